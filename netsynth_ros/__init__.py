@@ -1,0 +1,77 @@
+"""Plan the fewest sensors and relays that k-cover a map and form one radio network.
+
+The names in ``__all__`` are the public Python interface; every submodule is private.
+"""
+
+from __future__ import annotations
+
+import importlib
+import pkgutil
+from typing import TYPE_CHECKING, Any
+
+# The generated `msg` and `srv` packages are installed elsewhere when running from a checkout.
+__path__ = pkgutil.extend_path(__path__, __name__)
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from netsynth_ros.files.map_file import load_map, load_mask, save_map
+    from netsynth_ros.files.picture import save_picture
+    from netsynth_ros.files.plan_file import load_plan, save_plan
+    from netsynth_ros.geometry.verifier import verify
+    from netsynth_ros.model.errors import InputError, NetsynthError
+    from netsynth_ros.model.grid import Grid, Mask
+    from netsynth_ros.model.options import Options
+    from netsynth_ros.model.plan import Node, Plan
+    from netsynth_ros.model.report import Report
+    from netsynth_ros.model.spec import NodeType, Spec
+    from netsynth_ros.synthesis.pipeline import synthesize
+    from netsynth_ros.synthesis.repairing import repair
+
+__all__ = [
+    "Grid",
+    "InputError",
+    "Mask",
+    "NetsynthError",
+    "Node",
+    "NodeType",
+    "Options",
+    "Plan",
+    "Report",
+    "Spec",
+    "load_map",
+    "load_mask",
+    "load_plan",
+    "repair",
+    "save_map",
+    "save_picture",
+    "save_plan",
+    "synthesize",
+    "verify",
+]
+
+# Imported on first use, so that a program that only needs the messages loads no solver.
+_HOMES = {
+    "files.map_file": ("load_map", "load_mask", "save_map"),
+    "files.picture": ("save_picture",),
+    "files.plan_file": ("load_plan", "save_plan"),
+    "geometry.verifier": ("verify",),
+    "model.errors": ("InputError", "NetsynthError"),
+    "model.grid": ("Grid", "Mask"),
+    "model.options": ("Options",),
+    "model.plan": ("Node", "Plan"),
+    "model.report": ("Report",),
+    "model.spec": ("NodeType", "Spec"),
+    "synthesis.pipeline": ("synthesize",),
+    "synthesis.repairing": ("repair",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

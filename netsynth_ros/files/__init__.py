@@ -1,0 +1,1 @@
+"""Map files, plan files, exports and pictures."""

@@ -1,0 +1,1 @@
+"""The rules of a valid plan: sight, the floor, links and the verifier."""

@@ -1,0 +1,1 @@
+"""Plain data: grids, specs, plans, reports and errors."""

@@ -1,0 +1,95 @@
+"""Nodes and plans."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from netsynth_ros.model.errors import InputError, unknown_name
+from netsynth_ros.model.limits import MAX_NODES
+from netsynth_ros.model.report import BASE_ID, Report
+from netsynth_ros.model.settings import finite
+from netsynth_ros.model.spec import Spec, hardware
+
+ROLES = ("sensor", "relay")
+STATES = ("planned", "claimed", "deployed", "lost")
+_FARTHEST = 1e9  # metres; past it, squared distances in cells lose all precision
+
+
+@dataclass(frozen=True, kw_only=True)
+class Node:
+    """A sensor or relay, in metres and radians in the map frame."""
+
+    id: str
+    role: str = "sensor"
+    state: str = "planned"
+    x: float
+    y: float
+    yaw: float = 0.0
+    type: str = ""  # one of the spec's node types
+    robot: str = ""  # who claimed or placed it
+    replaces: str = ""  # the lost node that this goal was planned for
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.id, str) or not self.id or self.id == BASE_ID:
+            raise InputError(f"a node's id must be text other than {BASE_ID!r}, not {self.id!r}")
+        if self.role not in ROLES:
+            raise unknown_name(f"role of node {self.id}:", self.role, ROLES)
+        if self.state not in STATES:
+            raise unknown_name(f"state of node {self.id}:", self.state, STATES)
+        for name in ("x", "y", "yaw"):
+            value = finite(f"{name} of node {self.id}", getattr(self, name))
+            if abs(value) > _FARTHEST:
+                raise InputError(f"{name} of node {self.id} is {value:g}, past {_FARTHEST:g}")
+            object.__setattr__(self, name, value)
+
+
+class Spot(NamedTuple):
+    """A disc of the map frame, in metres."""
+
+    x: float
+    y: float
+    radius: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """Nodes for a spec. `report` is the verifier's, and None until it has seen these nodes."""
+
+    spec: Spec
+    nodes: tuple[Node, ...] = ()
+    frame_id: str = "map"
+    unreachable: tuple[Spot, ...] = ()  # where robots failed to go; no new goal is put there
+    next_id: int = 1  # above every number ever issued, so that withdrawn ids are not reused
+    mission: Mapping[str, Any] = field(default_factory=dict)  # the synthesis node's JSON record
+    report: Report | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "nodes", tuple(self.nodes))
+        object.__setattr__(self, "unreachable", tuple(Spot(*spot) for spot in self.unreachable))
+        if len(self.live) > MAX_NODES:
+            raise InputError(f"the plan has {len(self.live):,} nodes; the limit is {MAX_NODES:,}")
+        kinds = hardware(self.spec)
+        seen: set[str] = set()
+        next_id = self.next_id
+        for node in self.nodes:
+            if node.id in seen:
+                raise InputError(f"two nodes have the id {node.id!r}")
+            seen.add(node.id)
+            if node.type not in kinds and node.state != "lost":
+                raise unknown_name(f"type of node {node.id}:", node.type, filter(None, kinds))
+            if number := re.fullmatch(r"[sr]([0-9]{1,15})", node.id):
+                next_id = max(next_id, int(number[1]) + 1)
+        object.__setattr__(self, "next_id", next_id)
+
+    @property
+    def live(self) -> tuple[Node, ...]:
+        """The nodes that are not lost."""
+        return tuple(node for node in self.nodes if node.state != "lost")
+
+    @property
+    def valid(self) -> bool:
+        """Whether the verifier has passed the plan."""
+        return self.report is not None and self.report.valid
