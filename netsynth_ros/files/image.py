@@ -1,0 +1,136 @@
+"""Map images as 8-bit shades. Size is checked from the header, before any pixel is read."""
+
+from __future__ import annotations
+
+import re
+import struct
+import zlib
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from PIL import BmpImagePlugin, PngImagePlugin, PpmImagePlugin
+
+from netsynth_ros.model.errors import InputError
+from netsynth_ros.model.grid import Array
+from netsynth_ros.model.limits import check_map_size
+
+UNKNOWN_GREY = 205  # what map savers write for an unknown cell
+
+_STRIP_CELLS = 2**21  # pixels converted at a time, so that no wide copy of the image is made
+_GAP = rb"(?:\s|#[^\r\n]*[\r\n])+"
+_PGM_HEADER = re.compile(rb"P([25])" + (_GAP + rb"(\d{1,20})") * 3 + rb"(?:#[^\r\n]*)?\s")
+# Image.open would apply Pillow's own pixel limit, which is global and lower than ours.
+_READERS = {
+    rb"\x89PNG": PngImagePlugin.PngImageFile,
+    rb"BM[\s\S]{4}\0": BmpImagePlugin.BmpImageFile,
+    rb"P[1-6][\s#]": PpmImagePlugin.PpmImageFile,
+}
+_OTHER_FORMATS = rb"\xff\xd8\xff|GIF8|II\*\0|MM\0\*|RIFF"
+
+
+def is_image(path: Path) -> bool:
+    """Whether the file starts as an image does, whatever its name."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as stream:
+        start = stream.read(8)
+    return any(re.match(magic, start) for magic in (*_READERS, _OTHER_FORMATS))
+
+
+def read_shades(path: Path) -> tuple[Array, Array | None]:
+    """Luma from 0 to 255 with the top row first, and which pixels have any transparency."""
+    with path.open("rb") as stream:
+        start = stream.read(2**16)
+        if header := _PGM_HEADER.match(start):
+            stream.seek(header.end())
+            return _read_pgm(stream, *map(int, header.groups())), None
+        reader = next((r for magic, r in _READERS.items() if re.match(magic, start)), None)
+        if reader is None:
+            raise InputError("not a PGM, PNG or BMP image")
+        stream.seek(0)
+        try:
+            return _read_with_pillow(reader(stream))
+        except InputError:
+            raise
+        except (OSError, SyntaxError, ValueError, EOFError, struct.error, zlib.error) as error:
+            raise InputError(f"the image is damaged: {error}") from None
+
+
+def _read_with_pillow(image: Any) -> tuple[Array, Array | None]:
+    width, height = image.size
+    check_map_size(width, height)
+    image.load()
+    key = image.info.get("transparency")
+    shades = np.empty((height, width), np.uint8)
+    transparent = np.zeros((height, width), bool) if "A" in image.mode or key is not None else None
+    step = _STRIP_CELLS // width
+    for top in range(0, height, step):
+        rows = slice(top, min(top + step, height))
+        strip = image.crop((0, rows.start, width, rows.stop))
+        if strip.mode.startswith("I"):  # 16-bit grey, which Pillow would clip, not scale
+            shades[rows] = np.asarray(strip) >> 8
+            if transparent is not None:
+                transparent[rows] = np.asarray(strip) == key
+            continue
+        if transparent is not None:
+            strip = strip.convert("RGBA")
+            transparent[rows] = np.asarray(strip.getchannel("A")) < 255
+        shades[rows] = np.asarray(strip.convert("L"))
+    return shades, transparent
+
+
+def _read_pgm(stream: BinaryIO, magic: int, width: int, height: int, maxval: int) -> Array:
+    """Pillow decodes ASCII, and any maxval but 255, a pixel at a time: minutes on a large map."""
+    check_map_size(width, height)
+    if not 0 < maxval < 2**16:
+        raise InputError(f"the image is damaged: its maxval is {maxval}")
+    size = width * height
+    values = _binary_values(stream, size, maxval) if magic == 5 else _ascii_values(stream, size)
+    if len(values) != size:
+        raise InputError(
+            f"the image is damaged: its header says {width} x {height} pixels, "
+            f"but it holds {'fewer' if len(values) < size else 'more'}"
+        )
+    if values.max() > maxval:
+        raise InputError(f"the image is damaged: a pixel is above its maxval of {maxval}")
+    if maxval != 255 or values.dtype != np.uint8:
+        values = _shade_table(maxval)[values]
+    return values.reshape(height, width)
+
+
+def _binary_values(stream: BinaryIO, size: int, maxval: int) -> Array:
+    sample = np.dtype(">u2" if maxval > 255 else "u1")
+    start = stream.tell()
+    spare = stream.seek(0, 2) - start - size * sample.itemsize
+    stream.seek(start - 1)
+    # A header written with CRLF ends in two bytes; taking one would shift every pixel.
+    if not (stream.read(2) == b"\r\n" and spare > 0):
+        stream.seek(start)
+    if spare < 0:
+        return np.empty(0, sample)
+    data = stream.read(size * sample.itemsize)
+    if stream.read(2**16).strip(b"\0\x1a \t\r\n"):
+        return np.frombuffer(data + bytes(sample.itemsize), sample)
+    return np.frombuffer(data, sample)
+
+
+def _ascii_values(stream: BinaryIO, size: int) -> Array:
+    parts, count = [np.empty(0, np.uint16)], 0
+    while count <= size and (lines := stream.readlines(2**22)):
+        text = re.sub(rb"#[^\r\n]*", b"", b"".join(lines)).strip()
+        if re.search(rb"[^0-9\s]", text):
+            raise InputError("the image is damaged: a pixel is not a whole number")
+        if text:
+            parts.append(np.fromstring(text, np.int64, sep=" ").clip(0, 2**16 - 1).astype("u2"))
+            count += len(parts[-1])
+    return np.concatenate(parts)
+
+
+def _shade_table(maxval: int) -> Array:
+    levels = np.arange(maxval + 1)
+    table = levels >> 8 if maxval == 2**16 - 1 else np.rint(levels * 255 / maxval)
+    nearest = round(UNKNOWN_GREY * maxval / 255)
+    if abs(table[nearest] - UNKNOWN_GREY) <= 2:  # the savers' grey, as well as maxval can say it
+        table[nearest] = UNKNOWN_GREY
+    return table.astype(np.uint8)
