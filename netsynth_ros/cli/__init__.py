@@ -1,0 +1,37 @@
+"""The `netsynth` command. Exit status 0: the plan meets its spec; 1: it does not; 2: bad input."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+
+from netsynth_ros.cli.arguments import parse_arguments
+from netsynth_ros.cli.solving import exit_if_hung
+from netsynth_ros.cli.terminal import warn
+from netsynth_ros.model.errors import InputError, NetsynthError
+
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    status = _run(sys.argv[1:] if argv is None else argv)
+    exit_if_hung(status)
+    return status
+
+
+def _run(argv: Sequence[str]) -> int:
+    try:
+        arguments = parse_arguments(argv)
+        from netsynth_ros.cli.commands import COMMANDS
+
+        return COMMANDS[arguments.command](arguments)
+    except NetsynthError as error:
+        warn(str(error))
+        return 2 if isinstance(error, (InputError, OSError)) else 1
+    except MemoryError:
+        warn("out of memory: crop the map or use larger cells")
+        return 2
+    except KeyboardInterrupt:
+        warn("interrupted")
+        return _INTERRUPTED

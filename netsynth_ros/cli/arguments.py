@@ -1,0 +1,178 @@
+"""The command line's grammar. Spec and option flags come from their declared settings."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from netsynth_ros import __version__
+from netsynth_ros.model.errors import InputError, unknown_name
+from netsynth_ros.model.options import Options
+from netsynth_ros.model.settings import Setting, settings_of
+from netsynth_ros.model.spec import Spec
+
+DEMO_SETTINGS = (
+    Setting("robots", "int", 3, "robots that place nodes", 1, 32),
+    Setting("failures", "int", 3, "nodes that die", 0, 1000),
+    Setting("placement_error", "float", 0.1, "standard deviation of a placement, m", 0, 10),
+)
+SCENARIO_SETTINGS = (
+    Setting("size", "int", 50, "1 m cells on a side"),
+    Setting("extent", "float", 0.15, "share of the cells that are obstacles"),
+    Setting("dispersion", "float", 3.0, "gamma: mean obstacles among an obstacle's 8 neighbours"),
+    Setting("seed", "int", 0, "which placement", 0, 2**31 - 1),
+)
+
+_METAVARS = {"int": "N", "float": "X", "point": "X Y", "mask": "MASK.yaml", "node_types": "FILE"}
+_NUMBER = re.compile(r"[-+]?(\.?[0-9][-+0-9.,e]*|inf|nan)", re.IGNORECASE)
+
+
+class _Parser(argparse.ArgumentParser):
+    """Takes no abbreviations, which a new flag could break, and fails with one line."""
+
+    def __init__(self, **details: Any) -> None:
+        super().__init__(allow_abbrev=False, **details)
+        self.flags: list[str] = []
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+    def add_flag(self, *names: str, group: Any = None, **details: Any) -> None:
+        self.flags += names
+        (group or self).add_argument(*names, **details)
+
+    def add_settings(self, title: str, settings: Sequence[Setting]) -> None:
+        """A flag for each setting. Its value stays text, and is None unless given."""
+        group = self.add_argument_group(title)
+        for setting in settings:
+            names = ["--" + setting.name.replace("_", "-")]
+            if len(setting.name) == 1:
+                names.insert(0, f"-{setting.name}")
+            default = "off" if setting.default is None else setting.default
+            self.add_flag(
+                *names,
+                group=group,
+                metavar=_METAVARS.get(setting.kind, "|".join(setting.choices)),
+                help=f"{setting.help} (default: {default})".replace("%", "%%"),
+            )
+
+
+def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
+    """The command and its arguments."""
+    parser = _Parser(
+        prog="netsynth",
+        description="Plan the fewest sensors and relays that k-cover a map and form one network.",
+        epilog="Exit status: 0 when the plan meets its spec, 1 when it does not, 2 for bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"netsynth {__version__}")
+    chooser = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = {}
+    for declare in (_plan, _repair, _verify, _tradeoff, _scenario, _demo):
+        name, purpose = declare.__name__.lstrip("_"), declare.__doc__
+        commands[name] = chooser.add_parser(name, help=purpose, description=purpose)
+        declare(commands[name])
+    if argv and not argv[0].startswith("-") and argv[0] not in commands:
+        raise unknown_name("command", argv[0], commands)
+    arguments, extra = parser.parse_known_args(_with_numbers_attached(argv))
+    if extra:
+        command = commands[arguments.command]
+        if flag := next((word for word in extra if word.startswith("-")), None):
+            raise unknown_name("flag", flag.partition("=")[0], command.flags)
+        command.error(f"unexpected argument {extra[0]!r}")
+    return arguments
+
+
+def _with_numbers_attached(argv: Sequence[str]) -> list[str]:
+    """Turn `--base -1e2 5` into one word: argparse would take -1e2 for a flag."""
+    words: list[str] = []
+    for word in argv:
+        last = words[-1] if words else ""
+        if re.fullmatch(r"--[a-z-]+", last) and word.startswith("-") and _NUMBER.fullmatch(word):
+            words[-1] = f"{last}={word}"
+        elif last == "--base" and not word.startswith("-"):
+            words[-1] = f"--base={word}"
+        elif re.fullmatch(r"--base=\S+", last) and _NUMBER.fullmatch(word):
+            words[-1] = f"{last} {word}"
+        else:
+            words.append(word)
+    return words
+
+
+def _plan(parser: _Parser) -> None:
+    """Plan a network on a map."""
+    _add_map(parser)
+    _add_output(parser, "PLAN.json", "the plan file to write")
+    _add_exports(parser)
+    _add_request(parser)
+
+
+def _repair(parser: _Parser) -> None:
+    """Repair a plan after losses, a new map or a changed spec; deployed nodes stay."""
+    parser.add_argument("plan", metavar="PLAN.json")
+    _add_map(parser, flag=True, required=True)
+    parser.add_flag(
+        "--lost", nargs="+", action="extend", default=[], metavar="ID", help="nodes that died"
+    )
+    _add_output(parser, "NEW.json", "the plan file to write")
+    _add_exports(parser)
+    _add_request(parser, "spec (the plan's own, unless given)")
+
+
+def _verify(parser: _Parser) -> None:
+    """Check a plan on a map."""
+    _add_map(parser)
+    parser.add_argument("plan", metavar="PLAN.json")
+    _add_exports(parser)
+    _add_request(parser, "spec (the plan's own, unless given)", search=False)
+
+
+def _tradeoff(parser: _Parser) -> None:
+    """Show nodes against coverage, up to --coverage or --budget."""
+    _add_map(parser)
+    parser.add_flag("-o", "--output", "--picture", metavar="CHART.png", help="the chart to write")
+    parser.add_flag("--csv", metavar="TABLE.csv", help="the table to write")
+    _add_request(parser)
+
+
+def _scenario(parser: _Parser) -> None:
+    """Write one of the paper's random sites as a map."""
+    _add_output(parser, "MAP.yaml", "the map file to write; its image goes beside it")
+    parser.add_settings("site", SCENARIO_SETTINGS)
+    parser.add_flag("--gamma", dest="dispersion", metavar="X", help="the same as --dispersion")
+
+
+def _demo(parser: _Parser) -> None:
+    """Run the ROS 2 nodes with simulated robots, on a built-in site or a map."""
+    _add_map(parser, flag=True)
+    _add_output(parser, "FOLDER", "where the plan, the map and the animation go")
+    parser.add_settings("simulation", DEMO_SETTINGS)
+    _add_request(parser)
+
+
+def _add_map(parser: _Parser, flag: bool = False, **details: Any) -> None:
+    name = "--map" if flag else "map"
+    parser.add_flag(name, metavar="MAP.yaml", help="a map_server map, or a bare image", **details)
+    parser.add_flag("--resolution", metavar="M", help="metres per pixel of a bare image")
+
+
+def _add_output(parser: _Parser, metavar: str, purpose: str) -> None:
+    parser.add_flag("-o", "--output", required=True, metavar=metavar, help=purpose)
+
+
+def _add_exports(parser: _Parser) -> None:
+    group = parser.add_argument_group("exports (beside the plan file when no path is given)")
+    for flag, purpose in (
+        ("--picture", "the plan drawn on the map: PNG, SVG or PDF"),
+        ("--csv", "the nodes as a table"),
+        ("--graphml", "the link graph"),
+    ):
+        parser.add_flag(flag, group=group, nargs="?", const="", metavar="FILE", help=purpose)
+
+
+def _add_request(parser: _Parser, spec_title: str = "spec", search: bool = True) -> None:
+    parser.add_flag("--params", metavar="FILE", help="a ROS parameter file; flags override it")
+    parser.add_settings(spec_title, settings_of(Spec))
+    if search:
+        parser.add_settings("search", settings_of(Options))

@@ -1,0 +1,207 @@
+"""The commands. Each checks all its input and outputs first, and returns the exit status."""
+
+from __future__ import annotations
+
+import dataclasses
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+
+from netsynth_ros.cli.arguments import DEMO_SETTINGS, SCENARIO_SETTINGS
+from netsynth_ros.cli.request import Request, values_of
+from netsynth_ros.cli.solving import start_up, watched
+from netsynth_ros.cli.terminal import say, summary, warn
+from netsynth_ros.files.exports import save_csv, save_graphml, save_table
+from netsynth_ros.files.figures import format_of
+from netsynth_ros.files.map_file import image_beside, save_map
+from netsynth_ros.files.output import check_writable
+from netsynth_ros.files.plan_file import load_plan, save_plan
+from netsynth_ros.files.text import as_path
+from netsynth_ros.model.errors import InputError
+from netsynth_ros.model.grid import Grid
+from netsynth_ros.model.plan import Plan
+from netsynth_ros.model.report import listed
+
+_EXPORT_SUFFIXES = {"csv": ".csv", "graphml": ".graphml", "picture": ".png"}
+
+
+def _plan(arguments: Namespace) -> int:
+    request = Request(arguments)
+    exports = _export_paths(arguments, arguments.output)
+    request.check_outputs([arguments.output, *exports.values()])
+    grid = request.load_map()
+    _prepare(grid, request)
+    from netsynth_ros.synthesis.pipeline import synthesize
+
+    with watched() as watch:
+        plan = watch.solve(
+            lambda: synthesize(
+                grid,
+                request.spec,
+                request.options,
+                cancel=watch.cancel,
+                on_plan=watch.on_plan,
+                on_progress=watch.on_progress,
+            ),
+            request.options,
+        )
+        save_plan(plan, arguments.output)
+    return _finish(grid, plan, exports, f"wrote {arguments.output}")
+
+
+def _repair(arguments: Namespace) -> int:
+    before, request = _stored_plan(arguments)
+    exports = _export_paths(arguments, arguments.output)
+    request.check_outputs([arguments.output, *exports.values()])
+    request.check_outputs(exports.values(), keep=[arguments.plan])
+    grid = request.load_map()
+    _prepare(grid, request)
+    from netsynth_ros.synthesis.repairing import repair
+
+    with watched() as watch:
+        plan = watch.solve(
+            lambda: repair(grid, before, request.options, lost=arguments.lost, cancel=watch.cancel),
+            request.options,
+        )
+        save_plan(plan, arguments.output)
+    return _finish(grid, plan, exports, f"wrote {arguments.output}: {_changes(before, plan)}")
+
+
+def _verify(arguments: Namespace) -> int:
+    plan, request = _stored_plan(arguments)
+    exports = _export_paths(arguments, arguments.plan)
+    request.check_outputs(exports.values(), keep=[arguments.plan])
+    grid = request.load_map()
+    _mention_unused(request)
+    from netsynth_ros.geometry.verifier import verify
+
+    return _finish(grid, dataclasses.replace(plan, report=verify(grid, plan)), exports)
+
+
+def _tradeoff(arguments: Namespace) -> int:
+    from netsynth_ros.cli import tradeoff
+
+    request = Request(arguments)
+    if arguments.output is not None:
+        format_of(arguments.output)
+    request.check_outputs(path for path in (arguments.output, arguments.csv) if path is not None)
+    grid = request.load_map()
+    _prepare(grid, request)
+    with watched() as watch:
+        plans = tradeoff.sweep(grid, request.spec, request.options, watch)
+    say(tradeoff.text_of(plans))
+    if arguments.csv is not None:
+        save_table(tradeoff.table_of(plans), arguments.csv)
+        say(f"wrote {arguments.csv}")
+    if arguments.output is not None:
+        tradeoff.save_chart(plans, arguments.output)
+        say(f"wrote {arguments.output}")
+    return 0 if all(plan.valid for plan in plans) else 1
+
+
+def _scenario(arguments: Namespace) -> int:
+    values = values_of(arguments, SCENARIO_SETTINGS)
+    for path in (arguments.output, image_beside(arguments.output)):
+        check_writable(path)
+    from netsynth_ros.sim.scenario import generate
+    from netsynth_ros.synthesis.regime import dispersion_of
+
+    grid = generate(**values)
+    save_map(grid, arguments.output)
+    obstacles = grid.cells > 0
+    say(
+        f"wrote {arguments.output}: {len(obstacles)} x {len(obstacles)} cells, "
+        f"extent {obstacles.mean():.3f}, dispersion {dispersion_of(obstacles):.2f}"
+    )
+    return 0
+
+
+def _demo(arguments: Namespace) -> int:
+    request, values = Request(arguments), values_of(arguments, DEMO_SETTINGS)
+    grid = None if arguments.map is None else request.load_map()
+    from netsynth_ros.sim.demo import run_demo
+    from netsynth_ros.sim.site import built_in_site
+
+    folder = as_path(arguments.output)
+    if folder.is_dir():
+        request.check_outputs(folder / name for name in ("plan.json", "map.yaml", "map.pgm"))
+    elif folder.exists():
+        raise InputError(f"cannot write into {folder}: it is a file, not a folder")
+    else:
+        check_writable(next(p for p in (folder, *folder.absolute().parents) if p.parent.exists()))
+    _prepare(grid or built_in_site(), request)
+    plan = run_demo(grid, request.spec, request.options, folder=folder, **values)
+    assert plan.report is not None
+    say(f"{summary(plan.report)}\nwrote {folder}")
+    return 0 if plan.valid else 1
+
+
+def _stored_plan(arguments: Namespace) -> tuple[Plan, Request]:
+    """The plan file under its spec as the flags change it."""
+    plan = load_plan(arguments.plan)
+    request = Request(arguments, plan.spec)
+    return dataclasses.replace(plan, spec=request.spec), request
+
+
+def _export_paths(arguments: Namespace, plan_file: str) -> dict[str, str]:
+    stem = Path(plan_file).parent / Path(plan_file).stem
+    paths = {
+        name: getattr(arguments, name) or f"{stem}{suffix}"
+        for name, suffix in _EXPORT_SUFFIXES.items()
+        if getattr(arguments, name) is not None
+    }
+    if "picture" in paths:
+        format_of(paths["picture"])
+    return paths
+
+
+def _prepare(grid: Grid, request: Request) -> None:
+    """The last checks, then start-up. The solver is imported only now, so bad input fails fast."""
+    from netsynth_ros.synthesis.pipeline import check_request
+
+    check_request(grid, request.spec, request.options)
+    _mention_unused(request)
+    start_up()
+
+
+def _mention_unused(request: Request) -> None:
+    if request.unused:
+        names = listed(tuple(request.unused), 20)
+        warn(f"parameters that are neither spec nor search settings are not used: {names}")
+
+
+def _finish(grid: Grid, plan: Plan, exports: dict[str, str], *lines: str) -> int:
+    assert plan.report is not None
+    say("\n".join([summary(plan.report), *lines]))
+    for name, path in exports.items():
+        if name == "picture":
+            from netsynth_ros.files.picture import save_picture
+
+            save_picture(grid, plan, path)
+        else:
+            (save_csv if name == "csv" else save_graphml)(plan, path)
+        say(f"wrote {path}")
+    return 0 if plan.valid else 1
+
+
+def _changes(before: Plan, after: Plan) -> str:
+    old, new = ({node.id: node for node in plan.nodes} for plan in (before, after))
+    kept = [(old[name], new[name]) for name in old if name in new]
+    changes = {
+        "lost": [b.id for a, b in kept if b.state == "lost" != a.state],
+        "added": [name for name in new if name not in old],
+        "moved": [b.id for a, b in kept if (a.x, a.y, a.yaw) != (b.x, b.y, b.yaw)],
+        "withdrawn": [name for name in old if name not in new],
+    }
+    told = [f"{change} {listed(tuple(ids))}" for change, ids in changes.items() if ids]
+    return "; ".join(told) or "the nodes are unchanged"
+
+
+COMMANDS: dict[str, Callable[[Namespace], int]] = {
+    "plan": _plan,
+    "repair": _repair,
+    "verify": _verify,
+    "tradeoff": _tradeoff,
+    "scenario": _scenario,
+    "demo": _demo,
+}

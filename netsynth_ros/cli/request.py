@@ -1,0 +1,69 @@
+"""From parsed arguments to a checked request: the map, the spec, the options and the outputs."""
+
+from __future__ import annotations
+
+import os
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from netsynth_ros.files.map_file import files_of_map, load_map
+from netsynth_ros.files.output import check_writable
+from netsynth_ros.files.spec_file import read_parameters, read_spec
+from netsynth_ros.files.text import AnyPath, as_path
+from netsynth_ros.model.errors import InputError
+from netsynth_ros.model.grid import Grid
+from netsynth_ros.model.options import Options
+from netsynth_ros.model.settings import Setting, is_nothing, settings_of
+from netsynth_ros.model.spec import Spec
+
+
+class Request:
+    """Flags override the parameter file, which overrides `spec`."""
+
+    def __init__(self, arguments: Namespace, spec: Spec | None = None) -> None:
+        self._arguments = arguments
+        stored = read_parameters(arguments.params) if arguments.params is not None else {}
+        given = stored | {key: value for key, value in vars(arguments).items() if value is not None}
+        spec_values, option_values = (
+            {setting.name: given[setting.name] for setting in settings if setting.name in given}
+            for settings in (settings_of(Spec), settings_of(Options))
+        )
+        self.spec = read_spec(vars(spec or Spec()) | spec_values)
+        self.options = Options(**option_values)
+        self.unused = [str(key) for key in stored if key not in spec_values | option_values]
+
+        self._inputs = [arguments.params, given.get("node_types")]
+        for path in (arguments.map, given.get("area"), given.get("keepout")):
+            if isinstance(path, str) and not is_nothing(path) and os.path.isfile(as_path(path)):
+                self._inputs += files_of_map(path)
+
+    def load_map(self) -> Grid:
+        """The map that the arguments name."""
+        return load_map(self._arguments.map, self._arguments.resolution)
+
+    def check_outputs(self, outputs: Iterable[AnyPath], keep: Iterable[AnyPath] = ()) -> None:
+        """Refuse an output that is unwritable, given twice, an input, or one of `keep`."""
+        inputs = [path for path in (*self._inputs, *keep) if isinstance(path, (str, Path))]
+        seen: list[AnyPath] = []
+        for output in outputs:
+            if any(_same_file(output, path) for path in inputs):
+                raise InputError(f"cannot write {output}: it is one of the input files")
+            if any(_same_file(output, path) for path in seen):
+                raise InputError(f"two outputs would both be written to {output}")
+            check_writable(output)
+            seen.append(output)
+
+
+def values_of(arguments: Namespace, settings: Sequence[Setting]) -> dict[str, Any]:
+    """The checked value of each setting: its flag's, or its default."""
+    given = {key: value for key, value in vars(arguments).items() if value is not None}
+    return {s.name: s.parse(given.get(s.name, s.default)) for s in settings}
+
+
+def _same_file(a: AnyPath, b: AnyPath) -> bool:
+    try:
+        return os.path.samefile(as_path(a), as_path(b))
+    except OSError:
+        return os.path.realpath(as_path(a)) == os.path.realpath(as_path(b))

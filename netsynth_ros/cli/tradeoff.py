@@ -1,0 +1,112 @@
+"""Nodes against coverage: one verified plan for each of several targets."""
+
+from __future__ import annotations
+
+import functools
+import time
+from dataclasses import replace
+from typing import Any
+
+from netsynth_ros.cli.solving import Watch
+from netsynth_ros.files.figures import new_figure, save_figure
+from netsynth_ros.model.grid import Grid
+from netsynth_ros.model.options import Options
+from netsynth_ros.model.plan import Plan
+from netsynth_ros.model.report import Report
+from netsynth_ros.model.spec import Spec
+
+_COVERAGES = (0.25, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
+_BUDGET_STEPS = 8
+_INK, _RED = "#14407a", "#d6281e"
+
+
+def sweep(grid: Grid, spec: Spec, options: Options, watch: Watch) -> list[Plan]:
+    """Plans for rising targets up to the spec's own. They share the time limit or the work."""
+    from netsynth_ros.synthesis.pipeline import synthesize
+
+    targets = _targets(spec)
+    deadline = time.monotonic() + options.time_limit
+    plans: list[Plan] = []
+    while targets and not watch.cancel.is_set():
+        # The dearest target goes first, so that an interrupted sweep has the one asked for.
+        seconds = max((deadline - time.monotonic()) / len(targets), 0.01)
+        work = options.work and max(options.work / (len(targets) + len(plans)), 0.001)
+        target, share = targets.pop(), replace(options, time_limit=seconds, work=work)
+        solver = functools.partial(
+            synthesize,
+            grid,
+            target,
+            share,
+            cancel=watch.cancel,
+            on_plan=watch.on_plan,
+            on_progress=watch.on_progress,
+        )
+        plans.insert(0, watch.solve(solver, share, f"target {_target_text(target)}: "))
+    return plans
+
+
+def _targets(spec: Spec) -> list[Spec]:
+    if spec.budget is None:
+        lower = [replace(spec, coverage=share) for share in _COVERAGES if share < spec.coverage]
+        return [*lower, spec]
+    steps = {round(spec.budget * step / _BUDGET_STEPS) for step in range(1, _BUDGET_STEPS)}
+    lower = [replace(spec, budget=n) for n in sorted(steps) if spec.k <= n < spec.budget]
+    return [*lower, spec]
+
+
+def _target_text(spec: Spec) -> str:
+    return f"{spec.coverage * 100:g}%" if spec.budget is None else f"{spec.budget} nodes"
+
+
+def _reports(plans: list[Plan]) -> list[tuple[Spec, Report]]:
+    return [(plan.spec, plan.report) for plan in plans if plan.report]
+
+
+def table_of(plans: list[Plan]) -> list[list[Any]]:
+    """A header and one row for each target."""
+    rows: list[list[Any]] = [["target", "covered", "nodes", "sensors", "relays", "cost", "valid"]]
+    for spec, report in _reports(plans):
+        counts = [report.nodes, report.sensors, report.relays, report.cost]
+        rows.append([spec.budget or spec.coverage, round(report.covered, 6), *counts, report.valid])
+    return rows
+
+
+def text_of(plans: list[Plan]) -> str:
+    """The table for people, then what fell short and the notes."""
+    lines = [f"{'target':>12} {'covered':>8} {'nodes':>7} {'sensors':>8} {'relays':>7} {'cost':>9}"]
+    remarks = []
+    for spec, report in _reports(plans):
+        lines.append(
+            f"{_target_text(spec):>12} {report.covered:8.2%} {report.nodes:7} {report.sensors:8} "
+            f"{report.relays:7} {report.cost:9g}{'' if report.valid else '  NOT VALID'}"
+        )
+        remarks += [f"short at {_target_text(spec)}: {fault.message}" for fault in report.faults]
+        remarks += [f"note: {note}" for note in report.notes]
+    return "\n".join([*lines, *dict.fromkeys(remarks)])
+
+
+def save_chart(plans: list[Plan], path: str) -> None:
+    """Draw the covered share against nodes, or against cost when the spec has node types."""
+    spec = plans[0].spec
+    figure = new_figure(7.5, 4.8, layout="constrained")
+    axes = figure.subplots()
+    for valid, style in (
+        (True, {"color": _INK, "marker": "o"}),
+        (False, {"color": _RED, "marker": "x", "linestyle": "", "label": "spec not met"}),
+    ):
+        points = [(r.cost, 100 * r.covered) for _, r in _reports(plans) if r.valid == valid]
+        if points:
+            axes.plot(*zip(*points), clip_on=False, **style)
+        for point in points:
+            offset = {"xytext": (5, -11), "textcoords": "offset points"}
+            axes.annotate(f"{point[0]:g}", point, color=style["color"], fontsize=9, **offset)
+    if not all(plan.valid for plan in plans):
+        axes.legend(loc="lower right", frameon=False)
+    axes.set_xlim(0, 1.03 * axes.get_xlim()[1])
+    axes.set_ylim(0, 100)
+    axes.set_xlabel("total cost" if spec.node_types else "nodes (sensors and relays)")
+    axes.set_ylabel(f"floor that is {spec.k}-covered, %")
+    axes.set_title("What each share of the floor takes", loc="left", fontweight="bold", pad=12)
+    axes.grid(color="#e3e6ea")
+    axes.spines[["top", "right"]].set_visible(False)
+    save_figure(figure, path)

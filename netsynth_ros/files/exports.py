@@ -1,0 +1,82 @@
+"""A verified plan for other tools: its nodes as CSV and its link graph as GraphML."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from netsynth_ros.files.output import write_atomically
+from netsynth_ros.files.text import AnyPath, as_path
+from netsynth_ros.model.plan import Plan
+from netsynth_ros.model.report import BASE_ID
+
+_NODE_FIELDS = ("id", "role", "state", "type", "x", "y", "yaw", "robot", "replaces")
+_NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def save_csv(plan: Plan, path: AnyPath) -> None:
+    """One row for each node, lost ones included."""
+    header = (*_NODE_FIELDS, "links", "hops", "critical")
+    save_table([header, *([row[key] for key in header] for row in _node_rows(plan))], path)
+
+
+def save_table(rows: Iterable[Sequence[Any]], path: AnyPath) -> None:
+    """Write rows as UTF-8 CSV in which no text can run as a spreadsheet formula."""
+    text = io.StringIO()
+    csv.writer(text).writerows([_cell(value) for value in row] for row in rows)
+    write_atomically({as_path(path): text.getvalue().encode(errors="backslashreplace")})
+
+
+def save_graphml(plan: Plan, path: AnyPath) -> None:
+    """The live nodes and the base, with the length and the margin of each link."""
+    import networkx
+
+    assert plan.report is not None
+    graph = networkx.Graph(frame_id=_xml(plan.frame_id))
+    for row in _node_rows(plan):
+        if row["state"] != "lost":
+            values = {key: _xml(value) for key, value in row.items() if value not in ("", None)}
+            graph.add_node(values.pop("id"), **values)
+    if plan.spec.base is not None:
+        graph.add_node(BASE_ID, role="base", x=plan.spec.base[0], y=plan.spec.base[1], hops=0)
+    for link in plan.report.links:
+        margin = {"margin": float(link.margin)} if math.isfinite(link.margin) else {}
+        graph.add_edge(_xml(link.a), _xml(link.b), length=float(link.length), **margin)
+    data = io.BytesIO()
+    networkx.write_graphml_xml(graph, data, named_key_ids=True)
+    write_atomically({as_path(path): data.getvalue()})
+
+
+def _node_rows(plan: Plan) -> list[dict[str, Any]]:
+    assert plan.report is not None
+    degrees = Counter(end for link in plan.report.links for end in link[:2])
+    critical = set(plan.report.critical_nodes)
+    return [
+        {key: getattr(node, key) for key in _NODE_FIELDS}
+        | {
+            "links": degrees[node.id],
+            "hops": plan.report.hops.get(node.id),
+            "critical": node.id in critical,
+        }
+        for node in plan.nodes
+    ]
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if not isinstance(value, str):
+        return value
+    # Spreadsheets set to another separator start a new cell after a semicolon or a tab.
+    return re.sub(r"(^|[;\t])(?=\s*[-=+@])", r"\1'", value.replace("\0", r"\x00"))
+
+
+def _xml(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    return _NOT_IN_XML.sub(lambda found: ascii(found[0])[1:-1], value)

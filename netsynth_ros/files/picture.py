@@ -1,0 +1,127 @@
+"""A picture of a plan on its map, drawn in the map frame."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from netsynth_ros.files import picture_map, picture_network
+from netsynth_ros.files.figures import format_of, literal, new_figure, save_figure
+from netsynth_ros.files.text import AnyPath
+from netsynth_ros.geometry.site import site_of
+from netsynth_ros.geometry.verifier import verify
+from netsynth_ros.model.grid import Array, Grid
+from netsynth_ros.model.plan import Plan
+from netsynth_ros.model.report import Report
+
+# Margins around the map, in inches. The legend stands in the right one.
+_LEFT, _RIGHT, _BOTTOM, _TOP = 0.75, 3.0, 0.6, 0.9
+_GREY = "#59626e"
+
+
+def save_picture(grid: Grid, plan: Plan, path: AnyPath) -> None:
+    """Draw the plan as it verifies on this map. The suffix chooses PNG, SVG, PDF or JPEG."""
+    format_of(path)
+    save_figure(draw_plan(grid, plan), path)
+
+
+def draw_plan(grid: Grid, plan: Plan) -> Any:
+    """The picture as a matplotlib figure."""
+    report = verify(grid, plan)
+    plan = replace(plan, report=report)
+    site = site_of(grid, plan.spec, plan.unreachable)
+    low, high = _view(picture_map.known_outline(site), plan)
+    longer_side = 9.0 if report.nodes < 1000 else 13.0
+    inches_per_metre = longer_side / (high - low).max()
+    width, height = (high - low) * inches_per_metre
+
+    size = (max(width, 5.0) + _LEFT + _RIGHT, max(height, 4.5) + _BOTTOM + _TOP)
+    figure = new_figure(*size)
+    box = np.array([_LEFT, size[1] - _TOP - height, width, height]) / (size + size)
+    axes = figure.add_axes(box.tolist(), facecolor=picture_map.UNKNOWN_COLOUR)
+    spacing = math.sqrt(report.floor_area / max(report.nodes, 1)) * inches_per_metre
+    legend = [
+        *picture_network.draw_nodes(axes, plan, spacing, 1 / inches_per_metre),
+        *picture_network.draw_links(axes, plan, spacing),
+        *picture_map.draw_map(axes, site, plan, round(longer_side * figure.dpi)),
+    ]
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    _add_frame(axes, plan.frame_id, high[0] - low[0])
+    axes.legend(
+        handles=legend,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        borderaxespad=0.8,
+        borderpad=0,
+        frameon=False,
+        fontsize=9,
+        labelspacing=0.65,
+    )
+    _add_heading(figure, plan, report)
+    return figure
+
+
+def _view(outline: Array, plan: Plan) -> tuple[Array, Array]:
+    """The corners of a box around the known map, and the nodes that are not far off it."""
+    points = [(node.x, node.y) for node in plan.nodes] + [plan.spec.base or outline[0]]
+    near = np.abs(np.array(points) - outline.mean(axis=0)).max(axis=1) < 2 * _span(outline).max()
+    shown = np.vstack([outline, np.array(points)[near]])
+    span = _span(shown)
+    margin = 0.025 * span.max() + np.maximum(span.max() / 8 - span, 0) / 2
+    return shown.min(axis=0) - margin, shown.max(axis=0) + margin
+
+
+def _span(points: Array) -> Array:
+    return points.max(axis=0) - points.min(axis=0)
+
+
+def _add_frame(axes: Any, frame_id: str, width: float) -> None:
+    """Axis labels and a scale bar of a round length."""
+    from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+    axes.set_xlabel(f"x in {literal(frame_id[:40])}, m", color=_GREY, fontsize=9)
+    axes.set_ylabel("y, m", color=_GREY, fontsize=9)
+    axes.tick_params(colors=_GREY, labelsize=8)
+    axes.spines[:].set_color("#b9c0c9")
+    decade = 10 ** math.floor(math.log10(width / 5))
+    length = max(step * decade for step in (1, 2, 5) if step * decade <= width / 4.99)
+    bar = AnchoredSizeBar(
+        axes.transData,
+        length,
+        f"{length:g} m",
+        "lower left",
+        size_vertical=length / 30,
+        sep=3,
+        frameon=False,
+        bbox_to_anchor=(1.0, 0.0),
+        bbox_transform=axes.transAxes,
+        borderpad=0.8,
+    )
+    if axes.get_position().height * axes.figure.get_figheight() < 6:  # the legend may reach it
+        bar.set_bbox_to_anchor((0.0, 0.0), axes.transAxes)
+    axes.add_artist(bar).set_clip_on(False)
+    bar.set_zorder(20)
+
+
+def _add_heading(figure: Any, plan: Plan, report: Report) -> None:
+    spec = plan.spec
+    broken = ", ".join(dict.fromkeys(fault.code for fault in report.faults))
+    verdict = f"NOT VALID ({broken})" if broken else "valid"
+    # Rounded down, so that a plan that falls short never seems to reach its target.
+    covered = math.floor(report.covered * 1000 + 1e-9) / 10
+    title = f"{report.nodes:,} nodes, {covered:g}% of the floor {spec.k}-covered: {verdict}"
+    radii = f"sensing {spec.sensing_radius:g} m, radio {spec.comm_radius:g} m"
+    details = [
+        f"{report.sensors:,} sensors, {report.relays:,} relays",
+        f"cost {report.cost:g}" if spec.node_types else radii,
+        f"floor {report.floor_area:,.0f} m²",
+        f"redundancy {report.redundancy:.2f}",
+        f"good geometry on {report.good_geometry:.0%}",
+    ]
+    width, height = figure.get_size_inches()
+    colour = "#16202c" if report.valid else picture_network.ALARM
+    figure.text(_LEFT / width, 1 - 0.42 / height, title, size=13, weight="bold", color=colour)
+    figure.text(_LEFT / width, 1 - 0.7 / height, "  ·  ".join(details), size=8.5, color=_GREY)

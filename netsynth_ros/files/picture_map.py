@@ -1,0 +1,151 @@
+"""The ground of a picture: walls, coverage, masks and blind spots. Drawing returns legend keys."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from netsynth_ros.geometry.floor import marked_anywhere, marked_centres
+from netsynth_ros.geometry.sensing import measure_coverage
+from netsynth_ros.geometry.site import Site
+from netsynth_ros.model.grid import Array
+from netsynth_ros.model.plan import Plan
+
+UNKNOWN_COLOUR = "#e6e8eb"
+
+# Where several cells share a pixel, the later shade wins, so thin walls and small gaps show.
+_UNKNOWN, _FREE, _DOUBLE, _SPARE, _JUST, _BUNCHED, _SHORT, _UNSEEN, _WALL = range(9)
+_SHADES = {
+    _JUST: ("#d9efe6", "covered by {k}"),
+    _SPARE: ("#b5dfd3", "covered by more than {k}"),
+    _DOUBLE: ("#8ccbc3", "covered by {double} or more"),
+    _BUNCHED: ("#c9aee8", "blind: poor geometry"),
+    _SHORT: ("#ffc46b", "blind: seen by fewer than {k}"),
+    _UNSEEN: ("#f2685c", "blind: seen by none"),
+    _FREE: ("#ffffff", "free, but not floor"),
+    _WALL: ("#2b323b", "occupied"),
+    _UNKNOWN: (UNKNOWN_COLOUR, "unknown"),
+}
+_KEEPOUT, _AREA, _BLIND = "#8a5a9e", "#1d7a46", "#a3261b"
+_NAMED_SPOTS = 3
+
+
+def known_outline(site: Site) -> Array:
+    """Points of the map frame whose bounding box holds the floor and the walls."""
+    known = site.floor | (site.grid.cells >= site.spec.occupied_threshold)
+    if not known.any():
+        known = np.ones_like(known)
+    rows = np.flatnonzero(known.any(axis=1))
+    ends = (known.argmax(axis=1)[rows], known.shape[1] - known[:, ::-1].argmax(axis=1)[rows])
+    corners = [np.column_stack([x, y]) for x in ends for y in (rows, rows + 1)]
+    return site.grid.to_world(np.vstack(corners))
+
+
+def draw_map(axes: Any, site: Site, plan: Plan, pixels: int) -> list[Any]:
+    """Shade the known cells, at about `pixels` on the longer side."""
+    from matplotlib.colors import to_rgba_array
+    from matplotlib.patches import Patch
+    from matplotlib.transforms import Affine2D
+
+    grid, k = site.grid, site.spec.k
+    window = _known_span(grid.cells, 0), _known_span(grid.cells, 1)
+    shades = _shades(site, plan)[window]
+    step = math.ceil(max(shades.shape) / (1.5 * pixels))
+    shades = _reduced(shades, step)
+    x, y, yaw = grid.origin
+    to_frame = Affine2D().scale(step).translate(window[1].start, window[0].start)
+    transform = to_frame.scale(grid.resolution).rotate(yaw).translate(x, y) + axes.transData
+
+    palette = to_rgba_array([_SHADES[shade][0] for shade in sorted(_SHADES)])
+    axes.imshow(
+        (palette * 255).round().astype(np.uint8)[shades],
+        origin="lower",
+        extent=(0, shades.shape[1], 0, shades.shape[0]),
+        transform=transform,
+        interpolation="nearest" if max(shades.shape) < pixels / 3 else "hanning",
+    )
+    present = np.bincount(shades.ravel(), minlength=len(_SHADES)) > 0
+    keys = [
+        Patch(fc=colour, ec="#b9c0c9", lw=0.5, label=label.format(k=k, double=2 * k))
+        for shade, (colour, label) in _SHADES.items()
+        if present[shade]
+    ]
+    keys += _draw_masks(axes, site, window, step, transform)
+    return keys + _draw_spots(axes, plan)
+
+
+def _known_span(cells: Array, axis: int) -> slice:
+    known = np.flatnonzero(cells.max(axis=1 - axis) >= 0)
+    return slice(known[0], known[-1] + 1) if len(known) else slice(0, cells.shape[axis])
+
+
+def _shades(site: Site, plan: Plan) -> Array:
+    coverage, k = measure_coverage(site, site.layout_of(plan.live)), site.spec.k
+    by_count = np.full(2**15, _DOUBLE, np.uint8)
+    by_count[: 2 * k] = [_UNSEEN, *[_SHORT] * (k - 1), _JUST, *[_SPARE] * (k - 1)]
+    shades = by_count[coverage.count]
+    shades[~coverage.covered & (coverage.count >= k)] = _BUNCHED
+    shades[~site.floor] = _FREE
+    shades[~site.free] = _WALL
+    shades[site.grid.cells < 0] = _UNKNOWN
+    return shades
+
+
+def _reduced(cells: Array, step: int) -> Array:
+    """The greatest value in each block of step x step cells."""
+    for axis in (0, 1):
+        cells = np.maximum.reduceat(cells, np.arange(0, cells.shape[axis], step), axis=axis)
+    return cells
+
+
+def _draw_masks(axes: Any, site: Site, window: Any, step: int, transform: Any) -> list[Any]:
+    from matplotlib import rc_context
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
+    def field(marked: Array) -> tuple[Array, Array, Array]:
+        padded = np.pad(_reduced(marked[window], step), 1).astype(np.float32)
+        return np.arange(padded.shape[1]) - 0.5, np.arange(padded.shape[0]) - 0.5, padded
+
+    keys: list[Any] = []
+    if site.spec.keepout is not None:
+        marked = field(marked_anywhere(site.spec.keepout, site.grid) & site.free)
+        if marked[2].any():
+            with rc_context({"hatch.color": _KEEPOUT}):
+                axes.contourf(
+                    *marked, [0.5, 2], colors="none", hatches=["////"], transform=transform
+                )
+            axes.contour(*marked, [0.5], colors=_KEEPOUT, linewidths=0.7, transform=transform)
+            keys.append(Patch(fc="none", ec=_KEEPOUT, hatch="////", label="keep-out"))
+    if site.spec.area is not None:
+        marked = field(marked_centres(site.spec.area, site.grid))
+        if marked[2].any():
+            axes.contour(*marked, [0.5], colors=_AREA, linestyles="--", transform=transform)
+            keys.append(Line2D([], [], color=_AREA, linestyle="--", label="area to cover"))
+    return keys
+
+
+def _draw_spots(axes: Any, plan: Plan) -> list[Any]:
+    """Label the largest blind spots, and ring the places that robots could not reach."""
+    from matplotlib.patches import Circle, Patch
+
+    assert plan.report is not None
+    for spot in plan.report.blind_spots[:_NAMED_SPOTS]:
+        axes.annotate(
+            f"blind {spot.area:,.0f} m²" if spot.area >= 10 else f"blind {spot.area:.2g} m²",
+            (spot.x, spot.y),
+            xytext=(0, 14),
+            textcoords="offset points",
+            ha="center",
+            color=_BLIND,
+            fontsize=7,
+            bbox={"boxstyle": "round,pad=0.2", "fc": "white", "ec": _BLIND, "lw": 0.5},
+            arrowprops={"arrowstyle": "-", "color": _BLIND, "lw": 0.7, "shrinkA": 0, "shrinkB": 0},
+            zorder=9,
+        )
+    style: dict[str, Any] = {"fill": False, "color": _KEEPOUT, "hatch": "xxxx", "linewidth": 0.7}
+    for x, y, radius in plan.unreachable:
+        axes.add_patch(Circle((x, y), radius, **style))
+    return [Patch(label="unreachable", **style)] if plan.unreachable else []
