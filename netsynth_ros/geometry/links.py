@@ -1,0 +1,78 @@
+"""The link graph of a layout. The base, if there is one, is the vertex after the last node."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse, spatial
+from scipy.sparse import csgraph
+
+from netsynth_ros.geometry import radio
+from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.geometry.sight import EPS
+from netsynth_ros.geometry.site import Site
+from netsynth_ros.model.grid import Array
+
+
+def radios(site: Site, layout: Layout) -> tuple[Array, Array]:
+    """The position and open-air range of each vertex."""
+    everything = layout if site.base is None else layout + Layout.at(site.base)
+    return everything.xy, site.per_kind("comm_radius")[everything.kind]
+
+
+def link_ranges(site: Site, a: Array, b: Array, reach: Array) -> Array:
+    """The range that walls leave between each pair of points; negative where they do not link."""
+    return radio.ranges_between(site.free, radio.wall_factor(site.spec), a, b, reach)
+
+
+def _links(site: Site, layout: Layout) -> tuple[Array, Array]:
+    xy, reach = radios(site, layout)
+    if len(xy) < 2:
+        return np.empty((0, 2), np.int64), np.empty(0)
+    pairs = spatial.cKDTree(xy).query_pairs(reach.max() + 2 * EPS, output_type="ndarray")
+    pairs = pairs[np.argsort(pairs[:, 0] * len(xy) + pairs[:, 1])]
+    ranges = link_ranges(site, xy[pairs[:, 0]], xy[pairs[:, 1]], reach[pairs].min(axis=1))
+    return pairs[ranges >= 0], ranges[ranges >= 0]
+
+
+def link_pairs(site: Site, layout: Layout) -> Array:
+    """Every link as a pair of vertices, in order."""
+    return _links(site, layout)[0]
+
+
+def measured_links(site: Site, layout: Layout) -> tuple[Array, Array, Array]:
+    """The pairs, their lengths in cells and their margins in dB."""
+    pairs, ranges = _links(site, layout)
+    xy, _ = radios(site, layout)
+    lengths = np.hypot(*(xy[pairs[:, 0]] - xy[pairs[:, 1]]).T)
+    return pairs, lengths, radio.margin_db(site.spec, ranges, lengths)
+
+
+def part_labels(site: Site, layout: Layout) -> Array:
+    """For each vertex, the number of its connected part."""
+    return label_parts(len(layout) + (site.base is not None), link_pairs(site, layout))
+
+
+def label_parts(vertices: int, pairs: Array) -> Array:
+    """`part_labels` of any graph."""
+    if not vertices:
+        return np.empty(0, np.int32)
+    return csgraph.connected_components(_matrix(vertices, pairs), directed=False)[1]
+
+
+def hops_from(vertex: int, vertices: int, pairs: Array) -> Array:
+    """The fewest links from one vertex to each; infinite where there is no path."""
+    graph = _matrix(vertices, pairs)
+    return csgraph.dijkstra(graph, directed=False, unweighted=True, indices=vertex)
+
+
+def critical_nodes(nodes: int, pairs: Array) -> list[int]:
+    """The nodes whose loss would split their part. The base is not one: it is not ours to lose."""
+    import networkx
+
+    graph = networkx.Graph()
+    graph.add_edges_from(pairs.tolist())
+    return sorted(vertex for vertex in networkx.articulation_points(graph) if vertex < nodes)
+
+
+def _matrix(vertices: int, pairs: Array) -> sparse.csr_matrix:
+    return sparse.csr_matrix((np.ones(len(pairs)), tuple(pairs.T)), shape=(vertices, vertices))

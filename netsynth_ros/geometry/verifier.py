@@ -1,0 +1,185 @@
+"""Check a plan against its spec on the map's own cells."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import spatial
+
+from netsynth_ros.geometry import links
+from netsynth_ros.geometry.blind_spots import blind_spots
+from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.geometry.sensing import measure_coverage
+from netsynth_ros.geometry.sight import EPS
+from netsynth_ros.geometry.site import Site, site_of
+from netsynth_ros.model.grid import Array, Grid
+from netsynth_ros.model.plan import Node, Plan
+from netsynth_ros.model.report import BASE_ID, BlindSpot, Fault, Link, Report, listed
+
+_MOST_PLACES = 3  # named in one message
+
+
+def verify(grid: Grid, plan: Plan) -> Report:
+    """Measure the plan on this map, and list every rule that it breaks.
+
+    Only the plan's spec, nodes and unreachable spots are read, never its own report.
+    """
+    site, nodes = site_of(grid, plan.spec, plan.unreachable), plan.live
+    layout = site.layout_of(nodes)
+    ids = [node.id for node in nodes] + [BASE_ID] * (site.base is not None)
+    coverage = measure_coverage(site, layout)
+    falls_short = coverage.short > site.allowed_short and site.spec.budget is None
+    spots = blind_spots(site, coverage, explain=falls_short)
+    pairs, lengths, margins = links.measured_links(site, layout)
+    labels = links.label_parts(len(ids), pairs)
+    critical = tuple(ids[index] for index in links.critical_nodes(len(nodes), pairs))
+
+    faults = [
+        *_floor_faults(site),
+        *([_coverage_fault(site, nodes, coverage.short, spots)] if falls_short else []),
+        *_network_faults(site, layout, ids, labels, critical),
+        *_placement_faults(site, nodes, layout),
+        *_supply_faults(site, nodes),
+    ]
+    cells, cell_area = max(site.floor_cells, 1), grid.resolution**2
+    hops = [] if site.base is None else links.hops_from(len(nodes), len(ids), pairs).tolist()
+    return Report(
+        faults=tuple(faults),
+        sensors=int(layout.senses.sum()),
+        relays=int((~layout.senses).sum()),
+        cost=math.fsum(site.per_kind("cost")[layout.kind]),
+        floor_area=site.floor_cells * cell_area,
+        covered=(site.floor_cells - coverage.short) / cells,
+        redundancy=float(coverage.count.sum(where=site.floor)) / cells / site.spec.k,
+        good_geometry=int(np.count_nonzero(coverage.located)) / cells,
+        parts=len(np.unique(labels)),
+        blind_area=coverage.short * cell_area,
+        blind_spots=spots,
+        links=tuple(
+            Link(ids[a], ids[b], length, margin)
+            for (a, b), length, margin in zip(
+                pairs.tolist(), (lengths * grid.resolution).tolist(), margins.tolist()
+            )
+        ),
+        hops={node.id: int(count) for node, count in zip(nodes, hops) if count < math.inf},
+        critical_nodes=critical,
+        notes=grid.warnings,
+    )
+
+
+def crowded_pairs(site: Site, xy: Array) -> Array:
+    """The pairs of points that are closer than min_separation."""
+    if site.min_separation <= EPS or len(xy) < 2:
+        return np.empty((0, 2), np.int64)
+    return spatial.cKDTree(xy).query_pairs(site.min_separation - EPS, output_type="ndarray")
+
+
+def _floor_faults(site: Site) -> Iterator[Fault]:
+    if site.floor_cells:
+        return
+    if not site.free.any():
+        cause = "it has no free cell"
+    elif not site.drivable.any():
+        cause = f"no free space is wide enough for a clearance of {site.spec.clearance:g} m"
+    else:
+        cause = "the area mask marks none of the reachable space"
+    yield Fault("floor", f"the map has no floor to cover: {cause}")
+
+
+def _coverage_fault(
+    site: Site, nodes: Sequence[Node], short: int, spots: Sequence[BlindSpot]
+) -> Fault:
+    # Rounded down, so that a plan that falls short never seems to reach its target.
+    share = math.floor((1 - short / site.floor_cells) * 10_000) / 10_000
+    places = "; ".join(
+        f"{spot.area:.3g} m² at ({spot.x:.2f}, {spot.y:.2f}): {spot.cause}"
+        for spot in spots[:_MOST_PLACES]
+    )
+    used = Counter(node.type for node in nodes)
+    sold_out = all(
+        kind.stock is not None and used[kind.name] >= kind.stock
+        for kind in site.kinds
+        if kind.sensing_radius
+    )
+    stock = ", and every sensor in stock is used" if sold_out else ""
+    return Fault(
+        "coverage",
+        f"{share:.2%} of the floor is covered where {site.spec.coverage:.2%} must be{stock}; "
+        f"the largest blind spots are {places}",
+    )
+
+
+def _network_faults(
+    site: Site, layout: Layout, ids: list[str], labels: Array, critical: tuple[str, ...]
+) -> Iterator[Fault]:
+    if not len(layout):
+        if site.floor_cells and (site.spec.budget or site.base is None):
+            yield Fault("connectivity", "the plan has no nodes")
+    elif labels.any():
+        main = labels == (labels[-1] if site.base is not None else np.bincount(labels).argmax())
+        cut_off = tuple(ids[index] for index in np.flatnonzero(~main))
+        message = (
+            f"the network has {labels.max() + 1} parts; cut off: {listed(cut_off)}; "
+            f"{_narrowest_gap(site, layout, ids, main)}"
+        )
+        yield Fault("connectivity", message, cut_off)
+    if site.spec.connectivity == 2 and critical:
+        x, y = site.grid.to_world(layout.xy[ids.index(critical[0])])[0]
+        message = (
+            f"the network splits on the loss of any one of {listed(critical)}; "
+            f"the first is at ({x:.2f}, {y:.2f})"
+        )
+        yield Fault("connectivity", message, critical)
+
+
+def _narrowest_gap(site: Site, layout: Layout, ids: list[str], main: Array) -> str:
+    xy, reach = links.radios(site, layout)
+    inside, outside = np.flatnonzero(main), np.flatnonzero(~main)
+    distances, nearest = spatial.cKDTree(xy[inside]).query(xy[outside])
+    a, b = inside[nearest[distances.argmin()]], outside[distances.argmin()]
+    (ax, ay), (bx, by) = site.grid.to_world(xy[[a, b]])
+    gap, radius = (v * site.grid.resolution for v in (distances.min(), reach[[a, b]].min()))
+    cause = f"wider than the radio's {radius:g} m" if gap > radius else "blocked by walls"
+    return (
+        f"the gap of {gap:.2f} m from {ids[a]} at ({ax:.2f}, {ay:.2f}) to {ids[b]} at "
+        f"({bx:.2f}, {by:.2f}) is {cause}"
+    )
+
+
+def _placement_faults(site: Site, nodes: Sequence[Node], layout: Layout) -> Iterator[Fault]:
+    deployed = np.array([node.state == "deployed" for node in nodes], bool)
+    crowded = crowded_pairs(site, layout.xy)
+    for code, indices, problem in (
+        (
+            "placement",
+            np.flatnonzero(~deployed & ~site.stands(layout.xy)),
+            "where no robot may place a node",
+        ),
+        (
+            "separation",
+            np.unique(crowded[~deployed[crowded].all(axis=1)]),
+            f"closer to another node than {site.spec.min_separation:g} m",
+        ),
+    ):
+        if len(indices):
+            ids, first = tuple(nodes[index].id for index in indices), nodes[indices[0]]
+            where = f"{first.id} is at ({first.x:.2f}, {first.y:.2f})"
+            yield Fault(code, f"{problem}: {listed(ids)}; {where}", ids)
+
+
+def _supply_faults(site: Site, nodes: Sequence[Node]) -> Iterator[Fault]:
+    if site.spec.budget is not None and len(nodes) > site.spec.budget:
+        yield Fault("budget", f"{len(nodes)} nodes are over the budget of {site.spec.budget}")
+    for kind in site.kinds:
+        used = [node for node in nodes if node.type == kind.name]
+        goals = tuple(node.id for node in used if node.state != "deployed")
+        if kind.stock is not None and len(used) > kind.stock and goals:
+            message = (
+                f"{len(used)} nodes are of type {kind.name!r}, and {kind.stock} are in stock"
+                if kind.name
+                else f"the spec lists node types, and these goals have none: {listed(goals)}"
+            )
+            yield Fault("stock", message, goals)
