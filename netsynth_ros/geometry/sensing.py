@@ -63,7 +63,7 @@ def bearing_terms(dx: float, dy: float) -> tuple[float, float, float]:
 def _count(table: Array, sensors: Array, beams: Array, runs: Array) -> Array:
     count = np.zeros(table.shape, np.int16)
     for x, y, radius, yaw, fov in sensors:
-        for index in range(sight.view(table, x, y, radius, yaw, fov, beams, runs)):
+        for index in range(sight.cast(table, x, y, radius, yaw, fov, beams, runs)):
             cells = count[runs[index, 0], runs[index, 1] : runs[index, 2]]
             for column in range(len(cells)):
                 cells[column] = min(cells[column], 32_000) + 1
@@ -83,7 +83,7 @@ def _located(
         for x, y, radius, yaw, fov in sensors:
             if y + radius < bottom or y - radius > top:
                 continue
-            for row, first, stop in runs[: sight.view(table, x, y, radius, yaw, fov, beams, runs)]:
+            for row, first, stop in runs[: sight.cast(table, x, y, radius, yaw, fov, beams, runs)]:
                 if bottom <= row < top:
                     for column in range(first, stop):
                         xx, xy, yy = bearing_terms(x - column - 0.5, y - row - 0.5)

@@ -40,7 +40,7 @@ def buffers(shape: tuple[int, ...], radius: float) -> tuple[Array, Array]:
 
 
 @leaf
-def view(
+def cast(
     table: Array,
     x: float,
     y: float,

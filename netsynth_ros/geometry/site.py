@@ -98,7 +98,7 @@ class Site:
         """The cells that a sensor covers, as runs of (row, first column, stop column)."""
         radius, fov = self.kinds[kind].sensing_radius, self.kinds[kind].fov
         beams, runs = sight.buffers(self.free.shape, radius)
-        count = sight.view(self.table, float(x), float(y), radius, float(yaw), fov, beams, runs)
+        count = sight.cast(self.table, float(x), float(y), radius, float(yaw), fov, beams, runs)
         return runs[:count].copy()
 
     def layout_of(self, nodes: Iterable[Node]) -> Layout:
