@@ -53,7 +53,7 @@ def _cache_folder(package: str) -> str:
     for name in _CALLS_INTO.get(package, _CALLS_INTO["geometry"]):
         for source in sorted((_PACKAGE / name).glob("*.py")):
             text = source.read_bytes()
-            if b"netsynth_ros.compiled" in text:
+            if b"netsynth_ros.compiled" in text or source.name == "state.py":
                 digest.update(text)
     for root in _cache_roots():
         folder = root / f"kernels-{digest.hexdigest()[:16]}"

@@ -15,6 +15,7 @@ from netsynth_ros.model.options import Options
 from netsynth_ros.model.report import Stage
 
 Progress = Callable[[str, float], None]
+_OVERTIME = 1.2  # seconds; a plan a little late is worth more than half a plan
 
 
 class Run:
@@ -87,3 +88,16 @@ class Run:
         """Put a fallback or a doubt in the report."""
         if text not in self.notes:
             self.notes.append(text)
+
+
+class Overtime:
+    """The clock of a step that completes a plan: it runs a little past a limit or a cancel."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._end = run, math.inf
+
+    def is_over(self) -> bool:
+        """Whether even the overtime is used up."""
+        if not self._run.seconds_left:
+            self._end = min(self._end, time.monotonic() + _OVERTIME)
+        return time.monotonic() > self._end

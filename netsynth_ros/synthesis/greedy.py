@@ -1,0 +1,117 @@
+"""Greedy steps on the map's own cells: add the sensors that are missing, drop those not needed."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.geometry.sensing import measure_coverage
+from netsynth_ros.model.grid import Array
+from netsynth_ros.synthesis.problem import Problem
+from netsynth_ros.synthesis.run import Overtime, Run
+from netsynth_ros.synthesis.search import sweeps
+from netsynth_ros.synthesis.search.chain import Chain
+from netsynth_ros.synthesis.search.patch import Patch, Window, cut_patch
+from netsynth_ros.synthesis.search.state import COST
+
+_SAMPLES_PER_RADIUS = 14
+_SLICE = 2e7  # nominal nanoseconds between looks at the clock
+
+
+def fill(
+    problem: Problem, goals: Layout, run: Run, zone: Window | None = None, linked: bool = False
+) -> Layout:
+    """The goals and new sensors, until coverage is met or no sensor that helps can be found.
+
+    New sensors go inside `zone` if one is given. With `linked`, each links to the network so far.
+    """
+    site, present = problem.site, problem.fixed + goals
+    coverage = measure_coverage(site, present)
+    missing = coverage.short - allowed_short(problem)
+    if missing <= 0 or not site.standing.any():
+        return goals
+    patch = cut_patch(site, present, zone)
+    connectivity = site.spec.connectivity if linked else 0
+    allowed = max(_short_in(patch, coverage.covered) - missing, 0)
+    clock, added = Overtime(run), Layout.at()
+    price = min(math.pi * patch.radius**2, coverage.short) / 0.72
+    for stride in sorted({max(int(patch.radius / _SAMPLES_PER_RADIUS), 1), 1}, reverse=True):
+        chain = Chain(patch, added, stride, connectivity, int(run.random.integers(2**31)))
+        credit = 0.5 if allowed or site.spec.budget else 1.0
+        chain.set(allowed=allowed / stride**2, price=price / stride**2, credit=credit, births=2.0)
+        chain.set(steps=12)
+        while not sweeps.grow(chain.search, chain.dials["work"] + _SLICE):
+            if clock.is_over():
+                run.note("time ran out before the greedy search had covered the floor")
+                return goals + chain.goals()
+        added, price = chain.goals(), 2 * chain.dials["price"] * stride**2
+        run.spend(chain.dials["work"] * 1e-9)
+    return goals + added
+
+
+def prune(problem: Problem, goals: Layout, run: Run) -> Layout:
+    """The goals without those that the spec can spare, the least useful first."""
+    return goals[needed(problem, goals, run)]
+
+
+def needed(
+    problem: Problem, goals: Layout, run: Run, zone: Window | None = None, spare: int | None = None
+) -> Array:
+    """Which goals stay when as many go as leave at most `spare` more cells short.
+
+    `spare` is by default what the spec allows. Goals must lie in `zone`, if one is given.
+    """
+    site = problem.site
+    if spare is None:
+        short = measure_coverage(site, problem.fixed + goals).short
+        spare = max(allowed_short(problem) - short, 0)
+    stays = np.ones(len(goals), bool)
+    # In the search every goal senses, so relays are first tried as nodes of no sight.
+    for turn in (~goals.senses, goals.senses):
+        if turn.any():
+            patch = cut_patch(site, problem.fixed + goals[stays & ~turn], zone)
+            chain = _chain_as_is(problem, patch, goals[turn])
+            sweeps.thin(chain.search, _least_useful_first(chain), chain.dials["short"] + spare, len(goals))
+            stays[turn] = np.isin(np.arange(turn.sum()) + chain.first_goal, chain.movable_slots())
+            run.spend(chain.dials["work"] * 1e-9)
+    return stays
+
+
+def trim(problem: Problem, goals: Layout, most: int) -> Layout:
+    """At most `most` of the goals, all sensing, unless the network cannot spare any more."""
+    patch = cut_patch(problem.site, problem.fixed)
+    chain = _chain_as_is(problem, patch, Layout.at(goals.xy, True, goals.kind, goals.yaw))
+    excess = len(goals) - most
+    while excess > 0:
+        removed = sweeps.thin(chain.search, _least_useful_first(chain), math.inf, 1 + excess // 10)
+        if not removed:
+            break
+        excess -= removed
+    return chain.goals()
+
+
+def allowed_short(problem: Problem) -> int:
+    """The floor cells that may stay short. Under a budget, every cell is worth covering."""
+    return 0 if problem.site.spec.budget else problem.site.allowed_short
+
+
+def _chain_as_is(problem: Problem, patch: Patch, goals: Layout) -> Chain:
+    """A chain on every cell. The goals must be all sensors or all relays."""
+    if len(goals) and not goals.senses.any():
+        patch = patch.without_floor()
+    chain = Chain(patch, goals, 1, problem.site.spec.connectivity, 0)
+    chain.set(credit=0.1)
+    return chain
+
+
+def _least_useful_first(chain: Chain) -> Array:
+    earned, slots = np.zeros(chain.dials["slots"]), chain.movable_slots()
+    sweeps.earnings(chain.search, earned)
+    costs = chain.patch.kinds[chain.search.network.poses[slots, 3].astype(int), COST]
+    return slots[np.lexsort((-slots, (earned[slots] + 1e-3) / costs))]
+
+
+def _short_in(patch: Patch, covered: Array) -> int:
+    return int(np.count_nonzero(patch.floor & ~covered[patch.window]))

@@ -1,0 +1,155 @@
+"""Set up the compiled search on a patch, and read layouts back from it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from netsynth_ros.geometry import sight
+from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.model.grid import Array
+from netsynth_ros.synthesis.search import sweeps
+from netsynth_ros.synthesis.search.field import OFF_FLOOR
+from netsynth_ros.synthesis.search.patch import Patch
+from netsynth_ros.synthesis.search.state import (
+    BALL,
+    COST,
+    DIALS,
+    MOVABLE,
+    REACH,
+    SIGHT,
+    STOCK,
+    Field,
+    Network,
+    Search,
+    Views,
+)
+
+_MOST_CACHED_RUNS = 3_000_000
+_MOST_BUCKETS = 300  # on a side
+
+
+class Chain:
+    """The search state for one patch, with every `stride`-th cell as a sample.
+
+    Goals go in and come out in map cells, and all of them sense while they are in the search.
+    """
+
+    def __init__(
+        self, patch: Patch, goals: Layout, stride: int, connectivity: int, seed: int
+    ) -> None:
+        self.patch = patch
+        # Freed with the chain: a record alone does not keep its array alive in compiled code.
+        self._record = np.zeros(1, DIALS)
+        self.dials = dials = self._record[0]
+        random = np.random.default_rng(seed)
+        first_row, first_column = (int(random.integers(min(stride, n))) for n in patch.free.shape)
+        self.samples = np.s_[first_row::stride, first_column::stride]
+        floor = patch.floor[self.samples]
+        self.floor_samples = int(np.count_nonzero(floor))
+        finest = 2.0 ** min(math.floor(math.log2(patch.radius / 24)), -1)
+        fixed = patch.fixed[patch.fixed.senses] + patch.fixed[~patch.fixed.senses]
+        room = min(patch.most_nodes, len(goals) + 32 * max(self.floor_samples, 1))
+        capacity = len(fixed) + max(room, len(goals)) + 2
+        self.set(
+            stride=stride,
+            first_row=first_row,
+            first_column=first_column,
+            k=patch.k,
+            max_dop=patch.max_dop,
+            separation=max(patch.separation - 1e-8, 0.0),
+            wall_factor=patch.wall_factor,
+            connectivity=connectivity,
+            most_nodes=len(fixed) + room,
+            cheapest=patch.kinds[len(patch.kinds) > 1 :, COST].min(),
+            credit=1.0,
+            steps=16,
+            finest=finest,
+            shortest=finest if stride == 1 else 2.0 ** math.floor(math.log2(stride / 2)),
+            longest=max(patch.radius / 2, 1.0),
+            short=self.floor_samples,
+            best_cost=math.inf,
+            best_short=2**62,
+            random=random.integers(2**63),
+            arena_epoch=1,
+            bucket_side=max(
+                patch.kinds[:, REACH].max() if connectivity else patch.radius / 2,
+                max(patch.free.shape) / _MOST_BUCKETS,
+            ),
+        )
+        self.search = Search(
+            dials,
+            _views(patch, stride),
+            _field(patch, floor),
+            _network(patch, capacity, dials["bucket_side"]),
+            np.empty((capacity, 4)),
+            np.empty((max(patch.k, math.ceil(4 / (patch.max_dop or 2) ** 2) + 1), 4)),
+        )
+        everything = fixed + patch.base + goals.shifted(-patch.corner)
+        poses = np.column_stack([everything.xy, everything.yaw, everything.kind])
+        self.first_goal = len(everything) - len(goals)
+        sweeps.load(self.search, poses, int(fixed.senses.sum()), self.first_goal)
+        dials["nodes"] -= len(patch.base)
+        # The patch's stock already leaves out the fixed nodes.
+        used = np.bincount(goals.kind, minlength=len(patch.kinds))
+        self.search.views.kinds[:, STOCK] = patch.kinds[:, STOCK] - used
+
+    def set(self, **values: Any) -> None:
+        """Turn some dials."""
+        for name, value in values.items():
+            self.dials[name] = value
+
+    def movable_slots(self) -> Array:
+        """The slots of the goals. Until one is added, slot `first_goal + i` is goal i."""
+        return np.flatnonzero(self.search.network.state[: self.dials["slots"]] == MOVABLE)
+
+    def goals(self) -> Layout:
+        """The goals as they are now."""
+        return self._layout(self.search.network.poses[self.movable_slots()])
+
+    def best_goals(self) -> Layout:
+        """The best goals that the chain has come across."""
+        return self._layout(self.search.best[: self.dials["best_nodes"]])
+
+    def _layout(self, poses: Array) -> Layout:
+        return Layout.at(poses[:, :2] + self.patch.corner, True, poses[:, 3], poses[:, 2])
+
+
+def _views(patch: Patch, stride: int) -> Views:
+    beams, runs = sight.buffers(patch.free.shape, patch.kinds[:, SIGHT].max())
+    places = np.count_nonzero(patch.standing) * 16 // stride**2
+    slots = 2 ** int(np.clip(math.ceil(math.log2(places + 1)), 8, 17))
+    arena = np.empty((len(runs) + _MOST_CACHED_RUNS, 3), np.int16)
+    keys = np.zeros((slots, 8))
+    return Views(patch.table, patch.standing, patch.kinds.copy(), beams, runs, keys, arena)
+
+
+def _field(patch: Patch, floor: Array) -> Field:
+    height, width = floor.shape
+    return Field(
+        np.where(floor, np.int16(patch.k), np.int16(OFF_FLOOR)),
+        np.ones((height, width), np.float32),
+        np.empty((height, width + 1), np.float32),
+        np.full((height, 3), -1, np.int64),
+        np.zeros((height, 4, width) if patch.max_dop else (1, 4, 1), np.float32),
+        np.empty(height * width, np.int32),
+    )
+
+
+def _network(patch: Patch, capacity: int, bucket_side: float) -> Network:
+    rows, columns = (int(side / bucket_side) + 1 for side in patch.free.shape)
+    return Network(
+        poses=np.empty((capacity, 4)),
+        state=np.zeros(capacity, np.int8),
+        vacant=np.empty(capacity, np.int64),
+        heads=np.full((rows, columns), -1, np.int64),
+        following=np.empty(capacity, np.int64),
+        free=patch.free,
+        near=np.empty((capacity, 2), np.int64),
+        marks=np.zeros((capacity, 2), np.int64),
+        queue=np.empty(capacity, np.int64),
+        groups=np.empty((capacity, 3), np.int64),
+        ball=np.empty(BALL + 1, np.int64),
+    )

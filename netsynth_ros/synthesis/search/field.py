@@ -1,0 +1,188 @@
+"""The sensing model of the search: what a sensor earns.
+
+A sample that lacks d > 0 sensors has the penalty weight * (1 + credit * (d - 1)), and a sensor
+earns the penalty that it removes. With max_dop, d is the real number of ideally placed sensors
+that the sample still needs.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from netsynth_ros.compiled import inlined, leaf
+from netsynth_ros.model.grid import Array
+from netsynth_ros.synthesis.search.state import Dials, Field, Pose
+
+OFF_FLOOR = -10_000  # the lack of a sample that needs nothing
+_ZERO, _ONE, _HALF = np.float32(0), np.float32(1), np.float32(0.5)
+_TINY = np.float32(1e-9)
+_DOP_SAFETY = 0.9995  # room for the drift of 32-bit sums
+
+
+@leaf
+def paint(dials: Dials, field: Field, view: Array, pose: Pose, change: int) -> float:
+    """Add (change 1) or remove (-1) a sensor, and return what it earns."""
+    dials.field_epoch += 1
+    if dials.max_dop:
+        return _paint_bearings(dials, field, view, pose, change)
+    earned, finished, credit = _ZERO, 0, np.float32(dials.credit)
+    for run in range(len(view)):
+        row, first, stop = view[run, 0], view[run, 1], view[run, 2]
+        gain, count = _paint_run(field.lack[row], field.weight[row], first, stop, change, credit)
+        earned += gain
+        finished += count
+        dials.work += 8 + 0.3 * (stop - first)
+    dials.short -= change * finished
+    return float(earned)
+
+
+@inlined
+def _paint_run(
+    lack: Array, weight: Array, first: int, stop: int, change: int, credit: float
+) -> tuple[float, int]:
+    earned, finished = _ZERO, np.int32(0)
+    lifted, step = np.int16(change < 0), np.int16(change)
+    for i in range(np.uint64(first), np.uint64(stop)):  # unsigned, so that the loop vectorises
+        without = np.int16(lack[i] + lifted)
+        lack[i] -= step
+        earned += weight[i] * _worth(without, credit)
+        finished = np.int32(finished + np.int32(without == 1))
+    return earned, finished
+
+
+@inlined
+def _worth(lack: int, credit: float) -> float:
+    return _ONE if lack == 1 else (credit if lack > 1 else _ZERO)
+
+
+@inlined
+def gain_of(dials: Dials, field: Field, view: Array, pose: Pose) -> float:
+    """What a sensor would earn. Without max_dop, two look-ups per run once the sums are there."""
+    if dials.max_dop:
+        return _gain_of_bearings(dials, field, view, pose)
+    earned, credit, filled = _ZERO, np.float32(dials.credit), 0
+    lack, weight, prefix, extent = field.lack, field.weight, field.prefix, field.extent
+    for run in range(len(view)):
+        row, first, stop = np.uint64(view[run, 0]), view[run, 1], view[run, 2]
+        if extent[row, 0] != dials.field_epoch:
+            extent[row, 0], extent[row, 1], extent[row, 2] = dials.field_epoch, first, first
+            prefix[row, first] = 0
+        low, high = extent[row, 1], extent[row, 2]
+        if first < low:
+            total = prefix[row, low]
+            for back in range(low - 1, first - 1, -1):
+                i = np.uint64(back)
+                total -= weight[row, i] * _worth(lack[row, i], credit)
+                prefix[row, i] = total
+            extent[row, 1] = first
+            filled += low - first
+        if stop > high:
+            total = prefix[row, high]
+            for i in range(np.uint64(high), np.uint64(stop)):
+                total += weight[row, i] * _worth(lack[row, i], credit)
+                prefix[row, i + np.uint64(1)] = total
+            extent[row, 2] = stop
+            filled += stop - high
+        earned += prefix[row, np.uint64(stop)] - prefix[row, np.uint64(first)]
+    dials.work += 40 + 3 * len(view) + filled
+    return float(earned)
+
+
+@leaf
+def list_short(dials: Dials, field: Field) -> None:
+    """List the samples that are short, and make each of them weigh more."""
+    height, width = field.lack.shape
+    listed, extra = 0, dials.weight_rate * dials.price
+    for row in range(height):
+        for column in range(width):
+            if is_short(dials, field, row, column):
+                field.short_list[listed] = row * width + column
+                field.weight[row, column] += extra
+                listed += 1
+    dials.listed = listed
+    dials.field_epoch += 1
+    dials.work += 0.7 * height * width
+
+
+@inlined
+def is_short(dials: Dials, field: Field, row: int, column: int) -> bool:
+    """Whether the sample is floor that is not covered."""
+    if dials.max_dop:
+        return bool(field.bearings[row, 3, column] > 0)
+    return bool(field.lack[row, column] > 0)
+
+
+@leaf
+def reset_bearings(dials: Dials, field: Field) -> None:
+    """Give every floor sample the deficit of having no sensor."""
+    limit = np.float32((dials.max_dop * _DOP_SAFETY) ** 2)
+    for row in range(field.lack.shape[0]):
+        for column in range(field.lack.shape[1]):
+            lack = field.lack[row, column]
+            field.bearings[row, 3, column] = _deficit(lack, _ZERO, _ZERO, _ZERO, limit)
+
+
+@inlined
+def _deficit(lack: int, xx: float, xy: float, yy: float, limit: float) -> float:
+    """Sensors to add until the count is k and 1/λ1 + 1/λ2 of HᵀH is at most `limit`."""
+    spread = math.sqrt((xx - yy) * (xx - yy) * _HALF * _HALF + xy * xy)
+    mean, even = (xx + yy) * _HALF, (_ONE + _ONE) / limit
+    larger = max(mean + spread, even)
+    missing = larger + _ONE / (limit - _ONE / larger) - (xx + yy)
+    return max(missing, np.float32(lack), _ZERO) if lack > OFF_FLOOR // 2 else _ZERO
+
+
+@inlined
+def _penalty(deficit: float, credit: float) -> float:
+    return _ONE + credit * (deficit - _ONE) if deficit > 0 else _ZERO
+
+
+@inlined
+def _bearing(dx: float, dy: float) -> tuple[float, float, float]:
+    scale = _ONE / max(dx * dx + dy * dy, _TINY)
+    return dx * dx * scale, dx * dy * scale, dy * dy * scale
+
+
+@leaf
+def _gain_of_bearings(dials: Dials, field: Field, view: Array, pose: Pose) -> float:
+    earned = 0.0
+    for run in range(len(view)):
+        earned += _bearing_run(dials, field, view[run], pose, 1, False)[0]
+    return earned
+
+
+@leaf
+def _paint_bearings(dials: Dials, field: Field, view: Array, pose: Pose, change: int) -> float:
+    earned = 0.0
+    for run in range(len(view)):
+        gain, finished = _bearing_run(dials, field, view[run], pose, change, True)
+        earned += change * gain
+        dials.short -= finished
+    return earned
+
+
+@inlined
+def _bearing_run(
+    dials: Dials, field: Field, run: Array, pose: Pose, change: int, store: bool
+) -> tuple[float, int]:
+    """The fall in penalty and in short samples along one run when a sensor comes or goes."""
+    row, first, stop = run[0], run[1], run[2]
+    sums, lack, weight = field.bearings[row], field.lack[row], field.weight[row]
+    limit, credit = np.float32((dials.max_dop * _DOP_SAFETY) ** 2), np.float32(dials.credit)
+    stride, sign = np.float32(dials.stride), np.float32(change)
+    left = np.float32(dials.first_column + 0.5 - pose[0])
+    dy = np.float32(dials.first_row + row * dials.stride + 0.5 - pose[1])
+    earned, finished = _ZERO, 0
+    for i in range(np.uint64(first), np.uint64(stop)):
+        xx, xy, yy = _bearing(left + np.float32(np.int32(i)) * stride, dy)
+        xx, xy, yy = sums[0, i] + sign * xx, sums[1, i] + sign * xy, sums[2, i] + sign * yy
+        before, after = sums[3, i], _deficit(np.int16(lack[i] - change), xx, xy, yy, limit)
+        earned += weight[i] * (_penalty(before, credit) - _penalty(after, credit))
+        if store:
+            sums[0, i], sums[1, i], sums[2, i], sums[3, i] = xx, xy, yy, after
+            lack[i] -= change
+            finished += int(before > 0) - int(after > 0)
+    dials.work += 30 + 2 * (stop - first)
+    return earned, finished

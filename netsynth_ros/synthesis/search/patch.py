@@ -1,0 +1,118 @@
+"""A patch: a crop of the problem that can be searched alone, in any process."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from netsynth_ros.geometry import radio, sight
+from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.geometry.site import Site
+from netsynth_ros.model.grid import Array
+from netsynth_ros.model.limits import MAX_NODES
+
+Window = tuple[slice, slice]
+
+
+@dataclass(frozen=True)
+class Patch:
+    """Everything is in the crop's own cells, whose (0, 0) is `corner` on the map."""
+
+    corner: Array
+    free: Array
+    table: Array
+    standing: Array  # where movable nodes may go
+    floor: Array  # the floor that they can affect
+    kinds: Array  # rows of sight, reach, fov, cost, stock; the stock is what is left for the patch
+    fixed: Layout
+    base: Layout
+    k: int
+    max_dop: float
+    separation: float
+    wall_factor: float
+    most_nodes: int  # movable ones
+
+    @property
+    def radius(self) -> float:
+        """The longest sensing radius of any kind that goals may have."""
+        return float(self.kinds[len(self.kinds) > 1 :, 0].max())
+
+    @property
+    def window(self) -> Window:
+        """The crop's rows and columns on the map."""
+        (left, bottom), (height, width) = self.corner.astype(int), self.free.shape
+        return slice(bottom, bottom + height), slice(left, left + width)
+
+    def without_floor(self) -> Patch:
+        """The patch with nothing to cover, where only links matter."""
+        return replace(self, floor=np.zeros_like(self.floor))
+
+
+def longest_sight(site: Site) -> float:
+    """The longest sensing radius of any kind that goals may have."""
+    return max(kind.sensing_radius for kind in site.kinds[len(site.kinds) > 1 :])
+
+
+def cut_patch(site: Site, fixed: Layout, zone: Window | None = None) -> Patch:
+    """The patch in which nodes may move within `zone`, or anywhere, among these fixed nodes."""
+    inner = zone or bounding_window(site.drivable)
+    corners = [(inner[1].start, inner[0].start), (inner[1].stop, inner[0].stop)]
+    radius = float(site.per_kind("sensing_radius").max())
+    reach = float(site.per_kind("comm_radius").max())
+    margin = max(2 * radius, 2 * reach, site.min_separation) + 1
+    rows, columns = crop = _within(site.window(corners, margin), bounding_window(site.free))
+    corner = np.array([columns.start, rows.start], float)
+    standing = _only(site.standing, inner, crop)
+    floor = _only(site.floor, site.window(corners, radius) if zone else crop, crop)
+
+    close = ((fixed.xy >= np.subtract(corners[0], margin)) & (fixed.xy <= np.add(corners[1], margin))).all(1)
+    free = np.ascontiguousarray(site.free[crop])
+    spec = site.spec
+    return Patch(
+        corner,
+        free,
+        sight.run_table(free),
+        standing,
+        floor,
+        _kinds_left(site, fixed),
+        fixed[close].shifted(-corner),
+        Layout.at(() if site.base is None else site.base - corner, senses=False),
+        spec.k,
+        spec.max_dop or 0.0,
+        site.min_separation,
+        radio.wall_factor(spec),
+        max((spec.budget or MAX_NODES) - len(fixed), 0),
+    )
+
+
+def bounding_window(marked: Array) -> Window:
+    """The rows and columns that hold every marked cell; one cell if there is none."""
+    spans = [np.flatnonzero(marked.any(axis=axis)) for axis in (1, 0)]
+    rows, columns = (slice(int(s[0]), int(s[-1]) + 1) if len(s) else slice(0, 1) for s in spans)
+    return rows, columns
+
+
+def _within(window: Window, bounds: Window) -> Window:
+    rows, columns = (
+        slice(start := min(max(a.start, b.start), b.stop - 1), max(min(a.stop, b.stop), start + 1))
+        for a, b in zip(window, bounds)
+    )
+    return rows, columns
+
+
+def _only(cells: Array, window: Window, crop: Window) -> Array:
+    """The crop of `cells`, cleared outside the window."""
+    inside = [
+        (np.arange(c.start, c.stop) >= w.start) & (np.arange(c.start, c.stop) < w.stop)
+        for w, c in zip(window, crop)
+    ]
+    return cells[crop] & inside[0][:, None] & inside[1]
+
+
+def _kinds_left(site: Site, fixed: Layout) -> Array:
+    fields = ("sensing_radius", "comm_radius", "fov", "cost", "stock")
+    kinds = np.column_stack([site.per_kind(field) for field in fields])
+    kinds[:, 3] /= kinds[len(kinds) > 1 :, 3].max()
+    kinds[:, 4] -= np.bincount(fixed.kind, minlength=len(kinds))
+    return kinds

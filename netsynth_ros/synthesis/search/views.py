@@ -1,0 +1,47 @@
+"""The samples that a pose covers, remembered for poses that come again."""
+
+from __future__ import annotations
+
+from netsynth_ros.compiled import inlined, leaf
+from netsynth_ros.geometry import sight
+from netsynth_ros.synthesis.search.state import FOV, SIGHT, Dials, Pose, Views
+
+
+@inlined
+def view_of(dials: Dials, views: Views, pose: Pose) -> tuple[int, int]:
+    """Where in the arena the pose's runs of samples start and stop, until the next call."""
+    x, y, yaw, kind = pose
+    mixed = int(x * 64) * 73856093 + int(y * 64) * 19349663 + int(yaw * 64) * 83492791 + kind * 977
+    key = views.keys[(mixed ^ (mixed >> 17) ^ (mixed >> 6)) & (len(views.keys) - 1)]
+    same = key[0] == x and key[1] == y and key[2] == yaw and key[3] == kind
+    if not (same and key[4] == dials.arena_epoch):
+        start = _store(dials, views, pose)
+        key[0], key[1], key[2], key[3] = x, y, yaw, kind
+        key[4], key[5], key[6] = dials.arena_epoch, start, dials.arena_used
+    return int(key[5]), int(key[6])
+
+
+@leaf
+def _store(dials: Dials, views: Views, pose: Pose) -> int:
+    """Append the pose's view to the arena, emptying it first if it is full; return its start."""
+    x, y, yaw, kind = pose
+    radius, fov = views.kinds[kind, SIGHT], views.kinds[kind, FOV]
+    count = sight.cast(views.table, x, y, radius, yaw, fov, views.beams, views.runs)
+    dials.work += 100 + 18 * count
+    if dials.arena_used + count > len(views.arena):
+        dials.arena_used = 0
+        dials.arena_epoch += 1
+    start = used = dials.arena_used
+    stride, per_stride = dials.stride, 1 / dials.stride
+    round_up = stride - dials.first_column - 0.5
+    for index in range(count):
+        above = views.runs[index, 0] - dials.first_row
+        row = int((above + 0.5) * per_stride)
+        if row * stride == above:
+            first = int((views.runs[index, 1] + round_up) * per_stride)
+            stop = int((views.runs[index, 2] + round_up) * per_stride)
+            if stop > first:
+                views.arena[used, 0], views.arena[used, 1], views.arena[used, 2] = row, first, stop
+                used += 1
+    dials.arena_used = used
+    return start
