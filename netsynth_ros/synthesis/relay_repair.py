@@ -1,0 +1,132 @@
+"""SMC relay repair: collapse each connected part to one vertex, and join the parts."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from scipy import spatial
+from scipy.cluster.hierarchy import DisjointSet
+
+from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.model.grid import Array
+from netsynth_ros.synthesis.draft import Draft, collapsed, placed
+from netsynth_ros.synthesis.problem import Problem
+from netsynth_ros.synthesis.replacing import LEAST_SHARE, groups_of, replace_groups
+from netsynth_ros.synthesis.run import Run
+from netsynth_ros.synthesis.smc.question import Verdict, answer
+from netsynth_ros.synthesis.workers import LANES, Workers
+
+_RELAYS_PER_CLUSTER = 3  # on straight lines across its gaps
+_LONGEST_CHAIN = 8
+_DETOUR = 2  # relays beyond the straight lines
+_GROUP_SIZES = (1, 2, 3, 4)
+_SECONDS = 1.0  # for one cluster
+_PER_NODE = 1e-5  # nominal seconds to find the parts
+
+
+class _Gap(NamedTuple):
+    """The shortest line between two parts."""
+
+    parts: tuple[int, int]
+    ends: Array
+    relays: int
+
+
+def repair_relays(problem: Problem, goals: Layout, run: Run) -> Layout:
+    """The goals, with the parts joined as far as the run allows, and relays replaced by fewer."""
+    if run.left <= LEAST_SHARE:
+        return goals
+    draft = Draft(problem, goals)
+    xy, labels = draft.radios(np.flatnonzero(draft.alive))
+    run.spend(_PER_NODE * len(xy))
+    if not labels.any() and goals.senses.all():
+        return goals
+    with Workers(run) as workers:
+        if not workers.start(LEAST_SHARE):
+            return goals
+        if labels.any():
+            _join(draft, xy, labels, workers, run)
+        groups = groups_of(draft, _GROUP_SIZES, 3 * draft.comm_radius, run, relays_only=True)
+        if not workers.busy_with:
+            replace_groups(draft, groups, workers, run)
+    return draft.goals()
+
+
+def _join(draft: Draft, xy: Array, labels: Array, workers: Workers, run: Run) -> None:
+    """Join the parts of each cluster. Clusters share no gap, so they are independent."""
+    reach = draft.comm_radius
+    pending = deque(_clusters(_spanning_gaps(xy, labels, reach), reach))
+    while True:
+        while workers.has_room and pending:
+            cluster = pending.popleft()
+            ends = np.vstack([gap.ends for gap in cluster])
+            window = draft.site.window(ends, 1.5 * reach)
+            numbers = sorted({part for gap in cluster for part in gap.parts})
+            middles = np.array([gap.ends.mean(axis=0) for gap in cluster])
+            question = draft.question(
+                window,
+                parts=collapsed(xy, labels, numbers, middles),
+                most=sum(gap.relays for gap in cluster) + _DETOUR,
+            )
+            seconds = min(_SECONDS, run.left)
+            workers.submit((cluster, window), seconds, answer, question, seconds, run.repeatable)
+        if (done := workers.collect()) is None:
+            return
+        (cluster, window), found = done
+        if found is None:
+            continue
+        run.spend(found.work / LANES)
+        relays = placed(found, window)
+        if found.verdict is not Verdict.SAT:
+            pending.extend([gap] for gap in cluster if len(cluster) > 1)
+        elif draft.crowds(relays.xy).any():
+            pending.append(cluster)  # with a relay that came meanwhile, and now is known
+        else:
+            draft.add(relays)
+
+
+def _spanning_gaps(xy: Array, labels: Array, reach: float) -> list[_Gap]:
+    """The edges of the parts' minimum spanning tree, the shortest first."""
+    if len(xy) < 5:
+        pairs = np.array(list(itertools.combinations(range(len(xy)), 2)))
+    else:  # that tree is within the Delaunay graph; joggling copes with nodes in a line
+        corners = spatial.Delaunay(xy, qhull_options="QJ").simplices
+        pairs = np.vstack([corners[:, :2], corners[:, 1:], corners[:, ::2]])
+    pairs = pairs[labels[pairs[:, 0]] != labels[pairs[:, 1]]]
+    lengths = np.hypot(*(xy[pairs[:, 0]] - xy[pairs[:, 1]]).T)
+    joined = DisjointSet(range(labels.max() + 1))
+    gaps = []
+    for index in np.argsort(lengths, kind="stable"):
+        one, other = labels[pairs[index]].tolist()
+        if joined.merge(one, other):
+            relays = max(math.ceil(lengths[index] / reach) - 1, 1)
+            gaps.append(_Gap((one, other), xy[pairs[index]], relays))
+    return gaps
+
+
+def _clusters(gaps: list[_Gap], reach: float) -> list[list[_Gap]]:
+    """Subtrees of a few gaps that are close enough for one relay to serve several."""
+    gaps = [gap for gap in gaps if gap.relays <= _LONGEST_CHAIN]
+    middles = np.array([gap.ends.mean(axis=0) for gap in gaps]).reshape(-1, 2)
+    taken = np.zeros(len(gaps), bool)
+    clusters = []
+    for seed, gap in enumerate(gaps):
+        if taken[seed]:
+            continue
+        taken[seed] = True
+        cluster, parts, relays = [gap], set(gap.parts), gap.relays
+        distances = np.hypot(*(middles - middles[seed]).T)
+        close = np.flatnonzero(~taken & (distances <= 2 * reach))
+        for index in close[np.argsort(distances[close], kind="stable")]:
+            other = gaps[index]
+            if relays + other.relays <= _RELAYS_PER_CLUSTER and parts.intersection(other.parts):
+                taken[index] = True
+                cluster.append(other)
+                parts.update(other.parts)
+                relays += other.relays
+        clusters.append(cluster)
+    return clusters
