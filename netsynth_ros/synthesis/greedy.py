@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def fill(
     """
     site, present = problem.site, problem.fixed + goals
     coverage = measure_coverage(site, present)
-    missing = coverage.short - allowed_short(problem)
+    missing = coverage.short - problem.allowed_short
     if missing <= 0 or not site.standing.any():
         return goals
     patch = cut_patch(site, present, zone)
@@ -47,7 +48,7 @@ def fill(
                 run.note("time ran out before the greedy search had covered the floor")
                 return goals + chain.goals()
         added, price = chain.goals(), 2 * chain.dials["price"] * stride**2
-        run.spend(chain.dials["work"] * 1e-9)
+        run.spend(chain.work_done)
     return goals + added
 
 
@@ -66,16 +67,17 @@ def needed(
     site = problem.site
     if spare is None:
         short = measure_coverage(site, problem.fixed + goals).short
-        spare = max(allowed_short(problem) - short, 0)
+        spare = max(problem.allowed_short - short, 0)
     stays = np.ones(len(goals), bool)
     # In the search every goal senses, so relays are first tried as nodes of no sight.
     for turn in (~goals.senses, goals.senses):
         if turn.any():
             patch = cut_patch(site, problem.fixed + goals[stays & ~turn], zone)
             chain = _chain_as_is(problem, patch, goals[turn])
-            sweeps.thin(chain.search, _least_useful_first(chain), chain.dials["short"] + spare, len(goals))
-            stays[turn] = np.isin(np.arange(turn.sum()) + chain.first_goal, chain.movable_slots())
-            run.spend(chain.dials["work"] * 1e-9)
+            most_short = float(chain.dials["short"] + spare)
+            sweeps.thin(chain.search, _least_useful_first(chain), most_short, len(goals))
+            stays[turn] = chain.still_there(int(turn.sum()))
+            run.spend(chain.work_done)
     return stays
 
 
@@ -92,9 +94,20 @@ def trim(problem: Problem, goals: Layout, most: int) -> Layout:
     return chain.goals()
 
 
-def allowed_short(problem: Problem) -> int:
-    """The floor cells that may stay short. Under a budget, every cell is worth covering."""
-    return 0 if problem.site.spec.budget else problem.site.allowed_short
+def assign_roles(problem: Problem, goals: Layout, zone: Window | None = None) -> Layout:
+    """The goals, with those as relays whose sight no covered cell depends on."""
+    sensors = replace(goals, senses=np.ones(len(goals), bool))
+    chain = Chain(cut_patch(problem.site, problem.fixed, zone), sensors, 1, 0, 0)
+    sweeps.thin(chain.search, _least_useful_first(chain), float(chain.dials["short"]), len(goals))
+    blind = problem.site.per_kind("sensing_radius")[goals.kind] == 0
+    return replace(goals, senses=chain.still_there(len(goals)) & ~blind)
+
+
+def marginal_earning(problem: Problem, goals: Layout, zone: Window | None) -> float:
+    """The cells per unit of cost that one of the less useful sensors covers."""
+    chain = _chain_as_is(problem, cut_patch(problem.site, problem.fixed, zone), goals)
+    earned = _earnings(chain)
+    return float(np.quantile(earned[earned > 0], 0.15)) if earned.any() else 0.0
 
 
 def _chain_as_is(problem: Problem, patch: Patch, goals: Layout) -> Chain:
@@ -107,10 +120,14 @@ def _chain_as_is(problem: Problem, patch: Patch, goals: Layout) -> Chain:
 
 
 def _least_useful_first(chain: Chain) -> Array:
+    slots = chain.movable_slots()
+    return slots[np.lexsort((-slots, _earnings(chain)))]
+
+
+def _earnings(chain: Chain) -> Array:
     earned, slots = np.zeros(chain.dials["slots"]), chain.movable_slots()
     sweeps.earnings(chain.search, earned)
-    costs = chain.patch.kinds[chain.search.network.poses[slots, 3].astype(int), COST]
-    return slots[np.lexsort((-slots, (earned[slots] + 1e-3) / costs))]
+    return earned[slots] / chain.patch.kinds[chain.goals().kind, COST]
 
 
 def _short_in(patch: Patch, covered: Array) -> int:

@@ -27,6 +27,7 @@ from netsynth_ros.synthesis.search.state import (
     Views,
 )
 
+NANOSECONDS_PER_UNIT = 4e8  # of nominal work, which leaves out cache misses
 _MOST_CACHED_RUNS = 3_000_000
 _MOST_BUCKETS = 300  # on a side
 
@@ -65,6 +66,7 @@ class Chain:
             most_nodes=len(fixed) + room,
             cheapest=patch.kinds[len(patch.kinds) > 1 :, COST].min(),
             credit=1.0,
+            gain=1.0,
             steps=16,
             finest=finest,
             shortest=finest if stride == 1 else 2.0 ** math.floor(math.log2(stride / 2)),
@@ -104,6 +106,15 @@ class Chain:
     def movable_slots(self) -> Array:
         """The slots of the goals. Until one is added, slot `first_goal + i` is goal i."""
         return np.flatnonzero(self.search.network.state[: self.dials["slots"]] == MOVABLE)
+
+    def still_there(self, goals: int) -> Array:
+        """Which of the first goals remain, if nodes have only been removed."""
+        return self.search.network.state[self.first_goal : self.first_goal + goals] == MOVABLE
+
+    @property
+    def work_done(self) -> float:
+        """In the units of a work budget."""
+        return float(self.dials["work"]) / NANOSECONDS_PER_UNIT
 
     def goals(self) -> Layout:
         """The goals as they are now."""
