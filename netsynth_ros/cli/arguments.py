@@ -12,12 +12,9 @@ from netsynth_ros.model.errors import InputError, unknown_name
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.settings import Setting, settings_of
 from netsynth_ros.model.spec import Spec
+from netsynth_ros.ros.settings import SIM
 
-DEMO_SETTINGS = (
-    Setting("robots", "int", 3, "robots that place nodes", 1, 32),
-    Setting("failures", "int", 3, "nodes that die", 0, 1000),
-    Setting("placement_error", "float", 0.1, "standard deviation of a placement, m", 0, 10),
-)
+DEMO_SETTINGS = tuple(setting for setting in SIM if isinstance(setting, Setting))
 SCENARIO_SETTINGS = (
     Setting("size", "int", 50, "1 m cells on a side"),
     Setting("extent", "float", 0.15, "share of the cells that are obstacles"),

@@ -72,7 +72,7 @@ def _verify(arguments: Namespace) -> int:
     exports = _export_paths(arguments, arguments.plan)
     request.check_outputs(exports.values(), keep=[arguments.plan])
     grid = request.load_map()
-    _mention_unused(request)
+    _mention_unknown(request)
     from netsynth_ros.geometry.verifier import verify
 
     return _finish(grid, dataclasses.replace(plan, report=verify(grid, plan)), exports)
@@ -160,14 +160,13 @@ def _prepare(grid: Grid, request: Request) -> None:
     from netsynth_ros.synthesis.pipeline import check_request
 
     check_request(grid, request.spec, request.options)
-    _mention_unused(request)
+    _mention_unknown(request)
     start_up()
 
 
-def _mention_unused(request: Request) -> None:
-    if request.unused:
-        names = listed(tuple(request.unused), 20)
-        warn(f"parameters that are neither spec nor search settings are not used: {names}")
+def _mention_unknown(request: Request) -> None:
+    if request.unknown:
+        warn(f"ignoring unknown parameters: {listed(tuple(request.unknown), 20)}")
 
 
 def _finish(grid: Grid, plan: Plan, exports: dict[str, str], *lines: str) -> int:

@@ -17,6 +17,9 @@ from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.settings import Setting, is_nothing, settings_of
 from netsynth_ros.model.spec import Spec
+from netsynth_ros.ros.settings import EVERY_NAME
+
+_NODE_PARAMETERS = {*EVERY_NAME, "use_sim_time"}
 
 
 class Request:
@@ -24,7 +27,9 @@ class Request:
 
     def __init__(self, arguments: Namespace, spec: Spec | None = None) -> None:
         self._arguments = arguments
-        stored = read_parameters(arguments.params) if arguments.params is not None else {}
+        stored = {}
+        if arguments.params is not None:
+            stored = read_parameters(arguments.params, other_names=_NODE_PARAMETERS)
         given = stored | {key: value for key, value in vars(arguments).items() if value is not None}
         spec_values, option_values = (
             {setting.name: given[setting.name] for setting in settings if setting.name in given}
@@ -32,7 +37,7 @@ class Request:
         )
         self.spec = read_spec(vars(spec or Spec()) | spec_values)
         self.options = Options(**option_values)
-        self.unused = [str(key) for key in stored if key not in spec_values | option_values]
+        self.unknown = [str(key) for key in stored if key not in _NODE_PARAMETERS]
 
         self._inputs = [arguments.params, given.get("node_types")]
         for path in (arguments.map, given.get("area"), given.get("keepout")):

@@ -7,7 +7,7 @@ import dataclasses
 import difflib
 import os
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -49,18 +49,19 @@ def spec_values(spec: Spec) -> dict[str, Any]:
     return {name: _pack(v) if isinstance(v, Mask) else v for name, v in values.items()}
 
 
-def read_parameters(path: AnyPath, node: str = "synthesis_node") -> dict[str, Any]:
+def read_parameters(
+    path: AnyPath, node: str = "synthesis_node", other_names: Collection[str] = ()
+) -> dict[str, Any]:
     """The parameters that a ROS parameter file gives to `node`, by name.
 
     A file of bare keys and values is accepted too. Spec fields and options are checked, with
-    their paths made absolute; a name that nearly matches one is refused; the rest pass as they are.
+    their paths made absolute. A name that nearly matches one of those, or one of `other_names`,
+    is refused, and the rest pass as they are.
     """
     source = as_path(path)
     with reading(source):
         document = parse_yaml(read_text(source, comments=True))
         sections = dict(_sections(document, ""))
-        for values in sections.values():
-            _check_names(values)
         wild = [name for name in sections if name.rpartition("/")[2] in ("", "*", "**")]
         own = [name for name in sections if name.rpartition("/")[2] == node]
         if len(own) > 1:
@@ -68,6 +69,7 @@ def read_parameters(path: AnyPath, node: str = "synthesis_node") -> dict[str, An
         if not wild and not own:
             raise InputError(f"it has no parameters for {node} or /**, only for {min(sections)}")
         merged = {key: value for name in wild + own for key, value in sections[name].items()}
+        _check_names(merged, [*_SETTINGS, *other_names])
         return {key: _checked(key, value, source.parent) for key, value in merged.items()}
 
 
@@ -93,12 +95,10 @@ def _sections(tree: Any, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
             raise InputError(f"{key!r} must be indented under {_SECTION}")
 
 
-def _check_names(values: dict[str, Any]) -> None:
+def _check_names(values: dict[str, Any], known: list[str]) -> None:
     for key in values:
         word = str(key).lower().replace("-", "_")
-        if key not in _SETTINGS and (meant := difflib.get_close_matches(word, _SETTINGS, 1, 0.8)):
-            if word.startswith(meant[0]) and word.endswith("_topic"):  # the nodes' mask topics
-                continue
+        if key not in known and (meant := difflib.get_close_matches(word, known, 1, 0.8)):
             raise unknown_name("parameter", key, meant)
 
 

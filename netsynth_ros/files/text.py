@@ -8,6 +8,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -17,7 +18,7 @@ from netsynth_ros.model.errors import InputError
 
 AnyPath = str | os.PathLike[str]
 
-_MAX_BYTES = 256 * 2**20
+_MAX_MEGABYTES = 1024
 _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it comes first
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -47,9 +48,10 @@ def reading(path: Path) -> Iterator[None]:
 def read_text(path: Path, *, comments: bool = False) -> str:
     """The file's text with plain line ends. With `comments`, # lines may be in any code page."""
     with path.open("rb") as stream:
-        data = stream.read(_MAX_BYTES + 1)
-    if len(data) > _MAX_BYTES:
-        raise InputError(f"the file is larger than {_MAX_BYTES >> 20} MB")
+        chunks = list(islice(iter(lambda: stream.read(2**20), b""), _MAX_MEGABYTES + 1))
+    if len(chunks) > _MAX_MEGABYTES:
+        raise InputError(f"the file is larger than {_MAX_MEGABYTES} MB")
+    data = b"".join(chunks)
     encoding = _encoding_of(data)
     if comments and encoding == "utf-8":
         data = re.sub(rb"(?m)(?:^|(?<=\s))#[^\r\n]*", _readable_comment, data)

@@ -25,7 +25,7 @@ from netsynth_ros.synthesis.run import Run
 # Nominal seconds, which size the boxes and are what a work budget is charged.
 _PER_CELL, _PER_SWEPT_ROW, _PER_SPAN, _PER_WEIGHT = 6e-9, 6e-8, 6e-9, 4e-8
 _MOST_SPANS = 4_000_000  # about 130 MB
-_MOST_STEPS = 600
+_FEWEST_STEPS, _MOST_STEPS = 60, 600
 _FINEST_SPLIT = 6  # boxes on a side of one cell
 
 
@@ -116,7 +116,9 @@ def _box_size(site: Site, radii: list[float], seconds: float) -> float:
     sizes = [1 / split for split in range(_FINEST_SPLIT, 1, -1)]
     for size in (*sizes, *range(1, math.ceil(max(radii)))):
         rows = standing / size**2 * sum(min(2 * r + size, len(site.free)) for r in radii)
-        if rows * _PER_SWEPT_ROW < 0.35 * seconds and rows / _block_side(size) < _MOST_SPANS / 2:
+        spans = rows / _block_side(size)
+        in_time = max(3 * rows * _PER_SWEPT_ROW, _FEWEST_STEPS * spans * _PER_SPAN) < seconds
+        if in_time and spans < _MOST_SPANS / 2:
             return size if standing else math.inf
     return math.inf
 
@@ -206,15 +208,15 @@ def _best_weights(cover: _Cover, allowed_short: int, run: Run) -> float:
         run.spend(step_cost)
         if run.left < step_cost:
             break
-        power = 4 * 40 ** max(step / _MOST_STEPS, 1 - run.left / available)
+        power = 3 * 60 ** max(step / _MOST_STEPS, 1 - run.left / available)
         spent = np.exp(power * np.log(np.maximum(loads / heaviest, 0.03)))
         supply = cover.supply(spent) / cover.need
         supply *= max(kept, cells @ worth / 10) / (spent @ loads)
-        moved = log_worth - np.log(np.maximum(supply, 1e-9)) / power
+        moved = log_worth - 1.3 * np.log(np.maximum(supply, 1e-9)) / power
         if skips:
             cap = _cap(moved, cells, skips, power)
             moved = np.minimum(moved, cap)
-        log_worth = moved + min(step / (step + 3), 0.9) * (moved - previous)
+        log_worth = moved + min(step / (step + 3), 0.95) * (moved - previous)
         top = min(cap, log_worth.max()) if skips else log_worth.max()
         log_worth, previous = np.clip(log_worth - top, -30, 0), np.maximum(moved - top, -30)
         cap -= top

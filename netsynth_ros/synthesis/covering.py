@@ -13,7 +13,7 @@ from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.run import Run
 
 # HiGHS counts no work, so a work budget is charged this much each time it asks whether to stop.
-_WORK_PER_CHECK, _WORK_PER_CHECK_AND_ENTRY = 0.002, 5e-6
+_WORK_PER_CHECK, _WORK_PER_CHECK_AND_ENTRY = 0.002, 2.5e-6
 
 
 @dataclass(frozen=True)
