@@ -1,0 +1,43 @@
+cmake_minimum_required(VERSION 3.20)
+project(netsynth_ros)
+
+option(NETSYNTH_INSTALL_PYTHON "Install the Python sources; off where pip has done so" ON)
+
+find_package(ament_cmake REQUIRED)
+find_package(ament_cmake_python REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(diagnostic_msgs REQUIRED)
+find_package(geometry_msgs REQUIRED)
+find_package(std_msgs REQUIRED)
+find_package(Python3 REQUIRED COMPONENTS Interpreter)
+include(scripts/wheel_includes.cmake)
+
+file(GLOB interfaces RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" CONFIGURE_DEPENDS msg/*.msg srv/*.srv)
+rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces}
+  DEPENDENCIES diagnostic_msgs geometry_msgs std_msgs)
+
+function(install_executable name module destination)
+  configure_file(scripts/executable.in executables/${name} @ONLY
+    FILE_PERMISSIONS OWNER_READ OWNER_WRITE OWNER_EXECUTE
+      GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
+  install(PROGRAMS "${CMAKE_CURRENT_BINARY_DIR}/executables/${name}" DESTINATION ${destination})
+endfunction()
+
+foreach(node synthesis_node repair_node nav2_deployer map_node sim_node)
+  install_executable(${node} ros.${node} lib/${PROJECT_NAME})
+endforeach()
+install_executable(netsynth cli lib/${PROJECT_NAME})
+
+if(NETSYNTH_INSTALL_PYTHON)
+  # rosidl installs a Python package of the same name. Ours goes into that folder, and rosidl
+  # gets our __init__.py, so that it does not matter which of the two is installed last.
+  configure_file(netsynth_ros/__init__.py rosidl_generator_py/netsynth_ros/__init__.py COPYONLY)
+  install(DIRECTORY netsynth_ros/ DESTINATION "${PYTHON_INSTALL_DIR}/netsynth_ros"
+    PATTERN "__pycache__" EXCLUDE)
+  install_executable(netsynth cli bin)
+endif()
+
+install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE)
+
+ament_export_dependencies(rosidl_default_runtime)
+ament_package()

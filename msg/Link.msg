@@ -1,0 +1,9 @@
+# A radio link. It works in both directions.
+
+string a        # A node's id, or "base".
+string b        # The other end.
+float64 length  # Metres.
+float64 margin  # dB to spare.
+
+# Room for later additions. Ignore the keys that you do not know.
+diagnostic_msgs/KeyValue[] extra
