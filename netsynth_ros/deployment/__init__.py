@@ -1,0 +1,1 @@
+"""Node states, claims, order and heartbeats. Nothing here knows ROS or reads a clock."""

@@ -1,0 +1,245 @@
+"""The owner of the plan. Every change is checked, then saved, and only then takes effect."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from netsynth_ros.deployment.change import Change, build, goals
+from netsynth_ros.deployment.record import Handout, read_record
+from netsynth_ros.model.errors import InputError, NetsynthError
+from netsynth_ros.model.plan import Node, Plan, Spot
+from netsynth_ros.model.spec import Spec, hardware
+
+_MOST_HANDOUTS = 1000
+_MOST_WITHDRAWN = 4000
+
+
+class Refusal(NetsynthError):
+    """A call that changed nothing. `code` names one of the services' result codes."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+class Ledger:
+    """States and claims. If `save` raises, the call that led to it has had no effect."""
+
+    def __init__(self, plan: Plan, save: Callable[[Plan], None]) -> None:
+        self.record = read_record(plan.mission)
+        self.plan = replace(plan, mission=self.record.values(), report=None)
+        self._save = save
+        self._nodes = {node.id: node for node in plan.nodes}
+        self._renewed: dict[str, float] = {}  # when each robot last asked for its claim
+        self._withdrawn: dict[str, Node] = {}  # for people who place goals without claiming them
+        self._goals_revision = self.record.revision  # changes computed before it are stale
+
+    @property
+    def begun(self) -> bool:
+        """Whether any node is, or may be, in the field."""
+        return bool(self.record.handouts) or any(n.state != "planned" for n in self.plan.nodes)
+
+    def claim_of(self, robot: str) -> Node | None:
+        """The goal that the robot holds."""
+        return next((n for n in self._claimed() if n.robot == robot), None)
+
+    def claim(self, robot: str, goal_id: str, now: float) -> Node:
+        """Give the robot this goal, or renew its claim on it."""
+        goal = self._nodes.get(goal_id)
+        if goal is None or goal != self.claim_of(robot):
+            if goal is None or goal.state != "planned" or self.claim_of(robot):
+                raise Refusal("CLAIM_LOST", f"goal {goal_id!r} is not open to {robot!r} any more")
+            goal = replace(goal, state="claimed", robot=robot)
+            handout = Handout(goal.id, robot, goal.role, goal.type)
+            self._commit([goal], handouts=self._handouts_with(goal.id, robot, handout))
+        self._renewed[robot] = now
+        return goal
+
+    def expire(self, now: float, timeout: float) -> list[Node]:
+        """Free the goals of robots that have not been heard from, and return those goals."""
+        claimed = self._claimed()
+        self._renewed = {node.robot: self._renewed.get(node.robot, now) for node in claimed}
+        expired = [node for node in claimed if now - self._renewed[node.robot] > timeout]
+        if expired:
+            self._commit([_unclaimed(node) for node in expired])
+        return expired
+
+    def place(
+        self, robot: str, goal_id: str, x: float, y: float, yaw: float, confirmed: bool = True
+    ) -> str:
+        """Record a dropped node, whatever has become of its goal, and return the node's id."""
+        known, handout = self._known(goal_id, robot), self._handout(goal_id, robot)
+        node = self._usable(
+            replace(
+                known, state="deployed" if confirmed else "lost", x=x, y=y, yaw=yaw, robot=robot
+            )
+        )
+        if known.state in ("planned", "claimed"):
+            self._commit([node], handouts=self._handouts_with(goal_id, robot, None))
+            return goal_id
+        if handout is None:
+            if known.robot == robot or math.dist((x, y), (known.x, known.y)) < 1e-3:
+                return goal_id
+            raise Refusal("BAD_REQUEST", f"node {goal_id!r} has been placed, and never moves")
+        if not handout.node:
+            node = replace(node, id=_id(node, self.plan.next_id))
+            handout = handout._replace(node=node.id)
+            self._commit([node], handouts=self._handouts_with(goal_id, robot, handout))
+        return handout.node
+
+    def give_back(self, robot: str, goal_id: str) -> None:
+        """End the robot's claim on this goal, if it still has it."""
+        goal = self._known(goal_id, robot)
+        if goal == self.claim_of(robot):
+            self._commit([_unclaimed(goal)])
+
+    def avoid(self, robot: str, goal_id: str, radius: float) -> None:
+        """Withdraw a goal that the robot could not reach, and keep new goals away from it."""
+        goal = self._known(goal_id, robot)
+        if goal_id not in self._nodes or (goal.state != "planned" and goal != self.claim_of(robot)):
+            return  # it is gone, or another robot has taken over
+        near = [n for n in self._planned() if math.dist((n.x, n.y), (goal.x, goal.y)) <= radius]
+        spots = (*self.plan.unreachable, Spot(goal.x, goal.y, radius))
+        self._commit(remove=[goal, *near], plan={"unreachable": spots})
+
+    def forget_unreachable(self) -> None:
+        """Allow goals everywhere again."""
+        if self.plan.unreachable:
+            self._commit(plan={"unreachable": ()})
+
+    def lose(self, ids: Sequence[str], permanent: bool = False) -> None:
+        """Mark deployed nodes as lost."""
+        nodes = self._placed(ids)
+        lost = [replace(node, state="lost") for node in nodes if node.state != "lost"]
+        written_off = _union(self.record.written_off, ids if permanent else ())
+        if lost or written_off != self.record.written_off:
+            self._commit(lost, written_off=written_off)
+
+    def hear(self, ids: Sequence[str]) -> None:
+        """Remember that these nodes send heartbeats."""
+        heard = _union(self.record.heard, (node.id for node in self._placed(ids)))
+        if heard != self.record.heard:
+            self._commit(heard=heard)
+
+    def restore(self, ids: Sequence[str]) -> None:
+        """Bring lost nodes back, and withdraw the unclaimed goals that were to replace them."""
+        back = {
+            node.id: self._usable(replace(node, state="deployed"))
+            for node in self._placed(ids)
+            if node.state == "lost" and node.id not in self.record.written_off
+        }
+        if back:
+            self._commit(back.values(), [n for n in self._planned() if n.replaces in back])
+
+    def set_spec(self, spec: Spec) -> None:
+        """Change the rules. Goals of a type that the spec no longer has are withdrawn."""
+        if spec == self.plan.spec:
+            return
+        kinds = hardware(spec)
+        for node in self.plan.live:
+            if node.type not in kinds and node.state == "deployed":
+                raise InputError(f"node_types must keep {node.type!r}: {node.id} is of that type")
+        gone = [node for node in goals(self.plan) if node.type not in kinds]
+        self._commit(remove=gone, plan={"spec": spec})
+        self._goals_revision = self.record.revision
+
+    def adopt(self, change: Change, revision: int) -> None:
+        """Apply a repair of `revision`, unless it touches a goal that has changed since."""
+        if not self._goals_revision <= revision <= self.record.revision:
+            raise Refusal("STALE", f"the goals or the spec have changed since revision {revision}")
+        open_goals = {goal.id: goal for goal in goals(self.plan)}
+        for goal in change.withdrawn:
+            if open_goals.get(goal.id) not in (goal, _unclaimed(goal)):
+                raise Refusal("STALE", f"goal {goal.id} was claimed, placed or withdrawn meanwhile")
+        self._swap(change.withdrawn, change.added, {goal.id for goal in change.withdrawn})
+
+    def replan(self, planned: Iterable[Node]) -> None:
+        """Replace all unclaimed goals. One that is the same as before keeps its id."""
+        old = {build(node): node for node in self._planned()}
+        added = [node for node in planned if old.pop(build(node), None) is None]
+        self._swap(list(old.values()), added, set())
+
+    def amend(self, frame_id: str, **record: Any) -> None:
+        """Note the map's frame and landmarks. They go to disk with the next save."""
+        self.record = replace(self.record, **record)
+        self.plan = replace(self.plan, frame_id=frame_id, mission=self.record.values())
+
+    def _swap(self, withdrawn: Sequence[Node], added: Sequence[Node], moved: set[str]) -> None:
+        next_id, fresh = self.plan.next_id, []
+        for node in added:
+            if node.id in moved:
+                now = self._nodes[node.id]
+                fresh.append(replace(node, state=now.state, robot=now.robot))
+            else:
+                fresh.append(replace(_unclaimed(node), id=_id(node, next_id)))
+                next_id += 1
+        if withdrawn or fresh:
+            self._commit(fresh, withdrawn)
+            self._goals_revision = self.record.revision
+
+    def _commit(
+        self,
+        put: Iterable[Node] = (),
+        remove: Sequence[Node] = (),
+        plan: dict[str, Any] | None = None,
+        **record_fields: Any,
+    ) -> None:
+        changed = {node.id: node for node in put}
+        gone = {node.id: node for node in remove if node.id not in changed}
+        nodes = {key: node for key, node in (self._nodes | changed).items() if key not in gone}
+        record = replace(self.record, revision=self.record.revision + 1, **record_fields)
+        after = replace(
+            self.plan, nodes=tuple(nodes.values()), mission=record.values(), **plan or {}
+        )
+        self._save(after)
+        self.plan, self.record, self._nodes = after, record, nodes
+        if gone:
+            self._withdrawn = dict(list((self._withdrawn | gone).items())[-_MOST_WITHDRAWN:])
+
+    def _known(self, goal_id: str, robot: str) -> Node:
+        """The node with this id, or the goal that had it."""
+        if known := self._nodes.get(goal_id) or self._withdrawn.get(goal_id):
+            return known
+        if handout := self._handout(goal_id, robot):
+            return Node(id=goal_id, role=handout.role, type=handout.type, x=0.0, y=0.0)
+        raise Refusal("UNKNOWN_ID", f"this mission has no goal {goal_id!r}")
+
+    def _placed(self, ids: Sequence[str]) -> list[Node]:
+        for node_id in ids:
+            if node_id not in self._nodes:
+                raise Refusal("UNKNOWN_ID", f"this mission has no node {node_id!r}")
+            if self._nodes[node_id].state not in ("deployed", "lost"):
+                raise Refusal("BAD_REQUEST", f"{node_id!r} is a goal that has not been placed")
+        return [self._nodes[node_id] for node_id in ids]
+
+    def _usable(self, node: Node) -> Node:
+        """A fact must be recorded even if its type has left the spec."""
+        return node if node.type in hardware(self.plan.spec) else replace(node, type="")
+
+    def _handout(self, goal_id: str, robot: str) -> Handout | None:
+        return next((h for h in self.record.handouts if h[:2] == (goal_id, robot)), None)
+
+    def _handouts_with(self, goal_id: str, robot: str, new: Handout | None) -> tuple[Handout, ...]:
+        others = [handout for handout in self.record.handouts if handout[:2] != (goal_id, robot)]
+        return tuple([*others, new] if new else others)[-_MOST_HANDOUTS:]
+
+    def _planned(self) -> list[Node]:
+        return [node for node in self.plan.nodes if node.state == "planned"]
+
+    def _claimed(self) -> list[Node]:
+        return [node for node in self.plan.nodes if node.state == "claimed"]
+
+
+def _unclaimed(node: Node) -> Node:
+    return replace(node, state="planned", robot="")
+
+
+def _id(node: Node, number: int) -> str:
+    return f"{node.role[0]}{number}"
+
+
+def _union(known: tuple[str, ...], more: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys((*known, *more)))

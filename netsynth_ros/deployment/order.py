@@ -1,0 +1,157 @@
+"""Which goal comes next: one that joins the network, by the shortest drive."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from netsynth_ros.model.grid import Array
+from netsynth_ros.model.plan import Node, Plan
+
+
+@dataclass(frozen=True)
+class Routes:
+    """Radio links and roads between the vertices: the live nodes, then the base if there is one.
+
+    The plans passed in may be newer than the routes; nodes that are new since are left out.
+    """
+
+    ids: Sequence[str]
+    xy: Array  # metres
+    links: Sequence[Sequence[int]]
+    roads: Sequence[Sequence[tuple[float, int]]]
+    placeable: Sequence[bool]
+
+    def next_goal(
+        self,
+        plan: Plan,
+        position: tuple[float, float] | None,
+        types: Collection[str] = (),
+        even_apart: bool = False,
+    ) -> Node | None:
+        """The unclaimed goal for a robot that is at `position` and carries `types`.
+
+        Goals that rejoin a cut-off part come first, then those that link to deployed nodes, then
+        those that link to claimed ones. One with no link at all is given only if `even_apart`.
+        """
+        nodes = self._nodes_of(plan)
+        deployed, claimed, planned = (
+            _in_state(nodes, state) for state in ("deployed", "claimed", "planned")
+        )
+        planned = {index for index in planned if self.placeable[index]}
+        promised = _Growth(self, deployed | claimed, planned)
+        choices = [promised.bridges(), _Growth(self, deployed, planned).frontier, promised.frontier]
+        if not promised.network or (even_apart and not promised.frontier):
+            choices.append(planned)
+        start = self._vertex_at(position) if position else self._first_vertex(promised)
+        for choice in choices:
+            if carried := {index for index in choice if not types or nodes[index].type in types}:
+                return nodes[self._nearest(start, carried)]
+        return None
+
+    def tour(self, plan: Plan) -> list[str]:
+        """Every goal, in the order in which one robot would place them."""
+        nodes = self._nodes_of(plan)
+        claimed = _in_state(nodes, "claimed")
+        growth = _Growth(self, _in_state(nodes, "deployed"), claimed | _in_state(nodes, "planned"))
+        here, order = self._first_vertex(growth), []
+        while growth.waiting:
+            choice = claimed & growth.frontier or growth.bridges() or growth.frontier
+            here = self._nearest(here, choice or growth.waiting)
+            growth.add(here)
+            order.append(self.ids[here])
+        return order
+
+    @property
+    def base(self) -> int | None:
+        """The base's vertex."""
+        return len(self.ids) if len(self.xy) > len(self.ids) else None
+
+    def _nodes_of(self, plan: Plan) -> dict[int, Node]:
+        by_id = {node.id: node for node in plan.nodes}
+        return {index: by_id[name] for index, name in enumerate(self.ids) if name in by_id}
+
+    def _first_vertex(self, growth: _Growth) -> int:
+        return min(growth.network or growth.waiting, default=0) if self.base is None else self.base
+
+    def _vertex_at(self, position: tuple[float, float]) -> int:
+        return int(np.hypot(*(self.xy - position).T).argmin()) if len(self.xy) else 0
+
+    def _nearest(self, start: int, wanted: set[int]) -> int:
+        """The wanted vertex with the shortest drive or, if no road leads to any, the closest."""
+        queue, seen = [(0.0, start)], set()
+        while queue:
+            distance, vertex = heapq.heappop(queue)
+            if vertex in wanted:
+                return vertex
+            if vertex not in seen:
+                seen.add(vertex)
+                for length, other in self.roads[vertex]:
+                    if other not in seen:
+                        heapq.heappush(queue, (distance + length, other))
+        options = sorted(wanted)
+        return options[np.hypot(*(self.xy[options] - self.xy[start]).T).argmin()]
+
+
+class _Growth:
+    """The network round the base, or else the largest one, and the goals that link to it."""
+
+    def __init__(self, routes: Routes, standing: set[int], waiting: set[int]) -> None:
+        self._links = routes.links
+        self._cut_off = set(standing)
+        self._hopeless = False  # no chain of goals leads to the cut-off nodes
+        self.waiting = set(waiting)
+        self.network: set[int] = set()
+        self.frontier: set[int] = set()
+        root = routes.base
+        if root is None and standing:
+            largest = max(_parts(self._links, standing), key=len)
+            root = min(largest)
+        if root is not None:
+            self.add(root)
+
+    def add(self, vertex: int) -> None:
+        """Place a node, which may bring cut-off nodes in with it."""
+        for group in (self.waiting, self.frontier, self._cut_off):
+            group.discard(vertex)
+        joined = [vertex]
+        while joined:
+            here = joined.pop()
+            self.network.add(here)
+            self.frontier.update(self.waiting.intersection(self._links[here]))
+            reached = self._cut_off.intersection(self._links[here])
+            self._cut_off -= reached
+            joined += reached
+
+    def bridges(self) -> set[int]:
+        """The frontier goals that start a shortest chain of goals to a cut-off node."""
+        if self._hopeless or not self._cut_off:
+            return set()
+        layer = self._cut_off
+        seen: set[int] = set()
+        while layer and not layer & self.frontier:
+            layer = {n for vertex in layer for n in self._links[vertex] if n in self.waiting} - seen
+            seen |= layer
+        self._hopeless = not layer
+        return layer & self.frontier
+
+
+def _parts(links: Sequence[Iterable[int]], vertices: set[int]) -> list[set[int]]:
+    """The connected parts of the graph on these vertices."""
+    left, parts = set(vertices), []
+    while left:
+        stack = [left.pop()]
+        parts.append(set(stack))
+        while stack:
+            reached = left.intersection(links[stack.pop()])
+            left -= reached
+            parts[-1] |= reached
+            stack += reached
+    return parts
+
+
+def _in_state(nodes: dict[int, Node], state: str) -> set[int]:
+    return {index for index, node in nodes.items() if node.state == state}

@@ -1,0 +1,76 @@
+"""What the synthesis node remembers besides the nodes. It is the plan file's `mission`."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from netsynth_ros.deployment.landmarks import Landmarks
+from netsynth_ros.model.errors import InputError
+from netsynth_ros.model.plan import ROLES
+from netsynth_ros.model.settings import finite, whole_number
+
+
+class Handout(NamedTuple):
+    """A goal that a robot was given and may yet report, even after it has left the plan."""
+
+    goal: str
+    robot: str
+    role: str
+    type: str
+    node: str = ""  # the id that the robot's node got, if another had filled the goal
+
+
+@dataclass(frozen=True)
+class Record:
+    """The default is that of a new mission."""
+
+    id: str = field(default_factory=lambda: uuid.uuid4().hex[:12])
+    revision: int = 0
+    handouts: tuple[Handout, ...] = ()
+    heard: tuple[str, ...] = ()  # nodes that are known to send heartbeats
+    written_off: tuple[str, ...] = ()  # lost nodes that no heartbeat restores
+    landmarks: Landmarks | None = None
+
+    def values(self) -> dict[str, Any]:
+        """The record as JSON data."""
+        return vars(self) | {"landmarks": self.landmarks and self.landmarks._asdict()}
+
+
+def read_record(values: Mapping[str, Any]) -> Record:
+    """The record in a plan file. Missing keys take their defaults, and unknown ones are skipped."""
+    try:
+        record = Record(
+            id=str(values.get("id") or Record().id),
+            revision=whole_number("revision", values.get("revision", 0)),
+            handouts=tuple(Handout(*_words(item)) for item in values.get("handouts", ())),
+            heard=_words(values.get("heard", ())),
+            written_off=_words(values.get("written_off", ())),
+            landmarks=_landmarks(values.get("landmarks")),
+        )
+        if not 0 <= record.revision < 2**53:
+            raise ValueError(f"the revision is {record.revision}")
+        if any(handout.role not in ROLES for handout in record.handouts):
+            raise ValueError("a handout has an unknown role")
+    except (TypeError, ValueError, KeyError) as error:
+        raise InputError(f"its mission record is damaged: {error}") from None
+    return record
+
+
+def _words(value: Any) -> tuple[str, ...]:
+    if not isinstance(value, (list, tuple)) or not all(isinstance(word, str) for word in value):
+        raise ValueError(f"expected a list of text, not {value!r:.60}")
+    return tuple(value)
+
+
+def _landmarks(value: Any) -> Landmarks | None:
+    if value is None:
+        return None
+    return Landmarks(
+        *(
+            tuple((finite("a landmark", x), finite("a landmark", y)) for x, y in value[name])
+            for name in Landmarks._fields
+        )
+    )
