@@ -17,9 +17,10 @@ from netsynth_ros.synthesis.relay_repair import repair_relays
 from netsynth_ros.synthesis.replacing import improve
 from netsynth_ros.synthesis.run import Run
 from netsynth_ros.synthesis.smc.question import Verdict, answer
+from netsynth_ros.synthesis.smc.shadows import warm_up
 from netsynth_ros.synthesis.workers import LANES, Workers
 
-__all__ = ["improve", "repair_relays", "solve"]
+__all__ = ["improve", "repair_relays", "solve", "warm_up"]
 
 _SIDE, _WHOLE_SIDE = 5 / 3, 2.0  # in sensing radii; the paper's sub-areas are 10 across at 6
 _LEAST_SIDE = 4  # cells
@@ -44,7 +45,7 @@ def solve(problem: Problem, run: Run) -> Layout:
     if floor is not None and not _solve_whole(draft, floor, smc.share(0.6)):
         areas, covering = _sub_areas(site, floor), smc.share(0.9)
         for k in sorted({1, site.spec.k}):
-            _cover(draft, areas, k, covering, passes_left=1 + (k < site.spec.k))
+            _cover(draft, areas, k, covering.share(1.0 if k == site.spec.k else 0.5))
             run.finish_stage("smc, k = 1" if k == 1 else "smc, residual need", len(draft))
 
     by_smc = draft.goals()
@@ -94,7 +95,7 @@ def _solve_whole(draft: Draft, floor: Window, run: Run) -> bool:
     return True
 
 
-def _cover(draft: Draft, areas: list[_SubArea], k: int, run: Run, passes_left: int) -> None:
+def _cover(draft: Draft, areas: list[_SubArea], k: int, run: Run) -> None:
     """Bring each sub-area up to k, against what the nodes placed so far leave it in need of."""
     site, pending = draft.site, list(areas)
     spare, edge = site.allowed_short, sum(area.edge for area in areas)
@@ -108,8 +109,8 @@ def _cover(draft: Draft, areas: list[_SubArea], k: int, run: Run, passes_left: i
                 may_stay_short = min(spare * area.edge // edge, int(np.count_nonzero(need)))
                 spare, edge = spare - may_stay_short, edge - area.edge
                 if may_stay_short < np.count_nonzero(need):
-                    fair = LANES * run.left / (len(pending) + (passes_left - 1) * len(areas) + 1)
-                    seconds = max(min(3 * fair, _MOST_SECONDS / 2**area.splits), _LEAST_SECONDS)
+                    fair = LANES * run.left / (len(pending) + 1)
+                    seconds = max(min(2 * fair, _MOST_SECONDS / 2**area.splits), _LEAST_SECONDS)
                     _ask(draft, area, need, may_stay_short, min(seconds, run.left), workers, run)
             if (done := workers.collect()) is None:
                 return

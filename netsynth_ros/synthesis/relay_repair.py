@@ -22,8 +22,9 @@ from netsynth_ros.synthesis.workers import LANES, Workers
 
 _RELAYS_PER_CLUSTER = 3  # on straight lines across its gaps
 _LONGEST_CHAIN = 8
-_DETOUR = 2  # relays beyond the straight lines
-_GROUP_SIZES = (1, 2, 3, 4)
+_ROUNDS = 4
+_DETOUR = 1  # relays beyond the straight lines
+_GROUP_SIZES = (2, 3, 4)
 _SECONDS = 1.0  # for one cluster
 _PER_NODE = 1e-5  # nominal seconds to find the parts
 
@@ -34,6 +35,10 @@ class _Gap(NamedTuple):
     parts: tuple[int, int]
     ends: Array
     relays: int
+
+    @property
+    def middle(self) -> Array:
+        return self.ends.mean(axis=0)
 
 
 def repair_relays(problem: Problem, goals: Layout, run: Run) -> Layout:
@@ -48,25 +53,33 @@ def repair_relays(problem: Problem, goals: Layout, run: Run) -> Layout:
     with Workers(run) as workers:
         if not workers.start(LEAST_SHARE):
             return goals
-        if labels.any():
-            _join(draft, xy, labels, workers, run)
+        blocked: list[_Gap] = []
+        for _ in range(_ROUNDS):
+            if not labels.any() or not workers.has_room:
+                break
+            gaps = _spanning_gaps(xy, labels, draft.comm_radius, blocked)
+            blocked += _join(draft, xy, labels, gaps, workers, run)
+            xy, labels = draft.radios(np.flatnonzero(draft.alive))
+            run.spend(_PER_NODE * len(xy))
         groups = groups_of(draft, _GROUP_SIZES, 3 * draft.comm_radius, run, relays_only=True)
         if not workers.busy_with:
             replace_groups(draft, groups, workers, run)
     return draft.goals()
 
 
-def _join(draft: Draft, xy: Array, labels: Array, workers: Workers, run: Run) -> None:
-    """Join the parts of each cluster. Clusters share no gap, so they are independent."""
-    reach = draft.comm_radius
-    pending = deque(_clusters(_spanning_gaps(xy, labels, reach), reach))
+def _join(
+    draft: Draft, xy: Array, labels: Array, gaps: list[_Gap], workers: Workers, run: Run
+) -> list[_Gap]:
+    """Bridge the gaps, a cluster at a time, and return those that could not be bridged."""
+    reach, blocked = draft.comm_radius, []
+    pending = deque(_clusters(gaps, reach))
     while True:
         while workers.has_room and pending:
             cluster = pending.popleft()
             ends = np.vstack([gap.ends for gap in cluster])
             window = draft.site.window(ends, 1.5 * reach)
             numbers = sorted({part for gap in cluster for part in gap.parts})
-            middles = np.array([gap.ends.mean(axis=0) for gap in cluster])
+            middles = np.array([gap.middle for gap in cluster])
             question = draft.question(
                 window,
                 parts=collapsed(xy, labels, numbers, middles),
@@ -75,28 +88,31 @@ def _join(draft: Draft, xy: Array, labels: Array, workers: Workers, run: Run) ->
             seconds = min(_SECONDS, run.left)
             workers.submit((cluster, window), seconds, answer, question, seconds, run.repeatable)
         if (done := workers.collect()) is None:
-            return
+            return blocked
         (cluster, window), found = done
         if found is None:
             continue
         run.spend(found.work / LANES)
         relays = placed(found, window)
-        if found.verdict is not Verdict.SAT:
-            pending.extend([gap] for gap in cluster if len(cluster) > 1)
-        elif draft.crowds(relays.xy).any():
-            pending.append(cluster)  # with a relay that came meanwhile, and now is known
+        if found.verdict is Verdict.SAT:
+            if not draft.crowds(relays.xy).any():  # else the next round knows the newcomer
+                draft.add(relays)
+        elif len(cluster) > 1:
+            pending.extend([gap] for gap in cluster)
         else:
-            draft.add(relays)
+            blocked += cluster
 
 
-def _spanning_gaps(xy: Array, labels: Array, reach: float) -> list[_Gap]:
-    """The edges of the parts' minimum spanning tree, the shortest first."""
+def _spanning_gaps(xy: Array, labels: Array, reach: float, blocked: list[_Gap]) -> list[_Gap]:
+    """The parts' minimum spanning tree, shortest edge first, away from the blocked gaps."""
     if len(xy) < 5:
         pairs = np.array(list(itertools.combinations(range(len(xy)), 2)))
     else:  # that tree is within the Delaunay graph; joggling copes with nodes in a line
         corners = spatial.Delaunay(xy, qhull_options="QJ").simplices
         pairs = np.vstack([corners[:, :2], corners[:, 1:], corners[:, ::2]])
     pairs = pairs[labels[pairs[:, 0]] != labels[pairs[:, 1]]]
+    for gap in blocked:
+        pairs = pairs[np.hypot(*(xy[pairs].mean(axis=1) - gap.middle).T) > reach / 2]
     lengths = np.hypot(*(xy[pairs[:, 0]] - xy[pairs[:, 1]]).T)
     joined = DisjointSet(range(labels.max() + 1))
     gaps = []
@@ -111,7 +127,7 @@ def _spanning_gaps(xy: Array, labels: Array, reach: float) -> list[_Gap]:
 def _clusters(gaps: list[_Gap], reach: float) -> list[list[_Gap]]:
     """Subtrees of a few gaps that are close enough for one relay to serve several."""
     gaps = [gap for gap in gaps if gap.relays <= _LONGEST_CHAIN]
-    middles = np.array([gap.ends.mean(axis=0) for gap in gaps]).reshape(-1, 2)
+    middles = np.array([gap.middle for gap in gaps]).reshape(-1, 2)
     taken = np.zeros(len(gaps), bool)
     clusters = []
     for seed, gap in enumerate(gaps):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import gc
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -23,6 +24,7 @@ _SLOWEST_START_UP = 180.0  # with the kernels to compile, on a busy machine
 _GRACE = 5.0  # seconds past its allowance before a job is taken to hang
 _LINGER = 1.0  # seconds that a job may go on once nobody waits for it
 _MOST_FAILURES = 3
+_QUIET_TRACKER = "ignore:resource_tracker"
 
 
 class _Pool:
@@ -33,15 +35,19 @@ class _Pool:
         from joblib.externals.loky.backend import resource_tracker
 
         self.owner, self.retired = os.getpid(), False
+        # The tracker frees the semaphores of a killed pool. That is routine, not worth a warning.
+        sys.warnoptions.append(_QUIET_TRACKER)  # type: ignore[attr-defined]
+        try:
+            resource_tracker.ensure_running()
+        finally:
+            sys.warnoptions.remove(_QUIET_TRACKER)  # type: ignore[attr-defined]
         self.executor = loky.ProcessPoolExecutor(
             min(LANES, loky.cpu_count()),
             initializer=_enter_worker,
             initargs=(self.owner,),
             env=dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"),
         )
-        # A child inherits the mask, so Ctrl-C cannot reach it before it ignores the signal. The
-        # tracker is started first because starting it clears the mask.
-        resource_tracker.ensure_running()
+        # A child inherits the mask, so Ctrl-C cannot reach it before it ignores the signal.
         mask = getattr(signal, "pthread_sigmask", None)
         before = mask(signal.SIG_BLOCK, {signal.SIGINT}) if mask else None
         try:
@@ -73,10 +79,10 @@ def _local_pool() -> _Pool:
         return _pool
 
 
-def prestart() -> None:
-    """Have the local workers load the solvers now, without waiting for them."""
+def prestart(wait: bool = False) -> None:
+    """Have the local workers load the solvers now; by default without waiting for them."""
     try:
-        _local_pool()
+        futures.wait([_local_pool().started], _SLOWEST_START_UP if wait else 0)
     except (OSError, RuntimeError, AssertionError):
         return  # whoever needs the workers meets the same fault, and reports it
 

@@ -31,9 +31,6 @@ class Booleans:
         self._model: Any = None
         self._steps = self._steps_taken()
 
-    def __contains__(self, fact: Hashable) -> bool:
-        return fact in self._true
-
     def _literal(self, fact: Hashable) -> Any:
         if fact not in self._true:
             name = z3.Z3_mk_int_symbol(self._ref, len(self._true))
@@ -51,6 +48,15 @@ class Booleans:
         """If all the premises hold, so does one of the options. With none, it is a conflict."""
         literals = [*map(self._negation, premises), *map(self._literal, options)]
         self._assert(z3.Z3_mk_or(self._ref, len(literals), _array(literals)), len(literals))
+
+    def rules_out(self, fact: Hashable, others: Sequence[Hashable]) -> None:
+        """If the fact holds, none of the others does."""
+        if others:
+            literals = _array([self._literal(other) for other in others])
+            some = z3.BoolRef(z3.Z3_mk_or(self._ref, len(others), literals), self._context)
+            none = z3.BoolRef(z3.Z3_mk_not(self._ref, some.ast), self._context)
+            clause = z3.Z3_mk_or(self._ref, 2, _array([self._negation(fact), none.ast]))
+            self._assert(clause, 4 + len(others) // 2)
 
     def at_least(self, count: int, options: Sequence[Hashable]) -> None:
         if count == 1 or not options:

@@ -16,11 +16,12 @@ from netsynth_ros.synthesis.smc.theory import Theory
 from netsynth_ros.synthesis.smc.witnesses import Witnesses
 
 _START_UP = 8e-3  # nominal seconds for a Z3 context and its first solver
-_ATTEMPT_SHARE = 0.35  # of the effort left, for an N that is not the last hope
+_SHARE, _SHARE_WITH_ROOM = 0.3, 0.7  # of the effort left, for a tight N and for a generous one
+_PATIENCE = 0.2  # of all the effort; after that, any answer is worth more than the least
 
 
 def fewest_nodes(question: Question, effort: Effort) -> Answer:
-    """Gallop up from a lower bound until some N will do, then bisect.
+    """Climb from a lower bound, in longer strides once that is slow, and bisect below a success.
 
     Witnesses and certificates carry over from one N to the next. An N that is given up on is
     passed over like one that is refuted, but does not raise the proven bound.
@@ -29,9 +30,9 @@ def fewest_nodes(question: Question, effort: Effort) -> Answer:
     witnesses = Witnesses(theory)
     relays = _fewest_relays(question)
     low = proven = max(witnesses.bound, relays)
-    high, stride = question.most, 0
+    high, stride, hasty = question.most, 0, question.may_stay_short > 0
     best: list[Point] | None = None
-    context = None
+    context, allowed = None, effort.left
     while low <= high and effort.left:
         if context is None:
             context = z3.Context()
@@ -40,13 +41,15 @@ def fewest_nodes(question: Question, effort: Effort) -> Answer:
             nodes = (low + high) // 2
         else:
             nodes = high if question.from_above else min(low + stride, high)
-        until = 0.0 if nodes == high else effort.left * (1 - _ATTEMPT_SHARE)
-        verdict, points = Solver(theory, witnesses, nodes, context).solve(until)
+        share = 1.0 if nodes == high else _SHARE_WITH_ROOM if stride else _SHARE
+        solver = Solver(theory, witnesses, nodes, context, hasty)
+        verdict, points = solver.solve(until=effort.left * (1 - share))
         if verdict is Verdict.SAT:
-            best, high = points, len(points) - 1
+            best, high, stride = points, len(points) - 1, 0
         else:
-            low = nodes + 1
-            stride = 2 * stride + 1 if verdict is Verdict.GAVE_UP else stride
+            low, hasty = nodes + 1, hasty or verdict is Verdict.GAVE_UP
+            if best is None and effort.left < allowed * (1 - _PATIENCE):
+                stride = 1 + nodes // 4
         proven = max(proven, witnesses.bound, nodes + 1 if verdict is Verdict.UNSAT else 0)
         low = max(low, proven)
 

@@ -55,6 +55,7 @@ class Formula:
         self._choices: dict[tuple[tuple[Fact, ...], tuple[Fact, ...]], Choice] = {}
         self._hints: list[Fact] = []
         self._implying_use: set[Fact] = set()
+        self._offered: list[dict[Duty, Fact]] = [{} for _ in self.nodes]
         self.radios: list[list[Duty]] = [
             [(REACHES, (x, y)) for x, y in part.tolist()] for part in theory.question.parts
         ]
@@ -77,10 +78,12 @@ class Formula:
         own = [node for node, pinned in self._pinned.items() if pinned == cell]
         nodes = own or [node for node in self.nodes if self._able(node, cell)]
         self.require((), [doing(node, cell) for node in nodes], rating, self._witnesses.need[cell])
-        for rival in sorted(self._witnesses.rivals[cell]):
-            for node in nodes:
-                if doing(node, rival) in self._booleans:
-                    self._booleans.implies([doing(node, cell), doing(node, rival)])
+        rivals = self._witnesses.rivals[cell]
+        for node in nodes:
+            offered = self._offered[node]
+            conflicts = [fact for other, fact in offered.items() if other in rivals]
+            offered[cell] = doing(node, cell)
+            self._booleans.rules_out(offered[cell], conflicts)
 
     def join(self, nodes: set[int], parts: set[int], live: Iterable[int], rating: Rating) -> bool:
         """Ask for a link from these nodes and parts to the rest, if both sides are placed."""
@@ -132,12 +135,11 @@ class Formula:
         size = len({node for fact in conflict for node in fact.nodes})
         if math.perm(len(self.nodes), size) > _MOST_COPIES and size > 1:
             return
+        cells = [(fact.nodes[0], (COVERS, fact.data)) for fact in conflict if fact.kind == COVERS]
         for nodes in itertools.permutations(self.nodes, size):
-            renamed = dict(enumerate(nodes))
-            facts = [fact.about(renamed) for fact in conflict]
-            # A witness that a node has no variable for is one that it is never asked to cover.
-            if all(fact.kind != COVERS or fact in self._booleans for fact in facts):
-                self._booleans.implies(facts)
+            if all(cell in self._offered[nodes[number]] for number, cell in cells):
+                renamed = dict(enumerate(nodes))
+                self._booleans.implies([fact.about(renamed) for fact in conflict])
 
     def _bound_hops(self) -> None:
         """The pre-computed conflicts of connectivity: h links span at most h radio ranges."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from netsynth_ros.model.grid import Array
+from netsynth_ros.synthesis.smc import shadows
 
 
 def no_points() -> Array:
@@ -20,7 +21,8 @@ class Question:
     """Place at most `most` nodes on a crop of the map. Arrays are [row, column].
 
     With `connected`, the nodes and every one of `parts` must form one network. A part is the
-    positions of radios that are already joined to each other, such as the base.
+    positions of radios that are already joined to each other, such as the base; no two parts are
+    in range of each other.
     """
 
     free: Array
@@ -90,6 +92,7 @@ def chebyshev_centre(discs: Array, planes: Array) -> Array | None:
 
 
 def warm_up() -> None:
-    """Load the libraries and the kernels by answering a question that needs them all."""
+    """Load the kernels, Z3 and cvxpy, and compile the usual convex problems."""
+    shadows.warm_up()
     free = np.array([[True, True, True], [True, False, True], [True, True, True]])
     answer(Question(free, free, 2 * free, 3.0, 3.0, 6, 1, min_separation=0.1), 0.1, repeatable=True)

@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from netsynth_ros.compiled import kernel, leaf
+from netsynth_ros.geometry.sight import run_table
 from netsynth_ros.model.grid import Array
 
 FOUND, IMPOSSIBLE, UNDECIDED = 0, 1, 2
@@ -146,12 +147,13 @@ def _any_open(is_open: Array, left: int, bottom: int, right: int, top: int) -> b
 
 @kernel
 def screen(
-    free: Array, table: Array, standing: Array, cells: Array, discs: Array
+    free: Array, table: Array, standing: Array, cells: Array, discs: Array, avoided: Array
 ) -> tuple[int, float, float]:
     """Whether one standing node can see every (column, row) and lie in every (x, y, radius).
 
     The pieces on the stack always hold every such position, so IMPOSSIBLE is a proof. Each step
-    tries the middle of a piece and cuts away whatever rules that point out.
+    tries the middle of a piece and cuts away whatever rules that point out. It is no proof with
+    `avoided` discs, which are cut out as squares.
     """
     pieces = np.empty((_MOST_PIECES, _MOST_CORNERS + 8, 2))
     sizes = np.zeros(_MOST_PIECES, np.int64)
@@ -176,6 +178,7 @@ def screen(
         for column, row in cells:
             ways = ways or sight_exits(free, table, x, y, column, row, _GRAZE, exits)
         ways = ways or standing_exits(standing, x, y, _GRAZE, exits)
+        ways = ways or _crowding_exits(avoided, x, y, exits)
         if not ways:
             return FOUND, x, y
         _copy(pieces[stacked], size, spare[0])
@@ -198,6 +201,20 @@ def _range_exit(discs: Array, x: float, y: float, exits: Array) -> int:
             exits[0, 0], exits[0, 1] = a, b
             exits[0, 2] = a * discs[index, 0] + b * discs[index, 1] + radius
     return ways
+
+
+@leaf
+def _crowding_exits(discs: Array, x: float, y: float, exits: Array) -> int:
+    """Write the sides of a square around a disc that holds (x, y); 0 if none does."""
+    for index in range(len(discs)):
+        at_x, at_y, radius = discs[index, 0], discs[index, 1], discs[index, 2]
+        if math.hypot(x - at_x, y - at_y) < radius - _GRAZE:
+            for side in range(4):
+                angle = math.atan2(at_y - y, at_x - x) + side * math.pi / 2
+                a, b = math.cos(angle), math.sin(angle)
+                exits[side, 0], exits[side, 1], exits[side, 2] = a, b, a * at_x + b * at_y - radius
+            return 4
+    return 0
 
 
 @leaf
@@ -302,3 +319,15 @@ def holds_cell(runs: Array, column: int, row: int) -> bool:
         if runs[index, 0] == row and runs[index, 1] <= column < runs[index, 2]:
             return True
     return False
+
+
+def warm_up() -> None:
+    """Compile these kernels, or load them. Workers then find them in the cache."""
+    free, runs, exits = np.ones((1, 1), bool), np.zeros((1, 3), np.int32), np.empty((12, 3))
+    table = run_table(free)
+    screen(free, table, free, np.zeros((1, 2), np.int64), np.ones((1, 3)), np.empty((0, 3)))
+    sight_exits(free, table, 0.5, 0.5, 0, 0, _GRAZE, exits)
+    standing_exits(free, 0.5, 0.5, _GRAZE, exits)
+    add_runs(np.zeros((1, 1), np.int16), runs, 0, 0, 1)
+    marked_in(np.zeros((1, 2), np.int64), runs)
+    holds_cell(runs, 0, 0)

@@ -39,9 +39,14 @@ class Solver:
     A model meets two checks. The quick one works on one node at a time, finds the conflicts of
     range and sight, and gives rough positions that show which cells and links Z3 has yet to hear
     of. The full one has cvxpy place the nodes, and is the only source of an answer.
+
+    A `hasty` solver passes over crowded models, and so may give up where it could have decided.
     """
 
-    def __init__(self, theory: Theory, witnesses: Witnesses, nodes: int, context: z3.Context):
+    def __init__(
+        self, theory: Theory, witnesses: Witnesses, nodes: int, context: z3.Context, hasty: bool
+    ) -> None:
+        self._hasty = hasty
         self._theory, self._witnesses, self._question = theory, witnesses, theory.question
         self._formula = Formula(theory, witnesses, nodes, context)
         self._rough: dict[int, Point] = {}
@@ -80,23 +85,37 @@ class Solver:
         return math.dist(point, duty[1]) <= self._question.comm_radius + _NOISE
 
     def _passes_quick_check(self) -> bool:
-        passes, known = True, True
-        self._rough = {node: at for node, at in self._rough.items() if node in self._duties}
-        for node, duties in self._duties.items():
-            at = self._rough.get(node)
-            if not duties or (at and all(self._can(at, duty) for duty in duties)):
-                continue
-            status, x, y = self._theory.screen(duties)
-            if status == shadows.IMPOSSIBLE:
-                conflict = self._theory.least_conflict(duties)
-                self._formula.forbid([doing(node, duty) for duty in conflict])
-                passes = False
-            else:
-                self._rough[node] = x, y
-                known &= status == shadows.FOUND
-        if not passes or not known:
-            return passes
+        self._rough = {
+            node: at
+            for node, at in self._rough.items()
+            if node in self._duties and all(self._can(at, duty) for duty in self._duties[node])
+        }
+        unplaced = [node for node in self._duties if self._duties[node] and node not in self._rough]
+        statuses = {self._place_roughly(node) for node in unplaced}
+        if statuses - {shadows.FOUND}:
+            return shadows.IMPOSSIBLE not in statuses
         return not (self._add_witnesses(self._rough) or self._add_cuts(self._rough))
+
+    def _place_roughly(self, node: int) -> int:
+        """Give a node a rough position, or tell the formula why it has none."""
+        theory, duties = self._theory, self._duties[node]
+        status, x, y = theory.screen(duties)
+        if status == shadows.IMPOSSIBLE:
+            self._formula.forbid([doing(node, duty) for duty in theory.least_conflict(duties)])
+            return status
+        others = [*self._rough.values(), *self._question.neighbours.tolist()]
+        if any(math.dist((x, y), other) < self._question.min_separation for other in others):
+            clear = theory.screen_clear_of(duties, others)
+            if clear[0] == shadows.FOUND:
+                status, x, y = clear
+            elif clear[0] == shadows.IMPOSSIBLE and self._hasty:
+                # Proving that no shuffle of the others makes room takes many convex problems.
+                crowded = theory.least_conflict(duties, others)
+                if len(crowded) > 1:
+                    self._set_aside([doing(node, duty) for duty in crowded])
+                    return shadows.IMPOSSIBLE
+        self._rough[node] = x, y
+        return status
 
     def _full_check(self) -> dict[int, Point] | None:
         """Positions that answer the question; or None, once the formula has been told more."""
@@ -117,7 +136,7 @@ class Solver:
         return None
 
     def _set_aside(self, facts: list[Fact]) -> None:
-        """Pass over a model that is too close to call."""
+        """Pass over these facts without proof, after which unsat can no longer be claimed."""
         self._exact = False
         self._formula.exclude(facts)
 

@@ -50,26 +50,32 @@ class Theory:
         """A quick test of whether one node can do all this, and roughly where."""
         key = frozenset(duties)
         if key not in self._screened:
-            self.effort.spend(_SCREEN * self._scale)
-            listed = sorted(key)
-            cells = np.array([data for kind, data in listed if kind == COVERS], np.int64)
-            discs = np.array([disc for duty in listed for disc in discs_of(duty, self.question)])
-            self._screened[key] = shadows.screen(
-                self._free, self._table, self._standing, cells.reshape(-1, 2), discs.astype(float)
-            )
+            self._screened[key] = self.screen_clear_of(sorted(key), [])
         return self._screened[key]
+
+    def screen_clear_of(
+        self, duties: Sequence[Duty], points: Sequence[Point]
+    ) -> tuple[int, float, float]:
+        """`screen`, keeping min_separation from some points. With any, it proves nothing."""
+        self.effort.spend(_SCREEN * self._scale**0.5)
+        cells = np.array([data for kind, data in duties if kind == COVERS], np.int64).reshape(-1, 2)
+        discs = np.array([disc for duty in duties for disc in discs_of(duty, self.question)], float)
+        avoided = np.array([(*point, self.question.min_separation) for point in points], float)
+        return shadows.screen(
+            self._free, self._table, self._standing, cells, discs, avoided.reshape(-1, 3)
+        )
 
     def impossible(self, *duties: Duty) -> bool:
         """Whether the quick test proves that no one node can do all this."""
         return self.screen(duties)[0] == shadows.IMPOSSIBLE
 
-    def least_conflict(self, duties: Sequence[Duty]) -> list[Duty]:
+    def least_conflict(self, duties: Sequence[Duty], clear_of: Sequence[Point] = ()) -> list[Duty]:
         """Some of these impossible duties, from which none can be left out."""
         kept = list(duties)
         for duty in duties:
-            rest = [other for other in kept if other != duty]
-            if rest and self.impossible(*rest):
-                kept = rest
+            if rest := [other for other in kept if other != duty]:
+                status = self.screen_clear_of(rest, clear_of) if clear_of else self.screen(rest)
+                kept = rest if status[0] == shadows.IMPOSSIBLE else kept
         return kept
 
     def sight_exits(self, node: int, point: Point, cell: tuple[int, int]) -> list[Fact]:

@@ -99,10 +99,8 @@ class Witnesses:
         for cell in self.need:
             short[self._index(cell)] = False
         if self.may_stay_short and short.any():
-            # Slivers along ragged walls are what the spec lets us skip, so aim inside the gaps.
-            depth = ndimage.distance_transform_cdt(np.pad(short, 1))[1:-1, 1:-1]
-            short = 2 * depth > depth.max()
-            self._theory.effort.spend(10 * _CELL * short.size)
+            short = _hearts_of_large_gaps(short, self.may_stay_short)
+            self._theory.effort.spend(15 * _CELL * short.size)
         chosen: list[Duty] = []
         for cell in self._hardest_first(short):
             if self.may_stay_short and self._theory.impossible(cell):
@@ -128,3 +126,14 @@ class Witnesses:
                 self._company[row, column] = shadows.marked_in(self._needy_before, view)
             ranked.append((self._company[row, column], x, y))
         return [(COVERS, (x, y)) for _, x, y in sorted(ranked)]
+
+
+def _hearts_of_large_gaps(short: Array, may_stay_short: int) -> Array:
+    """Where witnesses belong when some cells may stay short: not in specks or along slivers."""
+    gaps = ndimage.label(short)[0]
+    sizes = np.bincount(gaps[short])
+    order = np.argsort(sizes, kind="stable")[:-1]
+    skipped = np.zeros(len(sizes), bool)
+    skipped[order[np.cumsum(sizes[order]) <= may_stay_short]] = True
+    depth = ndimage.distance_transform_cdt(np.pad(short & ~skipped[gaps], 1))[1:-1, 1:-1]
+    return 2 * depth > depth.max()
