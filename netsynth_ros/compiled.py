@@ -18,6 +18,7 @@ _PACKAGE = Path(__file__).parent
 # Kernels in these folders call each other across files. numba only notices a change to the
 # caller's own file, so each folder's cache is named after all the source that it can call.
 _CALLS_INTO = {"geometry": ("geometry",), "search": ("geometry", "synthesis/search")}
+_INNER = {"_nrt": False, "no_cpython_wrapper": True}
 
 
 def kernel(function: F) -> F:
@@ -30,9 +31,14 @@ def leaf(function: F) -> F:
     return _compile(function, _nrt=False)
 
 
+def inner(function: F) -> F:
+    """As `leaf`, for a function that only compiled code calls. It compiles faster."""
+    return _compile(function, **_INNER)
+
+
 def inlined(function: F) -> F:
-    """As `leaf`, and pasted into its callers: passing many arrays can cost more than the work."""
-    return _compile(function, _nrt=False, forceinline=True, fastmath={"reassoc", "arcp", "nsz"})
+    """As `inner`, and pasted into its callers: passing many arrays can cost more than the work."""
+    return _compile(function, **_INNER, forceinline=True, fastmath={"reassoc", "arcp", "nsz"})
 
 
 def _compile(function: F, **options: Any) -> F:
@@ -40,7 +46,9 @@ def _compile(function: F, **options: Any) -> F:
     config: Any = numba.config
     before, config.CACHE_DIR = config.CACHE_DIR, folder or config.CACHE_DIR
     try:
-        decorate = numba.njit(cache=bool(folder), nogil=True, error_model="numpy", **options)
+        decorate = numba.njit(
+            cache=bool(folder), nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options
+        )
         return decorate(function)  # type: ignore[return-value]
     finally:
         config.CACHE_DIR = before

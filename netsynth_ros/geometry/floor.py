@@ -123,7 +123,9 @@ def _resample(marked: Array, transform: Array, shape: tuple[int, int], whole_cel
         for column in range(shape[1]):
             x = origin[0] + (column + 0.5) * right[0] + (row + 0.5) * up[0]
             y = origin[1] + (column + 0.5) * right[1] + (row + 0.5) * up[1]
-            for j in range(max(math.floor(y - half), 0), min(math.floor(y + half) + 1, len(marked))):
+            for j in range(
+                max(math.floor(y - half), 0), min(math.floor(y + half) + 1, len(marked))
+            ):
                 stop = min(math.floor(x + half) + 1, marked.shape[1])
                 for i in range(max(math.floor(x - half), 0), stop):
                     result[row, column] |= marked[j, i]

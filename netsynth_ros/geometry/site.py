@@ -64,7 +64,9 @@ class Site:
             self.standing = self._without(unreachable)
 
         self.floor_cells = int(np.count_nonzero(self.floor))
-        self.allowed_short = self.floor_cells - math.ceil((spec.coverage - 1e-13) * self.floor_cells)
+        self.allowed_short = self.floor_cells - math.ceil(
+            (spec.coverage - 1e-13) * self.floor_cells
+        )
 
     def _without(self, spots: Sequence[Spot]) -> Array:
         """The standing cells that no spot touches."""

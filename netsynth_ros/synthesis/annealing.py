@@ -93,13 +93,16 @@ class _Annealer:
             done = 1 - run.left / total
             heat = _between(_HEAT, done)
             samples = _between(_SAMPLES_PER_RADIUS_WITH_DOP if dop else _SAMPLES_PER_RADIUS, done)
-            stride = max(int(self.radius / samples), 1)
+            # Samples miss the odd cells that decide a plan when every cell counts.
+            stride = 1 if self.must_cover_all else max(int(self.radius / samples), 1)
             if self._adapts_weights(stride):
                 per_node = _between(_HOLES_PER_NODE, done)
             else:
                 # Heat alone leaves each node this much short of its best. Aiming for the true
                 # target at once would add nodes that cooling makes needless.
-                per_node = heat * self.price * (1 - done) - done * self.bias / max(len(self.goals), 1)
+                per_node = 2 * heat * self.price * (1 - done) - done * self.bias / max(
+                    len(self.goals), 1
+                )
             credit = _CREDIT[0] + (_CREDIT[1] - _CREDIT[0]) * done
             self._round(run, total / _ROUNDS, stride, per_node, heat=heat, credit=credit)
 
@@ -146,8 +149,10 @@ class _Annealer:
         if weighted and self.weights is None:
             self.weights = np.ones(self.site.free.shape, np.float32)
         dials.update(price_rate=0.03, births=0.1, fill_budget=self.fills_stock)
+        dials.update(squeeze=keep_best, steps=16 if self.radius < 24 else 24)
+        dials["credit"] *= greedy.credit_scale(self.problem)
         if weighted:
-            dials.update(weight_rate=0.02, credit=1.0, squeeze=keep_best)
+            dials.update(weight_rate=0.02, credit=1.0)
 
         shares = self._shares()
         short = self.wanted & ~self.coverage.covered

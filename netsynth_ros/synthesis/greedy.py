@@ -11,7 +11,7 @@ from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.run import Overtime, Run
+from netsynth_ros.synthesis.run import Run
 from netsynth_ros.synthesis.search import sweeps
 from netsynth_ros.synthesis.search.chain import Chain
 from netsynth_ros.synthesis.search.patch import Patch, Window, cut_patch
@@ -36,20 +36,26 @@ def fill(
     patch = cut_patch(site, present, zone)
     connectivity = site.spec.connectivity if linked else 0
     allowed = max(_short_in(patch, coverage.covered) - missing, 0)
-    clock, added = Overtime(run), Layout.at()
+    added = Layout.at()
     price = min(math.pi * patch.radius**2, coverage.short) / 0.72
     for stride in sorted({max(int(patch.radius / _SAMPLES_PER_RADIUS), 1), 1}, reverse=True):
         chain = Chain(patch, added, stride, connectivity, int(run.random.integers(2**31)))
-        credit = 0.5 if allowed or site.spec.budget else 1.0
+        credit = 0.5 * credit_scale(problem) if allowed or site.spec.budget else 1.0
         chain.set(allowed=allowed / stride**2, price=price / stride**2, credit=credit, births=2.0)
         chain.set(steps=12)
         while not sweeps.grow(chain.search, chain.dials["work"] + _SLICE):
-            if clock.is_over():
+            if run.past_overtime:
                 run.note("time ran out before the greedy search had covered the floor")
                 return goals + chain.goals()
         added, price = chain.goals(), 2 * chain.dials["price"] * stride**2
         run.spend(chain.work_done)
     return goals + added
+
+
+def credit_scale(problem: Problem) -> float:
+    """How far to trust partial coverage as a guide. Where much may stay short, it leads astray."""
+    spec = problem.site.spec
+    return 0.15 if spec.budget else min(max(0.05 / (1.001 - spec.coverage), 0.15), 1.0)
 
 
 def prune(problem: Problem, goals: Layout, run: Run) -> Layout:

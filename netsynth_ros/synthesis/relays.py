@@ -15,7 +15,7 @@ from netsynth_ros.geometry.sight import EPS
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.run import Overtime, Run
+from netsynth_ros.synthesis.run import Run
 
 _PLACES_PER_RANGE = 8
 _PARENTS_TRIED = 12  # behind walls, the nearest node is often not one that links
@@ -40,7 +40,6 @@ def join(problem: Problem, goals: Layout, run: Run) -> Layout:
 class _Joiner:
     def __init__(self, site: Site, layout: Layout, run: Run) -> None:
         self.site, self.layout, self._run = site, layout, run
-        self._clock = Overtime(run)
         self._pairs: Array | None = None
         self._places: dict[tuple[float, bool], spatial.cKDTree] = {}
 
@@ -62,7 +61,7 @@ class _Joiner:
             parts, sizes = np.unique(labels[hopeful], return_counts=True)
             if len(parts) <= 1:
                 return
-            if self._clock.is_over():
+            if self._run.past_overtime:
                 self._run.note("time ran out before relays had joined the network")
                 return
             inside = labels == parts[sizes.argmin()]
@@ -116,13 +115,17 @@ class _Joiner:
         nodes = spatial.cKDTree(self.layout.xy)
         rings: list[tuple[Array, Array]] = []
         front = start
-        while len(front[0]) and not self._clock.is_over():
+        while len(front[0]) and not self._run.past_overtime:
             low, high = front[0].min(axis=0), front[0].max(axis=0)
-            box = places.query_ball_point((low + high) / 2, (high - low).max() / 2 + reach, p=np.inf)
+            box = places.query_ball_point(
+                (low + high) / 2, (high - low).max() / 2 + reach, p=np.inf
+            )
             near = np.sort(np.array(box, int))
             near = near[unseen[near]]
             near = near[nodes.query(places.data[near])[0] >= self.site.min_separation]
-            parents = self._linked_to(places.data[near], front, self.site.min_separation * bool(rings))
+            parents = self._linked_to(
+                places.data[near], front, self.site.min_separation * bool(rings)
+            )
             ring = near[parents >= 0]
             unseen[ring] = False
             rings.append((places.data[ring], parents[parents >= 0]))

@@ -41,7 +41,11 @@ class Run:
         self._on_progress = on_progress
         self._total = self._end = options.time_limit if options.work is None else options.work
         self._started = time.monotonic()
-        self._shared = {"spent": 0.0, "stage_started": self._started}
+        self._shared = {
+            "spent": 0.0,
+            "stage_started": self._started,
+            "hard_end": math.inf if self.repeatable else self._total + _OVERTIME,
+        }
 
     @property
     def seconds(self) -> float:
@@ -61,6 +65,16 @@ class Run:
     def seconds_left(self) -> float:
         """What a solver may take as its time-out: unbounded under a work budget."""
         return math.inf if self.repeatable and not self.cancel.is_set() else self.left
+
+    @property
+    def past_overtime(self) -> bool:
+        """Whether even a step that completes a plan must stop.
+
+        Such a step may outlast its share, and run a little past the limit or a cancel.
+        """
+        if self.cancel.is_set():
+            self._shared["hard_end"] = min(self._shared["hard_end"], self.seconds + _OVERTIME)
+        return self.seconds > self._shared["hard_end"]
 
     def spend(self, work: float) -> None:
         """Count steps that nominally take `work` seconds."""
@@ -88,16 +102,3 @@ class Run:
         """Put a fallback or a doubt in the report."""
         if text not in self.notes:
             self.notes.append(text)
-
-
-class Overtime:
-    """The clock of a step that completes a plan: it runs a little past a limit or a cancel."""
-
-    def __init__(self, run: Run) -> None:
-        self._run, self._end = run, math.inf
-
-    def is_over(self) -> bool:
-        """Whether even the overtime is used up."""
-        if not self._run.seconds_left:
-            self._end = min(self._end, time.monotonic() + _OVERTIME)
-        return time.monotonic() > self._end

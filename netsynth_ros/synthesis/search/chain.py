@@ -66,7 +66,6 @@ class Chain:
             most_nodes=len(fixed) + room,
             cheapest=patch.kinds[len(patch.kinds) > 1 :, COST].min(),
             credit=1.0,
-            gain=1.0,
             steps=16,
             finest=finest,
             shortest=finest if stride == 1 else 2.0 ** math.floor(math.log2(stride / 2)),

@@ -8,26 +8,33 @@ that the sample still needs.
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
-from netsynth_ros.compiled import inlined, leaf
+from netsynth_ros.compiled import inlined, inner
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.search.state import Dials, Field, Pose
 
+# Narrow types, and indices that cannot be negative, let the loops vectorise.
+_f32: Any = np.float32
+_i16: Any = np.int16
+_i32: Any = np.int32
+_index: Any = np.uint64
+
 OFF_FLOOR = -10_000  # the lack of a sample that needs nothing
-_ZERO, _ONE, _HALF = np.float32(0), np.float32(1), np.float32(0.5)
-_TINY = np.float32(1e-9)
+_ZERO, _ONE, _HALF = _f32(0), _f32(1), _f32(0.5)
+_TINY = _f32(1e-9)
 _DOP_SAFETY = 0.9995  # room for the drift of 32-bit sums
 
 
-@leaf
+@inner
 def paint(dials: Dials, field: Field, view: Array, pose: Pose, change: int) -> float:
     """Add (change 1) or remove (-1) a sensor, and return what it earns."""
     dials.field_epoch += 1
     if dials.max_dop:
         return _paint_bearings(dials, field, view, pose, change)
-    earned, finished, credit = _ZERO, 0, np.float32(dials.credit)
+    earned, finished, credit = _ZERO, 0, _f32(dials.credit)
     for run in range(len(view)):
         row, first, stop = view[run, 0], view[run, 1], view[run, 2]
         gain, count = _paint_run(field.lack[row], field.weight[row], first, stop, change, credit)
@@ -42,13 +49,13 @@ def paint(dials: Dials, field: Field, view: Array, pose: Pose, change: int) -> f
 def _paint_run(
     lack: Array, weight: Array, first: int, stop: int, change: int, credit: float
 ) -> tuple[float, int]:
-    earned, finished = _ZERO, np.int32(0)
-    lifted, step = np.int16(change < 0), np.int16(change)
-    for i in range(np.uint64(first), np.uint64(stop)):  # unsigned, so that the loop vectorises
-        without = np.int16(lack[i] + lifted)
+    earned, finished = _ZERO, _i32(0)
+    lifted, step = _i16(change < 0), _i16(change)
+    for i in range(_index(first), _index(stop)):
+        without = _i16(lack[i] + lifted)
         lack[i] -= step
         earned += weight[i] * _worth(without, credit)
-        finished = np.int32(finished + np.int32(without == 1))
+        finished = _i32(finished + _i32(without == 1))
     return earned, finished
 
 
@@ -62,10 +69,10 @@ def gain_of(dials: Dials, field: Field, view: Array, pose: Pose) -> float:
     """What a sensor would earn. Without max_dop, two look-ups per run once the sums are there."""
     if dials.max_dop:
         return _gain_of_bearings(dials, field, view, pose)
-    earned, credit, filled = _ZERO, np.float32(dials.credit), 0
+    earned, credit, filled = _ZERO, _f32(dials.credit), 0
     lack, weight, prefix, extent = field.lack, field.weight, field.prefix, field.extent
     for run in range(len(view)):
-        row, first, stop = np.uint64(view[run, 0]), view[run, 1], view[run, 2]
+        row, first, stop = _index(view[run, 0]), view[run, 1], view[run, 2]
         if extent[row, 0] != dials.field_epoch:
             extent[row, 0], extent[row, 1], extent[row, 2] = dials.field_epoch, first, first
             prefix[row, first] = 0
@@ -73,24 +80,24 @@ def gain_of(dials: Dials, field: Field, view: Array, pose: Pose) -> float:
         if first < low:
             total = prefix[row, low]
             for back in range(low - 1, first - 1, -1):
-                i = np.uint64(back)
+                i = _index(back)
                 total -= weight[row, i] * _worth(lack[row, i], credit)
                 prefix[row, i] = total
             extent[row, 1] = first
             filled += low - first
         if stop > high:
             total = prefix[row, high]
-            for i in range(np.uint64(high), np.uint64(stop)):
+            for i in range(_index(high), _index(stop)):
                 total += weight[row, i] * _worth(lack[row, i], credit)
-                prefix[row, i + np.uint64(1)] = total
+                prefix[row, i + _index(1)] = total
             extent[row, 2] = stop
             filled += stop - high
-        earned += prefix[row, np.uint64(stop)] - prefix[row, np.uint64(first)]
+        earned += prefix[row, _index(stop)] - prefix[row, _index(first)]
     dials.work += 40 + 3 * len(view) + filled
     return float(earned)
 
 
-@leaf
+@inner
 def list_short(dials: Dials, field: Field) -> None:
     """List the samples that are short, and make each of them weigh more."""
     height, width = field.lack.shape
@@ -114,10 +121,10 @@ def is_short(dials: Dials, field: Field, row: int, column: int) -> bool:
     return bool(field.lack[row, column] > 0)
 
 
-@leaf
+@inner
 def reset_bearings(dials: Dials, field: Field) -> None:
     """Give every floor sample the deficit of having no sensor."""
-    limit = np.float32((dials.max_dop * _DOP_SAFETY) ** 2)
+    limit = _f32((dials.max_dop * _DOP_SAFETY) ** 2)
     for row in range(field.lack.shape[0]):
         for column in range(field.lack.shape[1]):
             lack = field.lack[row, column]
@@ -131,7 +138,7 @@ def _deficit(lack: int, xx: float, xy: float, yy: float, limit: float) -> float:
     mean, even = (xx + yy) * _HALF, (_ONE + _ONE) / limit
     larger = max(mean + spread, even)
     missing = larger + _ONE / (limit - _ONE / larger) - (xx + yy)
-    return max(missing, np.float32(lack), _ZERO) if lack > OFF_FLOOR // 2 else _ZERO
+    return max(missing, _f32(lack), _ZERO) if lack > OFF_FLOOR // 2 else _ZERO
 
 
 @inlined
@@ -145,7 +152,7 @@ def _bearing(dx: float, dy: float) -> tuple[float, float, float]:
     return dx * dx * scale, dx * dy * scale, dy * dy * scale
 
 
-@leaf
+@inner
 def _gain_of_bearings(dials: Dials, field: Field, view: Array, pose: Pose) -> float:
     earned = 0.0
     for run in range(len(view)):
@@ -153,7 +160,7 @@ def _gain_of_bearings(dials: Dials, field: Field, view: Array, pose: Pose) -> fl
     return earned
 
 
-@leaf
+@inner
 def _paint_bearings(dials: Dials, field: Field, view: Array, pose: Pose, change: int) -> float:
     earned = 0.0
     for run in range(len(view)):
@@ -170,15 +177,15 @@ def _bearing_run(
     """The fall in penalty and in short samples along one run when a sensor comes or goes."""
     row, first, stop = run[0], run[1], run[2]
     sums, lack, weight = field.bearings[row], field.lack[row], field.weight[row]
-    limit, credit = np.float32((dials.max_dop * _DOP_SAFETY) ** 2), np.float32(dials.credit)
-    stride, sign = np.float32(dials.stride), np.float32(change)
-    left = np.float32(dials.first_column + 0.5 - pose[0])
-    dy = np.float32(dials.first_row + row * dials.stride + 0.5 - pose[1])
+    limit, credit = _f32((dials.max_dop * _DOP_SAFETY) ** 2), _f32(dials.credit)
+    stride, sign = _f32(dials.stride), _f32(change)
+    left = _f32(dials.first_column + 0.5 - pose[0])
+    dy = _f32(dials.first_row + row * dials.stride + 0.5 - pose[1])
     earned, finished = _ZERO, 0
-    for i in range(np.uint64(first), np.uint64(stop)):
-        xx, xy, yy = _bearing(left + np.float32(np.int32(i)) * stride, dy)
+    for i in range(_index(first), _index(stop)):
+        xx, xy, yy = _bearing(left + _f32(_i32(i)) * stride, dy)
         xx, xy, yy = sums[0, i] + sign * xx, sums[1, i] + sign * xy, sums[2, i] + sign * yy
-        before, after = sums[3, i], _deficit(np.int16(lack[i] - change), xx, xy, yy, limit)
+        before, after = sums[3, i], _deficit(_i16(lack[i] - change), xx, xy, yy, limit)
         earned += weight[i] * (_penalty(before, credit) - _penalty(after, credit))
         if store:
             sums[0, i], sums[1, i], sums[2, i], sums[3, i] = xx, xy, yy, after

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from netsynth_ros.compiled import inlined, leaf
+from netsynth_ros.compiled import inlined, inner
 from netsynth_ros.geometry import floor, sight
 from netsynth_ros.synthesis.search import field as sensing
 from netsynth_ros.synthesis.search import network as linking
@@ -29,14 +29,14 @@ _YAW_PITCH = math.pi / 128
 _NOWHERE = -1e30
 
 
-@leaf
+@inner
 def drop(search: Search, pose: Pose, state: int) -> float:
     """Add a sensor, and return what it earns beyond its price."""
     linking.insert(search.dials, search.network, pose, state)
     return _account(search, pose, 1)
 
 
-@leaf
+@inner
 def lift(search: Search, slot: int) -> float:
     """Remove a sensor, and return what it earned beyond its price."""
     pose = linking.pose_of(search.network, slot)
@@ -44,7 +44,7 @@ def lift(search: Search, slot: int) -> float:
     return _account(search, pose, -1)
 
 
-@leaf
+@inner
 def _account(search: Search, pose: Pose, change: int) -> float:
     dials, kind = search.dials, search.views.kinds[pose[3]]
     dials.nodes += change
@@ -55,9 +55,9 @@ def _account(search: Search, pose: Pose, change: int) -> float:
     return sensing.paint(dials, search.field, view, pose, change) - dials.price * kind[COST]
 
 
-@leaf
+@inner
 def _survey(search: Search, pose: Pose, travel: float, lifted: bool) -> None:
-    """Find the nodes that matter within `travel` of a pose, and what a lifted node held together."""
+    """Find the nodes that matter within `travel` of a pose, and what a lifted node joined."""
     dials, kinds = search.dials, search.views.kinds
     radius = dials.separation
     if dials.connectivity:
@@ -71,7 +71,7 @@ def _survey(search: Search, pose: Pose, travel: float, lifted: bool) -> None:
         linking.find_parts(dials, search.network, kinds, pose, most)
 
 
-@leaf
+@inner
 def _is_spare(search: Search, lifted: Pose) -> bool:
     """Whether the network holds without the node that was lifted and surveyed."""
     if search.dials.connectivity == 2:
@@ -80,7 +80,14 @@ def _is_spare(search: Search, lifted: Pose) -> bool:
     return bool(search.dials.parts <= 1)
 
 
-@leaf
+@inlined
+def _may_shrink(dials: Dials, lifted: int) -> bool:
+    """Whether lifted nodes may stay out. A budget that is not used up is first filled again."""
+    under_budget = dials.fill_budget and dials.short and dials.nodes + lifted < dials.most_nodes
+    return bool(dials.nodes and not under_budget)
+
+
+@inner
 def shift(search: Search, slot: int) -> None:
     """Let one node walk, and leave it out if it is spare and does not earn its price."""
     dials, network = search.dials, search.network
@@ -88,7 +95,7 @@ def shift(search: Search, slot: int) -> None:
     profit = lift(search, slot)
     _survey(search, start, dials.longest, True)
     pose, profit = _walk(search, start, profit, start[0], start[1], dials.longest, 0)
-    if accepts(dials, -profit) and dials.nodes and _is_spare(search, start):
+    if accepts(dials, -profit) and _may_shrink(dials, 1) and _is_spare(search, start):
         return
     if dials.connectivity == 2 and not linking.stays_biconnected(
         dials, network, search.views.kinds, start, pose, True
@@ -97,7 +104,7 @@ def shift(search: Search, slot: int) -> None:
     drop(search, pose, MOVABLE)
 
 
-@leaf
+@inner
 def _walk(
     search: Search, pose: Pose, profit: float, x: float, y: float, travel: float, leaps: int
 ) -> tuple[Pose, float]:
@@ -152,7 +159,9 @@ def _turned(dials: Dials, views: Views, kind: int, yaw: float, span: float) -> f
 
 
 @inlined
-def _on_lattice(dials: Dials, views: Views, x: float, y: float, pitch: float) -> tuple[float, float]:
+def _on_lattice(
+    dials: Dials, views: Views, x: float, y: float, pitch: float
+) -> tuple[float, float]:
     """The nearest lattice point, or a finer one in a passage that the lattice misses."""
     coarse = np.rint(x / pitch) * pitch, np.rint(y / pitch) * pitch
     if pitch <= 1 or floor.stands(views.standing, coarse[0], coarse[1]):
@@ -160,7 +169,7 @@ def _on_lattice(dials: Dials, views: Views, x: float, y: float, pitch: float) ->
     return np.rint(x), np.rint(y)
 
 
-@leaf
+@inner
 def _leap(dials: Dials, views: Views, x: float, y: float, travel: float, kind: int) -> Pose:
     """A pose that is likely to see (x, y): somewhere along a random free ray from it."""
     if len(views.kinds) > 1:
@@ -172,7 +181,10 @@ def _leap(dials: Dials, views: Views, x: float, y: float, travel: float, kind: i
     while length < farthest:
         length += 1
         column, row = x + dx * length, y + dy * length
-        if not (0 <= row < height and 0 <= column < width) or views.table[int(row), int(column)] < 0:
+        if (
+            not (0 <= row < height and 0 <= column < width)
+            or views.table[int(row), int(column)] < 0
+        ):
             break
     dials.work += 50 + 2 * length
     length *= math.sqrt(uniform(dials))
@@ -181,7 +193,7 @@ def _leap(dials: Dials, views: Views, x: float, y: float, travel: float, kind: i
     return x, y, _turned(dials, views, kind, bearing + math.pi, 0.8 * views.kinds[kind, FOV]), kind
 
 
-@leaf
+@inner
 def add_group(search: Search, sample: int) -> bool:
     """Try sensors for one short sample until it is covered, and keep as many as pay best."""
     dials, network, kinds = search.dials, search.network, search.views.kinds
@@ -193,7 +205,7 @@ def add_group(search: Search, sample: int) -> bool:
         travel = max(travel, kinds[kind, SIGHT] + 1)
     added, kept, total, best = 0, 0, 0.0, 0.0
     while sensing.is_short(dials, search.field, row, column) and added < len(search.group):
-        if dials.nodes >= dials.most_nodes or (dials.squeeze and _at_best_cost(dials)):
+        if is_full(dials):
             break
         start = (x, y, 0.0, 0)
         _survey(search, start, travel, False)
@@ -215,11 +227,19 @@ def add_group(search: Search, sample: int) -> bool:
 
 
 @inlined
-def _at_best_cost(dials: Dials) -> bool:
-    return bool(dials.cost + dials.cheapest > dials.best_cost - 1e-9)
+def is_squeezing(dials: Dials) -> bool:
+    """Whether a layout that covers enough is known, and the search must stay cheaper than it."""
+    return bool(dials.squeeze and dials.best_short <= dials.allowed)
 
 
-@leaf
+@inlined
+def is_full(dials: Dials) -> bool:
+    """Whether there is no room for one more node."""
+    too_dear = is_squeezing(dials) and dials.cost + dials.cheapest > dials.best_cost - 1e-9
+    return bool(too_dear or dials.nodes >= dials.most_nodes)
+
+
+@inner
 def remove_group(search: Search, slot: int) -> None:
     """Remove a node and its nearest neighbours, if that pays.
 
@@ -235,7 +255,7 @@ def remove_group(search: Search, slot: int) -> None:
         row[0], row[1], row[2], row[3] = pose
         removed += 1
         _survey(search, pose, 0.0, True)
-        if not (dials.nodes and _is_spare(search, pose)):
+        if not (_may_shrink(dials, removed) and _is_spare(search, pose)):
             break
         if total > best:
             kept, best = removed, total
@@ -245,7 +265,7 @@ def remove_group(search: Search, slot: int) -> None:
         drop(search, (row[0], row[1], row[2], int(row[3])), MOVABLE)
 
 
-@leaf
+@inner
 def _nearest_movable(search: Search, pose: Pose) -> int:
     dials, network = search.dials, search.network
     linking.gather(dials, network, pose[0], pose[1], dials.longest)
@@ -259,7 +279,7 @@ def _nearest_movable(search: Search, pose: Pose) -> int:
     return nearest
 
 
-@leaf
+@inner
 def remove_if_idle(search: Search, slot: int, most_short: float) -> bool:
     """Remove a node if the network holds and at most `most_short` samples are then short."""
     pose = linking.pose_of(search.network, slot)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from netsynth_ros.compiled import inlined, leaf
+from netsynth_ros.compiled import inlined, inner
 from netsynth_ros.geometry import radio
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.search.state import BALL, EMPTY, REACH, Dials, Network, Pose
@@ -19,7 +17,7 @@ def pose_of(network: Network, slot: int) -> Pose:
     return poses[slot, 0], poses[slot, 1], poses[slot, 2], int(poses[slot, 3])
 
 
-@leaf
+@inner
 def insert(dials: Dials, network: Network, pose: Pose, state: int) -> int:
     """Put a node in the slot that was vacated last, or in a new one, and return the slot."""
     if dials.vacant:
@@ -36,7 +34,7 @@ def insert(dials: Dials, network: Network, pose: Pose, state: int) -> int:
     return slot
 
 
-@leaf
+@inner
 def remove(dials: Dials, network: Network, slot: int) -> None:
     """Take a node out of its bucket and its slot."""
     bucket = _bucket(dials, network, network.poses[slot, 0], network.poses[slot, 1])
@@ -71,7 +69,7 @@ def _links(dials: Dials, network: Network, kinds: Array, pose: Pose, slot: int) 
     return radio.linked(network.free, dials.wall_factor, pose[0], pose[1], x, y, reach)
 
 
-@leaf
+@inner
 def gather(dials: Dials, network: Network, x: float, y: float, radius: float) -> None:
     """List the nodes within `radius` of a point in `near`, with no part."""
     bottom, left = _bucket(dials, network, x - radius, y - radius)
@@ -90,7 +88,7 @@ def gather(dials: Dials, network: Network, x: float, y: float, radius: float) ->
     dials.work += 50 + 10 * count
 
 
-@leaf
+@inner
 def find_parts(dials: Dials, network: Network, kinds: Array, lifted: Pose, most: int) -> None:
     """Count the parts that a lifted node held together, and give each near node its part's bit.
 
@@ -150,7 +148,9 @@ def _spread(
             other = network.heads[row, column]
             while other >= 0:
                 dials.work += 8
-                theirs = _root(groups, marks[other, 1]) if marks[other, 0] == dials.search_epoch else -1
+                theirs = (
+                    _root(groups, marks[other, 1]) if marks[other, 0] == dials.search_epoch else -1
+                )
                 if theirs != root and _links(dials, network, kinds, pose, other):
                     if theirs < 0:
                         marks[other, 0], marks[other, 1] = dials.search_epoch, root
@@ -189,7 +189,7 @@ def may_stand(dials: Dials, network: Network, kinds: Array, pose: Pose, links: i
     return links <= 0 and unjoined == 0
 
 
-@leaf
+@inner
 def stays_biconnected(
     dials: Dials, network: Network, kinds: Array, lifted: Pose, pose: Pose, dropped: bool
 ) -> bool:
@@ -229,7 +229,7 @@ def stays_biconnected(
 @inlined
 def _reached(ball: Array, size: int, reached: int, lost: int) -> int:
     """The bit set of vertices that those in `reached` can get to without vertex `lost`."""
-    before = np.int64(0)
+    before = 0
     while reached != before:
         before = reached
         for index in range(size):

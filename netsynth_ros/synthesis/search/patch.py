@@ -66,7 +66,9 @@ def cut_patch(site: Site, fixed: Layout, zone: Window | None = None) -> Patch:
     standing = _only(site.standing, inner, crop)
     floor = _only(site.floor, site.window(corners, radius) if zone else crop, crop)
 
-    close = ((fixed.xy >= np.subtract(corners[0], margin)) & (fixed.xy <= np.add(corners[1], margin))).all(1)
+    close = (
+        (fixed.xy >= np.subtract(corners[0], margin)) & (fixed.xy <= np.add(corners[1], margin))
+    ).all(1)
     free = np.ascontiguousarray(site.free[crop])
     spec = site.spec
     return Patch(

@@ -35,7 +35,6 @@ DIALS = np.dtype(
         ("credit", "f8"),  # worth of a sensor that leaves its cell still short; the last one is 1
         ("surplus", "f8"),  # short samples beyond `allowed` that the price aims for
         ("price_rate", "f8"),  # largest change of the price per sweep
-        ("gain", "f8"),
         ("weight_rate", "f8"),  # weight that a short sample gains per sweep, as a share of price
         ("squeeze", "?"),  # stay below the best cost so far
         ("fill_budget", "?"),  # the most floor from most_nodes, in place of the fewest nodes
@@ -52,7 +51,7 @@ DIALS = np.dtype(
         ("slots", "i8"),  # highest slot in use, plus one
         ("vacant", "i8"),  # entries of Network.vacant
         ("cursor", "i8"),
-        ("sweeps", "i8"),
+        ("fruitless", "i8"),  # greedy passes at the lowest price since the last that added a node
         ("work", "f8"),  # nominal nanoseconds
         ("best_cost", "f8"),
         ("best_short", "i8"),

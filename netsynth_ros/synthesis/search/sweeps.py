@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from netsynth_ros.compiled import leaf
+from netsynth_ros.compiled import inner, leaf
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.search import field as sensing
 from netsynth_ros.synthesis.search import moves
@@ -48,27 +48,28 @@ def anneal(search: Search, until: float) -> None:
             _try_birth(search)
 
 
-@leaf
+@inner
 def _try_birth(search: Search) -> None:
     dials = search.dials
-    if dials.listed and moves.add_group(search, search.field.short_list[below(dials, dials.listed)]):
+    if dials.listed and moves.add_group(
+        search, search.field.short_list[below(dials, dials.listed)]
+    ):
         remember_if_best(search)
 
 
-@leaf
+@inner
 def _end_sweep(search: Search) -> None:
     """Raise the price while there is coverage to spare or no room for a node; else lower it."""
     dials = search.dials
     dials.cursor = 0
-    dials.sweeps += 1
     sensing.list_short(dials, search.field)
     if dials.fill_budget:
-        pressure = 1.0 if dials.nodes >= dials.most_nodes else -1.0
-    elif dials.squeeze and dials.best_cost < math.inf:
-        pressure = 1.0 if dials.cost + dials.cheapest > dials.best_cost - 1e-9 else -1.0
+        pressure = 1.0 if dials.nodes >= dials.most_nodes or not dials.short else -6.0
+    elif moves.is_squeezing(dials):
+        pressure = 1.0 if moves.is_full(dials) else -1.0
     else:
         aim = dials.allowed + dials.surplus
-        pressure = min(max(dials.gain * (aim - dials.short + 0.5) / (aim + 0.5), -1.0), 1.0)
+        pressure = min(max((aim - dials.short + 0.5) / (aim + 0.5), -1.0), 1.0)
     dials.price *= math.exp(dials.price_rate * pressure)
     if dials.weight_rate and not 1e-3 < dials.price < 1e6:
         _rescale(search, 100 / dials.price)
@@ -76,7 +77,7 @@ def _end_sweep(search: Search) -> None:
     _try_birth(search)
 
 
-@leaf
+@inner
 def _rescale(search: Search, factor: float) -> None:
     weight = search.field.weight
     search.dials.price *= factor
@@ -87,7 +88,7 @@ def _rescale(search: Search, factor: float) -> None:
 
 @leaf
 def remember_if_best(search: Search) -> None:
-    """Keep the layout if it is the cheapest that covers enough, or else the one that covers most."""
+    """Keep the layout if it is the cheapest that covers enough, or else if it covers most."""
     dials, network = search.dials, search.network
     short = max(dials.short, int(dials.allowed))
     best_short = max(dials.best_short, int(dials.allowed))
@@ -113,16 +114,16 @@ def grow(search: Search, until: float) -> bool:
         if dials.work >= until:
             return False
         if dials.cursor <= 0:
-            if dials.sweeps > 2:
+            if dials.fruitless > 2:
                 break
-            dials.sweeps += dials.price <= lowest
+            dials.fruitless += dials.price <= lowest
             dials.price = max(0.72 * dials.price, lowest)
             sensing.list_short(dials, search.field)
             # Enough tries to hit each place where a sensor could earn this price.
             dials.cursor = 4 + int(dials.births * dials.listed / max(dials.price, 1.0))
         dials.cursor -= 1
         if moves.add_group(search, search.field.short_list[below(dials, dials.listed)]):
-            dials.sweeps = 0
+            dials.fruitless = 0
     return True
 
 

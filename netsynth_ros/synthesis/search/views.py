@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from netsynth_ros.compiled import inlined, leaf
+from netsynth_ros.compiled import inlined, inner
 from netsynth_ros.geometry import sight
 from netsynth_ros.synthesis.search.state import FOV, SIGHT, Dials, Pose, Views
 
@@ -21,7 +21,7 @@ def view_of(dials: Dials, views: Views, pose: Pose) -> tuple[int, int]:
     return int(key[5]), int(key[6])
 
 
-@leaf
+@inner
 def _store(dials: Dials, views: Views, pose: Pose) -> int:
     """Append the pose's view to the arena, emptying it first if it is full; return its start."""
     x, y, yaw, kind = pose

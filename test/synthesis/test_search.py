@@ -1,0 +1,61 @@
+"""The search keeps running totals; these hold them to the verifier's."""
+
+import numpy as np
+import pytest
+
+from netsynth_ros import Grid, Options, Spec
+from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.geometry.sensing import measure_coverage
+from netsynth_ros.geometry.site import Site
+from netsynth_ros.synthesis import annealing, auto
+from netsynth_ros.synthesis.problem import Problem
+from netsynth_ros.synthesis.run import Run
+from netsynth_ros.synthesis.search import sweeps
+from netsynth_ros.synthesis.search.chain import Chain
+from netsynth_ros.synthesis.search.patch import cut_patch
+
+
+def started(shape=(20, 24), **spec):
+    cells = 100 * (np.random.default_rng(0).random(shape) < 0.06)
+    spec = {"k": 2, "sensing_radius": 5, "comm_radius": 3.5, "coverage": 0.9} | spec
+    problem = Problem(Site(Grid(cells, 1.0), Spec(min_separation=0.8, **spec)), Layout.at())
+    return problem, auto.complete(problem, Layout.at(), Run(Options(work=1)))
+
+
+@pytest.mark.parametrize("stride", [1, 3])
+@pytest.mark.parametrize(
+    "spec",
+    [
+        {},
+        {"connectivity": 2},
+        {"radio": "line_of_sight", "base": (3, 3)},
+        {"fov": 200},
+        {"max_dop": 1.77},
+    ],
+    ids=str,
+)
+def test_hot_moves_break_no_rule_and_lose_no_count(spec, stride):
+    problem, goals = started(**spec)
+    site = problem.site
+    patch = cut_patch(site, problem.fixed)
+    chain = Chain(patch, goals, stride, site.spec.connectivity, seed=1)
+    chain.set(price=12 / stride**2, heat=0.3, credit=0.4, births=0.3)
+    for _ in range(15):
+        sweeps.anneal(chain.search, chain.dials["work"] + 1e6)
+        assert problem.grade(chain.goals())[:2] == (0, 0)
+        blind = patch.floor & ~measure_coverage(site, chain.goals()).covered[patch.window]
+        margin = 2 * ("max_dop" in spec)  # the search is a little stricter than the limit
+        assert 0 <= chain.dials["short"] - blind[chain.samples].sum() <= margin
+    assert not np.array_equal(chain.goals().xy, goals.xy)
+
+
+def test_another_executor_gives_the_same_plan():
+    distributed = pytest.importorskip("distributed")
+    problem, goals = started((14, 110))
+    here = annealing.anneal(problem, goals, Run(Options(work=0.3)))
+    local = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 1}
+    with distributed.LocalCluster(**local) as cluster, distributed.Client(cluster) as client:
+        run = Run(Options(work=0.3), executor=client.get_executor(pure=False))
+        there = annealing.anneal(problem, goals, run)
+    assert len(here) < len(goals) and not run.notes
+    assert np.array_equal(here.xy, there.xy)
