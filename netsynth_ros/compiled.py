@@ -18,6 +18,8 @@ _PACKAGE = Path(__file__).parent
 # Kernels in these folders call each other across files. numba only notices a change to the
 # caller's own file, so each folder's cache is named after all the source that it can call.
 _CALLS_INTO = {"geometry": ("geometry",), "search": ("geometry", "synthesis/search")}
+_numba: Any = numba
+_ALWAYS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _INNER = {"_nrt": False, "no_cpython_wrapper": True}
 
 
@@ -43,13 +45,10 @@ def inlined(function: F) -> F:
 
 def _compile(function: F, **options: Any) -> F:
     folder = _cache_folder(Path(function.__code__.co_filename).parent.name)
-    config: Any = numba.config
+    config = _numba.config
     before, config.CACHE_DIR = config.CACHE_DIR, folder or config.CACHE_DIR
     try:
-        decorate = numba.njit(
-            cache=bool(folder), nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options
-        )
-        return decorate(function)  # type: ignore[return-value]
+        return _numba.njit(cache=bool(folder), **_ALWAYS, **options)(function)
     finally:
         config.CACHE_DIR = before
 

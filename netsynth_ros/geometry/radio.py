@@ -84,7 +84,7 @@ def range_between(
         if cross_x and cross_y:
             pinched = _blocks(free, row + step_y, column) and _blocks(free, row, column + step_x)
         else:
-            pinched = (on_vertical or on_horizontal) and _pinched_on_line(
+            pinched = on_vertical + on_horizontal > 0 and _pinched_on_line(
                 free, row, column, step_x, step_y
             )
         if cross_x:

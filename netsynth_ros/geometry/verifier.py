@@ -165,7 +165,7 @@ def _placement_faults(site: Site, nodes: Sequence[Node], layout: Layout) -> Iter
         ),
     ):
         if len(indices):
-            ids, first = tuple(nodes[index].id for index in indices), nodes[int(indices[0])]
+            ids, first = tuple(nodes[int(index)].id for index in indices), nodes[int(indices[0])]
             where = f"{first.id} is at ({first.x:.2f}, {first.y:.2f})"
             yield Fault(code, f"{problem}: {listed(ids)}; {where}", ids)
 

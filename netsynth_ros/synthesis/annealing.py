@@ -226,7 +226,7 @@ class _Annealer:
             shares.append((patch, mine))
         return shares
 
-    def _halves(self) -> list[tuple[Window, Array]]:
+    def _halves(self) -> list[tuple[Window | None, Array]]:
         """Two zones with a band between that no sight or link spans; none if it is too wide."""
         site, random = self.site, self.run.random
         stocked = any(kind.stock is not None for kind in site.kinds[1:])

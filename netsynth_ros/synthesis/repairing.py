@@ -78,7 +78,8 @@ def _with_losses(plan: Plan, lost: Iterable[str]) -> Plan:
         raise unknown_name("node", name, known)
     if not ids:
         return plan
-    return replace(plan, nodes=[replace(n, state="lost") if n.id in ids else n for n in plan.nodes])
+    nodes = tuple(replace(node, state="lost") if node.id in ids else node for node in plan.nodes)
+    return replace(plan, nodes=nodes)
 
 
 def _what_stays(site: Site, plan: Plan) -> tuple[list[Node], list[Node]]:
@@ -86,13 +87,13 @@ def _what_stays(site: Site, plan: Plan) -> tuple[list[Node], list[Node]]:
     alive = {node.id for node in plan.live}
     wanted = [n for n in plan.live if not (n.state == "planned" and n.replaces in alive)]
     kept, unplaceable = assembly.split_placeable(site, wanted)
-    withdrawn = []
+    withdrawn, layout = [], site.layout_of(kept)
     for node in unplaceable:
-        problem = Problem(site, site.layout_of(kept))
-        moved = _placeable_copies(problem, [node], _NUDGE) if node.state == "planned" else ()
-        if len(moved):
-            x, y = site.grid.to_world(moved.xy)[0]  # type: ignore[union-attr]
+        moved = _placeable_copies(Problem(site, layout), [node], _NUDGE)
+        if len(moved) and node.state == "planned":
+            x, y = site.grid.to_world(moved.xy)[0]
             kept.append(replace(node, x=x, y=y))
+            layout += moved
         else:
             withdrawn.append(node)
     return kept, withdrawn

@@ -54,6 +54,7 @@ def test_plans_and_their_repairs_keep_every_rule_by_brute_force(mission, seed):
     plan = synthesize(grid, spec, replace(QUICK, seed=seed))
     assert plan.valid, plan.report.summary()
     assert oracle.broken_rules(free, plan) == []
+    assert spec.budget or 0 < plan.report.lower_bound <= plan.report.cost
 
     deployed = replace(plan, nodes=[replace(node, state="deployed") for node in plan.nodes])
     mended = repair(grid, deployed, QUICK, lost=[node.id for node in plan.nodes[:2]])
