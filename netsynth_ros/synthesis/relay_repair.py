@@ -71,7 +71,8 @@ def _join(
     draft: Draft, xy: Array, labels: Array, gaps: list[_Gap], workers: Workers, run: Run
 ) -> list[_Gap]:
     """Bridge the gaps, a cluster at a time, and return those that could not be bridged."""
-    reach, blocked = draft.comm_radius, []
+    reach = draft.comm_radius
+    blocked: list[_Gap] = []
     pending = deque(_clusters(gaps, reach))
     while True:
         while workers.has_room and pending:

@@ -65,17 +65,20 @@ class _Pool:
 
 
 _lock = threading.RLock()
+_exiting = threading.Event()
 _pool: _Pool | None = None
 
 
 def _local_pool() -> _Pool:
     global _pool
     with _lock:
+        if _exiting.is_set():
+            raise RuntimeError("the process is exiting")
         if _pool is None or _pool.retired or _pool.owner != os.getpid():
             first, _pool = _pool is None, _Pool()
             if first:
                 # loky waits for its jobs in such a hook, before atexit's turn. The last runs first.
-                threading._register_atexit(stop)  # type: ignore[attr-defined]
+                threading._register_atexit(_stop_for_good)  # type: ignore[attr-defined]
         return _pool
 
 
@@ -92,6 +95,11 @@ def stop() -> None:
     with _lock:
         if _pool is not None:
             _pool.retire()
+
+
+def _stop_for_good() -> None:
+    _exiting.set()
+    stop()
 
 
 def _enter_worker(parent: int) -> None:
