@@ -104,7 +104,7 @@ class Watch:
         alone = not witnesses and all(when < last_word for when in self._lost.values())
         if alone and name in self._voices:
             return True  # it was heard with no help that could since have failed
-        waited = now - max(last_word, self._mended_at, *self._lost.values())
+        waited = now - max(last_word, self._mended_at)
         return not self._has_goals and waited > PATIENCE * self.timeout
 
     def _witnesses(
