@@ -1,0 +1,17 @@
+# Every parameter of nav2_deployer, at its default. Run one in each robot's namespace:
+#   ros2 run netsynth_ros nav2_deployer --ros-args -r __ns:=/robot1 --params-file my.yaml
+
+/**/nav2_deployer:
+  ros__parameters:
+    robot: ""                     # unique name; empty means the host and node names
+    fleet_namespace: ""           # the synthesis node's namespace, such as "/"; empty means ours
+    release_service: release_node # std_srvs/Trigger that drops one node
+    drop_offset: [0.0, 0.0]       # where the node lands: metres forward and left of the robot
+    carries: ""                   # node types on board, separated by commas; empty means all
+    behavior_tree: ""             # passed on to NavigateToPose
+    navigation_timeout: 300.0     # seconds for one drive
+    navigation_attempts: 2        # drives before a goal counts as unreachable
+    release_timeout: 30.0         # seconds for the release to answer
+    retry_delay: 1.0              # seconds to wait before asking again
+    max_failures: 5               # failed goals in a row that halt the robot until ~/resume
+    journal_file: ""              # keeps an unacknowledged drop; empty means one in ROS_HOME

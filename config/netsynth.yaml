@@ -1,0 +1,49 @@
+# Every parameter of the synthesis and repair nodes, at its default. Copy this file, edit it, and
+#   ros2 launch netsynth_ros deploy.launch.py params_file:=my.yaml
+# Lengths are metres and times seconds. "none" switches a setting off.
+
+/**/synthesis_node:
+  ros__parameters:
+    # What a plan must meet. A change at run time leads to a repair.
+    k: 3                      # sensors that must cover a floor cell
+    sensing_radius: 6.0
+    comm_radius: 12.0
+    coverage: 0.98            # share of the floor that must be k-covered
+    clearance: 0.25           # radius of the placing robot
+    min_separation: 0.3       # least distance between two nodes
+    base: none                # [x, y] of a gateway that must be part of the network
+    reach: base               # base: where a robot can drive; anywhere: every free region
+    occupied_threshold: 50    # least occupancy that is not free
+
+    max_dop: none             # worst dilution of precision that counts as covered
+    budget: none              # cover the most floor with at most this many nodes
+    radio: disk               # disk, line_of_sight or path_loss
+    path_loss_exponent: 2.5
+    wall_loss: 5.0            # dB for each wall, under path_loss
+    connectivity: 1           # 2 keeps the network whole after any one loss
+    area: none                # mask file that marks the floor to cover
+    keepout: none             # mask file that marks where no node may be placed
+    fov: 360.0                # degrees
+    node_types: none          # a YAML file, or its text
+
+    # How to search.
+    method: auto              # auto, smc, milp or paper
+    time_limit: 10.0
+    work: none                # a work budget in place of the time limit
+    seed: 0
+
+    # The mission. The launch file sets state_file unless it is given here.
+    # state_file: ~/missions/depot.json
+    mission: resume           # resume, new or force
+    claim_timeout: 120.0      # a claim that is not renewed for this long expires
+    unreachable_radius: 1.0   # new goals keep this far from one that could not be reached
+
+/**/repair_node:
+  ros__parameters:
+    heartbeat_timeout: 10.0   # 0 turns the watch off
+    require_heartbeats: false # true: a node that never speaks is lost too
+
+/**:
+  ros__parameters:
+    settle_time: 0.1          # changes closer together than this are repaired as one
+    worker_grace: 20.0        # time past the limit after which the solver counts as hung

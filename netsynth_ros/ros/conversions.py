@@ -1,0 +1,148 @@
+"""Between messages and the model."""
+
+from __future__ import annotations
+
+import array
+import json
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from diagnostic_msgs.msg import KeyValue
+from geometry_msgs.msg import Point, Pose, Quaternion
+from nav_msgs.msg import MapMetaData, OccupancyGrid
+from std_msgs.msg import Header
+
+from netsynth_ros import msg
+from netsynth_ros.model.errors import InputError
+from netsynth_ros.model.grid import Array, Grid, Mask, Raster
+from netsynth_ros.model.limits import check_map_size
+from netsynth_ros.model.plan import Node
+from netsynth_ros.model.report import Report, Stage
+from netsynth_ros.model.settings import finite
+from netsynth_ros.model.spec import Hardware, Spec
+
+_NODE_FIELDS = ("id", "role", "state", "x", "y", "yaw", "type", "robot", "replaces")
+_MOST_TILT = 0.01  # radians
+
+
+def frame_of(header: Header) -> str:
+    """The frame's name, without the leading slash of ROS 1."""
+    return str(header.frame_id).lstrip("/")
+
+
+def yaw_of(orientation: Quaternion) -> float:
+    """The heading of a quaternion of any length."""
+    x, y, z, w = (finite("the orientation", getattr(orientation, axis)) for axis in "xyzw")
+    return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+
+
+def pose_message(x: float, y: float, yaw: float) -> Pose:
+    """A pose on the floor."""
+    heading = Quaternion(z=math.sin(yaw / 2), w=math.cos(yaw / 2))
+    return Pose(position=Point(x=float(x), y=float(y)), orientation=heading)
+
+
+def grid_of(message: OccupancyGrid) -> Grid:
+    """The grid in a message, or an InputError that says what is wrong with it."""
+    info, turn = message.info, message.info.origin.orientation
+    check_map_size(info.width, info.height)
+    if len(message.data) != info.width * info.height:
+        raise InputError(
+            f"its data length is {len(message.data)}, not {info.width} x {info.height} cells"
+        )
+    yaw, length = yaw_of(turn), math.hypot(turn.x, turn.y, turn.z, turn.w)
+    if length < 1e-6:
+        raise InputError("its origin's orientation is an all-zero quaternion; set w to 1")
+    if math.hypot(turn.x, turn.y) > length * _MOST_TILT / 2:
+        raise InputError("its origin's orientation tilts it out of the floor's plane")
+    cells = np.frombuffer(message.data, np.int8).reshape(info.height, info.width)
+    # The message holds a float32: its shortest decimal gives the same cells as the map's file.
+    resolution = float(str(np.float32(info.resolution)))
+    origin = (info.origin.position.x, info.origin.position.y, yaw)
+    frame = frame_of(message.header)
+    doubts = () if frame else ("the map names no frame; it is taken to be 'map'",)
+    return Grid(cells, resolution, origin, frame or "map", doubts)
+
+
+def grid_message(header: Header, where: Raster, cells: Array) -> OccupancyGrid:
+    """These int8 cells, laid out as `where` is."""
+    info = MapMetaData(
+        map_load_time=header.stamp,
+        resolution=where.resolution,
+        width=cells.shape[1],
+        height=cells.shape[0],
+        origin=pose_message(*where.origin),
+    )
+    return OccupancyGrid(header=header, info=info, data=array.array("b", cells.tobytes()))
+
+
+def node_message(
+    node: Node, kinds: Mapping[str, Hardware], hops: int = -1, critical: bool = False
+) -> msg.Node:
+    """The node, with the figures of its hardware."""
+    kind = kinds.get(node.type, kinds[""])
+    return msg.Node(
+        **{name: getattr(node, name) for name in _NODE_FIELDS},
+        sensing_radius=kind.sensing_radius if node.role == "sensor" else 0.0,
+        comm_radius=kind.comm_radius,
+        fov=math.radians(kind.fov),
+        hops=hops,
+        critical=critical,
+    )
+
+
+def node_of(message: msg.Node) -> Node:
+    """The node in a message."""
+    return Node(**{name: getattr(message, name) for name in _NODE_FIELDS})
+
+
+def spec_message(spec: Spec) -> list[KeyValue]:
+    """Each field as JSON. A mask is too large for that, and is only said to be there."""
+    return [
+        KeyValue(key=name, value=json.dumps(isinstance(value, Mask) or value, default=vars))
+        for name, value in vars(spec).items()
+    ]
+
+
+def report_message(report: Report, verified: bool) -> msg.Report:
+    """The report. It is valid only if `verified`: if it is of the current nodes and map."""
+    return msg.Report(
+        valid=verified and report.valid,
+        faults=[
+            msg.Fault(code=fault.code, message=fault.message, node_ids=fault.nodes)
+            for fault in report.faults
+        ],
+        sensors=report.sensors,
+        relays=report.relays,
+        cost=float(report.cost),
+        floor_area=float(report.floor_area),
+        covered=float(report.covered),
+        redundancy=float(report.redundancy),
+        good_geometry=float(report.good_geometry),
+        parts=report.parts,
+        blind_area=float(report.blind_area),
+        blind_spots=[
+            msg.BlindSpot(x=float(spot.x), y=float(spot.y), area=float(spot.area), cause=spot.cause)
+            for spot in report.blind_spots
+        ],
+        critical_nodes=report.critical_nodes,
+        method=report.method,
+        seconds=float(report.seconds),
+        stages=[
+            msg.Stage(name=s.name, seconds=float(s.seconds), nodes=int(s.nodes), saved=int(s.saved))
+            for s in report.stages
+        ],
+        has_lower_bound=report.gap is not None,
+        lower_bound=float(report.lower_bound or 0),
+        gap=float(report.gap or 0),
+        notes=report.notes,
+    )
+
+
+def story_of(message: msg.Report) -> Report:
+    """The part of a report that no verifier can work out: how the plan was made."""
+    stages = tuple(Stage(s.name, s.seconds, s.nodes, s.saved) for s in message.stages)
+    return Report(
+        method=message.method, seconds=message.seconds, stages=stages, notes=tuple(message.notes)
+    )

@@ -1,0 +1,246 @@
+"""One robot's round: claim a goal, drive there, drop the node, and say where it lies."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Generator, Mapping
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+from geometry_msgs.msg import Point, PoseStamped
+from std_msgs.msg import Header
+
+from netsynth_ros import srv
+from netsynth_ros.deployment.stopwatch import Stopwatch
+from netsynth_ros.files.output import OutputError
+from netsynth_ros.ros import conversions
+from netsynth_ros.ros.calls import Call
+from netsynth_ros.ros.journal import Drop, Journal
+from netsynth_ros.ros.runtime import ERROR, OK, WARN, SteppedNode
+
+T = TypeVar("T")
+Steps = Generator[None, None, T]  # yields whenever it has to wait
+Outcome = srv.ReportPlacement.Request
+
+_CALL_SECONDS = 5.0
+_LONGEST_RENEWAL = 2.0  # also how soon a robot learns that its goal was withdrawn
+
+
+class Pose(NamedTuple):
+    """Metres and radians in a frame."""
+
+    x: float
+    y: float
+    yaw: float
+    frame: str
+
+    def moved(self, forward: float, left: float) -> Pose:
+        """The pose at this offset in its own axes."""
+        cos, sin = math.cos(self.yaw), math.sin(self.yaw)
+        x, y = self.x + cos * forward - sin * left, self.y + sin * forward + cos * left
+        return self._replace(x=x, y=y)
+
+
+class Robot(Protocol):
+    """The hardware. No call may block."""
+
+    @property
+    def pose(self) -> Pose | None:
+        """Where the robot was last seen; None if that is not known since the drive began."""
+
+    def missing(self) -> str:
+        """What must come up before the robot can work; empty if nothing."""
+
+    def drive_to(self, pose: Pose) -> None:
+        """Start a drive."""
+
+    def drive_result(self) -> str:
+        """One of arrived, failed and rejected; empty while driving."""
+
+    def stop(self) -> None:
+        """End the drive, if there is one."""
+
+    def release(self) -> Steps[bool | None]:
+        """Drop one node. Returns whether it fell, or None if there is no telling."""
+
+
+class Deployer:
+    """The release is called at most once for a claim, and only with the drop in the journal."""
+
+    def __init__(
+        self, node: SteppedNode, robot: Robot, settings: Mapping[str, Any], journal: Journal
+    ) -> None:
+        self.state: tuple[bytes, str] = (OK, "starting")
+        self.failures = 0  # in a row
+        self._node, self._robot, self._settings, self._journal = node, robot, settings, journal
+        self._name = settings["robot"]
+        prefix = f"{settings['fleet_namespace']}/" if settings["fleet_namespace"] else ""
+        prefix = f"{prefix}netsynth".replace("//", "/")
+        self._claims: Any = node.create_client(srv.ClaimGoal, f"{prefix}/claim_goal")
+        self._reports: Any = node.create_client(srv.ReportPlacement, f"{prefix}/report_placement")
+        self._steps = self._work()
+
+    def step(self) -> None:
+        """Carry on as far as is possible without waiting."""
+        next(self._steps)
+
+    def _work(self) -> Steps[None]:
+        if self._journal.drop:
+            yield from self._report(self._journal.drop)
+        while True:
+            if self.failures >= self._settings["max_failures"]:
+                self.state = (ERROR, f"halted after {self.failures} failed goals; call ~/resume")
+            elif missing := self._robot.missing():
+                self.state = (WARN, f"waiting for {missing}")
+            elif (claim := (yield from self._claim())) and (yield from self._deploy(claim)):
+                self.failures = 0
+                continue
+            yield from self._pause()
+
+    def _claim(self) -> Steps[Any]:
+        request = srv.ClaimGoal.Request(robot=self._name)
+        request.node_types = [*filter(None, map(str.strip, self._settings["carries"].split(",")))]
+        if pose := self._robot.pose:
+            request.has_position, request.position = True, Point(x=pose.x, y=pose.y)
+        response = yield from self._call(self._claims, request)
+        if response and not response.success:
+            is_normal = response.code in (response.WAIT, response.COMPLETE)
+            self.state = (OK if is_normal else ERROR, response.message)
+            return None
+        return response
+
+    def _deploy(self, claim: Any) -> Steps[bool]:
+        """Return whether a node was placed."""
+        goal, (forward, left) = claim.node, self._settings["drop_offset"]
+        attempts, frame = self._settings["navigation_attempts"], claim.goal.header.frame_id
+        is_directional = goal.role == "sensor" and goal.fov < math.tau - 1e-9
+        results = []
+        for attempt in range(attempts):
+            # Where the heading is free, another one moves the robot's spot away from the last.
+            yaw = goal.yaw + (0 if is_directional else math.tau * attempt / attempts)
+            spot = Pose(goal.x, goal.y, yaw, frame).moved(-forward, -left)
+            self.state = (OK, f"driving to {goal.id}")
+            results.append((yield from self._drive(spot, claim)))
+            if results[-1] == "withdrawn":
+                return False
+            if results[-1] == "arrived":
+                return (yield from self._drop(claim, spot))
+            yield from self._pause()
+        # A rejection is about the navigator, not about the place.
+        outcome = Outcome.UNREACHABLE if "failed" in results else Outcome.RETURNED
+        return (yield from self._give_up(claim, outcome, f"the drives ended: {', '.join(results)}"))
+
+    def _drive(self, spot: Pose, claim: Any) -> Steps[str]:
+        self._robot.drive_to(spot)
+        timeout, stopwatch = self._settings["navigation_timeout"], Stopwatch()
+        renewal: Call | None = None
+        renewed_at = time.monotonic()
+        while not (result := self._robot.drive_result()):
+            if stopwatch.advance(self._node.seconds(), timeout) > timeout:
+                result = "failed"
+                break
+            if renewal and renewal.finished():
+                if renewal.response and not _confirms(renewal.response, claim):
+                    result = "withdrawn"
+                    break
+                renewal = None
+            period = min(claim.timeout / 4, _LONGEST_RENEWAL)
+            if not renewal and time.monotonic() > renewed_at + period:
+                renewed_at = time.monotonic()
+                if self._claims.service_is_ready():
+                    renewal = Call(self._claims, self._renewal(claim), _CALL_SECONDS)
+            yield
+        self._robot.stop()
+        return result
+
+    def _drop(self, claim: Any, spot: Pose) -> Steps[bool]:
+        # Out of the fleet's reach there is no answer, and the node is dropped all the same.
+        response = yield from self._call(self._claims, self._renewal(claim))
+        if response and not _confirms(response, claim):
+            return False
+        if missing := self._robot.missing():
+            return (yield from self._give_up(claim, Outcome.RETURNED, f"{missing} has gone"))
+        pose = self._robot.pose
+        if pose is None:
+            self._node.get_logger().warning("the navigator gave no pose: reporting the goal's")
+        elif pose.frame not in ("", spot.frame):
+            why = f"the navigator's poses are in {pose.frame!r}, not in {spot.frame!r}"
+            return (yield from self._give_up(claim, Outcome.RETURNED, why))
+        x, y, yaw, _ = (pose or spot).moved(*self._settings["drop_offset"])
+        drop = Drop(claim.mission, claim.node.id, x, y, yaw, spot.frame, confirmed=False)
+        try:
+            self._journal.keep(drop)
+        except OutputError as error:
+            return (yield from self._give_up(claim, Outcome.RETURNED, str(error)))
+        self.state = (OK, f"releasing {drop.goal}")
+        fell = yield from self._robot.release()
+        if fell is False:
+            self._journal.clear()
+            return (yield from self._give_up(claim, Outcome.RETURNED, "the release failed"))
+        if fell:
+            drop = self._journal.confirm()
+        else:
+            self.failures += 1
+            self._node.get_logger().error(f"the release of {drop.goal} did not answer")
+        yield from self._report(drop)
+        return bool(fell)
+
+    def _report(self, drop: Drop) -> Steps[None]:
+        pose = conversions.pose_message(drop.x, drop.y, drop.yaw)
+        response = yield from self._tell(
+            mission=drop.mission,
+            node_id=drop.goal,
+            outcome=Outcome.PLACED if drop.confirmed else Outcome.UNCONFIRMED,
+            pose=PoseStamped(header=Header(frame_id=drop.frame), pose=pose),
+        )
+        if response.success:
+            self._journal.clear()
+        else:
+            kept = self._journal.set_aside()
+            self._node.get_logger().error(f"{drop} was refused: {response.message}. Kept in {kept}")
+
+    def _give_up(self, claim: Any, outcome: int, reason: str) -> Steps[bool]:
+        self.failures += 1
+        self._node.get_logger().warning(f"giving up {claim.node.id}: {reason}")
+        yield from self._tell(mission=claim.mission, node_id=claim.node.id, outcome=outcome)
+        return False
+
+    def _tell(self, **fields: Any) -> Steps[Any]:
+        """Report until the synthesis node has answered for good."""
+        request = srv.ReportPlacement.Request(robot=self._name, **fields)
+        while True:
+            response = yield from self._call(self._reports, request)
+            if response and response.code != response.NOT_SAVED:
+                return response
+            yield from self._pause()
+
+    def _renewal(self, claim: Any) -> Any:
+        return srv.ClaimGoal.Request(robot=self._name, renew=claim.node.id)
+
+    def _call(self, client: Any, request: Any) -> Steps[Any]:
+        if not client.service_is_ready():
+            self.state = (WARN, f"waiting for {client.srv_name}")
+            return None
+        call = Call(client, request, _CALL_SECONDS)
+        yield from _until(call.finished)
+        return call.response
+
+    def _pause(self) -> Steps[None]:
+        end = time.monotonic() + self._settings["retry_delay"]
+        yield from _until(lambda: time.monotonic() >= end)
+
+
+def _until(condition: Callable[[], bool]) -> Steps[None]:
+    yield
+    while not condition():
+        yield
+
+
+def _confirms(response: Any, claim: Any) -> bool:
+    """Whether a renewal shows that the goal is still ours, and still in the same place."""
+    if response.code == response.NOT_SAVED:
+        return True
+    return response.success and (response.mission, response.goal.pose) == (
+        claim.mission,
+        claim.goal.pose,
+    )

@@ -1,0 +1,77 @@
+"""The newest grid on a topic, however it is published."""
+
+from __future__ import annotations
+
+import time
+
+from nav_msgs.msg import OccupancyGrid
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+
+from netsynth_ros.model.errors import InputError
+from netsynth_ros.model.grid import Grid
+from netsynth_ros.ros.conversions import grid_of
+from netsynth_ros.ros.runtime import LATCHED
+
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks  # type: ignore[no-redef]
+
+
+class MapInput:
+    """Only the newest message is ever converted, so maps cannot queue up."""
+
+    def __init__(self, node: Node, topic: str, is_mask: bool = False) -> None:
+        self.problem = ""  # why the newest message was refused
+        self._node, self._name, self._is_mask = node, topic, is_mask
+        self._message: OccupancyGrid | None = None
+        self._hears_best_effort = False
+        self._looked_at = 0.0
+        # A latched subscriber never hears a volatile publisher, and a volatile one misses a map
+        # that was latched before it started. So there is one of each.
+        self.topic = self._subscribe(LATCHED)
+        self._subscribe(QoSProfile(depth=1))
+
+    def take(self) -> Grid | None:
+        """The grid that has arrived since the last call, if there is a usable one."""
+        self._look_for_best_effort()
+        message, self._message = self._message, None
+        if message is None:
+            return None
+        try:
+            grid = grid_of(message)
+            if not self._is_mask and grid.cells.max() < 0:
+                raise InputError("every cell is unknown")
+        except InputError as error:
+            self.refuse(str(error))
+            return None
+        self.problem = ""
+        return grid
+
+    def refuse(self, reason: str) -> None:
+        """Record why the newest grid is not used."""
+        self.problem = (
+            f"ignoring the {'mask' if self._is_mask else 'map'} on {self.topic}: {reason}"
+        )
+
+    def _subscribe(self, qos: QoSProfile) -> str:
+        quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
+        subscription = self._node.create_subscription(
+            OccupancyGrid, self._name, self._keep, qos, event_callbacks=quiet
+        )
+        return str(subscription.topic_name)
+
+    def _keep(self, message: OccupancyGrid) -> None:
+        self._message = message
+
+    def _look_for_best_effort(self) -> None:
+        # Only on need: each further subscriber is sent a further copy of every map.
+        if self._hears_best_effort or time.monotonic() < self._looked_at + 1:
+            return
+        self._looked_at = time.monotonic()
+        lossy = ReliabilityPolicy.BEST_EFFORT
+        publishers = self._node.get_publishers_info_by_topic(self.topic)
+        if any(publisher.qos_profile.reliability == lossy for publisher in publishers):
+            self._hears_best_effort = True
+            self._subscribe(QoSProfile(depth=1, reliability=lossy))

@@ -1,0 +1,135 @@
+"""The synthesis node's latched topics. Each is sent only when what it shows has changed."""
+
+from __future__ import annotations
+
+import json
+import time
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
+from typing import Any
+
+from geometry_msgs.msg import PoseArray
+from nav_msgs.msg import OccupancyGrid
+from visualization_msgs.msg import MarkerArray
+
+from netsynth_ros import msg
+from netsynth_ros.deployment.change import goals
+from netsynth_ros.files.plan_file import plan_to_json
+from netsynth_ros.model.plan import Plan
+from netsynth_ros.model.spec import hardware
+from netsynth_ros.ros import conversions
+from netsynth_ros.ros.markers import plan_markers
+from netsynth_ros.ros.planner import Planner
+from netsynth_ros.ros.runtime import LATCHED, SteppedNode
+
+STATE_TOPIC = "netsynth/_state"
+LINKS_TOPIC = "netsynth/links"
+
+
+class Outputs:
+    """The plan and the goals go out at once. The bulky rest waits, so that repairs come first."""
+
+    def __init__(self, node: SteppedNode, archive: Callable[[Plan], None]) -> None:
+        self._node, self._archive = node, archive
+        self._state = node.create_publisher(msg.MissionState, STATE_TOPIC, LATCHED)
+        self._plan = node.create_publisher(msg.Plan, "netsynth/plan", LATCHED)
+        self._goals = node.create_publisher(PoseArray, "netsynth/goals", LATCHED)
+        self._links = node.create_publisher(msg.LinkGraph, LINKS_TOPIC, LATCHED)
+        self._coverage = node.create_publisher(OccupancyGrid, "netsynth/coverage", LATCHED)
+        self._markers = node.create_publisher(MarkerArray, "netsynth/markers", LATCHED)
+        self._shown: dict[str, Any] = {}
+        self._messages: dict[str, dict[Hashable, Any]] = {}
+        self._bulk_due: float | None = None
+        self._bulk_seconds = 0.0
+
+    @property
+    def has_repair_node(self) -> bool:
+        """Whether a repair node is following the mission."""
+        return bool(self._state.get_subscription_count())
+
+    def publish(self, planner: Planner) -> None:
+        """Send whatever is new."""
+        record, status = planner.ledger.record, planner.status
+        version = (record.id, record.revision)
+        is_open = planner.grid is not None and not planner.searching
+        if self._is_new("state", (version, is_open, planner.options)):
+            text, options = plan_to_json(planner.ledger.plan), json.dumps(vars(planner.options))
+            self._state.publish(msg.MissionState(plan=text, options=options, open=is_open))
+        if (
+            not planner.ledger.plan.nodes
+            and planner.checked is None
+            and not self._shown.get("plan")
+        ):
+            return  # a first message with no plan in it would only mislead
+        if self._is_new("plan", (version, status, planner.checked)):
+            self._publish_goals(planner)
+            self._publish_plan(planner, status)
+            self._bulk_due = self._bulk_due or time.monotonic() + 3 * self._bulk_seconds
+        if self._bulk_due and (started := time.monotonic()) >= self._bulk_due:
+            self._publish_bulk(planner)
+            self._bulk_due, self._bulk_seconds = None, time.monotonic() - started
+
+    def _publish_goals(self, planner: Planner) -> None:
+        plan, checked = planner.ledger.plan, planner.checked
+        waiting = {node.id: node for node in goals(plan)}
+        if checked is None:
+            return
+        ordered = [waiting[name] for name in checked.assessment.order if name in waiting]
+        ordered.sort(key=lambda node: node.state != "claimed")
+        poses = [(node.x, node.y, node.yaw) for node in ordered]
+        # New goals wait for the verifier, which also gives them their place in the order.
+        if len(ordered) == len(waiting) and self._is_new("goals", poses):
+            messages = self._reused("goals", poses, conversions.pose_message)
+            self._goals.publish(PoseArray(header=self._node.header(plan.frame_id), poses=messages))
+
+    def _publish_plan(self, planner: Planner, status: str) -> None:
+        plan, record, report = planner.ledger.plan, planner.ledger.record, planner.report()
+        kinds, critical = hardware(plan.spec), set(report.critical_nodes)
+        if self._is_new("kinds", kinds):
+            self._messages.pop("nodes", None)
+        nodes = self._reused(
+            "nodes",
+            ((node, report.hops.get(node.id, -1), node.id in critical) for node in plan.nodes),
+            lambda node, *figures: conversions.node_message(node, kinds, *figures),
+        )
+        self._plan.publish(
+            msg.Plan(
+                header=self._node.header(plan.frame_id),
+                mission=record.id,
+                revision=record.revision,
+                status=getattr(msg.Plan, f"STATUS_{status.upper()}"),
+                nodes=nodes,
+                unreachable=[msg.Spot(**spot._asdict()) for spot in plan.unreachable],
+                spec=conversions.spec_message(plan.spec),
+                report=conversions.report_message(report, planner.verified),
+            )
+        )
+
+    def _publish_bulk(self, planner: Planner) -> None:
+        plan, checked, report = planner.ledger.plan, planner.checked, planner.report()
+        header = self._node.header(plan.frame_id)
+        if checked and self._is_new("checked", checked):
+            links = self._reused("links", report.links, _link_message)
+            self._links.publish(
+                msg.LinkGraph(header=header, revision=checked.revision, links=links)
+            )
+            cells = checked.assessment.coverage
+            self._coverage.publish(conversions.grid_message(header, checked.grid, cells))
+        self._markers.publish(plan_markers(header, plan, report))
+        if planner.verified:
+            self._archive(replace(plan, report=report))
+
+    def _is_new(self, name: str, value: Any) -> bool:
+        before, self._shown[name] = self._shown.get(name), value
+        return bool(before != value)
+
+    def _reused(self, name: str, keys: Iterable[Any], make: Callable[..., Any]) -> list[Any]:
+        """A message for each key. Building them is slow, and most are the same as last time."""
+        old, listed = self._messages.get(name, {}), list(keys)
+        messages = [old.get(key) or make(*key) for key in listed]
+        self._messages[name] = dict(zip(listed, messages))
+        return messages
+
+
+def _link_message(a: str, b: str, length: float, margin: float) -> msg.Link:
+    return msg.Link(a=a, b=b, length=length, margin=margin)

@@ -1,0 +1,117 @@
+"""What all our nodes share: the main loop, signals, diagnostics and quality of service."""
+
+from __future__ import annotations
+
+import signal
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import Header
+
+from netsynth_ros.model.errors import NetsynthError
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+
+_TICK = 0.025
+
+
+class SteppedNode(Node):
+    """A node whose callbacks only take things in, and whose `step` does the rest.
+
+    Steps follow the wall clock, so that the node works while simulated time is paused.
+    """
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.exit_status: int | None = None  # set it to end the process
+        self.due = False
+        self._alarm = self.create_guard_condition(lambda: setattr(self, "due", True))
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", LATCHED)
+        self._diagnosis: tuple[bytes, str] = (OK, "")
+        self._diagnosed_at, self._logged = 0.0, ""
+
+    def step(self) -> None:
+        """Do what is due. It must not wait."""
+
+    def close(self) -> None:
+        """Finish before the process ends."""
+
+    def wake(self) -> None:
+        """Ask for a step now. Any thread may call this."""
+        self._alarm.trigger()
+
+    def seconds(self) -> float:
+        """The node's clock, which may be simulated."""
+        return self.get_clock().now().nanoseconds * 1e-9
+
+    def header(self, frame_id: str) -> Header:
+        """A header stamped with the node's clock."""
+        return Header(stamp=self.get_clock().now().to_msg(), frame_id=frame_id)
+
+    def diagnose(self, level: bytes, message: str, passing: bool = False, **values: Any) -> None:
+        """Publish the state when it changes and once a second, and log it unless it is passing."""
+        changed = (level, message) != self._diagnosis
+        if not changed and time.monotonic() < self._diagnosed_at + 1:
+            return
+        self._diagnosis, self._diagnosed_at = (level, message), time.monotonic()
+        if message != self._logged and not passing:
+            self._logged = message
+            # rclpy ties each line of code to one severity.
+            if level == ERROR:
+                self.get_logger().error(message)
+            else:
+                self.get_logger().info(message)
+        status = DiagnosticStatus(
+            level=level,
+            name=self.get_fully_qualified_name(),
+            message=message,
+            hardware_id="netsynth",
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )
+        self._diagnostics.publish(DiagnosticArray(header=self.header(""), status=[status]))
+
+
+def run(make_node: Callable[[], SteppedNode]) -> int:
+    """Run a node until SIGINT or SIGTERM. Bad input ends it with one line and status 2."""
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: signals.append(received))
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:  # arguments or a parameter file that rcl cannot parse
+        print(f"error: {' '.join(str(error).split())}", file=sys.stderr)
+        return 2
+    try:
+        return _spin(make_node(), signals)
+    except NetsynthError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    finally:
+        rclpy.shutdown()
+
+
+def _spin(node: SteppedNode, signals: list[int]) -> int:
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    stepped_at = 0.0
+    try:
+        while not signals and node.exit_status is None:
+            executor.spin_once(timeout_sec=_TICK)
+            if node.due or time.monotonic() >= stepped_at + _TICK:
+                node.due = False
+                node.step()
+                stepped_at = time.monotonic()
+    finally:
+        node.close()
+        executor.shutdown()
+        node.destroy_node()
+    return node.exit_status or 0

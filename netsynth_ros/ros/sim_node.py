@@ -1,0 +1,176 @@
+"""The simulated world as a node: it stands in for SLAM, the robots and the radios."""
+
+from __future__ import annotations
+
+import sys
+import time
+from dataclasses import replace
+from typing import Any
+
+from geometry_msgs.msg import PoseArray
+from nav_msgs.msg import OccupancyGrid
+
+from netsynth_ros import msg
+from netsynth_ros.files.map_file import load_map, save_map
+from netsynth_ros.files.picture import save_picture
+from netsynth_ros.files.plan_file import save_plan
+from netsynth_ros.files.spec_file import read_spec
+from netsynth_ros.files.text import as_path, reading
+from netsynth_ros.geometry.links import link_pairs, radios
+from netsynth_ros.geometry.sensing import measure_coverage
+from netsynth_ros.geometry.site import site_of
+from netsynth_ros.geometry.verifier import verify
+from netsynth_ros.model.errors import NetsynthError
+from netsynth_ros.model.plan import Plan, Spot
+from netsynth_ros.ros import conversions, parameters, settings
+from netsynth_ros.ros.deployer import Deployer
+from netsynth_ros.ros.journal import Journal
+from netsynth_ros.ros.runtime import LATCHED, OK, SteppedNode, run
+from netsynth_ros.ros.sim_robot import SimRobot
+from netsynth_ros.sim.film import Film, Scene
+from netsynth_ros.sim.site import built_in_site
+from netsynth_ros.sim.story import Story
+from netsynth_ros.sim.world import World
+
+_STATUSES = ("waiting", "planning", "checking", "valid", "short")
+_PERIODS = {"scan": 0.1, "map": 1.0, "heartbeat": 0.4}
+_LONGEST_STEP = 0.1  # seconds; when the machine is busy, robots slow down rather than leap
+_LONGEST_START = 900.0
+
+
+class SimNode(SteppedNode):
+    """Ends by itself, leaving the plan, the map and an animation in `output`."""
+
+    def __init__(self) -> None:
+        super().__init__("sim_node")
+        given = parameters.given_values(self, settings.SIM_NODE)
+        values = parameters.declare(self, settings.SIM_NODE, given)
+        truth = load_map(values["map"]) if values["map"] else built_in_site()
+        spec = read_spec({setting.name: values[setting.name] for setting in settings.SPEC})
+        self._folder = as_path(values["output"])
+        with reading(self._folder):
+            self._folder.mkdir(parents=True, exist_ok=True)
+        self._world = World(truth, spec, values["seed"])
+        patience = 10 + 1.5 * (values["work"] or values["time_limit"])
+        self._story = Story(self._world, values["failures"], patience)
+        self._film = Film(truth)
+        # Cells a second: faster on larger sites, so that the story takes a similar time.
+        self._speed = max(self._world.site.floor_cells**0.5 / 6, 2.0)
+        self._robots = [
+            SimRobot(self._world, values["placement_error"]) for _ in range(values["robots"])
+        ]
+        defaults = {setting.name: setting.default for setting in settings.DEPLOYER}
+        defaults |= {"retry_delay": 0.2, "max_failures": 10**6}
+        self._deployers = [
+            Deployer(self, robot, defaults | {"robot": f"robot{number}"}, Journal(None))
+            for number, robot in enumerate(self._robots, 1)
+        ]
+        self._plan, self._status = Plan(spec=spec), "waiting"
+        self._message: Any = None
+        self._caption = ""
+        self._last: dict[str, float] = {}
+        self._started = self._stepped_at = time.monotonic()
+        self._world.scan(self._world.start)
+
+        self._maps = self.create_publisher(OccupancyGrid, "map", LATCHED)
+        self._poses = self.create_publisher(PoseArray, "sim/robots", LATCHED)
+        self._heartbeats = self.create_publisher(msg.Heartbeat, "netsynth/heartbeat", 10)
+        self.create_subscription(msg.Plan, "netsynth/plan", self._keep_plan, LATCHED)
+        self._publish_map()
+
+    def step(self) -> None:
+        now = time.monotonic()
+        seconds, self._stepped_at = min(now - self._stepped_at, _LONGEST_STEP), now
+        if self._message:
+            self._read_plan()
+        if self._status == "waiting":  # the solver may still be compiling
+            if now > self._started + _LONGEST_START:
+                raise NetsynthError("no plan has come from the synthesis node")
+            return
+        self._story.step(self._plan, self._status, [robot.path[0] for robot in self._robots], now)
+        self._drive(seconds)
+        if self._is_time("heartbeat", _PERIODS["heartbeat"]):
+            placed = [node for node in self._plan.nodes if node.state in ("deployed", "lost")]
+            heard = self._world.heard(placed)
+            self._heartbeats.publish(msg.Heartbeat(header=self.header(""), node_ids=heard))
+        is_new_chapter = self._story.caption != self._caption
+        if is_new_chapter:
+            self._caption = self._story.caption
+            print(f"{now - self._started:4.0f} s  {self._caption}", flush=True)
+        if self._is_time("map", _PERIODS["map"]) or is_new_chapter:
+            self._publish_map()
+        if self._is_time("frame", self._film.period) or self._story.over:
+            self._film.add(self._scene())
+        self.diagnose(OK, self._caption)
+        if self._story.over:
+            self._finish()
+
+    def _drive(self, seconds: float) -> None:
+        world, story = self._world, self._story
+        scans = story.exploring and self._is_time("scan", _PERIODS["scan"])
+        for number, (robot, deployer) in enumerate(zip(self._robots, self._deployers)):
+            robot.move(self._speed * seconds)
+            if scans:
+                world.scan(robot.path[0])
+            is_scout = story.exploring and (number == 0 or not story.deploying)
+            if not is_scout:
+                deployer.step()
+            elif scans and (len(robot.path) == 1 or world.has_seen(robot.path[-1])):
+                others = [other.path[-1] for other in self._robots if other is not robot]
+                robot.follow(world.path_to_unseen(robot.path[0], others))
+        if self._is_time("poses", _PERIODS["scan"]):
+            poses = [conversions.pose_message(*robot.pose[:3]) for robot in self._robots]
+            self._poses.publish(PoseArray(header=self.header(self._map.frame_id), poses=poses))
+
+    def _keep_plan(self, message: Any) -> None:
+        self._message = message
+
+    def _read_plan(self) -> None:
+        message, self._message = self._message, None
+        self._status = _STATUSES[message.status]
+        self._plan = replace(
+            self._plan,
+            nodes=tuple(map(conversions.node_of, message.nodes)),
+            frame_id=message.header.frame_id,
+            unreachable=tuple(Spot(spot.x, spot.y, spot.radius) for spot in message.unreachable),
+        )
+
+    def _publish_map(self) -> None:
+        self._map = self._world.slam_map()
+        header = self.header(self._map.frame_id)
+        self._maps.publish(conversions.grid_message(header, self._map, self._map.cells))
+
+    def _scene(self) -> Scene:
+        site = site_of(self._map, self._plan.spec)
+        working = [
+            n for n in self._plan.nodes if n.state == "deployed" and n.id not in self._world.dead
+        ]
+        layout = site.layout_of(working)
+        network = radios(site, layout)[0], link_pairs(site, layout)
+        covered = measure_coverage(site, layout).covered
+        paths = [robot.path for robot in self._robots]
+        return Scene(self._caption, self._map, site.floor, covered, self._plan, *network, paths)
+
+    def _finish(self) -> None:
+        plan = replace(self._plan, report=verify(self._map, self._plan))
+        save_map(self._map, self._folder / "map.yaml")
+        save_plan(plan, self._folder / "plan.json")
+        save_picture(self._map, plan, self._folder / "plan.png")
+        self._film.save(self._folder / "demo.gif")
+        self.get_logger().info(f"the plan, the map and the animation are in {self._folder}")
+        self.exit_status = 0
+
+    def _is_time(self, name: str, period: float) -> bool:
+        if self._stepped_at < self._last.get(name, 0.0) + period:
+            return False
+        self._last[name] = self._stepped_at
+        return True
+
+
+def main() -> int:
+    """Run the node."""
+    return run(SimNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

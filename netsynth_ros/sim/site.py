@@ -1,0 +1,64 @@
+"""The site that the demo runs on when it is given no map, and the demo's settings."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from netsynth_ros.model.grid import Grid
+
+DOCK = (1.5, 10.0)  # where the robots start, and the base unless the spec names another
+# The simulation runs several times faster than robots and radios do.
+QUICK_TIMES = {"heartbeat_timeout": 3.0, "require_heartbeats": True, "claim_timeout": 30.0}
+
+_RESOLUTION = 0.1
+# Rectangles as left, bottom, right and top in metres.
+_ROOMS = (
+    (0.0, 7.0, 4.8, 13.0),  # the entrance
+    (5.0, 5.2, 7.0, 14.8),  # a ring of corridors...
+    (5.0, 12.8, 21.8, 14.8),
+    (5.0, 5.2, 21.8, 7.2),
+    (7.2, 7.4, 14.0, 12.6),  # ...round two rooms
+    (14.2, 7.4, 21.8, 12.6),
+    (5.0, 15.0, 12.0, 20.0),  # the north side
+    (12.2, 15.0, 21.8, 20.0),
+    (8.0, 0.0, 15.0, 5.0),  # the south side
+    (15.2, 0.0, 21.8, 5.0),
+    (22.0, 1.5, 36.0, 18.5),  # the hall
+)
+_DOORS = (
+    (4.8, 8.8, 5.0, 11.2),
+    (9.6, 12.6, 11.0, 12.8),
+    (9.6, 7.2, 11.0, 7.4),
+    (17.4, 7.2, 18.8, 7.4),
+    (21.8, 9.3, 22.0, 10.7),
+    (7.6, 14.8, 9.0, 15.0),
+    (14.0, 14.8, 15.4, 15.0),
+    (19.0, 14.8, 20.4, 15.0),
+    (11.0, 5.0, 12.4, 5.2),
+    (17.4, 5.0, 18.8, 5.2),
+    (15.0, 1.4, 15.2, 2.8),
+    (21.8, 12.8, 22.0, 14.8),
+    (21.8, 5.2, 22.0, 7.2),
+)
+_FURNITURE = (
+    *((x, y, x + 0.5, y + 0.5) for x in (26.4, 31.2) for y in (6.6, 12.9)),
+    (29.5, 16.9, 36.0, 18.5),
+    (34.6, 1.5, 36.0, 7.0),
+    (16.6, 18.8, 21.8, 20.0),
+)
+
+
+def built_in_site() -> Grid:
+    """A workshop of 36 x 20 m: an entrance, a ring of corridors, six rooms and a hall."""
+    margin, wall = 1.0, 0.2
+    cells = np.full((round(22 / _RESOLUTION), round(38 / _RESOLUTION)), -1, np.int8)
+    for rectangles, grown, value in (
+        (_ROOMS, wall, 100),
+        (_ROOMS + _DOORS, 0, 0),
+        (_FURNITURE, 0, 100),
+    ):
+        for rectangle in rectangles:
+            edges = np.add(rectangle, (-grown, -grown, grown, grown)) + margin
+            left, bottom, right, top = np.rint(edges / _RESOLUTION).astype(int)
+            cells[bottom:top, left:right] = value
+    return Grid(cells, _RESOLUTION, (-margin, -margin, 0.0))

@@ -1,0 +1,138 @@
+"""The simulated site: its true map, the part that robots have seen, and the radios in it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from netsynth_ros.geometry.links import part_labels
+from netsynth_ros.geometry.site import Site
+from netsynth_ros.model.errors import InputError
+from netsynth_ros.model.grid import Array, Grid
+from netsynth_ros.model.plan import Node, Spot
+from netsynth_ros.model.spec import Spec
+from netsynth_ros.sim import driving
+
+_LIDAR_RADII = 1.5  # the lidar's range, in sensing radii
+_COLLAPSE_TRIES = 200
+
+
+class World:
+    """Positions are in cell coordinates, except those of nodes and spots."""
+
+    def __init__(self, truth: Grid, spec: Spec, seed: int) -> None:
+        self.spec = spec
+        self.random = np.random.default_rng(seed)
+        self.dead: set[str] = set()
+        self._seen = np.zeros(truth.cells.shape, bool)
+        self._set_truth(truth)
+        if not self.site.drivable.any():
+            raise InputError("the map has no room for a robot")
+
+    @property
+    def start(self) -> Array:
+        """The drivable point nearest to the base or, with no base, to the middle of the site."""
+        points = np.argwhere(self.site.drivable)[:, ::-1] + 0.5
+        target = points.mean(axis=0) if self.site.base is None else self.site.base
+        return points[np.hypot(*(points - target).T).argmin()]
+
+    @property
+    def explored(self) -> float:
+        """The share of the drivable cells that have been seen."""
+        drivable = self.site.drivable
+        return int(np.count_nonzero(self._seen & drivable)) / int(np.count_nonzero(drivable))
+
+    def slam_map(self) -> Grid:
+        """The map as far as it is known."""
+        return replace(
+            self.site.grid, cells=np.where(self._seen, self.site.grid.cells, np.int8(-1))
+        )
+
+    def scan(self, xy: Array) -> None:
+        """Take a lidar scan from this point."""
+        window = self.site.window(xy, self._lidar.kinds[0].sensing_radius + 3)
+        lit = np.zeros_like(self._seen[window])
+        top, left = window[0].start, window[1].start
+        for row, first, stop in self._lidar.view(*xy).tolist():
+            lit[row - top, first - left : stop - left] = True
+        lit[int(xy[1]) - top, int(xy[0]) - left] = True
+        # One cell more fills the slivers at the edge of a shadow, and two show the walls.
+        near = ndimage.maximum_filter(lit, 3)
+        self._seen[window] |= near | (ndimage.maximum_filter(near, 3) & ~self.site.free[window])
+
+    def has_seen(self, xy: Array) -> bool:
+        """Whether the point is on the map yet."""
+        return bool(self._seen[int(xy[1]), int(xy[0])])
+
+    def finish_map(self) -> None:
+        """Fill in the last specks."""
+        self._seen[:] = True
+
+    def path_to_unseen(self, start: Array, others: Sequence[Array]) -> Array | None:
+        """A path to the nearest unseen floor, away from where other robots are going if it can."""
+        unseen = self.site.drivable & ~self._seen
+        apart = unseen.copy()
+        for xy in others:
+            apart[self.site.window(xy, self._lidar.kinds[0].sensing_radius / 2)] = False
+        return driving.path_to(self.site.drivable, start, apart if apart.any() else unseen)
+
+    def path_to(self, start: Array, goal: Array) -> Array | None:
+        """A path to a point in, or on the edge of, a drivable cell."""
+        wanted = np.zeros_like(self._seen)
+        wanted[self.site.window(goal, 1e-3)] = True
+        return driving.path_to(self.site.drivable, start, wanted & self.site.drivable)
+
+    def landing(self, goal: Array, error: float) -> Array:
+        """Where a node falls: off its goal by Gaussian error, but never through a wall."""
+        for _ in range(100):
+            point = goal + self.random.normal(0, error / self.site.grid.resolution, 2)
+            if driving.is_clear(self.site.free, goal, point):
+                return point
+        return goal
+
+    def heard(self, placed: Sequence[Node]) -> list[str]:
+        """The working nodes whose heartbeats get through: with a base, those that reach it."""
+        working = [node for node in placed if node.id not in self.dead]
+        if self.site.base is None:
+            return [node.id for node in working]
+        labels = part_labels(self.site, self.site.layout_of(working))
+        return [node.id for node, label in zip(working, labels) if label == labels[-1]]
+
+    def collapse(self, spared: ArrayLike) -> Spot | None:
+        """Fill a passage with rubble that buries none of these points and walls nothing in."""
+        grid, margin = self.site.grid, self.spec.clearance / self.site.grid.resolution + 2
+        room = ndimage.distance_transform_edt(np.pad(self.site.free, 1))[1:-1, 1:-1]
+        ridge = self.site.drivable & (room >= ndimage.maximum_filter(room, 3))
+        places = self.random.permutation(np.argwhere(ridge))
+        places = places[np.argsort(room[tuple(places.T)].round(), kind="stable")]
+        points = np.reshape(spared, (-1, 2))
+        for row, column in places[:_COLLAPSE_TRIES]:
+            centre, radius = np.array([column, row]) + 0.5, room[row, column] + 1
+            if np.hypot(*(points - centre).T).min(initial=math.inf) < radius + margin:
+                continue
+            rows, columns = self.site.window(centre, radius)
+            y, x = np.ogrid[rows, columns]
+            cells = grid.cells.copy()
+            cells[rows, columns][np.hypot(x - column, y - row) <= radius] = 100
+            after = Site(replace(grid, cells=cells), self.site.spec)
+            gone = self.site.drivable & ~after.drivable
+            gone[self.site.window(centre, radius + 2 * margin)] = False
+            if not gone.any() and (after.stands(points) == self.site.stands(points)).all():
+                self._set_truth(after.grid)
+                east, north = grid.to_world(centre)[0]
+                return Spot(east, north, radius * grid.resolution)
+        return None
+
+    def _set_truth(self, truth: Grid) -> None:
+        # Robots cannot cross walls, whatever the spec plans for.
+        self.site = Site(truth, replace(self.spec, reach="base"))
+        sight = max(kind.sensing_radius for kind in self.site.kinds) * truth.resolution
+        reach = min(max(_LIDAR_RADII * sight, 3 * truth.resolution), 1e5)
+        self._lidar = Site(
+            truth, Spec(sensing_radius=reach, occupied_threshold=self.spec.occupied_threshold)
+        )

@@ -1,0 +1,99 @@
+import importlib.util
+import json
+import math
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from std_srvs.srv import Trigger
+
+ROBOT = str(Path(__file__).parent / "nav2_stand_in" / "robot.py")
+
+
+@pytest.fixture(scope="module")
+def nav2():
+    """The environment in which nav2_msgs is Nav2's own if that is installed, else our stand-in."""
+    if importlib.util.find_spec("nav2_msgs"):
+        return {}
+    prefix = Path(sys.prefix, "nav2_stand_in")
+    packages = next(prefix.glob("lib/python*/site-packages"), None)
+    assert packages, "there is no nav2_msgs; `make test` builds a stand-in"
+    paths = {"PYTHONPATH": packages, "LD_LIBRARY_PATH": prefix / "lib"}
+    return {name: f"{path}:{os.environ.get(name, '')}".rstrip(":") for name, path in paths.items()}
+
+
+def events(robot, kind=None):
+    lines = [line for line in robot.log.read_text().split("\n")[:-1] if line.startswith("{")]
+    return [event for event in map(json.loads, lines) if kind in (None, event["event"])]
+
+
+def in_state(plan, state):
+    return [node for node in plan.nodes if node.state == state]
+
+
+def is_complete(plan):
+    return not in_state(plan, "planned") and not in_state(plan, "claimed")
+
+
+def test_it_survives_every_failure_and_reports_where_nodes_really_are(stage, rooms, nav2):
+    stage.start("synthesis_node", k=1, coverage=0.9)
+    stage.show(rooms)
+    stage.settled()
+    drives = "reject,reject,abort,stall"
+    robot = stage.start(ROBOT, environment=nav2, drives=drives, releases="fail,stall")
+    times = {"navigation_timeout": 1.5, "release_timeout": 1, "retry_delay": 0.05}
+    stage.start(
+        "nav2_deployer", environment=nav2, drop_offset="[-0.1,0.0]", max_failures=4, **times
+    )
+    stage.says("halted after 4", "nav2_deployer")
+    assert [event["event"] for event in events(robot)] == [
+        *("reject", "reject", "abort", "cancelled"),
+        *("arrived", "jammed", "arrived", "dropped"),
+    ]
+    assert stage.call(Trigger, "nav2_deployer/resume").success
+    plan = stage.settled(is_complete)
+
+    assert len(plan.unreachable) == 1
+    drops = []
+    for event in events(robot, "dropped"):
+        yaw = 2 * math.atan2(event["qz"], event["qw"])
+        drops.append((event["x"] - 0.1 * math.cos(yaw), event["y"] - 0.1 * math.sin(yaw)))
+    (unconfirmed,) = in_state(plan, "lost")
+    assert (unconfirmed.x, unconfirmed.y) == pytest.approx(drops[0])
+    placed = sorted((node.x, node.y) for node in in_state(plan, "deployed"))
+    assert placed == [pytest.approx(drop) for drop in sorted(drops[1:])]
+
+
+def test_a_drop_outlives_the_deployer_and_the_synthesis_node(stage, rooms, nav2):
+    mission = {"k": 1, "coverage": 0.9, "state_file": stage.folder / "state.json"}
+    synthesis = stage.start("synthesis_node", **mission)
+    stage.show(rooms)
+    stage.settled()
+    robot = stage.start(ROBOT, environment=nav2, releases="stall")
+    deployer = stage.start("nav2_deployer", environment=nav2, robot="r2", retry_delay=0.05)
+    (drop,) = stage.wait(lambda: events(robot, "dropped"))
+    for process in (deployer, synthesis):
+        process.kill()
+        process.wait()
+    stage.start("nav2_deployer", environment=nav2, robot="r2", retry_delay=0.05)
+    stage.start("synthesis_node", **mission)
+    plan = stage.settled(is_complete)
+    (unconfirmed,) = in_state(plan, "lost")
+    assert (unconfirmed.x, unconfirmed.robot) == (pytest.approx(drop["x"]), "r2")
+    assert len(plan.nodes) == len(events(robot, "dropped"))
+
+
+def test_a_drive_ends_when_someone_else_fills_its_goal(stage, rooms, nav2):
+    stage.start("synthesis_node", k=1, coverage=0.9, claim_timeout=2)
+    stage.show(rooms)
+    stage.settled()
+    robot = stage.start(ROBOT, environment=nav2, drives="stall")
+    stage.start("nav2_deployer", environment=nav2, retry_delay=0.05)
+    (goal,) = in_state(stage.settled(lambda plan: in_state(plan, "claimed")), "claimed")
+    stage.spin(2.5)
+    assert [node.id for node in in_state(stage.latest["plan"], "claimed")] == [goal.id]  # renewed
+    assert stage.report(goal, "by hand").success
+    plan = stage.settled(is_complete)
+    assert events(robot)[0]["event"] == "cancelled"
+    assert len(plan.nodes) == len(events(robot, "dropped")) + 1

@@ -1,0 +1,89 @@
+import math
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from rosgraph_msgs.msg import Clock
+
+from netsynth_ros import Grid, msg
+
+
+def in_state(plan, state):
+    return {node.id for node in plan.nodes if node.state == state}
+
+
+def test_a_silent_node_is_replaced_and_restored_across_restarts(stage, rooms):
+    stage.start("synthesis_node", coverage=1, state_file=stage.folder / "state.json")
+    repairer = stage.start("repair_node", heartbeat_timeout=1)
+    stage.show(rooms)
+    stage.settled()
+    stage.says("watching", "repair_node")
+    plan = stage.deploy_all()
+    assert stage.says("valid")["repairs"] == "by the repair node"
+    victim, mute, *others = (node.id for node in plan.nodes)
+    speaking = [victim, *others]  # `mute` has no heartbeats, and must be left in peace
+
+    def beat():
+        stage.publish("netsynth/heartbeat", msg.Heartbeat(node_ids=speaking))
+
+    stage.settled(lambda found: found.revision > plan.revision, each=beat)
+    repairer.kill()
+    speaking.remove(victim)
+    stage.start("repair_node", heartbeat_timeout=1)
+    healed = stage.settled(lambda found: in_state(found, "lost"), each=beat)
+    assert in_state(healed, "lost") == {victim} and mute in in_state(healed, "deployed")
+    assert [node.replaces for node in healed.nodes if node.state == "planned"] == [victim]
+
+    speaking.append(victim)
+    restored = stage.settled(lambda found: not in_state(found, "lost"), each=beat)
+    assert restored.nodes == plan.nodes
+
+    assert stage.lose(victim, permanent=True).success
+    stage.spin(1, each=beat)
+    assert in_state(stage.latest["plan"], "lost") == {victim}
+
+
+def test_a_dead_relay_and_a_jumping_clock_lose_only_that_relay(stage):
+    corridor = Grid(np.zeros((6, 80), np.int8), 0.25)
+    spec = {"k": 1, "sensing_radius": 2.5, "comm_radius": 4.5, "base": "[0.0,0.75]"}
+    stage.start("synthesis_node", use_sim_time=True, **spec)
+    stage.start("repair_node", use_sim_time=True, heartbeat_timeout=10)
+    stage.show(corridor)
+    stage.settled()
+    stage.says("watching", "repair_node")
+    plan = stage.deploy_all()
+    now, dead = [1000], set()
+
+    def tick(seconds=1):
+        now[0] += seconds
+        stage.publish("/clock", Clock(clock=Time(sec=now[0])))
+
+    def beat():
+        """Only the nodes with a chain of working nodes to the base are heard."""
+        tick()
+        heard, last = [], (0, 0.75)
+        for node in sorted(stage.latest["plan"].nodes, key=lambda node: node.x):
+            if node.state in ("deployed", "lost") and node.id not in dead:
+                if math.dist(last, (node.x, node.y)) > 4.5 + 1e-6:
+                    break
+                heard.append(node.id)
+                last = (node.x, node.y)
+        stage.publish("netsynth/heartbeat", msg.Heartbeat(node_ids=heard))
+        return heard
+
+    stage.spin(1, each=beat)
+    for jump in (-900, 0, 100_000):
+        tick(jump)
+        stage.spin(0.4)
+        stage.spin(0.3, each=beat)
+    assert not in_state(stage.latest["plan"], "lost")
+
+    dead.add(sorted(plan.nodes, key=lambda node: node.x)[1].id)
+    assert len(beat()) == 1
+    broken = stage.settled(lambda found: in_state(found, "lost"), each=beat)
+    assert abs(broken.header.stamp.sec - now[0]) < 100
+    stage.spin(2, each=beat)
+    stage.says("cut off", "repair_node")
+    stage.deploy_all()
+    stage.spin(2, each=beat)
+    assert in_state(stage.latest["plan"], "lost") == dead
+    assert len(stage.latest["plan"].nodes) == len(plan.nodes) + 1

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+from netsynth_ros import Node, Spec
+from netsynth_ros.sim import driving
+from netsynth_ros.sim.site import DOCK, built_in_site
+from netsynth_ros.sim.world import World
+
+
+@pytest.fixture
+def world():
+    return World(built_in_site(), Spec(base=DOCK), seed=0)
+
+
+def test_exploring_reveals_the_true_map_along_collision_free_paths(world):
+    xy, truth = world.start, world.site.grid.cells
+    world.scan(xy)
+    assert world.explored < 0.2
+    while (path := world.path_to_unseen(xy, [])) is not None:
+        while len(path) > 1:
+            path = driving.advance(path, 0.37)
+            assert world.site.stands(path[0])[0]
+        world.scan(xy := path[0])
+        known = world.slam_map().cells >= 0
+        assert (world.slam_map().cells == truth)[known].all()
+    assert world.explored == 1
+
+
+def test_placement_error_is_a_standard_deviation(world):
+    goal = world.site.grid.to_cells((29, 10))[0]
+    errors = np.array([world.landing(goal, 0.2) - goal for _ in range(500)]) * 0.1
+    assert errors.std(axis=0) == pytest.approx([0.2, 0.2], rel=0.1)
+
+
+def test_a_dead_node_silences_those_behind_it(world):
+    nodes = [Node(id=f"s{n}", x=10 * n, y=10) for n in (1, 2, 3)]
+    assert world.heard(nodes) == ["s1", "s2", "s3"]
+    world.dead.add("s2")
+    assert world.heard(nodes) == ["s1"]
+
+
+def test_a_collapse_closes_a_passage_but_walls_nothing_in(world, draw):
+    before = world.site.drivable
+    spot = world.collapse([world.start])
+    assert not world.site.stands(world.site.grid.to_cells(spot[:2]))[0]
+    assert 0.97 < world.site.drivable.sum() / before.sum() < 1
+    corridor = World(draw("." * 40), Spec(sensing_radius=2), seed=0)
+    assert corridor.collapse([(0, 0), (2, 0), (38, 0), (40, 0)]) is None
