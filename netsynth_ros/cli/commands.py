@@ -22,6 +22,7 @@ from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import listed
 
+_DEMO_FILES = ("plan.json", "plan.png", "map.yaml", "map.pgm", "demo.gif")
 _EXPORT_SUFFIXES = {"csv": ".csv", "graphml": ".graphml", "picture": ".png"}
 
 
@@ -124,7 +125,7 @@ def _demo(arguments: Namespace) -> int:
 
     folder = as_path(arguments.output)
     if folder.is_dir():
-        request.check_outputs(folder / name for name in ("plan.json", "map.yaml", "map.pgm"))
+        request.check_outputs(folder / name for name in _DEMO_FILES)
     elif folder.exists():
         raise InputError(f"cannot write into {folder}: it is a file, not a folder")
     else:

@@ -11,7 +11,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, cast
 
 from netsynth_ros.cli.terminal import progress_display, warn
 from netsynth_ros.model.errors import InputError, NetsynthError
@@ -118,7 +118,8 @@ def exit_if_hung(status: int) -> None:
     """End the process now if a solver was given up: a normal exit would wait for its workers."""
     if any(thread.name == _THREAD for thread in threading.enumerate()):
         for worker in multiprocessing.active_children():
-            worker.kill()
+            with contextlib.suppress(OSError):  # by pid, since loky's processes cannot kill()
+                os.kill(cast(int, worker.pid), signal.SIGKILL)
         os._exit(status)
 
 

@@ -21,7 +21,7 @@ _STRIP_CELLS = 2**21  # pixels converted at a time, so that no wide copy of the 
 _GAP = rb"(?:\s|#[^\r\n]*[\r\n])+"
 _PGM_HEADER = re.compile(rb"P([25])" + (_GAP + rb"(\d{1,20})") * 3 + rb"(?:#[^\r\n]*)?\s")
 # Image.open would apply Pillow's own pixel limit, which is global and lower than ours.
-_READERS = {
+_READERS: dict[bytes, Any] = {
     rb"\x89PNG": PngImagePlugin.PngImageFile,
     rb"BM[\s\S]{4}\0": BmpImagePlugin.BmpImageFile,
     rb"P[1-6][\s#]": PpmImagePlugin.PpmImageFile,

@@ -38,7 +38,7 @@ def draw_plan(grid: Grid, plan: Plan) -> Any:
     inches_per_metre = longer_side / (high - low).max()
     width, height = (high - low) * inches_per_metre
 
-    size = (max(width, 5.0) + _LEFT + _RIGHT, max(height, 4.5) + _BOTTOM + _TOP)
+    size = (max(width, 4.4) + _LEFT + _RIGHT, max(height, 4.5) + _BOTTOM + _TOP)
     figure = new_figure(*size)
     box = np.array([_LEFT, size[1] - _TOP - height, width, height]) / (size + size)
     axes = figure.add_axes(box.tolist(), facecolor=picture_map.UNKNOWN_COLOUR)

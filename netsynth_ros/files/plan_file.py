@@ -25,6 +25,7 @@ _KEYS = (
     *("format", "frame_id", "spec", "nodes", "unreachable", "next_id", "mission"),
     *("links", "report"),  # derived: written, never read
 )
+_TYPE_NAMES: dict[type, str] = {list: "a list", dict: "keys with values", str: "text"}
 _OPTIONAL_TEXT = ("type", "robot", "replaces")
 
 
@@ -88,8 +89,7 @@ def _typed(values: dict[str, Any], key: str, default: Any) -> Any:
     """The value, which must have the default's type."""
     value = values.get(key)
     if value is not None and not isinstance(value, type(default)):
-        kind = {list: "a list", dict: "keys with values", str: "text"}[type(default)]
-        raise InputError(f"{key} must be {kind}, not {value!r:.60}")
+        raise InputError(f"{key} must be {_TYPE_NAMES[type(default)]}, not {value!r:.60}")
     return default if value is None else value
 
 

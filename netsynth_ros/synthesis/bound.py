@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -23,7 +24,7 @@ from netsynth_ros.synthesis.regime import count_in_blocks
 from netsynth_ros.synthesis.run import Run
 
 # Nominal seconds, which size the boxes and are what a work budget is charged.
-_PER_CELL, _PER_SWEPT_ROW, _PER_SPAN, _PER_WEIGHT = 6e-9, 6e-8, 6e-9, 4e-8
+_PER_CELL, _PER_SWEPT_ROW, _PER_SPAN, _PER_WEIGHT = 6e-9, 8e-8, 6e-9, 4e-8
 _MOST_SPANS = 4_000_000  # about 130 MB
 _FEWEST_STEPS, _MOST_STEPS = 60, 600
 _FINEST_SPLIT = 6  # boxes on a side of one cell
@@ -43,12 +44,6 @@ def lower_bound(problem: Problem, run: Run) -> float:
     bound *= 1 - 1e-9  # for the rounding of sums
     whole_costs = all(float(kind.cost).is_integer() for kind in kinds)
     return fixed_cost + (math.ceil(bound) if whole_costs else bound)
-
-
-def warm_up() -> None:
-    """Compile or load the kernel, which a run with no time for it would not reach."""
-    table, rank, spans = np.ones((1, 1), np.int16), np.zeros((1, 2), np.int32), _span_buffer(9)
-    seen_from_boxes(table, np.array([[0.0, 0.0, 1.0, 1.0]]), 1.0, 1, rank, spans)
 
 
 def _need(problem: Problem) -> Array:
@@ -135,7 +130,7 @@ def boxes_over(standing: Array, size: float) -> Array:
     for bottom in range(0, height, side):
         band = np.zeros((side, -(-width // side) * side), bool)
         band[: height - bottom, :width] = standing[bottom : bottom + side]
-        squares = band.reshape(side, -1, side)
+        squares: Any = band.reshape(side, -1, side)
         in_column = squares.any(axis=0)
         used = np.flatnonzero(in_column.any(axis=1))
         in_column, in_row = in_column[used], squares[:, used].any(axis=2).T
@@ -148,10 +143,6 @@ def boxes_over(standing: Array, size: float) -> Array:
     offsets = np.argwhere(np.ones((round(1 / size),) * 2)) * size
     corners = (boxes[:, None, :2] + offsets).reshape(-1, 2)
     return np.hstack([corners, corners + size])
-
-
-def _span_buffer(length: int) -> Array:
-    return np.empty((length, 2), np.int32)
 
 
 def _cover(
@@ -167,7 +158,7 @@ def _cover(
     wanted = np.pad(cells > 0, ((0, 0), (1, 0)))
     rank = np.cumsum(wanted, dtype=np.int32).reshape(wanted.shape)
 
-    spans, ends = _span_buffer(_MOST_SPANS), [np.zeros(1, np.int64)]
+    spans, ends = np.empty((_MOST_SPANS, 2), np.int32), [np.zeros(1, np.int64)]
     for radius in prices:
         rows = min(2 * radius + box, len(need))
         for chunk in np.array_split(boxes, math.ceil(len(boxes) * min(rows / 300_000, 1))):
@@ -203,7 +194,7 @@ def _best_weights(cover: _Cover, allowed_short: int, run: Run) -> float:
         worth = np.exp(log_worth)
         loads = cover.loads(worth * cells / cover.need)
         heaviest, ceiling = loads.max(), math.exp(cap) if skips else math.inf
-        kept = cells @ np.minimum(worth, ceiling) - (skips * ceiling if skips else 0.0)
+        kept = _dot(cells, np.minimum(worth, ceiling)) - (skips * ceiling if skips else 0.0)
         best = max(best, kept / heaviest)
         run.spend(step_cost)
         if run.left < step_cost:
@@ -211,7 +202,7 @@ def _best_weights(cover: _Cover, allowed_short: int, run: Run) -> float:
         power = 3 * 60 ** max(step / _MOST_STEPS, 1 - run.left / available)
         spent = np.exp(power * np.log(np.maximum(loads / heaviest, 0.03)))
         supply = cover.supply(spent) / cover.need
-        supply *= max(kept, cells @ worth / 10) / (spent @ loads)
+        supply *= max(kept, _dot(cells, worth) / 10) / _dot(spent, loads)
         moved = log_worth - 1.3 * np.log(np.maximum(supply, 1e-9)) / power
         if skips:
             cap = _cap(moved, cells, skips, power)
@@ -225,6 +216,11 @@ def _best_weights(cover: _Cover, allowed_short: int, run: Run) -> float:
 
 def _cap(log_worth: Array, cells: Array, skips: float, power: float) -> float:
     """The log of the worth past which a plan would rather skip a cell than cover it."""
-    counts, edges = np.histogram(log_worth, 200, weights=cells)
-    given_up = -np.expm1(power * np.minimum(edges[:, None] - edges[1:], 0)) @ counts
+    counts, edges = np.histogram(log_worth, 128, weights=cells)
+    given_up = _dot(-np.expm1(power * np.minimum(edges[:, None] - edges[1:], 0)), counts)
     return float(np.interp(-skips, -given_up, edges))
+
+
+def _dot(a: Array, b: Array) -> Any:
+    """a @ b without BLAS, whose threads take milliseconds to wake on a busy machine."""
+    return np.einsum("...i,i", a, b)

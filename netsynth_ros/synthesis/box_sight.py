@@ -96,6 +96,7 @@ def _sweep(
                 column = abs(table[row, column])
         for beam in range(lit):
             start, end = beams[now, beam, 0], beams[now, beam, 1]
+            # The table tells only where runs stop, so start left of anything the beam can reach.
             column = int(max(start + min(beams[now, beam, 2], 0.0) - _SLACK, left))
             while column <= end and column < right:
                 first, entry = column, table[row, column]

@@ -48,18 +48,19 @@ def solve_covering(covering: Covering, run: Run) -> Answer:
     import highspy
 
     solver = highspy.Highs()
-    for option, value in {
+    settings: dict[str, Any] = {
         "output_flag": False,
         "random_seed": int(run.random.integers(2**31 - 1)),
         "time_limit": run.seconds_left,
         "mip_abs_gap": 0.999,
         "presolve": "off",  # it takes seconds on these dense rows, and cannot be interrupted
-    }.items():
+    }
+    for option, value in settings.items():
         solver.setOptionValue(option, value)
     if solver.passModel(_model(covering)) == highspy.HighsStatus.kError:
         raise NetsynthError("HiGHS refused the covering problem")
     solution = highspy.HighsSolution()
-    skipped = covering.unmet(start) if covering.skips else []
+    skipped = covering.unmet(start) if covering.skips else np.empty(0)
     solution.col_value = np.concatenate([start, skipped]).astype(float)
     solver.setSolution(solution)
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from typing import Any
 
 import numpy as np
 from scipy import sparse, spatial
@@ -75,7 +76,7 @@ class _Cover:
         self.pitch = min(element_size(self.site.kinds[0].sensing_radius), finest)
 
     def is_complete(self) -> bool:
-        return np.count_nonzero(self.need) <= self.site.allowed_short
+        return int(np.count_nonzero(self.need)) <= self.site.allowed_short
 
     def add_round(self, number: int, run: Run) -> None:
         """One pass over the sub-areas. After the first, places may lie outside them."""
@@ -186,7 +187,7 @@ def sure_sight(site: Site, places: Array, cells: Array) -> sparse.csr_matrix:
     from_corner = sparse.csr_matrix(
         (np.ones(len(seen), np.int8), (viewer, seen)), shape=(len(views), len(cells))
     )
-    votes = sum(from_corner[corner] for corner in corner_of.reshape(-1, 4).T)
+    votes: Any = sum(from_corner[corner] for corner in corner_of.reshape(-1, 4).T)
     return sparse.csr_matrix((votes == 4).T, dtype=float)
 
 

@@ -1,0 +1,112 @@
+import contextlib
+import os
+import pty
+import signal
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import pytest
+
+import netsynth_ros
+from netsynth_ros import Options, load_map, load_plan, save_map, verify
+from netsynth_ros.sim.scenario import generate
+from netsynth_ros.synthesis import pipeline
+
+ENVIRONMENT = os.environ | {
+    "PYTHONPATH": str(Path(netsynth_ros.__file__).parents[1]),
+    "TERM": "xterm",
+}
+
+
+def written_plan_is_valid():
+    return verify(load_map("map.yaml"), load_plan("plan.json")).valid
+
+
+def test_a_terminal_shows_progress_and_ctrl_c_writes_the_best_plan(netsynth):
+    save_map(generate(40, 0.15, 3, 0), "map.yaml")
+    screen, terminal = pty.openpty()
+    words = ["-m", "netsynth_ros", "plan", "map.yaml", "--time-limit", "600", "-o", "plan.json"]
+    with subprocess.Popen(
+        [sys.executable, *words], stdout=subprocess.PIPE, stderr=terminal, env=ENVIRONMENT
+    ) as process:
+        os.close(terminal)
+        try:
+            shown = b""
+            while b" nodes" not in shown:
+                shown += os.read(screen, 4096)
+            process.send_signal(signal.SIGINT)
+            threading.Thread(target=drain, args=(screen,), daemon=True).start()
+            out, _ = process.communicate(timeout=60)
+        finally:
+            process.kill()
+    assert process.returncode == 0 and b"stopped early" in out and written_plan_is_valid()
+
+
+def drain(screen):
+    with contextlib.suppress(OSError), open(screen, "rb") as stream:
+        stream.read()
+
+
+def test_sigterm_cancels_the_search(netsynth, monkeypatch):
+    real = pipeline.synthesize
+
+    def terminated(grid, spec, options, *, cancel, **hooks):
+        os.kill(os.getpid(), signal.SIGTERM)
+        assert cancel.wait(30)
+        return real(grid, spec, options, cancel=cancel, **hooks)
+
+    monkeypatch.setattr(pipeline, "synthesize", terminated)
+    before = signal.getsignal(signal.SIGTERM)
+    status, out, _ = netsynth("plan map.yaml --time-limit 600 -o plan.json")
+    assert status == 0 and "stopped early" in out and written_plan_is_valid()
+    assert signal.getsignal(signal.SIGTERM) == before
+
+
+@pytest.mark.parametrize("early_plan", [True, False])
+def test_a_crash_keeps_the_last_plan_or_the_old_file(netsynth, monkeypatch, early_plan):
+    real = pipeline.synthesize
+
+    def crashing(grid, spec, options, *, on_plan, **hooks):
+        if early_plan:
+            on_plan(real(grid, spec, Options(work=0.02)))
+        raise ZeroDivisionError("oops")
+
+    monkeypatch.setattr(pipeline, "synthesize", crashing)
+    Path("plan.json").write_text("old")
+    status, out, err = netsynth("plan map.yaml -o plan.json")
+    assert "the solver failed (ZeroDivisionError: oops)" in (out if early_plan else err)
+    assert status == (0 if early_plan else 1)
+    assert written_plan_is_valid() if early_plan else Path("plan.json").read_text() == "old"
+
+
+HANGING = """
+import sys, threading
+from concurrent.futures import ThreadPoolExecutor
+from netsynth_ros import Options
+from netsynth_ros.cli import main, solving
+from netsynth_ros.synthesis import pipeline
+
+def hanging(grid, spec, options, *, on_plan, real=pipeline.synthesize, **hooks):
+    on_plan(real(grid, spec, Options(work=0.02)))
+    ThreadPoolExecutor().submit(threading.Event().wait).result()
+
+pipeline.synthesize, solving.HANG_SECONDS = hanging, 0.2
+sys.exit(main("plan map.yaml --time-limit 0.1 -o plan.json".split()))
+"""
+
+
+def test_a_hung_solver_is_left_behind(netsynth):
+    command = [sys.executable, "-c", HANGING]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=200, env=ENVIRONMENT)
+    assert result.returncode == 0 and "did not stop" in result.stdout and written_plan_is_valid()
+
+
+def test_help_loads_no_solver():
+    script = (
+        "import sys; from netsynth_ros.cli import main; main(['plan', '--bad']);"
+        "print({'numba', 'scipy', 'z3', 'cvxpy', 'matplotlib', 'rich', 'rclpy'} & set(sys.modules))"
+    )
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, env=ENVIRONMENT)
+    assert result.stdout == b"set()\n"
