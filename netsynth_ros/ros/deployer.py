@@ -182,10 +182,9 @@ class Deployer:
         else:
             self.failures += 1
             self._node.get_logger().error(f"the release of {drop.goal} did not answer")
-        yield from self._report(drop)
-        return bool(fell)
+        return (yield from self._report(drop)) and bool(fell)
 
-    def _report(self, drop: Drop) -> Steps[None]:
+    def _report(self, drop: Drop) -> Steps[bool]:
         pose = conversions.pose_message(drop.x, drop.y, drop.yaw)
         response = yield from self._tell(
             mission=drop.mission,
@@ -198,6 +197,10 @@ class Deployer:
         else:
             kept = self._journal.set_aside()
             self._node.get_logger().error(f"{drop} was refused: {response.message}. Kept in {kept}")
+        if response.code == response.BAD_REQUEST:
+            # The goal may still be ours, and going on would mean dropping a second node for it.
+            self.failures = self._settings["max_failures"]
+        return bool(response.success)
 
     def _give_up(self, claim: Any, outcome: int, reason: str) -> Steps[bool]:
         self.failures += 1

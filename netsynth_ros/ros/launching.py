@@ -83,7 +83,7 @@ def processes(arguments: Mapping[str, str], rviz_layout: Path) -> list[Process]:
         return Process(name, parameters, remappings, ends_launch=ends_launch)
 
     started = [
-        node("synthesis_node", settings.SYNTHESIS_NODE),
+        node("synthesis_node", settings.SYNTHESIS_NODE, ends_launch=True),
         node("repair_node", settings.REPAIR_NODE),
     ]
     if own["sim"]:

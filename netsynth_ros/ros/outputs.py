@@ -23,6 +23,7 @@ from netsynth_ros.ros.planner import Planner
 from netsynth_ros.ros.runtime import LATCHED, SteppedNode
 
 STATE_TOPIC = "netsynth/_state"
+MAP_TOPIC = "netsynth/_map"
 LINKS_TOPIC = "netsynth/links"
 
 
@@ -32,6 +33,7 @@ class Outputs:
     def __init__(self, node: SteppedNode, archive: Callable[[Plan], None]) -> None:
         self._node, self._archive = node, archive
         self._state = node.create_publisher(msg.MissionState, STATE_TOPIC, LATCHED)
+        self._map = node.create_publisher(OccupancyGrid, MAP_TOPIC, LATCHED)
         self._plan = node.create_publisher(msg.Plan, "netsynth/plan", LATCHED)
         self._goals = node.create_publisher(PoseArray, "netsynth/goals", LATCHED)
         self._links = node.create_publisher(msg.LinkGraph, LINKS_TOPIC, LATCHED)
@@ -51,6 +53,9 @@ class Outputs:
         """Send whatever is new."""
         record, status = planner.ledger.record, planner.status
         version = (record.id, record.revision)
+        if (grid := planner.grid) and self._is_new("map", grid):
+            header = self._node.header(grid.frame_id)
+            self._map.publish(conversions.grid_message(header, grid, grid.cells))
         is_open = planner.grid is not None and not planner.searching
         if self._is_new("state", (version, is_open, planner.options)):
             text, options = plan_to_json(planner.ledger.plan), json.dumps(vars(planner.options))

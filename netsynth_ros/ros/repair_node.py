@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import sys
 import time
 from typing import Any
 
+from nav_msgs.msg import OccupancyGrid
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
@@ -15,6 +17,7 @@ from netsynth_ros.deployment.heartbeats import Watch
 from netsynth_ros.deployment.record import Record, read_record
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.files.plan_file import plan_from_json
+from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Plan
@@ -23,8 +26,7 @@ from netsynth_ros.model.settings import from_mapping
 from netsynth_ros.model.spec import hardware
 from netsynth_ros.ros import conversions, parameters, settings
 from netsynth_ros.ros.calls import Call
-from netsynth_ros.ros.map_input import MapInput
-from netsynth_ros.ros.outputs import LINKS_TOPIC, STATE_TOPIC
+from netsynth_ros.ros.outputs import LINKS_TOPIC, MAP_TOPIC, STATE_TOPIC
 from netsynth_ros.ros.repair_loop import Proposal, RepairLoop
 from netsynth_ros.ros.runtime import ERROR, LATCHED, OK, WARN, SteppedNode, run
 from netsynth_ros.ros.services import PROPOSE_SERVICE
@@ -35,16 +37,16 @@ _WATCH_PERIOD = 0.2
 
 
 class RepairNode(SteppedNode):
-    """It keeps no state of its own: the plan, the spec and the options are the synthesis node's."""
+    """It keeps no state of its own: the map, the plan and the options are the synthesis node's."""
 
     def __init__(self) -> None:
         super().__init__("repair_node")
         given = parameters.given_values(self, settings.REPAIR_NODE)
         names = [setting.name for setting in settings.REPAIR_NODE]
         self._settings = parameters.declare(self, settings.REPAIR_NODE, given, names)
-        self._map = MapInput(self, "map")
         self._grid: Grid | None = None
-        self._state: Any = None  # the newest message, until it is read
+        self._state: Any = None  # the newest messages, until they are read
+        self._map: Any = None
         self._plan: Plan | None = None
         self._record, self._options, self._open = Record(), Options(), False
         self._links: bytes | list[tuple[str, str]] = []
@@ -55,6 +57,7 @@ class RepairNode(SteppedNode):
         self._call: Call | None = None
 
         self.create_subscription(msg.MissionState, STATE_TOPIC, self._keep_state, LATCHED)
+        self.create_subscription(OccupancyGrid, MAP_TOPIC, self._keep_map, LATCHED)
         # Raw, because there may be tens of thousands and they are needed only for silent nodes.
         self.create_subscription(msg.LinkGraph, LINKS_TOPIC, self._keep_links, LATCHED, raw=True)
         any_sender = QoSProfile(depth=5000, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -83,6 +86,9 @@ class RepairNode(SteppedNode):
     def _keep_state(self, message: Any) -> None:
         self._state, self.due = message, True
 
+    def _keep_map(self, message: Any) -> None:
+        self._map, self.due = message, True
+
     def _keep_links(self, data: bytes) -> None:
         self._links = data
 
@@ -109,14 +115,10 @@ class RepairNode(SteppedNode):
         self._watch.follow(plan, self._stopwatch.elapsed)
 
     def _read_map(self) -> None:
-        grid = self._map.take()
-        if grid is None or grid == self._grid:
-            return
-        frame = self._plan.frame_id if self._plan and self._plan.nodes else None
-        if self._grid and self._grid.frame_id == frame != grid.frame_id:
-            self._map.refuse(f"its frame is {grid.frame_id!r}, and the plan's is {frame!r}")
-        else:
-            self._grid = grid
+        message, self._map = self._map, None
+        if message is not None:
+            with contextlib.suppress(InputError):  # the synthesis node sends only maps that it took
+                self._grid = conversions.grid_of(message)
 
     def _news_of_heartbeats(self) -> Any:
         if time.monotonic() < self._watched_at + _WATCH_PERIOD:
@@ -152,12 +154,11 @@ class RepairNode(SteppedNode):
                 self.get_logger().warning(f"{what}: {listed(tuple(ids))}")
 
     def _diagnose(self) -> None:
-        problems = [self._state_problem, self._map.problem, self._worker.problem]
-        problems.append(self._repairs.problem)
+        problems = [self._state_problem, self._worker.problem, self._repairs.problem]
         if self._plan is None or not self._client.service_is_ready():
             level, detail = WARN, "waiting for the synthesis node"
         elif self._grid is None:
-            level, detail = WARN, f"waiting for a map on {self._map.topic}"
+            level, detail = WARN, f"waiting for a map on {self.resolve_topic_name('map')}"
         elif self._cut_off:
             level, detail = (
                 WARN,
