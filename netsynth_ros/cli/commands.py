@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import dataclasses
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from netsynth_ros.cli.arguments import DEMO_SETTINGS, SCENARIO_SETTINGS
@@ -20,7 +20,7 @@ from netsynth_ros.files.text import as_path
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.plan import Plan
-from netsynth_ros.model.report import listed
+from netsynth_ros.model.report import BASE_ID, Link, listed
 
 _DEMO_FILES = ("plan.json", "plan.png", "map.yaml", "map.pgm", "demo.gif")
 _EXPORT_SUFFIXES = {"csv": ".csv", "graphml": ".graphml", "picture": ".png"}
@@ -46,6 +46,7 @@ def _plan(arguments: Namespace) -> int:
             ),
             request.options,
         )
+        plan = _numbered_from_1(grid, plan)
         save_plan(plan, arguments.output)
     return _finish(grid, plan, exports, f"wrote {arguments.output}")
 
@@ -76,7 +77,7 @@ def _verify(arguments: Namespace) -> int:
     _mention_unknown(request)
     from netsynth_ros.geometry.verifier import verify
 
-    return _finish(grid, dataclasses.replace(plan, report=verify(grid, plan)), exports)
+    return _finish(grid, replace(plan, report=verify(grid, plan)), exports)
 
 
 def _tradeoff(arguments: Namespace) -> int:
@@ -137,11 +138,29 @@ def _demo(arguments: Namespace) -> int:
     return 0 if plan.valid else 1
 
 
+def _numbered_from_1(grid: Grid, plan: Plan) -> Plan:
+    """A fresh plan skips the ids of the early one, which here nobody has seen."""
+    from netsynth_ros.geometry.verifier import verify
+
+    assert plan.report is not None
+    ids = {node.id: f"{node.id[0]}{number}" for number, node in enumerate(plan.nodes, 1)}
+    nodes = tuple(replace(node, id=ids[node.id]) for node in plan.nodes)
+    renamed, ids[BASE_ID] = replace(plan, nodes=nodes, next_id=1), BASE_ID
+    report = replace(
+        plan.report,
+        faults=() if plan.valid else verify(grid, renamed).faults,  # their messages hold ids
+        links=tuple(Link(ids[a], ids[b], *figures) for a, b, *figures in plan.report.links),
+        hops={ids[name]: count for name, count in plan.report.hops.items()},
+        critical_nodes=tuple(ids[name] for name in plan.report.critical_nodes),
+    )
+    return replace(renamed, report=report)
+
+
 def _stored_plan(arguments: Namespace) -> tuple[Plan, Request]:
     """The plan file under its spec as the flags change it."""
     plan = load_plan(arguments.plan)
     request = Request(arguments, plan.spec)
-    return dataclasses.replace(plan, spec=request.spec), request
+    return replace(plan, spec=request.spec), request
 
 
 def _export_paths(arguments: Namespace, plan_file: str) -> dict[str, str]:

@@ -18,7 +18,7 @@ from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import Report
 
 # Margins around the map, in inches. The legend stands in the right one.
-_LEFT, _RIGHT, _BOTTOM, _TOP = 0.75, 3.0, 0.6, 0.9
+_LEFT, _RIGHT, _BOTTOM, _TOP = 0.75, 3.0, 0.75, 0.9
 _GREY = "#59626e"
 
 
@@ -86,22 +86,22 @@ def _add_frame(axes: Any, frame_id: str, width: float) -> None:
     axes.set_ylabel("y, m", color=_GREY, fontsize=9)
     axes.tick_params(colors=_GREY, labelsize=8)
     axes.spines[:].set_color("#b9c0c9")
+    inches = axes.get_position().size * axes.figure.get_size_inches()
+    wide = inches[0] > inches[1]  # then the bar goes under the map, out of the legend's way
     decade = 10 ** math.floor(math.log10(width / 5))
     length = max(step * decade for step in (1, 2, 5) if step * decade <= width / 4.99)
     bar = AnchoredSizeBar(
         axes.transData,
         length,
         f"{length:g} m",
-        "lower left",
+        "upper right" if wide else "lower left",
         size_vertical=length / 30,
         sep=3,
         frameon=False,
-        bbox_to_anchor=(1.0, 0.0),
+        bbox_to_anchor=(1.0, -0.2 / inches[1] if wide else 0.0),
         bbox_transform=axes.transAxes,
         borderpad=0.8,
     )
-    if axes.get_position().height * axes.figure.get_figheight() < 6:  # the legend may reach it
-        bar.set_bbox_to_anchor((0.0, 0.0), axes.transAxes)
     axes.add_artist(bar).set_clip_on(False)
     bar.set_zorder(20)
 
@@ -115,7 +115,7 @@ def _add_heading(figure: Any, plan: Plan, report: Report) -> None:
     title = f"{report.nodes:,} nodes, {covered:g}% of the floor {spec.k}-covered: {verdict}"
     radii = f"sensing {spec.sensing_radius:g} m, radio {spec.comm_radius:g} m"
     details = [
-        f"{report.sensors:,} sensors, {report.relays:,} relays",
+        f"sensors {report.sensors:,}, relays {report.relays:,}",
         f"cost {report.cost:g}" if spec.node_types else radii,
         f"floor {report.floor_area:,.0f} m²",
         f"redundancy {report.redundancy:.2f}",

@@ -111,7 +111,7 @@ def _draw_masks(axes: Any, site: Site, window: Any, step: int, transform: Any) -
 
     keys: list[Any] = []
     if site.spec.keepout is not None:
-        marked = field(marked_anywhere(site.spec.keepout, site.grid) & site.free)
+        marked = field(marked_anywhere(site.spec.keepout, site.grid))
         if marked[2].any():
             with rc_context({"hatch.color": _KEEPOUT}):
                 axes.contourf(

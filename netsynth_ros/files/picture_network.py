@@ -95,7 +95,7 @@ def _draw_ids(axes: Any, plan: Plan, metres_per_inch: float) -> None:
         axes.annotate(
             " ".join(literal(node.id[:12]) for node in bunch),
             (sum(node.x for node in bunch) / len(bunch), min(node.y for node in bunch)),
-            xytext=(0, -12),
+            xytext=(0, -14),
             textcoords="offset points",
             ha="center",
             color=_INK,

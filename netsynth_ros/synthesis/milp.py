@@ -40,7 +40,7 @@ def solve(problem: Problem, run: Run) -> Layout:
         if cover.is_complete() or not covering_run.left:
             break
         before = len(cover.goals)
-        cover.add_round(number, covering_run.share(0.95 if cover.pitch == 1 else 0.6))
+        cover.add_round(number, covering_run)
         name = f"milp, round {number + 1}" if number else "milp"
         run.finish_stage(name, len(problem.fixed + cover.goals))
         if number > 1 and len(cover.goals) == before:
@@ -84,11 +84,12 @@ class _Cover:
         if self.pitch > 1:  # samples overstate coverage, so each round gives up less
             skip_share *= 0.8 ** (1 + number)
         areas = sub_areas(self.need > 0, self.pitch)
+        planned = run.share(0.95 if self.pitch == 1 else 0.6)  # the rest is for later rounds
         for done, window in enumerate(areas):
-            if not run.left:
+            if not run.left or self.is_complete():
                 return
             run.progress(f"MILP, sub-area {done + 1} of {len(areas)}")
-            part = run.share(1 / (len(areas) - done))
+            part = planned.share(1 / (len(areas) - done))
             needy = np.argwhere(self.need[window])[:, ::-1] + (window[1].start, window[0].start)
             if len(needy):
                 places = self._uncrowded(self._places(needy, number, run.random), run.random)

@@ -1,11 +1,13 @@
 import csv
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-from netsynth_ros import Options, Spec, load_map, load_plan
+from netsynth_ros import Options, Spec, load_map, load_plan, verify
 from netsynth_ros.cli.arguments import parse_arguments
+from netsynth_ros.files.plan_file import plan_to_json
 from netsynth_ros.model.settings import settings_of
 from netsynth_ros.sim.scenario import generate
 
@@ -24,6 +26,17 @@ def test_plan_then_verify(netsynth):
     assert netsynth("verify map.yaml plan.json").status == 0
     status, out, _ = netsynth("verify map.yaml plan.json -k 9")
     assert status == 1 and "short: " in out
+
+
+@pytest.mark.parametrize("base", ["-15 0", "99 99"])
+def test_ids_count_from_1_in_the_nodes_and_the_report(netsynth, base):
+    netsynth(f"{PLAN} --comm-radius 2 --base {base}")
+    stored, plan = json.loads(Path("plan.json").read_text()), load_plan("plan.json")
+    assert [int(node.id[1:]) for node in plan.nodes] == list(range(1, plan.next_id))
+    fresh = json.loads(plan_to_json(replace(plan, report=verify(load_map("map.yaml"), plan))))
+    assert stored["links"] == fresh["links"]
+    for key in ("faults", "hops", "critical_nodes"):
+        assert stored["report"][key] == fresh["report"][key]
 
 
 def test_the_judge_accepts_the_file(netsynth, judge):
