@@ -12,7 +12,7 @@ from netsynth_ros.cli.request import Request, values_of
 from netsynth_ros.cli.solving import start_up, watched
 from netsynth_ros.cli.terminal import say, summary, warn
 from netsynth_ros.files.exports import save_csv, save_graphml, save_table
-from netsynth_ros.files.figures import format_of
+from netsynth_ros.files.figures import format_of, save_figure
 from netsynth_ros.files.map_file import image_beside, save_map
 from netsynth_ros.files.output import check_writable
 from netsynth_ros.files.plan_file import load_plan, save_plan
@@ -194,9 +194,9 @@ def _finish(grid: Grid, plan: Plan, exports: dict[str, str], *lines: str) -> int
     say("\n".join([summary(plan.report), *lines]))
     for name, path in exports.items():
         if name == "picture":
-            from netsynth_ros.files.picture import save_picture
+            from netsynth_ros.files.picture import draw_plan
 
-            save_picture(grid, plan, path)
+            save_figure(draw_plan(grid, plan, plan.report), path)
         else:
             (save_csv if name == "csv" else save_graphml)(plan, path)
         say(f"wrote {path}")

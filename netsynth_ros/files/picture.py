@@ -28,9 +28,9 @@ def save_picture(grid: Grid, plan: Plan, path: AnyPath) -> None:
     save_figure(draw_plan(grid, plan), path)
 
 
-def draw_plan(grid: Grid, plan: Plan) -> Any:
-    """The picture as a matplotlib figure."""
-    report = verify(grid, plan)
+def draw_plan(grid: Grid, plan: Plan, report: Report | None = None) -> Any:
+    """The picture as a matplotlib figure. A report of this plan on this map saves making one."""
+    report = report or verify(grid, plan)
     plan = replace(plan, report=report)
     site = site_of(grid, plan.spec, plan.unreachable)
     low, high = _view(picture_map.known_outline(site), plan)

@@ -16,12 +16,15 @@ import numpy as np
 from scipy import sparse
 
 from netsynth_ros.geometry.sensing import measure_coverage
+from netsynth_ros.geometry.sight import run_table
 from netsynth_ros.geometry.site import Kind, Site
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.box_sight import seen_from_boxes
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.regime import count_in_blocks
 from netsynth_ros.synthesis.run import Run
+
+_Window = tuple[slice, slice]
 
 # Nominal seconds, which size the boxes and are what a work budget is charged.
 _PER_CELL, _PER_SWEPT_ROW, _PER_SPAN, _PER_WEIGHT = 6e-9, 8e-8, 6e-9, 4e-8
@@ -35,26 +38,35 @@ def lower_bound(problem: Problem, run: Run) -> float:
     site = problem.site
     fixed_cost = math.fsum(site.per_kind("cost")[problem.fixed.kind])
     kinds = [kind for kind in site.kinds if kind.sensing_radius > 0 and kind.stock != 0]
-    if site.spec.budget is not None or not kinds:
+    if site.spec.budget is not None or not kinds or not site.floor_cells:
         return fixed_cost
-    need = _need(problem)
+    window = _window(site)
+    need = _need(problem, window)
     bound = _area_bound(need, site.allowed_short, kinds)
     if bound > 0:
-        bound = max(bound, _weighted_bound(site, need, kinds, run))
+        bound = max(bound, _weighted_bound(site, window, need, kinds, run))
     bound *= 1 - 1e-9  # for the rounding of sums
     whole_costs = all(float(kind.cost).is_integer() for kind in kinds)
     return fixed_cost + (math.ceil(bound) if whole_costs else bound)
 
 
-def _need(problem: Problem) -> Array:
+def _window(site: Site) -> _Window:
+    """The bounding box of the floor and the standing cells. No line of sight leaves it."""
+    rows, columns = (
+        np.flatnonzero(site.floor.any(axis=axis) | site.standing.any(axis=axis)) for axis in (1, 0)
+    )
+    return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+
+
+def _need(problem: Problem, window: _Window) -> Array:
     """The new sensors that each cell needs at least; 0 off the floor."""
     site, spec = problem.site, problem.site.spec
     # HᵀH has trace n or less, so the trace of its inverse is at least 4 / n.
     k = max(spec.k, 2, math.ceil(4 / spec.max_dop**2 - 1e-6)) if spec.max_dop else spec.k
     if not problem.fixed.senses.any():
-        return site.floor * np.uint8(k)
-    count = measure_coverage(site, problem.fixed).count
-    return (k - np.minimum(count, k)).astype(np.uint8) * site.floor
+        return site.floor[window] * np.uint8(k)
+    count = measure_coverage(site, problem.fixed).count[window]
+    return (k - np.minimum(count, k)).astype(np.uint8) * site.floor[window]
 
 
 def _area_bound(need: Array, allowed_short: int, kinds: list[Kind]) -> float:
@@ -93,28 +105,33 @@ class _Cover:
         return -np.cumsum(self.steps.T @ (spent / self.cost))[:-1]
 
 
-def _weighted_bound(site: Site, need: Array, kinds: list[Kind], run: Run) -> float:
+def _weighted_bound(site: Site, window: _Window, need: Array, kinds: list[Kind], run: Run) -> float:
     """0 when there is no time to do better than the area bound."""
     prices: dict[float, float] = {}  # the least cost of each radius that no wider one undercuts
     for kind in sorted(kinds, key=lambda kind: (-kind.sensing_radius, kind.cost)):
         if kind.cost < min(prices.values(), default=math.inf):
             prices[kind.sensing_radius] = kind.cost
     run.spend(need.size * _PER_CELL)
-    box = _box_size(site, list(prices), run.left - need.size * _PER_CELL)
-    cover = _cover(site, need, prices, box, run) if box < max(prices) else None
+    standing = site.standing[window]
+    box = _box_size(standing, list(prices), run.left - need.size * _PER_CELL)
+    if box >= max(prices):
+        return 0.0
+    table = run_table(site.free[window].copy())
+    cover = _cover(table, standing, need, prices, box, run)
     return _best_weights(cover, site.allowed_short, run) if cover else 0.0
 
 
-def _box_size(site: Site, radii: list[float], seconds: float) -> float:
+def _box_size(standing: Array, radii: list[float], seconds: float) -> float:
     """The smallest side, a whole number of cells or one over it, that time and memory allow."""
-    standing = int(np.count_nonzero(site.standing))
+    cells = int(np.count_nonzero(standing))
     sizes = [1 / split for split in range(_FINEST_SPLIT, 1, -1)]
     for size in (*sizes, *range(1, math.ceil(max(radii)))):
-        rows = standing / size**2 * sum(min(2 * r + size, len(site.free)) for r in radii)
+        rows = cells / size**2 * sum(min(2 * r + size, len(standing)) for r in radii)
         spans = rows / _block_side(size)
         in_time = max(3 * rows * _PER_SWEPT_ROW, _FEWEST_STEPS * spans * _PER_SPAN) < seconds
-        if in_time and spans < _MOST_SPANS / 2:
-            return size if standing else math.inf
+        blocks = standing.size / _block_side(size) ** 2
+        if in_time and max(2 * spans, blocks) < _MOST_SPANS:
+            return size if cells else math.inf
     return math.inf
 
 
@@ -146,10 +163,10 @@ def boxes_over(standing: Array, size: float) -> Array:
 
 
 def _cover(
-    site: Site, need: Array, prices: dict[float, float], box: float, run: Run
+    table: Array, standing: Array, need: Array, prices: dict[float, float], box: float, run: Run
 ) -> _Cover | None:
     """None when time or memory runs out: a box left out would void the bound."""
-    side, boxes = _block_side(box), boxes_over(site.standing, box)
+    side, boxes = _block_side(box), boxes_over(standing, box)
     cells = count_in_blocks(need > 0, side)
     least_need = np.full(cells.shape, need.max(), np.uint8)
     for level in range(int(need.max()) - 1, 0, -1):
@@ -163,7 +180,7 @@ def _cover(
         rows = min(2 * radius + box, len(need))
         for chunk in np.array_split(boxes, math.ceil(len(boxes) * min(rows / 300_000, 1))):
             used = ends[-1][-1]
-            ends.append(used + seen_from_boxes(site.table, chunk, radius, side, rank, spans[used:]))
+            ends.append(used + seen_from_boxes(table, chunk, radius, side, rank, spans[used:]))
             run.spend(len(chunk) * rows * _PER_SWEPT_ROW)
             if len(ends[-1]) < len(chunk) or not run.left:
                 return None

@@ -91,10 +91,12 @@ def test_it_is_below_and_near_real_plans_on_random_sites(seed):
         assert bound(grid, work, **changes) <= best
 
 
-def test_rooms_on_a_fine_map_each_count(draw):
+def test_rooms_on_a_fine_map_each_count():
     cells = np.zeros((60, 4 * 62), np.int8)
     cells[:, 60::62] = cells[:, 61::62] = 100
-    assert bound(Grid(cells, 0.05), 0.02, clearance=0.25, coverage=0.98) == 12
+    for margin in (0, 1000):  # unknown cells around the site must not use up the budget
+        grid = Grid(np.pad(cells, margin, constant_values=-1), 0.05)
+        assert bound(grid, 0.02, clearance=0.25, coverage=0.98) == 12
 
 
 def test_a_cancelled_run_gets_the_area_bound():
