@@ -57,17 +57,16 @@ def plan_markers(header: Header, plan: Plan, report: Report) -> MarkerArray:
     def rings(discs: Iterable[tuple[float, float, float]]) -> list[Point]:
         return [point for disc in discs for point in _arc(*disc, 0.0, math.tau, size / 4)]
 
-    nodes = [
-        marker(
-            f"{role}s/{state}",
-            _ROLE_SHAPES[role],
-            size,
-            _STATE_COLOURS[state],
-            [_point(n.x, n.y, size / 2) for n in plan.nodes if (n.role, n.state) == (role, state)],
-        )
-        for role in ROLES
-        for state in STATES
-    ]
+    def group(role: str, state: str) -> Marker:
+        name, colour = f"{role}s/{state}", _STATE_COLOURS[state]
+        members = [node for node in plan.nodes if (node.role, node.state) == (role, state)]
+        if state == "lost":  # a cross, which shows from under the node that replaces it
+            arms = ((-size, -size), (size, size), (-size, size), (size, -size))
+            points = [_point(n.x + dx, n.y + dy, size / 4) for n in members for dx, dy in arms]
+            return lines(name, 0.3, colour, points)
+        points = [_point(node.x, node.y, size / 2) for node in members]
+        return marker(name, _ROLE_SHAPES[role], size, colour, points)
+
     kinds = hardware(plan.spec)
     sectors = [point for node in plan.live for point in _sector(node, kinds[node.type], size / 4)]
     critical = [(*places[name], size) for name in report.critical_nodes if name in places]
@@ -75,10 +74,10 @@ def plan_markers(header: Header, plan: Plan, report: Report) -> MarkerArray:
     base = [_point(x, y, size) for x, y in bases]
     return MarkerArray(
         markers=[
-            *nodes,
+            *(group(role, state) for role in ROLES for state in STATES),
             marker("base", Marker.CUBE_LIST, size * 1.6, (0.1, 0.1, 0.1, 1.0), base),
             lines("links/deployed", 0.08, (0.0, 0.45, 0.2, 0.6), links[True]),
-            lines("links/planned", 0.05, (0.2, 0.3, 0.55, 0.3), links[False]),
+            lines("links/planned", 0.06, (0.2, 0.3, 0.55, 0.45), links[False]),
             lines("fields_of_view", 0.07, (0.45, 0.2, 0.7, 0.7), sectors),
             lines("critical_nodes", 0.2, (0.85, 0.0, 0.65, 1.0), rings(critical)),
             lines("blind_spots", 0.15, (0.9, 0.1, 0.1, 1.0), rings(blind)),

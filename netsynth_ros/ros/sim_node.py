@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -68,6 +69,7 @@ class SimNode(SteppedNode):
         self._plan, self._status = Plan(spec=spec), "waiting"
         self._message: Any = None
         self._caption = ""
+        self._saving: Future[None] | None = None
         self._last: dict[str, float] = {}
         self._started = self._stepped_at = time.monotonic()
         self._world.scan(self._world.start)
@@ -87,12 +89,19 @@ class SimNode(SteppedNode):
             if now > self._started + _LONGEST_START:
                 raise NetsynthError("no plan has come from the synthesis node")
             return
-        self._story.step(self._plan, self._status, [robot.path[0] for robot in self._robots], now)
-        self._drive(seconds)
         if self._is_time("heartbeat", _PERIODS["heartbeat"]):
             placed = [node for node in self._plan.nodes if node.state in ("deployed", "lost")]
             heard = self._world.heard(placed)
             self._heartbeats.publish(msg.Heartbeat(header=self.header(""), node_ids=heard))
+        if self._saving is None:
+            self._play(now, seconds)
+        elif self._saving.done():
+            self._saving.result()
+            self.exit_status = 0
+
+    def _play(self, now: float, seconds: float) -> None:
+        self._story.step(self._plan, self._status, [robot.path[0] for robot in self._robots], now)
+        self._drive(seconds)
         is_new_chapter = self._story.caption != self._caption
         if is_new_chapter:
             self._caption = self._story.caption
@@ -101,9 +110,10 @@ class SimNode(SteppedNode):
             self._publish_map()
         if self._is_time("frame", self._film.period) or self._story.over:
             self._film.add(self._scene())
-        self.diagnose(OK, self._caption)
+        self.diagnose(OK, self._caption, passing=True)
         if self._story.over:
-            self._finish()
+            # In a thread, because the heartbeats must go on meanwhile.
+            self._saving = ThreadPoolExecutor().submit(self._save, self._plan)
 
     def _drive(self, seconds: float) -> None:
         world, story = self._world, self._story
@@ -151,14 +161,13 @@ class SimNode(SteppedNode):
         paths = [robot.path for robot in self._robots]
         return Scene(self._caption, self._map, site.floor, covered, self._plan, *network, paths)
 
-    def _finish(self) -> None:
-        plan = replace(self._plan, report=verify(self._map, self._plan))
+    def _save(self, plan: Plan) -> None:
+        plan = replace(plan, report=verify(self._map, plan))
         save_map(self._map, self._folder / "map.yaml")
         save_plan(plan, self._folder / "plan.json")
         save_picture(self._map, plan, self._folder / "plan.png")
         self._film.save(self._folder / "demo.gif")
         self.get_logger().info(f"the plan, the map and the animation are in {self._folder}")
-        self.exit_status = 0
 
     def _is_time(self, name: str, period: float) -> bool:
         if self._stepped_at < self._last.get(name, 0.0) + period:
