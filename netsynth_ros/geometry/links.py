@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse, spatial
 from scipy.sparse import csgraph
 
+from netsynth_ros.compiled import kernel
 from netsynth_ros.geometry import radio
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sight import EPS
@@ -67,11 +68,40 @@ def hops_from(vertex: int, vertices: int, pairs: Array) -> Array:
 
 def critical_nodes(nodes: int, pairs: Array) -> list[int]:
     """The nodes whose loss would split their part. The base is not one: it is not ours to lose."""
-    import networkx
+    graph = _matrix(nodes + 1, np.concatenate([pairs, pairs[:, ::-1]]))
+    starts, neighbours = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
+    return np.flatnonzero(_cut_vertices(starts, neighbours)[:nodes]).tolist()
 
-    graph = networkx.Graph()
-    graph.add_edges_from(pairs.tolist())
-    return sorted(vertex for vertex in networkx.articulation_points(graph) if vertex < nodes)
+
+@kernel
+def _cut_vertices(starts: Array, neighbours: Array) -> Array:
+    """Tarjan's search, compiled because every repair runs it on the whole network.
+
+    A vertex is cut when nothing under one of its children links to a vertex above it.
+    """
+    vertices = len(starts) - 1
+    depth, highest = np.full(vertices, -1), np.empty(vertices, np.int64)
+    path, next_link = np.empty(vertices, np.int64), starts.copy()
+    branches = np.zeros(vertices, np.int64)  # that hang on the vertex alone
+    for root in range(vertices):
+        if depth[root] >= 0:
+            continue
+        top, path[0], depth[root], highest[root], branches[root] = 0, root, 0, 0, -1
+        while top >= 0:
+            vertex = path[top]
+            if next_link[vertex] < starts[vertex + 1]:
+                other = neighbours[next_link[vertex]]
+                next_link[vertex] += 1
+                if depth[other] < 0:
+                    top += 1
+                    path[top], depth[other], highest[other] = other, top, top
+                highest[vertex] = min(highest[vertex], depth[other])
+            else:
+                top -= 1
+                if top >= 0:
+                    branches[path[top]] += highest[vertex] >= top
+                    highest[path[top]] = min(highest[path[top]], highest[vertex])
+    return branches > 0
 
 
 def _matrix(vertices: int, pairs: Array) -> sparse.csr_matrix:

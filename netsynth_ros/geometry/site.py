@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,10 @@ from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.plan import Node, Spot
 from netsynth_ros.model.spec import Spec, hardware
+
+Window = tuple[slice, slice]  # rows and columns
+
+_WORTH_CROPPING = 2_000_000  # cells
 
 
 class Kind(NamedTuple):
@@ -79,7 +84,7 @@ class Site:
             standing[rows, columns] &= np.hypot(dx, dy[:, None]) > radius
         return standing
 
-    def window(self, xy: ArrayLike, margin: float) -> tuple[slice, slice]:
+    def window(self, xy: ArrayLike, margin: float) -> Window:
         """The rows and columns of the map within `margin` of the points' bounding box."""
         points = np.reshape(xy, (-1, 2))
         size = self.free.shape[::-1]
@@ -113,6 +118,26 @@ class Site:
             [kinds[node.type] for node in listed],
             [node.yaw - self.grid.origin[2] for node in listed],
         )
+
+
+def bounding_window(marked: Array) -> Window:
+    """The rows and columns that hold every marked cell; one cell if there is none."""
+    spans = [np.flatnonzero(marked.any(axis=axis)) for axis in (1, 0)]
+    rows, columns = (slice(int(s[0]), int(s[-1]) + 1) if len(s) else slice(0, 1) for s in spans)
+    return rows, columns
+
+
+@functools.lru_cache(maxsize=1)
+def known_part(grid: Grid) -> Grid:
+    """The grid without a wide unknown border, which blocks just as the outside does."""
+    if grid.cells.size < _WORTH_CROPPING:
+        return grid
+    rows, columns = bounding_window(grid.cells >= 0)
+    cells = grid.cells[rows, columns]
+    if cells.size > grid.cells.size / 2:
+        return grid
+    x, y = grid.to_world((columns.start, rows.start))[0]
+    return replace(grid, cells=cells, origin=(x, y, grid.origin[2]))
 
 
 def site_of(grid: Grid, spec: Spec, unreachable: Iterable[Spot] = ()) -> Site:

@@ -14,7 +14,7 @@ from netsynth_ros.geometry.blind_spots import blind_spots
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.geometry.sight import EPS
-from netsynth_ros.geometry.site import Site, site_of
+from netsynth_ros.geometry.site import Site, known_part, site_of
 from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.plan import Node, Plan
 from netsynth_ros.model.report import BASE_ID, BlindSpot, Fault, Link, Report, listed
@@ -27,7 +27,7 @@ def verify(grid: Grid, plan: Plan) -> Report:
 
     Only the plan's spec, nodes and unreachable spots are read, never its own report.
     """
-    site, nodes = site_of(grid, plan.spec, plan.unreachable), plan.live
+    site, nodes = site_of(known_part(grid), plan.spec, plan.unreachable), plan.live
     layout = site.layout_of(nodes)
     ids = [node.id for node in nodes] + [BASE_ID] * (site.base is not None)
     coverage = measure_coverage(site, layout)

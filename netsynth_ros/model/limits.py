@@ -6,6 +6,7 @@ MAX_CELLS = 250_000_000
 MAX_SIDE = 32_000  # column numbers are kept in 16 bits
 MAX_K = 32
 MAX_NODES = 100_000
+MAX_LINKS = 3_000_000
 
 
 def check_map_size(width: int, height: int) -> None:

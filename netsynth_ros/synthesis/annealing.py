@@ -12,17 +12,12 @@ import numpy as np
 
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sensing import measure_coverage
+from netsynth_ros.geometry.site import Window, bounding_window
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis import greedy, relays
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run
-from netsynth_ros.synthesis.search.patch import (
-    Patch,
-    Window,
-    bounding_window,
-    cut_patch,
-    longest_sight,
-)
+from netsynth_ros.synthesis.search.patch import Patch, cut_patch, longest_sight
 from netsynth_ros.synthesis.search.rounds import Outcome, Round, anneal_round
 from netsynth_ros.synthesis.search.state import COST
 from netsynth_ros.synthesis.workers import Workers

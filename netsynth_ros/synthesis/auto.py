@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.geometry.site import Window
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.synthesis import annealing, greedy, hierarchy, margin, relays, workers
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run
-from netsynth_ros.synthesis.search.patch import Window
 
 _SMC_SHARE = 0.1
 _MARGIN_SHARE = 0.05

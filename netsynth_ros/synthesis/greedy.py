@@ -9,12 +9,13 @@ import numpy as np
 
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sensing import measure_coverage
+from netsynth_ros.geometry.site import Window
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run
 from netsynth_ros.synthesis.search import sweeps
 from netsynth_ros.synthesis.search.chain import Chain
-from netsynth_ros.synthesis.search.patch import Patch, Window, cut_patch
+from netsynth_ros.synthesis.search.patch import Patch, cut_patch
 from netsynth_ros.synthesis.search.state import COST
 
 _SAMPLES_PER_RADIUS = 14

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.site import Site
+from netsynth_ros.geometry.site import Site, Window, bounding_window
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis import greedy, relays
-from netsynth_ros.synthesis.draft import Draft, Window, collapsed, placed
+from netsynth_ros.synthesis.draft import Draft, collapsed, placed
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.relay_repair import repair_relays
 from netsynth_ros.synthesis.replacing import improve
@@ -41,8 +41,8 @@ def solve(problem: Problem, run: Run) -> Layout:
     """Goals by SMC alone. What it leaves undone, greedy steps complete, and a note says so."""
     site, draft = problem.site, Draft(problem, Layout.at())
     smc = run.share(0.9, run.left - min(_GREEDY_PER_CELL * site.floor_cells, run.left / 2))
-    floor = _bounds(site.floor)
-    if floor is not None and not _solve_whole(draft, floor, smc.share(0.6)):
+    floor = bounding_window(site.floor)
+    if site.floor_cells and not _solve_whole(draft, floor, smc.share(0.6)):
         areas, covering = _sub_areas(site, floor), smc.share(0.9)
         for k in sorted({1, site.spec.k}):
             _cover(draft, areas, k, covering.share(1.0 if k == site.spec.k else 0.5))
@@ -185,11 +185,6 @@ def _cut(site: Site, window: Window, counts: tuple[int, ...], splits: int) -> li
             edge = sum(int(np.count_nonzero(np.diff(floor, axis=axis))) for axis in (0, 1))
             areas.append(_SubArea((rows, columns), edge + 1, splits))
     return areas
-
-
-def _bounds(marked: Array) -> Window | None:
-    rows, columns = (np.flatnonzero(marked.any(axis=axis)).tolist() for axis in (1, 0))
-    return (slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)) if rows else None
 
 
 def _sides(window: Window) -> list[int]:

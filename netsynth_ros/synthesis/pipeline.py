@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import importlib
 import math
 import threading
 from collections.abc import Callable
@@ -13,18 +12,19 @@ from dataclasses import replace
 import numpy as np
 
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.site import Site, site_of
+from netsynth_ros.geometry.site import Site, known_part, site_of
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Grid, Mask
-from netsynth_ros.model.limits import MAX_NODES
+from netsynth_ros.model.limits import MAX_LINKS, MAX_NODES
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.spec import Spec
-from netsynth_ros.synthesis import annealing, assembly, auto, bound, greedy
+from netsynth_ros.synthesis import annealing, assembly, auto, bound, greedy, hierarchy, milp, paper
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Progress, Run
 from netsynth_ros.synthesis.search.patch import longest_sight
 
+_PAPER_METHODS = {"smc": hierarchy.solve, "milp": milp.solve, "paper": paper.solve}
 _BOUND_SHARE = 0.05
 _FULL_EFFORT_NODES = 30  # a smaller plan has converged long before the limit, and stops sooner
 
@@ -68,6 +68,7 @@ def synthesize(
     start = assembly.with_nodes(start, [node for node in start.live if node.state != "planned"])
     start = assembly.check_frame(grid, replace(start, spec=spec))
     run.progress("finding the floor")
+    grid = known_part(grid)
     site = site_of(grid, spec, start.unreachable)
     check_site(site)
     kept, _ = assembly.split_placeable(site, start.live)
@@ -82,8 +83,8 @@ def synthesize(
         return publish(Layout.at(), start.next_id)
     if options.method != "auto":
         lower_bound = _lower_bound(problem, run.share(_BOUND_SHARE, most=1.0))
-        method = importlib.import_module(f"{__package__}.{_MODULES[options.method]}")
-        goals = method.solve(problem, run.share(0.97))
+        run.finish_stage("lower bound", len(kept))
+        goals = _PAPER_METHODS[options.method](problem, run.share(0.97))
         _note_cancel(run)
         return _offered(publish(goals, start.next_id, lower_bound), on_plan)
 
@@ -106,9 +107,6 @@ def synthesize(
     return _offered(publish(goals, next_id, lower_bound), on_plan)
 
 
-_MODULES = {"smc": "hierarchy", "milp": "milp", "paper": "paper"}
-
-
 def _offered(plan: Plan, on_plan: Callable[[Plan], None] | None) -> Plan:
     if on_plan:
         on_plan(plan)
@@ -129,7 +127,7 @@ def _lower_bound(problem: Problem, run: Run) -> float | None:
 def check_request(grid: Grid, spec: Spec, options: Options) -> None:
     """Raise the InputError that `synthesize` would, without solving."""
     _check_method(spec, options)
-    check_site(site_of(grid, spec))
+    check_site(site_of(known_part(grid), spec))
 
 
 def _check_method(spec: Spec, options: Options) -> None:
@@ -141,7 +139,7 @@ def _check_method(spec: Spec, options: Options) -> None:
 
 
 def check_site(site: Site) -> None:
-    """Refuse radii that no cell fits in, or that would take more nodes than the limit."""
+    """Refuse radii that no cell fits in, or that would take more nodes or links than the limits."""
     spec, resolution, radius = site.spec, site.grid.resolution, longest_sight(site)
     if radius < math.sqrt(0.5):
         raise InputError(
@@ -160,8 +158,9 @@ def check_site(site: Site) -> None:
     cells = spec.coverage * site.floor_cells
     # Whole cells fill a view but for a rim, and a linked node adds only a strip to the others'.
     view = max(kind.fov / 2 * max(kind.sensing_radius - 0.6, 0.5) ** 2 for kind in kinds)
+    sensors = spec.k * cells / max(view, 1.0)
     for name, metres, nodes in (
-        ("sensing_radius", radius * resolution, spec.k * cells / max(view, 1.0)),
+        ("sensing_radius", radius * resolution, sensors),
         ("comm_radius", reach * resolution, (cells - math.pi * radius**2) / (2 * radius * reach)),
     ):
         if nodes > MAX_NODES:
@@ -169,6 +168,13 @@ def check_site(site: Site) -> None:
                 f"{name} {metres:g} m would take about {nodes:,.0f} nodes on this map; "
                 f"the limit is {MAX_NODES:,}"
             )
+    shortest = min(kind.comm_radius for kind in kinds)
+    pairs = sensors**2 / 2 * min(math.pi * shortest**2 / max(site.floor_cells, 1), 1.0)
+    if pairs > MAX_LINKS:
+        raise InputError(
+            f"comm_radius {shortest * resolution:g} m would give about {pairs:,.0f} links; "
+            f"the limit is {MAX_LINKS:,}. A plan for a shorter range also holds for a longer one"
+        )
 
 
 @functools.cache
@@ -183,4 +189,5 @@ def warm_up() -> None:
     goals = auto.complete(problem, Layout.at(), run)
     problem.grade(annealing.anneal(problem, goals, run.share(0.002)))
     bound.lower_bound(problem, run.share(0.01))
+    hierarchy.warm_up()
     assembly.verified(site.grid, Plan(spec=spec), run, "auto")

@@ -13,6 +13,7 @@ from netsynth_ros.geometry import links
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sight import EPS
 from netsynth_ros.geometry.site import Site
+from netsynth_ros.geometry.verifier import crowded_pairs
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run
@@ -90,7 +91,7 @@ class _Joiner:
             path = self._fewest_hops(
                 places, (xy[start], reach[start]), (xy[end], reach[end]), relay_reach
             )
-            if path is not None:
+            if path is not None and not len(crowded_pairs(self.site, path)):
                 return path
         return None
 

@@ -12,7 +12,7 @@ from scipy import ndimage, spatial
 from netsynth_ros.geometry.floor import label_sizes
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sensing import measure_coverage
-from netsynth_ros.geometry.site import Site, site_of
+from netsynth_ros.geometry.site import Site, Window, known_part, site_of
 from netsynth_ros.model.errors import unknown_name
 from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.options import Options
@@ -21,7 +21,7 @@ from netsynth_ros.synthesis import assembly, auto, greedy, relays
 from netsynth_ros.synthesis.pipeline import check_site, warm_up
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run
-from netsynth_ros.synthesis.search.patch import Window, longest_sight
+from netsynth_ros.synthesis.search.patch import longest_sight
 
 _NUDGE = 1.5  # cells; a redrawn map moves the edge of the standing room by no more
 _EFFORT_PER_GOAL = 0.05  # seconds
@@ -56,6 +56,7 @@ def repair(
     plan = _with_losses(assembly.check_frame(grid, plan), [lost] if isinstance(lost, str) else lost)
     warm_up()
     run = Run(options or Options(), cancel)
+    grid = known_part(grid)
     site = site_of(grid, plan.spec, plan.unreachable)
     check_site(site)
     if not site.floor_cells:
@@ -134,7 +135,7 @@ def _mend(
         problem = Problem(site, problem.fixed[~planned])
         goals = auto.complete(problem, site.layout_of(kept)[planned] + goals, run)
         return _keeping_unmoved(site, kept, planned, goals)
-    like_for_like = len(goals) <= len(gone) and problem.grade(goals).meets_spec
+    like_for_like = len(goals) <= len(gone) and _is_whole(Problem(site, problem.fixed + goals))
     if len(goals) <= 1 and (like_for_like or not planned.any()):
         return kept, goals
 

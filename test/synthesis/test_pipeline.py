@@ -5,7 +5,7 @@ import numpy as np
 import oracle
 import pytest
 
-from netsynth_ros import Grid, InputError, Mask, Options, Spec, load_map, repair, synthesize
+from netsynth_ros import Grid, InputError, Mask, Options, Spec, load_map, repair, synthesize, verify
 
 PAPER = {"coverage": 1, "clearance": 0, "min_separation": 0, "reach": "anywhere"}
 QUICK = Options(work=0.3)
@@ -99,6 +99,15 @@ def test_the_cheaper_hardware_wins():
     assert (cost(3), cost(5)) == (3, 4)
 
 
+def test_a_wide_unknown_border_changes_nothing():
+    cells = np.full((1500, 1500), -1, np.int8)
+    cells[700:711, 900:915] = cluttered(0)[1].cells
+    grid = Grid(cells, 1.0, (3.0, -4.0, 0.7))
+    plan = synthesize(grid, Spec(**PAPER), QUICK)
+    inside = Grid(cluttered(0)[1].cells, 1.0, (*grid.to_world((900, 700))[0], 0.7))
+    assert plan.valid and verify(inside, plan).covered == 1
+
+
 def test_masks_shape_the_plan():
     left = Mask(np.ones((1, 1), bool), 10.0)
     strip = Mask(np.ones((5, 2), bool), 2.0, (4.0, 0.0, 0.0))
@@ -175,6 +184,7 @@ def test_planning_around_keeps_what_is_deployed_or_claimed():
         ({"sensing_radius": 0.7}, {}, "cannot cover one cell"),
         ({"sensing_radius": 0.8}, {}, "sensing_radius 0.8 m would take about"),
         ({"comm_radius": 0.01, "min_separation": 0}, {}, "comm_radius 0.01 m would take about"),
+        ({"comm_radius": 500}, {}, "links; the limit is"),
         ({"comm_radius": 0.2}, {}, "no two nodes could link"),
         ({"fov": 90, "budget": 3}, {"method": "smc"}, "smc cannot express budget, fov"),
         ({"max_dop": 2}, {"method": "milp"}, "milp cannot express max_dop"),

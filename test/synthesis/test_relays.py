@@ -34,3 +34,11 @@ def test_line_of_sight_goes_round_a_wall(draw):
 def test_a_stranded_part_does_not_keep_the_others_apart(draw):
     grid = draw(".#########..........")
     assert joined(grid, [(0.5, 0.5), (11, 0.5), (19, 0.5)], comm_radius=5) == (1, 1)
+
+
+def test_relays_on_one_path_keep_their_distance():
+    for seed in range(30):
+        cells = 100 * (np.random.default_rng(seed).random((12, 12)) < 0.35)
+        cells[0, 0] = cells[-1, -1] = 0
+        ends = [(0, 0), (12, 12)]
+        assert joined(Grid(cells, 1.0), ends, comm_radius=1.2, min_separation=1.1)[1] <= 1

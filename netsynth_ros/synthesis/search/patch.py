@@ -8,11 +8,9 @@ import numpy as np
 
 from netsynth_ros.geometry import radio, sight
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.site import Site
+from netsynth_ros.geometry.site import Site, Window, bounding_window
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.limits import MAX_NODES
-
-Window = tuple[slice, slice]
 
 
 @dataclass(frozen=True)
@@ -86,13 +84,6 @@ def cut_patch(site: Site, fixed: Layout, zone: Window | None = None) -> Patch:
         radio.wall_factor(spec),
         max((spec.budget or MAX_NODES) - len(fixed), 0),
     )
-
-
-def bounding_window(marked: Array) -> Window:
-    """The rows and columns that hold every marked cell; one cell if there is none."""
-    spans = [np.flatnonzero(marked.any(axis=axis)) for axis in (1, 0)]
-    rows, columns = (slice(int(s[0]), int(s[-1]) + 1) if len(s) else slice(0, 1) for s in spans)
-    return rows, columns
 
 
 def _within(window: Window, bounds: Window) -> Window:
