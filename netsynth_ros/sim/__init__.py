@@ -1,0 +1,1 @@
+"""Generated sites and the simulated world."""
