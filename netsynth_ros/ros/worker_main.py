@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import os
 import subprocess
 import sys
@@ -42,6 +43,7 @@ def serve(connection: Connection) -> None:
             del cancels[number]
 
     warm_up()
+    gc.freeze()  # or each full collection walks through all of numba, in the middle of a repair
     send("ready", 0, None)
     threads = ThreadPoolExecutor(max_workers=4)
     with contextlib.suppress(EOFError, OSError):

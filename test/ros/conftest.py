@@ -193,6 +193,9 @@ class Stage:
 
 @pytest.fixture
 def stage(tmp_path):
+    from netsynth_ros.deployment.jobs import warm_up
+
+    warm_up()  # so that no node spends a test's patience on compiling
     stage = Stage(tmp_path)
     yield stage
     stage.close()
