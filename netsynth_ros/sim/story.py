@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from netsynth_ros.deployment.change import goals
+from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import listed
@@ -13,6 +14,7 @@ from netsynth_ros.sim.world import World
 _DEPLOY_FROM = 0.6  # share of the site that is mapped before the first node is placed
 _MAPPED = 0.998
 _LONGEST_DOUBT = 30.0  # seconds that the repair node may take a dead node to be cut off
+_COLLAPSE_CHOICES = 30
 _CALM = 1.5  # seconds with a valid plan and nothing to do that end a chapter
 
 
@@ -48,12 +50,7 @@ class Story:
         yield from self._settle()
         if self._failures:
             yield from self._kill()
-        layout = world.site.layout_of(self._plan.live)
-        base = [] if world.site.base is None else [world.site.base]
-        if spot := world.collapse([*layout.xy, *self._robots, *base]):
-            self.caption = f"A passage collapses at ({spot.x:.1f}, {spot.y:.1f})"
-        else:
-            self.caption = "No passage can collapse here without walling something in"
+        yield from self._collapse()
         yield from self._settle(linger=2 * _CALM)
         self.caption = "The network is whole" if self._status == "valid" else "The plan falls short"
         yield
@@ -70,6 +67,25 @@ class Story:
                 break
             yield
         yield from self._settle()
+
+    def _collapse(self) -> Iterator[None]:
+        """Of the first few passages that can collapse, take one that costs coverage."""
+        world, choices = self._world, []
+        layout = world.site.layout_of(self._plan.live)
+        base = [] if world.site.base is None else [world.site.base]
+        for collapse in world.collapses([*layout.xy, *self._robots, *base]):
+            if collapse:
+                spare = collapse.site.allowed_short - measure_coverage(collapse.site, layout).short
+                choices.append((spare, collapse))
+                if spare < 0 or len(choices) == _COLLAPSE_CHOICES:
+                    break
+            yield
+        if choices:
+            _, collapse = min(choices, key=lambda choice: choice[0])
+            world.set_truth(collapse.site.grid)
+            self.caption = f"A passage collapses at ({collapse.x:.1f}, {collapse.y:.1f})"
+        else:
+            self.caption = "No passage can collapse here without walling something in"
 
     def _settle(self, linger: float = _CALM) -> Iterator[None]:
         """Wait until the plan is deployed and valid, or has stopped changing."""

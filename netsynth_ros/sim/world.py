@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,12 +15,20 @@ from netsynth_ros.geometry.links import part_labels
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Array, Grid
-from netsynth_ros.model.plan import Node, Spot
+from netsynth_ros.model.plan import Node
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.sim import driving
 
 _LIDAR_RADII = 1.5  # the lidar's range, in sensing radii
 _COLLAPSE_TRIES = 200
+
+
+class Collapse(NamedTuple):
+    """Where rubble falls, in metres, and the site that it leaves."""
+
+    x: float
+    y: float
+    site: Site
 
 
 class World:
@@ -30,7 +39,7 @@ class World:
         self.random = np.random.default_rng(seed)
         self.dead: set[str] = set()
         self._seen = np.zeros(truth.cells.shape, bool)
-        self._set_truth(truth)
+        self.set_truth(truth)
         if not self.site.drivable.any():
             raise InputError("the map has no room for a robot")
 
@@ -103,8 +112,11 @@ class World:
         labels = part_labels(self.site, self.site.layout_of(working))
         return [node.id for node, label in zip(working, labels) if label == labels[-1]]
 
-    def collapse(self, spared: ArrayLike) -> Spot | None:
-        """Fill a passage with rubble that buries none of these points and walls nothing in."""
+    def collapses(self, spared: ArrayLike) -> Iterator[Collapse | None]:
+        """Ways to fill a passage with rubble that bury none of these points and wall nothing in.
+
+        Each try is slow on a large map, so one that fails yields None.
+        """
         grid, margin = self.site.grid, self.spec.clearance / self.site.grid.resolution + 2
         room = ndimage.distance_transform_edt(np.pad(self.site.free, 1))[1:-1, 1:-1]
         ridge = self.site.drivable & (room >= ndimage.maximum_filter(room, 3))
@@ -122,13 +134,14 @@ class World:
             after = Site(replace(grid, cells=cells), self.site.spec)
             gone = self.site.drivable & ~after.drivable
             gone[self.site.window(centre, radius + 2 * margin)] = False
-            if not gone.any() and (after.stands(points) == self.site.stands(points)).all():
-                self._set_truth(after.grid)
+            if gone.any() or (after.stands(points) != self.site.stands(points)).any():
+                yield None
+            else:
                 east, north = grid.to_world(centre)[0]
-                return Spot(east, north, radius * grid.resolution)
-        return None
+                yield Collapse(east, north, after)
 
-    def _set_truth(self, truth: Grid) -> None:
+    def set_truth(self, truth: Grid) -> None:
+        """Change the site itself."""
         # Robots cannot cross walls, whatever the spec plans for.
         self.site = Site(truth, replace(self.spec, reach="base"))
         sight = max(kind.sensing_radius for kind in self.site.kinds) * truth.resolution

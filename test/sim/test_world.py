@@ -40,9 +40,8 @@ def test_a_dead_node_silences_those_behind_it(world):
 
 
 def test_a_collapse_closes_a_passage_but_walls_nothing_in(world, draw):
-    before = world.site.drivable
-    spot = world.collapse([world.start])
-    assert not world.site.stands(world.site.grid.to_cells(spot[:2]))[0]
-    assert 0.97 < world.site.drivable.sum() / before.sum() < 1
+    x, y, after = next(filter(None, world.collapses([world.start])))
+    assert not after.stands(after.grid.to_cells((x, y)))[0]
+    assert 0.97 < after.drivable.sum() / world.site.drivable.sum() < 1
     corridor = World(draw("." * 40), Spec(sensing_radius=2), seed=0)
-    assert corridor.collapse([(0, 0), (2, 0), (38, 0), (40, 0)]) is None
+    assert not any(corridor.collapses([(0, 0), (2, 0), (38, 0), (40, 0)]))
