@@ -67,7 +67,9 @@ class SynthesisNode(SteppedNode):
         self._planner = Planner(ledger, self._worker, options, self._settings)
         self._desk = Services(self, self._planner, self._settings)
         if stored:
-            self.get_logger().info(f"resuming the mission in {self._path}: {self._census()}")
+            self.get_logger().info(
+                f"resuming the mission in {self._path} ({self._census()}); mission:=new ends it"
+            )
             if not self._binding and stored.spec != spec:
                 self._planner.replan()
 

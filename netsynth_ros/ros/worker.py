@@ -146,11 +146,13 @@ class _Child:
 
     def stop(self) -> None:
         self.outbox.put(None)
-        if self.process.poll() is None:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(self.process.pid, signal.SIGKILL)
+        with contextlib.suppress(ProcessLookupError):
+            # The pool's resource trackers outlive a SIGTERM, and then free its semaphores.
+            os.killpg(self.process.pid, signal.SIGTERM)
+            time.sleep(0.2)
+            os.killpg(self.process.pid, signal.SIGKILL)
         assert self.process.stdin
-        self.process.stdin.close()  # its watcher now ends whatever is left of the group
+        self.process.stdin.close()
         self.process.wait()
         for thread in self._threads:
             thread.join(timeout=1)

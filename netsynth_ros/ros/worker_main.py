@@ -62,7 +62,9 @@ def main() -> None:
         sys.exit("the worker must lead a process group of its own")
     # Standard input closes when the node dies. A separate watcher then ends this whole group,
     # which works even when the solver is stuck holding the GIL or has children of its own.
-    subprocess.Popen(["/bin/sh", "-c", "read -r line; kill -s KILL 0"])
+    subprocess.Popen(
+        ["/bin/sh", "-c", "trap '' TERM; read -r _; kill 0; sleep 0.2; kill -s KILL 0"]
+    )
     descriptor = int(sys.argv[1])
     os.set_inheritable(descriptor, False)
     serve(Connection(descriptor))

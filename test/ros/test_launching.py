@@ -1,4 +1,6 @@
+import importlib.util
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -29,6 +31,17 @@ def test_every_parameter_is_an_argument_that_reaches_its_node():
             assert setting.help in launching.ARGUMENTS[setting.name]
             passed = started(**{setting.name: text})[node].parameters[setting.name]
             assert setting.parse(passed) == setting.parse(text)
+
+
+def test_the_launch_file_declares_those_arguments():
+    path = ROOT / "launch/deploy.launch.py"
+    if importlib.util.find_spec("launch_ros"):
+        description = runpy.run_path(str(path))["generate_launch_description"]()
+        assert [item.name for item in description.get_launch_arguments()] == [*launching.ARGUMENTS]
+    else:  # launch has no wheel, so only the file's text can be held to them
+        code = compile(text := path.read_text(), path, "exec")
+        assert {"ARGUMENTS", "processes", "generate_launch_description"} <= set(code.co_names)
+        assert text.count("DeclareLaunchArgument(") == text.count(" in ARGUMENTS.items()") == 1
 
 
 def test_the_state_file_is_on_by_default_and_one_for_each_namespace(monkeypatch, tmp_path):

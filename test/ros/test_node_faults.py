@@ -119,10 +119,14 @@ def test_a_crashed_or_hung_worker_is_replaced(stage, rooms, group_of):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_no_worker_outlives_its_node(stage, group_of, number):
-    nodes = [stage.start("synthesis_node", time_limit=600), stage.start("repair_node")]
+    nodes = [
+        stage.start("synthesis_node", method="smc", time_limit=600),
+        stage.start("repair_node"),
+    ]
     stage.show(Grid(np.zeros((100, 100), np.int8), 0.5))
-    stage.wait(lambda: stage.claim().success)
+    stage.says("watching", "repair_node")
     groups = [stage.says("", name)["worker_pid"] for name in ("synthesis_node", "repair_node")]
+    stage.wait(lambda: len(group_of(groups[0])) > 2)  # the solver has started its own processes
     assert all(map(group_of, groups))
     for node in nodes:
         node.send_signal(number)
