@@ -123,7 +123,9 @@ def against_peers(cases: list[Case]) -> None:
     rows = []
     for name, (result, *_) in results.items():
         by_name = {stage.name: stage for stage in result.report.stages}
-        saved = [f"{by_name[s].saved} in {by_name[s].seconds:.1f} s" for s in stages]
+        saved = [
+            (s := by_name.get(stage)) and f"{s.saved} in {s.seconds:.1f} s" for stage in stages
+        ]
         first = f"{by_name['greedy'].nodes} at {result.first:.2f} s"
         bound = f"{result.report.lower_bound:g} ({result.report.gap:.0%})"
         rows.append([name, first, *saved, result.nodes, bound])

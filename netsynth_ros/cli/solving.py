@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import gc
 import math
 import multiprocessing
 import os
@@ -34,6 +35,7 @@ def start_up() -> None:
         warm_up()
     finally:
         notice.cancel()
+    gc.freeze()  # or each collection, and the exit, walks the compiler's objects
 
 
 class Watch:

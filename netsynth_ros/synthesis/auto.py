@@ -7,10 +7,15 @@ from netsynth_ros.geometry.site import Window
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.synthesis import annealing, greedy, hierarchy, margin, relays, workers
 from netsynth_ros.synthesis.problem import Problem
+from netsynth_ros.synthesis.replacing import LEAST_SHARE
 from netsynth_ros.synthesis.run import Run
 
 _SMC_SHARE = 0.1
 _MARGIN_SHARE = 0.05
+_LEAST_FOR_SMC = 0.2  # seconds
+_WORTH_WORKERS = (
+    2.5  # seconds; in a shorter run, starting them would take both cores for most of it
+)
 
 
 def beyond_the_paper(spec: Spec) -> list[str]:
@@ -33,8 +38,13 @@ def complete(problem: Problem, goals: Layout, run: Run) -> Layout:
     return greedy.assign_roles(problem, best[: int(room)])
 
 
-def improve(problem: Problem, goals: Layout, run: Run, zone: Window | None = None) -> Layout:
-    """Goals that are no worse, from annealing, then SMC on sub-areas, then the convex step."""
+def improve(
+    problem: Problem, goals: Layout, run: Run, most: float, zone: Window | None = None
+) -> Layout:
+    """Goals that are no worse, from annealing, then SMC on sub-areas, then the convex step.
+
+    It takes the rest of the run, or `most` of it if that is less.
+    """
 
     def finish_stage(name: str, result: Layout) -> Layout:
         # A stage may report success on a view of its own; the grade is on the real map.
@@ -42,14 +52,25 @@ def improve(problem: Problem, goals: Layout, run: Run, zone: Window | None = Non
         run.finish_stage(name, len(problem.fixed) + len(kept))
         return kept
 
-    with_smc = not beyond_the_paper(problem.site.spec)
-    workers.prestart()
-    searching = run.share(1 - _MARGIN_SHARE - _SMC_SHARE * with_smc)
+    if run.left > _WORTH_WORKERS and run.executor is None:
+        workers.prestart()
+        if most < _WORTH_WORKERS < run.left - most:
+            _workers_ready(run)  # there is time to wait, and none to spare inside the share
+    run = run.share(1.0, most)
+    for_smc = max(_SMC_SHARE * run.left, min(_LEAST_FOR_SMC, run.left / 2))
+    for_smc *= not beyond_the_paper(problem.site.spec)
+    searching = run.share(1.0, run.left * (1 - _MARGIN_SHARE) - for_smc)
     goals = finish_stage("annealing", annealing.anneal(problem, goals, searching, zone))
-    if with_smc:
-        smc = run.share(_SMC_SHARE / (_SMC_SHARE + _MARGIN_SHARE))
+    if for_smc and _workers_ready(smc := run.share(0.9, for_smc)):
         sub_areas = smc.share(1.0 if goals.senses.all() else 0.7)
         goals = finish_stage("smc sub-areas", hierarchy.improve(problem, goals, sub_areas))
         goals = finish_stage("smc relays", hierarchy.repair_relays(problem, goals, smc))
+    elif for_smc and not run.cancel.is_set():
+        run.note("there was no time for the SMC stages")
     widened = margin.widen(problem, goals, run)
     return finish_stage("margin", greedy.prune(problem, widened, run))
+
+
+def _workers_ready(run: Run) -> bool:
+    with workers.Workers(run) as pool:
+        return pool.start(LEAST_SHARE)

@@ -95,13 +95,15 @@ def synthesize(
     first_plan = publish(first, start.next_id)
     closing = 3 * (before - run.left)  # what grading and verifying the last plan will take
     _offered(first_plan, on_plan)
+    if run.left <= closing and not run.cancel.is_set():
+        return first_plan
 
     lower_bound = _lower_bound(problem, run.share(_BOUND_SHARE, most=5.0))
     run.finish_stage("lower bound", len(kept) + len(first))
     assert first_plan.report is not None
     optimal = first_plan.valid and lower_bound is not None and first_plan.report.cost <= lower_bound
     effort = min(len(first) / _FULL_EFFORT_NODES, 1.0) * (0.3 if optimal else 1.0)
-    goals = auto.improve(problem, first, run.share(effort, most=run.left - closing))
+    goals = auto.improve(problem, first, run, min(effort * run.left, run.left - closing))
     _note_cancel(run)
     next_id = first_plan.next_id if on_plan and goals is not first else start.next_id
     return _offered(publish(goals, next_id, lower_bound), on_plan)

@@ -24,7 +24,7 @@ from netsynth_ros.synthesis.run import Run
 from netsynth_ros.synthesis.search.patch import longest_sight
 
 _NUDGE = 1.5  # cells; a redrawn map moves the edge of the standing room by no more
-_EFFORT_PER_GOAL = 0.05  # seconds
+_LEAST_EFFORT, _EFFORT_PER_GOAL = 0.2, 0.05  # seconds
 
 
 def repair(
@@ -142,8 +142,8 @@ def _mend(
     loose = planned & (not like_for_like) & _near_damage(problem, gone)
     local = Problem(site, problem.fixed[~loose])
     before = problem.fixed[loose] + goals
-    effort = run.share(0.9, most=_EFFORT_PER_GOAL * len(before))
-    after = auto.improve(local, before, effort, _zone(site, before))
+    effort = min(_LEAST_EFFORT + _EFFORT_PER_GOAL * len(before), 0.9 * run.left)
+    after = auto.improve(local, before, run, effort, _zone(site, before))
     if local.grade(after) < local.grade(before):
         return _keeping_unmoved(site, kept, loose, after)
     return kept, goals
