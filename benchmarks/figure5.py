@@ -27,6 +27,7 @@ from netsynth_ros.sim.scenario import generate
 from netsynth_ros.synthesis import workers
 
 RADIUS = 6.0
+AUTO_SHARE = 0.2  # of the time limit: auto always uses all that it gets, and needs the least
 DEFAULT_LIMITS = {20: 2.0, 50: 6.0}
 
 
@@ -61,7 +62,8 @@ def run_case(case: Case, time_limit: float) -> dict[str, Any]:
         grid = generate(case.size, case.extent, case.gamma, case.placement)
     except InputError:
         return row | {"possible": False}
-    options = Options(method=case.method, time_limit=time_limit, seed=case.placement)
+    share = AUTO_SHARE if case.method == "auto" else 1.0
+    options = Options(method=case.method, time_limit=share * time_limit, seed=case.placement)
     plan = synthesize(grid, paper_spec(case.beta), options)
     report = plan.report
     assert report is not None

@@ -13,9 +13,7 @@ from netsynth_ros.synthesis.run import Run
 _SMC_SHARE = 0.1
 _MARGIN_SHARE = 0.05
 _LEAST_FOR_SMC = 0.2  # seconds
-_WORTH_WORKERS = (
-    2.5  # seconds; in a shorter run, starting them would take both cores for most of it
-)
+_WORTH_WORKERS = 2.5  # seconds; starting them would take most of a shorter run
 
 
 def beyond_the_paper(spec: Spec) -> list[str]:

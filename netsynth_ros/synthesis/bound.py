@@ -17,14 +17,12 @@ from scipy import sparse
 
 from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.geometry.sight import run_table
-from netsynth_ros.geometry.site import Kind, Site
+from netsynth_ros.geometry.site import Kind, Site, Window, bounding_window
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.box_sight import seen_from_boxes
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.regime import count_in_blocks
 from netsynth_ros.synthesis.run import Run
-
-_Window = tuple[slice, slice]
 
 # Nominal seconds, which size the boxes and are what a work budget is charged.
 _PER_CELL, _PER_SWEPT_ROW, _PER_SPAN, _PER_WEIGHT = 6e-9, 8e-8, 6e-9, 4e-8
@@ -40,7 +38,8 @@ def lower_bound(problem: Problem, run: Run) -> float:
     kinds = [kind for kind in site.kinds if kind.sensing_radius > 0 and kind.stock != 0]
     if site.spec.budget is not None or not kinds or not site.floor_cells:
         return fixed_cost
-    window = _window(site)
+    # No line of sight from a standing cell to the floor leaves the box that holds both.
+    window = bounding_window(site.floor | site.standing)
     need = _need(problem, window)
     bound = _area_bound(need, site.allowed_short, kinds)
     if bound > 0:
@@ -50,15 +49,7 @@ def lower_bound(problem: Problem, run: Run) -> float:
     return fixed_cost + (math.ceil(bound) if whole_costs else bound)
 
 
-def _window(site: Site) -> _Window:
-    """The bounding box of the floor and the standing cells. No line of sight leaves it."""
-    rows, columns = (
-        np.flatnonzero(site.floor.any(axis=axis) | site.standing.any(axis=axis)) for axis in (1, 0)
-    )
-    return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
-
-
-def _need(problem: Problem, window: _Window) -> Array:
+def _need(problem: Problem, window: Window) -> Array:
     """The new sensors that each cell needs at least; 0 off the floor."""
     site, spec = problem.site, problem.site.spec
     # HᵀH has trace n or less, so the trace of its inverse is at least 4 / n.
@@ -105,7 +96,7 @@ class _Cover:
         return -np.cumsum(self.steps.T @ (spent / self.cost))[:-1]
 
 
-def _weighted_bound(site: Site, window: _Window, need: Array, kinds: list[Kind], run: Run) -> float:
+def _weighted_bound(site: Site, window: Window, need: Array, kinds: list[Kind], run: Run) -> float:
     """0 when there is no time to do better than the area bound."""
     prices: dict[float, float] = {}  # the least cost of each radius that no wider one undercuts
     for kind in sorted(kinds, key=lambda kind: (-kind.sensing_radius, kind.cost)):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.site import Site
+from netsynth_ros.geometry.site import Site, bounding_window
 from netsynth_ros.synthesis import hierarchy, milp
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.regime import CHI, Regime, count_in_blocks, dispersion_of, element_size
@@ -33,8 +33,7 @@ def regime_of(site: Site) -> Regime:
     """
     pitch, blocked = element_size(site.kinds[0].sensing_radius), ~site.free
     if site.grid.cells.min() < 0 and site.floor_cells:
-        rows, columns = (np.flatnonzero(site.floor.any(axis=axis)) for axis in (1, 0))
-        blocked = blocked[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+        blocked = blocked[bounding_window(site.floor)]
     obstacles = count_in_blocks(blocked, pitch) > 0
     return Regime(
         extent=float(obstacles.mean()),

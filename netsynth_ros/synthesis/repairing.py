@@ -142,6 +142,8 @@ def _mend(
     loose = planned & (not like_for_like) & _near_damage(problem, gone)
     local = Problem(site, problem.fixed[~loose])
     before = problem.fixed[loose] + goals
+    if not len(before):
+        return kept, goals
     effort = min(_LEAST_EFFORT + _EFFORT_PER_GOAL * len(before), 0.9 * run.left)
     after = auto.improve(local, before, run, effort, _zone(site, before))
     if local.grade(after) < local.grade(before):
