@@ -147,15 +147,16 @@ def against_time(cases: list[Case]) -> None:
 def against_area(cases: list[Case]) -> None:
     """The first plan for a map, and for ten copies of it side by side."""
 
+    def middle_run(case: Case) -> Measured:
+        return sorted((measure(case) for _ in range(3)), key=lambda result: result.first)[1]
+
     def row(case: Case) -> list[Any]:
         free = np.argwhere(case.grid.cells == 0)
         (bottom, left), (top, right) = free.min(axis=0), free.max(axis=0) + 1
         cells = case.grid.cells[bottom:top, left:right]
         spec = replace(case.spec, reach="anywhere", coverage=min(case.spec.coverage, 0.95))
-        one, ten = (
-            measure(replace(case, grid=Grid(np.tile(cells, n), case.grid.resolution), spec=spec))
-            for n in ((1, 1), (2, 5))
-        )
+        grids = (Grid(np.tile(cells, n), case.grid.resolution) for n in ((1, 1), (2, 5)))
+        one, ten = (middle_run(replace(case, grid=grid, spec=spec, time_limit=5)) for grid in grids)
         more_memory = ten.megabytes / one.megabytes
         return [
             case.name,

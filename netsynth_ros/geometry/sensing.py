@@ -76,10 +76,11 @@ def _located(
 ) -> Array:
     height, width = table.shape
     located = np.zeros((height, width), np.bool_)
-    band = max(2_000_000 // width, 1)  # rows at a time, to bound the memory on large maps
+    band = max(1_000_000 // width, 1)  # rows at a time, to bound the memory on large maps
+    sums = np.empty((min(band, height), width, 3))
     for bottom in range(0, height, band):
         top = min(bottom + band, height)
-        sums = np.zeros((top - bottom, width, 3))
+        sums[:] = 0
         for x, y, radius, yaw, fov in sensors:
             if y + radius < bottom or y - radius > top:
                 continue

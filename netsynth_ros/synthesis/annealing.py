@@ -51,6 +51,14 @@ def anneal(problem: Problem, goals: Layout, run: Run, zone: Window | None = None
     return problem.better(goals, annealer.result())
 
 
+def stretch(problem: Problem, goals: Layout, run: Run, zone: Window | None) -> Layout:
+    """As many goals, placed to cover as much floor as they can; never worse than `goals`."""
+    annealer = _Annealer(problem, goals, run, zone)
+    annealer.fills_stock, annealer.room, annealer.allowed = True, len(goals), 0
+    annealer.finish(run)
+    return problem.better(greedy.assign_roles(problem, annealer.goals, zone), goals)
+
+
 class _Annealer:
     def __init__(self, problem: Problem, goals: Layout, run: Run, zone: Window | None) -> None:
         self.problem, self.run, self.zone = problem, run, zone

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +21,7 @@ from netsynth_ros.synthesis.search.patch import Patch, cut_patch
 from netsynth_ros.synthesis.search.state import COST
 
 _SAMPLES_PER_RADIUS = 14
+_WORTH_HALVING = 150  # sensors, by area; with fewer, the seam costs more than a second core gains
 _SLICE = 2e7  # nominal nanoseconds between looks at the clock
 
 
@@ -35,22 +38,51 @@ def fill(
     if missing <= 0 or not site.standing.any():
         return goals
     patch = cut_patch(site, present, zone)
-    connectivity = site.spec.connectivity if linked else 0
     allowed = max(_short_in(patch, coverage.covered) - missing, 0)
-    added = Layout.at()
-    price = min(math.pi * patch.radius**2, coverage.short) / 0.72
-    for stride in sorted({max(int(patch.radius / _SAMPLES_PER_RADIUS), 1), 1}, reverse=True):
-        chain = Chain(patch, added, stride, connectivity, int(run.random.integers(2**31)))
-        credit = 0.5 * credit_scale(problem) if allowed or site.spec.budget else 1.0
-        chain.set(allowed=allowed / stride**2, price=price / stride**2, credit=credit, births=2.0)
-        chain.set(steps=12)
-        while not sweeps.grow(chain.search, chain.dials["work"] + _SLICE):
-            if run.past_overtime:
-                run.note("time ran out before the greedy search had covered the floor")
-                return goals + chain.goals()
-        added, price = chain.goals(), 2 * chain.dials["price"] * stride**2
-        run.spend(chain.work_done)
-    return goals + added
+    credit = 0.5 * credit_scale(problem) if allowed or site.spec.budget else 1.0
+    if missing < problem.allowed_short / 2:
+        credit = 0.05  # the last few sensors must finish cells, not make a start on them
+    view = math.pi * patch.radius**2
+    grow = functools.partial(_grow, run, credit, site.spec.connectivity if linked else 0)
+    seeds = run.random.integers(2**31, size=3).tolist()
+    stride = max(int(patch.radius / _SAMPLES_PER_RADIUS), 1)
+    added, price = Layout.at(), min(view, coverage.short) / 0.72
+
+    unlimited = problem.room() == math.inf and not site.spec.node_types
+    large = missing * site.spec.k > _WORTH_HALVING * view and unlimited and not linked
+    if large or stride > 1:
+        parts = patch.halves() if large else [patch]
+        shares = [allowed * part.floor.sum() / patch.floor.sum() for part in parts]
+        rough = functools.partial(grow, added, stride, price)
+        with ThreadPoolExecutor(len(parts)) as threads:
+            chains = list(threads.map(rough, parts, shares, seeds))
+        added = sum((chain.goals() for chain in chains), added)
+        price = 2 * max(chain.dials["price"] for chain in chains) * stride**2
+        run.spend(max(chain.work_done for chain in chains))
+    exact = grow(added, 1, price, patch, allowed, seeds[-1])
+    run.spend(exact.work_done)
+    return goals + exact.goals()
+
+
+def _grow(
+    run: Run,
+    credit: float,
+    connectivity: int,
+    goals: Layout,
+    stride: int,
+    price: float,
+    patch: Patch,
+    allowed: float,
+    seed: int,
+) -> Chain:
+    chain = Chain(patch, goals, stride, connectivity, seed)
+    chain.set(allowed=allowed / stride**2, price=price / stride**2)
+    chain.set(credit=credit, births=2.0, steps=12)
+    while not sweeps.grow(chain.search, chain.dials["work"] + _SLICE):
+        if run.past_overtime:
+            run.note("time ran out before the greedy search had covered the floor")
+            break
+    return chain
 
 
 def credit_scale(problem: Problem) -> float:

@@ -17,7 +17,7 @@ from netsynth_ros.model.errors import unknown_name
 from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Node, Plan
-from netsynth_ros.synthesis import assembly, auto, greedy, relays
+from netsynth_ros.synthesis import annealing, assembly, auto, greedy, relays
 from netsynth_ros.synthesis.pipeline import check_site, warm_up
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run
@@ -136,13 +136,15 @@ def _mend(
         goals = auto.complete(problem, site.layout_of(kept)[planned] + goals, run)
         return _keeping_unmoved(site, kept, planned, goals)
     like_for_like = len(goals) <= len(gone) and _is_whole(Problem(site, problem.fixed + goals))
-    if len(goals) <= 1 and (like_for_like or not planned.any()):
-        return kept, goals
+    if len(goals) and not like_for_like:
+        # What these cover beyond the need absorbs the next few misplacements.
+        stretching = run.share(0.2, _EFFORT_PER_GOAL)
+        goals = annealing.stretch(problem, goals, stretching, _zone(site, goals))
 
     loose = planned & (not like_for_like) & _near_damage(problem, gone)
     local = Problem(site, problem.fixed[~loose])
     before = problem.fixed[loose] + goals
-    if not len(before):
+    if len(before) <= 1:
         return kept, goals
     effort = min(_LEAST_EFFORT + _EFFORT_PER_GOAL * len(before), 0.9 * run.left)
     after = auto.improve(local, before, run, effort, _zone(site, before))

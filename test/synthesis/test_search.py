@@ -59,3 +59,8 @@ def test_another_executor_gives_the_same_plan():
         there = annealing.anneal(problem, goals, run)
     assert len(here) < len(goals) and not run.notes
     assert np.array_equal(here.xy, there.xy)
+
+
+def test_a_large_site_is_covered_across_the_seam_of_its_halves():
+    problem, goals = started((90, 90), sensing_radius=3, coverage=0.99, comm_radius=6)
+    assert len(goals) > 600 and problem.grade(goals).meets_spec

@@ -42,6 +42,15 @@ class Patch:
         (left, bottom), (height, width) = self.corner.astype(int), self.free.shape
         return slice(bottom, bottom + height), slice(left, left + width)
 
+    def halves(self) -> list[Patch]:
+        """Two patches with half the floor each, whose nodes cannot crowd each other."""
+        before = np.cumsum(self.floor.sum(axis=1))
+        rows = np.arange(len(before))[:, None] - np.searchsorted(before, before[-1] / 2)
+        return [
+            replace(self, floor=self.floor & mine, standing=self.standing & room)
+            for mine, room in ((rows < 0, rows < -self.separation - 1), (rows >= 0, rows >= 0))
+        ]
+
     def without_floor(self) -> Patch:
         """The patch with nothing to cover, where only links matter."""
         return replace(self, floor=np.zeros_like(self.floor))

@@ -51,6 +51,7 @@ DIALS = np.dtype(
         ("slots", "i8"),  # highest slot in use, plus one
         ("vacant", "i8"),  # entries of Network.vacant
         ("cursor", "i8"),
+        ("tries", "i8"),  # in the current greedy pass
         ("fruitless", "i8"),  # greedy passes at the lowest price since the last that added a node
         ("work", "f8"),  # nominal nanoseconds
         ("best_cost", "f8"),

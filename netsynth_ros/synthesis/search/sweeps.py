@@ -120,9 +120,13 @@ def grow(search: Search, until: float) -> bool:
             dials.price = max(0.72 * dials.price, lowest)
             sensing.list_short(dials, search.field)
             # Enough tries to hit each place where a sensor could earn this price.
-            dials.cursor = 4 + int(dials.births * dials.listed / max(dials.price, 1.0))
+            dials.cursor = dials.tries = 4 + int(
+                dials.births * dials.listed / max(dials.price, 1.0)
+            )
         dials.cursor -= 1
-        if moves.add_group(search, search.field.short_list[below(dials, dials.listed)]):
+        # In the order of the rows, so that a large map is not fetched from memory at every try.
+        place = int((dials.cursor + uniform(dials)) / dials.tries * dials.listed)
+        if moves.add_group(search, search.field.short_list[min(place, dials.listed - 1)]):
             dials.fruitless = 0
     return True
 
