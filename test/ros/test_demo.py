@@ -9,7 +9,10 @@ from netsynth_ros import load_map, load_plan, save_map, verify
 
 def test_the_demo_tells_the_whole_story(tmp_path, rooms):
     cells = rooms.cells.copy()
-    cells[2:9, 40:42] = 0  # a second door, so that one can collapse
+    cells[2:9, 40:42] = 0
+    # Rubble spares nodes and robots, so there must be more passages than they can stand in.
+    for column in (10, 20, 30, 50, 60, 70):
+        cells[6, column] = cells[35, column] = 100
     save_map(type(rooms)(cells, rooms.resolution, rooms.origin), tmp_path / "site.yaml")
     flags = "--map site.yaml -k 2 --sensing-radius 4 --time-limit 1 --robots 3 --failures 2 -o out"
     command = [sys.executable, "-m", "netsynth_ros", "demo", *flags.split()]
