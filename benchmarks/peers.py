@@ -25,7 +25,7 @@ _SAMPLES = 12_000
 
 def plan_by(peer: str, grid: Grid, spec: Spec, time_limit: float) -> Plan | None:
     """The verified plan of `greedy` or `highs`; None if HiGHS has none in time."""
-    run, site = Run(Options(time_limit=1e5)), site_of(grid, spec)
+    run, site = Run(Options(time_limit=1e5)), site_of(grid, Plan(spec=spec))
     places, sees = _lattice(site)
     most_each = 1 if spec.min_separation else spec.k
     if peer == "greedy":

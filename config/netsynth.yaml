@@ -12,8 +12,9 @@
     clearance: 0.25           # radius of the placing robot
     min_separation: 0.3       # least distance between two nodes
     base: none                # [x, y] of a gateway that must be part of the network
-    reach: base               # base: where a robot can drive; anywhere: every free region
+    reach: base               # base: where a robot can drive; anywhere; inside: for drawings
     occupied_threshold: 50    # least occupancy that is not free
+    speck_area: 0.1           # islands of unknown cells up to this many m² are free
 
     max_dop: none             # worst dilution of precision that counts as covered
     budget: none              # cover the most floor with at most this many nodes

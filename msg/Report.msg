@@ -21,5 +21,6 @@ float64 lower_bound      # No valid plan costs less.
 float64 gap              # 1 - lower_bound / cost.
 string[] notes           # Fallbacks, early stops and doubts about the map.
 
-# Room for later additions. Ignore the keys that you do not know.
+# As JSON: left_out_area and missed_area in square metres, left_out (the largest pieces) and
+# warnings (notes that call even a valid plan into doubt). Ignore the keys that you do not know.
 diagnostic_msgs/KeyValue[] extra

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -14,10 +15,8 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_PACKAGE = Path(__file__).parent
-# Kernels in these folders call each other across files. numba only notices a change to the
-# caller's own file, so each folder's cache is named after all the source that it can call.
-_CALLS_INTO = {"geometry": ("geometry",), "search": ("geometry", "synthesis/search")}
+_ROOT = Path(__file__).parents[1]
+_IMPORT = re.compile(r"(?m)^from (netsynth_ros\.(?!model)[\w.]+) import (.*)")
 _numba: Any = numba
 _ALWAYS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _INNER = {"_nrt": False, "no_cpython_wrapper": True}
@@ -44,7 +43,7 @@ def inlined(function: F) -> F:
 
 
 def _compile(function: F, **options: Any) -> F:
-    folder = _cache_folder(Path(function.__code__.co_filename).parent.name)
+    folder = _cache_folder(Path(function.__code__.co_filename))
     config = _numba.config
     before, config.CACHE_DIR = config.CACHE_DIR, folder or config.CACHE_DIR
     try:
@@ -54,14 +53,26 @@ def _compile(function: F, **options: Any) -> F:
 
 
 @functools.cache
-def _cache_folder(package: str) -> str:
-    """The first folder that can be written, or "" to compile at every start."""
-    digest = hashlib.sha256(Path(__file__).read_bytes())
-    for name in _CALLS_INTO.get(package, _CALLS_INTO["geometry"]):
-        for source in sorted((_PACKAGE / name).glob("*.py")):
-            text = source.read_bytes()
-            if b"netsynth_ros.compiled" in text or source.name == "state.py":
-                digest.update(text)
+def _imported_by(source: Path) -> frozenset[Path]:
+    """The file, and our modules that it imports, directly or not."""
+    found = {source}
+    for module, names in _IMPORT.findall(source.read_text(encoding="utf-8")):
+        path = _ROOT.joinpath(*module.split("."))
+        for candidate in (path, *(path / name for name in re.findall(r"\w+", names))):
+            if candidate.with_suffix(".py").is_file():
+                found |= _imported_by(candidate.with_suffix(".py"))
+    return frozenset(found)
+
+
+@functools.cache
+def _cache_folder(source: Path) -> str:
+    """The first folder that can be written, or "" to compile at every start.
+
+    numba only notices a change to a kernel's own file, so the name depends on all it can call.
+    """
+    digest = hashlib.sha256()
+    for path in sorted(_imported_by(source)):
+        digest.update(path.read_bytes())
     for root in _cache_roots():
         folder = root / f"kernels-{digest.hexdigest()[:16]}"
         try:

@@ -46,3 +46,36 @@ def test_kernels_are_cached_when_the_home_folder_cannot_be_written(tmp_path):
     hits = [subprocess.check_output(command, env=env, cwd=SOURCE.parent) for _ in range(2)]
     assert [int(count) for count in hits] == [0, 1]
     assert list(tmp_path.glob("netsynth_ros-*/**/*.nbi"))
+
+
+AFTER_START_UP = """
+from dataclasses import replace
+import numpy as np
+from numba.core import dispatcher
+from sites import grid_of, three_rooms, with_discs
+from netsynth_ros import Mask, Node, Options, Spec, repair, synthesize
+from netsynth_ros.synthesis.pipeline import warm_up
+
+warm_up()
+compile = dispatcher.Dispatcher.compile
+def tell(self, signature):
+    print(self.__name__, signature)
+    return compile(self, signature)
+dispatcher.Dispatcher.compile = tell
+
+pocket = np.pad(np.zeros((11, 11), int), 9, constant_values=-1)
+mask = Mask(np.eye(9), 1.0)
+for cells in (pocket, np.zeros((1, 40), int), np.zeros((40, 1), int), three_rooms()[::2, ::2]):
+    for spec in (
+        {}, {"clearance": 0, "k": 9}, {"reach": "inside", "max_dop": 2, "radio": "path_loss"},
+        {"keepout": mask, "area": mask, "base": (1, 1), "connectivity": 2, "comm_radius": 1},
+    ):
+        plan = synthesize(grid_of(cells), Spec(**spec), Options(work=0.02))
+        plan = replace(plan, nodes=[*plan.nodes, Node(id="a", x=0.45, y=0.5, state="deployed")])
+        repair(grid_of(with_discs(cells, [(0.45, 0.5)], 0.1)), plan, Options(work=0.02), lost=["a"])
+"""
+
+
+def test_no_kernel_compiles_after_start_up():
+    env = os.environ | {"PYTHONPATH": f"{SOURCE.parent}:{SOURCE.parent / 'test/support'}"}
+    assert subprocess.check_output([sys.executable, "-c", AFTER_START_UP], env=env, text=True) == ""

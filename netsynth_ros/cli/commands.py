@@ -15,12 +15,14 @@ from netsynth_ros.files.exports import save_csv, save_graphml, save_table
 from netsynth_ros.files.figures import format_of, save_figure
 from netsynth_ros.files.map_file import image_beside, save_map
 from netsynth_ros.files.output import check_writable
-from netsynth_ros.files.plan_file import load_plan, save_plan
+from netsynth_ros.files.plan_file import load_plan_under, save_plan
 from netsynth_ros.files.text import as_path
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.plan import Plan
-from netsynth_ros.model.report import BASE_ID, Link, listed
+from netsynth_ros.model.report import BASE_ID, Link
+from netsynth_ros.model.spec import Spec
+from netsynth_ros.model.words import listed
 
 _DEMO_FILES = ("plan.json", "plan.png", "map.yaml", "map.pgm", "demo.gif")
 _EXPORT_SUFFIXES = {"csv": ".csv", "graphml": ".graphml", "picture": ".png"}
@@ -31,7 +33,7 @@ def _plan(arguments: Namespace) -> int:
     exports = _export_paths(arguments, arguments.output)
     request.check_outputs([arguments.output, *exports.values()])
     grid = request.load_map()
-    _prepare(grid, request)
+    _prepare(grid, request.spec, request)
     from netsynth_ros.synthesis.pipeline import synthesize
 
     with watched() as watch:
@@ -57,7 +59,7 @@ def _repair(arguments: Namespace) -> int:
     request.check_outputs([arguments.output, *exports.values()])
     request.check_outputs(exports.values(), keep=[arguments.plan])
     grid = request.load_map()
-    _prepare(grid, request)
+    _prepare(grid, before.spec, request)
     from netsynth_ros.synthesis.repairing import repair
 
     with watched() as watch:
@@ -74,7 +76,7 @@ def _verify(arguments: Namespace) -> int:
     exports = _export_paths(arguments, arguments.plan)
     request.check_outputs(exports.values(), keep=[arguments.plan])
     grid = request.load_map()
-    _mention_unknown(request)
+    _mention_idle(request)
     from netsynth_ros.geometry.verifier import verify
 
     return _finish(grid, replace(plan, report=verify(grid, plan)), exports)
@@ -88,7 +90,7 @@ def _tradeoff(arguments: Namespace) -> int:
         format_of(arguments.output)
     request.check_outputs(path for path in (arguments.output, arguments.csv) if path is not None)
     grid = request.load_map()
-    _prepare(grid, request)
+    _prepare(grid, request.spec, request)
     with watched() as watch:
         plans = tradeoff.sweep(grid, request.spec, request.options, watch)
     say(tradeoff.text_of(plans))
@@ -131,7 +133,7 @@ def _demo(arguments: Namespace) -> int:
         raise InputError(f"cannot write into {folder}: it is a file, not a folder")
     else:
         check_writable(next(p for p in (folder, *folder.absolute().parents) if p.parent.exists()))
-    _prepare(grid or built_in_site(), request)
+    _prepare(grid or built_in_site(), request.spec, request)
     plan = run_demo(grid, request.spec, request.options, folder=folder, **values)
     assert plan.report is not None
     say(f"{summary(plan.report)}\nwrote {folder}")
@@ -146,9 +148,13 @@ def _numbered_from_1(grid: Grid, plan: Plan) -> Plan:
     ids = {node.id: f"{node.id[0]}{number}" for number, node in enumerate(plan.nodes, 1)}
     nodes = tuple(replace(node, id=ids[node.id]) for node in plan.nodes)
     renamed, ids[BASE_ID] = replace(plan, nodes=nodes, next_id=1), BASE_ID
+    # Faults and warnings hold ids too.
+    found = plan.report if plan.valid and not plan.report.warnings else verify(grid, renamed)
     report = replace(
         plan.report,
-        faults=() if plan.valid else verify(grid, renamed).faults,  # their messages hold ids
+        faults=found.faults,
+        warnings=found.warnings,
+        notes=(*found.warnings, *plan.report.notes[len(found.warnings) :]),
         links=tuple(Link(ids[a], ids[b], *figures) for a, b, *figures in plan.report.links),
         hops={ids[name]: count for name, count in plan.report.hops.items()},
         critical_nodes=tuple(ids[name] for name in plan.report.critical_nodes),
@@ -158,9 +164,9 @@ def _numbered_from_1(grid: Grid, plan: Plan) -> Plan:
 
 def _stored_plan(arguments: Namespace) -> tuple[Plan, Request]:
     """The plan file under its spec as the flags change it."""
-    plan = load_plan(arguments.plan)
-    request = Request(arguments, plan.spec)
-    return replace(plan, spec=request.spec), request
+    request = Request(arguments)
+    plan = load_plan_under(arguments.plan, request.spec_over)
+    return plan, request
 
 
 def _export_paths(arguments: Namespace, plan_file: str) -> dict[str, str]:
@@ -175,18 +181,18 @@ def _export_paths(arguments: Namespace, plan_file: str) -> dict[str, str]:
     return paths
 
 
-def _prepare(grid: Grid, request: Request) -> None:
+def _prepare(grid: Grid, spec: Spec, request: Request) -> None:
     """The last checks, then start-up. The solver is imported only now, so bad input fails fast."""
     from netsynth_ros.synthesis.pipeline import check_request
 
-    check_request(grid, request.spec, request.options)
-    _mention_unknown(request)
+    check_request(grid, spec, request.options)
+    _mention_idle(request)
     start_up()
 
 
-def _mention_unknown(request: Request) -> None:
-    if request.unknown:
-        warn(f"ignoring unknown parameters: {listed(tuple(request.unknown), 20)}")
+def _mention_idle(request: Request) -> None:
+    for line in request.idle:
+        warn(line)
 
 
 def _finish(grid: Grid, plan: Plan, exports: dict[str, str], *lines: str) -> int:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,32 +18,41 @@ from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.settings import Setting, is_nothing, settings_of
 from netsynth_ros.model.spec import Spec
+from netsynth_ros.model.words import listed
 from netsynth_ros.ros.settings import EVERY_NAME
 
 _NODE_PARAMETERS = {*EVERY_NAME, "use_sim_time"}
 
 
 class Request:
-    """Flags override the parameter file, which overrides `spec`."""
+    """Flags override the parameter file, which overrides a stored spec or the defaults."""
 
-    def __init__(self, arguments: Namespace, spec: Spec | None = None) -> None:
+    def __init__(self, arguments: Namespace) -> None:
         self._arguments = arguments
         stored = {}
         if arguments.params is not None:
             stored = read_parameters(arguments.params, other_names=_NODE_PARAMETERS)
         given = stored | {key: value for key, value in vars(arguments).items() if value is not None}
-        spec_values, option_values = (
+        self._spec_values, option_values = (
             {setting.name: given[setting.name] for setting in settings if setting.name in given}
             for settings in (settings_of(Spec), settings_of(Options))
         )
-        self.spec = read_spec(vars(spec or Spec()) | spec_values)
         self.options = Options(**option_values)
-        self.unknown = [str(key) for key in stored if key not in _NODE_PARAMETERS]
+        self.idle = list(_idle_inputs(arguments, stored, self.options))
 
         self._inputs = [arguments.params, given.get("node_types")]
         for path in (arguments.map, given.get("area"), given.get("keepout")):
             if isinstance(path, str) and not is_nothing(path) and os.path.isfile(as_path(path)):
                 self._inputs += files_of_map(path)
+
+    @functools.cached_property
+    def spec(self) -> Spec:
+        """The spec of a new plan."""
+        return self.spec_over(Spec())
+
+    def spec_over(self, stored: Spec) -> Spec:
+        """The stored spec with what was given."""
+        return read_spec(vars(stored) | self._spec_values)
 
     def load_map(self) -> Grid:
         """The map that the arguments name."""
@@ -65,6 +75,17 @@ def values_of(arguments: Namespace, settings: Sequence[Setting]) -> dict[str, An
     """The checked value of each setting: its flag's, or its default."""
     given = {key: value for key, value in vars(arguments).items() if value is not None}
     return {s.name: s.parse(given.get(s.name, s.default)) for s in settings}
+
+
+def _idle_inputs(arguments: Namespace, stored: dict[str, Any], options: Options) -> Iterator[str]:
+    if unknown := [str(key) for key in stored if key not in _NODE_PARAMETERS]:
+        yield f"ignoring unknown parameters: {listed(unknown, 20)}"
+    if options.work and getattr(arguments, "time_limit", None):
+        yield "--time-limit has no effect: work takes its place"
+    if arguments.command == "repair" and arguments.method and options.method != "auto":
+        yield "--method has no effect: every repair is by the steps of auto"
+    if arguments.resolution and not arguments.map:
+        yield "--resolution has no effect without --map"
 
 
 def _same_file(a: AnyPath, b: AnyPath) -> bool:

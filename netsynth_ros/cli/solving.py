@@ -18,6 +18,7 @@ from netsynth_ros.cli.terminal import progress_display, warn
 from netsynth_ros.model.errors import InputError, NetsynthError
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Plan
+from netsynth_ros.model.words import counted
 
 HANG_SECONDS = 10.0  # a solver that runs this long past its end is given up
 _THREAD = "netsynth solver"
@@ -128,7 +129,9 @@ def exit_if_hung(status: int) -> None:
 def _brief(plan: Plan | None) -> str:
     if plan is None or plan.report is None:
         return ""
-    return f"{plan.report.nodes} nodes" + ("" if plan.valid else f", {plan.report.covered:.1%}")
+    return counted(plan.report.nodes, "node") + (
+        "" if plan.valid else f", {plan.report.covered:.1%}"
+    )
 
 
 def _noted(plan: Plan, note: str) -> Plan:

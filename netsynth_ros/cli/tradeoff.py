@@ -14,6 +14,7 @@ from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import Report
 from netsynth_ros.model.spec import Spec
+from netsynth_ros.model.words import counted
 
 _COVERAGES = (0.25, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
 _BUDGET_STEPS = 8
@@ -55,7 +56,7 @@ def _targets(spec: Spec) -> list[Spec]:
 
 
 def _target_text(spec: Spec) -> str:
-    return f"{spec.coverage * 100:g}%" if spec.budget is None else f"{spec.budget} nodes"
+    return f"{spec.coverage * 100:g}%" if spec.budget is None else counted(spec.budget, "node")
 
 
 def _reports(plans: list[Plan]) -> list[tuple[Spec, Report]]:
@@ -81,7 +82,7 @@ def text_of(plans: list[Plan]) -> str:
             f"{report.relays:7} {report.cost:9g}{'' if report.valid else '  NOT VALID'}"
         )
         remarks += [f"short at {_target_text(spec)}: {fault.message}" for fault in report.faults]
-        remarks += [f"note: {note}" for note in report.notes]
+        remarks += [f"note: {note}" for note in filter(None, (report.alarm, *report.notes))]
     return "\n".join([*lines, *dict.fromkeys(remarks)])
 
 

@@ -52,7 +52,7 @@ def assess(grid: Grid, plan: Plan, *, cancel: threading.Event, tell: Tell) -> As
     from netsynth_ros.geometry.verifier import verify
 
     report = verify(grid, plan)
-    site = site_of(grid, plan.spec, plan.unreachable)
+    site = site_of(grid, plan)
     layout = site.layout_of(plan.live)
     xy = layout.xy if site.base is None else np.vstack([layout.xy, site.base])
     ids = [node.id for node in plan.live]
@@ -62,12 +62,15 @@ def assess(grid: Grid, plan: Plan, *, cancel: threading.Event, tell: Tell) -> As
         links[vertex[link.a]].append(vertex[link.b])
         links[vertex[link.b]].append(vertex[link.a])
     placeable = site.stands(layout.xy).tolist()
-    routes = Routes(ids, grid.to_world(xy), links, roads_between(site, xy), placeable)
+    routes = Routes(ids, site.grid.to_world(xy), links, roads_between(site, xy), placeable)
 
     coverage, k = measure_coverage(site, layout), plan.spec.k
     shades = np.minimum(np.arange(k + 1) * 100 // k, 98).astype(np.int8)
     cells = np.where(site.floor, shades[np.minimum(coverage.count, k)], np.int8(-1))
     cells[coverage.covered] = 100
+    left, bottom = np.rint(grid.to_cells(site.grid.origin[:2])[0]).astype(int)
+    top, right = np.subtract(grid.cells.shape, cells.shape) - (bottom, left)
+    cells = np.pad(cells, ((bottom, top), (left, right)), constant_values=-1)
     landmarks = _landmarks(grid, plan.spec.occupied_threshold)
     return Assessment(report, routes, routes.tour(plan), cells, landmarks)
 
@@ -107,7 +110,7 @@ def rebase(
     goals = [replace(node, id=f"s{number}") for number, node in enumerate(known, plan.next_id)]
     merged = repair(grid, replace(plan, nodes=(*fixed, *goals)), options, cancel=cancel)
     goals = [node for node in merged.nodes if node.state == "planned"]
-    site = site_of(grid, plan.spec, plan.unreachable)
+    site = site_of(grid, plan)
     if not plan.spec.budget:
         problem = Problem(site, site.layout_of(node for node in fixed if node.state != "lost"))
         needed = greedy.needed(problem, site.layout_of(goals), Run(options, cancel))
@@ -142,7 +145,7 @@ def _check_floor(grid: Grid, plan: Plan) -> None:
     from netsynth_ros.geometry.site import site_of
     from netsynth_ros.geometry.verifier import verify
 
-    if not site_of(grid, plan.spec, plan.unreachable).floor_cells:
+    if not site_of(grid, plan).floor_cells:
         raise InputError(verify(grid, plan).faults[0].message)
 
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from netsynth_ros.model.grid import Array, Grid
+from netsynth_ros.model.grid import Array, Grid, cells_under
 
 Points = tuple[tuple[float, float], ...]
 
@@ -60,7 +60,4 @@ def _surroundings(grid: Grid, points: Points) -> Array:
     reach = _DRIFT / grid.resolution
     steps = np.linspace(-reach, reach, min(2 * math.ceil(reach) + 1, 61))
     offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
-    xy = np.floor(grid.to_cells(points)[:, None] + offsets)
-    inside: Any = ((xy >= 0) & (xy < grid.cells.shape[::-1])).all(axis=-1)
-    index = np.where(inside[..., None], xy, 0).astype(int)
-    return np.where(inside, grid.cells[index[..., 1], index[..., 0]], -1)
+    return cells_under(grid.cells, grid.to_cells(points)[:, None] + offsets, -1)

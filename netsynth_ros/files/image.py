@@ -6,10 +6,18 @@ import re
 import struct
 import zlib
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
-from PIL import BmpImagePlugin, PngImagePlugin, PpmImagePlugin
+from PIL import (
+    BmpImagePlugin,
+    GifImagePlugin,
+    Image,
+    JpegImagePlugin,
+    PngImagePlugin,
+    PpmImagePlugin,
+    TiffImagePlugin,
+)
 
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Array
@@ -25,29 +33,62 @@ _READERS: dict[bytes, Any] = {
     rb"\x89PNG": PngImagePlugin.PngImageFile,
     rb"BM[\s\S]{4}\0": BmpImagePlugin.BmpImageFile,
     rb"P[1-6][\s#]": PpmImagePlugin.PpmImageFile,
+    rb"\xff\xd8\xff": JpegImagePlugin.JpegImageFile,
+    rb"GIF8[79]a": GifImagePlugin.GifImageFile,
+    rb"II\*\0|MM\0\*": TiffImagePlugin.TiffImageFile,
 }
-_OTHER_FORMATS = rb"\xff\xd8\xff|GIF8|II\*\0|MM\0\*|RIFF"
+_EXPORT = "export it as a PNG, and give that with --resolution"
+_SAVE = "and save the map that it publishes with nav2_map_server's map_saver_cli"
+_FOREIGN = {
+    rb"%PDF": f"a PDF; {_EXPORT}",
+    rb"(\xef\xbb\xbf)?\s*(<\?xml[\s\S]*)?<svg": f"an SVG drawing; {_EXPORT}",
+    rb"AC10\d\d|AutoCAD Binary|\s*(999\s.*\s+)?0\s+SECTION": f"a CAD drawing; {_EXPORT}",
+    rb"RIFF[\s\S]{4}WEBP|[\s\S]{4}ftyp": f"an image in WebP, HEIF or AVIF; {_EXPORT}",
+    rb"[\s\S]{,8}serialization::archive": f"a slam_toolbox pose graph; load it there, {_SAVE}",
+    rb"\xdb\x01\xf5\x5b\x7b\x1f\x1d\x7b": (
+        "a Cartographer state; convert it with cartographer_pbstream_to_ros_map"
+    ),
+    rb"SQLite format 3": f"an RTAB-Map database or a ROS bag; open or play it, {_SAVE}",
+    rb"\x89MCAP|#ROSBAG": f"a ROS bag; play it, {_SAVE}",
+    rb"# Octomap OcTree": f"an OctoMap; load it in octomap_server, {_SAVE}",
+    rb"# \.PCD|ply\r?\n|LASF": "a point cloud; project it to a 2D occupancy grid first",
+    rb"PK\x03\x04|\x1f\x8b": "an archive; unpack it, and give the map's YAML file",
+}
+
+
+class Shades(NamedTuple):
+    """Luma from 0 to 255 with the top row first, and which pixels have any transparency."""
+
+    luma: Array
+    transparent: Array | None = None
+    is_lossy: bool = False
 
 
 def is_image(path: Path) -> bool:
-    """Whether the file starts as an image does, whatever its name."""
+    """Whether the file starts as an image does, whatever its name.
+
+    Raises InputError for a format that people mistake for a map.
+    """
     if not path.is_file():
         return False
     with path.open("rb") as stream:
-        start = stream.read(8)
-    return any(re.match(magic, start) for magic in (*_READERS, _OTHER_FORMATS))
+        start = stream.read(1024)
+    for magic, what in _FOREIGN.items():
+        if re.match(magic, start):
+            raise InputError(f"this is {what}")
+    return any(re.match(magic, start) for magic in _READERS)
 
 
-def read_shades(path: Path) -> tuple[Array, Array | None]:
-    """Luma from 0 to 255 with the top row first, and which pixels have any transparency."""
+def read_shades(path: Path) -> Shades:
+    """The image's pixels."""
+    if not is_image(path):
+        raise InputError("not a PGM, PNG, BMP, JPEG, GIF or TIFF image")
     with path.open("rb") as stream:
         start = stream.read(2**16)
         if header := _PGM_HEADER.match(start):
             stream.seek(header.end())
-            return _read_pgm(stream, *map(int, header.groups())), None
-        reader = next((r for magic, r in _READERS.items() if re.match(magic, start)), None)
-        if reader is None:
-            raise InputError("not a PGM, PNG or BMP image")
+            return Shades(_read_pgm(stream, *map(int, header.groups())))
+        reader = next(reader for magic, reader in _READERS.items() if re.match(magic, start))
         stream.seek(0)
         try:
             return _read_with_pillow(reader(stream))
@@ -55,9 +96,11 @@ def read_shades(path: Path) -> tuple[Array, Array | None]:
             raise
         except (OSError, SyntaxError, ValueError, EOFError, struct.error, zlib.error) as error:
             raise InputError(f"the image is damaged: {error}") from None
+        except Image.DecompressionBombError:
+            raise InputError("the image is too large for its format; save it as a PNG") from None
 
 
-def _read_with_pillow(image: Any) -> tuple[Array, Array | None]:
+def _read_with_pillow(image: Any) -> Shades:
     width, height = image.size
     check_map_size(width, height)
     image.load()
@@ -77,7 +120,7 @@ def _read_with_pillow(image: Any) -> tuple[Array, Array | None]:
             strip = strip.convert("RGBA")
             transparent[rows] = np.asarray(strip.getchannel("A")) < 255
         shades[rows] = np.asarray(strip.convert("L"))
-    return shades, transparent
+    return Shades(shades, transparent, image.format == "JPEG")
 
 
 def _read_pgm(stream: BinaryIO, magic: int, width: int, height: int, maxval: int) -> Array:

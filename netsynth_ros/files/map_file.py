@@ -2,28 +2,32 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import os
 import re
 import unicodedata
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import yaml
 
-from netsynth_ros.files.image import UNKNOWN_GREY, is_image, read_shades
+from netsynth_ros.files.image import UNKNOWN_GREY, Shades, is_image, read_shades
 from netsynth_ros.files.output import write_atomically
-from netsynth_ros.files.text import AnyPath, as_path, parse_yaml, read_text, reading
+from netsynth_ros.files.shading import Shading
+from netsynth_ros.files.text import AnyPath, NotUnicode, as_path, parse_yaml, read_text, reading
 from netsynth_ros.model.errors import InputError, unknown_name
-from netsynth_ros.model.grid import Array, Grid, Mask, mask_of
+from netsynth_ros.model.grid import Grid, Mask, mask_of
 from netsynth_ros.model.settings import finite
+from netsynth_ros.model.words import point
 
 _KEYS = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh", "mode")
 _MODES = ("trinary", "scale", "raw")
 _NEGATE = {"0": False, "false": False, "no": False, "off": False, "0.0": False}
 _NEGATE |= {"1": True, "true": True, "yes": True, "on": True, "1.0": True}
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "big5")
 
 
 @dataclass
@@ -33,27 +37,14 @@ class _Description:
     image: Path
     resolution: float
     origin: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    negate: bool = False
-    occupied_thresh: float = 0.65
-    free_thresh: float = 0.196
-    mode: str = "trinary"
+    shading: Shading = field(default_factory=Shading)
     doubts: list[str] = field(default_factory=list)
 
 
 def load_map(path: AnyPath, resolution: float | None = None) -> Grid:
     """Read a map's YAML file, or a bare image whose cells are `resolution` metres wide."""
-    source = as_path(path)
-    with reading(source):
-        description = _describe(source, resolution)
-    with reading(description.image):
-        shades, transparent = read_shades(description.image)
-    cells = _occupancy_table(description, shades)[shades]
-    if transparent is not None:
-        cells[transparent] = -1
-    doubts = description.doubts + _doubts_about(cells, shades)
-    del shades, transparent  # Grid makes its own copy, and large maps should not need three
-    with reading(source):
-        return Grid(cells[::-1], description.resolution, description.origin, "map", tuple(doubts))
+    found, shades, grid = _read(as_path(path), resolution)
+    return replace(grid, warnings=(*found.doubts, *found.shading.doubts(shades, grid)))
 
 
 def load_mask(path: AnyPath) -> Mask:
@@ -62,7 +53,19 @@ def load_mask(path: AnyPath) -> Mask:
     with reading(source):
         if is_image(source):
             raise InputError("a mask needs a YAML file that gives its origin and resolution")
-    return mask_of(load_map(source))
+    found, shades, grid = _read(source, None)
+    mask = mask_of(grid)
+    unmarked = () if mask.cells.any() else found.shading.why_unmarked(shades)
+    return replace(mask, warnings=(*found.doubts, *unmarked))
+
+
+def _read(source: Path, resolution: float | None) -> tuple[_Description, Shades, Grid]:
+    with reading(source):
+        found = _describe(source, resolution)
+    with reading(found.image):
+        shades = read_shades(found.image)
+    with reading(source):
+        return found, shades, Grid(found.shading.cells(shades), found.resolution, found.origin)
 
 
 def files_of_map(path: AnyPath) -> tuple[Path, ...]:
@@ -94,8 +97,8 @@ def save_map(grid: Grid, yaml_path: AnyPath) -> None:
         "resolution": grid.resolution,
         "origin": list(grid.origin),
         "negate": 0,
-        "occupied_thresh": _Description.occupied_thresh,
-        "free_thresh": _Description.free_thresh,
+        "occupied_thresh": Shading.occupied_thresh,
+        "free_thresh": Shading.free_thresh,
     }
     text = yaml.safe_dump(description, sort_keys=False, default_flow_style=None, allow_unicode=True)
     header = b"P5\n%d %d\n255\n" % values.shape[::-1]
@@ -107,8 +110,36 @@ def _describe(source: Path, resolution: float | None) -> _Description:
     if is_image(source):
         if resolution is None:
             raise InputError("a bare image needs --resolution; or give the map's YAML file")
-        return _Description(source, _resolution(resolution))
-    values = parse_yaml(_with_forward_slashes(read_text(source, comments=True)))
+        return _Description(source, _resolution(resolution), doubts=_yaml_beside(source))
+    try:
+        return _from_yaml(source, read_text(source, comments=True), resolution)
+    except NotUnicode:
+        # The right code page is one in which the image's name is that of a file.
+        for page in _CODE_PAGES:
+            with contextlib.suppress(InputError):
+                found = _from_yaml(source, read_text(source, encoding=page), resolution)
+                found.doubts.append(f"the map file is not UTF-8; it is read as {page}")
+                return found
+        raise
+
+
+def _yaml_beside(image: Path) -> list[str]:
+    """A word on each map file that describes this image, and is being passed over."""
+    doubts = []
+    for path in sorted(image.parent.glob("*.[yY]*[lL]"))[:200]:
+        with contextlib.suppress(InputError, OSError):
+            is_small_text = path.is_file() and path.stat().st_size < 2**16 and not is_image(path)
+            if is_small_text and (found := _describe(path, None)).image.samefile(image):
+                doubts.append(
+                    f"{path.name} beside the image is ignored, with its origin "
+                    f"{point(*found.origin[:2])} and resolution {found.resolution:g}; "
+                    "give that file as the map, or the goals are not in its frame"
+                )
+    return doubts
+
+
+def _from_yaml(source: Path, text: str, resolution: float | None) -> _Description:
+    values = parse_yaml(_with_forward_slashes(text))
     if not isinstance(values, dict):
         raise InputError("not a map: expected YAML with the keys image, resolution and origin")
     doubts = _check_keys(values)
@@ -123,7 +154,7 @@ def _describe(source: Path, resolution: float | None) -> _Description:
             f"its resolution is {found.resolution:g}, not {resolution}; "
             "--resolution is for a bare image"
         )
-    _read_shading(values, found)
+    _read_shading(values, found.shading, doubts)
     return found
 
 
@@ -166,7 +197,7 @@ def _origin(value: Any, doubts: list[str]) -> tuple[float, float, float]:
     return finite("origin x", x), finite("origin y", y), finite("origin yaw", yaw)
 
 
-def _read_shading(values: dict[str, Any], found: _Description) -> None:
+def _read_shading(values: dict[str, Any], found: Shading, doubts: list[str]) -> None:
     found.mode = str(values.get("mode", found.mode)).strip().lower()
     if found.mode not in _MODES:
         raise unknown_name("mode", values["mode"], _MODES)
@@ -178,7 +209,7 @@ def _read_shading(values: dict[str, Any], found: _Description) -> None:
         return
     for key in ("occupied_thresh", "free_thresh"):
         if key not in values:
-            found.doubts.append(f"the map has no {key}; {getattr(found, key):g} is used")
+            doubts.append(f"the map has no {key}; {getattr(found, key):g} is used")
             continue
         setattr(found, key, finite(key, values[key]))
         if not 0 <= getattr(found, key) <= 1:
@@ -210,49 +241,3 @@ def _find_image(value: Any, source: Path, doubts: list[str]) -> Path:
 def _folded(path: Path) -> str:
     """The name as Windows and macOS compare it."""
     return unicodedata.normalize("NFC", path.name).casefold()
-
-
-def _occupancy_table(found: _Description, shades: Array) -> Array:
-    """The occupancy of each of the 256 shades."""
-    levels = np.arange(256)
-    if found.mode == "raw":
-        if found.negate:
-            found.doubts.append("negate has no effect in raw mode")
-        return np.where(levels <= 100, levels, -1).astype(np.int8)
-    occupancy = levels / 255 if found.negate else 1 - levels / 255
-    table = np.full(256, -1.0)
-    if found.mode == "scale" and found.occupied_thresh > found.free_thresh:
-        span = found.occupied_thresh - found.free_thresh
-        table = np.rint((occupancy - found.free_thresh) / span * 100)
-    table[occupancy >= found.occupied_thresh] = 100
-    table[occupancy <= found.free_thresh] = 0
-    grey = 255 - UNKNOWN_GREY if found.negate else UNKNOWN_GREY
-    if found.mode == "trinary" and table[grey] != -1:
-        if (shades == grey).any():
-            meaning = "occupied" if table[grey] else "free"
-            key = f"{meaning}_thresh"
-            found.doubts.append(
-                f"grey {grey} is read as unknown, although {key} {getattr(found, key):g} "
-                f"makes it {meaning} for map_server"
-            )
-        table[grey] = -1
-    return table.astype(np.int8)
-
-
-def _doubts_about(cells: Array, shades: Array) -> list[str]:
-    def rim(image: Array) -> Array:
-        return np.concatenate([image[0], image[-1], image[1:-1, 0], image[1:-1, -1]])
-
-    open_rim = rim(cells) == 0
-    if not open_rim.any():
-        return []
-    grey = int(np.bincount(rim(shades)[open_rim]).argmax())
-    if open_rim.mean() > 0.5 and 5 < grey < 250:
-        return [
-            f"the map's background (grey {grey}) loads as free, so the outside may count as "
-            "floor: lower free_thresh, or give a base inside the site"
-        ]
-    return [
-        f"free space runs off the map's edge along {max(open_rim.mean(), 0.01):.0%} of it; "
-        "the edge is taken as a wall"
-    ]

@@ -16,6 +16,7 @@ from netsynth_ros.geometry.verifier import verify
 from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import Report
+from netsynth_ros.model.words import counted, square_metres
 
 # Margins around the map, in inches. The legend stands in the right one.
 _LEFT, _RIGHT, _BOTTOM, _TOP = 0.75, 3.0, 0.75, 0.9
@@ -32,7 +33,7 @@ def draw_plan(grid: Grid, plan: Plan, report: Report | None = None) -> Any:
     """The picture as a matplotlib figure. A report of this plan on this map saves making one."""
     report = report or verify(grid, plan)
     plan = replace(plan, report=report)
-    site = site_of(grid, plan.spec, plan.unreachable)
+    site = site_of(grid, plan)
     low, high = _view(picture_map.known_outline(site), plan)
     longer_side = 9.0 if report.nodes < 1000 else 13.0
     inches_per_metre = longer_side / (high - low).max()
@@ -112,16 +113,21 @@ def _add_heading(figure: Any, plan: Plan, report: Report) -> None:
     verdict = f"NOT VALID ({broken})" if broken else "valid"
     # Rounded down, so that a plan that falls short never seems to reach its target.
     covered = math.floor(report.covered * 1000 + 1e-9) / 10
-    title = f"{report.nodes:,} nodes, {covered:g}% of the floor {spec.k}-covered: {verdict}"
+    verdict += f", BUT {report.alarm}" if report.alarm else ""
+    title = (
+        f"{counted(report.nodes, 'node')}, {covered:g}% of the floor {spec.k}-covered: {verdict}"
+    )
     radii = f"sensing {spec.sensing_radius:g} m, radio {spec.comm_radius:g} m"
     details = [
         f"sensors {report.sensors:,}, relays {report.relays:,}",
         f"cost {report.cost:g}" if spec.node_types else radii,
-        f"floor {report.floor_area:,.0f} m²",
+        f"floor {square_metres(report.floor_area)}",
+        f"left out {square_metres(report.left_out_area)}",
         f"redundancy {report.redundancy:.2f}",
         f"good geometry on {report.good_geometry:.0%}",
     ]
     width, height = figure.get_size_inches()
-    colour = "#16202c" if report.valid else picture_network.ALARM
-    figure.text(_LEFT / width, 1 - 0.42 / height, title, size=13, weight="bold", color=colour)
+    colour = "#16202c" if report.valid and not report.alarm else picture_network.ALARM
+    size = min(13, 105 * (width - _LEFT) / len(title))
+    figure.text(_LEFT / width, 1 - 0.42 / height, title, size=size, weight="bold", color=colour)
     figure.text(_LEFT / width, 1 - 0.7 / height, "  ·  ".join(details), size=8.5, color=_GREY)

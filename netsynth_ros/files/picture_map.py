@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from netsynth_ros.geometry.floor import marked_anywhere, marked_centres
+from netsynth_ros.geometry.left_out import left_out_cells
 from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Plan
+from netsynth_ros.model.words import square_metres
 
 UNKNOWN_COLOUR = "#e6e8eb"
 
 # Where several cells share a pixel, the later shade wins, so thin walls and small gaps show.
-_UNKNOWN, _FREE, _DOUBLE, _SPARE, _JUST, _BUNCHED, _SHORT, _UNSEEN, _WALL = range(9)
+_UNKNOWN, _FREE, _LEFT_OUT, _DOUBLE, _SPARE, _JUST, _BUNCHED, _SHORT, _UNSEEN, _WALL = range(10)
 _SHADES = {
     _JUST: ("#d9efe6", "covered by {k}"),
     _SPARE: ("#b5dfd3", "covered by more than {k}"),
@@ -24,17 +26,19 @@ _SHADES = {
     _BUNCHED: ("#c9aee8", "blind: poor geometry"),
     _SHORT: ("#ffc46b", "blind: seen by fewer than {k}"),
     _UNSEEN: ("#f2685c", "blind: seen by none"),
+    _LEFT_OUT: ("#e3cfa8", "left out of the plan"),
     _FREE: ("#ffffff", "free, but not floor"),
     _WALL: ("#2b323b", "occupied"),
     _UNKNOWN: (UNKNOWN_COLOUR, "unknown"),
 }
-_KEEPOUT, _AREA, _BLIND = "#8a5a9e", "#1d7a46", "#a3261b"
+_KEEPOUT, _AREA, _BLIND, _OMITTED = "#8a5a9e", "#1d7a46", "#a3261b", "#7a5410"
+_CAUSES = {"narrow": "narrow way", "unknown": "unknown cells", "shut_off": "shut off"}
 _NAMED_SPOTS = 3
 
 
 def known_outline(site: Site) -> Array:
     """Points of the map frame whose bounding box holds the floor and the walls."""
-    known = site.floor | (site.grid.cells >= site.spec.occupied_threshold)
+    known = site.floor | left_out_cells(site) | (site.grid.cells >= site.spec.occupied_threshold)
     if not known.any():
         known = np.ones_like(known)
     rows = np.flatnonzero(known.any(axis=1))
@@ -88,8 +92,9 @@ def _shades(site: Site, plan: Plan) -> Array:
     shades = by_count[coverage.count]
     shades[~coverage.covered & (coverage.count >= k)] = _BUNCHED
     shades[~site.floor] = _FREE
+    shades[left_out_cells(site)] = _LEFT_OUT
     shades[~site.free] = _WALL
-    shades[site.grid.cells < 0] = _UNKNOWN
+    shades[~site.free & (site.grid.cells < 0)] = _UNKNOWN
     return shades
 
 
@@ -128,23 +133,31 @@ def _draw_masks(axes: Any, site: Site, window: Any, step: int, transform: Any) -
 
 
 def _draw_spots(axes: Any, plan: Plan) -> list[Any]:
-    """Label the largest blind spots, and ring the places that robots could not reach."""
+    """Label the largest blind and left-out spots, and ring those that robots could not reach."""
     from matplotlib.patches import Circle, Patch
+
+    def label(text: str, x: float, y: float, colour: str, rise: int = 14) -> None:
+        axes.annotate(
+            text,
+            (x, y),
+            xytext=(0, rise),
+            textcoords="offset points",
+            ha="center",
+            color=colour,
+            fontsize=7,
+            bbox={"boxstyle": "round,pad=0.2", "fc": "white", "ec": colour, "lw": 0.5},
+            arrowprops={"arrowstyle": "-", "color": colour, "lw": 0.7, "shrinkA": 0, "shrinkB": 0},
+            zorder=9,
+        )
 
     assert plan.report is not None
     for spot in plan.report.blind_spots[:_NAMED_SPOTS]:
-        axes.annotate(
-            f"blind {spot.area:,.0f} m²" if spot.area >= 10 else f"blind {spot.area:.2g} m²",
-            (spot.x, spot.y),
-            xytext=(0, 14),
-            textcoords="offset points",
-            ha="center",
-            color=_BLIND,
-            fontsize=7,
-            bbox={"boxstyle": "round,pad=0.2", "fc": "white", "ec": _BLIND, "lw": 0.5},
-            arrowprops={"arrowstyle": "-", "color": _BLIND, "lw": 0.7, "shrinkA": 0, "shrinkB": 0},
-            zorder=9,
-        )
+        label(f"blind {square_metres(spot.area)}", spot.x, spot.y, _BLIND)
+    for piece in plan.report.left_out[:_NAMED_SPOTS]:
+        cause = _CAUSES.get(piece.code, piece.code)
+        label(f"left out {square_metres(piece.area)}\n{cause}", piece.x, piece.y, _OMITTED)
+        if piece.passage:
+            label(f"{piece.passage[2]:.2f} m wide", *piece.passage[:2], _OMITTED, -20)
     style: dict[str, Any] = {"fill": False, "color": _KEEPOUT, "hatch": "xxxx", "linewidth": 0.7}
     for x, y, radius in plan.unreachable:
         axes.add_patch(Circle((x, y), radius, **style))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -17,23 +17,34 @@ from netsynth_ros.files.text import AnyPath, as_path, parse_json, read_text, rea
 from netsynth_ros.model.errors import InputError, unknown_name
 from netsynth_ros.model.plan import Node, Plan, Spot
 from netsynth_ros.model.report import Report
-from netsynth_ros.model.settings import finite, from_mapping, whole_number
+from netsynth_ros.model.settings import finite, from_mapping, parse_point, whole_number
+from netsynth_ros.model.spec import Spec
 
 FORMAT = 1
 
 _KEYS = (
-    *("format", "frame_id", "spec", "nodes", "unreachable", "next_id", "mission"),
+    *("format", "frame_id", "spec", "nodes", "unreachable", "robots", "next_id", "mission"),
     *("links", "report"),  # derived: written, never read
 )
 _TYPE_NAMES: dict[type, str] = {list: "a list", dict: "keys with values", str: "text"}
 _OPTIONAL_TEXT = ("type", "robot", "replaces")
+_ADDED_SINCE = {"speck_area": 0}  # a file without these fields was made under these values
 
 
 def load_plan(path: AnyPath) -> Plan:
     """Read a plan file. Its links and report are not trusted, so `report` is None."""
+    return load_plan_under(path, lambda spec: spec)
+
+
+def load_plan_under(path: AnyPath, changed: Callable[[Spec], Spec]) -> Plan:
+    """`load_plan` with its spec changed, so that the nodes' types may come from elsewhere."""
     source = as_path(path)
     with reading(source):
-        return plan_from_json(read_text(source), source.parent)
+        values = _top_level(read_text(source))
+        spec = _spec(values, source.parent)
+    spec = changed(spec)  # what is wrong here is not the file's fault
+    with reading(source):
+        return _plan(values, spec)
 
 
 def save_plan(plan: Plan, path: AnyPath) -> None:
@@ -50,6 +61,7 @@ def plan_to_json(plan: Plan) -> str:
         "spec": _object(spec_values(plan.spec)),
         "nodes": _lines("[]", (_json(_node_values(node)) for node in plan.nodes)),
         "unreachable": _lines("[]", (_json(spot._asdict()) for spot in plan.unreachable)),
+        **({"robots": _object(dict(plan.robots))} if plan.robots else {}),
         "next_id": _json(plan.next_id),
         "mission": _object(dict(plan.mission)),
         "links": _json([link[:2] for link in links]),
@@ -59,8 +71,13 @@ def plan_to_json(plan: Plan) -> str:
     return text.encode(errors="backslashreplace").decode()  # lone surrogates become JSON escapes
 
 
-def plan_from_json(text: str, folder: Path | None = None) -> Plan:
-    """The plan in this text. Paths in its spec are relative to `folder`."""
+def plan_from_json(text: str) -> Plan:
+    """The plan in this text."""
+    values = _top_level(text)
+    return _plan(values, _spec(values, Path()))
+
+
+def _top_level(text: str) -> dict[str, Any]:
     values = parse_json(text)
     if not isinstance(values, dict):
         raise InputError("not a plan: expected a JSON object with format, spec and nodes")
@@ -74,12 +91,21 @@ def plan_from_json(text: str, folder: Path | None = None) -> Plan:
     for key in ("spec", "nodes"):
         if values.get(key) is None:
             raise InputError(f"the plan has no {key!r}")
-    nodes = _typed(values, "nodes", [])
+    return values
+
+
+def _spec(values: dict[str, Any], folder: Path) -> Spec:
+    return read_spec(_ADDED_SINCE | _typed(values, "spec", {}), folder)
+
+
+def _plan(values: dict[str, Any], spec: Spec) -> Plan:
+    nodes, robots = _typed(values, "nodes", []), _typed(values, "robots", {})
     return Plan(
-        spec=read_spec(values["spec"], folder),
+        spec=spec,
         nodes=tuple(_node(node, number) for number, node in enumerate(nodes, 1)),
         frame_id=_typed(values, "frame_id", "map"),
         unreachable=tuple(_spot(spot) for spot in _typed(values, "unreachable", [])),
+        robots={name: parse_point(f"robot {name!r}", xy) for name, xy in robots.items()},
         next_id=max(whole_number("next_id", values.get("next_id", 1)), 1),
         mission=_typed(values, "mission", {}),
     )

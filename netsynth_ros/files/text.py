@@ -27,6 +27,10 @@ _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it comes firs
 )
 
 
+class NotUnicode(InputError):
+    """The text is in some other encoding, or is no text."""
+
+
 def as_path(path: AnyPath) -> Path:
     """The path with a leading ~ expanded."""
     if "\0" in os.fspath(path):
@@ -45,21 +49,23 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
 
 
-def read_text(path: Path, *, comments: bool = False) -> str:
+def read_text(path: Path, *, comments: bool = False, encoding: str = "") -> str:
     """The file's text with plain line ends. With `comments`, # lines may be in any code page."""
     with path.open("rb") as stream:
         chunks = list(islice(iter(lambda: stream.read(2**20), b""), _MAX_MEGABYTES + 1))
     if len(chunks) > _MAX_MEGABYTES:
         raise InputError(f"the file is larger than {_MAX_MEGABYTES} MB")
     data = b"".join(chunks)
-    encoding = _encoding_of(data)
+    encoding = encoding or _encoding_of(data)
     if comments and encoding == "utf-8":
         data = re.sub(rb"(?m)(?:^|(?<=\s))#[^\r\n]*", _readable_comment, data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
+        if b"\0" in data[:1024] and encoding == "utf-8":
+            raise InputError("this is a binary file, not text") from None
+        raise NotUnicode(
             f"line {line} is not {encoding.upper()} text; save the file as UTF-8"
         ) from None
     text = re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\0\x1a")

@@ -10,6 +10,7 @@ from netsynth_ros.geometry.sensing import Coverage
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.report import BlindSpot
+from netsynth_ros.model.words import counted
 
 MOST_LISTED = 50
 _MOST_EXPLAINED = 5
@@ -25,7 +26,8 @@ def blind_spots(site: Site, coverage: Coverage, explain: bool) -> tuple[BlindSpo
     boxes = ndimage.find_objects(labels)
     spots = []
     for rank, index in enumerate(np.argsort(-sizes, kind="stable")[:MOST_LISTED]):
-        row, column = _middle_cell(labels, index + 1, boxes[index])
+        box = boxes[index]
+        row, column = np.add(floor.middle_cell(labels[box] == index + 1), [s.start for s in box])
         obstacle = _obstacle(site, row, column) if explain and rank < _MOST_EXPLAINED else None
         cause = obstacle or _shortfall(site, int(coverage.count[row, column]))
         x, y = site.grid.to_world((column + 0.5, row + 0.5))[0].tolist()
@@ -33,20 +35,12 @@ def blind_spots(site: Site, coverage: Coverage, explain: bool) -> tuple[BlindSpo
     return tuple(spots)
 
 
-def _middle_cell(labels: Array, label: int, box: tuple[slice, slice]) -> tuple[int, int]:
-    """The middle cell of the spot's fullest row: unlike a centroid, it is in the spot."""
-    inside = labels[box] == label
-    counts = inside.sum(axis=1)
-    fullest = np.flatnonzero(counts == counts.max())
-    row = fullest[len(fullest) // 2]
-    column = np.flatnonzero(inside[row])[counts[row] // 2]
-    return int(box[0].start + row), int(box[1].start + column)
-
-
 def _shortfall(site: Site, count: int) -> str:
     if count < site.spec.k:
-        return f"seen by {count} of the {site.spec.k} sensors needed"
-    return f"its {count} sensors are too nearly in line for max_dop {site.spec.max_dop:g}"
+        return f"seen by {count} of the {counted(site.spec.k, 'sensor')} needed"
+    return (
+        f"seen by {counted(count, 'sensor')}, too nearly in line for max_dop {site.spec.max_dop:g}"
+    )
 
 
 def _obstacle(site: Site, row: int, column: int) -> str | None:
@@ -73,8 +67,7 @@ def _obstacle(site: Site, row: int, column: int) -> str | None:
 
 def _places_near(site: Site, centre: Array, radius: float) -> Array:
     """Corners and centres of standing cells in range: all the nearest, and ever fewer beyond."""
-    rows, columns = site.window(centre, min(radius, 400.0))
-    cells = np.argwhere(site.standing[rows, columns])[:, ::-1] + (columns.start, rows.start)
+    cells = site.cells_near(site.standing, centre, min(radius, 400.0))
     cells = cells[np.argsort(np.hypot(*(cells + 0.5 - centre).T), kind="stable")]
     if len(cells):
         cells = cells[np.unique(np.geomspace(1, len(cells), _PLACES_TRIED // 3).astype(int)) - 1]

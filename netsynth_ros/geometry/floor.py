@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import ndimage
 
 from netsynth_ros.compiled import kernel, leaf
 from netsynth_ros.geometry.sight import EPS
@@ -24,14 +23,12 @@ def floor_cells(free: Array, standing: Array, margin: float) -> Array:
     return free & grown(standing, margin + _TIE)
 
 
-def reachable_group(standing: Array, base: Array | None) -> Array:
-    """The 4-connected group nearest the base, or the largest one."""
-    labels, groups = ndimage.label(standing)
-    if groups <= 1:
-        return standing
-    if base is None:
-        return labels == 1 + label_sizes(labels, groups)[1:].argmax()
-    return labels == labels[_nearest_cell(standing, base[0], base[1])]
+def middle_cell(marked: Array) -> tuple[int, int]:
+    """The row and column of the fullest row's middle cell: unlike a centroid, it is marked."""
+    counts = marked.sum(axis=1)
+    fullest = np.flatnonzero(counts == counts.max())
+    row = fullest[len(fullest) // 2]
+    return int(row), int(np.flatnonzero(marked[row])[counts[row] // 2])
 
 
 @kernel
@@ -44,7 +41,8 @@ def label_sizes(labels: Array, groups: int) -> Array:
 
 
 @kernel
-def _nearest_cell(marked: Array, x: float, y: float) -> tuple[int, int]:
+def nearest_cell(marked: Array, x: float, y: float) -> tuple[int, int]:
+    """The row and column of the marked cell whose centre is nearest to the point."""
     best, found = math.inf, (0, 0)
     for row in range(marked.shape[0]):
         for column in range(marked.shape[1]):

@@ -5,21 +5,20 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from netsynth_ros.geometry import floor, sight
+from netsynth_ros.geometry.drawn_nodes import without_nodes
+from netsynth_ros.geometry.ground import Window, ground_of, known_part
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array, Grid
-from netsynth_ros.model.plan import Node, Spot
+from netsynth_ros.model.plan import Node, Plan, Spot
 from netsynth_ros.model.spec import Spec, hardware
 
-Window = tuple[slice, slice]  # rows and columns
-
-_WORTH_CROPPING = 2_000_000  # cells
+_MOUNT_CELLS, _MOUNT_METRES = 1.5, (0.075, 0.15)  # how deep in a wall's cells a mount may seem
 
 
 class Kind(NamedTuple):
@@ -36,8 +35,11 @@ class Kind(NamedTuple):
 class Site:
     """The standing cells, the floor and the hardware. Arrays are shared: never write to them."""
 
-    def __init__(self, grid: Grid, spec: Spec, unreachable: Sequence[Spot] = ()) -> None:
+    def __init__(
+        self, grid: Grid, spec: Spec, unreachable: Sequence[Spot] = (), home: int = 0
+    ) -> None:
         self.grid, self.spec = grid, spec
+        self.ground = ground = ground_of(grid, spec)
         self.min_separation = spec.min_separation / grid.resolution
         self.base = None if spec.base is None else grid.to_cells(spec.base)[0]
         diagonal = math.hypot(*grid.cells.shape) + 1
@@ -53,15 +55,9 @@ class Site:
             for kind in hardware(spec).values()
         )
 
-        self.free = (grid.cells >= 0) & (grid.cells < spec.occupied_threshold)
-        self.table = sight.run_table(self.free)
-        margin = spec.clearance / grid.resolution + 0.5
-        self.drivable = floor.standing_cells(self.free, margin)
-        if spec.reach == "base":
-            self.drivable = floor.reachable_group(self.drivable, self.base)
-        self.floor = floor.floor_cells(self.free, self.drivable, margin)
-        if spec.area is not None:
-            self.floor &= floor.marked_centres(spec.area, grid)
+        self.free, self.table = ground.free, ground.table
+        self.drivable = ground.drivable(home or ground.home(np.empty((0, 2)), np.empty((0, 2))))
+        self.floor = ground.floor_of(self.drivable)
         self.standing = self.drivable
         if spec.keepout is not None:
             self.standing = self.standing & ~floor.marked_anywhere(spec.keepout, grid)
@@ -109,40 +105,44 @@ class Site:
         return runs[:count].copy()
 
     def layout_of(self, nodes: Iterable[Node]) -> Layout:
-        """These nodes in cell coordinates."""
+        """These nodes in cell coordinates. One mounted on a wall is put on the wall's face."""
         listed = list(nodes)
         kinds = {kind.name: index for index, kind in enumerate(self.kinds)}
+        xy = self.grid.to_cells([(node.x, node.y) for node in listed])
+        for index in np.flatnonzero(~floor.all_stand(self.free, xy)):
+            if listed[index].state == "deployed":
+                xy[index] = self._on_free_side(xy[index])
         return Layout.at(
-            self.grid.to_cells([(node.x, node.y) for node in listed]),
+            xy,
             [node.role == "sensor" for node in listed],
             [kinds[node.type] for node in listed],
             [node.yaw - self.grid.origin[2] for node in listed],
         )
 
+    def _on_free_side(self, xy: Array) -> Array:
+        """The nearest free point, or `xy` itself if it is too deep in a wall for a mount."""
+        depth = np.clip(_MOUNT_CELLS, *np.divide(_MOUNT_METRES, self.grid.resolution))
+        corners = self.cells_near(self.free, xy, depth)
+        points = np.clip(xy, corners, corners + 1)
+        distances = np.hypot(*(points - xy).T)
+        return points[distances.argmin()] if (distances <= depth).any() else xy
 
-def bounding_window(marked: Array) -> Window:
-    """The rows and columns that hold every marked cell; one cell if there is none."""
-    spans = [np.flatnonzero(marked.any(axis=axis)) for axis in (1, 0)]
-    rows, columns = (slice(int(s[0]), int(s[-1]) + 1) if len(s) else slice(0, 1) for s in spans)
-    return rows, columns
-
-
-@functools.lru_cache(maxsize=1)
-def known_part(grid: Grid) -> Grid:
-    """The grid without a wide unknown border, which blocks just as the outside does."""
-    if grid.cells.size < _WORTH_CROPPING:
-        return grid
-    rows, columns = bounding_window(grid.cells >= 0)
-    cells = grid.cells[rows, columns]
-    if cells.size > grid.cells.size / 2:
-        return grid
-    x, y = grid.to_world((columns.start, rows.start))[0]
-    return replace(grid, cells=cells, origin=(x, y, grid.origin[2]))
+    def cells_near(self, marked: Array, xy: ArrayLike, margin: float) -> Array:
+        """The x and y of the lowest corner of each marked cell in the window around a point."""
+        rows, columns = self.window(xy, margin)
+        return np.argwhere(marked[rows, columns])[:, ::-1] + (columns.start, rows.start)
 
 
-def site_of(grid: Grid, spec: Spec, unreachable: Iterable[Spot] = ()) -> Site:
-    """The site, built once for as long as the same map and spec keep coming."""
-    return _latest_site(grid, spec, tuple(unreachable))
+def site_of(grid: Grid, plan: Plan) -> Site:
+    """The site as the plan finds it: without its own nodes, and with the floor where it is.
+
+    It is built once for as long as the same map and spec keep coming.
+    """
+    placed = plan.placed
+    grid = without_nodes(known_part(grid), plan.spec, placed)
+    robots, nodes = list(plan.robots.values()), [(node.x, node.y) for node in placed]
+    home = ground_of(grid, plan.spec).home(grid.to_cells(robots), grid.to_cells(nodes))
+    return _latest_site(grid, plan.spec, plan.unreachable, home)
 
 
 _latest_site = functools.lru_cache(maxsize=2)(Site)

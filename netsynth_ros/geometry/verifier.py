@@ -9,15 +9,17 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import spatial
 
-from netsynth_ros.geometry import links
+from netsynth_ros.geometry import doubts, links
 from netsynth_ros.geometry.blind_spots import blind_spots
 from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.geometry.left_out import omissions
 from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.geometry.sight import EPS
-from netsynth_ros.geometry.site import Site, known_part, site_of
+from netsynth_ros.geometry.site import Site, site_of
 from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.plan import Node, Plan
-from netsynth_ros.model.report import BASE_ID, BlindSpot, Fault, Link, Report, listed
+from netsynth_ros.model.report import BASE_ID, BlindSpot, Fault, Link, Report
+from netsynth_ros.model.words import counted, listed, point, square_metres
 
 _MOST_PLACES = 3  # named in one message
 
@@ -25,9 +27,9 @@ _MOST_PLACES = 3  # named in one message
 def verify(grid: Grid, plan: Plan) -> Report:
     """Measure the plan on this map, and list every rule that it breaks.
 
-    Only the plan's spec, nodes and unreachable spots are read, never its own report.
+    The plan's own report is never read.
     """
-    site, nodes = site_of(known_part(grid), plan.spec, plan.unreachable), plan.live
+    site, nodes = site_of(grid, plan), plan.live
     layout = site.layout_of(nodes)
     ids = [node.id for node in nodes] + [BASE_ID] * (site.base is not None)
     coverage = measure_coverage(site, layout)
@@ -46,6 +48,11 @@ def verify(grid: Grid, plan: Plan) -> Report:
     ]
     cells, cell_area = max(site.floor_cells, 1), grid.resolution**2
     hops = [] if site.base is None else links.hops_from(len(nodes), len(ids), pairs).tolist()
+    omitted = omissions(site)
+    warnings = [
+        *filter(None, [omitted.doubt]),
+        *doubts.warnings_about(site, plan.spec, nodes, layout),
+    ]
     return Report(
         faults=tuple(faults),
         sensors=int(layout.senses.sum()),
@@ -58,6 +65,9 @@ def verify(grid: Grid, plan: Plan) -> Report:
         parts=len(np.unique(labels)),
         blind_area=coverage.short * cell_area,
         blind_spots=spots,
+        left_out_area=omitted.area,
+        missed_area=omitted.missed,
+        left_out=omitted.pieces,
         links=tuple(
             Link(ids[a], ids[b], length, margin)
             for (a, b), length, margin in zip(
@@ -66,7 +76,8 @@ def verify(grid: Grid, plan: Plan) -> Report:
         ),
         hops={node.id: int(count) for node, count in zip(nodes, hops) if count < math.inf},
         critical_nodes=critical,
-        notes=grid.warnings,
+        notes=(*warnings, *grid.warnings, *doubts.idle_settings(site)),
+        warnings=tuple(warnings),
     )
 
 
@@ -82,8 +93,10 @@ def _floor_faults(site: Site) -> Iterator[Fault]:
         return
     if not site.free.any():
         cause = "it has no free cell"
-    elif not site.drivable.any():
+    elif not site.ground.room.any():
         cause = f"no free space is wide enough for a clearance of {site.spec.clearance:g} m"
+    elif not site.drivable.any():
+        cause = "reach is inside, and every free region touches the map's edge, if only by a crack"
     else:
         cause = "the area mask marks none of the reachable space"
     yield Fault("floor", f"the map has no floor to cover: {cause}")
@@ -95,7 +108,7 @@ def _coverage_fault(
     # Rounded down, so that a plan that falls short never seems to reach its target.
     share = math.floor((1 - short / site.floor_cells) * 10_000) / 10_000
     places = "; ".join(
-        f"{spot.area:.3g} m² at ({spot.x:.2f}, {spot.y:.2f}): {spot.cause}"
+        f"{square_metres(spot.area)} at {point(spot.x, spot.y)}: {spot.cause}"
         for spot in spots[:_MOST_PLACES]
     )
     used = Counter(node.type for node in nodes)
@@ -130,7 +143,7 @@ def _network_faults(
         x, y = site.grid.to_world(layout.xy[ids.index(critical[0])])[0]
         message = (
             f"the network splits on the loss of any one of {listed(critical)}; "
-            f"the first is at ({x:.2f}, {y:.2f})"
+            f"the first is at {point(x, y)}"
         )
         yield Fault("connectivity", message, critical)
 
@@ -144,8 +157,8 @@ def _narrowest_gap(site: Site, layout: Layout, ids: list[str], main: Array) -> s
     gap, radius = (v * site.grid.resolution for v in (distances.min(), reach[[a, b]].min()))
     cause = f"wider than the radio's {radius:g} m" if gap > radius else "blocked by walls"
     return (
-        f"the gap of {gap:.2f} m from {ids[a]} at ({ax:.2f}, {ay:.2f}) to {ids[b]} at "
-        f"({bx:.2f}, {by:.2f}) is {cause}"
+        f"the gap of {gap:.2f} m from {ids[a]} at {point(ax, ay)} to {ids[b]} at "
+        f"{point(bx, by)} is {cause}"
     )
 
 
@@ -166,7 +179,7 @@ def _placement_faults(site: Site, nodes: Sequence[Node], layout: Layout) -> Iter
     ):
         if len(indices):
             ids, first = tuple(nodes[int(index)].id for index in indices), nodes[int(indices[0])]
-            where = f"{first.id} is at ({first.x:.2f}, {first.y:.2f})"
+            where = f"{first.id} is at {point(first.x, first.y)}"
             yield Fault(code, f"{problem}: {listed(ids)}; {where}", ids)
 
 
@@ -178,7 +191,8 @@ def _supply_faults(site: Site, nodes: Sequence[Node]) -> Iterator[Fault]:
         goals = tuple(node.id for node in used if node.state != "deployed")
         if kind.stock is not None and len(used) > kind.stock and goals:
             message = (
-                f"{len(used)} nodes are of type {kind.name!r}, and {kind.stock} are in stock"
+                f"the plan has {counted(len(used), 'node')} of type {kind.name!r}, "
+                f"and the stock is {kind.stock}"
                 if kind.name
                 else f"the spec lists node types, and these goals have none: {listed(goals)}"
             )

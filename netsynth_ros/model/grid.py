@@ -95,6 +95,8 @@ class Grid(Raster):
 class Mask(Raster):
     """Marked cells (True), with an origin and a resolution of their own."""
 
+    warnings: tuple[str, ...] = ()  # doubts on reading it
+
     def _copy_of(self, cells: Array) -> Array:
         return cells.astype(bool)
 
@@ -102,6 +104,18 @@ class Mask(Raster):
 def mask_of(grid: Grid) -> Mask:
     """The mask whose marked cells are the grid's occupied ones."""
     return Mask(grid.cells >= 50, grid.resolution, grid.origin)
+
+
+def cells_under(cells: Array, xy: Array, outside: Any) -> Array:
+    """The values under points in cell coordinates, whose last axis is x and y."""
+    inside: Any = ((xy >= 0) & (xy < cells.shape[::-1])).all(axis=-1)
+    index = np.where(inside[..., None], xy, 0).astype(int)
+    return np.where(inside, cells[index[..., 1], index[..., 0]], outside)
+
+
+def on_rim(cells: Array) -> Array:
+    """The values along the four edges."""
+    return np.concatenate([cells[0], cells[-1], cells[1:-1, 0], cells[1:-1, -1]])
 
 
 def _is_occupancy(cells: Array) -> bool:

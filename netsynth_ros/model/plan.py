@@ -62,6 +62,7 @@ class Plan:
     nodes: tuple[Node, ...] = ()
     frame_id: str = "map"
     unreachable: tuple[Spot, ...] = ()  # where robots failed to go; no new goal is put there
+    robots: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # where they last were
     next_id: int = 1  # above every number ever issued, so that withdrawn ids are not reused
     mission: Mapping[str, Any] = field(default_factory=dict)  # the synthesis node's JSON record
     report: Report | None = None
@@ -79,6 +80,8 @@ class Plan:
                 raise InputError(f"two nodes have the id {node.id!r}")
             seen.add(node.id)
             if node.type not in kinds and node.state != "lost":
+                if not self.spec.node_types:
+                    raise InputError(f"{node.id} is of type {node.type!r}; give the node_types")
                 raise unknown_name(f"type of node {node.id}:", node.type, filter(None, kinds))
             if number := re.fullmatch(r"[sr]([0-9]{1,15})", node.id):
                 next_id = max(next_id, int(number[1]) + 1)
@@ -88,6 +91,11 @@ class Plan:
     def live(self) -> tuple[Node, ...]:
         """The nodes that are not lost."""
         return tuple(node for node in self.nodes if node.state != "lost")
+
+    @property
+    def placed(self) -> tuple[Node, ...]:
+        """The nodes that lie on the site, working or not."""
+        return tuple(node for node in self.nodes if node.state in ("deployed", "lost"))
 
     @property
     def valid(self) -> bool:

@@ -6,8 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from netsynth_ros.model.words import counted, listed, point, square_metres
+
 BASE_ID = "base"
 GOOD_DOP = 2.0  # what counts as good geometry when the spec has no max_dop
+_MUCH = 0.1  # of the floor
+_PIECES_TOLD = 3
 
 
 class Link(NamedTuple):
@@ -42,6 +46,25 @@ class BlindSpot:
 
 
 @dataclass(frozen=True)
+class LeftOut:
+    """A piece of free space that is not planned for: a point in it, its m² and the cause.
+
+    `code` is narrow, unknown, shut_off, outside or spill. `passage` is the x, y and width in
+    metres of a narrow one.
+    """
+
+    x: float
+    y: float
+    area: float
+    code: str
+    cause: str
+    passage: tuple[float, float, float] | None = None
+
+    def __str__(self) -> str:
+        return f"{square_metres(self.area)} at {point(self.x, self.y)}: {self.cause}"
+
+
+@dataclass(frozen=True)
 class Stage:
     """One step of a method: its time, the nodes after it, and how many it saved (or added)."""
 
@@ -66,6 +89,9 @@ class Report:
     parts: int = 0
     blind_area: float = 0.0
     blind_spots: tuple[BlindSpot, ...] = ()  # the largest ones, largest first
+    left_out_area: float = 0.0  # the further floor that `reach: anywhere` would have
+    missed_area: float = 0.0  # of that, what is neither laser spill nor the outside
+    left_out: tuple[LeftOut, ...] = ()  # the largest pieces, largest first
     links: tuple[Link, ...] = ()
     hops: Mapping[str, int] = field(default_factory=dict)  # to the base, where there is a path
     critical_nodes: tuple[str, ...] = ()  # whose loss would split the network
@@ -74,6 +100,7 @@ class Report:
     stages: tuple[Stage, ...] = ()
     lower_bound: float | None = None  # on `cost`, which is the node count without node types
     notes: tuple[str, ...] = ()  # fallbacks, early stops and doubts about the map
+    warnings: tuple[str, ...] = ()  # those of the notes that call even a valid plan into doubt
 
     @property
     def valid(self) -> bool:
@@ -92,24 +119,36 @@ class Report:
             return None
         return 1 - self.lower_bound / self.cost
 
+    @property
+    def alarm(self) -> str:
+        """What belongs beside the verdict when much of the site is left out; else empty."""
+        if self.missed_area <= _MUCH * self.floor_area:
+            return ""
+        whole = square_metres(self.floor_area + self.left_out_area)
+        return f"{square_metres(self.left_out_area)} of {whole} left out"
+
     def summary(self) -> str:
         """A few lines for people."""
         verdict = "valid" if self.valid else "NOT VALID"
         cost = f", cost {self.cost:g}" if self.cost != self.nodes else ""
         made = f", by {self.method} in {self.seconds:.1f} s" if self.method else ""
+        alarm = f"; BUT {self.alarm}" if self.alarm else ""
         lines = [
-            f"{verdict}: {self.nodes} nodes ({self.sensors} sensors, {self.relays} relays)"
-            f"{cost}{made}",
-            f"covered {self.covered:.2%} of {self.floor_area:,.0f} m², redundancy "
+            f"{verdict}: {counted(self.nodes, 'node')} ({counted(self.sensors, 'sensor')}, "
+            f"{counted(self.relays, 'relay')}){cost}{made}{alarm}",
+            f"covered {self.covered:.2%} of {square_metres(self.floor_area)}, redundancy "
             f"{self.redundancy:.2f}, good geometry for locating on {self.good_geometry:.0%}",
             self._network_line(),
         ]
         if self.blind_spots:
             spot = self.blind_spots[0]
             lines.append(
-                f"blind {self.blind_area:,.2f} m²; the largest spot is {spot.area:,.2f} m² "
-                f"at ({spot.x:.2f}, {spot.y:.2f})"
+                f"blind {square_metres(self.blind_area)}; the largest spot is "
+                f"{square_metres(spot.area)} at {point(spot.x, spot.y)}"
             )
+        if self.left_out_area:
+            lines.append(f"left out {square_metres(self.left_out_area)}")
+            lines += [f"  {piece}" for piece in self.left_out[:_PIECES_TOLD]]
         if self.gap is not None:
             lines.append(f"lower bound {self.lower_bound:g}, gap {self.gap:.0%}")
         lines += [f"short: {fault.message}" for fault in self.faults]
@@ -117,12 +156,7 @@ class Report:
         return "\n".join(lines)
 
     def _network_line(self) -> str:
-        hops = f", at most {max(self.hops.values())} hops to the base" if self.hops else ""
+        most = max(self.hops.values(), default=0)
+        hops = f", at most {counted(most, 'hop')} to the base" if most else ""
         critical = listed(self.critical_nodes) or "none"
-        return f"{len(self.links)} links{hops}; single points of failure: {critical}"
-
-
-def listed(ids: tuple[str, ...], most: int = 5) -> str:
-    """The first few ids, for a message."""
-    more = f" and {len(ids) - most} more" if len(ids) > most else ""
-    return ", ".join(ids[:most]) + more
+        return f"{counted(len(self.links), 'link')}{hops}; single points of failure: {critical}"

@@ -38,7 +38,7 @@ class Setting:
                 raise unknown_name(self.name, value, self.choices)
             return word
         if self.kind == "point":
-            return _point(self.name, value)
+            return parse_point(self.name, value)
         if self.kind in ("int", "float"):
             return self._bounded(value)
         return value
@@ -119,7 +119,8 @@ def whole_number(name: str, value: Any) -> int:
     return int(number)
 
 
-def _point(name: str, value: Any) -> tuple[float, float]:
+def parse_point(name: str, value: Any) -> tuple[float, float]:
+    """Two finite numbers, from a pair or from its text."""
     words = value.strip("[]() ").replace(",", " ").split() if isinstance(value, str) else value
     try:
         x, y = words

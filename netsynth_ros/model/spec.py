@@ -53,10 +53,14 @@ class Spec:
     reach: str = setting(
         "base",
         "choice",
-        "plan for the region that a robot can drive to, or for every free region",
-        choices=("base", "anywhere"),
+        "plan for the region that a robot can drive to, for every free region, or for those "
+        "that do not touch the map's edge",
+        choices=("base", "anywhere", "inside"),
     )
     occupied_threshold: int = setting(50, "int", "least occupancy that is not free", 1, 100)
+    speck_area: float = setting(
+        0.1, "float", "islands of unknown cells up to this area are free, m²", 0, 1000
+    )
     max_dop: float | None = setting(
         None, "float", "a cell is covered only with this dilution of precision or less", 0.1, 1000
     )

@@ -6,6 +6,7 @@ import array
 import json
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import KeyValue
@@ -20,9 +21,10 @@ from netsynth_ros.model.limits import check_map_size
 from netsynth_ros.model.plan import Node
 from netsynth_ros.model.report import Report, Stage
 from netsynth_ros.model.settings import finite
-from netsynth_ros.model.spec import Hardware, Spec
+from netsynth_ros.model.spec import Hardware
 
 _NODE_FIELDS = ("id", "role", "state", "x", "y", "yaw", "type", "robot", "replaces")
+_REPORT_EXTRAS = ("left_out_area", "missed_area", "left_out", "warnings")
 _MOST_TILT = 0.01  # radians
 
 
@@ -97,11 +99,11 @@ def node_of(message: msg.Node) -> Node:
     return Node(**{name: getattr(message, name) for name in _NODE_FIELDS})
 
 
-def spec_message(spec: Spec) -> list[KeyValue]:
-    """Each field as JSON. A mask is too large for that, and is only said to be there."""
+def key_values(values: Mapping[str, Any]) -> list[KeyValue]:
+    """Each value as JSON. A mask is too large for that, and is only said to be there."""
     return [
         KeyValue(key=name, value=json.dumps(isinstance(value, Mask) or value, default=vars))
-        for name, value in vars(spec).items()
+        for name, value in values.items()
     ]
 
 
@@ -137,6 +139,7 @@ def report_message(report: Report, verified: bool) -> msg.Report:
         lower_bound=float(report.lower_bound or 0),
         gap=float(report.gap or 0),
         notes=report.notes,
+        extra=key_values({name: getattr(report, name) for name in _REPORT_EXTRAS}),
     )
 
 

@@ -105,7 +105,7 @@ class Outputs:
                 status=getattr(msg.Plan, f"STATUS_{status.upper()}"),
                 nodes=nodes,
                 unreachable=[msg.Spot(**spot._asdict()) for spot in plan.unreachable],
-                spec=conversions.spec_message(plan.spec),
+                spec=conversions.key_values(vars(plan.spec)),
                 report=conversions.report_message(report, planner.verified),
             )
         )

@@ -21,9 +21,9 @@ from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Plan
-from netsynth_ros.model.report import listed
 from netsynth_ros.model.settings import from_mapping
 from netsynth_ros.model.spec import hardware
+from netsynth_ros.model.words import listed
 from netsynth_ros.ros import conversions, parameters, settings
 from netsynth_ros.ros.calls import Call
 from netsynth_ros.ros.outputs import LINKS_TOPIC, MAP_TOPIC, STATE_TOPIC

@@ -151,7 +151,7 @@ class SimNode(SteppedNode):
         self._maps.publish(conversions.grid_message(header, self._map, self._map.cells))
 
     def _scene(self) -> Scene:
-        site = site_of(self._map, self._plan.spec)
+        site = site_of(self._map, self._plan)
         working = [
             n for n in self._plan.nodes if n.state == "deployed" and n.id not in self._world.dead
         ]

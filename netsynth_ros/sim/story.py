@@ -8,7 +8,7 @@ from netsynth_ros.deployment.change import goals
 from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Plan
-from netsynth_ros.model.report import listed
+from netsynth_ros.model.words import listed
 from netsynth_ros.sim.world import World
 
 _DEPLOY_FROM = 0.6  # share of the site that is mapped before the first node is placed

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from netsynth_ros.geometry.ground import Window, bounding_window
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sensing import measure_coverage
-from netsynth_ros.geometry.site import Window, bounding_window
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis import greedy, relays
 from netsynth_ros.synthesis.problem import Problem

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from netsynth_ros.geometry.ground import Window
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.site import Window
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.synthesis import annealing, greedy, hierarchy, margin, relays, workers
 from netsynth_ros.synthesis.problem import Problem

@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from netsynth_ros.geometry.ground import Window, bounding_window
 from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.geometry.sight import run_table
-from netsynth_ros.geometry.site import Kind, Site, Window, bounding_window
+from netsynth_ros.geometry.site import Kind, Site
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.box_sight import seen_from_boxes
 from netsynth_ros.synthesis.problem import Problem
@@ -145,12 +146,12 @@ def boxes_over(standing: Array, size: float) -> Array:
         x0, x1 = used * side + in_column.argmax(1), (used + 1) * side - in_column[:, ::-1].argmax(1)
         y0, y1 = bottom + in_row.argmax(1), bottom + side - in_row[:, ::-1].argmax(1)
         found.append(np.column_stack([x0, y0, x1, y1]))
-    boxes = np.vstack(found).astype(float)
+    boxes = np.vstack(found).astype(float, order="C")
     if size >= 1:
         return boxes
     offsets = np.argwhere(np.ones((round(1 / size),) * 2)) * size
     corners = (boxes[:, None, :2] + offsets).reshape(-1, 2)
-    return np.hstack([corners, corners + size])
+    return np.ascontiguousarray(np.hstack([corners, corners + size]))
 
 
 def _cover(

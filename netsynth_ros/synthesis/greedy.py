@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from netsynth_ros.geometry.ground import Window
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sensing import measure_coverage
-from netsynth_ros.geometry.site import Window
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from netsynth_ros.geometry.ground import Window, bounding_window
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.site import Site, Window, bounding_window
+from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis import greedy, relays
 from netsynth_ros.synthesis.draft import Draft, collapsed, placed

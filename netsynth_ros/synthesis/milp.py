@@ -15,16 +15,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse, spatial
 
+from netsynth_ros.geometry.ground import Window
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.grid import Array
+from netsynth_ros.model.words import counted
 from netsynth_ros.synthesis import greedy, relays
 from netsynth_ros.synthesis.covering import Covering, solve_covering
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.regime import CHI, count_in_blocks, element_size
 from netsynth_ros.synthesis.run import Run
-
-Window = tuple[slice, slice]
 
 _MOST_ROUNDS = 8
 _FEWEST_ELEMENTS = 500
@@ -56,7 +56,7 @@ def solve(problem: Problem, run: Run) -> Layout:
         cause = "none of its places helps" if covering_run.left else "it was stopped or out of time"
         goals = greedy.fill(problem, goals, run)
         if added := len(goals) - len(cover.goals):
-            run.note(f"milp fell back on greedy search for {added} sensors: {cause}")
+            run.note(f"milp fell back on greedy search for {counted(added, 'sensor')}: {cause}")
             run.finish_stage("greedy fallback", len(problem.fixed + goals))
     run.progress("Steiner relays")
     goals = relays.join(problem, goals, run)

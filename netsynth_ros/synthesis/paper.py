@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from netsynth_ros.geometry.ground import bounding_window
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.site import Site, bounding_window
+from netsynth_ros.geometry.site import Site
 from netsynth_ros.synthesis import hierarchy, milp
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.regime import CHI, Regime, count_in_blocks, dispersion_of, element_size

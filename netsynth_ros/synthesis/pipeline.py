@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.site import Site, known_part, site_of
+from netsynth_ros.geometry.site import Site, site_of
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Grid, Mask
 from netsynth_ros.model.limits import MAX_LINKS, MAX_NODES
@@ -68,8 +68,7 @@ def synthesize(
     start = assembly.with_nodes(start, [node for node in start.live if node.state != "planned"])
     start = assembly.check_frame(grid, replace(start, spec=spec))
     run.progress("finding the floor")
-    grid = known_part(grid)
-    site = site_of(grid, spec, start.unreachable)
+    site = site_of(grid, start)
     check_site(site)
     kept, _ = assembly.split_placeable(site, start.live)
     problem = Problem(site, site.layout_of(kept))
@@ -129,7 +128,7 @@ def _lower_bound(problem: Problem, run: Run) -> float | None:
 def check_request(grid: Grid, spec: Spec, options: Options) -> None:
     """Raise the InputError that `synthesize` would, without solving."""
     _check_method(spec, options)
-    check_site(site_of(known_part(grid), spec))
+    check_site(site_of(grid, Plan(spec=spec)))
 
 
 def _check_method(spec: Spec, options: Options) -> None:
@@ -183,7 +182,7 @@ def check_site(site: Site) -> None:
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache, by planning a toy site."""
     cells = np.zeros((4, 14), np.int8)
-    cells[1:, 7] = 100
+    cells[1:, 7] = cells[:, 12] = 100
     mask = Mask(np.ones((4, 14), bool), 1.0)
     spec = Spec(k=1, sensing_radius=3, comm_radius=2, coverage=1, base=(0, 0), area=mask)
     site = Site(Grid(cells, 1.0), spec)

@@ -10,9 +10,10 @@ import numpy as np
 from scipy import ndimage, spatial
 
 from netsynth_ros.geometry.floor import label_sizes
+from netsynth_ros.geometry.ground import Window
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sensing import measure_coverage
-from netsynth_ros.geometry.site import Site, Window, known_part, site_of
+from netsynth_ros.geometry.site import Site, site_of
 from netsynth_ros.model.errors import unknown_name
 from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.options import Options
@@ -56,8 +57,7 @@ def repair(
     plan = _with_losses(assembly.check_frame(grid, plan), [lost] if isinstance(lost, str) else lost)
     warm_up()
     run = Run(options or Options(), cancel)
-    grid = known_part(grid)
-    site = site_of(grid, plan.spec, plan.unreachable)
+    site = site_of(grid, plan)
     check_site(site)
     if not site.floor_cells:
         # A blank map is more likely a fault of the mapper than the end of every goal.
@@ -200,8 +200,7 @@ def _nearest_place(site: Site, xy: Array, others: Array, within: float) -> Array
 
     if site.stands(xy)[0] and has_room(xy[None])[0]:
         return xy
-    rows, columns = site.window(xy, within + 1)
-    corners = np.argwhere(site.standing[rows, columns])[:, ::-1] + (columns.start, rows.start)
+    corners = site.cells_near(site.standing, xy, within + 1)
     places = np.concatenate([np.clip(xy, corners + 0.25, corners + 0.75), corners + 0.5])
     places = places[has_room(places)]
     distances = np.hypot(*(places - xy).T)

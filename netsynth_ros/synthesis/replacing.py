@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from netsynth_ros.geometry.ground import Window
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.links import part_labels
 from netsynth_ros.geometry.sight import EPS
-from netsynth_ros.geometry.site import Window
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.draft import Draft, collapsed, placed
 from netsynth_ros.synthesis.problem import Problem

@@ -64,6 +64,7 @@ IMAGES = {
     "maxval 65535": pgm(scaled(65535), 65535),
     "ppm": encoded(GREY_IMAGE.convert("RGB"), "PPM"),
     "bmp": encoded(GREY_IMAGE, "BMP"),
+    **{kind: encoded(GREY_IMAGE, kind) for kind in ("GIF", "TIFF")},
     "rgb bmp": encoded(GREY_IMAGE.convert("RGB"), "BMP"),
     "16-bit png": encoded(Image.fromarray(GREYS.astype(np.uint16) * 257)),
     "shifted 16-bit png": encoded(Image.fromarray(GREYS.astype(np.uint16) << 8)),
@@ -206,9 +207,15 @@ def test_bad_yaml_is_refused_with_its_cause(load, old, new, cause):
     assert "site.yaml" in str(refusal.value) and "\n" not in str(refusal.value)
 
 
-def test_a_name_in_a_legacy_code_page_is_not_guessed(load):
+@pytest.mark.parametrize(
+    ("name", "page"), [("étage", "cp1252"), ("этаж", "cp1251"), ("地図", "cp932")]
+)
+def test_a_legacy_code_page_is_the_one_in_which_the_image_is_there(load, name, page):
+    text = YAML.replace("site", name).encode(page)
     with pytest.raises(InputError, match="line 1 is not UTF-8"):
-        load(YAML.replace("site", "café").encode("latin-1"))
+        load(text)
+    grid = load(text, name=f"{name}.pgm")
+    assert grid == CLEAN and page in grid.warnings[0]
 
 
 def png_header(width, height):
@@ -230,7 +237,8 @@ def png_header(width, height):
         (b"P5 20000 20000 255\n", "the limits are"),
         (png_header(20_000, 20_000), "the limits are"),
         (IMAGES["L png"][:50], "damaged"),
-        (encoded(GREY_IMAGE, "JPEG"), "not a PGM, PNG or BMP"),
+        (encoded(GREY_IMAGE, "JPEG")[:40], "damaged"),
+        (b"a letter", "not a PGM, PNG"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_hex
 from PIL import Image
+from sites import grid_of, three_rooms
 
 from netsynth_ros import Grid, InputError, Mask, Node, Plan, Spec, save_picture
 from netsynth_ros.files.picture import draw_plan
@@ -69,6 +70,14 @@ def test_the_legend_names_what_the_plan_has(draw, tmp_path):
     for name, start in {"a.PNG": b"\x89PNG", "a.svg": b"<?xml", "a.pdf": b"%PDF"}.items():
         save_picture(draw(ROOMS), plan, tmp_path / name)
         assert (tmp_path / name).read_bytes().startswith(start)
+
+
+def test_floor_that_is_left_out_is_shaded_labelled_and_in_the_title():
+    figure = draw_plan(grid_of(three_rooms()), Plan(spec=Spec(clearance=0.5)))
+    assert "left out of the plan" in legend_of(figure) and "left out" in figure.texts[0].get_text()
+    assert {"left out 71 m²\nnarrow way", "0.90 m wide"} <= {
+        text.get_text() for text in figure.axes[0].texts
+    }
 
 
 def test_an_empty_plan_on_an_unknown_map_is_drawn_as_not_valid(tmp_path):

@@ -34,6 +34,7 @@ PLAN = Plan(
         base=(-1, 2.5),
         reach="anywhere",
         occupied_threshold=65,
+        speck_area=0,  # the file has no such field
         max_dop=3,
         budget=20,
         radio="path_loss",
@@ -66,7 +67,7 @@ def test_format_1_opens():
 
 def test_a_saved_plan_loads_exactly(tmp_path):
     odd = Node(id='"é\n\udc80//', x=0.1 + 0.2, y=-1e-17, type="camera")
-    plan = replace(PLAN, nodes=(*PLAN.nodes, odd))
+    plan = replace(PLAN, nodes=(*PLAN.nodes, odd), robots={"a": (1.0, -2.5)})
     save_plan(plan, tmp_path / "plan.json")
     assert load_plan(tmp_path / "plan.json") == plan
 

@@ -65,3 +65,18 @@ def test_no_node_stands_in_an_unreachable_spot():
     distance = np.hypot(*(points - (10.3, 9.1)).T)
     assert not site.stands(points[distance < 2]).any()
     assert site.stands(points[distance > 3.5]).all()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_specks_agree_with_a_flood_from_every_unknown_cell(seed):
+    cells = np.random.default_rng(seed).choice([0, 100, -1], (20, 25), p=[0.75, 0.05, 0.2])
+    expected = cells == 0
+    for start in np.argwhere(cells < 0).tolist():
+        group = [tuple(start)]
+        for row, column in group:
+            around = {(row + j, column + i) for j in (-1, 0, 1) for i in (-1, 0, 1)} - set(group)
+            group += [c for c in around if 0 <= c[0] < 20 and 0 <= c[1] < 25 and cells[c]]
+        inner = all(0 < j < 19 and 0 < i < 24 and cells[j, i] < 0 for j, i in group)
+        expected[tuple(start)] = inner and len(group) <= 3
+    assert np.array_equal(Site(Grid(cells, 0.1), Spec(speck_area=0.03)).free, expected)
+    assert np.array_equal(Site(Grid(cells, 0.1), Spec(speck_area=0)).free, cells == 0)

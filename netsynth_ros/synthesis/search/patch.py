@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netsynth_ros.geometry import radio, sight
+from netsynth_ros.geometry.ground import Window, bounding_window
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.site import Site, Window, bounding_window
+from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.limits import MAX_NODES
 

@@ -1,0 +1,107 @@
+"""Take placed nodes out of a map that a laser has drawn them into, and leave the walls whole."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage, sparse, spatial
+
+from netsynth_ros.model.grid import Array, Grid, cells_under, on_rim
+from netsynth_ros.model.plan import Node
+from netsynth_ros.model.spec import Spec
+
+_BODY = 0.1  # metres; the radius that a node is taken to have
+_POSE_ERROR = 0.1  # metres between where a node is reported and where it is drawn
+_COARSEST = 0.25  # metres; a larger occupied cell is more than a node
+_WALL_RUN, _LEAST_WALL_CELLS = 0.4, 6  # metres and cells of straight face that show a wall
+_EIGHT = np.ones((3, 3), bool)
+_HEADINGS = np.exp(2j * np.pi * np.arange(64) / 64)
+
+
+def without_nodes(grid: Grid, spec: Spec, placed: Sequence[Node]) -> Grid:
+    """The grid with the cells of these nodes free. It is the same object if none is drawn."""
+    if not placed or grid.resolution > _COARSEST:
+        return grid
+    xy, body = grid.to_cells([(node.x, node.y) for node in placed]), _BODY / grid.resolution
+    steps = np.arange(-math.ceil(body), math.ceil(body) + 1)
+    offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+    centres = np.floor(xy)[:, None] + offsets + 0.5
+    under = (np.linalg.norm(centres - xy[:, None], axis=2) < body - 1e-6) | ~offsets.any(axis=1)
+    drawn = (under & (cells_under(grid.cells, centres, 0) >= spec.occupied_threshold)).any(axis=1)
+    if not drawn.any():
+        return grid
+    return _cleared(grid, spec.occupied_threshold, body, xy[drawn].tobytes())
+
+
+@functools.lru_cache(maxsize=1)
+def _cleared(grid: Grid, threshold: int, body: float, points: bytes) -> Grid:
+    xy, cells = np.frombuffer(points).reshape(-1, 2), grid.cells.copy()
+    widest = body + _POSE_ERROR / grid.resolution
+    run = max(round(_WALL_RUN / grid.resolution), _LEAST_WALL_CELLS)
+    near = spatial.cKDTree(xy).query_pairs(2 * widest + 1, output_type="ndarray")
+    graph = sparse.coo_matrix((np.ones(len(near)), near.T), shape=(len(xy),) * 2)
+    count, clusters = sparse.csgraph.connected_components(graph, directed=False)
+    for cluster in range(count):
+        nodes = xy[clusters == cluster]
+        low = np.maximum(nodes.min(axis=0) - widest - run - 2, 0).astype(int)
+        high = (nodes.max(axis=0) + widest + run + 3).astype(int)
+        window = cells[low[1] : high[1], low[0] : high[0]]
+        rows, columns = np.indices(window.shape) + 0.5
+        distance = np.min([np.hypot(columns - x, rows - y) for x, y in nodes - low], axis=0)
+        blocking = (window < 0) | (window >= threshold)
+        window[_node_cells(blocking, distance, body + 0.5, widest, run)] = 0
+    return replace(grid, cells=cells)
+
+
+def _node_cells(blocking: Array, distance: Array, reach: float, widest: float, run: int) -> Array:
+    """The blocking cells that are nodes, given each cell's distance from the nearest node."""
+    groups, count = ndimage.label(blocking, _EIGHT)
+    is_island = np.zeros(count + 1, bool)
+    is_island[groups[distance <= reach]] = True
+    is_island[groups[distance > widest]] = is_island[on_rim(groups)] = is_island[0] = False
+    islands = is_island[groups]
+    rest = blocking & ~islands
+    doubtful = rest & (distance <= reach)
+    if not doubtful.any():
+        return islands
+    bump = doubtful & ~_on_wall_faces(rest, doubtful, run)
+    bump &= ndimage.binary_propagation(~rest, mask=~rest | bump)  # not what lies behind a face
+    return islands | _without_opening(rest, bump, distance)
+
+
+def _on_wall_faces(blocking: Array, doubtful: Array, run: int) -> Array:
+    """The doubtful cells that continue a straight face of a wall, `run` cells long."""
+    rows, columns = np.nonzero(doubtful)
+    steps = np.arange(run + max(np.ptp(rows), np.ptp(columns)) + 2)
+    rays = (columns + 0.5 + 1j * (rows + 0.5))[:, None, None] + _HEADINGS[:, None] * steps
+
+    def under(cells: Array, points: Array) -> Array:
+        return cells_under(cells, np.stack([points.real, points.imag], axis=-1), False)
+
+    beyond = ~under(doubtful, rays)
+    past_the_run = np.cumsum(beyond, axis=2) > run
+    solid, fits = under(blocking, rays), np.zeros(len(rows), bool)
+    for side in (1j, -1j):
+        exposed = under(~blocking | doubtful, rays + side * _HEADINGS[:, None]) | ~beyond
+        fits |= ((solid & exposed) | past_the_run).min(axis=2).max(axis=1)
+    result = np.zeros_like(doubtful)
+    result[rows, columns] = fits
+    return result
+
+
+def _without_opening(blocking: Array, bump: Array, distance: Array) -> Array:
+    """As much of the bump, nearest to the node first, as parts no two other blocking cells."""
+    others, left = blocking & ~bump, blocking.copy()
+
+    def pieces() -> int:
+        return len(np.unique(ndimage.label(left, _EIGHT)[0][others]))
+
+    before = pieces()
+    for row, column in np.argwhere(bump)[np.argsort(distance[bump], kind="stable")]:
+        left[row, column] = False
+        left[row, column] = pieces() > before
+    return blocking & ~left

@@ -1,0 +1,27 @@
+"""Small sites that several tests share, at 5 cm a cell."""
+
+import numpy as np
+
+from netsynth_ros import Grid
+
+
+def three_rooms(doors=True):
+    """114 m² in a row of three, with walls 0.1 m thick and doors of 0.9 m, in unknown space."""
+    cells = np.full((200, 340), -1, np.int8)
+    cells[20:180, 20:320] = 100
+    cells[22:178, 22:318] = 0
+    cells[20:180, 130:132] = cells[20:180, 225:227] = 100
+    if doors:
+        cells[91:109, 130:132] = cells[91:109, 225:227] = 0
+    return cells
+
+
+def grid_of(cells):
+    return Grid(cells, 0.05)
+
+
+def with_discs(cells, points, radius, inner=-1):
+    """The cells with those between two radii of each point occupied, as a laser draws a node."""
+    y, x = (np.indices(cells.shape) + 0.5) * 0.05
+    distances = [np.hypot(x - at_x, y - at_y) for at_x, at_y in points]
+    return np.where(np.any([(inner < d) & (d <= radius) for d in distances], axis=0), 100, cells)
