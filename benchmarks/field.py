@@ -24,6 +24,7 @@ import numpy as np
 
 from netsynth_ros import Grid, Options, Plan, Spec, load_map, repair, save_plan, synthesize, verify
 from netsynth_ros.deployment import jobs
+from netsynth_ros.deployment.change import change_between
 from netsynth_ros.deployment.ledger import Ledger
 
 OUTDOORS = Spec(sensing_radius=25, comm_radius=50, min_separation=1)
@@ -93,17 +94,16 @@ def revealed_in_halves(case: Case) -> Row:
 def deployed_with_error(case: Case, error: float) -> Row:
     """One robot claims and places until no goal is left, with a repair after each placement."""
     ledger, random = Ledger(case.plan, lambda plan: None), np.random.default_rng(0)
-    idle: dict[str, Any] = {"cancel": None, "tell": None}
     position = None
     for _ in range(2 * len(case.plan.nodes)):
-        routes = jobs.assess(case.grid, ledger.plan, **idle).routes
+        routes = jobs.assess(case.grid, ledger.plan).routes
         if not (goal := routes.next_goal(ledger.plan, position)):
             break
         ledger.claim("robot", goal.id, 0)
         position = (goal.x + random.normal(0, error), goal.y + random.normal(0, error))
         ledger.place("robot", goal.id, *position, goal.yaw)
         ledger.adopt(
-            jobs.mend(case.grid, ledger.plan, case.options, **idle), ledger.record.revision
+            change_between(ledger.plan, repair(case.grid, ledger.plan, case.options)), False
         )
     ended = all(node.state == "deployed" for node in ledger.plan.nodes)
     what = f"deployed with {error:g} m error" + ("" if ended else " (did not end)")

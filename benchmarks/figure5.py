@@ -24,7 +24,7 @@ from figure5_report import BETAS, EXTENTS, GAMMAS, METHODS, SIZES, comparison, s
 
 from netsynth_ros import InputError, Options, Spec, synthesize, verify
 from netsynth_ros.sim.scenario import generate
-from netsynth_ros.synthesis import workers
+from netsynth_ros.synthesis.smc.asking import POOL
 
 RADIUS = 6.0
 AUTO_SHARE = 0.2  # of the time limit: auto always uses all that it gets, and needs the least
@@ -89,7 +89,7 @@ def start_worker(core_sets: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.sched_setaffinity(0, core_sets.get())
     # A child process joins its own children before any exit hook could stop them.
-    multiprocessing.util.Finalize(None, workers.stop, exitpriority=100)
+    multiprocessing.util.Finalize(None, POOL.stop, exitpriority=100)
     for method in METHODS:
         synthesize(generate(5, 0.1, 0, 0), paper_spec(1), Options(method=method, work=0.3))
 

@@ -16,7 +16,8 @@ from netsynth_ros import Grid, Options, Plan, Spec
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.site import Site, site_of
 from netsynth_ros.model.grid import Array
-from netsynth_ros.synthesis import assembly, auto
+from netsynth_ros.synthesis import auto
+from netsynth_ros.synthesis.assembly import Assembly
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run
 
@@ -36,8 +37,7 @@ def plan_by(peer: str, grid: Grid, spec: Spec, time_limit: float) -> Plan | None
         return None
     goals = Layout.at(np.repeat(places, chosen, axis=0))
     goals = auto.complete(Problem(site, Layout.at()), goals, run)
-    plan = Plan(spec=spec, nodes=tuple(assembly.new_nodes(site, goals, 1)))
-    return assembly.verified(grid, plan, run, peer)
+    return Assembly(grid, Plan(spec=spec), site, run, peer).verified(goals)
 
 
 def _lattice(site: Site) -> tuple[Array, sparse.csr_matrix]:

@@ -38,13 +38,10 @@
     mission: resume           # resume, new or force
     claim_timeout: 120.0      # a claim that is not renewed for this long expires
     unreachable_radius: 1.0   # new goals keep this far from one that could not be reached
+    settle_time: 0.1          # changes closer together than this are repaired as one
+    worker_grace: 20.0        # time with no sign of life after which the solver counts as hung
 
 /**/repair_node:
   ros__parameters:
     heartbeat_timeout: 10.0   # 0 turns the watch off
     require_heartbeats: false # true: a node that never speaks is lost too
-
-/**:
-  ros__parameters:
-    settle_time: 0.1          # changes closer together than this are repaired as one
-    worker_grace: 20.0        # time past the limit after which the solver counts as hung

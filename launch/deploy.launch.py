@@ -8,7 +8,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchDescription
-from netsynth_ros.ros.launching import ARGUMENTS, Process, processes
+from netsynth_ros.deployment.launching import ARGUMENTS, Process, processes
 
 
 def _node(process: Process, namespace: str) -> Node:

@@ -24,8 +24,7 @@ if TYPE_CHECKING:
     from netsynth_ros.model.plan import Node, Plan
     from netsynth_ros.model.report import Report
     from netsynth_ros.model.spec import NodeType, Spec
-    from netsynth_ros.synthesis.pipeline import synthesize
-    from netsynth_ros.synthesis.repairing import repair
+    from netsynth_ros.synthesis.pipeline import repair, synthesize
 
 __all__ = [
     "Grid",
@@ -61,8 +60,7 @@ _HOMES = {
     "model.plan": ("Node", "Plan"),
     "model.report": ("Report",),
     "model.spec": ("NodeType", "Spec"),
-    "synthesis.pipeline": ("synthesize",),
-    "synthesis.repairing": ("repair",),
+    "synthesis.pipeline": ("repair", "synthesize"),
 }
 
 

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import os
 import subprocess
 import sys
@@ -7,24 +8,58 @@ from pathlib import Path
 import netsynth_ros
 
 SOURCE = Path(__file__).resolve().parents[1] / "netsynth_ros"
-LAYERS = ["compiled", "model", "geometry", "synthesis", "deployment", "files", "sim", "ros", "cli"]
+LAYERS = ["compiled", "workers", "model", "geometry", "synthesis", "files", "deployment"]
+LAYERS += ["sim", "ros", "cli"]
+ROS = ("rclpy", "netsynth_ros.msg", "netsynth_ros.srv")
 
 
-def imports_by_layer():
-    for path in SOURCE.rglob("*.py"):
-        layer = path.relative_to(SOURCE).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def imports():
+    """For each of our modules, all that it imports, inside functions too."""
+    paths = {
+        ".".join(p.relative_to(SOURCE.parent).with_suffix("").parts): p
+        for p in SOURCE.rglob("*.py")
+    }
+    found = {name: set() for name in paths if name != "netsynth_ros.__init__"}
+    for name, imported in found.items():
+        for node in ast.walk(ast.parse(paths[name].read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom):
-                yield layer, node.module.split(".")
+                for whole in (f"{node.module}.{alias.name}" for alias in node.names):
+                    imported.add(whole if whole in paths or whole in ROS else node.module)
             elif isinstance(node, ast.Import):
-                yield from ((layer, alias.name.split(".")) for alias in node.names)
+                imported.update(alias.name for alias in node.names)
+    return found
 
 
-def test_imports_point_one_way_and_only_ros_knows_rclpy():
-    for layer, module in imports_by_layer():
-        assert module[0] != "rclpy" or layer == "ros"
-        if layer in LAYERS and module[0] == "netsynth_ros" and set(module[1:2]) & set(LAYERS):
-            assert LAYERS.index(module[1]) <= LAYERS.index(layer), (layer, module)
+def layer(module):
+    package, name = [*module.split("."), ""][:2]
+    return LAYERS.index(name) if package == "netsynth_ros" and name in LAYERS else None
+
+
+def test_imports_point_one_way_and_form_no_cycle():
+    for name, imported in imports().items():
+        for module in imported:
+            assert None in (layer(name), layer(module)) or layer(module) <= layer(name), (
+                name,
+                module,
+            )
+    graphlib.TopologicalSorter(imports()).prepare()
+
+
+def test_the_modules_in_ros_use_ros_and_no_others_do():
+    for name, imported in imports().items():
+        uses_ros = any(
+            m.startswith(ROS) or m.split(".")[0].endswith(("_msgs", "_srvs")) for m in imported
+        )
+        is_main = name.endswith("_node") and "netsynth_ros.ros.runtime" in imported
+        if not name.endswith("__init__"):
+            assert (uses_ros or is_main) == (layer(name) == LAYERS.index("ros")), name
+
+
+def test_the_state_machine_reads_no_clock_and_starts_no_process():
+    found, reached = imports(), ["netsynth_ros.deployment.mission"]
+    for name in reached:
+        reached += found.get(name, set()) - set(reached)
+    assert not {"time", "threading", "subprocess", "multiprocessing", "numba"} & set(reached)
 
 
 def test_the_released_names_are_all_there():

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from netsynth_ros import __version__
+from netsynth_ros.deployment.settings import SIM
 from netsynth_ros.model.errors import InputError, unknown_name
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.settings import Setting, settings_of
 from netsynth_ros.model.spec import Spec
-from netsynth_ros.ros.settings import SIM
 
 DEMO_SETTINGS = tuple(setting for setting in SIM if isinstance(setting, Setting))
 SCENARIO_SETTINGS = (

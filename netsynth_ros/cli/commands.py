@@ -20,7 +20,6 @@ from netsynth_ros.files.text import as_path
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.plan import Plan
-from netsynth_ros.model.report import BASE_ID, Link
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.model.words import listed
 
@@ -60,7 +59,7 @@ def _repair(arguments: Namespace) -> int:
     request.check_outputs(exports.values(), keep=[arguments.plan])
     grid = request.load_map()
     _prepare(grid, before.spec, request)
-    from netsynth_ros.synthesis.repairing import repair
+    from netsynth_ros.synthesis.pipeline import repair
 
     with watched() as watch:
         plan = watch.solve(
@@ -108,7 +107,7 @@ def _scenario(arguments: Namespace) -> int:
     for path in (arguments.output, image_beside(arguments.output)):
         check_writable(path)
     from netsynth_ros.sim.scenario import generate
-    from netsynth_ros.synthesis.regime import dispersion_of
+    from netsynth_ros.synthesis.baseline.regime import dispersion_of
 
     grid = generate(**values)
     save_map(grid, arguments.output)
@@ -145,21 +144,9 @@ def _numbered_from_1(grid: Grid, plan: Plan) -> Plan:
     from netsynth_ros.geometry.verifier import verify
 
     assert plan.report is not None
-    ids = {node.id: f"{node.id[0]}{number}" for number, node in enumerate(plan.nodes, 1)}
-    nodes = tuple(replace(node, id=ids[node.id]) for node in plan.nodes)
-    renamed, ids[BASE_ID] = replace(plan, nodes=nodes, next_id=1), BASE_ID
-    # Faults and warnings hold ids too.
-    found = plan.report if plan.valid and not plan.report.warnings else verify(grid, renamed)
-    report = replace(
-        plan.report,
-        faults=found.faults,
-        warnings=found.warnings,
-        notes=(*found.warnings, *plan.report.notes[len(found.warnings) :]),
-        links=tuple(Link(ids[a], ids[b], *figures) for a, b, *figures in plan.report.links),
-        hops={ids[name]: count for name, count in plan.report.hops.items()},
-        critical_nodes=tuple(ids[name] for name in plan.report.critical_nodes),
-    )
-    return replace(renamed, report=report)
+    nodes = (replace(node, id=f"{node.id[0]}{n}") for n, node in enumerate(plan.nodes, 1))
+    renamed = replace(plan, nodes=tuple(nodes), next_id=1)
+    return replace(renamed, report=verify(grid, renamed).told(plan.report))
 
 
 def _stored_plan(arguments: Namespace) -> tuple[Plan, Request]:
@@ -183,9 +170,10 @@ def _export_paths(arguments: Namespace, plan_file: str) -> dict[str, str]:
 
 def _prepare(grid: Grid, spec: Spec, request: Request) -> None:
     """The last checks, then start-up. The solver is imported only now, so bad input fails fast."""
-    from netsynth_ros.synthesis.pipeline import check_request
+    from netsynth_ros.geometry.site import site_of
+    from netsynth_ros.synthesis.request import check_request
 
-    check_request(grid, spec, request.options)
+    check_request(site_of(grid, Plan(spec=spec)), request.options.method)
     _mention_idle(request)
     start_up()
 

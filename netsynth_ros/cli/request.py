@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from netsynth_ros.deployment.settings import EVERY_NAME
 from netsynth_ros.files.map_file import files_of_map, load_map
 from netsynth_ros.files.output import check_writable
 from netsynth_ros.files.spec_file import read_parameters, read_spec
@@ -19,7 +20,6 @@ from netsynth_ros.model.options import Options
 from netsynth_ros.model.settings import Setting, is_nothing, settings_of
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.model.words import listed
-from netsynth_ros.ros.settings import EVERY_NAME
 
 _NODE_PARAMETERS = {*EVERY_NAME, "use_sim_time"}
 

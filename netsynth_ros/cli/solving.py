@@ -6,13 +6,12 @@ import contextlib
 import dataclasses
 import gc
 import math
-import multiprocessing
 import os
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, cast
+from typing import Any
 
 from netsynth_ros.cli.terminal import progress_display, warn
 from netsynth_ros.model.errors import InputError, NetsynthError
@@ -118,11 +117,8 @@ def watched() -> Iterator[Watch]:
 
 
 def exit_if_hung(status: int) -> None:
-    """End the process now if a solver was given up: a normal exit would wait for its workers."""
+    """End the process now if a solver was given up: a normal exit would wait for it."""
     if any(thread.name == _THREAD for thread in threading.enumerate()):
-        for worker in multiprocessing.active_children():
-            with contextlib.suppress(OSError):  # by pid, since loky's processes cannot kill()
-                os.kill(cast(int, worker.pid), signal.SIGKILL)
         os._exit(status)
 
 
@@ -136,5 +132,5 @@ def _brief(plan: Plan | None) -> str:
 
 def _noted(plan: Plan, note: str) -> Plan:
     assert plan.report is not None
-    report = dataclasses.replace(plan.report, notes=(*plan.report.notes, note))
-    return dataclasses.replace(plan, report=report)
+    story = dataclasses.replace(plan.report, run_notes=(note,))
+    return dataclasses.replace(plan, report=plan.report.told(story))

@@ -1,7 +1,8 @@
-"""A change to the goals, computed from one revision and applied to a later one."""
+"""A change to the goals, computed from one plan and applied to a later one."""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -11,38 +12,33 @@ from netsynth_ros.model.report import Report
 
 @dataclass(frozen=True)
 class Change:
-    """A goal that moves is in both `withdrawn` and `added`. `report` tells how it was found."""
+    """A goal that moves is in both `withdrawn` and `added`. `story` tells how it was found."""
 
     withdrawn: tuple[Node, ...]
     added: tuple[Node, ...]
-    report: Report
+    story: Report
+
+    def applied_to(self, plan: Plan) -> list[Node]:
+        """The unclaimed goals that the plan has once it is changed."""
+        gone = {node.id for node in self.withdrawn}
+        return [*(n for n in plan.planned if n.id not in gone), *self.added]
 
 
 def change_between(before: Plan, after: Plan) -> Change:
-    """What a repair did to the goals."""
-    old, new = ({(node.id, build(node)): node for node in goals(plan)} for plan in (before, after))
-    return Change(
-        tuple(node for key, node in old.items() if key not in new),
-        tuple(node for key, node in new.items() if key not in old),
-        after.report or Report(),
-    )
+    """What a job did to the goals. One that is the same but for its id is no change."""
+    story = Report().told(after.report or Report())
+    return Change(_not_among(before, after), _not_among(after, before), story)
 
 
-def goals(plan: Plan) -> list[Node]:
-    """The nodes that are still to be placed."""
-    return [node for node in plan.nodes if node.state in ("planned", "claimed")]
+def _not_among(plan: Plan, other: Plan) -> tuple[Node, ...]:
+    """The plan's goals that the other lacks. With no separation, several may be alike."""
+    alike, lacking = Counter(map(_build, other.goals)), []
+    for node in sorted(plan.goals, key=lambda node: node.state == "planned"):
+        alike[_build(node)] -= 1
+        lacking += [node] * (alike[_build(node)] < 0)
+    return tuple(lacking)
 
 
-def build(node: Node) -> Hashable:
+def _build(node: Node) -> Hashable:
     """All that coverage and links depend on."""
     return node.role, node.type, node.x, node.y, node.yaw
-
-
-def substance(plan: Plan) -> Hashable:
-    """Equal for plans that need the same repair: ids and most claims do not count."""
-    nodes = frozenset(
-        # A replacement that is no longer needed can only be withdrawn once it is unclaimed.
-        (build(node), node.state if node.replaces else node.state == "deployed")
-        for node in plan.live
-    )
-    return plan.spec, plan.unreachable, len(plan.live), nodes

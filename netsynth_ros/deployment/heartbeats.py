@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from netsynth_ros.deployment.change import goals
 from netsynth_ros.deployment.record import read_record
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import BASE_ID
@@ -57,7 +56,7 @@ class Watch:
         self._recorded, self._written_off = set(record.heard), set(record.written_off)
         if self._has_goals:
             self._mended_at = now
-        self._has_goals = bool(goals(plan))
+        self._has_goals = bool(plan.goals)
 
     def hear(self, node_ids: Iterable[str], now: float) -> None:
         """Take in heartbeats. Those of nodes that have not been placed are dropped."""

@@ -1,156 +1,125 @@
-"""The slow work of the nodes, as functions that a worker process can run."""
+"""The slow work of a mission: one function for each kind of task. They run in workers."""
 
 from __future__ import annotations
 
 import functools
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from netsynth_ros.deployment.change import Change, change_between
-from netsynth_ros.deployment.landmarks import Landmarks, landmarks_of
-from netsynth_ros.deployment.order import Routes
+from netsynth_ros.deployment.landmarks import landmarks_of
+from netsynth_ros.deployment.lost_floor import lost_floor
+from netsynth_ros.deployment.roads import routes_of
+from netsynth_ros.deployment.tasks import Assessment, Draft, Task, same_ground
+from netsynth_ros.files.spec_file import pack_mask, unpack_mask
+from netsynth_ros.geometry.sensing import measure_coverage
+from netsynth_ros.geometry.site import Site, site_of
+from netsynth_ros.geometry.verifier import verify
 from netsynth_ros.model.errors import InputError
-from netsynth_ros.model.grid import Array, Grid
-from netsynth_ros.model.options import Options
+from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.plan import Node, Plan
-from netsynth_ros.model.report import BASE_ID, Report
+from netsynth_ros.model.report import Report
 from netsynth_ros.model.spec import Spec, hardware
-
-# The geometry and the solvers are imported inside the jobs: the nodes themselves load neither.
-
-Tell = Callable[[Any], None]
-
-
-@dataclass(frozen=True)
-class Assessment:
-    """All that the synthesis node needs to know about a plan on a map."""
-
-    report: Report
-    routes: Routes
-    order: list[str]
-    coverage: Array  # 100 where covered, less where short, -1 off the floor
-    landmarks: Landmarks
+from netsynth_ros.synthesis import pipeline
+from netsynth_ros.synthesis.greedy.sensors import needed
+from netsynth_ros.synthesis.problem import Problem
 
 
-@dataclass(frozen=True)
-class Offer:
-    """Goals to put in place of the unclaimed ones."""
+def perform(
+    task: Task, cancel: threading.Event | None = None, tell: Callable[[Change], object] = repr
+) -> Assessment | Change:
+    """The task's result. A search also tells of its first plan."""
+    grid, plan = task.grid, task.plan
+    if task.kind == "check":
+        return assess(grid, plan)
+    if not site_of(grid, plan).floor_cells:  # a broken map must not cost the plan its goals
+        raise InputError(verify(grid, plan).faults[0].message)
+    if task.kind == "repair":
+        return change_between(plan, _repaired(task, cancel))
 
-    goals: tuple[Node, ...]
-    report: Report
+    def on_plan(found: Plan) -> None:
+        if found.report and found.report.stages[-1].name == "greedy":
+            tell(change_between(plan, found))
+
+    options = replace(task.options, time_limit=task.time_limit or task.options.time_limit)
+    found = pipeline.synthesize(grid, None, options, around=plan, cancel=cancel, on_plan=on_plan)
+    return change_between(plan, found)
 
 
-def assess(grid: Grid, plan: Plan, *, cancel: threading.Event, tell: Tell) -> Assessment:
+def assess(grid: Grid, plan: Plan) -> Assessment:
     """Verify the plan, and put its goals in order."""
-    from netsynth_ros.deployment.roads import roads_between
-    from netsynth_ros.geometry.sensing import measure_coverage
-    from netsynth_ros.geometry.site import site_of
-    from netsynth_ros.geometry.verifier import verify
+    report, site = verify(grid, plan), site_of(grid, plan)
+    routes, memory = routes_of(site, plan, report), {}
+    if site.floor_cells:
+        floor, warning = lost_floor(unpack_mask(plan.mission.get("floor")), site)
+        landmarks = _landmarks(site.grid, plan.spec.occupied_threshold)
+        memory = {"floor": pack_mask(floor), "landmarks": landmarks}
+        if warning:
+            report = replace(
+                report, warnings=(warning, *report.warnings), notes=(warning, *report.notes)
+            )
+    return Assessment(report, routes, routes.tour(plan), _coverage(grid, site, plan), memory)
 
-    report = verify(grid, plan)
-    site = site_of(grid, plan)
-    layout = site.layout_of(plan.live)
-    xy = layout.xy if site.base is None else np.vstack([layout.xy, site.base])
-    ids = [node.id for node in plan.live]
-    vertex = {name: index for index, name in enumerate([*ids, BASE_ID])}
-    links: list[list[int]] = [[] for _ in xy]
-    for link in report.links:
-        links[vertex[link.a]].append(vertex[link.b])
-        links[vertex[link.b]].append(vertex[link.a])
-    placeable = site.stands(layout.xy).tolist()
-    routes = Routes(ids, site.grid.to_world(xy), links, roads_between(site, xy), placeable)
 
-    coverage, k = measure_coverage(site, layout), plan.spec.k
+def _coverage(grid: Grid, site: Site, plan: Plan) -> Grid:
+    """On the whole grid, of which the site may be a crop."""
+    coverage, k = measure_coverage(site, site.layout_of(plan.live)), plan.spec.k
     shades = np.minimum(np.arange(k + 1) * 100 // k, 98).astype(np.int8)
     cells = np.where(site.floor, shades[np.minimum(coverage.count, k)], np.int8(-1))
     cells[coverage.covered] = 100
-    left, bottom = np.rint(grid.to_cells(site.grid.origin[:2])[0]).astype(int)
-    top, right = np.subtract(grid.cells.shape, cells.shape) - (bottom, left)
-    cells = np.pad(cells, ((bottom, top), (left, right)), constant_values=-1)
-    landmarks = _landmarks(grid, plan.spec.occupied_threshold)
-    return Assessment(report, routes, routes.tour(plan), cells, landmarks)
+    before = np.rint(grid.to_cells(site.grid.origin[:2])[0, ::-1]).astype(int)
+    after = np.subtract(grid.cells.shape, cells.shape) - before
+    return replace(grid, cells=np.pad(cells, np.column_stack([before, after]), constant_values=-1))
 
 
-def search(
-    grid: Grid, plan: Plan, options: Options, *, cancel: threading.Event, tell: Tell
-) -> Offer:
-    """Plan afresh round what is deployed or claimed, telling of each better plan on the way."""
-    from netsynth_ros.synthesis.pipeline import synthesize
-
-    def offer(found: Plan) -> Offer:
-        planned = tuple(node for node in found.nodes if node.state == "planned")
-        return Offer(planned, _without_graph(found))
-
-    _check_floor(grid, plan)
-    return offer(
-        synthesize(
-            grid, plan.spec, options, around=plan, cancel=cancel, on_plan=lambda p: tell(offer(p))
-        )
-    )
+def _repaired(task: Task, cancel: threading.Event | None) -> Plan:
+    """The better of the plan and the draft, each made whole; the plan in a tie."""
+    mend = functools.partial(pipeline.repair, task.grid, options=task.options, cancel=cancel)
+    if task.draft is None:
+        return mend(task.plan)
+    fitted = _fitted(task, task.draft, mend)
+    if not task.plan.planned:
+        return fitted
+    own = mend(task.plan)
+    if _rank(fitted) < _rank(own):
+        return fitted
+    unchanged = own.nodes == task.plan.nodes  # then the search is what there is to tell of
+    return replace(own, report=fitted.report) if unchanged else own
 
 
-def rebase(
-    grid: Grid, plan: Plan, options: Options, offer: Offer, *, cancel: threading.Event, tell: Tell
-) -> Offer:
-    """Fit an offer to the claims, placements, map and spec that have come since it was made."""
-    from netsynth_ros.geometry.site import site_of
-    from netsynth_ros.geometry.verifier import verify
-    from netsynth_ros.synthesis import greedy
-    from netsynth_ros.synthesis.problem import Problem
-    from netsynth_ros.synthesis.repairing import repair
-    from netsynth_ros.synthesis.run import Run
-
-    _check_floor(grid, plan)
-    fixed = [node for node in plan.nodes if node.state != "planned"]
-    known = [node for node in offer.goals if node.type in hardware(plan.spec)]
-    goals = [replace(node, id=f"s{number}") for number, node in enumerate(known, plan.next_id)]
-    merged = repair(grid, replace(plan, nodes=(*fixed, *goals)), options, cancel=cancel)
-    goals = [node for node in merged.nodes if node.state == "planned"]
-    site = site_of(grid, plan)
-    if not plan.spec.budget:
-        problem = Problem(site, site.layout_of(node for node in fixed if node.state != "lost"))
-        needed = greedy.needed(problem, site.layout_of(goals), Run(options, cancel))
-        goals = [goals[index] for index in np.arange(len(goals))[needed]]
-    found = verify(grid, replace(plan, nodes=(*fixed, *goals)))
-    report = replace(offer.report, faults=found.faults, cost=found.cost, covered=found.covered)
-    return Offer(tuple(goals), replace(report, lower_bound=None))
+def _fitted(task: Task, draft: Draft, mend: Callable[[Plan], Plan]) -> Plan:
+    """The plan with the draft's goals, fitted to what has happened since they were found."""
+    plan, kinds = task.plan, hardware(task.plan.spec)
+    fixed = tuple(node for node in plan.nodes if node.state != "planned")
+    known = enumerate((goal for goal in draft.goals if goal.type in kinds), plan.next_id)
+    plan = replace(plan, nodes=(*fixed, *(replace(goal, id=f"s{n}") for n, goal in known)))
+    story = draft.story
+    if draft.grid != task.grid or not same_ground(draft.plan, plan):
+        plan, story = mend(plan), replace(story, lower_bound=None)
+        if not plan.spec.budget:
+            site, goals = site_of(task.grid, plan), plan.planned
+            staying = site.layout_of(node for node in plan.live if node.state != "planned")
+            stays = needed(Problem(site, staying), site.layout_of(goals))
+            spare = {goal.id for goal, stay in zip(goals, stays) if not stay}
+            plan = replace(plan, nodes=tuple(n for n in plan.nodes if n.id not in spare))
+    return replace(plan, report=verify(task.grid, plan).told(story))
 
 
-def mend(
-    grid: Grid, plan: Plan, options: Options, *, cancel: threading.Event, tell: Tell
-) -> Change:
-    """The change that repairs the plan; an empty one if it needs none."""
-    from netsynth_ros.synthesis.repairing import repair
-
-    _check_floor(grid, plan)
-    repaired = repair(grid, plan, options, cancel=cancel)
-    return replace(change_between(plan, repaired), report=_without_graph(repaired))
+def _rank(plan: Plan) -> tuple[float, ...]:
+    """Lower is better. Floor counts before cost only while there is too little of it."""
+    report = plan.report or Report()
+    wants_floor = plan.spec.budget or not report.valid
+    return len(report.faults), -report.covered if wants_floor else -1.0, report.cost
 
 
 def warm_up() -> None:
-    """Import and compile everything that the jobs use."""
-    from netsynth_ros.synthesis import pipeline, repairing  # noqa: F401
-
+    """Compile everything that the jobs use."""
     pipeline.warm_up()
     plan = Plan(spec=Spec(), nodes=(Node(id="s1", x=1, y=1), Node(id="s2", x=3, y=1)))
-    assess(Grid(np.zeros((4, 4), np.int8), 1.0), plan, cancel=threading.Event(), tell=print)
-
-
-def _check_floor(grid: Grid, plan: Plan) -> None:
-    """A map with no floor is a broken map, and must not cost the plan its goals."""
-    from netsynth_ros.geometry.site import site_of
-    from netsynth_ros.geometry.verifier import verify
-
-    if not site_of(grid, plan).floor_cells:
-        raise InputError(verify(grid, plan).faults[0].message)
-
-
-def _without_graph(plan: Plan) -> Report:
-    return replace(plan.report or Report(), links=(), hops={}, critical_nodes=())
+    assess(Grid(np.zeros((4, 4), np.int8), 1.0), plan)
 
 
 _landmarks = functools.lru_cache(maxsize=1)(landmarks_of)

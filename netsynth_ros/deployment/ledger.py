@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from netsynth_ros.deployment.change import Change, build, goals
+from netsynth_ros.deployment.change import Change
 from netsynth_ros.deployment.record import Handout, read_record
 from netsynth_ros.model.errors import InputError, NetsynthError
 from netsynth_ros.model.plan import Node, Plan, Spot
@@ -15,6 +16,8 @@ from netsynth_ros.model.spec import Spec, hardware
 
 _MOST_HANDOUTS = 1000
 _MOST_WITHDRAWN = 4000
+_STEP, _NOWHERE = 0.5, (math.inf, math.inf)  # metres that a robot must move for it to be noted
+_FLOOR = ("clearance", "base", "reach", "occupied_threshold", "speck_area", "area")
 
 
 class Refusal(NetsynthError):
@@ -35,7 +38,7 @@ class Ledger:
         self._nodes = {node.id: node for node in plan.nodes}
         self._renewed: dict[str, float] = {}  # when each robot last asked for its claim
         self._withdrawn: dict[str, Node] = {}  # for people who place goals without claiming them
-        self._goals_revision = self.record.revision  # changes computed before it are stale
+        self.edition = 0  # rises with every change that can alter a verdict; claims cannot
 
     @property
     def begun(self) -> bool:
@@ -101,7 +104,7 @@ class Ledger:
         goal = self._known(goal_id, robot)
         if goal_id not in self._nodes or (goal.state != "planned" and goal != self.claim_of(robot)):
             return  # it is gone, or another robot has taken over
-        near = [n for n in self._planned() if math.dist((n.x, n.y), (goal.x, goal.y)) <= radius]
+        near = [n for n in self.plan.planned if math.dist((n.x, n.y), (goal.x, goal.y)) <= radius]
         spots = (*self.plan.unreachable, Spot(goal.x, goal.y, radius))
         self._commit(remove=[goal, *near], plan={"unreachable": spots})
 
@@ -125,14 +128,14 @@ class Ledger:
             self._commit(heard=heard)
 
     def restore(self, ids: Sequence[str]) -> None:
-        """Bring lost nodes back, and withdraw the unclaimed goals that were to replace them."""
-        back = {
-            node.id: self._usable(replace(node, state="deployed"))
+        """Bring lost nodes back."""
+        back = [
+            self._usable(replace(node, state="deployed"))
             for node in self._placed(ids)
             if node.state == "lost" and node.id not in self.record.written_off
-        }
+        ]
         if back:
-            self._commit(back.values(), [n for n in self._planned() if n.replaces in back])
+            self._commit(back)
 
     def set_spec(self, spec: Spec) -> None:
         """Change the rules. Goals of a type that the spec no longer has are withdrawn."""
@@ -142,43 +145,42 @@ class Ledger:
         for node in self.plan.live:
             if node.type not in kinds and node.state == "deployed":
                 raise InputError(f"node_types must keep {node.type!r}: {node.id} is of that type")
-        gone = [node for node in goals(self.plan) if node.type not in kinds]
-        self._commit(remove=gone, plan={"spec": spec})
-        self._goals_revision = self.record.revision
+        gone = [node for node in self.plan.goals if node.type not in kinds]
+        same_floor = all(getattr(spec, name) == getattr(self.plan.spec, name) for name in _FLOOR)
+        self._commit(
+            remove=gone, plan={"spec": spec}, floor=self.record.floor if same_floor else None
+        )
 
-    def adopt(self, change: Change, revision: int) -> None:
-        """Apply a repair of `revision`, unless it touches a goal that has changed since."""
-        if not self._goals_revision <= revision <= self.record.revision:
-            raise Refusal("STALE", f"the goals or the spec have changed since revision {revision}")
-        open_goals = {goal.id: goal for goal in goals(self.plan)}
-        for goal in change.withdrawn:
-            if open_goals.get(goal.id) not in (goal, _unclaimed(goal)):
-                raise Refusal("STALE", f"goal {goal.id} was claimed, placed or withdrawn meanwhile")
-        self._swap(change.withdrawn, change.added, {goal.id for goal in change.withdrawn})
+    def locate(self, robots: Mapping[str, tuple[float, float]]) -> None:
+        """Note where robots are, if the floor depends on that and one has moved far enough."""
+        known, spec = self.plan.robots, self.plan.spec
+        moved = any(math.dist(xy, known.get(name, _NOWHERE)) > _STEP for name, xy in robots.items())
+        if moved and spec.base is None and spec.reach == "base":
+            self._commit(plan={"robots": {**known, **robots}})
 
-    def replan(self, planned: Iterable[Node]) -> None:
-        """Replace all unclaimed goals. One that is the same as before keeps its id."""
-        old = {build(node): node for node in self._planned()}
-        added = [node for node in planned if old.pop(build(node), None) is None]
-        self._swap(list(old.values()), added, set())
+    def owe_search(self) -> None:
+        """Remember that a search is wanted, so that a restart takes it up again."""
+        self._commit(search_owed=True)
+
+    def adopt(self, change: Change, search_owed: bool) -> bool:
+        """Apply a change, unless a goal that it withdraws has been claimed or is gone."""
+        if any(
+            self._nodes.get(goal.id) not in (goal, _unclaimed(goal)) for goal in change.withdrawn
+        ):
+            return False
+        moved, numbers = {goal.id for goal in change.withdrawn}, itertools.count(self.plan.next_id)
+        added = [
+            _unclaimed(node if node.id in moved else replace(node, id=_id(node, next(numbers))))
+            for node in change.added
+        ]
+        if change.withdrawn or added or search_owed != self.record.search_owed:
+            self._commit(added, change.withdrawn, search_owed=search_owed)
+        return True
 
     def amend(self, frame_id: str, **record: Any) -> None:
-        """Note the map's frame and landmarks. They go to disk with the next save."""
+        """Note what the map shows. It goes to disk with the next save."""
         self.record = replace(self.record, **record)
         self.plan = replace(self.plan, frame_id=frame_id, mission=self.record.values())
-
-    def _swap(self, withdrawn: Sequence[Node], added: Sequence[Node], moved: set[str]) -> None:
-        next_id, fresh = self.plan.next_id, []
-        for node in added:
-            if node.id in moved:
-                now = self._nodes[node.id]
-                fresh.append(replace(node, state=now.state, robot=now.robot))
-            else:
-                fresh.append(replace(_unclaimed(node), id=_id(node, next_id)))
-                next_id += 1
-        if withdrawn or fresh:
-            self._commit(fresh, withdrawn)
-            self._goals_revision = self.record.revision
 
     def _commit(
         self,
@@ -188,13 +190,23 @@ class Ledger:
         **record_fields: Any,
     ) -> None:
         changed = {node.id: node for node in put}
+        merged = self._nodes | changed
         gone = {node.id: node for node in remove if node.id not in changed}
-        nodes = {key: node for key, node in (self._nodes | changed).items() if key not in gone}
+        for node in merged.values():  # a node that is back needs no replacement
+            if (
+                node.state == "planned"
+                and node.replaces in merged
+                and merged[node.replaces].state != "lost"
+            ):
+                gone[node.id] = node
+        nodes = {key: node for key, node in merged.items() if key not in gone}
         record = replace(self.record, revision=self.record.revision + 1, **record_fields)
         after = replace(
             self.plan, nodes=tuple(nodes.values()), mission=record.values(), **plan or {}
         )
         self._save(after)
+        was = (self._nodes.get(name) for name in changed)
+        self.edition += bool(plan or gone) or not all(map(_same_but_claim, was, changed.values()))
         self.plan, self.record, self._nodes = after, record, nodes
         if gone:
             self._withdrawn = dict(list((self._withdrawn | gone).items())[-_MOST_WITHDRAWN:])
@@ -226,15 +238,17 @@ class Ledger:
         others = [handout for handout in self.record.handouts if handout[:2] != (goal_id, robot)]
         return tuple([*others, new] if new else others)[-_MOST_HANDOUTS:]
 
-    def _planned(self) -> list[Node]:
-        return [node for node in self.plan.nodes if node.state == "planned"]
-
     def _claimed(self) -> list[Node]:
         return [node for node in self.plan.nodes if node.state == "claimed"]
 
 
 def _unclaimed(node: Node) -> Node:
     return replace(node, state="planned", robot="")
+
+
+def _same_but_claim(old: Node | None, new: Node) -> bool:
+    is_goal = old and {old.state, new.state} <= {"planned", "claimed"}
+    return bool(old and is_goal and _unclaimed(old) == _unclaimed(new))
 
 
 def _id(node: Node, number: int) -> str:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from netsynth_ros.deployment.landmarks import Landmarks
+from netsynth_ros.files.spec_file import unpack_mask
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.plan import ROLES
 from netsynth_ros.model.settings import finite, whole_number
@@ -33,6 +34,8 @@ class Record:
     heard: tuple[str, ...] = ()  # nodes that are known to send heartbeats
     written_off: tuple[str, ...] = ()  # lost nodes that no heartbeat restores
     landmarks: Landmarks | None = None
+    floor: dict[str, Any] | None = None  # all that the mission has had, as a packed mask
+    search_owed: bool = False  # the goals are not yet those of a finished search
 
     def values(self) -> dict[str, Any]:
         """The record as JSON data."""
@@ -49,7 +52,10 @@ def read_record(values: Mapping[str, Any]) -> Record:
             heard=_words(values.get("heard", ())),
             written_off=_words(values.get("written_off", ())),
             landmarks=_landmarks(values.get("landmarks")),
+            floor=values.get("floor"),
+            search_owed=bool(values.get("search_owed")),
         )
+        unpack_mask(record.floor)
         if not 0 <= record.revision < 2**53:
             raise ValueError(f"the revision is {record.revision}")
         if any(handout.role not in ROLES for handout in record.handouts):

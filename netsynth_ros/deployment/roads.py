@@ -7,13 +7,30 @@ import math
 import numpy as np
 
 from netsynth_ros.compiled import kernel
+from netsynth_ros.deployment.order import Routes
+from netsynth_ros.geometry.links import radios
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.grid import Array
+from netsynth_ros.model.plan import Plan
+from netsynth_ros.model.report import BASE_ID, Report
 
 _MOST_CELLS = 1_200_000  # larger maps are sampled; the distances only rank goals
 
 
-def roads_between(site: Site, xy: Array) -> list[list[tuple[float, int]]]:
+def routes_of(site: Site, plan: Plan, report: Report) -> Routes:
+    """The links and the roads between the plan's live nodes."""
+    layout, ids = site.layout_of(plan.live), [node.id for node in plan.live]
+    xy = radios(site, layout)[0]
+    vertex = {name: index for index, name in enumerate([*ids, BASE_ID])}
+    links: list[list[int]] = [[] for _ in xy]
+    for link in report.links:
+        links[vertex[link.a]].append(vertex[link.b])
+        links[vertex[link.b]].append(vertex[link.a])
+    placeable = site.stands(layout.xy).tolist()
+    return Routes(ids, site.grid.to_world(xy), links, _roads_between(site, xy), placeable)
+
+
+def _roads_between(site: Site, xy: Array) -> list[list[tuple[float, int]]]:
     """For each point (in cells), the metres to and the index of each neighbour by road."""
     stride = math.ceil(math.sqrt(site.drivable.size / _MOST_CELLS))
     drivable = np.pad(site.drivable[::stride, ::stride], 1)

@@ -46,7 +46,7 @@ def spec_values(spec: Spec) -> dict[str, Any]:
     values = {setting.name: getattr(spec, setting.name) for setting in settings_of(Spec)}
     if spec.node_types:
         values["node_types"] = [dataclasses.asdict(kind) for kind in spec.node_types]
-    return {name: _pack(v) if isinstance(v, Mask) else v for name, v in values.items()}
+    return {name: pack_mask(v) if isinstance(v, Mask) else v for name, v in values.items()}
 
 
 def read_parameters(
@@ -138,13 +138,9 @@ def _node_types(value: Any, folder: Path) -> Any:
 
 
 def _mask(value: Any, folder: Path) -> Mask | None:
-    if is_nothing(value):
-        return None
-    if isinstance(value, Mask):
-        return value
-    if isinstance(value, (str, os.PathLike)):
+    if isinstance(value, (str, os.PathLike)) and not is_nothing(value):
         return load_mask(_located(value, folder))
-    return from_mapping(_PackedMask, value, "mask").unpack()
+    return value if isinstance(value, Mask) else unpack_mask(value)
 
 
 @dataclasses.dataclass
@@ -175,7 +171,13 @@ class _PackedMask:
         return Mask(cells.reshape(height, width), self.resolution, origin)
 
 
-def _pack(mask: Mask) -> dict[str, Any]:
+def unpack_mask(values: Any) -> Mask | None:
+    """The mask that `pack_mask` gave this data for, if there is any."""
+    return None if is_nothing(values) else from_mapping(_PackedMask, values, "mask").unpack()
+
+
+def pack_mask(mask: Mask) -> dict[str, Any]:
+    """The mask as JSON data."""
     height, width = mask.cells.shape
     bits = base64.b64encode(zlib.compress(np.packbits(mask.cells).tobytes())).decode()
     return vars(_PackedMask(width, height, mask.resolution, list(mask.origin), bits))

@@ -8,7 +8,7 @@ import numpy as np
 
 from netsynth_ros.compiled import kernel, leaf
 from netsynth_ros.geometry.sight import EPS
-from netsynth_ros.model.grid import Array, Grid, Mask
+from netsynth_ros.model.grid import Array, Mask, Raster
 
 _TIE = 1e-6  # cells; a distance this close to the margin counts as equal to it
 
@@ -95,17 +95,17 @@ def all_stand(standing: Array, xy: Array) -> Array:
     return result
 
 
-def marked_centres(mask: Mask, grid: Grid) -> Array:
+def marked_centres(mask: Mask, grid: Raster) -> Array:
     """The grid's cells whose centre is in a marked cell of the mask."""
     return _resample(mask.cells, _transform(mask, grid), grid.cells.shape, False)
 
 
-def marked_anywhere(mask: Mask, grid: Grid) -> Array:
+def marked_anywhere(mask: Mask, grid: Raster) -> Array:
     """The grid's cells that overlap a marked cell; under a turned mask, a rim more."""
     return _resample(mask.cells, _transform(mask, grid), grid.cells.shape, True)
 
 
-def _transform(mask: Mask, grid: Grid) -> Array:
+def _transform(mask: Mask, grid: Raster) -> Array:
     """The grid's origin and its two unit steps, in the mask's cell coordinates."""
     origin, right, up = mask.to_cells(grid.to_world([(0, 0), (1024, 0), (0, 1024)]))
     return np.array([origin, (right - origin) / 1024, (up - origin) / 1024])

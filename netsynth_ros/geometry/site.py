@@ -55,6 +55,9 @@ class Site:
             for kind in hardware(spec).values()
         )
 
+        self.goal_kinds = self.kinds[len(self.kinds) > 1 :]  # with types, none is nameless
+        self.longest_sight = max(kind.sensing_radius for kind in self.goal_kinds)
+
         self.free, self.table = ground.free, ground.table
         self.drivable = ground.drivable(home or ground.home(np.empty((0, 2)), np.empty((0, 2))))
         self.floor = ground.floor_of(self.drivable)

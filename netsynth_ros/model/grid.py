@@ -61,6 +61,12 @@ class Raster:
         return points * self.resolution @ self._rotation.T + self.origin[:2]
 
     @property
+    def corners(self) -> Array:
+        """The four corners in the map frame."""
+        height, width = self.cells.shape
+        return self.to_world([(0, 0), (width, 0), (0, height), (width, height)])
+
+    @property
     def _rotation(self) -> Array:
         cos, sin = math.cos(self.origin[2]), math.sin(self.origin[2])
         return np.array([[cos, -sin], [sin, cos]])

@@ -93,6 +93,16 @@ class Plan:
         return tuple(node for node in self.nodes if node.state != "lost")
 
     @property
+    def planned(self) -> tuple[Node, ...]:
+        """The goals that no robot has claimed."""
+        return tuple(node for node in self.nodes if node.state == "planned")
+
+    @property
+    def goals(self) -> tuple[Node, ...]:
+        """The nodes that are still to be placed."""
+        return tuple(node for node in self.nodes if node.state in ("planned", "claimed"))
+
+    @property
     def placed(self) -> tuple[Node, ...]:
         """The nodes that lie on the site, working or not."""
         return tuple(node for node in self.nodes if node.state in ("deployed", "lost"))

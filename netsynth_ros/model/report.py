@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from netsynth_ros.model.words import counted, listed, point, square_metres
@@ -101,6 +101,7 @@ class Report:
     lower_bound: float | None = None  # on `cost`, which is the node count without node types
     notes: tuple[str, ...] = ()  # fallbacks, early stops and doubts about the map
     warnings: tuple[str, ...] = ()  # those of the notes that call even a valid plan into doubt
+    run_notes: tuple[str, ...] = ()  # those that are about the search, and not about the map
 
     @property
     def valid(self) -> bool:
@@ -118,6 +119,18 @@ class Report:
         if self.lower_bound is None or not self.valid or not self.cost:
             return None
         return 1 - self.lower_bound / self.cost
+
+    def told(self, story: Report) -> Report:
+        """The verifier's findings, with the other report's story of how the plan was made."""
+        return replace(
+            self,
+            method=story.method,
+            seconds=story.seconds,
+            stages=story.stages,
+            lower_bound=story.lower_bound,
+            notes=(*self.notes, *story.run_notes),
+            run_notes=story.run_notes,
+        )
 
     @property
     def alarm(self) -> str:

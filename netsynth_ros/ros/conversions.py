@@ -19,12 +19,12 @@ from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Array, Grid, Mask, Raster
 from netsynth_ros.model.limits import check_map_size
 from netsynth_ros.model.plan import Node
-from netsynth_ros.model.report import Report, Stage
+from netsynth_ros.model.report import Report
 from netsynth_ros.model.settings import finite
 from netsynth_ros.model.spec import Hardware
 
 _NODE_FIELDS = ("id", "role", "state", "x", "y", "yaw", "type", "robot", "replaces")
-_REPORT_EXTRAS = ("left_out_area", "missed_area", "left_out", "warnings")
+_REPORT_EXTRAS = ("left_out_area", "missed_area", "left_out", "warnings", "run_notes")
 _MOST_TILT = 0.01  # radians
 
 
@@ -140,12 +140,4 @@ def report_message(report: Report, verified: bool) -> msg.Report:
         gap=float(report.gap or 0),
         notes=report.notes,
         extra=key_values({name: getattr(report, name) for name in _REPORT_EXTRAS}),
-    )
-
-
-def story_of(message: msg.Report) -> Report:
-    """The part of a report that no verifier can work out: how the plan was made."""
-    stages = tuple(Stage(s.name, s.seconds, s.nodes, s.saved) for s in message.stages)
-    return Report(
-        method=message.method, seconds=message.seconds, stages=stages, notes=tuple(message.notes)
     )

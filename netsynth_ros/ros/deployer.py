@@ -4,64 +4,25 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Generator, Mapping
-from typing import Any, NamedTuple, Protocol, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from geometry_msgs.msg import Point, PoseStamped
 from std_msgs.msg import Header
 
 from netsynth_ros import srv
+from netsynth_ros.deployment.journal import Drop, Journal
+from netsynth_ros.deployment.robot import Pose, Robot, Steps
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.files.output import OutputError
 from netsynth_ros.ros import conversions
 from netsynth_ros.ros.calls import Call
-from netsynth_ros.ros.journal import Drop, Journal
 from netsynth_ros.ros.runtime import ERROR, OK, WARN, SteppedNode
 
-T = TypeVar("T")
-Steps = Generator[None, None, T]  # yields whenever it has to wait
 Outcome = srv.ReportPlacement.Request
 
 _CALL_SECONDS = 5.0
 _LONGEST_RENEWAL = 2.0  # also how soon a robot learns that its goal was withdrawn
-
-
-class Pose(NamedTuple):
-    """Metres and radians in a frame."""
-
-    x: float
-    y: float
-    yaw: float
-    frame: str
-
-    def moved(self, forward: float, left: float) -> Pose:
-        """The pose at this offset in its own axes."""
-        cos, sin = math.cos(self.yaw), math.sin(self.yaw)
-        x, y = self.x + cos * forward - sin * left, self.y + sin * forward + cos * left
-        return self._replace(x=x, y=y)
-
-
-class Robot(Protocol):
-    """The hardware. No call may block."""
-
-    @property
-    def pose(self) -> Pose | None:
-        """Where the robot was last seen; None if that is not known since the drive began."""
-
-    def missing(self) -> str:
-        """What must come up before the robot can work; empty if nothing."""
-
-    def drive_to(self, pose: Pose) -> None:
-        """Start a drive."""
-
-    def drive_result(self) -> str:
-        """One of arrived, failed and rejected; empty while driving."""
-
-    def stop(self) -> None:
-        """End the drive, if there is one."""
-
-    def release(self) -> Steps[bool | None]:
-        """Drop one node. Returns whether it fell, or None if there is no telling."""
 
 
 class Deployer:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 
 from nav_msgs.msg import OccupancyGrid
 from rclpy.node import Node
@@ -22,7 +23,10 @@ except ImportError:  # Humble
 class MapInput:
     """Only the newest message is ever converted, so maps cannot queue up."""
 
-    def __init__(self, node: Node, topic: str, is_mask: bool = False) -> None:
+    def __init__(
+        self, node: Node, topic: str, take: Callable[[Grid], None], is_mask: bool = False
+    ) -> None:
+        self._take = take
         self.problem = ""  # why the newest message was refused
         self._node, self._name, self._is_mask = node, topic, is_mask
         self._message: OccupancyGrid | None = None
@@ -33,27 +37,21 @@ class MapInput:
         self.topic = self._subscribe(LATCHED)
         self._subscribe(QoSProfile(depth=1))
 
-    def take(self) -> Grid | None:
-        """The grid that has arrived since the last call, if there is a usable one."""
+    def deliver(self) -> None:
+        """Pass on the grid that has arrived since the last call. `take` may refuse it."""
         self._look_for_best_effort()
-        message, self._message = self._message, None
-        if message is None:
-            return None
+        if self._message is None:
+            return
         try:
-            grid = grid_of(message)
+            grid = grid_of(self._message)
             if not self._is_mask and grid.cells.max() < 0:
                 raise InputError("every cell is unknown")
+            self._take(grid)
+            self.problem = ""
         except InputError as error:
-            self.refuse(str(error))
-            return None
-        self.problem = ""
-        return grid
-
-    def refuse(self, reason: str) -> None:
-        """Record why the newest grid is not used."""
-        self.problem = (
-            f"ignoring the {'mask' if self._is_mask else 'map'} on {self.topic}: {reason}"
-        )
+            what = "mask" if self._is_mask else "map"
+            self.problem = f"ignoring the {what} on {self.topic}: {error}"
+        self._message = None
 
     def _subscribe(self, qos: QoSProfile) -> str:
         quiet = SubscriptionEventCallbacks(use_default_callbacks=False)

@@ -6,9 +6,10 @@ import sys
 
 from nav_msgs.msg import OccupancyGrid
 
+from netsynth_ros.deployment import settings
 from netsynth_ros.files.map_file import load_map
 from netsynth_ros.model.errors import InputError
-from netsynth_ros.ros import parameters, settings
+from netsynth_ros.ros import parameters
 from netsynth_ros.ros.conversions import grid_message
 from netsynth_ros.ros.runtime import LATCHED, SteppedNode, run
 

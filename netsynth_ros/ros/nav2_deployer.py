@@ -13,12 +13,14 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.action import ActionClient
 from std_srvs.srv import Trigger
 
+from netsynth_ros.deployment import settings, state_file
+from netsynth_ros.deployment.journal import Journal
+from netsynth_ros.deployment.robot import Pose, Steps
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.model.errors import InputError, NetsynthError
 from netsynth_ros.model.settings import finite
-from netsynth_ros.ros import conversions, parameters, settings, state_file
-from netsynth_ros.ros.deployer import Deployer, Pose, Steps
-from netsynth_ros.ros.journal import Journal
+from netsynth_ros.ros import conversions, parameters
+from netsynth_ros.ros.deployer import Deployer
 from netsynth_ros.ros.runtime import SteppedNode, run
 
 _ACTION = "navigate_to_pose"

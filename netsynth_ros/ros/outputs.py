@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import json
 import time
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import replace
 from typing import Any
 
 from geometry_msgs.msg import PoseArray
@@ -13,27 +11,24 @@ from nav_msgs.msg import OccupancyGrid
 from visualization_msgs.msg import MarkerArray
 
 from netsynth_ros import msg
-from netsynth_ros.deployment.change import goals
+from netsynth_ros.deployment.mission import Mission
+from netsynth_ros.deployment.post import Post
 from netsynth_ros.files.plan_file import plan_to_json
-from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.spec import hardware
 from netsynth_ros.ros import conversions
 from netsynth_ros.ros.markers import plan_markers
-from netsynth_ros.ros.planner import Planner
 from netsynth_ros.ros.runtime import LATCHED, SteppedNode
 
 STATE_TOPIC = "netsynth/_state"
-MAP_TOPIC = "netsynth/_map"
 LINKS_TOPIC = "netsynth/links"
 
 
 class Outputs:
     """The plan and the goals go out at once. The bulky rest waits, so that repairs come first."""
 
-    def __init__(self, node: SteppedNode, archive: Callable[[Plan], None]) -> None:
-        self._node, self._archive = node, archive
+    def __init__(self, node: SteppedNode, post: Post) -> None:
+        self._node, self._post = node, post
         self._state = node.create_publisher(msg.MissionState, STATE_TOPIC, LATCHED)
-        self._map = node.create_publisher(OccupancyGrid, MAP_TOPIC, LATCHED)
         self._plan = node.create_publisher(msg.Plan, "netsynth/plan", LATCHED)
         self._goals = node.create_publisher(PoseArray, "netsynth/goals", LATCHED)
         self._links = node.create_publisher(msg.LinkGraph, LINKS_TOPIC, LATCHED)
@@ -49,37 +44,29 @@ class Outputs:
         """Whether a repair node is following the mission."""
         return bool(self._state.get_subscription_count())
 
-    def publish(self, planner: Planner) -> None:
+    def publish(self) -> None:
         """Send whatever is new."""
-        record, status = planner.ledger.record, planner.status
+        mission = self._post.mission
+        record, status = mission.ledger.record, mission.status
         version = (record.id, record.revision)
-        if (grid := planner.grid) and self._is_new("map", grid):
-            header = self._node.header(grid.frame_id)
-            self._map.publish(conversions.grid_message(header, grid, grid.cells))
-        is_open = planner.grid is not None and not planner.searching
-        if self._is_new("state", (version, is_open, planner.options)):
-            text, options = plan_to_json(planner.ledger.plan), json.dumps(vars(planner.options))
-            self._state.publish(msg.MissionState(plan=text, options=options, open=is_open))
-        if (
-            not planner.ledger.plan.nodes
-            and planner.checked is None
-            and not self._shown.get("plan")
-        ):
+        if self._is_new("state", version):
+            self._state.publish(msg.MissionState(plan=plan_to_json(mission.plan)))
+        if not mission.plan.nodes and mission.checked is None and not self._shown.get("plan"):
             return  # a first message with no plan in it would only mislead
-        if self._is_new("plan", (version, status, planner.checked)):
-            self._publish_goals(planner)
-            self._publish_plan(planner, status)
+        if self._is_new("plan", (version, status, mission.checked)):
+            self._publish_goals(mission)
+            self._publish_plan(mission, status)
             self._bulk_due = self._bulk_due or time.monotonic() + 3 * self._bulk_seconds
         if self._bulk_due and (started := time.monotonic()) >= self._bulk_due:
-            self._publish_bulk(planner)
+            self._publish_bulk(mission)
             self._bulk_due, self._bulk_seconds = None, time.monotonic() - started
 
-    def _publish_goals(self, planner: Planner) -> None:
-        plan, checked = planner.ledger.plan, planner.checked
-        waiting = {node.id: node for node in goals(plan)}
-        if checked is None:
+    def _publish_goals(self, mission: Mission) -> None:
+        plan = mission.plan
+        waiting = {node.id: node for node in plan.goals}
+        if mission.checked is None:
             return
-        ordered = [waiting[name] for name in checked.assessment.order if name in waiting]
+        ordered = [waiting[name] for name in mission.checked[1].order if name in waiting]
         ordered.sort(key=lambda node: node.state != "claimed")
         poses = [(node.x, node.y, node.yaw) for node in ordered]
         # New goals wait for the verifier, which also gives them their place in the order.
@@ -87,8 +74,8 @@ class Outputs:
             messages = self._reused("goals", poses, conversions.pose_message)
             self._goals.publish(PoseArray(header=self._node.header(plan.frame_id), poses=messages))
 
-    def _publish_plan(self, planner: Planner, status: str) -> None:
-        plan, record, report = planner.ledger.plan, planner.ledger.record, planner.report()
+    def _publish_plan(self, mission: Mission, status: str) -> None:
+        plan, record, report = mission.plan, mission.ledger.record, mission.report()
         kinds, critical = hardware(plan.spec), set(report.critical_nodes)
         if self._is_new("kinds", kinds):
             self._messages.pop("nodes", None)
@@ -106,23 +93,20 @@ class Outputs:
                 nodes=nodes,
                 unreachable=[msg.Spot(**spot._asdict()) for spot in plan.unreachable],
                 spec=conversions.key_values(vars(plan.spec)),
-                report=conversions.report_message(report, planner.verified),
+                report=conversions.report_message(report, mission.verified),
             )
         )
 
-    def _publish_bulk(self, planner: Planner) -> None:
-        plan, checked, report = planner.ledger.plan, planner.checked, planner.report()
+    def _publish_bulk(self, mission: Mission) -> None:
+        plan, checked, report = mission.plan, mission.checked, mission.report()
         header = self._node.header(plan.frame_id)
         if checked and self._is_new("checked", checked):
             links = self._reused("links", report.links, _link_message)
-            self._links.publish(
-                msg.LinkGraph(header=header, revision=checked.revision, links=links)
-            )
-            cells = checked.assessment.coverage
-            self._coverage.publish(conversions.grid_message(header, checked.grid, cells))
+            revision, coverage = checked[0].plan.mission["revision"], checked[1].coverage
+            self._links.publish(msg.LinkGraph(header=header, revision=revision, links=links))
+            self._coverage.publish(conversions.grid_message(header, coverage, coverage.cells))
         self._markers.publish(plan_markers(header, plan, report))
-        if planner.verified:
-            self._archive(replace(plan, report=report))
+        self._post.archive()
 
     def _is_new(self, name: str, value: Any) -> bool:
         before, self._shown[name] = self._shown.get(name), value

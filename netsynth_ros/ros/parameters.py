@@ -16,9 +16,9 @@ from rcl_interfaces.msg import (
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
+from netsynth_ros.deployment.settings import EVERY_NAME, AnySetting
 from netsynth_ros.model.errors import NetsynthError, unknown_name
 from netsynth_ros.model.settings import Setting
-from netsynth_ros.ros.settings import EVERY_NAME, AnySetting
 
 
 def given_values(node: Node, settings: Iterable[AnySetting]) -> dict[str, Any]:

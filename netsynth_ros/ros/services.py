@@ -2,36 +2,31 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped
 from std_srvs.srv import Trigger
 
 from netsynth_ros import srv
-from netsynth_ros.deployment.change import Change, goals
 from netsynth_ros.deployment.ledger import Refusal
+from netsynth_ros.deployment.post import Post
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.files.output import OutputError
 from netsynth_ros.model.errors import InputError, unknown_name
 from netsynth_ros.model.settings import finite
 from netsynth_ros.model.spec import hardware
 from netsynth_ros.ros import conversions
-from netsynth_ros.ros.planner import Planner
 from netsynth_ros.ros.runtime import SteppedNode
 
 PROPOSE_SERVICE = "netsynth/_propose"
-
-_SPLIT_PATIENCE = 5.0  # seconds for a repair to join the parts, before they are deployed apart
 
 
 class Services:
     """Each handler returns a message for people, or raises and so changes nothing."""
 
-    def __init__(self, node: SteppedNode, planner: Planner, settings: Mapping[str, Any]) -> None:
-        self.planner = planner
-        self._node, self._settings = node, settings
+    def __init__(self, node: SteppedNode, post: Post) -> None:
+        self._node, self._post, self._settings = node, post, post.settings
         self._stopwatch = Stopwatch()
         self._offer(srv.ClaimGoal, "netsynth/claim_goal", self._claim)
         self._offer(srv.ReportPlacement, "netsynth/report_placement", self._report_placement)
@@ -44,7 +39,7 @@ class Services:
         """Free the goals of robots that have vanished."""
         timeout = self._settings["claim_timeout"]
         now = self._stopwatch.advance(self._node.seconds(), timeout)
-        for goal in self.planner.ledger.expire(now, timeout):
+        for goal in self._post.mission.ledger.expire(now, timeout):
             self._node.get_logger().warning(f"the claim of {goal.robot} on {goal.id} has expired")
 
     def _offer(self, kind: Any, name: str, handle: Callable[[Any, Any], str]) -> None:
@@ -66,7 +61,7 @@ class Services:
         self._node.create_service(kind, name, answer)
 
     def _claim(self, request: Any, response: Any) -> str:
-        ledger = self.planner.ledger
+        mission, ledger = self._post.mission, self._post.mission.ledger
         kinds = hardware(ledger.plan.spec)
         if not request.robot.strip():
             raise InputError("robot must be the robot's name")
@@ -76,8 +71,8 @@ class Services:
         position = None
         if request.has_position:
             position = finite("x", request.position.x), finite("y", request.position.y)
-        held = ledger.claim_of(request.robot)
-        wanted = request.renew or (held.id if held else self._choose(position, request.node_types))
+            mission.note_robot(request.robot, position)
+        wanted = request.renew or mission.next_goal(request.robot, position, request.node_types).id
         goal = ledger.claim(request.robot, wanted, self._stopwatch.elapsed)
         response.mission, response.timeout = ledger.record.id, self._settings["claim_timeout"]
         response.node = conversions.node_message(goal, kinds)
@@ -87,19 +82,8 @@ class Services:
         )
         return f"place {goal.role} {goal.id}"
 
-    def _choose(self, position: tuple[float, float] | None, types: list[str]) -> str:
-        planner, plan = self.planner, self.planner.ledger.plan
-        if planner.checked:
-            since = planner.split_since
-            apart = since is not None and time.monotonic() > since + _SPLIT_PATIENCE
-            if goal := planner.checked.assessment.routes.next_goal(plan, position, types, apart):
-                return goal.id
-        if planner.status == "valid" and not goals(plan):
-            raise Refusal("COMPLETE", "every node is deployed")
-        raise Refusal("WAIT", f"no goal is free now; the plan's status is {planner.status}")
-
     def _report_placement(self, request: Any, response: Any) -> str:
-        ledger, robot, goal = self.planner.ledger, request.robot, request.node_id
+        ledger, robot, goal = self._post.mission.ledger, request.robot, request.node_id
         if request.mission not in ("", ledger.record.id):
             raise Refusal("UNKNOWN_ID", f"goal {goal!r} is of another mission, {request.mission}")
         position = request.pose.pose.position
@@ -114,6 +98,7 @@ class Services:
             if frame not in ("", ledger.plan.frame_id):
                 raise InputError(f"the pose is in {frame!r}, not in {ledger.plan.frame_id!r}")
             goal = ledger.place(robot, goal, x, y, yaw, request.outcome == request.PLACED)
+            self._post.mission.robots[robot] = x, y
         else:
             raise InputError(f"unknown outcome {request.outcome}")
         response.node_id = goal
@@ -122,33 +107,22 @@ class Services:
     def _report_lost(self, request: Any, response: Any) -> str:
         if not request.node_ids:
             raise InputError("node_ids is empty")
-        self.planner.ledger.lose(request.node_ids, request.permanent)
+        self._post.mission.ledger.lose(request.node_ids, request.permanent)
         return "recorded"
 
     def _propose(self, request: Any, response: Any) -> str:
-        ledger = self.planner.ledger
+        ledger = self._post.mission.ledger
         if request.mission != ledger.record.id:
-            raise Refusal("STALE", "the change is for another mission")
-        if request.withdrawn or request.added:
-            if self.planner.searching or self.planner.grid is None:
-                raise Refusal("STALE", "no repair is wanted now")
-            withdrawn, added = (
-                tuple(map(conversions.node_of, nodes))
-                for nodes in (request.withdrawn, request.added)
-            )
-            change = Change(withdrawn, added, conversions.story_of(request.report))
-            self.planner.adopt(change, request.revision)
+            raise Refusal("UNKNOWN_ID", "the report is of another mission")
         ledger.hear(request.heard)
         ledger.lose(request.silent)
         ledger.restore(request.speaking)
         return "applied"
 
     def _replan(self, request: Any, response: Any) -> str:
-        if self.planner.grid is None:
-            raise InputError("there is no map to plan on yet")
-        self.planner.replan()
+        self._post.mission.replan()
         return "planning again round what is deployed or claimed"
 
     def _forget_unreachable(self, request: Any, response: Any) -> str:
-        self.planner.ledger.forget_unreachable()
+        self._post.mission.ledger.forget_unreachable()
         return "goals may go anywhere again"

@@ -12,6 +12,8 @@ from geometry_msgs.msg import PoseArray
 from nav_msgs.msg import OccupancyGrid
 
 from netsynth_ros import msg
+from netsynth_ros.deployment import settings
+from netsynth_ros.deployment.journal import Journal
 from netsynth_ros.files.map_file import load_map, save_map
 from netsynth_ros.files.picture import save_picture
 from netsynth_ros.files.plan_file import save_plan
@@ -23,12 +25,11 @@ from netsynth_ros.geometry.site import site_of
 from netsynth_ros.geometry.verifier import verify
 from netsynth_ros.model.errors import NetsynthError
 from netsynth_ros.model.plan import Plan, Spot
-from netsynth_ros.ros import conversions, parameters, settings
+from netsynth_ros.ros import conversions, parameters
 from netsynth_ros.ros.deployer import Deployer
-from netsynth_ros.ros.journal import Journal
 from netsynth_ros.ros.runtime import LATCHED, OK, SteppedNode, run
-from netsynth_ros.ros.sim_robot import SimRobot
 from netsynth_ros.sim.film import Film, Scene
+from netsynth_ros.sim.robot import SimRobot
 from netsynth_ros.sim.site import built_in_site
 from netsynth_ros.sim.story import Story
 from netsynth_ros.sim.world import World

@@ -8,7 +8,7 @@ from netsynth_ros.compiled import kernel, leaf
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.settings import Setting
-from netsynth_ros.synthesis.regime import neighbour_pairs
+from netsynth_ros.synthesis.baseline.regime import neighbour_pairs
 
 TOLERANCE = 0.05  # on the dispersion; few obstacles allow only coarser steps, and get half of one
 

@@ -1,14 +1,10 @@
-"""The site that the demo runs on when it is given no map, and the demo's settings."""
+"""The site that the demo runs on when it is given no map."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from netsynth_ros.model.grid import Grid
-
-DOCK = (1.5, 10.0)  # where the robots start, and the base unless the spec names another
-# The simulation runs several times faster than robots and radios do.
-QUICK_TIMES = {"heartbeat_timeout": 3.0, "require_heartbeats": True, "claim_timeout": 30.0}
 
 _RESOLUTION = 0.1
 # Rectangles as left, bottom, right and top in metres.

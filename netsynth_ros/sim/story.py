@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from netsynth_ros.deployment.change import goals
 from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Plan
@@ -92,6 +91,6 @@ class Story:
         self._changed_at = self._now
         while True:
             yield
-            done = self._status == "valid" and not goals(self._plan)
+            done = self._status == "valid" and not self._plan.goals
             if self._now > self._changed_at + (linger if done else self._patience):
                 return

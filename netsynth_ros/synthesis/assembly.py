@@ -3,28 +3,88 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-import numpy as np
+from scipy import spatial
 
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.site import Site
-from netsynth_ros.geometry.verifier import crowded_pairs, verify
-from netsynth_ros.model.errors import InputError
+from netsynth_ros.geometry.verifier import verify
+from netsynth_ros.model.errors import InputError, unknown_name
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.plan import Node, Plan
+from netsynth_ros.model.report import Report
+from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run
 
-_PRECEDENCE = {"deployed": 0, "claimed": 1, "planned": 2}
 
+class Assembly:
+    """The plan in the making: the nodes that are `kept`, and the `problem` that they leave."""
 
-def check_frame(grid: Grid, plan: Plan) -> Plan:
-    """The plan in the grid's frame, which it must share once it has nodes on the ground."""
-    if grid.frame_id == plan.frame_id:
+    def __init__(self, grid: Grid, plan: Plan, site: Site, run: Run, method: str) -> None:
+        self.plan, self.site, self.run = plan, site, run
+        self.lower_bound: float | None = None
+        self.casualties: Sequence[Node] = ()  # lost nodes that new goals may stand in for
+        self._grid, self._method, self._next_id = grid, method, plan.next_id
+        self._last: tuple[Layout | None, list[Node]] = (None, [])
+        self.keep(plan.live)
+
+    def keep(self, nodes: Sequence[Node]) -> None:
+        """Let these of the plan's live nodes stay."""
+        self.kept, self.problem = list(nodes), Problem(self.site, self.site.layout_of(nodes))
+
+    def verified(self, goals: Layout) -> Plan:
+        """The plan with these goals, the verifier's report, and the story of the run."""
+        run, kept = self.run, {node.id: node for node in self.kept}
+        if goals is not self._last[0]:
+            self._last = goals, self._new_nodes(goals)
+            self._next_id += len(goals) if run.on_plan else 0  # ids that were seen never return
+        old = [kept.get(n.id, n) for n in self.plan.nodes if n.id in kept or n.state == "lost"]
+        plan = replace(self.plan, nodes=(*old, *self._last[1]))
+        if run.cancel.is_set():
+            run.note("stopped early: this is the best plan so far")
+        story = Report(
+            method=self._method,
+            stages=tuple(run.stages),
+            lower_bound=self.lower_bound,
+            run_notes=tuple(run.notes),
+        )
+        plan = replace(
+            plan, report=replace(verify(self._grid, plan).told(story), seconds=run.seconds)
+        )
+        if run.on_plan:
+            run.on_plan(plan)
         return plan
+
+    def _new_nodes(self, goals: Layout) -> list[Node]:
+        site, places = self.site, self.site.grid.to_world(goals.xy)
+        directional = goals.senses & (site.per_kind("fov")[goals.kind] < 2 * math.pi)
+        yaws = (goals.yaw + site.grid.origin[2] + math.pi) % (2 * math.pi) - math.pi
+        replaced = [""] * len(goals)
+        if self.casualties:
+            tree = spatial.cKDTree([(node.x, node.y) for node in self.casualties])
+            reach, ids = 2 * site.longest_sight * site.grid.resolution, [*self.casualties, None]
+            nearest = (ids[index] for index in tree.query(places, distance_upper_bound=reach)[1])
+            replaced = [node.id if node else "" for node in nearest]
+        return [
+            Node(
+                id=f"{'s' if senses else 'r'}{self._next_id + index}",
+                role="sensor" if senses else "relay",
+                x=places[index, 0],
+                y=places[index, 1],
+                yaw=yaws[index] if directional[index] else 0.0,
+                type=site.kinds[goals.kind[index]].name,
+                replaces=replaced[index],
+            )
+            for index, senses in enumerate(goals.senses)
+        ]
+
+
+def in_frame_of(grid: Grid, plan: Plan) -> Plan:
+    """The plan in the grid's frame, which it must share once it has nodes on the ground."""
     # A map file names no frame, and loads with the default one.
-    if grid.frame_id == Grid.frame_id:
+    if grid.frame_id in (plan.frame_id, Grid.frame_id):
         return plan
     if any(node.state == "deployed" for node in plan.nodes):
         raise InputError(
@@ -33,61 +93,12 @@ def check_frame(grid: Grid, plan: Plan) -> Plan:
     return replace(plan, frame_id=grid.frame_id)
 
 
-def split_placeable(site: Site, nodes: Sequence[Node]) -> tuple[list[Node], list[Node]]:
-    """The live nodes that may stay as they are, and the goals that may not.
-
-    Where two are too close, or the stock runs out, the one further from being deployed yields.
-    """
-    ranked = sorted(nodes, key=lambda node: _PRECEDENCE[node.state])
-    layout = site.layout_of(ranked)
-    deployed = np.array([node.state == "deployed" for node in ranked], bool)
-    stays = deployed | site.stands(layout.xy)
-    for first, second in sorted(crowded_pairs(site, layout.xy).tolist()):
-        if stays[first] and not deployed[second]:
-            stays[second] = False
-    for kind, stock in enumerate(site.per_kind("stock")):
-        mine = stays & (layout.kind == kind)
-        stays &= deployed | ~mine | (np.cumsum(mine) <= stock)
-    return (
-        [node for node, stay in zip(ranked, stays) if stay],
-        [node for node, stay in zip(ranked, stays) if not stay],
-    )
-
-
-def new_nodes(site: Site, goals: Layout, next_id: int) -> list[Node]:
-    """Planned nodes for the goals, numbered from `next_id`."""
-    positions = site.grid.to_world(goals.xy).tolist()
-    directional = goals.senses & (site.per_kind("fov")[goals.kind] < 2 * math.pi)
-    yaws = (goals.yaw + site.grid.origin[2] + math.pi) % (2 * math.pi) - math.pi
-    return [
-        Node(
-            id=f"{'s' if senses else 'r'}{next_id + index}",
-            role="sensor" if senses else "relay",
-            x=positions[index][0],
-            y=positions[index][1],
-            yaw=float(yaws[index]) if directional[index] else 0.0,
-            type=site.kinds[goals.kind[index]].name,
-        )
-        for index, senses in enumerate(goals.senses)
-    ]
-
-
-def with_nodes(plan: Plan, kept: Sequence[Node], added: Sequence[Node] = ()) -> Plan:
-    """The plan with its lost nodes and the kept ones in their old order, then the added ones."""
-    by_id = {node.id: node for node in kept}
-    old = [by_id.get(n.id, n) for n in plan.nodes if n.id in by_id or n.state == "lost"]
-    return replace(plan, nodes=(*old, *added), report=None)
-
-
-def verified(grid: Grid, plan: Plan, run: Run, method: str, bound: float | None = None) -> Plan:
-    """The plan with the verifier's report, and the story of the run in it."""
-    report = verify(grid, plan)
-    report = replace(
-        report,
-        method=method,
-        seconds=run.seconds,
-        stages=tuple(run.stages),
-        lower_bound=bound,
-        notes=(*report.notes, *run.notes),
-    )
-    return replace(plan, report=report)
+def with_losses(plan: Plan, lost: Iterable[str]) -> Plan:
+    """The plan with these nodes marked as lost."""
+    ids, known = set(lost), [node.id for node in plan.nodes]
+    for name in sorted(ids.difference(known)):
+        raise unknown_name("node", name, known)
+    if not ids:
+        return plan
+    nodes = tuple(replace(node, state="lost") if node.id in ids else node for node in plan.nodes)
+    return replace(plan, nodes=nodes)

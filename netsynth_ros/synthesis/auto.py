@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from netsynth_ros.geometry.ground import Window
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.model.spec import Spec
-from netsynth_ros.synthesis import annealing, greedy, hierarchy, margin, relays, workers
+from netsynth_ros.synthesis.annealing import cooling
+from netsynth_ros.synthesis.greedy import relays, sensors
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.replacing import LEAST_SHARE
+from netsynth_ros.synthesis.request import beyond_the_paper
 from netsynth_ros.synthesis.run import Run
+from netsynth_ros.synthesis.smc import bridges, groups, margin
+from netsynth_ros.synthesis.smc.asking import LEAST_SHARE, Questions
 
 _SMC_SHARE = 0.1
 _MARGIN_SHARE = 0.05
@@ -16,24 +18,17 @@ _LEAST_FOR_SMC = 0.2  # seconds
 _WORTH_WORKERS = 2.5  # seconds; starting them would take most of a shorter run
 
 
-def beyond_the_paper(spec: Spec) -> list[str]:
-    """The fields in use that the paper's formulations cannot express."""
-    plain = Spec()
-    fields = ("max_dop", "budget", "radio", "connectivity", "fov", "node_types")
-    return [name for name in fields if getattr(spec, name) != getattr(plain, name)]
-
-
 def complete(problem: Problem, goals: Layout, run: Run) -> Layout:
     """The goals and whatever sensors and relays they lack, found greedily and within the budget."""
-    whole = relays.join(problem, greedy.fill(problem, goals, run), run)
+    whole = relays.join(problem, sensors.fill(problem, goals, run), run)
     room = problem.room()
     if len(whole) <= room:
         return whole
     # Relays broke the budget: either cut the network back, or grow one that needs none.
-    trimmed = greedy.trim(problem, whole, int(room))
-    grown = greedy.fill(problem, relays.join(problem, goals[:0], run), run, linked=True)
+    trimmed = sensors.trim(problem, whole, int(room))
+    grown = sensors.fill(problem, relays.join(problem, goals[:0], run), run, linked=True)
     best = problem.better(trimmed, grown)
-    return greedy.assign_roles(problem, best[: int(room)])
+    return sensors.assign_roles(problem, best[: int(room)])
 
 
 def improve(
@@ -50,25 +45,18 @@ def improve(
         run.finish_stage(name, len(problem.fixed) + len(kept))
         return kept
 
-    if run.left > _WORTH_WORKERS and run.executor is None:
-        workers.prestart()
-        if most < _WORTH_WORKERS < run.left - most:
-            _workers_ready(run)  # there is time to wait, and none to spare inside the share
+    if run.left > _WORTH_WORKERS:
+        # A short share has no time to spare for their start, where the run has.
+        Questions(run).start(wait=most < _WORTH_WORKERS < run.left - most)
     run = run.share(1.0, most)
     for_smc = max(_SMC_SHARE * run.left, min(_LEAST_FOR_SMC, run.left / 2))
     for_smc *= not beyond_the_paper(problem.site.spec)
     searching = run.share(1.0, run.left * (1 - _MARGIN_SHARE) - for_smc)
-    goals = finish_stage("annealing", annealing.anneal(problem, goals, searching, zone))
-    if for_smc and _workers_ready(smc := run.share(0.9, for_smc)):
+    goals = finish_stage("annealing", cooling.anneal(problem, goals, searching, zone))
+    if for_smc and Questions(smc := run.share(0.9, for_smc)).start(LEAST_SHARE):
         sub_areas = smc.share(1.0 if goals.senses.all() else 0.7)
-        goals = finish_stage("smc sub-areas", hierarchy.improve(problem, goals, sub_areas))
-        goals = finish_stage("smc relays", hierarchy.repair_relays(problem, goals, smc))
+        goals = finish_stage("smc sub-areas", groups.improve(problem, goals, sub_areas))
+        goals = finish_stage("smc relays", bridges.repair_relays(problem, goals, smc))
     elif for_smc and not run.cancel.is_set():
         run.note("there was no time for the SMC stages")
-    widened = margin.widen(problem, goals, run)
-    return finish_stage("margin", greedy.prune(problem, widened, run))
-
-
-def _workers_ready(run: Run) -> bool:
-    with workers.Workers(run) as pool:
-        return pool.start(LEAST_SHARE)
+    return finish_stage("margin", sensors.prune(problem, margin.widen(problem, goals, run)))

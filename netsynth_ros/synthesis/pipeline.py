@@ -1,32 +1,77 @@
-"""`synthesize`: from a map and a spec to a verified plan."""
+"""From a map to a verified plan. Synthesis is a repair with every unclaimed goal taken out."""
 
 from __future__ import annotations
 
 import functools
-import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
 
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.site import Site, site_of
-from netsynth_ros.model.errors import InputError
+from netsynth_ros.geometry.site import site_of
 from netsynth_ros.model.grid import Grid, Mask
-from netsynth_ros.model.limits import MAX_LINKS, MAX_NODES
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.spec import Spec
-from netsynth_ros.synthesis import annealing, assembly, auto, bound, greedy, hierarchy, milp, paper
-from netsynth_ros.synthesis.problem import Problem
+from netsynth_ros.synthesis import auto, damage
+from netsynth_ros.synthesis.assembly import Assembly, in_frame_of, with_losses
+from netsynth_ros.synthesis.baseline import choice, milp
+from netsynth_ros.synthesis.bound.weights import lower_bound
+from netsynth_ros.synthesis.request import check_request
 from netsynth_ros.synthesis.run import Progress, Run
-from netsynth_ros.synthesis.search.patch import longest_sight
+from netsynth_ros.synthesis.smc import hierarchy
+from netsynth_ros.synthesis.smc.solver import shadows
 
-_PAPER_METHODS = {"smc": hierarchy.solve, "milp": milp.solve, "paper": paper.solve}
+_PAPER_METHODS = {"smc": hierarchy.solve, "milp": milp.solve, "paper": choice.solve}
 _BOUND_SHARE = 0.05
 _FULL_EFFORT_NODES = 30  # a smaller plan has converged long before the limit, and stops sooner
+
+
+def solve(grid: Grid, plan: Plan, run: Run, method: str) -> Plan:
+    """The steps of every method, and of "repair"."""
+    run.progress("finding the floor")
+    site = site_of(grid, plan)
+    check_request(site, "auto" if method == "repair" else method)
+    result = Assembly(grid, plan, site, run, method)
+    if not site.floor_cells:
+        # A blank map is more likely a fault of the mapper than the end of every goal.
+        return result.verified(Layout.at())
+
+    gone = damage.withdraw(result)
+    if result.problem.is_whole():
+        return result.verified(Layout.at())
+    if method in _PAPER_METHODS:
+        _bound(result, run.share(_BOUND_SHARE, most=1.0))
+        return result.verified(_PAPER_METHODS[method](result.problem, run.share(0.97)))
+
+    goals = damage.first_goals(result, gone)
+    if method == "repair":
+        return result.verified(damage.improve_nearby(result, goals, gone))
+    return _improve_everywhere(result, goals, run)
+
+
+def _improve_everywhere(result: Assembly, goals: Layout, run: Run) -> Plan:
+    before = run.left
+    first = result.verified(goals)
+    closing = 3 * (before - run.left)  # what grading and verifying the last plan will take
+    if run.left <= closing and not run.cancel.is_set():
+        return first
+    _bound(result, run.share(_BOUND_SHARE, most=5.0))
+    assert first.report is not None
+    optimal = first.valid and first.report.cost <= (result.lower_bound or 0)
+    effort = min(len(goals) / _FULL_EFFORT_NODES, 1.0) * (0.3 if optimal else 1.0)
+    most = min(effort * run.left, run.left - closing)
+    return result.verified(auto.improve(result.problem, goals, run, most))
+
+
+def _bound(result: Assembly, run: Run) -> None:
+    run.progress("lower bound")
+    if not result.plan.spec.budget:  # where the objective is floor, and not nodes
+        result.lower_bound = lower_bound(result.problem, run)
+    run.finish_stage("lower bound", run.stages[-1].nodes)
 
 
 def synthesize(
@@ -60,122 +105,43 @@ def synthesize(
     Raises:
         InputError: The spec makes no sense on this map, or the method cannot express it.
     """
-    spec, options = spec or (around.spec if around else Spec()), options or Options()
-    _check_method(spec, options)
+    plan = around or Plan(spec=Spec(), frame_id=grid.frame_id)
+    fixed = tuple(node for node in plan.nodes if node.state != "planned")
+    plan, options = replace(plan, spec=spec or plan.spec, nodes=fixed), options or Options()
     warm_up()
-    run = Run(options, cancel, on_progress, executor)
-    start = around or Plan(spec=spec, frame_id=grid.frame_id)
-    start = assembly.with_nodes(start, [node for node in start.live if node.state != "planned"])
-    start = assembly.check_frame(grid, replace(start, spec=spec))
-    run.progress("finding the floor")
-    site = site_of(grid, start)
-    check_site(site)
-    kept, _ = assembly.split_placeable(site, start.live)
-    problem = Problem(site, site.layout_of(kept))
-    run.finish_stage("floor", len(kept))
-
-    def publish(goals: Layout, next_id: int, lower_bound: float | None = None) -> Plan:
-        plan = assembly.with_nodes(start, kept, assembly.new_nodes(site, goals, next_id))
-        return assembly.verified(grid, plan, run, options.method, lower_bound)
-
-    if not site.floor_cells:
-        return publish(Layout.at(), start.next_id)
-    if options.method != "auto":
-        lower_bound = _lower_bound(problem, run.share(_BOUND_SHARE, most=1.0))
-        run.finish_stage("lower bound", len(kept))
-        goals = _PAPER_METHODS[options.method](problem, run.share(0.97))
-        _note_cancel(run)
-        return _offered(publish(goals, start.next_id, lower_bound), on_plan)
-
-    run.progress("first plan")
-    first = greedy.prune(problem, auto.complete(problem, Layout.at(), run), run)
-    run.finish_stage("greedy", len(kept) + len(first))
-    before = run.left
-    first_plan = publish(first, start.next_id)
-    closing = 3 * (before - run.left)  # what grading and verifying the last plan will take
-    _offered(first_plan, on_plan)
-    if run.left <= closing and not run.cancel.is_set():
-        return first_plan
-
-    lower_bound = _lower_bound(problem, run.share(_BOUND_SHARE, most=5.0))
-    run.finish_stage("lower bound", len(kept) + len(first))
-    assert first_plan.report is not None
-    optimal = first_plan.valid and lower_bound is not None and first_plan.report.cost <= lower_bound
-    effort = min(len(first) / _FULL_EFFORT_NODES, 1.0) * (0.3 if optimal else 1.0)
-    goals = auto.improve(problem, first, run, min(effort * run.left, run.left - closing))
-    _note_cancel(run)
-    next_id = first_plan.next_id if on_plan and goals is not first else start.next_id
-    return _offered(publish(goals, next_id, lower_bound), on_plan)
+    run = Run(options, cancel, on_progress, executor, on_plan)
+    return solve(grid, in_frame_of(grid, plan), run, options.method)
 
 
-def _offered(plan: Plan, on_plan: Callable[[Plan], None] | None) -> Plan:
-    if on_plan:
-        on_plan(plan)
-    return plan
+def repair(
+    grid: Grid,
+    plan: Plan,
+    options: Options | None = None,
+    *,
+    lost: Iterable[str] = (),
+    cancel: threading.Event | None = None,
+) -> Plan:
+    """Make the plan meet its spec on this map, after losses, misplacements or a changed map.
 
+    Deployed nodes never move, claimed goals stay while they can be placed, and goals far from
+    the damage keep their ids and poses. A plan that is still valid comes back as it is.
 
-def _note_cancel(run: Run) -> None:
-    if run.cancel.is_set():
-        run.note("stopped early: this is the best plan so far")
+    Args:
+        grid: The map as it is now.
+        plan: The plan to repair.
+        options: The time limit or work budget, and the seed. Small damage takes far less.
+        lost: Ids of nodes to mark as lost first.
+        cancel: Set it to get the best repair so far within a moment.
 
+    Returns:
+        The repaired plan, verified; withdrawn goals are absent from it.
 
-def _lower_bound(problem: Problem, run: Run) -> float | None:
-    """None under a budget, where the objective is floor and not nodes."""
-    run.progress("lower bound")
-    return None if problem.site.spec.budget else bound.lower_bound(problem, run)
-
-
-def check_request(grid: Grid, spec: Spec, options: Options) -> None:
-    """Raise the InputError that `synthesize` would, without solving."""
-    _check_method(spec, options)
-    check_site(site_of(grid, Plan(spec=spec)))
-
-
-def _check_method(spec: Spec, options: Options) -> None:
-    fields = auto.beyond_the_paper(spec)
-    if fields and options.method != "auto":
-        raise InputError(
-            f"method {options.method} cannot express {', '.join(fields)}; use method auto"
-        )
-
-
-def check_site(site: Site) -> None:
-    """Refuse radii that no cell fits in, or that would take more nodes or links than the limits."""
-    spec, resolution, radius = site.spec, site.grid.resolution, longest_sight(site)
-    if radius < math.sqrt(0.5):
-        raise InputError(
-            f"sensing_radius {radius * resolution:g} m cannot cover one cell of {resolution:g} m; "
-            f"it must be at least {math.sqrt(0.5) * resolution:.3g} m"
-        )
-    kinds = site.kinds[len(site.kinds) > 1 :]
-    reach = max(kind.comm_radius for kind in kinds)
-    if reach < site.min_separation:
-        raise InputError(
-            f"comm_radius {reach * resolution:g} m is below min_separation "
-            f"{spec.min_separation:g} m, so no two nodes could link"
-        )
-    if spec.budget:
-        return
-    cells = spec.coverage * site.floor_cells
-    # Whole cells fill a view but for a rim, and a linked node adds only a strip to the others'.
-    view = max(kind.fov / 2 * max(kind.sensing_radius - 0.6, 0.5) ** 2 for kind in kinds)
-    sensors = spec.k * cells / max(view, 1.0)
-    for name, metres, nodes in (
-        ("sensing_radius", radius * resolution, sensors),
-        ("comm_radius", reach * resolution, (cells - math.pi * radius**2) / (2 * radius * reach)),
-    ):
-        if nodes > MAX_NODES:
-            raise InputError(
-                f"{name} {metres:g} m would take about {nodes:,.0f} nodes on this map; "
-                f"the limit is {MAX_NODES:,}"
-            )
-    shortest = min(kind.comm_radius for kind in kinds)
-    pairs = sensors**2 / 2 * min(math.pi * shortest**2 / max(site.floor_cells, 1), 1.0)
-    if pairs > MAX_LINKS:
-        raise InputError(
-            f"comm_radius {shortest * resolution:g} m would give about {pairs:,.0f} links; "
-            f"the limit is {MAX_LINKS:,}. A plan for a shorter range also holds for a longer one"
-        )
+    Raises:
+        InputError: An id is unknown, or the spec makes no sense on this map.
+    """
+    plan = with_losses(in_frame_of(grid, plan), [lost] if isinstance(lost, str) else lost)
+    warm_up()
+    return solve(grid, plan, Run(options or Options(), cancel), "repair")
 
 
 @functools.cache
@@ -185,10 +151,7 @@ def warm_up() -> None:
     cells[1:, 7] = cells[:, 12] = 100
     mask = Mask(np.ones((4, 14), bool), 1.0)
     spec = Spec(k=1, sensing_radius=3, comm_radius=2, coverage=1, base=(0, 0), area=mask)
-    site = Site(Grid(cells, 1.0), spec)
-    problem, run = Problem(site, Layout.at()), Run(Options(work=1))
-    goals = auto.complete(problem, Layout.at(), run)
-    problem.grade(annealing.anneal(problem, goals, run.share(0.002)))
-    bound.lower_bound(problem, run.share(0.01))
-    hierarchy.warm_up()
-    assembly.verified(site.grid, Plan(spec=spec), run, "auto")
+    grid, plan = Grid(cells, 1.0), Plan(spec=spec)
+    solve(grid, plan, Run(Options(work=0.03)), "auto")
+    site_of(grid, plan).view(0, 0)
+    shadows.warm_up()

@@ -75,6 +75,16 @@ class Problem:
             round(math.fsum(site.per_kind("cost")[goals.kind]), 9),
         )
 
+    def is_whole(self) -> bool:
+        """Whether the fixed nodes leave nothing to add."""
+        if not len(self.fixed):
+            return False
+        grade, budget = self.grade(Layout.at()), self.site.spec.budget
+        if budget is None:
+            return grade.meets_spec
+        unused = budget - len(self.fixed)
+        return not grade.breaks and (unused == 0 or (unused > 0 and not grade.shortfall))
+
     def better(self, first: Layout, second: Layout) -> Layout:
         """The goals with the better grade; the first in a tie."""
         return first if first is second else min(first, second, key=self.grade)

@@ -12,6 +12,7 @@ from concurrent.futures import Executor
 import numpy as np
 
 from netsynth_ros.model.options import Options
+from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import Stage
 
 Progress = Callable[[str, float], None]
@@ -22,7 +23,8 @@ class Run:
     """A budget that stages divide among themselves.
 
     Under a time limit it is seconds on the clock. Under a work budget the clock is never read:
-    stages `spend` what their steps nominally cost, so that a seed always gives the same plan.
+    each stage that can stop early counts its own iterations, in one place, with `spend`. A seed
+    then always gives the same plan.
     """
 
     def __init__(
@@ -31,7 +33,9 @@ class Run:
         cancel: threading.Event | None = None,
         on_progress: Progress | None = None,
         executor: Executor | None = None,
+        on_plan: Callable[[Plan], None] | None = None,
     ) -> None:
+        self.on_plan = on_plan
         self.repeatable = options.work is not None
         self.random = np.random.default_rng(options.seed)
         self.cancel = cancel or threading.Event()

@@ -62,6 +62,12 @@ def test_with_no_base_total_silence_is_long_doubted():
     assert alone.run(12, "") == "b"
 
 
+def test_the_base_is_a_witness_for_the_node_beside_it():
+    chain = Chain()
+    chain.run(30, "abcd")
+    assert chain.run(14, "") == "a"
+
+
 def test_a_time_out_of_zero_loses_nothing():
     chain = Chain(required=True)
     chain.watch.timeout = 0

@@ -5,11 +5,7 @@ import numpy as np
 import pytest
 
 from netsynth_ros import Grid, Node, Options, Plan, Spec, synthesize
-from netsynth_ros.deployment import jobs
-
-
-def assess(grid, plan):
-    return jobs.assess(grid, plan, cancel=None, tell=None)
+from netsynth_ros.deployment.jobs import assess
 
 
 def row(spec, **states):

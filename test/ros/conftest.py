@@ -6,7 +6,6 @@ import os
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import pytest
 
@@ -217,18 +216,14 @@ def rooms():
 
 
 @pytest.fixture(scope="session")
-def group_of():
-    """The running processes of a process group."""
+def running():
+    """Those of some processes that have not ended."""
+    import psutil
 
-    def members(group):
-        found = []
-        for stat in Path("/proc").glob("[0-9]*/stat"):
-            try:
-                state, _, its_group = stat.read_text().rpartition(")")[2].split()[:3]
-            except OSError:
-                continue
-            if int(its_group) == int(group) and state != "Z":
-                found.append(int(stat.parent.name))
-        return found
+    def is_running(process):
+        try:
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
 
-    return members
+    return lambda processes: [process for process in processes if is_running(process)]

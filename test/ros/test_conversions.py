@@ -39,5 +39,5 @@ def test_a_report_is_valid_only_once_verified_and_loses_no_figure():
     message = sent(
         conversions.report_message(Report(**story, faults=faults, blind_spots=spots), True)
     )
-    assert conversions.story_of(message) == Report(**story)
+    assert (message.method, message.stages[0].saved, message.notes) == ("auto", -9, ["n"])
     assert (message.faults[0].node_ids, message.blind_spots[0].area) == (["s1"], 3)

@@ -6,10 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from std_srvs.srv import Trigger
 
-from netsynth_ros import Grid, load_plan, srv
+from netsynth_ros import Grid, load_plan, msg, srv
 
 Outcome = srv.ReportPlacement.Request
 
@@ -98,44 +99,58 @@ def test_a_mission_survives_a_full_disk_and_sigkill_but_stays_on_its_site(stage,
     assert state.with_name("state.1.json").read_text() == damaged
 
 
-def test_a_crashed_or_hung_worker_is_replaced(stage, rooms, group_of):
+def test_a_crashed_or_hung_worker_is_replaced(stage, rooms, running):
     stage.start("synthesis_node")
     stage.show(rooms)
     plan = stage.deploy_all()
-    os.kill(crashed := int(stage.says("valid")["worker_pid"]), signal.SIGKILL)
+    (crashed := psutil.Process(int(stage.says("valid")["worker_pid"]))).kill()
     stage.says("died")
     assert stage.lose(plan.nodes[0].id).success
     stage.settled(lambda found: states(found)[plan.nodes[0].id] == "lost")
 
     stage.wait(lambda: stage.diagnostics["synthesis_node"]["message"].startswith("valid"))
     assert stage.set("worker_grace", 1).successful
-    os.kill(hung := int(stage.says("valid")["worker_pid"]), signal.SIGSTOP)
-    assert stage.lose(plan.nodes[1].id).success
+    (hung := psutil.Process(int(stage.says("valid")["worker_pid"]))).suspend()
+    assert stage.call(Trigger, "netsynth/replan").success
     stage.says("hung")
     assert stage.set("worker_grace", 20).successful
+    assert stage.lose(plan.nodes[1].id).success
     stage.settled(lambda found: states(found)[plan.nodes[1].id] == "lost")
-    assert not group_of(crashed) and not group_of(hung)
+    assert not running([crashed, hung])
+
+
+def test_a_search_outlives_sigkill(stage, rooms):
+    settings = {"state_file": stage.folder / "state.json", "k": 3, "sensing_radius": 2.5}
+    node = stage.start("synthesis_node", time_limit=600, **settings)
+    stage.show(rooms)
+    stage.watch(msg.Plan, "netsynth/plan")
+    first = stage.wait(lambda: stage.latest.get("plan"))
+    node.kill()
+    node.wait()
+    stage.start("synthesis_node", time_limit=2, **settings)
+    last = stage.settled()
+    assert last.mission == first.mission and len(last.nodes) < 0.9 * len(first.nodes)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_no_worker_outlives_its_node(stage, group_of, number):
+def test_no_worker_outlives_its_node(stage, running, number):
     nodes = [
         stage.start("synthesis_node", method="smc", time_limit=600),
         stage.start("repair_node"),
     ]
     stage.show(Grid(np.zeros((100, 100), np.int8), 0.5))
     stage.says("watching", "repair_node")
-    groups = [stage.says("", name)["worker_pid"] for name in ("synthesis_node", "repair_node")]
-    stage.wait(lambda: len(group_of(groups[0])) > 2)  # the solver has started its own processes
-    assert all(map(group_of, groups))
+    solver = stage.wait(lambda: stage.says("planning")["worker_pid"].strip("None"))
+    stage.wait(psutil.Process(int(solver)).children)  # it has started workers of its own
+    family = psutil.Process(nodes[0].pid).children(recursive=True)
     for node in nodes:
         node.send_signal(number)
     expected = -number if number == signal.SIGKILL else 0
     assert [node.wait(timeout=10) for node in nodes] == [expected] * 2
-    stage.wait(lambda: not any(map(group_of, groups)), seconds=5)
+    stage.wait(lambda: not running(family), seconds=5)
 
 
-def test_memory_stays_flat(stage, rooms, group_of):
+def test_memory_stays_flat(stage, rooms):
     """NETSYNTH_SOAK=1000 runs the full soak."""
     rounds = int(os.environ.get("NETSYNTH_SOAK", 30))
     nodes = [stage.start("synthesis_node"), stage.start("repair_node", settle_time=0)]
@@ -143,7 +158,7 @@ def test_memory_stays_flat(stage, rooms, group_of):
     stage.show(Grid(cells, 0.04, rooms.origin))
     plan = stage.deploy_all()
     stage.says("watching", "repair_node")
-    workers = [int(values["worker_pid"]) for values in stage.diagnostics.values()]
+    workers = [child.pid for child in psutil.Process(nodes[0].pid).children()]
     pids, sizes = [node.pid for node in nodes] + workers, []
     random = np.random.default_rng(0)
     for number in range(rounds):

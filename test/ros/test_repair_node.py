@@ -18,7 +18,7 @@ def test_a_silent_node_is_replaced_and_restored_across_restarts(stage, rooms):
     stage.settled()
     stage.says("watching", "repair_node")
     plan = stage.deploy_all()
-    assert stage.says("valid")["repairs"] == "by the repair node"
+    assert stage.says("valid")["heartbeats"] == "watched"
     victim, mute, *others = (node.id for node in plan.nodes)
     speaking = [victim, *others]  # `mute` has no heartbeats, and must be left in peace
 

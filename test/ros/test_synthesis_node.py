@@ -4,7 +4,7 @@ import time
 from dataclasses import replace
 
 import numpy as np
-from geometry_msgs.msg import PoseArray, Quaternion
+from geometry_msgs.msg import Point, PoseArray, Quaternion
 from nav_msgs.msg import OccupancyGrid
 from rcl_interfaces.srv import DescribeParameters
 from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -12,7 +12,7 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker, MarkerArray
 
 from netsynth_ros import Grid, Plan, Spec, load_plan, msg, save_map, verify
-from netsynth_ros.ros import settings
+from netsynth_ros.deployment import settings
 from netsynth_ros.ros.conversions import node_of, yaw_of
 
 SPEC = Spec(k=2, sensing_radius=4, comm_radius=8)
@@ -181,6 +181,25 @@ def test_masks_cameras_and_types_reach_the_goals(stage, rooms):
     assert "did you mean 'camera'" in stage.claim(node_types=["camra"]).message
     goal = stage.claim(node_types=["camera"]).node
     assert (goal.type, goal.fov) == ("camera", math.radians(120))
+
+
+def test_the_diagnostics_warn_while_a_door_is_shut(stage, rooms):
+    from netsynth_ros.ros.runtime import OK, WARN
+
+    stage.start("synthesis_node")
+    stage.show(rooms)
+    stage.settled()
+    assert stage.claim(has_position=True, position=Point(x=14.0, y=6.0)).success
+    shut = rooms.cells.copy()
+    shut[:, 40:42] = 100
+    stage.show(replace(rooms, cells=shut))
+    plan = stage.settled(lambda found: found.report.floor_area < 70)
+    assert all(node.x > 7 for node in plan.nodes)
+    assert 60 < float({pair.key: pair.value for pair in plan.report.extra}["left_out_area"]) < 65
+    said = stage.says("out of reach now")
+    assert said["level"] == WARN and "left out" in said["message"] and "shut off" in said["message"]
+    stage.show(rooms)
+    stage.wait(lambda: stage.says("valid")["level"] == OK)
 
 
 def test_a_bad_start_is_one_line(stage):

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from netsynth_ros import Node, Spec
+from netsynth_ros.deployment.settings import DOCK
 from netsynth_ros.sim import driving
-from netsynth_ros.sim.site import DOCK, built_in_site
+from netsynth_ros.sim.site import built_in_site
 from netsynth_ros.sim.world import World
 
 

@@ -199,7 +199,7 @@ def test_a_senseless_request_is_refused(spec, options, message):
 def test_the_judge_accepts_plans_on_real_maps(shared, judge, name):
     path = shared / "maps" / f"{name}.yaml"
     plan = synthesize(load_map(path), Spec(comm_radius=4), Options(work=1))
-    verdict = judge.judge(judge.load_map(path), map(asdict, plan.nodes), asdict(plan.spec))
+    verdict = judge.judge(judge.load_map(path), [*map(asdict, plan.nodes)], asdict(plan.spec))
     assert plan.valid and verdict["faults"] == []
     assert verdict["covered"] == pytest.approx(plan.report.covered, abs=1e-6)
     assert verdict["redundancy"] == pytest.approx(plan.report.redundancy, abs=1e-4)

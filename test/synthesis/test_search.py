@@ -7,7 +7,8 @@ from netsynth_ros import Grid, Options, Spec
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.geometry.site import Site
-from netsynth_ros.synthesis import annealing, auto
+from netsynth_ros.synthesis import auto
+from netsynth_ros.synthesis.annealing import cooling
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run
 from netsynth_ros.synthesis.search import sweeps
@@ -39,24 +40,24 @@ def test_hot_moves_break_no_rule_and_lose_no_count(spec, stride):
     site = problem.site
     patch = cut_patch(site, problem.fixed)
     chain = Chain(patch, goals, stride, site.spec.connectivity, seed=1)
-    chain.set(price=12 / stride**2, heat=0.3, credit=0.4, births=0.3)
+    chain.tune(price=12 / stride**2, temperature=0.3, partial_credit=0.4, birth_rate=0.3)
     for _ in range(15):
-        sweeps.anneal(chain.search, chain.dials["work"] + 1e6)
+        sweeps.anneal(chain.search, chain.progress["work"] + 0.002)
         assert problem.grade(chain.goals())[:2] == (0, 0)
         blind = patch.floor & ~measure_coverage(site, chain.goals()).covered[patch.window]
         margin = 2 * ("max_dop" in spec)  # the search is a little stricter than the limit
-        assert 0 <= chain.dials["short"] - blind[chain.samples].sum() <= margin
+        assert 0 <= chain.totals["short"] - blind[chain.samples].sum() <= margin
     assert not np.array_equal(chain.goals().xy, goals.xy)
 
 
 def test_another_executor_gives_the_same_plan():
     distributed = pytest.importorskip("distributed")
     problem, goals = started((14, 110))
-    here = annealing.anneal(problem, goals, Run(Options(work=0.3)))
+    here = cooling.anneal(problem, goals, Run(Options(work=0.3)))
     local = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 1}
     with distributed.LocalCluster(**local) as cluster, distributed.Client(cluster) as client:
         run = Run(Options(work=0.3), executor=client.get_executor(pure=False))
-        there = annealing.anneal(problem, goals, run)
+        there = cooling.anneal(problem, goals, run)
     assert len(here) < len(goals) and not run.notes
     assert np.array_equal(here.xy, there.xy)
 

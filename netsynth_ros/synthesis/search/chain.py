@@ -10,24 +10,11 @@ import numpy as np
 from netsynth_ros.geometry import sight
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
-from netsynth_ros.synthesis.search import sweeps
+from netsynth_ros.synthesis.search import state, sweeps
 from netsynth_ros.synthesis.search.field import OFF_FLOOR
 from netsynth_ros.synthesis.search.patch import Patch
-from netsynth_ros.synthesis.search.state import (
-    BALL,
-    COST,
-    DIALS,
-    MOVABLE,
-    REACH,
-    SIGHT,
-    STOCK,
-    Field,
-    Network,
-    Search,
-    Views,
-)
+from netsynth_ros.synthesis.search.state import COST, MOVABLE, REACH, SIGHT, STOCK, Record
 
-NANOSECONDS_PER_UNIT = 4e8  # of nominal work, which leaves out cache misses
 _MOST_CACHED_RUNS = 3_000_000
 _MOST_BUCKETS = 300  # on a side
 
@@ -42,9 +29,7 @@ class Chain:
         self, patch: Patch, goals: Layout, stride: int, connectivity: int, seed: int
     ) -> None:
         self.patch = patch
-        # Freed with the chain: a record alone does not keep its array alive in compiled code.
-        self._record = np.zeros(1, DIALS)
-        self.dials = dials = self._record[0]
+        self._arrays: list[Array] = []
         random = np.random.default_rng(seed)
         first_row, first_column = (int(random.integers(min(stride, n))) for n in patch.free.shape)
         self.samples = np.s_[first_row::stride, first_column::stride]
@@ -54,10 +39,8 @@ class Chain:
         fixed = patch.fixed[patch.fixed.senses] + patch.fixed[~patch.fixed.senses]
         room = min(patch.most_nodes, len(goals) + 32 * max(self.floor_samples, 1))
         capacity = len(fixed) + max(room, len(goals)) + 2
-        self.set(
-            stride=stride,
-            first_row=first_row,
-            first_column=first_column,
+        self.rules = rules = self._record(
+            state.RULES,
             k=patch.k,
             max_dop=patch.max_dop,
             separation=max(patch.separation - 1e-8, 0.0),
@@ -65,26 +48,38 @@ class Chain:
             connectivity=connectivity,
             most_nodes=len(fixed) + room,
             cheapest=patch.kinds[len(patch.kinds) > 1 :, COST].min(),
-            credit=1.0,
-            steps=16,
-            finest=finest,
-            shortest=finest if stride == 1 else 2.0 ** math.floor(math.log2(stride / 2)),
-            longest=max(patch.radius / 2, 1.0),
-            short=self.floor_samples,
-            best_cost=math.inf,
-            best_short=2**62,
-            random=random.integers(2**63),
-            arena_epoch=1,
-            bucket_side=max(
-                patch.kinds[:, REACH].max() if connectivity else patch.radius / 2,
-                max(patch.free.shape) / _MOST_BUCKETS,
-            ),
+            stride=stride,
+            first_row=first_row,
+            first_column=first_column,
         )
-        self.search = Search(
-            dials,
-            _views(patch, stride),
-            _field(patch, floor),
-            _network(patch, capacity, dials["bucket_side"]),
+        self.schedule = self._record(
+            state.SCHEDULE,
+            partial_credit=1.0,
+            walk_steps=16,
+            pitch=finest,
+            min_step=finest if stride == 1 else 2.0 ** math.floor(math.log2(stride / 2)),
+            max_step=max(patch.radius / 2, 1.0),
+        )
+        self.totals = self._record(
+            state.TOTALS, short=self.floor_samples, best_short=2**62, best_cost=math.inf
+        )
+        self.progress = self._record(
+            state.PROGRESS, per_move=_seconds_per_move(patch, stride), random=random.integers(2**63)
+        )
+        reach = patch.kinds[:, REACH].max() if connectivity else patch.radius / 2
+        slots = self._record(
+            state.SLOTS, bucket_side=max(reach, max(patch.free.shape) / _MOST_BUCKETS)
+        )
+        self.search = state.Search(
+            rules,
+            self.schedule,
+            self.totals,
+            self.progress,
+            state.Views(rules, self._record(state.ARENA, epoch=1), *_views(patch, stride)),
+            state.Field(
+                rules, self.schedule, self.totals, self._record(state.SUMS), *_field(patch, floor)
+            ),
+            _network(patch, capacity, rules, slots),
             np.empty((capacity, 4)),
             np.empty((max(patch.k, math.ceil(4 / (patch.max_dop or 2) ** 2) + 1), 4)),
         )
@@ -92,28 +87,30 @@ class Chain:
         poses = np.column_stack([everything.xy, everything.yaw, everything.kind])
         self.first_goal = len(everything) - len(goals)
         sweeps.load(self.search, poses, int(fixed.senses.sum()), self.first_goal)
-        dials["nodes"] -= len(patch.base)
+        self.totals["nodes"] -= len(patch.base)
         # The patch's stock already leaves out the fixed nodes.
         used = np.bincount(goals.kind, minlength=len(patch.kinds))
         self.search.views.kinds[:, STOCK] = patch.kinds[:, STOCK] - used
 
-    def set(self, **values: Any) -> None:
-        """Turn some dials."""
+    def _record(self, dtype: np.dtype[Any], **values: Any) -> Record:
+        # A record alone does not keep its array alive in compiled code.
+        self._arrays.append(np.zeros(1, dtype))
         for name, value in values.items():
-            self.dials[name] = value
+            self._arrays[-1][name] = value
+        return self._arrays[-1][0]
+
+    def tune(self, **schedule: Any) -> None:
+        """Set some values of the schedule."""
+        for name, value in schedule.items():
+            self.schedule[name] = value
 
     def movable_slots(self) -> Array:
         """The slots of the goals. Until one is added, slot `first_goal + i` is goal i."""
-        return np.flatnonzero(self.search.network.state[: self.dials["slots"]] == MOVABLE)
+        return np.flatnonzero(self.search.network.state == MOVABLE)
 
     def still_there(self, goals: int) -> Array:
         """Which of the first goals remain, if nodes have only been removed."""
         return self.search.network.state[self.first_goal : self.first_goal + goals] == MOVABLE
-
-    @property
-    def work_done(self) -> float:
-        """In the units of a work budget."""
-        return float(self.dials["work"]) / NANOSECONDS_PER_UNIT
 
     def goals(self) -> Layout:
         """The goals as they are now."""
@@ -121,24 +118,30 @@ class Chain:
 
     def best_goals(self) -> Layout:
         """The best goals that the chain has come across."""
-        return self._layout(self.search.best[: self.dials["best_nodes"]])
+        return self._layout(self.search.best[: self.totals["best_nodes"]])
 
     def _layout(self, poses: Array) -> Layout:
         return Layout.at(poses[:, :2] + self.patch.corner, True, poses[:, 3], poses[:, 2])
 
 
-def _views(patch: Patch, stride: int) -> Views:
+def _seconds_per_move(patch: Patch, stride: int) -> float:
+    """Nominal: a move casts some views, and sums over the rows and the samples of many."""
+    samples = patch.radius / stride
+    return 9e-6 + 1e-6 * patch.radius + (4e-7 if patch.max_dop else 4e-9) * samples**2
+
+
+def _views(patch: Patch, stride: int) -> tuple[Array, ...]:
     beams, runs = sight.buffers(patch.free.shape, patch.kinds[:, SIGHT].max())
     places = np.count_nonzero(patch.standing) * 16 // stride**2
     slots = 2 ** int(np.clip(math.ceil(math.log2(places + 1)), 8, 17))
     arena = np.empty((len(runs) + _MOST_CACHED_RUNS, 3), np.int16)
     keys = np.zeros((slots, 8))
-    return Views(patch.table, patch.standing, patch.kinds.copy(), beams, runs, keys, arena)
+    return patch.table, patch.standing, patch.kinds.copy(), beams, runs, keys, arena
 
 
-def _field(patch: Patch, floor: Array) -> Field:
+def _field(patch: Patch, floor: Array) -> tuple[Array, ...]:
     height, width = floor.shape
-    return Field(
+    return (
         np.where(floor, np.int16(patch.k), np.int16(OFF_FLOOR)),
         np.ones((height, width), np.float32),
         np.empty((height, width + 1), np.float32),
@@ -148,9 +151,11 @@ def _field(patch: Patch, floor: Array) -> Field:
     )
 
 
-def _network(patch: Patch, capacity: int, bucket_side: float) -> Network:
-    rows, columns = (int(side / bucket_side) + 1 for side in patch.free.shape)
-    return Network(
+def _network(patch: Patch, capacity: int, rules: Record, slots: Record) -> state.Network:
+    rows, columns = (int(side / slots["bucket_side"]) + 1 for side in patch.free.shape)
+    return state.Network(
+        rules,
+        slots,
         poses=np.empty((capacity, 4)),
         state=np.zeros(capacity, np.int8),
         vacant=np.empty(capacity, np.int64),
@@ -161,5 +166,5 @@ def _network(patch: Patch, capacity: int, bucket_side: float) -> Network:
         marks=np.zeros((capacity, 2), np.int64),
         queue=np.empty(capacity, np.int64),
         groups=np.empty((capacity, 3), np.int64),
-        ball=np.empty(BALL + 1, np.int64),
+        ball=np.empty(state.BALL + 1, np.int64),
     )

@@ -7,26 +7,27 @@ import math
 import numpy as np
 
 from netsynth_ros.compiled import inlined
-from netsynth_ros.synthesis.search.state import Dials
+from netsynth_ros.synthesis.search.state import Search
 
 
 @inlined
-def uniform(dials: Dials) -> float:
+def uniform(search: Search) -> float:
     """A number in [0, 1), from the high bits of Knuth's 64-bit congruential generator."""
-    dials.random = dials.random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-    return float(np.int64(dials.random >> np.uint64(24))) / 2.0**40
+    state = search.progress.random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    search.progress.random = state
+    return float(np.int64(state >> np.uint64(24))) / 2.0**40
 
 
 @inlined
-def below(dials: Dials, count: int) -> int:
+def below(search: Search, count: int) -> int:
     """A whole number in [0, count)."""
-    return int(uniform(dials) * count)
+    return int(uniform(search) * count)
 
 
 @inlined
-def accepts(dials: Dials, gain: float) -> bool:
+def accepts(search: Search, gain: float) -> bool:
     """The Metropolis rule."""
     if gain >= 0:
         return True
-    temperature = dials.heat * dials.price
-    return gain > -10 * temperature and uniform(dials) < math.exp(gain / temperature)
+    temperature = search.schedule.temperature * search.schedule.price
+    return gain > -10 * temperature and uniform(search) < math.exp(gain / temperature)

@@ -14,7 +14,7 @@ import numpy as np
 
 from netsynth_ros.compiled import inlined, inner
 from netsynth_ros.model.grid import Array
-from netsynth_ros.synthesis.search.state import Dials, Field, Pose
+from netsynth_ros.synthesis.search.state import Field, Pose
 
 # Narrow types, and indices that cannot be negative, let the loops vectorise.
 _f32: Any = np.float32
@@ -29,19 +29,18 @@ _DOP_SAFETY = 0.9995  # room for the drift of 32-bit sums
 
 
 @inner
-def paint(dials: Dials, field: Field, view: Array, pose: Pose, change: int) -> float:
+def paint(field: Field, view: Array, pose: Pose, change: int) -> float:
     """Add (change 1) or remove (-1) a sensor, and return what it earns."""
-    dials.field_epoch += 1
-    if dials.max_dop:
-        return _paint_bearings(dials, field, view, pose, change)
-    earned, finished, credit = _ZERO, 0, _f32(dials.credit)
+    field.sums.epoch += 1
+    if field.rules.max_dop:
+        return _paint_bearings(field, view, pose, change)
+    earned, finished, credit = _ZERO, 0, _f32(field.schedule.partial_credit)
     for run in range(len(view)):
         row, first, stop = view[run, 0], view[run, 1], view[run, 2]
         gain, count = _paint_run(field.lack[row], field.weight[row], first, stop, change, credit)
         earned += gain
         finished += count
-        dials.work += 8 + 0.3 * (stop - first)
-    dials.short -= change * finished
+    field.totals.short -= change * finished
     return float(earned)
 
 
@@ -65,16 +64,16 @@ def _worth(lack: int, credit: float) -> float:
 
 
 @inlined
-def gain_of(dials: Dials, field: Field, view: Array, pose: Pose) -> float:
+def gain_of(field: Field, view: Array, pose: Pose) -> float:
     """What a sensor would earn. Without max_dop, two look-ups per run once the sums are there."""
-    if dials.max_dop:
-        return _gain_of_bearings(dials, field, view, pose)
-    earned, credit, filled = _ZERO, _f32(dials.credit), 0
+    if field.rules.max_dop:
+        return _gain_of_bearings(field, view, pose)
+    earned, credit, epoch = _ZERO, _f32(field.schedule.partial_credit), field.sums.epoch
     lack, weight, prefix, extent = field.lack, field.weight, field.prefix, field.extent
     for run in range(len(view)):
         row, first, stop = _index(view[run, 0]), view[run, 1], view[run, 2]
-        if extent[row, 0] != dials.field_epoch:
-            extent[row, 0], extent[row, 1], extent[row, 2] = dials.field_epoch, first, first
+        if extent[row, 0] != epoch:
+            extent[row, 0], extent[row, 1], extent[row, 2] = epoch, first, first
             prefix[row, first] = 0
         low, high = extent[row, 1], extent[row, 2]
         if first < low:
@@ -84,47 +83,43 @@ def gain_of(dials: Dials, field: Field, view: Array, pose: Pose) -> float:
                 total -= weight[row, i] * _worth(lack[row, i], credit)
                 prefix[row, i] = total
             extent[row, 1] = first
-            filled += low - first
         if stop > high:
             total = prefix[row, high]
             for i in range(_index(high), _index(stop)):
                 total += weight[row, i] * _worth(lack[row, i], credit)
                 prefix[row, i + _index(1)] = total
             extent[row, 2] = stop
-            filled += stop - high
         earned += prefix[row, _index(stop)] - prefix[row, _index(first)]
-    dials.work += 40 + 3 * len(view) + filled
     return float(earned)
 
 
 @inner
-def list_short(dials: Dials, field: Field) -> None:
+def list_short(field: Field) -> None:
     """List the samples that are short, and make each of them weigh more."""
     height, width = field.lack.shape
-    listed, extra = 0, dials.weight_rate * dials.price
+    listed, extra = 0, field.schedule.weight_rate * field.schedule.price
     for row in range(height):
         for column in range(width):
-            if is_short(dials, field, row, column):
+            if is_short(field, row, column):
                 field.short_list[listed] = row * width + column
                 field.weight[row, column] += extra
                 listed += 1
-    dials.listed = listed
-    dials.field_epoch += 1
-    dials.work += 0.7 * height * width
+    field.sums.listed = listed
+    field.sums.epoch += 1
 
 
 @inlined
-def is_short(dials: Dials, field: Field, row: int, column: int) -> bool:
+def is_short(field: Field, row: int, column: int) -> bool:
     """Whether the sample is floor that is not covered."""
-    if dials.max_dop:
+    if field.rules.max_dop:
         return bool(field.bearings[row, 3, column] > 0)
     return bool(field.lack[row, column] > 0)
 
 
 @inner
-def reset_bearings(dials: Dials, field: Field) -> None:
+def reset_bearings(field: Field) -> None:
     """Give every floor sample the deficit of having no sensor."""
-    limit = _f32((dials.max_dop * _DOP_SAFETY) ** 2)
+    limit = _f32((field.rules.max_dop * _DOP_SAFETY) ** 2)
     for row in range(field.lack.shape[0]):
         for column in range(field.lack.shape[1]):
             lack = field.lack[row, column]
@@ -153,34 +148,37 @@ def _bearing(dx: float, dy: float) -> tuple[float, float, float]:
 
 
 @inner
-def _gain_of_bearings(dials: Dials, field: Field, view: Array, pose: Pose) -> float:
+def _gain_of_bearings(field: Field, view: Array, pose: Pose) -> float:
     earned = 0.0
     for run in range(len(view)):
-        earned += _bearing_run(dials, field, view[run], pose, 1, False)[0]
+        earned += _bearing_run(field, view[run], pose, 1, False)[0]
     return earned
 
 
 @inner
-def _paint_bearings(dials: Dials, field: Field, view: Array, pose: Pose, change: int) -> float:
+def _paint_bearings(field: Field, view: Array, pose: Pose, change: int) -> float:
     earned = 0.0
     for run in range(len(view)):
-        gain, finished = _bearing_run(dials, field, view[run], pose, change, True)
+        gain, finished = _bearing_run(field, view[run], pose, change, True)
         earned += change * gain
-        dials.short -= finished
+        field.totals.short -= finished
     return earned
 
 
 @inlined
 def _bearing_run(
-    dials: Dials, field: Field, run: Array, pose: Pose, change: int, store: bool
+    field: Field, run: Array, pose: Pose, change: int, store: bool
 ) -> tuple[float, int]:
     """The fall in penalty and in short samples along one run when a sensor comes or goes."""
     row, first, stop = run[0], run[1], run[2]
     sums, lack, weight = field.bearings[row], field.lack[row], field.weight[row]
-    limit, credit = _f32((dials.max_dop * _DOP_SAFETY) ** 2), _f32(dials.credit)
-    stride, sign = _f32(dials.stride), _f32(change)
-    left = _f32(dials.first_column + 0.5 - pose[0])
-    dy = _f32(dials.first_row + row * dials.stride + 0.5 - pose[1])
+    limit, credit = (
+        _f32((field.rules.max_dop * _DOP_SAFETY) ** 2),
+        _f32(field.schedule.partial_credit),
+    )
+    stride, sign = _f32(field.rules.stride), _f32(change)
+    left = _f32(field.rules.first_column + 0.5 - pose[0])
+    dy = _f32(field.rules.first_row + row * field.rules.stride + 0.5 - pose[1])
     earned, finished = _ZERO, 0
     for i in range(_index(first), _index(stop)):
         xx, xy, yy = _bearing(left + _f32(_i32(i)) * stride, dy)
@@ -191,5 +189,4 @@ def _bearing_run(
             sums[0, i], sums[1, i], sums[2, i], sums[3, i] = xx, xy, yy, after
             lack[i] -= change
             finished += int(before > 0) - int(after > 0)
-    dials.work += 30 + 2 * (stop - first)
     return earned, finished

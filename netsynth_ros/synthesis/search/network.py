@@ -5,7 +5,7 @@ from __future__ import annotations
 from netsynth_ros.compiled import inlined, inner
 from netsynth_ros.geometry import radio
 from netsynth_ros.model.grid import Array
-from netsynth_ros.synthesis.search.state import BALL, EMPTY, REACH, Dials, Network, Pose
+from netsynth_ros.synthesis.search.state import BALL, EMPTY, REACH, Network, Pose
 
 _DENSE = 40  # a node with this many links holds nothing together in practice
 
@@ -18,26 +18,26 @@ def pose_of(network: Network, slot: int) -> Pose:
 
 
 @inner
-def insert(dials: Dials, network: Network, pose: Pose, state: int) -> int:
+def insert(network: Network, pose: Pose, state: int) -> int:
     """Put a node in the slot that was vacated last, or in a new one, and return the slot."""
-    if dials.vacant:
-        dials.vacant -= 1
-        slot = network.vacant[dials.vacant]
+    if network.slots.vacant:
+        network.slots.vacant -= 1
+        slot = network.vacant[network.slots.vacant]
     else:
-        slot = dials.slots
-        dials.slots += 1
+        slot = network.slots.used
+        network.slots.used += 1
     row = network.poses[slot]
     row[0], row[1], row[2], row[3] = pose
     network.state[slot] = state
-    bucket = _bucket(dials, network, pose[0], pose[1])
+    bucket = _bucket(network, pose[0], pose[1])
     network.following[slot], network.heads[bucket] = network.heads[bucket], slot
     return slot
 
 
 @inner
-def remove(dials: Dials, network: Network, slot: int) -> None:
+def remove(network: Network, slot: int) -> None:
     """Take a node out of its bucket and its slot."""
-    bucket = _bucket(dials, network, network.poses[slot, 0], network.poses[slot, 1])
+    bucket = _bucket(network, network.poses[slot, 0], network.poses[slot, 1])
     before = network.heads[bucket]
     if before == slot:
         network.heads[bucket] = network.following[slot]
@@ -46,34 +46,32 @@ def remove(dials: Dials, network: Network, slot: int) -> None:
             before = network.following[before]
         network.following[before] = network.following[slot]
     network.state[slot] = EMPTY
-    network.vacant[dials.vacant] = slot
-    dials.vacant += 1
+    network.vacant[network.slots.vacant] = slot
+    network.slots.vacant += 1
 
 
 @inlined
-def _bucket(dials: Dials, network: Network, x: float, y: float) -> tuple[int, int]:
+def _bucket(network: Network, x: float, y: float) -> tuple[int, int]:
     rows, columns = network.heads.shape
-    row, column = int(y / dials.bucket_side), int(x / dials.bucket_side)
+    row, column = int(y / network.slots.bucket_side), int(x / network.slots.bucket_side)
     return min(max(row, 0), rows - 1), min(max(column, 0), columns - 1)
 
 
 @inlined
-def _links(dials: Dials, network: Network, kinds: Array, pose: Pose, slot: int) -> bool:
+def _links(network: Network, kinds: Array, pose: Pose, slot: int) -> bool:
     x, y, _, kind = pose_of(network, slot)
     reach = min(kinds[pose[3], REACH], kinds[kind, REACH])
     if (x - pose[0]) ** 2 + (y - pose[1]) ** 2 > (reach + 1e-8) ** 2:
         return False
-    if dials.wall_factor == 1:
-        return True
-    dials.work += 3 * reach
-    return radio.linked(network.free, dials.wall_factor, pose[0], pose[1], x, y, reach)
+    factor = network.rules.wall_factor
+    return factor == 1 or radio.linked(network.free, factor, pose[0], pose[1], x, y, reach)
 
 
 @inner
-def gather(dials: Dials, network: Network, x: float, y: float, radius: float) -> None:
+def gather(network: Network, x: float, y: float, radius: float) -> None:
     """List the nodes within `radius` of a point in `near`, with no part."""
-    bottom, left = _bucket(dials, network, x - radius, y - radius)
-    top, right = _bucket(dials, network, x + radius, y + radius)
+    bottom, left = _bucket(network, x - radius, y - radius)
+    top, right = _bucket(network, x + radius, y + radius)
     count = 0
     for row in range(bottom, top + 1):
         for column in range(left, right + 1):
@@ -84,19 +82,18 @@ def gather(dials: Dials, network: Network, x: float, y: float, radius: float) ->
                     network.near[count, 0], network.near[count, 1] = slot, 0
                     count += 1
                 slot = network.following[slot]
-    dials.near, dials.parts = count, 0
-    dials.work += 50 + 10 * count
+    network.slots.near, network.slots.parts = count, 0
 
 
 @inner
-def find_parts(dials: Dials, network: Network, kinds: Array, lifted: Pose, most: int) -> None:
+def find_parts(network: Network, kinds: Array, lifted: Pose, most: int) -> None:
     """Count the parts that a lifted node held together, and give each near node its part's bit.
 
     One search spreads from every neighbour at once, until all but one have met or run dry. Cut
     off after `most` nodes, it may count one part twice, which only forbids a move.
     """
     groups = network.groups
-    sources = parts = spreading = queued = _queue_neighbours(dials, network, kinds, lifted)
+    sources = parts = spreading = queued = _queue_neighbours(network, kinds, lifted)
     for source in range(sources):
         groups[source, 0], groups[source, 1], groups[source, 2] = source, 1, 0
     for taken in range(most + sources):
@@ -104,7 +101,7 @@ def find_parts(dials: Dials, network: Network, kinds: Array, lifted: Pose, most:
             break
         slot = network.queue[taken]
         root = _root(groups, network.marks[slot, 1])
-        queued, met = _spread(dials, network, kinds, slot, root, queued)
+        queued, met = _spread(network, kinds, slot, root, queued)
         groups[root, 1] -= 1
         parts -= met
         spreading -= met + (groups[root, 1] == 0)
@@ -113,47 +110,44 @@ def find_parts(dials: Dials, network: Network, kinds: Array, lifted: Pose, most:
     for source in range(sources):
         if groups[source, 0] == source:
             groups[source, 2], bit = bit, bit << 1
-    for index in range(dials.near):
+    for index in range(network.slots.near):
         epoch, source = network.marks[network.near[index, 0]]
-        if epoch == dials.search_epoch:
+        if epoch == network.slots.epoch:
             network.near[index, 1] = groups[_root(groups, source), 2]
-    dials.parts = parts
+    network.slots.parts = parts
 
 
 @inlined
-def _queue_neighbours(dials: Dials, network: Network, kinds: Array, pose: Pose) -> int:
+def _queue_neighbours(network: Network, kinds: Array, pose: Pose) -> int:
     """Start a search from the near nodes that link to the pose; return how many there are."""
-    dials.search_epoch += 1
+    network.slots.epoch += 1
     count = 0
-    for index in range(dials.near):
+    for index in range(network.slots.near):
         slot = network.near[index, 0]
-        if _links(dials, network, kinds, pose, slot):
-            network.marks[slot, 0], network.marks[slot, 1] = dials.search_epoch, count
+        if _links(network, kinds, pose, slot):
+            network.marks[slot, 0], network.marks[slot, 1] = network.slots.epoch, count
             network.queue[count] = slot
             count += 1
     return count
 
 
 @inlined
-def _spread(
-    dials: Dials, network: Network, kinds: Array, slot: int, root: int, queued: int
-) -> tuple[int, int]:
+def _spread(network: Network, kinds: Array, slot: int, root: int, queued: int) -> tuple[int, int]:
     """Queue the node's new neighbours; return the queue's length and how many searches it met."""
     pose, groups, marks = pose_of(network, slot), network.groups, network.marks
     reach, met = kinds[pose[3], REACH] + 1e-6, 0
-    bottom, left = _bucket(dials, network, pose[0] - reach, pose[1] - reach)
-    top, right = _bucket(dials, network, pose[0] + reach, pose[1] + reach)
+    bottom, left = _bucket(network, pose[0] - reach, pose[1] - reach)
+    top, right = _bucket(network, pose[0] + reach, pose[1] + reach)
     for row in range(bottom, top + 1):
         for column in range(left, right + 1):
             other = network.heads[row, column]
             while other >= 0:
-                dials.work += 8
                 theirs = (
-                    _root(groups, marks[other, 1]) if marks[other, 0] == dials.search_epoch else -1
+                    _root(groups, marks[other, 1]) if marks[other, 0] == network.slots.epoch else -1
                 )
-                if theirs != root and _links(dials, network, kinds, pose, other):
+                if theirs != root and _links(network, kinds, pose, other):
                     if theirs < 0:
-                        marks[other, 0], marks[other, 1] = dials.search_epoch, root
+                        marks[other, 0], marks[other, 1] = network.slots.epoch, root
                         network.queue[queued] = other
                         queued += 1
                         groups[root, 1] += 1
@@ -162,7 +156,6 @@ def _spread(
                         groups[root, 1] += groups[theirs, 1]
                         met += 1
                 other = network.following[other]
-    dials.work += 40
     return queued, met
 
 
@@ -174,40 +167,39 @@ def _root(groups: Array, source: int) -> int:
 
 
 @inlined
-def may_stand(dials: Dials, network: Network, kinds: Array, pose: Pose, links: int) -> bool:
+def may_stand(network: Network, kinds: Array, pose: Pose, links: int) -> bool:
     """Whether the pose keeps its distance, has this many links, and rejoins every part."""
-    unjoined = (1 << dials.parts) - 1 if dials.parts > 1 else 0
-    for index in range(dials.near):
+    unjoined = (1 << network.slots.parts) - 1 if network.slots.parts > 1 else 0
+    for index in range(network.slots.near):
         slot, bit = network.near[index]
         dx, dy = network.poses[slot, 0] - pose[0], network.poses[slot, 1] - pose[1]
-        if dx * dx + dy * dy < dials.separation**2:
+        if dx * dx + dy * dy < network.rules.separation**2:
             return False
-        if (links > 0 or unjoined & bit) and _links(dials, network, kinds, pose, slot):
+        if (links > 0 or unjoined & bit) and _links(network, kinds, pose, slot):
             links -= 1
             unjoined &= ~bit
-    dials.work += 3 * dials.near
     return links <= 0 and unjoined == 0
 
 
 @inner
 def stays_biconnected(
-    dials: Dials, network: Network, kinds: Array, lifted: Pose, pose: Pose, dropped: bool
+    network: Network, kinds: Array, lifted: Pose, pose: Pose, dropped: bool
 ) -> bool:
     """Whether no one loss can part the lifted node's neighbours, if it is dropped at `pose` or not.
 
     Every path through the lifted node then has a detour that survives any loss. Only nodes close
     by are looked at, so the answer may be a needless no.
     """
-    neighbours = queued = _queue_neighbours(dials, network, kinds, lifted)
+    neighbours = queued = _queue_neighbours(network, kinds, lifted)
     kept = 0
     for index in range(neighbours):
-        kept += dropped and _links(dials, network, kinds, pose, network.queue[index])
+        kept += dropped and _links(network, kinds, pose, network.queue[index])
         network.groups[index, 0] = 0
     if kept == neighbours or neighbours > _DENSE:
         return True
     taken = 0
     while taken < queued < BALL:
-        queued, _ = _spread(dials, network, kinds, network.queue[taken], 0, queued)
+        queued, _ = _spread(network, kinds, network.queue[taken], 0, queued)
         taken += 1
 
     size, ball = min(queued, BALL), network.ball
@@ -215,10 +207,9 @@ def stays_biconnected(
         ball[index] = 0
         own = pose if index == size else pose_of(network, network.queue[index])
         for other in range(index):
-            if _links(dials, network, kinds, own, network.queue[other]):
+            if _links(network, kinds, own, network.queue[other]):
                 ball[index] |= 1 << other
                 ball[other] |= 1 << index
-    dials.work += 6 * size * size
     for lost in range(size + 1):
         wanted = ((1 << neighbours) - 1) & ~(1 << lost)
         if wanted & ~_reached(ball, size + dropped, wanted & -wanted, lost):

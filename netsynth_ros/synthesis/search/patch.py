@@ -31,17 +31,17 @@ class Patch:
     separation: float
     wall_factor: float
     most_nodes: int  # movable ones
-
-    @property
-    def radius(self) -> float:
-        """The longest sensing radius of any kind that goals may have."""
-        return float(self.kinds[len(self.kinds) > 1 :, 0].max())
+    radius: float  # the longest sensing radius that goals may have
 
     @property
     def window(self) -> Window:
         """The crop's rows and columns on the map."""
         (left, bottom), (height, width) = self.corner.astype(int), self.free.shape
         return slice(bottom, bottom + height), slice(left, left + width)
+
+    def short_under(self, covered: Array) -> int:
+        """The patch's floor cells that are not among the map's covered ones."""
+        return int(np.count_nonzero(self.floor & ~covered[self.window]))
 
     def halves(self) -> list[Patch]:
         """Two patches with half the floor each, whose nodes cannot crowd each other."""
@@ -55,11 +55,6 @@ class Patch:
     def without_floor(self) -> Patch:
         """The patch with nothing to cover, where only links matter."""
         return replace(self, floor=np.zeros_like(self.floor))
-
-
-def longest_sight(site: Site) -> float:
-    """The longest sensing radius of any kind that goals may have."""
-    return max(kind.sensing_radius for kind in site.kinds[len(site.kinds) > 1 :])
 
 
 def cut_patch(site: Site, fixed: Layout, zone: Window | None = None) -> Patch:
@@ -93,6 +88,7 @@ def cut_patch(site: Site, fixed: Layout, zone: Window | None = None) -> Patch:
         site.min_separation,
         radio.wall_factor(spec),
         max((spec.budget or MAX_NODES) - len(fixed), 0),
+        site.longest_sight,
     )
 
 

@@ -14,67 +14,70 @@ SIGHT, REACH, FOV, COST, STOCK = range(5)  # columns of a table of kinds
 EMPTY, MOVABLE, FIXED = range(3)  # states of a slot
 BALL = 62  # nodes in a local check of 2-connectivity: one bit each, and one for the newcomer
 
-DIALS = np.dtype(
-    [
-        # Sample (j, i) is cell (first_row + j * stride, first_column + i * stride).
-        ("stride", "i8"),
-        ("first_row", "i8"),
-        ("first_column", "i8"),
-        # The rules.
-        ("k", "i8"),
-        ("max_dop", "f8"),  # 0 when only the count matters
-        ("allowed", "f8"),  # samples that may stay short
-        ("separation", "f8"),
-        ("wall_factor", "f8"),
-        ("connectivity", "i8"),  # 0 when links are left to a later stage
-        ("most_nodes", "i8"),
-        ("cheapest", "f8"),  # cost of the cheapest kind
-        # The schedule.
-        ("price", "f8"),  # gain that a node of cost 1 must earn
-        ("heat", "f8"),  # temperature, as a share of the price
-        ("credit", "f8"),  # worth of a sensor that leaves its cell still short; the last one is 1
-        ("surplus", "f8"),  # short samples beyond `allowed` that the price aims for
-        ("price_rate", "f8"),  # largest change of the price per sweep
-        ("weight_rate", "f8"),  # weight that a short sample gains per sweep, as a share of price
-        ("squeeze", "?"),  # stay below the best cost so far
-        ("fill_budget", "?"),  # the most floor from most_nodes, in place of the fewest nodes
-        ("steps", "i8"),
-        ("births", "f8"),  # tries per node and sweep
-        ("finest", "f8"),  # pitch of positions; a power of two
-        ("shortest", "f8"),  # step
-        ("longest", "f8"),
-        # Running totals.
-        ("short", "i8"),
-        ("listed", "i8"),  # entries of Field.short_list
-        ("nodes", "i8"),
-        ("cost", "f8"),
-        ("slots", "i8"),  # highest slot in use, plus one
-        ("vacant", "i8"),  # entries of Network.vacant
-        ("cursor", "i8"),
-        ("tries", "i8"),  # in the current greedy pass
-        ("fruitless", "i8"),  # greedy passes at the lowest price since the last that added a node
-        ("work", "f8"),  # nominal nanoseconds
-        ("best_cost", "f8"),
-        ("best_short", "i8"),
-        ("best_nodes", "i8"),
-        # Scratch.
-        ("random", "u8"),
-        ("arena_used", "i8"),
-        ("arena_epoch", "i8"),
-        ("field_epoch", "i8"),
-        ("search_epoch", "i8"),
-        ("bucket_side", "f8"),
-        ("near", "i8"),  # entries of Network.near
-        ("parts", "i8"),  # that the lifted node held together
-    ],
-    align=True,
+Record = Any  # one record of a dtype below; compiled code changes it in place
+
+
+def _record(**fields: str) -> np.dtype[Any]:
+    return np.dtype(list(fields.items()), align=True)
+
+
+RULES = _record(
+    k="i8",
+    max_dop="f8",  # 0 when only the count matters
+    allowed="f8",  # samples that may stay short
+    separation="f8",
+    wall_factor="f8",
+    connectivity="i8",  # 0 when links are left to a later stage
+    most_nodes="i8",
+    cheapest="f8",  # cost of the cheapest kind
+    fill_budget="?",  # the most floor from most_nodes, in place of the fewest nodes
+    # Sample (j, i) is cell (first_row + j * stride, first_column + i * stride).
+    stride="i8",
+    first_row="i8",
+    first_column="i8",
 )
-Dials = Any  # one record of DIALS
+SCHEDULE = _record(
+    temperature="f8",  # as a share of the price
+    price="f8",  # the Lagrange multiplier: the gain that a node of cost 1 must earn
+    price_rate="f8",  # its largest change per sweep
+    surplus="f8",  # short samples beyond `allowed` that the price aims for
+    partial_credit="f8",  # worth of a sensor that leaves its cell still short; the last one is 1
+    weight_rate="f8",  # weight that a short sample gains per sweep, as a share of the price
+    squeeze="?",  # stay below the best cost so far
+    birth_rate="f8",  # tries at new nodes, per node and sweep
+    walk_steps="i8",
+    pitch="f8",  # of positions; a power of two
+    min_step="f8",
+    max_step="f8",
+)
+TOTALS = _record(
+    short="i8", nodes="i8", cost="f8", best_short="i8", best_nodes="i8", best_cost="f8"
+)
+PROGRESS = _record(
+    work="f8",  # nominal seconds so far
+    per_move="f8",  # and what one move adds
+    cursor="i8",
+    tries="i8",  # in the current greedy pass
+    fruitless="i8",  # greedy passes at the lowest price since the last that added a node
+    random="u8",
+)
+ARENA = _record(used="i8", epoch="i8")
+SUMS = _record(epoch="i8", listed="i8")  # of Field.prefix; entries of Field.short_list
+SLOTS = _record(
+    used="i8",  # highest slot in use, plus one
+    vacant="i8",  # entries of Network.vacant
+    near="i8",  # entries of Network.near
+    parts="i8",  # that the lifted node held together
+    epoch="i8",  # of Network.marks
+    bucket_side="f8",
+)
 
 
 class Views(NamedTuple):
     """Sight, and a cache of it in sample coordinates."""
 
+    rules: Record
+    fill: Record  # ARENA
     table: Array
     standing: Array
     kinds: Array
@@ -87,6 +90,10 @@ class Views(NamedTuple):
 class Field(NamedTuple):
     """What each sample still needs."""
 
+    rules: Record
+    schedule: Record
+    totals: Record
+    sums: Record
     lack: Array  # k minus the sensors over it; very negative off the floor
     weight: Array
     prefix: Array  # running sums of gain along rows, filled in on demand
@@ -98,6 +105,8 @@ class Field(NamedTuple):
 class Network(NamedTuple):
     """The nodes, in buckets as wide as the longest link."""
 
+    rules: Record
+    slots: Record
     poses: Array
     state: Array
     vacant: Array
@@ -114,7 +123,10 @@ class Network(NamedTuple):
 class Search(NamedTuple):
     """One annealing chain."""
 
-    dials: Dials
+    rules: Record
+    schedule: Record
+    totals: Record
+    progress: Record
     views: Views
     field: Field
     network: Network

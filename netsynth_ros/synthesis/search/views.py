@@ -4,38 +4,37 @@ from __future__ import annotations
 
 from netsynth_ros.compiled import inlined, inner
 from netsynth_ros.geometry import sight
-from netsynth_ros.synthesis.search.state import FOV, SIGHT, Dials, Pose, Views
+from netsynth_ros.synthesis.search.state import FOV, SIGHT, Pose, Views
 
 
 @inlined
-def view_of(dials: Dials, views: Views, pose: Pose) -> tuple[int, int]:
+def view_of(views: Views, pose: Pose) -> tuple[int, int]:
     """Where in the arena the pose's runs of samples start and stop, until the next call."""
     x, y, yaw, kind = pose
     mixed = int(x * 64) * 73856093 + int(y * 64) * 19349663 + int(yaw * 64) * 83492791 + kind * 977
     key = views.keys[(mixed ^ (mixed >> 17) ^ (mixed >> 6)) & (len(views.keys) - 1)]
     same = key[0] == x and key[1] == y and key[2] == yaw and key[3] == kind
-    if not (same and key[4] == dials.arena_epoch):
-        start = _store(dials, views, pose)
+    if not (same and key[4] == views.fill.epoch):
+        start = _store(views, pose)
         key[0], key[1], key[2], key[3] = x, y, yaw, kind
-        key[4], key[5], key[6] = dials.arena_epoch, start, dials.arena_used
+        key[4], key[5], key[6] = views.fill.epoch, start, views.fill.used
     return int(key[5]), int(key[6])
 
 
 @inner
-def _store(dials: Dials, views: Views, pose: Pose) -> int:
+def _store(views: Views, pose: Pose) -> int:
     """Append the pose's view to the arena, emptying it first if it is full; return its start."""
     x, y, yaw, kind = pose
     radius, fov = views.kinds[kind, SIGHT], views.kinds[kind, FOV]
     count = sight.cast(views.table, x, y, radius, yaw, fov, views.beams, views.runs)
-    dials.work += 100 + 18 * count
-    if dials.arena_used + count > len(views.arena):
-        dials.arena_used = 0
-        dials.arena_epoch += 1
-    start = used = dials.arena_used
-    stride, per_stride = dials.stride, 1 / dials.stride
-    round_up = stride - dials.first_column - 0.5
+    if views.fill.used + count > len(views.arena):
+        views.fill.used = 0
+        views.fill.epoch += 1
+    start = used = views.fill.used
+    stride, per_stride = views.rules.stride, 1 / views.rules.stride
+    round_up = stride - views.rules.first_column - 0.5
     for index in range(count):
-        above = views.runs[index, 0] - dials.first_row
+        above = views.runs[index, 0] - views.rules.first_row
         row = int((above + 0.5) * per_stride)
         if row * stride == above:
             first = int((views.runs[index, 1] + round_up) * per_stride)
@@ -43,5 +42,5 @@ def _store(dials: Dials, views: Views, pose: Pose) -> int:
             if stop > first:
                 views.arena[used, 0], views.arena[used, 1], views.arena[used, 2] = row, first, stop
                 used += 1
-    dials.arena_used = used
+    views.fill.used = used
     return start

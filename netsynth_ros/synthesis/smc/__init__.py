@@ -1,4 +1,3 @@
-"""Satisfiability modulo convex optimisation: the fewest nodes for one small area.
-
-`question` and `shadows` load neither Z3 nor cvxpy; the other modules belong in a worker.
+"""The paper's method. `hierarchy` cuts a site into questions for `solver`, and `bridges` joins
+the result. `groups` and `margin` improve the plans of other methods.
 """

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from netsynth_ros.synthesis.smc.convex import deepest
+from netsynth_ros.synthesis.smc.solver.convex import deepest
 
 NONE = np.empty((0, 5))
 

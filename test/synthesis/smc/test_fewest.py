@@ -8,8 +8,9 @@ from scipy import optimize
 from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist, pdist
 
-from netsynth_ros.synthesis.smc import shadows
-from netsynth_ros.synthesis.smc.question import Question, Verdict, answer
+from netsynth_ros.synthesis.smc.asking import answer
+from netsynth_ros.synthesis.smc.solver import shadows
+from netsynth_ros.synthesis.smc.solver.question import Question, Verdict
 
 SAT, UNSAT = Verdict.SAT, Verdict.UNSAT
 

@@ -3,7 +3,7 @@ import pytest
 
 from netsynth_ros import Grid, Spec
 from netsynth_ros.geometry.site import Site
-from netsynth_ros.synthesis.smc import shadows
+from netsynth_ros.synthesis.smc.solver import shadows
 
 RADIUS = 5.0
 

@@ -1,0 +1,231 @@
+"""What a mission does next: one state machine, with no ROS, clock or process in it.
+
+Events go in as calls: a map, a claim, any change to the ledger, a task's result, the time. Tasks
+come out of `due`. At most one of each kind runs, and only a repair's result changes the goals:
+
+    a search is owed ---> SEARCH ---(a first plan, then the last)---> draft
+                                                                        |
+    the map or the nodes change -------------------------------------> REPAIR ---> Change
+           |                                                            ^            |
+           v                                                            |            v
+         CHECK ---> status, order of goals      too late: a claim got there first   ledger
+
+A search stays owed, on disk, until its last draft has been weighed.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+from netsynth_ros.deployment.change import Change
+from netsynth_ros.deployment.ledger import Ledger, Refusal
+from netsynth_ros.deployment.tasks import Assessment, Draft, Kind, Task, same_ground
+from netsynth_ros.model.errors import InputError
+from netsynth_ros.model.grid import Grid, cells_under
+from netsynth_ros.model.options import Options
+from netsynth_ros.model.plan import Node, Plan
+from netsynth_ros.model.report import Report
+
+Point = tuple[float, float]
+
+_LONGEST_BURST = 10  # settle times, after which a repair starts even though changes keep coming
+_SPLIT_PATIENCE = 5.0  # seconds for a repair to join the parts, before they are deployed apart
+
+
+class Mission:
+    """`settings` holds the current values of the synthesis node's parameters."""
+
+    def __init__(self, ledger: Ledger, options: Options, settings: Mapping[str, Any]) -> None:
+        self.ledger, self.options, self._settings = ledger, options, settings
+        self.grid: Grid | None = None
+        self.running: dict[Kind, Task] = {}
+        self.checked: tuple[Task, Assessment] | None = None
+        self.problem = ""  # why this map and spec cannot be planned
+        self._draft: Draft | None = None
+        self._settled: Task | None = None  # what is known to need no repair, or to be past it
+        self._story: tuple[Report, object] = Report(), None  # with the map and spec it is of
+        self.robots: dict[
+            str, Point
+        ] = {}  # where they last were; the ledger has it once it matters
+        self._now = 0.0
+        self._search_began = self._split_since = math.inf
+        self._seen: object = None
+        self._burst = (math.inf, math.inf)  # the first and the last change not yet repaired
+        if not ledger.plan.nodes:
+            ledger.amend(ledger.plan.frame_id, search_owed=True)
+
+    @property
+    def plan(self) -> Plan:
+        """The nodes as they are now."""
+        return self.ledger.plan
+
+    @property
+    def searching(self) -> bool:
+        """Whether a search is owed."""
+        return self.ledger.record.search_owed
+
+    @property
+    def verified(self) -> bool:
+        """Whether the last check is of these very nodes on the newest map."""
+        return bool(self.checked and self.checked[0].is_of(self.grid, self.ledger.edition))
+
+    @property
+    def status(self) -> str:
+        """One of the statuses of the Plan message, in lower case."""
+        if self.grid is None:
+            return "waiting"
+        if self.searching and not self.problem:
+            return "planning"
+        if not self.verified:
+            return "checking"
+        return "valid" if self.report().valid else "short"
+
+    def report(self) -> Report:
+        """The verifier's latest report, with the story of how the goals were found."""
+        story, made_for = self._story
+        if made_for != (self.grid, self.plan.spec):
+            story = replace(story, lower_bound=None)
+        return (self.checked[1].report if self.checked else Report()).told(story)
+
+    # Events
+
+    def see(self, grid: Grid) -> None:
+        """Take in a map."""
+        if grid != self.grid:
+            self.grid = grid
+            self.ledger.amend(grid.frame_id)
+
+    def replan(self) -> None:
+        """Search again round what is deployed or claimed."""
+        if self.grid is None:
+            raise InputError("there is no map to plan on yet")
+        self.ledger.owe_search()
+        self._draft, self._settled, self._search_began = None, None, math.inf
+        for task in self.running.values():
+            task.cancelled = task.kind != "check"
+
+    def note_robot(self, robot: str, position: Point) -> None:
+        """Take in where a robot is. Off the floor, that may move the floor at once."""
+        self.robots[robot] = position
+        if self.checked:
+            floor = self.checked[1].coverage
+            if cells_under(floor.cells, floor.to_cells(position), -1)[0] < 0:
+                self.ledger.locate(self.robots)
+
+    def next_goal(self, robot: str, position: Point | None, types: Collection[str]) -> Node:
+        """The goal that the robot holds or should take. Raises Refusal if there is none."""
+        goal = self.ledger.claim_of(robot)
+        if not goal and self.checked and self.checked[0].plan.robots == self.plan.robots:
+            apart = self._now > self._split_since + _SPLIT_PATIENCE
+            goal = self.checked[1].routes.next_goal(self.plan, position, types, apart)
+        if goal:
+            return goal
+        if self.status == "valid" and not self.plan.goals:
+            raise Refusal("COMPLETE", "every node is deployed")
+        raise Refusal("WAIT", f"no goal is free now; the plan's status is {self.status}")
+
+    def offer(self, task: Task, change: Change, last: bool = False) -> None:
+        """Take in a search's first or last plan."""
+        goals = tuple(change.applied_to(task.plan))
+        self._draft = Draft(goals, change.story, task.grid, task.plan, last and not task.cancelled)
+
+    def finish(self, task: Task, result: Assessment | Change) -> None:
+        """Take in a result. If it cannot be saved, this raises, and the task is due again."""
+        del self.running[task.kind]
+        if isinstance(result, Assessment):
+            self._take_check(task, result)
+        elif task.kind == "search":
+            self.offer(task, result, last=True)
+        elif task.plan.spec == self.plan.spec and not task.cancelled:
+            self._take_repair(task, result)
+
+    def fail(self, task: Task, refusal: str = "") -> None:
+        """Take in a task's failure. It is due again, unless its input was refused."""
+        del self.running[task.kind]
+        if refusal:
+            self.problem, self._settled, self._search_began = refusal, task, math.inf
+
+    # What comes of them
+
+    def due(self, now: float) -> list[Task]:
+        """The tasks to start now. Some of those in `running` may be cancelled meanwhile."""
+        self._now, settled = now, self._settled
+        if self.grid is None:
+            return []
+        if not self.checked or self.checked[0].grid != self.grid:
+            self.ledger.locate(self.robots)
+        if (state := (self.grid, self.ledger.edition)) != self._seen:
+            self._seen, self._burst = state, (min(self._burst[0], now), now)
+        if not (settled and settled.is_of(*state) and settled.options == self.options):
+            self.problem, self._settled = "", None
+        self._cancel_outdated()
+        wanted: dict[Kind, object] = {
+            "check": not self.verified and (self._has_plan or self.problem),
+            "repair": not self.problem and (self._draft or self._needs_repair()),
+            "search": not self.problem
+            and self.searching
+            and not (self._draft and self._draft.ends_search),
+        }
+        return [self._start(kind) for kind in wanted if wanted[kind] and kind not in self.running]
+
+    @property
+    def _has_plan(self) -> bool:
+        return bool(self.plan.nodes) or not self.searching
+
+    def _needs_repair(self) -> bool:
+        if self._settled or not self._has_plan:
+            return False
+        first, last, settle = *self._burst, self._settings["settle_time"]
+        return first == math.inf or self._now >= min(last + settle, first + _LONGEST_BURST * settle)
+
+    def _cancel_outdated(self) -> None:
+        """A search starts again if it is overtaken in its first half; later, its result is fitted.
+
+        It is left alone until there is a plan, so that fast maps cannot starve the robots.
+        """
+        for task in self.running.values():
+            task.cancelled |= task.kind != "check" and task.plan.spec != self.plan.spec
+        search, limit = self.running.get("search"), self.options.work or self.options.time_limit
+        if search and self.plan.nodes and self._now < self._search_began + limit / 2:
+            search.cancelled |= search.grid != self.grid or not same_ground(search.plan, self.plan)
+
+    def _start(self, kind: Kind) -> Task:
+        assert self.grid is not None
+        task = self.running[kind] = Task(
+            kind, self.grid, self.plan, self.ledger.edition, self.options
+        )
+        if kind == "repair":
+            task.draft, self._burst = self._draft, (math.inf, math.inf)
+        elif kind == "search":
+            self._search_began, limit = min(self._search_began, self._now), self.options.time_limit
+            left = max(self._search_began + limit - self._now, limit / 2, 0.01)
+            task.time_limit = min(left, limit)
+        return task
+
+    def _take_check(self, task: Task, found: Assessment) -> None:
+        self.checked, spec = (task, found), self.plan.spec
+        self._split_since = (
+            min(self._split_since, self._now) if found.report.parts > 1 else math.inf
+        )
+        if task.plan.spec == spec:
+            self.ledger.amend(self.plan.frame_id, **found.memory)
+        if found.report.valid and not spec.budget and self.verified:
+            self._settled, self._burst = task, (math.inf, math.inf)
+
+    def _take_repair(self, task: Task, change: Change) -> None:
+        draft, was_current = task.draft, task.is_of(self.grid, self.ledger.edition)
+        ends_search = bool(draft and draft.ends_search)
+        if not self.ledger.adopt(change, search_owed=self.searching and not ends_search):
+            if self._draft is draft:
+                goals = tuple(change.applied_to(task.plan))
+                self._draft = Draft(goals, change.story, task.grid, task.plan, ends_search)
+            return
+        if change.withdrawn or change.added or ends_search:
+            self._story = change.story, (task.grid, task.plan.spec)
+        if self._draft is draft:
+            self._draft = None
+        if was_current:
+            self._settled = replace(task, edition=self.ledger.edition)

@@ -1,0 +1,48 @@
+"""What a deployer needs of a robot."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+from typing import NamedTuple, Protocol, TypeVar
+
+T = TypeVar("T")
+Steps = Generator[None, None, T]  # yields whenever it has to wait
+
+
+class Pose(NamedTuple):
+    """Metres and radians in a frame."""
+
+    x: float
+    y: float
+    yaw: float
+    frame: str
+
+    def moved(self, forward: float, left: float) -> Pose:
+        """The pose at this offset in its own axes."""
+        cos, sin = math.cos(self.yaw), math.sin(self.yaw)
+        x, y = self.x + cos * forward - sin * left, self.y + sin * forward + cos * left
+        return self._replace(x=x, y=y)
+
+
+class Robot(Protocol):
+    """The hardware. No call may block."""
+
+    @property
+    def pose(self) -> Pose | None:
+        """Where the robot was last seen; None if that is not known since the drive began."""
+
+    def missing(self) -> str:
+        """What must come up before the robot can work; empty if nothing."""
+
+    def drive_to(self, pose: Pose) -> None:
+        """Start a drive."""
+
+    def drive_result(self) -> str:
+        """One of arrived, failed and rejected; empty while driving."""
+
+    def stop(self) -> None:
+        """End the drive, if there is one."""
+
+    def release(self) -> Steps[bool | None]:
+        """Drop one node. Returns whether it fell, or None if there is no telling."""

@@ -1,0 +1,106 @@
+"""The nodes' parameters. The launch file reads these too, so nothing here imports rclpy."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from netsynth_ros.model.errors import InputError
+from netsynth_ros.model.options import Options
+from netsynth_ros.model.settings import Setting, settings_of
+from netsynth_ros.model.spec import Spec
+
+
+@dataclass(frozen=True)
+class Plain:
+    """A setting that is text or a switch, according to its default."""
+
+    name: str
+    default: str | bool
+    help: str
+
+    def parse(self, value: Any) -> str | bool:
+        """The checked value, from itself or from text."""
+        if isinstance(self.default, str):
+            if isinstance(value, (str, int)) and not isinstance(value, bool):
+                return str(value)
+            raise InputError(f"{self.name} must be text, not {value!r:.60}")
+        word = str(value).strip().lower()
+        if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+            raise InputError(f"{self.name} must be true or false, not {value!r:.60}")
+        return word in ("true", "yes", "on", "1")
+
+
+AnySetting = Setting | Plain
+
+SPEC = settings_of(Spec)
+OPTIONS = settings_of(Options)
+MISSION: tuple[AnySetting, ...] = (
+    Plain("state_file", "", "plan file that keeps the mission across restarts"),
+    Setting(
+        "mission",
+        "choice",
+        "resume",
+        "resume the state file's mission if the map is of its site; set it aside and start a new "
+        "one; or force it to resume on any map",
+        choices=("resume", "new", "force"),
+    ),
+    Setting("claim_timeout", "float", 120.0, "seconds that a claim lasts unless renewed", 0.1, 1e9),
+    Setting(
+        "unreachable_radius", "float", 1.0, "metres to avoid round an unreachable goal", 0.001, 1000
+    ),
+)
+WORKER: tuple[AnySetting, ...] = (
+    Setting("settle_time", "float", 0.1, "seconds of quiet that end a burst of changes", 0.0, 3600),
+    Setting(
+        "worker_grace",
+        "float",
+        20.0,
+        "a solver hangs after this long with no sign of life, or running past its limit",
+        0.1,
+        1e6,
+    ),
+)
+HEARTBEATS: tuple[AnySetting, ...] = (
+    Setting(
+        "heartbeat_timeout", "float", 10.0, "seconds of silence that lose a node; 0 never", 0, 1e9
+    ),
+    Plain("require_heartbeats", False, "watch nodes from placement, not from their first word"),
+)
+DEPLOYER: tuple[AnySetting, ...] = (
+    Plain("robot", "", "a name that no other robot uses; by default the host and node names"),
+    Plain("fleet_namespace", "", "the synthesis node's namespace, if it is not this node's"),
+    Plain("release_service", "release_node", "std_srvs/Trigger service that drops one node"),
+    Plain("carries", "", "the node types on board, separated by commas; empty for all"),
+    Plain("behavior_tree", "", "passed on to NavigateToPose"),
+    Plain("journal_file", "", "keeps a drop until it is acknowledged; by default in ROS_HOME"),
+    Setting("drop_offset", "point", (0.0, 0.0), "where a node lands: x forward and y left, m"),
+    Setting("navigation_timeout", "float", 300.0, "seconds for one drive", 0.1, 1e6),
+    Setting("navigation_attempts", "int", 2, "drives before a goal counts as unreachable", 1, 100),
+    Setting("release_timeout", "float", 30.0, "seconds for the release to answer", 0.1, 1e6),
+    Setting("retry_delay", "float", 1.0, "seconds to wait before asking again", 0.01, 3600),
+    Setting("max_failures", "int", 5, "failed goals in a row that halt the robot", 1, 10**6),
+)
+MAP: tuple[AnySetting, ...] = (Plain("map", "", "a map's YAML file"),)
+SIM: tuple[AnySetting, ...] = (
+    Setting("robots", "int", 3, "simulated robots", 1, 100),
+    Setting("failures", "int", 3, "simulated nodes that die", 0, 100_000),
+    Setting("placement_error", "float", 0.1, "standard deviation of a placement, m", 0, 100),
+    Plain("output", "netsynth_demo", "folder for the simulation's plan, map and animation"),
+)
+
+SYNTHESIS_NODE = (*SPEC, *OPTIONS, *MISSION, *WORKER)
+REPAIR_NODE = HEARTBEATS
+SIM_NODE = (*SPEC, *OPTIONS, *MAP, *SIM)
+EVERY_NAME = {s.name for s in (*SYNTHESIS_NODE, *REPAIR_NODE, *SIM_NODE, *DEPLOYER)}
+
+DOCK = (1.5, 10.0)  # where robots start on the built-in site, and its base unless one is given
+# The simulation runs several times faster than robots and radios do.
+QUICK_TIMES = {"heartbeat_timeout": 3.0, "require_heartbeats": True, "claim_timeout": 30.0}
+
+
+def data_folder() -> Path:
+    """Where state files and journals go by default."""
+    return Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser() / "netsynth"

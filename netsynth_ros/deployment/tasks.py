@@ -1,0 +1,60 @@
+"""What a mission asks a worker to do, and what a check finds. Nothing here loads a solver."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from netsynth_ros.deployment.order import Routes
+from netsynth_ros.model.grid import Grid
+from netsynth_ros.model.options import Options
+from netsynth_ros.model.plan import Node, Plan
+from netsynth_ros.model.report import Report
+
+Kind = Literal["check", "repair", "search"]
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """Goals that might stand in for the unclaimed ones, with what they were planned on."""
+
+    goals: tuple[Node, ...]
+    story: Report
+    grid: Grid
+    plan: Plan
+    ends_search: bool
+
+
+@dataclass(eq=False)
+class Task:
+    """A check gives an Assessment. A repair and a search give a Change to `plan`."""
+
+    kind: Kind
+    grid: Grid
+    plan: Plan
+    edition: int
+    options: Options
+    draft: Draft | None = None  # for a repair to weigh against the plan's own goals
+    time_limit: float | None = None  # for a search that has had some of its time
+    cancelled: bool = False  # the mission wants the best that there is so far
+
+    def is_of(self, grid: Grid | None, edition: int) -> bool:
+        """Whether it is about this map and this edition of the plan."""
+        return (self.grid, self.edition) == (grid, edition)
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """All that a mission needs to know about a plan on a map."""
+
+    report: Report
+    routes: Routes
+    order: list[str]
+    coverage: Grid  # 100 where covered, less where short, -1 off the floor
+    memory: dict[str, Any]  # fields for the mission's record
+
+
+def same_ground(one: Plan, other: Plan) -> bool:
+    """Whether a search would be asked the same: the plans differ only in unclaimed goals."""
+    fixed = [[node for node in plan.nodes if node.state != "planned"] for plan in (one, other)]
+    return (one.spec, one.unreachable, fixed[0]) == (other.spec, other.unreachable, fixed[1])

@@ -1,0 +1,59 @@
+"""A simulated robot. The deployer that drives it is the one that drives a Nav2 robot."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from netsynth_ros.deployment.robot import Pose, Steps
+from netsynth_ros.model.grid import Array
+from netsynth_ros.sim import driving
+from netsynth_ros.sim.world import World
+
+
+class SimRobot:
+    """`path` starts at the robot, in cells. Robots pass through each other, but not walls."""
+
+    def __init__(self, world: World, placement_error: float) -> None:
+        self.path: Array = world.start[None]
+        self.on_errand = False
+        self._world, self._error = world, placement_error
+        self._goal = Pose(0.0, 0.0, 0.0, "")
+        self._result = ""
+        self._landing: Array | None = None
+
+    @property
+    def pose(self) -> Pose:
+        grid = self._world.site.grid
+        x, y = grid.to_world(self.path[0] if self._landing is None else self._landing)[0].tolist()
+        return Pose(x, y, self._goal.yaw, grid.frame_id)
+
+    def missing(self) -> str:
+        return ""
+
+    def drive_to(self, pose: Pose) -> None:
+        path = self._world.path_to(self.path[0], self._world.site.grid.to_cells(pose[:2])[0])
+        self.follow(path)
+        self._goal, self._result = pose, "failed" if path is None else ""
+        self.on_errand = path is not None
+
+    def drive_result(self) -> str:
+        return self._result
+
+    def stop(self) -> None:
+        self.path, self.on_errand = self.path[:1], False
+
+    def release(self) -> Steps[bool | None]:
+        yield
+        return True
+
+    def follow(self, path: Array | None) -> None:
+        """Set off along a path, or stay put if there is none."""
+        self.path, self._landing = self.path[:1] if path is None else path, None
+
+    def move(self, cells: float) -> bool:
+        """Drive on, and return whether the robot has moved."""
+        before, self.path = self.path[0], driving.advance(self.path, cells)
+        if self.on_errand and len(self.path) == 1 and not self._result:
+            goal = self._world.site.grid.to_cells(self._goal[:2])[0]
+            self._landing, self._result = self._world.landing(goal, self._error), "arrived"
+        return not np.array_equal(before, self.path[0])

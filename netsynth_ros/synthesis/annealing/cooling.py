@@ -1,0 +1,290 @@
+"""Drive the search: cool on samples of the floor, then finish on every cell, on both cores."""
+
+from __future__ import annotations
+
+import functools
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from netsynth_ros.geometry.ground import Window, bounding_window
+from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.geometry.sensing import measure_coverage
+from netsynth_ros.model.grid import Array
+from netsynth_ros.synthesis.annealing.rounds import Outcome, Round, anneal_round
+from netsynth_ros.synthesis.batch import Batch
+from netsynth_ros.synthesis.greedy import relays, sensors
+from netsynth_ros.synthesis.problem import Problem
+from netsynth_ros.synthesis.run import Run
+from netsynth_ros.synthesis.search.patch import Patch, cut_patch
+from netsynth_ros.synthesis.search.state import COST
+
+_ROUNDS = 20
+_SHORTEST_ROUND, _LONGEST_ROUND = 0.03, 1.0
+_FINISHING_SHARE = 0.2
+# From the start of cooling to its end:
+_TEMPERATURE = (0.1, 0.01)
+_PARTIAL_CREDIT = (0.5, 0.2)
+_HOLES_PER_NODE = (0.3, 0.05)
+_SAMPLES_PER_RADIUS = (14, 60)
+_SAMPLES_PER_RADIUS_WITH_DOP = (9, 30)
+_MOST_FROZEN = 0.3  # share of the goals that may sit out a round between two halves
+
+
+def anneal(problem: Problem, goals: Layout, run: Run, zone: Window | None = None) -> Layout:
+    """A layout that is no worse than `goals`, with every node inside `zone` if one is given."""
+    if not len(goals) or not run.left:
+        return goals
+    annealer = _Annealer(problem, goals, run, zone)
+    if annealer.falls_short:
+        # Greedy may have shut itself out of a pocket that a few shifts open.
+        annealer.finish(run.share(0.15))
+        goals = problem.better(goals, annealer.result())
+        annealer = _Annealer(problem, goals, run, zone)
+        annealer.settle_for_what_is_covered()
+    annealer.cool(run.share(1 - _FINISHING_SHARE * (1 + annealer.must_cover_all)))
+    annealer.complete()
+    annealer.finish(run)
+    return problem.better(goals, annealer.result())
+
+
+def stretch(problem: Problem, goals: Layout, run: Run, zone: Window | None) -> Layout:
+    """As many goals, placed to cover as much floor as they can; never worse than `goals`."""
+    annealer = _Annealer(problem, goals, run, zone)
+    annealer.fills_stock, annealer.room, annealer.allowed = True, len(goals), 0
+    annealer.finish(run)
+    return problem.better(sensors.assign_roles(problem, annealer.goals, zone), goals)
+
+
+class _Annealer:
+    def __init__(self, problem: Problem, goals: Layout, run: Run, zone: Window | None) -> None:
+        self.problem, self.run, self.zone = problem, run, zone
+        site = self.site = problem.site
+        self.radius = site.longest_sight
+        self.connectivity = site.spec.connectivity if _links_bind(problem, goals) else 0
+        self.goals = replace(goals, senses=np.ones(len(goals), bool))
+        self.coverage = measure_coverage(site, problem.fixed + self.goals)
+        self.allowed = problem.allowed_short
+        self.wanted = site.floor
+        room = problem.room()
+        self.fills_stock = self.coverage.short > self.allowed and len(goals) >= room
+        self.falls_short = self.coverage.short > self.allowed and not self.fills_stock
+        self.room, self.bias = room, 0.0
+        self.price = max(sensors.marginal_earning(problem, self.goals, zone), 1.0)
+        self.weights: Array | None = None
+
+    @property
+    def must_cover_all(self) -> bool:
+        return not self.allowed and not self.fills_stock
+
+    def settle_for_what_is_covered(self) -> None:
+        """Stop chasing the floor that could not be covered."""
+        if self.allowed:
+            self.allowed = max(self.allowed, self.coverage.short)
+        else:
+            self.wanted = self.coverage.covered
+        self.falls_short = False
+
+    def cool(self, run: Run) -> None:
+        """Rounds of falling heat on ever finer samples, each with its samples shifted anew."""
+        dop = self.site.spec.max_dop is not None
+        total = run.left
+        while run.left > 0.01 * total:
+            done = 1 - run.left / total
+            heat = _between(_TEMPERATURE, done)
+            samples = _between(_SAMPLES_PER_RADIUS_WITH_DOP if dop else _SAMPLES_PER_RADIUS, done)
+            # Samples miss the odd cells that decide a plan when every cell counts.
+            stride = 1 if self.must_cover_all else max(int(self.radius / samples), 1)
+            if self._adapts_weights(stride):
+                per_node = _between(_HOLES_PER_NODE, done)
+            else:
+                # Heat alone leaves each node this much short of its best. Aiming for the true
+                # target at once would add nodes that cooling makes needless.
+                per_node = 2 * heat * self.price * (1 - done) - done * self.bias / max(
+                    len(self.goals), 1
+                )
+            credit = _PARTIAL_CREDIT[0] + (_PARTIAL_CREDIT[1] - _PARTIAL_CREDIT[0]) * done
+            self._round(
+                run, total / _ROUNDS, stride, per_node, temperature=heat, partial_credit=credit
+            )
+
+    def complete(self) -> None:
+        """Close what the samples and the heat left open."""
+        goals = self.goals
+        if self.connectivity:
+            goals = sensors.fill(self.problem, goals, self.run, self.zone, linked=True)
+        if not self.site.spec.budget:
+            goals = sensors.fill(self.problem, goals, self.run, self.zone)
+        if self.connectivity:
+            goals = relays.join(self.problem, goals, self.run)
+        self.goals = replace(goals, senses=np.ones(len(goals), bool))
+        self.coverage = measure_coverage(self.site, self.problem.fixed + self.goals)
+
+    def finish(self, run: Run) -> None:
+        """Cold rounds on every cell, each of which ends on the best layout that it saw."""
+        total = run.left
+        while run.left > 0.01 * total:
+            self._round(
+                run,
+                total / 3,
+                1,
+                0.0,
+                keep_best=True,
+                temperature=_TEMPERATURE[1],
+                partial_credit=_PARTIAL_CREDIT[1],
+            )
+
+    def result(self) -> Layout:
+        """The goals, joined, pruned and with their roles."""
+        goals = relays.join(self.problem, self.goals, self.run)
+        zone = self.zone if len(goals) == len(self.goals) else None
+        goals = goals[sensors.needed(self.problem, goals, zone)]
+        return sensors.assign_roles(self.problem, goals, zone)
+
+    def _adapts_weights(self, stride: int) -> bool:
+        # Weights chase every short cell, which only helps when none may stay short.
+        return self.must_cover_all and not self.falls_short and stride == 1
+
+    def _round(
+        self,
+        run: Run,
+        effort: float,
+        stride: int,
+        surplus_per_node: float,
+        keep_best: bool = False,
+        **schedule: Any,
+    ) -> None:
+        run.progress("annealing")
+        weighted = self._adapts_weights(stride)
+        if weighted and self.weights is None:
+            self.weights = np.ones(self.site.free.shape, np.float32)
+        schedule.update(price_rate=0.03, birth_rate=0.1, squeeze=keep_best)
+        schedule["walk_steps"] = 16 if self.radius < 24 else 24
+        schedule["partial_credit"] *= sensors.credit_scale(self.problem)
+        if weighted:
+            schedule.update(weight_rate=0.02, partial_credit=1.0)
+
+        shares = self._shares()
+        slack = self.allowed - np.count_nonzero(self.wanted & ~self.coverage.covered)
+        moving = max(sum(int(mine.sum()) for _, mine in shares), 1)
+        effort = min(max(effort, _SHORTEST_ROUND), _LONGEST_ROUND, run.left)
+        tasks = []
+        for patch, mine in shares * (2 if len(shares) == 1 and self.zone is None else 1):
+            own_short = patch.short_under(self.coverage.covered)
+            allowed = max(own_short + slack * mine.sum() / moving, 0) if self.allowed else 0
+            weights = self.weights[patch.window] if weighted and self.weights is not None else None
+            tasks.append(
+                Round(
+                    patch,
+                    self.goals[mine],
+                    weights,
+                    stride,
+                    self.connectivity,
+                    self.price,
+                    allowed,
+                    surplus_per_node * mine.sum(),
+                    schedule,
+                    self.fills_stock,
+                    keep_best,
+                    int(run.random.integers(2**31)),
+                    effort,
+                    run.repeatable,
+                )
+            )
+        outcomes = _run_all(tasks, self.run)
+        run.spend(effort)
+        if len(shares) == 1:
+            outcomes = [min(outcomes, key=functools.partial(self._rank, tasks[0]))]
+        self._merge(shares, outcomes)
+
+    def _rank(self, task: Round, outcome: Outcome) -> tuple[float, float]:
+        """Lower is better, between two chains on the same patch."""
+        if task.keep_best or self.fills_stock:
+            return max(outcome.short - task.allowed, 0), outcome.cost + 1e-9 * outcome.short
+        cells_per_node = 4 if task.weights is not None else self.price
+        return 0.0, outcome.cost + outcome.short / cells_per_node
+
+    def _merge(self, shares: list[tuple[Patch, Array]], outcomes: list[Outcome]) -> None:
+        goals = self.goals[~np.any([mine for _, mine in shares], axis=0)]
+        for (patch, _), outcome in zip(shares, outcomes):
+            goals += outcome.goals
+            if self.weights is not None and outcome.weights is not None:
+                np.copyto(self.weights[patch.window], outcome.weights, where=patch.floor)
+        if not len(goals):
+            goals = self.goals[:0] if len(self.problem.fixed) else self.goals
+        # Neighbours in the list are neighbours on the map, which keeps a sweep in the cache.
+        self.goals = goals[np.lexsort((goals.xy[:, 0], goals.xy[:, 1] // (4 * self.radius)))]
+        self.price = math.exp(np.mean([math.log(outcome.price) for outcome in outcomes]))
+        self.coverage = measure_coverage(self.site, self.problem.fixed + self.goals)
+        # Nodes learn to cover the very cells that are sampled; this is by how much.
+        self.bias = sum(
+            patch.short_under(self.coverage.covered) - outcome.short
+            for (patch, _), outcome in zip(shares, outcomes)
+            if outcome.short < math.inf
+        )
+
+    def _shares(self) -> list[tuple[Patch, Array]]:
+        """Patches that cannot affect each other, each with the goals that move in it."""
+        everyone = np.ones(len(self.goals), bool)
+        shares = []
+        for zone, mine in self._halves() or [(self.zone, everyone)]:
+            patch = cut_patch(self.site, self.problem.fixed + self.goals[~mine], zone)
+            patch = replace(patch, floor=patch.floor & self.wanted[patch.window])
+            if self.fills_stock:
+                patch = replace(patch, most_nodes=int(self.room))
+                patch.kinds[:, COST] = 1.0
+            shares.append((patch, mine))
+        return shares
+
+    def _halves(self) -> list[tuple[Window | None, Array]]:
+        """Two zones with a band between that no sight or link spans; none if it is too wide."""
+        site, random = self.site, self.run.random
+        stocked = any(kind.stock is not None for kind in site.kinds[1:])
+        if site.spec.budget or stocked or len(self.goals) < 8:
+            return []
+        reach = site.per_kind("comm_radius").max() if self.connectivity else 0.0
+        sight = site.per_kind("sensing_radius").max()
+        half_band = math.ceil(max(sight, reach / 2, site.min_separation / 2)) + 1
+        whole = self.zone or bounding_window(site.drivable)
+        for axis in random.permutation(2):
+            along, span = self.goals.xy[:, 1 - axis], whole[axis]
+            cut = int(np.quantile(along, random.uniform(0.3, 0.7)))
+            low, high = along <= cut - half_band, along >= cut + half_band
+            inside = span.start < cut - half_band and cut + half_band < span.stop
+            if inside and low.any() and high.any() and (low | high).mean() >= 1 - _MOST_FROZEN:
+                spans = slice(span.start, cut - half_band), slice(cut + half_band, span.stop)
+                zones = [(part, whole[1]) if axis == 0 else (whole[0], part) for part in spans]
+                return list(zip(zones, (low, high)))
+        return []
+
+
+def _links_bind(problem: Problem, goals: Layout) -> bool:
+    """Whether the search must watch links. Radios that span two views join a cover for free."""
+    site = problem.site
+    reach = min(kind.comm_radius for kind in site.goal_kinds)
+    far_reaching = site.spec.radio == "disk" and reach >= 2 * site.longest_sight
+    plain = not site.spec.budget and site.spec.coverage >= 0.9 and goals.senses.all()
+    return not (far_reaching and plain)
+
+
+def _between(ends: tuple[float, float], done: float) -> float:
+    return float(ends[0] * (ends[1] / ends[0]) ** done)
+
+
+def _run_all(tasks: list[Round], run: Run) -> list[Outcome]:
+    """On the caller's executor, or else on threads: the compiled search holds no GIL."""
+    if run.executor is None:
+        with ThreadPoolExecutor(len(tasks)) as threads:
+            return list(threads.map(functools.partial(anneal_round, cancel=run.cancel), tasks))
+    # A round that is lost leaves its goals as they were.
+    outcomes = [Outcome(task.goals, None, task.price, math.inf, math.inf) for task in tasks]
+    with Batch(run) as batch:
+        for index, task in enumerate(tasks):
+            batch.submit(index, task.effort, anneal_round, task)
+        while (finished := batch.collect()) is not None:
+            index, outcome = finished
+            outcomes[index] = outcome or outcomes[index]
+    return outcomes

@@ -1,0 +1,75 @@
+"""One round of annealing on one patch: a pure function, so that any executor can run it."""
+
+from __future__ import annotations
+
+import threading
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.model.grid import Array
+from netsynth_ros.synthesis.search import sweeps
+from netsynth_ros.synthesis.search.chain import Chain
+from netsynth_ros.synthesis.search.patch import Patch
+
+_SLICE = 0.004  # nominal seconds between looks at the clock
+
+
+@dataclass(frozen=True)
+class Round:
+    """What to anneal, and how. Prices and counts are in cells, whatever the stride."""
+
+    patch: Patch
+    goals: Layout
+    weights: Array | None  # of the patch's cells, when they adapt
+    stride: int
+    connectivity: int
+    price: float
+    allowed: float
+    surplus: float
+    schedule: dict[str, Any]
+    fill_budget: bool
+    keep_best: bool  # end with the best layout seen, not the last
+    seed: int
+    effort: float  # seconds, or units of work if `repeatable`
+    repeatable: bool
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Where a round ended. `short` is an estimate unless the stride was 1."""
+
+    goals: Layout
+    weights: Array | None  # relative to the price that the round began with
+    price: float
+    short: float
+    cost: float
+
+
+def anneal_round(task: Round, cancel: threading.Event | None = None) -> Outcome:
+    """Anneal until the effort is spent."""
+    end = time.monotonic() + task.effort
+    area = task.stride**2
+    chain = Chain(task.patch, task.goals, task.stride, task.connectivity, task.seed)
+    chain.rules["allowed"], chain.rules["fill_budget"] = task.allowed / area, task.fill_budget
+    chain.tune(price=task.price / area, surplus=task.surplus / area, **task.schedule)
+    totals, progress, weight = chain.totals, chain.progress, chain.search.field.weight
+    if task.weights is not None:
+        weight[:] = task.weights
+    sweeps.remember_if_best(chain.search)
+    while progress["work"] < task.effort if task.repeatable else time.monotonic() < end:
+        if cancel is not None and cancel.is_set():
+            break
+        sweeps.anneal(chain.search, progress["work"] + min(_SLICE, task.effort / 8))
+
+    price, weights = float(chain.schedule["price"]) * area, None
+    if task.weights is not None:
+        price, weights = task.price, np.maximum(weight * np.float32(task.price / price), 1e-6)
+    if task.keep_best:
+        return Outcome(
+            chain.best_goals(), weights, price, totals["best_short"], totals["best_cost"]
+        )
+    return Outcome(chain.goals(), weights, price, totals["short"] * area, totals["cost"])

@@ -1,0 +1,1 @@
+"""The paper's baseline, and its choice between that and SMC."""

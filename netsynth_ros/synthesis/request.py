@@ -1,0 +1,58 @@
+"""Requests that make no sense are refused before any solving."""
+
+from __future__ import annotations
+
+import math
+
+from netsynth_ros.geometry.site import Site
+from netsynth_ros.model.errors import InputError
+from netsynth_ros.model.limits import MAX_LINKS, MAX_NODES
+from netsynth_ros.model.spec import Spec
+
+
+def beyond_the_paper(spec: Spec) -> list[str]:
+    """The fields in use that the paper's formulations cannot express."""
+    plain = Spec()
+    fields = ("max_dop", "budget", "radio", "connectivity", "fov", "node_types")
+    return [name for name in fields if getattr(spec, name) != getattr(plain, name)]
+
+
+def check_request(site: Site, method: str) -> None:
+    """Refuse what the method cannot express, and radii that no plan could work with."""
+    spec, resolution, radius = site.spec, site.grid.resolution, site.longest_sight
+    if method != "auto" and (fields := beyond_the_paper(spec)):
+        raise InputError(f"method {method} cannot express {', '.join(fields)}; use method auto")
+    if radius < math.sqrt(0.5):
+        raise InputError(
+            f"sensing_radius {radius * resolution:g} m cannot cover one cell of {resolution:g} m; "
+            f"it must be at least {math.sqrt(0.5) * resolution:.3g} m"
+        )
+    kinds = site.goal_kinds
+    reach = max(kind.comm_radius for kind in kinds)
+    if reach < site.min_separation:
+        raise InputError(
+            f"comm_radius {reach * resolution:g} m is below min_separation "
+            f"{spec.min_separation:g} m, so no two nodes could link"
+        )
+    if spec.budget:
+        return
+    cells = spec.coverage * site.floor_cells
+    # Whole cells fill a view but for a rim, and a linked node adds only a strip to the others'.
+    view = max(kind.fov / 2 * max(kind.sensing_radius - 0.6, 0.5) ** 2 for kind in kinds)
+    sensors = spec.k * cells / max(view, 1.0)
+    for name, metres, nodes in (
+        ("sensing_radius", radius * resolution, sensors),
+        ("comm_radius", reach * resolution, (cells - math.pi * radius**2) / (2 * radius * reach)),
+    ):
+        if nodes > MAX_NODES:
+            raise InputError(
+                f"{name} {metres:g} m would take about {nodes:,.0f} nodes on this map; "
+                f"the limit is {MAX_NODES:,}"
+            )
+    shortest = min(kind.comm_radius for kind in kinds)
+    pairs = sensors**2 / 2 * min(math.pi * shortest**2 / max(site.floor_cells, 1), 1.0)
+    if pairs > MAX_LINKS:
+        raise InputError(
+            f"comm_radius {shortest * resolution:g} m would give about {pairs:,.0f} links; "
+            f"the limit is {MAX_LINKS:,}. A plan for a shorter range also holds for a longer one"
+        )
