@@ -170,7 +170,8 @@ def cancelled() -> threading.Event:
 
 def tell(value: Any) -> None:
     """Add to the `news` of this process's Worker."""
-    _here["line"].send(value)
+    with contextlib.suppress(OSError):  # the parent is gone, and so shall we be
+        _here["line"].send(value)
 
 
 def _enter(line: Any) -> None:
