@@ -6,7 +6,8 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent import futures
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from netsynth_ros.synthesis.run import Run
 from netsynth_ros.workers import Worker
@@ -48,7 +49,8 @@ class Pool:
             worker.stop()
 
 
-class _Job(NamedTuple):
+@dataclass(eq=False)  # tags may be arrays, which do not compare
+class _Job:
     tag: Any
     future: futures.Future[Any]
     worker: Worker | None

@@ -4,6 +4,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 from netsynth_ros import Options
@@ -38,6 +39,17 @@ def test_under_a_work_budget_results_come_in_order():
     with ThreadPoolExecutor(2) as threads:
         run = Run(Options(work=1), executor=threads)
         assert results(run, None, (after, 0.2), (after, 0.0)) == [(0, 0.2), (1, 0.0)]
+
+
+def test_under_a_time_limit_results_come_as_they_finish_whatever_their_tags():
+    go_on = threading.Event()
+    with ThreadPoolExecutor(2) as threads:
+        with Batch(Run(Options(time_limit=300), executor=threads)) as jobs:
+            jobs.submit(np.array([0, 1]), 1, go_on.wait, 10)
+            jobs.submit(np.array([2, 3]), 1, abs, -1)
+            tag, result = jobs.collect()
+        go_on.set()
+    assert tag.tolist() == [2, 3] and result == 1
 
 
 @pytest.mark.parametrize(
