@@ -34,6 +34,7 @@ if(NETSYNTH_INSTALL_PYTHON)
   configure_file(netsynth_ros/__init__.py rosidl_generator_py/netsynth_ros/__init__.py COPYONLY)
   install(DIRECTORY netsynth_ros/ DESTINATION "${PYTHON_INSTALL_DIR}/netsynth_ros"
     PATTERN "__pycache__" EXCLUDE)
+  install(DIRECTORY config/presets DESTINATION "${PYTHON_INSTALL_DIR}/netsynth_ros")
   install_executable(netsynth cli bin)
 endif()
 

@@ -56,7 +56,7 @@ $(STAMPS)/packages: setup.py requirements/core.txt requirements/ros-$(DISTRO).tx
 
 # With no __init__.py beside the messages, Python takes the checkout and adds them to it.
 $(STAMPS)/messages: $(STAMPS)/packages CMakeLists.txt package.xml \
-		$(wildcard msg/* srv/* scripts/* launch/*.py config/*)
+		$(wildcard msg/* srv/* scripts/* launch/*.py config/* config/presets/*)
 	@echo "Building the messages and the nodes"
 	$(call logged,messages,$(call cmake,.,netsynth_ros,$(PREFIX),-DNETSYNTH_INSTALL_PYTHON=OFF))
 	@rm -rf $(SITE)/netsynth_ros/__init__.py $(SITE)/netsynth_ros-*.egg-info

@@ -14,7 +14,12 @@
     base: none                # [x, y] of a gateway that must be part of the network
     reach: base               # base: where a robot can drive; anywhere; inside: for drawings
     occupied_threshold: 50    # least occupancy that is not free
-    speck_area: 0.1           # islands of unknown cells up to this many m² are free
+
+    preset: none              # "field" sets the next four for a real site; a value here overrides it
+    # speck_area: 0.1         # islands of unknown cells up to this many m² are free
+    # target_radius: 0.0      # radius of what is to be sensed
+    # node_radius: 0.0        # radius of a node on the floor; 0 if robots can drive over it
+    # tolerance: 0.0          # how far from its goal a node may land
 
     max_dop: none             # worst dilution of precision that counts as covered
     budget: none              # cover the most floor with at most this many nodes

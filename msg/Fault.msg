@@ -8,6 +8,6 @@ string SEPARATION=separation
 string BUDGET=budget
 string STOCK=stock
 
-string code        # One of the constants above.
+string code        # One of the constants above, "passage" or "error".
 string message     # What falls short, where and why.
 string[] node_ids  # The nodes concerned, if any.

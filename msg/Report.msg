@@ -21,6 +21,6 @@ float64 lower_bound      # No valid plan costs less.
 float64 gap              # 1 - lower_bound / cost.
 string[] notes           # Fallbacks, early stops and doubts about the map.
 
-# As JSON: left_out_area and missed_area in square metres, left_out (the largest pieces) and
-# warnings (notes that call even a valid plan into doubt). Ignore the keys that you do not know.
+# The other fields of the library's Report, as JSON: left_out_area, left_out, warnings, holds,
+# shut_off_area, to_bring and more. Ignore the keys that you do not know.
 diagnostic_msgs/KeyValue[] extra

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from netsynth_ros.files.map_file import load_map, load_mask, save_map
     from netsynth_ros.files.picture import save_picture
     from netsynth_ros.files.plan_file import load_plan, save_plan
+    from netsynth_ros.files.presets import load_preset
     from netsynth_ros.geometry.verifier import verify
     from netsynth_ros.model.errors import InputError, NetsynthError
     from netsynth_ros.model.grid import Grid, Mask
@@ -40,6 +41,7 @@ __all__ = [
     "load_map",
     "load_mask",
     "load_plan",
+    "load_preset",
     "repair",
     "save_map",
     "save_picture",
@@ -53,6 +55,7 @@ _HOMES = {
     "files.map_file": ("load_map", "load_mask", "save_map"),
     "files.picture": ("save_picture",),
     "files.plan_file": ("load_plan", "save_plan"),
+    "files.presets": ("load_preset",),
     "geometry.verifier": ("verify",),
     "model.errors": ("InputError", "NetsynthError"),
     "model.grid": ("Grid", "Mask"),

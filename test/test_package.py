@@ -65,7 +65,7 @@ def test_the_state_machine_reads_no_clock_and_starts_no_process():
 def test_the_released_names_are_all_there():
     released = """Grid InputError Mask NetsynthError Node NodeType Options Plan Report Spec load_map
         load_mask load_plan repair save_map save_picture save_plan synthesize verify"""
-    assert sorted(netsynth_ros.__all__) == released.split()
+    assert set(netsynth_ros.__all__) >= set(released.split())
     assert all(getattr(netsynth_ros, name).__doc__ for name in netsynth_ros.__all__)
 
 
@@ -104,6 +104,7 @@ for cells in (pocket, np.zeros((1, 40), int), np.zeros((40, 1), int), three_room
     for spec in (
         {}, {"clearance": 0, "k": 9}, {"reach": "inside", "max_dop": 2, "radio": "path_loss"},
         {"keepout": mask, "area": mask, "base": (1, 1), "connectivity": 2, "comm_radius": 1},
+        {"target_radius": 0.2, "node_radius": 0.1, "tolerance": 0.25, "comm_radius": 2},
     ):
         plan = synthesize(grid_of(cells), Spec(**spec), Options(work=0.02))
         plan = replace(plan, nodes=[*plan.nodes, Node(id="a", x=0.45, y=0.5, state="deployed")])

@@ -170,6 +170,11 @@ def _add_exports(parser: _Parser) -> None:
 
 def _add_request(parser: _Parser, spec_title: str = "spec", search: bool = True) -> None:
     parser.add_flag("--params", metavar="FILE", help="a ROS parameter file; flags override it")
+    parser.add_flag(
+        "--preset",
+        metavar="NAME",
+        help="values for a kind of mission: field; the rest overrides it",
+    )
     parser.add_settings(spec_title, settings_of(Spec))
     if search:
         parser.add_settings("search", settings_of(Options))

@@ -9,9 +9,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from netsynth_ros.deployment.settings import EVERY_NAME
+from netsynth_ros.deployment.settings import EVERY_NAME, demo_preset
 from netsynth_ros.files.map_file import files_of_map, load_map
 from netsynth_ros.files.output import check_writable
+from netsynth_ros.files.presets import with_preset
 from netsynth_ros.files.spec_file import read_parameters, read_spec
 from netsynth_ros.files.text import AnyPath, as_path
 from netsynth_ros.model.errors import InputError
@@ -25,7 +26,7 @@ _NODE_PARAMETERS = {*EVERY_NAME, "use_sim_time"}
 
 
 class Request:
-    """Flags override the parameter file, which overrides a stored spec or the defaults."""
+    """Flags override the parameter file, that the preset, and that a stored or default spec."""
 
     def __init__(self, arguments: Namespace) -> None:
         self._arguments = arguments
@@ -33,6 +34,9 @@ class Request:
         if arguments.params is not None:
             stored = read_parameters(arguments.params, other_names=_NODE_PARAMETERS)
         given = stored | {key: value for key, value in vars(arguments).items() if value is not None}
+        if arguments.command == "demo" and arguments.map is None:
+            given.setdefault("preset", demo_preset(given.get("method", "auto")))
+        given = with_preset(given)
         self._spec_values, option_values = (
             {setting.name: given[setting.name] for setting in settings if setting.name in given}
             for settings in (settings_of(Spec), settings_of(Options))

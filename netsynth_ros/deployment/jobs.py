@@ -24,7 +24,7 @@ from netsynth_ros.model.plan import Node, Plan
 from netsynth_ros.model.report import Report
 from netsynth_ros.model.spec import Spec, hardware
 from netsynth_ros.synthesis import pipeline
-from netsynth_ros.synthesis.greedy.sensors import needed
+from netsynth_ros.synthesis.greedy.pruning import needed
 from netsynth_ros.synthesis.problem import Problem
 
 
@@ -100,7 +100,7 @@ def _fitted(task: Task, draft: Draft, mend: Callable[[Plan], Plan]) -> Plan:
     if draft.grid != task.grid or not same_ground(draft.plan, plan):
         plan, story = mend(plan), replace(story, lower_bound=None)
         if not plan.spec.budget:
-            site, goals = site_of(task.grid, plan), plan.planned
+            site, goals = site_of(task.grid, plan).with_wrecks(plan.lost), plan.planned
             staying = site.layout_of(node for node in plan.live if node.state != "planned")
             stays = needed(Problem(site, staying), site.layout_of(goals))
             spare = {goal.id for goal, stay in zip(goals, stays) if not stay}

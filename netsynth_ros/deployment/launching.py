@@ -10,6 +10,7 @@ from typing import Any
 
 from netsynth_ros.deployment import settings
 from netsynth_ros.deployment.settings import DOCK, QUICK_TIMES, AnySetting, Plain
+from netsynth_ros.files.presets import preset_values
 from netsynth_ros.files.spec_file import read_parameters
 from netsynth_ros.files.text import as_path
 from netsynth_ros.model.errors import InputError, unknown_name
@@ -61,8 +62,10 @@ def processes(arguments: Mapping[str, str], rviz_layout: Path) -> list[Process]:
     if own["sim"]:
         if own["use_sim_time"]:
             raise InputError("sim:=true runs on the wall clock; leave out use_sim_time")
-        dock = {} if values.get("map") else {"base": DOCK}
-        values = QUICK_TIMES | dock | {"state_file": "none", "mission": "new"} | values
+        built_in = {"base": DOCK, "preset": settings.demo_preset(values.get("method", "auto"))}
+        site = {} if values.get("map") else built_in
+        values = QUICK_TIMES | site | {"state_file": "none", "mission": "new"} | values
+    preset_values(values.get("preset"))  # a wrong name fails here, and not in three nodes
     folder = settings.data_folder() / str(own["namespace"]).strip("/")
     state_file = values.setdefault("state_file", str(folder / "state.json"))
     if state_file.lower() == "none":

@@ -17,7 +17,7 @@ from netsynth_ros.model.spec import Spec, hardware
 _MOST_HANDOUTS = 1000
 _MOST_WITHDRAWN = 4000
 _STEP, _NOWHERE = 0.5, (math.inf, math.inf)  # metres that a robot must move for it to be noted
-_FLOOR = ("clearance", "base", "reach", "occupied_threshold", "speck_area", "area")
+_FLOOR = ("clearance", "base", "reach", "occupied_threshold", "speck_area", "target_radius", "area")
 
 
 class Refusal(NetsynthError):

@@ -20,6 +20,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from netsynth_ros.deployment.change import Change
 from netsynth_ros.deployment.ledger import Ledger, Refusal
 from netsynth_ros.deployment.tasks import Assessment, Draft, Kind, Task, same_ground
@@ -28,6 +30,7 @@ from netsynth_ros.model.grid import Grid, cells_under
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Node, Plan
 from netsynth_ros.model.report import Report
+from netsynth_ros.model.spec import hardware
 
 Point = tuple[float, float]
 
@@ -126,6 +129,23 @@ class Mission:
         if self.status == "valid" and not self.plan.goals:
             raise Refusal("COMPLETE", "every node is deployed")
         raise Refusal("WAIT", f"no goal is free now; the plan's status is {self.status}")
+
+    def headings_for(self, goal: Node, offset: Point) -> list[float]:
+        """How a robot that drops nodes at this offset can stand for the goal, the best way first.
+
+        Where nodes are obstacles and there is no way, the goal is withdrawn with a Refusal.
+        """
+        if not self.checked or not any(offset):
+            return []
+        spec, terrain = self.plan.spec, self.checked[1].routes.terrain
+        berth = bool(spec.node_radius) * (spec.clearance + spec.node_radius)
+        others = [(n.x, n.y) for n in self.plan.nodes if n.state != "planned" and n.id != goal.id]
+        turn = goal.role == "relay" or hardware(spec)[goal.type].fov >= 360
+        found = terrain.headings((goal.x, goal.y, goal.yaw), offset, np.array(others), berth, turn)
+        if not found and berth and goal.state == "planned":
+            self.ledger.avoid("", goal.id, max(math.hypot(*offset), berth))
+            raise Refusal("WAIT", f"a robot has no place to stand for {goal.id}; planning round it")
+        return found
 
     def offer(self, task: Task, change: Change, last: bool = False) -> None:
         """Take in a search's first or last plan."""

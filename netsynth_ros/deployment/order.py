@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from netsynth_ros.deployment.terrain import Terrain
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Node, Plan
 
@@ -24,6 +25,8 @@ class Routes:
     links: Sequence[Sequence[int]]
     roads: Sequence[Sequence[tuple[float, int]]]
     placeable: Sequence[bool]
+    first_needed: Mapping[int, set[int]]  # for a goal that would wall others in, those others
+    terrain: Terrain
 
     def next_goal(
         self,
@@ -46,10 +49,15 @@ class Routes:
         choices = [promised.bridges(), _Growth(self, deployed, planned).frontier, promised.frontier]
         if not promised.network or (even_apart and not promised.frontier):
             choices.append(planned)
-        start = self._vertex_at(position) if position else self._first_vertex(promised)
         for choice in choices:
-            if carried := {index for index in choice if not types or nodes[index].type in types}:
-                return nodes[self._nearest(start, carried)]
+            ready = self._in_place_of(choice, planned | claimed) & planned
+            carried = sorted(index for index in ready if not types or nodes[index].type in types)
+            if not carried:
+                continue
+            if position is None:
+                return nodes[self._nearest(self._first_vertex(promised), set(carried))]
+            if (found := self.terrain.soonest(position, self.xy[carried])) is not None:
+                return nodes[carried[found]]
         return None
 
     def tour(self, plan: Plan) -> list[str]:
@@ -60,7 +68,7 @@ class Routes:
         here, order = self._first_vertex(growth), []
         while growth.waiting:
             choice = claimed & growth.frontier or growth.bridges() or growth.frontier
-            here = self._nearest(here, choice or growth.waiting)
+            here = self._nearest(here, self._in_place_of(choice or growth.waiting, growth.waiting))
             growth.add(here)
             order.append(self.ids[here])
         return order
@@ -77,8 +85,14 @@ class Routes:
     def _first_vertex(self, growth: _Growth) -> int:
         return min(growth.network or growth.waiting, default=0) if self.base is None else self.base
 
-    def _vertex_at(self, position: tuple[float, float]) -> int:
-        return int(np.hypot(*(self.xy - position).T).argmin()) if len(self.xy) else 0
+    def _in_place_of(self, goals: set[int], unplaced: set[int]) -> set[int]:
+        """The goals, with each that would wall unplaced ones in replaced by those."""
+        early = {goal for goal in self.first_needed if goal in goals}
+        early = {goal for goal in early if self.first_needed[goal] & unplaced}
+        if not early:
+            return goals
+        inner = set().union(*(self.first_needed[goal] for goal in early)) & unplaced
+        return (goals - early) | self._in_place_of(inner, unplaced)
 
     def _nearest(self, start: int, wanted: set[int]) -> int:
         """The wanted vertex with the shortest drive or, if no road leads to any, the closest."""

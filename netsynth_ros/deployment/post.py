@@ -15,6 +15,7 @@ from netsynth_ros.deployment.mission import Mission
 from netsynth_ros.deployment.settings import SYNTHESIS_NODE
 from netsynth_ros.files.output import OutputError
 from netsynth_ros.files.plan_file import save_plan
+from netsynth_ros.files.presets import with_preset
 from netsynth_ros.files.spec_file import read_spec
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Grid, mask_of
@@ -28,6 +29,7 @@ class Post:
     """Opens or resumes the mission that the given settings ask for. `tell` is for the log."""
 
     def __init__(self, given: Mapping[str, Any], tell: Callable[[str], object]) -> None:
+        given = with_preset(given)
         spec, options = _spec_with(Spec(), given), _options_with(Options(), given)
         self.path = state_file.take_charge(given["state_file"]) if given.get("state_file") else None
         self.disk_problem, self._tell = "", tell

@@ -8,7 +8,9 @@ import numpy as np
 
 from netsynth_ros.compiled import kernel
 from netsynth_ros.deployment.order import Routes
+from netsynth_ros.deployment.terrain import Terrain
 from netsynth_ros.geometry.links import radios
+from netsynth_ros.geometry.passage import first_needed
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Plan
@@ -27,7 +29,22 @@ def routes_of(site: Site, plan: Plan, report: Report) -> Routes:
         links[vertex[link.a]].append(vertex[link.b])
         links[vertex[link.b]].append(vertex[link.a])
     placeable = site.stands(layout.xy).tolist()
-    return Routes(ids, site.grid.to_world(xy), links, _roads_between(site, xy), placeable)
+    wrecks = site.grid.to_cells([(node.x, node.y) for node in plan.lost])
+    return Routes(
+        ids,
+        site.grid.to_world(xy),
+        links,
+        _roads_between(site, xy),
+        placeable,
+        first_needed(site, layout, wrecks),
+        _terrain(site),
+    )
+
+
+def _terrain(site: Site) -> Terrain:
+    grid, cells = site.grid, np.pad(site.free.astype(np.int8) + site.drivable, 1)
+    x, y = grid.to_world((-1, -1))[0]
+    return Terrain(cells, grid.resolution, (x, y, grid.origin[2]), site.spec.reach == "inside")
 
 
 def _roads_between(site: Site, xy: Array) -> list[list[tuple[float, int]]]:

@@ -35,6 +35,7 @@ class Plain:
 
 AnySetting = Setting | Plain
 
+PRESET = Plain("preset", "none", "values for a kind of mission, such as field; others override it")
 SPEC = settings_of(Spec)
 OPTIONS = settings_of(Options)
 MISSION: tuple[AnySetting, ...] = (
@@ -91,14 +92,19 @@ SIM: tuple[AnySetting, ...] = (
     Plain("output", "netsynth_demo", "folder for the simulation's plan, map and animation"),
 )
 
-SYNTHESIS_NODE = (*SPEC, *OPTIONS, *MISSION, *WORKER)
+SYNTHESIS_NODE = (PRESET, *SPEC, *OPTIONS, *MISSION, *WORKER)
 REPAIR_NODE = HEARTBEATS
-SIM_NODE = (*SPEC, *OPTIONS, *MAP, *SIM)
+SIM_NODE = (PRESET, *SPEC, *OPTIONS, *MAP, *SIM)
 EVERY_NAME = {s.name for s in (*SYNTHESIS_NODE, *REPAIR_NODE, *SIM_NODE, *DEPLOYER)}
 
 DOCK = (1.5, 10.0)  # where robots start on the built-in site, and its base unless one is given
 # The simulation runs several times faster than robots and radios do.
 QUICK_TIMES = {"heartbeat_timeout": 3.0, "require_heartbeats": True, "claim_timeout": 30.0}
+
+
+def demo_preset(method: str) -> str:
+    """The preset of the built-in site. The paper's methods cannot express the field rules."""
+    return "field" if method == "auto" else "none"
 
 
 def data_folder() -> Path:

@@ -125,9 +125,12 @@ def _add_heading(figure: Any, plan: Plan, report: Report) -> None:
         f"left out {square_metres(report.left_out_area)}",
         f"redundancy {report.redundancy:.2f}",
         f"good geometry on {report.good_geometry:.0%}",
+        *[f"holds off target {report.holds:.0%}"] * bool(plan.goals),
     ]
     width, height = figure.get_size_inches()
     colour = "#16202c" if report.valid and not report.alarm else picture_network.ALARM
     size = min(13, 105 * (width - _LEFT) / len(title))
     figure.text(_LEFT / width, 1 - 0.42 / height, title, size=size, weight="bold", color=colour)
-    figure.text(_LEFT / width, 1 - 0.7 / height, "  ·  ".join(details), size=8.5, color=_GREY)
+    line = "  ·  ".join(details)
+    size = min(8.5, 138 * (width - _LEFT) / len(line))
+    figure.text(_LEFT / width, 1 - 0.7 / height, line, size=size, color=_GREY)

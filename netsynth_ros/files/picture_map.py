@@ -9,10 +9,12 @@ import numpy as np
 
 from netsynth_ros.geometry.floor import marked_anywhere, marked_centres
 from netsynth_ros.geometry.left_out import left_out_cells
+from netsynth_ros.geometry.passage import shut_off
 from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Plan
+from netsynth_ros.model.report import USUAL_NODE_RADIUS
 from netsynth_ros.model.words import square_metres
 
 UNKNOWN_COLOUR = "#e6e8eb"
@@ -32,6 +34,7 @@ _SHADES = {
     _UNKNOWN: (UNKNOWN_COLOUR, "unknown"),
 }
 _KEEPOUT, _AREA, _BLIND, _OMITTED = "#8a5a9e", "#1d7a46", "#a3261b", "#7a5410"
+_SHUT = "#b5179e"
 _CAUSES = {"narrow": "narrow way", "unknown": "unknown cells", "shut_off": "shut off"}
 _NAMED_SPOTS = 3
 
@@ -76,7 +79,7 @@ def draw_map(axes: Any, site: Site, plan: Plan, pixels: int) -> list[Any]:
         for shade, (colour, label) in _SHADES.items()
         if present[shade]
     ]
-    keys += _draw_masks(axes, site, window, step, transform)
+    keys += _draw_masks(axes, site, plan, window, step, transform)
     return keys + _draw_spots(axes, plan)
 
 
@@ -105,7 +108,9 @@ def _reduced(cells: Array, step: int) -> Array:
     return cells
 
 
-def _draw_masks(axes: Any, site: Site, window: Any, step: int, transform: Any) -> list[Any]:
+def _draw_masks(
+    axes: Any, site: Site, plan: Plan, window: Any, step: int, transform: Any
+) -> list[Any]:
     from matplotlib import rc_context
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
@@ -115,15 +120,21 @@ def _draw_masks(axes: Any, site: Site, window: Any, step: int, transform: Any) -
         return np.arange(padded.shape[1]) - 0.5, np.arange(padded.shape[0]) - 0.5, padded
 
     keys: list[Any] = []
-    if site.spec.keepout is not None:
-        marked = field(marked_anywhere(site.spec.keepout, site.grid))
-        if marked[2].any():
-            with rc_context({"hatch.color": _KEEPOUT}):
+    spec = site.spec
+    keepout = None if spec.keepout is None else marked_anywhere(spec.keepout, site.grid)
+    berth = site.berth or (spec.clearance + USUAL_NODE_RADIUS) / site.grid.resolution
+    shut = shut_off(site, site.grid.to_cells([(node.x, node.y) for node in plan.nodes]), berth)
+    for cells, colour, hatch, label in (
+        (keepout, _KEEPOUT, "////", "keep-out"),
+        (shut, _SHUT, "\\\\\\\\", "shut off" + " if nodes are obstacles" * (not site.berth)),
+    ):
+        if cells is not None and (marked := field(cells))[2].any():
+            with rc_context({"hatch.color": colour}):
                 axes.contourf(
-                    *marked, [0.5, 2], colors="none", hatches=["////"], transform=transform
+                    *marked, [0.5, 2], colors="none", hatches=[hatch], transform=transform
                 )
-            axes.contour(*marked, [0.5], colors=_KEEPOUT, linewidths=0.7, transform=transform)
-            keys.append(Patch(fc="none", ec=_KEEPOUT, hatch="////", label="keep-out"))
+            axes.contour(*marked, [0.5], colors=colour, linewidths=0.7, transform=transform)
+            keys.append(Patch(fc="none", ec=colour, hatch=hatch, label=label))
     if site.spec.area is not None:
         marked = field(marked_centres(site.spec.area, site.grid))
         if marked[2].any():

@@ -60,12 +60,32 @@ def draw_nodes(axes: Any, plan: Plan, spacing: float, metres_per_inch: float) ->
         keys += axes.plot(*plan.spec.base, linestyle="", label="base", zorder=8, **star)
     if len(plan.nodes) <= _MOST_LABELS:
         _draw_ids(axes, plan, metres_per_inch)
+    keys += _draw_discs(axes, plan)
     return keys + _draw_headings(axes, plan, min(spacing * 1.1, 0.6) * metres_per_inch)
+
+
+def _draw_discs(axes: Any, plan: Plan) -> list[Any]:
+    """To scale: the room that each node takes from robots, and where each goal may land."""
+    from matplotlib.collections import PatchCollection
+    from matplotlib.patches import Circle, Patch
+
+    spec, keys = plan.spec, []
+    berth = bool(spec.node_radius) * (spec.clearance + spec.node_radius)
+    for radius, nodes, label, face, edge in (
+        (berth, plan.nodes, f"robots keep {berth:g} m away", "#16202c38", "none"),
+        (spec.tolerance, plan.goals, f"lands within {spec.tolerance:g} m", "none", _INK),
+    ):
+        if radius and nodes:
+            style: dict[str, Any] = {"facecolor": face, "edgecolor": edge, "linewidth": 0.3}
+            discs = [Circle((node.x, node.y), radius) for node in nodes]
+            axes.add_collection(PatchCollection(discs, zorder=4, **style))
+            keys.append(Patch(label=label, **style))
+    return keys
 
 
 def _misplaced(plan: Plan) -> set[str]:
     faults = plan.report.faults if plan.report else ()
-    return {n for f in faults if f.code in ("placement", "separation") for n in f.nodes}
+    return {n for f in faults if f.code in ("placement", "separation", "passage") for n in f.nodes}
 
 
 def _marks(

@@ -61,7 +61,7 @@ def _obstacle(site: Site, row: int, column: int) -> str | None:
         return "no place was found where a sensor may stand and see it"
     return (
         f"the pocket is too small: room was found for {len(seers)} of the {site.spec.k} sensors, "
-        f"{site.spec.min_separation:g} m apart"
+        f"{site.min_separation * site.grid.resolution:g} m apart"
     )
 
 

@@ -14,7 +14,7 @@ from netsynth_ros.model.grid import Array, Grid, cells_under, on_rim
 from netsynth_ros.model.plan import Node
 from netsynth_ros.model.spec import Spec
 
-_BODY = 0.1  # metres; the radius that a node is taken to have
+_BODY = 0.1  # metres; the least radius that a node is taken to have
 _POSE_ERROR = 0.1  # metres between where a node is reported and where it is drawn
 _COARSEST = 0.25  # metres; a larger occupied cell is more than a node
 _WALL_RUN, _LEAST_WALL_CELLS = 0.4, 6  # metres and cells of straight face that show a wall
@@ -24,9 +24,12 @@ _HEADINGS = np.exp(2j * np.pi * np.arange(64) / 64)
 
 def without_nodes(grid: Grid, spec: Spec, placed: Sequence[Node]) -> Grid:
     """The grid with the cells of these nodes free. It is the same object if none is drawn."""
-    if not placed or grid.resolution > _COARSEST:
+    if not placed or grid.resolution > max(_COARSEST, 2 * spec.node_radius):
         return grid
-    xy, body = grid.to_cells([(node.x, node.y) for node in placed]), _BODY / grid.resolution
+    xy, body = (
+        grid.to_cells([(node.x, node.y) for node in placed]),
+        max(spec.node_radius, _BODY) / grid.resolution,
+    )
     steps = np.arange(-math.ceil(body), math.ceil(body) + 1)
     offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
     centres = np.floor(xy)[:, None] + offsets + 0.5

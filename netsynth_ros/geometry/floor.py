@@ -10,6 +10,8 @@ from netsynth_ros.compiled import kernel, leaf
 from netsynth_ros.geometry.sight import EPS
 from netsynth_ros.model.grid import Array, Mask, Raster
 
+LEAST_AREA = 1.0  # m²; a smaller piece of standing room is a scrap
+
 _TIE = 1e-6  # cells; a distance this close to the margin counts as equal to it
 
 

@@ -14,7 +14,6 @@ from netsynth_ros.model.spec import Spec
 
 Window = tuple[slice, slice]  # rows and columns
 
-LEAST_AREA = 1.0  # m²; a smaller piece of standing room is a scrap
 
 _WORTH_CROPPING = 2_000_000  # cells
 _CUPBOARD = 0.1  # of the region where the nodes are; robots shut into less do not take the floor
@@ -58,9 +57,15 @@ class Ground:
     def floor_of(self, drivable: Array) -> Array:
         """The cells to cover when robots can drive on these."""
         cells = floor.floor_cells(self.free, drivable, self.margin)
+        if self.spec.target_radius:
+            cells &= self._fits_target
         if self.spec.area is not None:
             cells &= floor.marked_centres(self.spec.area, self.grid)
         return cells
+
+    @functools.cached_property
+    def _fits_target(self) -> Array:
+        return floor.standing_cells(self.free, self.spec.target_radius / self.grid.resolution + 0.5)
 
     @functools.cached_property
     def _at_base(self) -> int:
@@ -72,7 +77,7 @@ class Ground:
         steps = np.linspace(-self.margin, self.margin, 7)
         offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
         near = cells_under(self.regions, xy[:, None] + offsets[np.hypot(*offsets.T).argsort()], 0)
-        counts = self.sizes[near] * self.grid.resolution**2 >= LEAST_AREA
+        counts = self.sizes[near] * self.grid.resolution**2 >= floor.LEAST_AREA
         nearest = near[np.arange(len(xy)), counts.argmax(axis=1)]
         return np.bincount(nearest[counts.any(axis=1)], minlength=len(self.sizes))
 

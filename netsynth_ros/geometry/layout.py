@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,16 @@ class Layout:
     yaw: Array  # radians from the grid's x axis
     kind: Array  # index into Site.kinds; 0 is the spec's own hardware
     senses: Array  # False for a relay
+    placed: Array  # True for a node that lies where it is, and so has no placement error
 
     @classmethod
     def at(
-        cls, xy: ArrayLike = (), senses: ArrayLike = True, kind: ArrayLike = 0, yaw: ArrayLike = 0.0
+        cls,
+        xy: ArrayLike = (),
+        senses: ArrayLike = True,
+        kind: ArrayLike = 0,
+        yaw: ArrayLike = 0.0,
+        placed: ArrayLike = False,
     ) -> Layout:
         """Nodes at these points; the other arguments are one value for all, or one each."""
         points = np.array(xy, float).reshape(-1, 2)
@@ -32,22 +38,22 @@ class Layout:
             np.full(count, yaw, float),
             np.full(count, kind, np.int64),
             np.full(count, senses, bool),
+            np.full(count, placed, bool),
         )
 
     def __len__(self) -> int:
         return len(self.xy)
 
     def __getitem__(self, rows: Any) -> Layout:
-        return Layout.at(self.xy[rows], self.senses[rows], self.kind[rows], self.yaw[rows])
+        return Layout(*(column[rows] for column in vars(self).values()))
 
     def __add__(self, other: Layout) -> Layout:
-        return Layout(
-            np.concatenate([self.xy, other.xy]),
-            np.concatenate([self.yaw, other.yaw]),
-            np.concatenate([self.kind, other.kind]),
-            np.concatenate([self.senses, other.senses]),
-        )
+        return Layout(*map(np.concatenate, zip(vars(self).values(), vars(other).values())))
 
     def shifted(self, by: ArrayLike) -> Layout:
         """The same nodes, moved by one vector or by one each."""
-        return Layout(self.xy + np.asarray(by), self.yaw, self.kind, self.senses)
+        return replace(self, xy=self.xy + np.asarray(by))
+
+    def on_target(self) -> Layout:
+        """The same nodes, taken to lie exactly where they are."""
+        return replace(self, placed=np.ones(len(self), bool))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from netsynth_ros.geometry import floor
-from netsynth_ros.geometry.ground import LEAST_AREA, Window, bounding_window
+from netsynth_ros.geometry.ground import Window, bounding_window
 from netsynth_ros.geometry.paths import way_to
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.grid import Array, on_rim
@@ -49,7 +49,7 @@ def omissions(site: Site) -> Omissions:
     outside = np.array([bool(box and _is_outside(site, box, ways.extent)) for box in boxes])
     largest = np.argsort(-areas, kind="stable")[:_MOST_LISTED]
     pieces, cells = [], []
-    for label in largest[areas[largest] >= LEAST_AREA]:
+    for label in largest[areas[largest] >= floor.LEAST_AREA]:
         box = boxes[label]
         inside = labels[box] == label
         standing = inside & site.ground.room[box]

@@ -1,8 +1,12 @@
-"""The link graph of a layout. The base, if there is one, is the vertex after the last node."""
+"""The link graph of a layout. The base, if there is one, is the vertex after the last node.
+
+Links of nodes that are not `placed` count only if they hold wherever those nodes land.
+"""
 
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse, spatial
 from scipy.sparse import csgraph
 
@@ -20,18 +24,28 @@ def radios(site: Site, layout: Layout) -> tuple[Array, Array]:
     return everything.xy, site.per_kind("comm_radius")[everything.kind]
 
 
-def link_ranges(site: Site, a: Array, b: Array, reach: Array) -> Array:
-    """The range that walls leave between each pair of points; negative where they do not link."""
-    return radio.ranges_between(site.free, radio.wall_factor(site.spec), a, b, reach)
+def errors(site: Site, layout: Layout) -> Array:
+    """How far each vertex may land from where it is."""
+    return np.append(site.error * ~layout.placed, [0.0] * (site.base is not None))
+
+
+def link_ranges(
+    site: Site, a: Array, b: Array, reach: Array, error_a: ArrayLike = 0.0, error_b: ArrayLike = 0.0
+) -> Array:
+    """The range that walls and errors leave between pairs of points; negative if too little."""
+    ends = [np.empty((len(a), 3)), np.empty((len(a), 3))]
+    for end, xy, error in zip(ends, (a, b), (error_a, error_b)):
+        end[:, :2], end[:, 2] = xy, error
+    return radio.ranges_between(site.free, radio.wall_factor(site.spec), ends[0], ends[1], reach)
 
 
 def _links(site: Site, layout: Layout) -> tuple[Array, Array]:
-    xy, reach = radios(site, layout)
+    (xy, reach), error = radios(site, layout), errors(site, layout)
     if len(xy) < 2:
         return np.empty((0, 2), np.int64), np.empty(0)
     pairs = spatial.cKDTree(xy).query_pairs(reach.max() + 2 * EPS, output_type="ndarray")
-    pairs = pairs[np.argsort(pairs[:, 0] * len(xy) + pairs[:, 1])]
-    ranges = link_ranges(site, xy[pairs[:, 0]], xy[pairs[:, 1]], reach[pairs].min(axis=1))
+    a, b = (pairs := pairs[np.argsort(pairs[:, 0] * len(xy) + pairs[:, 1])]).T
+    ranges = link_ranges(site, xy[a], xy[b], np.minimum(reach[a], reach[b]), error[a], error[b])
     return pairs[ranges >= 0], ranges[ranges >= 0]
 
 
@@ -41,8 +55,8 @@ def link_pairs(site: Site, layout: Layout) -> Array:
 
 
 def measured_links(site: Site, layout: Layout) -> tuple[Array, Array, Array]:
-    """The pairs, their lengths in cells and their margins in dB."""
-    pairs, ranges = _links(site, layout)
+    """The pairs, their lengths in cells and their margins in dB, with no placement error."""
+    pairs, ranges = _links(site, layout.on_target())
     xy, _ = radios(site, layout)
     lengths = np.hypot(*(xy[pairs[:, 0]] - xy[pairs[:, 1]]).T)
     return pairs, lengths, radio.margin_db(site.spec, ranges, lengths)
@@ -51,6 +65,15 @@ def measured_links(site: Site, layout: Layout) -> tuple[Array, Array, Array]:
 def part_labels(site: Site, layout: Layout) -> Array:
     """For each vertex, the number of its connected part."""
     return label_parts(len(layout) + (site.base is not None), link_pairs(site, layout))
+
+
+def breaks(site: Site, layout: Layout) -> int:
+    """Further parts of the network, and then nodes that must not be critical but are."""
+    pairs = link_pairs(site, layout)
+    parts = int(label_parts(len(layout) + (site.base is not None), pairs).max(initial=0))
+    if site.spec.connectivity == 1:
+        return parts
+    return parts * (len(layout) + 1) + len(critical_nodes(len(layout), pairs))
 
 
 def label_parts(vertices: int, pairs: Array) -> Array:

@@ -16,6 +16,8 @@ from netsynth_ros.geometry.sight import EPS, snapped
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.spec import Spec
 
+End = tuple[float, float, float]  # x, y, and how far from there the radio may land
+
 
 def wall_factor(spec: Spec) -> float:
     """The share of its range that a radio keeps past one wall."""
@@ -30,22 +32,31 @@ def margin_db(spec: Spec, ranges: Array, lengths: Array) -> Array:
 
 
 @leaf
-def linked(
-    free: Array, factor: float, x0: float, y0: float, x1: float, y1: float, reach: float
-) -> bool:
-    """Whether two points link, given the smaller of their ranges in the open."""
-    squared = (x1 - x0) ** 2 + (y1 - y0) ** 2
-    if squared > (reach + EPS) ** 2:
-        return False
-    return factor == 1.0 or range_between(free, factor, x0, y0, x1, y1, reach) >= 0
+def sure_range(free: Array, factor: float, a: End, b: End, reach: float) -> float:
+    """`range_between` wherever within its error each end lands, less both errors.
+
+    Walls are tried on lines side by side, at most two cells apart.
+    """
+    dx, dy = b[0] - a[0], b[1] - a[1]
+    length, errors = math.hypot(dx, dy), a[2] + b[2]
+    least = reach
+    lines = math.ceil(max(a[2], b[2]) / 2) if length > EPS else 0
+    for line in range(-lines, lines + 1 if factor != 1 else -lines):
+        if length + errors > least + EPS:
+            break
+        x, y = (-dy * line / lines / length, dx * line / lines / length) if line else (0.0, 0.0)
+        ends = a[0] + a[2] * x, a[1] + a[2] * y, b[0] + b[2] * x, b[1] + b[2] * y
+        least = min(least, range_between(free, factor, *ends, reach))
+    return least - errors if length + errors <= least + EPS else -1.0
 
 
 @kernel
 def ranges_between(free: Array, factor: float, a: Array, b: Array, reach: Array) -> Array:
-    """`range_between` for each pair of points."""
+    """`sure_range` for each pair of rows of x, y and error."""
     ranges = np.empty(len(a))
     for i in range(len(a)):
-        ranges[i] = range_between(free, factor, a[i, 0], a[i, 1], b[i, 0], b[i, 1], reach[i])
+        ends = (a[i, 0], a[i, 1], a[i, 2]), (b[i, 0], b[i, 1], b[i, 2])
+        ranges[i] = sure_range(free, factor, ends[0], ends[1], reach[i])
     return ranges
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 from collections.abc import Iterable, Sequence
@@ -40,7 +41,11 @@ class Site:
     ) -> None:
         self.grid, self.spec = grid, spec
         self.ground = ground = ground_of(grid, spec)
-        self.min_separation = spec.min_separation / grid.resolution
+        self.error = spec.tolerance / grid.resolution
+        # How far a robot's middle must stay from a node's; 0 if it can drive over nodes.
+        self.berth = bool(spec.node_radius) * (spec.clearance + spec.node_radius) / grid.resolution
+        self.min_separation = max(spec.min_separation / grid.resolution, self.berth)
+        self.wrecks = np.empty((0, 2))
         self.base = None if spec.base is None else grid.to_cells(spec.base)[0]
         diagonal = math.hypot(*grid.cells.shape) + 1
         self.kinds = tuple(
@@ -71,6 +76,22 @@ class Site:
         self.allowed_short = self.floor_cells - math.ceil(
             (spec.coverage - 1e-13) * self.floor_cells
         )
+
+    def with_wrecks(self, lost: Sequence[Node]) -> Site:
+        """The site for planning, where lost nodes that are obstacles take standing room."""
+        if not (self.berth and lost):
+            return self
+        site, berth = copy.copy(self), self.berth * self.grid.resolution
+        site.standing = self._without([Spot(node.x, node.y, berth) for node in lost])
+        site.wrecks = self.grid.to_cells([(node.x, node.y) for node in lost])
+        return site
+
+    def with_only(self, kind: Kind) -> Site:
+        """The site with every other kind out of stock."""
+        site = copy.copy(self)
+        site.kinds = tuple(k if k == kind else k._replace(stock=0) for k in self.kinds)
+        site.goal_kinds, site.longest_sight = (kind,), kind.sensing_radius
+        return site
 
     def _without(self, spots: Sequence[Spot]) -> Array:
         """The standing cells that no spot touches."""
@@ -120,6 +141,7 @@ class Site:
             [node.role == "sensor" for node in listed],
             [kinds[node.type] for node in listed],
             [node.yaw - self.grid.origin[2] for node in listed],
+            [node.state == "deployed" for node in listed],
         )
 
     def _on_free_side(self, xy: Array) -> Array:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import spatial
 
-from netsynth_ros.geometry import doubts, links
+from netsynth_ros.geometry import doubts, field_rules, links
 from netsynth_ros.geometry.blind_spots import blind_spots
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.left_out import omissions
@@ -43,9 +44,13 @@ def verify(grid: Grid, plan: Plan) -> Report:
         *_floor_faults(site),
         *([_coverage_fault(site, nodes, coverage.short, spots)] if falls_short else []),
         *_network_faults(site, layout, ids, labels, critical),
-        *_placement_faults(site, nodes, layout),
-        *_supply_faults(site, nodes),
     ]
+    covered = (site.floor_cells - coverage.short) / max(site.floor_cells, 1)
+    error = field_rules.on_error(site, layout, covered, not faults)
+    passage = field_rules.on_passage(site, plan, layout)
+    faults += [*_placement_faults(site, plan, layout), *passage.faults, *error.faults]
+    faults += _supply_faults(site, nodes)
+    findings: dict[str, Any] = error.figures | passage.figures
     cells, cell_area = max(site.floor_cells, 1), grid.resolution**2
     hops = [] if site.base is None else links.hops_from(len(nodes), len(ids), pairs).tolist()
     omitted = omissions(site)
@@ -59,7 +64,7 @@ def verify(grid: Grid, plan: Plan) -> Report:
         relays=int((~layout.senses).sum()),
         cost=math.fsum(site.per_kind("cost")[layout.kind]),
         floor_area=site.floor_cells * cell_area,
-        covered=(site.floor_cells - coverage.short) / cells,
+        covered=covered,
         redundancy=float(coverage.count.sum(where=site.floor)) / cells / site.spec.k,
         good_geometry=int(np.count_nonzero(coverage.located)) / cells,
         parts=len(np.unique(labels)),
@@ -76,8 +81,16 @@ def verify(grid: Grid, plan: Plan) -> Report:
         ),
         hops={node.id: int(count) for node, count in zip(nodes, hops) if count < math.inf},
         critical_nodes=critical,
-        notes=(*warnings, *grid.warnings, *doubts.idle_settings(site)),
+        notes=(
+            *warnings,
+            *grid.warnings,
+            *doubts.idle_settings(site),
+            *passage.notes,
+            *error.notes,
+        ),
+        to_bring=dict(sorted(Counter(goal.type for goal in plan.goals).items())),
         warnings=tuple(warnings),
+        **findings,
     )
 
 
@@ -97,6 +110,8 @@ def _floor_faults(site: Site) -> Iterator[Fault]:
         cause = f"no free space is wide enough for a clearance of {site.spec.clearance:g} m"
     elif not site.drivable.any():
         cause = "reach is inside, and every free region touches the map's edge, if only by a crack"
+    elif site.spec.area is None:
+        cause = f"no reachable space is wide enough for a target of {site.spec.target_radius:g} m"
     else:
         cause = "the area mask marks none of the reachable space"
     yield Fault("floor", f"the map has no floor to cover: {cause}")
@@ -162,9 +177,10 @@ def _narrowest_gap(site: Site, layout: Layout, ids: list[str], main: Array) -> s
     )
 
 
-def _placement_faults(site: Site, nodes: Sequence[Node], layout: Layout) -> Iterator[Fault]:
-    deployed = np.array([node.state == "deployed" for node in nodes], bool)
-    crowded = crowded_pairs(site, layout.xy)
+def _placement_faults(site: Site, plan: Plan, layout: Layout) -> Iterator[Fault]:
+    nodes, deployed, crowded = plan.live, layout.placed, crowded_pairs(site, layout.xy)
+    wrecks = spatial.cKDTree(site.grid.to_cells([(node.x, node.y) for node in plan.lost]))
+    on_wreck = np.flatnonzero(~deployed & (wrecks.query(layout.xy)[0] < site.berth - EPS))
     for code, indices, problem in (
         (
             "placement",
@@ -173,8 +189,8 @@ def _placement_faults(site: Site, nodes: Sequence[Node], layout: Layout) -> Iter
         ),
         (
             "separation",
-            np.unique(crowded[~deployed[crowded].all(axis=1)]),
-            f"closer to another node than {site.spec.min_separation:g} m",
+            np.union1d(crowded[~deployed[crowded].all(axis=1)], on_wreck),
+            f"closer to another node than {site.min_separation * site.grid.resolution:g} m",
         ),
     ):
         if len(indices):

@@ -108,6 +108,11 @@ class Plan:
         return tuple(node for node in self.nodes if node.state in ("deployed", "lost"))
 
     @property
+    def lost(self) -> tuple[Node, ...]:
+        """The nodes that have died."""
+        return tuple(node for node in self.nodes if node.state == "lost")
+
+    @property
     def valid(self) -> bool:
         """Whether the verifier has passed the plan."""
         return self.report is not None and self.report.valid

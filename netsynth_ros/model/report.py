@@ -10,6 +10,7 @@ from netsynth_ros.model.words import counted, listed, point, square_metres
 
 BASE_ID = "base"
 GOOD_DOP = 2.0  # what counts as good geometry when the spec has no max_dop
+USUAL_NODE_RADIUS, USUAL_TOLERANCE = 0.1, 0.25  # metres; assumed in figures when the spec has 0
 _MUCH = 0.1  # of the floor
 _PIECES_TOLD = 3
 
@@ -27,7 +28,7 @@ class Link(NamedTuple):
 class Fault:
     """A broken rule. `message` says what falls short, where and why.
 
-    `code` is floor, coverage, connectivity, placement, separation, budget or stock.
+    `code` is floor, coverage, connectivity, placement, separation, passage, error, budget or stock.
     """
 
     code: str
@@ -92,6 +93,10 @@ class Report:
     left_out_area: float = 0.0  # the further floor that `reach: anywhere` would have
     missed_area: float = 0.0  # of that, what is neither laser spill nor the outside
     left_out: tuple[LeftOut, ...] = ()  # the largest pieces, largest first
+    shut_off_area: float = 0.0  # standing room that the nodes, as obstacles, keep robots from
+    holds: float = 0.0  # share of the trials with placement error in which the plan holds
+    covered_under_error: float = 0.0  # on average in those trials
+    to_bring: Mapping[str, int] = field(default_factory=dict)  # nodes still to place, by type
     links: tuple[Link, ...] = ()
     hops: Mapping[str, int] = field(default_factory=dict)  # to the base, where there is a path
     critical_nodes: tuple[str, ...] = ()  # whose loss would split the network
@@ -158,6 +163,16 @@ class Report:
             lines.append(
                 f"blind {square_metres(self.blind_area)}; the largest spot is "
                 f"{square_metres(spot.area)} at {point(spot.x, spot.y)}"
+            )
+        if self.to_bring:
+            kinds = (
+                f"{n:,} x {name}" if name else counted(n, "node")
+                for name, n in self.to_bring.items()
+            )
+            lines.append(
+                f"bring {', '.join(kinds)}; off target the plan holds {self.holds:.0%} of the time "
+                f"and covers {self.covered_under_error:.2%}; "
+                f"nodes shut off {square_metres(self.shut_off_area)}"
             )
         if self.left_out_area:
             lines.append(f"left out {square_metres(self.left_out_area)}")

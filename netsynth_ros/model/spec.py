@@ -61,6 +61,11 @@ class Spec:
     speck_area: float = setting(
         0.1, "float", "islands of unknown cells up to this area are free, m²", 0, 1000
     )
+    target_radius: float = setting(0.0, "float", "radius of what is to be sensed, m", 0, 100)
+    node_radius: float = setting(
+        0.0, "float", "radius of a node on the floor, m; 0 if robots can drive over it", 0, 100
+    )
+    tolerance: float = setting(0.0, "float", "how far from its goal a node may land, m", 0, 100)
     max_dop: float | None = setting(
         None, "float", "a cell is covered only with this dilution of precision or less", 0.1, 1000
     )

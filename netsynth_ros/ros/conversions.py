@@ -5,7 +5,7 @@ from __future__ import annotations
 import array
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,10 @@ from netsynth_ros.model.settings import finite
 from netsynth_ros.model.spec import Hardware
 
 _NODE_FIELDS = ("id", "role", "state", "x", "y", "yaw", "type", "robot", "replaces")
-_REPORT_EXTRAS = ("left_out_area", "missed_area", "left_out", "warnings", "run_notes")
+# Links and hops are in LinkGraph and Node.
+_REPORT_EXTRAS = sorted(
+    vars(Report()).keys() - {"links", "hops", *msg.Report.get_fields_and_field_types()}
+)
 _MOST_TILT = 0.01  # radians
 
 
@@ -105,6 +108,17 @@ def key_values(values: Mapping[str, Any]) -> list[KeyValue]:
         KeyValue(key=name, value=json.dumps(isinstance(value, Mask) or value, default=vars))
         for name, value in values.items()
     ]
+
+
+def values_of(pairs: Iterable[KeyValue]) -> dict[str, Any]:
+    """The values of a message's `extra`. One that is not JSON stays text."""
+    values = {}
+    for pair in pairs:
+        try:
+            values[pair.key] = json.loads(pair.value)
+        except (ValueError, RecursionError):
+            values[pair.key] = pair.value
+    return values
 
 
 def report_message(report: Report, verified: bool) -> msg.Report:

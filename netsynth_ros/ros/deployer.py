@@ -61,6 +61,7 @@ class Deployer:
     def _claim(self) -> Steps[Any]:
         request = srv.ClaimGoal.Request(robot=self._name)
         request.node_types = [*filter(None, map(str.strip, self._settings["carries"].split(",")))]
+        request.extra = conversions.key_values({"drop_offset": self._settings["drop_offset"]})
         if pose := self._robot.pose:
             request.has_position, request.position = True, Point(x=pose.x, y=pose.y)
         response = yield from self._call(self._claims, request)
@@ -75,10 +76,12 @@ class Deployer:
         goal, (forward, left) = claim.node, self._settings["drop_offset"]
         attempts, frame = self._settings["navigation_attempts"], claim.goal.header.frame_id
         is_directional = goal.role == "sensor" and goal.fov < math.tau - 1e-9
-        results = []
+        # Where the heading is free, another one moves the robot's spot away from the last.
+        turns = [0.0] if is_directional else [math.tau * n / attempts for n in range(attempts)]
+        offered = conversions.values_of(claim.extra).get("headings")
+        headings, results = offered or [goal.yaw + turn for turn in turns], []
         for attempt in range(attempts):
-            # Where the heading is free, another one moves the robot's spot away from the last.
-            yaw = goal.yaw + (0 if is_directional else math.tau * attempt / attempts)
+            yaw = headings[attempt * len(headings) // attempts]
             spot = Pose(goal.x, goal.y, yaw, frame).moved(-forward, -left)
             self.state = (OK, f"driving to {goal.id}")
             results.append((yield from self._drive(spot, claim)))

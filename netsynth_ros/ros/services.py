@@ -14,12 +14,13 @@ from netsynth_ros.deployment.post import Post
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.files.output import OutputError
 from netsynth_ros.model.errors import InputError, unknown_name
-from netsynth_ros.model.settings import finite
+from netsynth_ros.model.settings import Setting, finite
 from netsynth_ros.model.spec import hardware
 from netsynth_ros.ros import conversions
 from netsynth_ros.ros.runtime import SteppedNode
 
 PROPOSE_SERVICE = "netsynth/_propose"
+_DROP_OFFSET = Setting("drop_offset", "point", None, "")
 
 
 class Services:
@@ -72,7 +73,13 @@ class Services:
         if request.has_position:
             position = finite("x", request.position.x), finite("y", request.position.y)
             mission.note_robot(request.robot, position)
-        wanted = request.renew or mission.next_goal(request.robot, position, request.node_types).id
+        wanted = request.renew
+        if not wanted:
+            offset = _DROP_OFFSET.parse(conversions.values_of(request.extra).get("drop_offset"))
+            goal = mission.next_goal(request.robot, position, request.node_types)
+            if headings := mission.headings_for(goal, offset or (0.0, 0.0)):
+                response.extra = conversions.key_values({"headings": headings})
+            wanted = goal.id
         goal = ledger.claim(request.robot, wanted, self._stopwatch.elapsed)
         response.mission, response.timeout = ledger.record.id, self._settings["claim_timeout"]
         response.node = conversions.node_message(goal, kinds)

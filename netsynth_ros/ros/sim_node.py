@@ -17,6 +17,7 @@ from netsynth_ros.deployment.journal import Journal
 from netsynth_ros.files.map_file import load_map, save_map
 from netsynth_ros.files.picture import save_picture
 from netsynth_ros.files.plan_file import save_plan
+from netsynth_ros.files.presets import with_preset
 from netsynth_ros.files.spec_file import read_spec
 from netsynth_ros.files.text import as_path, reading
 from netsynth_ros.geometry.links import link_pairs, radios
@@ -45,7 +46,7 @@ class SimNode(SteppedNode):
 
     def __init__(self) -> None:
         super().__init__("sim_node")
-        given = parameters.given_values(self, settings.SIM_NODE)
+        given = with_preset(parameters.given_values(self, settings.SIM_NODE))
         values = parameters.declare(self, settings.SIM_NODE, given)
         truth = load_map(values["map"]) if values["map"] else built_in_site()
         spec = read_spec({setting.name: values[setting.name] for setting in settings.SPEC})

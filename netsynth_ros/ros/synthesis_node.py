@@ -16,7 +16,7 @@ from netsynth_ros.ros.outputs import Outputs
 from netsynth_ros.ros.runtime import ERROR, OK, WARN, SteppedNode, run
 from netsynth_ros.ros.services import Services
 
-_CHANGEABLE = {setting.name for setting in settings.SYNTHESIS_NODE} - {"state_file", "mission"}
+_CHANGEABLE = {s.name for s in settings.SYNTHESIS_NODE} - {"state_file", "mission", "preset"}
 
 
 class SynthesisNode(SteppedNode):

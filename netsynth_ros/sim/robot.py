@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from netsynth_ros.deployment.robot import Pose, Steps
@@ -11,7 +13,7 @@ from netsynth_ros.sim.world import World
 
 
 class SimRobot:
-    """`path` starts at the robot, in cells. Robots pass through each other, but not walls."""
+    """`path` starts at the robot, in cells. Robots pass through each other, but no obstacle."""
 
     def __init__(self, world: World, placement_error: float) -> None:
         self.path: Array = world.start[None]
@@ -20,6 +22,7 @@ class SimRobot:
         self._goal = Pose(0.0, 0.0, 0.0, "")
         self._result = ""
         self._landing: Array | None = None
+        self._nodes_known = 0
 
     @property
     def pose(self) -> Pose:
@@ -44,6 +47,7 @@ class SimRobot:
 
     def release(self) -> Steps[bool | None]:
         yield
+        self._world.dropped.append(self.path[0] if self._landing is None else self._landing)
         return True
 
     def follow(self, path: Array | None) -> None:
@@ -52,8 +56,18 @@ class SimRobot:
 
     def move(self, cells: float) -> bool:
         """Drive on, and return whether the robot has moved."""
+        if self._nodes_known != len(self._world.dropped) and self._world.site.berth:
+            self._nodes_known = len(self._world.dropped)
+            self._go_round_nodes()
         before, self.path = self.path[0], driving.advance(self.path, cells)
         if self.on_errand and len(self.path) == 1 and not self._result:
             goal = self._world.site.grid.to_cells(self._goal[:2])[0]
             self._landing, self._result = self._world.landing(goal, self._error), "arrived"
         return not np.array_equal(before, self.path[0])
+
+    def _go_round_nodes(self) -> None:
+        room, legs = self._world.room_for(self.path[0]), itertools.pairwise(self.path)
+        if not all(driving.is_clear(room, *leg) for leg in legs):
+            self.follow(path := self._world.path_to(self.path[0], self.path[-1]))
+            if path is None and self.on_errand:
+                self._result, self.on_errand = "failed", False

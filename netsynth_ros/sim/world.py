@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from netsynth_ros.geometry.lanes import mark_all
 from netsynth_ros.geometry.links import part_labels
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.errors import InputError
@@ -38,6 +39,7 @@ class World:
         self.spec = spec
         self.random = np.random.default_rng(seed)
         self.dead: set[str] = set()
+        self.dropped: list[Array] = []
         self._seen = np.zeros(truth.cells.shape, bool)
         self.set_truth(truth)
         if not self.site.drivable.any():
@@ -84,23 +86,41 @@ class World:
 
     def path_to_unseen(self, start: Array, others: Sequence[Array]) -> Array | None:
         """A path to the nearest unseen floor, away from where other robots are going if it can."""
-        unseen = self.site.drivable & ~self._seen
+        room = self.room_for(start)
+        unseen = room & ~self._seen
         apart = unseen.copy()
         for xy in others:
             apart[self.site.window(xy, self._lidar.kinds[0].sensing_radius / 2)] = False
-        return driving.path_to(self.site.drivable, start, apart if apart.any() else unseen)
+        return driving.path_to(room, start, apart if apart.any() else unseen)
 
     def path_to(self, start: Array, goal: Array) -> Array | None:
         """A path to a point in, or on the edge of, a drivable cell."""
         wanted = np.zeros_like(self._seen)
         wanted[self.site.window(goal, 1e-3)] = True
-        return driving.path_to(self.site.drivable, start, wanted & self.site.drivable)
+        room = self.room_for(start)
+        return driving.path_to(room, start, wanted & room)
+
+    def room_for(self, robot: Array) -> Array:
+        """The cells that a robot here can drive on. It may back out from a node that it is over."""
+        if not (self.site.berth and self.dropped):
+            return self.site.drivable
+        nodes, taken = np.array(self.dropped), np.zeros(self._seen.shape, np.int16)
+        # A berth is in whole cells, so one that holds the robot's cell shrinks to let it out.
+        apart = np.hypot(*(nodes - np.floor(robot) - 0.5).T)
+        mark_all(taken, nodes, np.where(apart < self.site.berth, 0.0, self.site.berth))
+        return self.site.drivable & (taken == 0)
 
     def landing(self, goal: Array, error: float) -> Array:
-        """Where a node falls: off its goal by Gaussian error, but never through a wall."""
+        """Where a node falls: off its goal by Gaussian error, but never through a wall.
+
+        With a tolerance or with nodes as obstacles, it falls where a robot could have stopped.
+        """
+        site = self.site
+        allowed = self.room_for(goal) if site.berth or site.error else site.free
         for _ in range(100):
-            point = goal + self.random.normal(0, error / self.site.grid.resolution, 2)
-            if driving.is_clear(self.site.free, goal, point):
+            point = goal + self.random.normal(0, error / site.grid.resolution, 2)
+            within = math.dist(point, goal) <= (site.error or math.inf)
+            if within and driving.is_clear(allowed, goal, point):
                 return point
         return goal
 

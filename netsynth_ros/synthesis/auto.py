@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from netsynth_ros.geometry.ground import Window
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.synthesis.annealing import cooling
-from netsynth_ros.synthesis.greedy import relays, sensors
+from netsynth_ros.synthesis.greedy import pruning, relays, sensors
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.request import beyond_the_paper
 from netsynth_ros.synthesis.run import Run
@@ -14,6 +16,8 @@ from netsynth_ros.synthesis.smc.asking import LEAST_SHARE, Questions
 
 _SMC_SHARE = 0.1
 _MARGIN_SHARE = 0.05
+_ONE_TYPE_SHARE = 0.4
+_WORTH_A_TRY = 1.3  # times the cost of the first plan with every type on offer
 _LEAST_FOR_SMC = 0.2  # seconds
 _WORTH_WORKERS = 2.5  # seconds; starting them would take most of a shorter run
 
@@ -25,10 +29,10 @@ def complete(problem: Problem, goals: Layout, run: Run) -> Layout:
     if len(whole) <= room:
         return whole
     # Relays broke the budget: either cut the network back, or grow one that needs none.
-    trimmed = sensors.trim(problem, whole, int(room))
+    trimmed = pruning.trim(problem, whole, int(room))
     grown = sensors.fill(problem, relays.join(problem, goals[:0], run), run, linked=True)
     best = problem.better(trimmed, grown)
-    return sensors.assign_roles(problem, best[: int(room)])
+    return pruning.assign_roles(problem, best[: int(room)])
 
 
 def improve(
@@ -45,13 +49,19 @@ def improve(
         run.finish_stage(name, len(problem.fixed) + len(kept))
         return kept
 
-    if run.left > _WORTH_WORKERS:
+    widens = not (problem.site.error and goals.senses.all())  # the search has placed the sensors
+    if run.left > _WORTH_WORKERS and widens:
         # A short share has no time to spare for their start, where the run has.
         Questions(run).start(wait=most < _WORTH_WORKERS < run.left - most)
     run = run.share(1.0, most)
     for_smc = max(_SMC_SHARE * run.left, min(_LEAST_FOR_SMC, run.left / 2))
     for_smc *= not beyond_the_paper(problem.site.spec)
-    searching = run.share(1.0, run.left * (1 - _MARGIN_SHARE) - for_smc)
+    for_margin = _MARGIN_SHARE * run.left
+    if problem.site.error:
+        for_margin = widens * max(for_margin, min(_LEAST_FOR_SMC, run.left / 2))
+    searching = run.share(1.0, run.left - for_margin - for_smc)
+    if zone is None and not goals.senses.all():
+        goals = _or_of_one_type(problem, goals, searching.share(_ONE_TYPE_SHARE))
     goals = finish_stage("annealing", cooling.anneal(problem, goals, searching, zone))
     if for_smc and Questions(smc := run.share(0.9, for_smc)).start(LEAST_SHARE):
         sub_areas = smc.share(1.0 if goals.senses.all() else 0.7)
@@ -59,4 +69,24 @@ def improve(
         goals = finish_stage("smc relays", bridges.repair_relays(problem, goals, smc))
     elif for_smc and not run.cancel.is_set():
         run.note("there was no time for the SMC stages")
-    return finish_stage("margin", sensors.prune(problem, margin.widen(problem, goals, run)))
+    if not widens:
+        return goals
+    return finish_stage("margin", pruning.prune(problem, margin.widen(problem, goals, run)))
+
+
+def _or_of_one_type(problem: Problem, goals: Layout, run: Run) -> Layout:
+    """The goals, or better ones that are all of one type.
+
+    Where links bind, one node of a type does the work of several of another, and no single move
+    of the search gets from the one layout to the other.
+    """
+    site, worth = problem.site, _WORTH_A_TRY * problem.grade(goals).cost
+    sensing = [kind for kind in site.goal_kinds if kind.sensing_radius and kind.stock is None]
+    for done, only in enumerate(sensing if len(site.goal_kinds) > 1 else ()):
+        if only.cost <= worth and run.left:
+            alone = replace(problem, site=site.with_only(only))
+            grade = alone.grade(first := complete(alone, goals[:0], run))
+            if grade.meets_spec and grade.cost <= worth:
+                found = cooling.anneal(alone, first, run.share(1 / (len(sensing) - done)))
+                goals = problem.better(goals, found)
+    return goals

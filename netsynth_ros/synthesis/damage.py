@@ -11,6 +11,7 @@ from scipy import ndimage, spatial
 from netsynth_ros.geometry.floor import label_sizes
 from netsynth_ros.geometry.ground import Window
 from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.geometry.passage import open_places
 from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.geometry.verifier import crowded_pairs
@@ -19,7 +20,7 @@ from netsynth_ros.model.plan import Node
 from netsynth_ros.synthesis import auto
 from netsynth_ros.synthesis.annealing import cooling
 from netsynth_ros.synthesis.assembly import Assembly
-from netsynth_ros.synthesis.greedy import relays, sensors
+from netsynth_ros.synthesis.greedy import pruning, relays, sensors
 from netsynth_ros.synthesis.problem import Problem
 
 _PRECEDENCE = {"deployed": 0, "claimed": 1, "planned": 2}
@@ -43,9 +44,8 @@ def withdraw(result: Assembly) -> list[Node]:
         else:
             withdrawn.append(node)
     result.keep(kept)
-    lost = [node for node in plan.nodes if node.state == "lost"]
-    answered = {node.replaces for node in (*kept, *lost)}
-    result.casualties = [node for node in lost if node.id not in answered]
+    answered = {node.replaces for node in (*kept, *plan.lost)}
+    result.casualties = [node for node in plan.lost if node.id not in answered]
     result.run.finish_stage("withdrawal" if plan.nodes else "floor", len(kept))
     return [*result.casualties, *withdrawn]
 
@@ -60,7 +60,7 @@ def first_goals(result: Assembly, gone: Sequence[Node]) -> Layout:
         goals = sensors.fill(problem, relays.join(problem, goals, run), run, linked=True)
     else:
         goals = auto.complete(problem, goals, run)
-    goals = goals[sensors.needed(problem, goals, _zone(site, goals))]
+    goals = goals[pruning.needed(problem, goals, _zone(site, goals))]
     if len(result.kept) + len(goals) > (site.spec.budget or np.inf):
         planned = _planned(result)
         goals = auto.complete(
@@ -97,11 +97,11 @@ def _planned(result: Assembly) -> Array:
 def _split_placeable(site: Site, nodes: Sequence[Node]) -> tuple[list[Node], list[Node]]:
     """The live nodes that may stay as they are, and the goals that may not.
 
-    Where two are too close, or the stock runs out, the one further from being deployed yields.
+    Where two are too close, shut a way, or run the stock out, the less advanced one yields.
     """
     ranked = sorted(nodes, key=lambda node: _PRECEDENCE[node.state])
     layout = site.layout_of(ranked)
-    deployed = np.array([node.state == "deployed" for node in ranked], bool)
+    deployed = layout.placed
     stays = deployed | site.stands(layout.xy)
     for first, second in sorted(crowded_pairs(site, layout.xy).tolist()):
         if stays[first] and not deployed[second]:
@@ -109,6 +109,8 @@ def _split_placeable(site: Site, nodes: Sequence[Node]) -> tuple[list[Node], lis
     for kind, stock in enumerate(site.per_kind("stock")):
         mine = stays & (layout.kind == kind)
         stays &= deployed | ~mine | (np.cumsum(mine) <= stock)
+    goals = stays & ~deployed
+    stays[goals] = pruning.keeping_ways_open(Problem(site, layout[deployed]), layout[goals])
     return (
         [node for node, stay in zip(ranked, stays) if stay],
         [node for node, stay in zip(ranked, stays) if not stay],
@@ -147,26 +149,26 @@ def _placeable_copies(problem: Problem, nodes: Sequence[Node], within: float) ->
         original = originals[[index]]
         if len(goals) >= problem.room() or problem.stock_left(goals)[original.kind[0]] < 1:
             continue
-        place = _nearest_place(site, original.xy[0], (problem.fixed + goals).xy, within)
+        place = _nearest_place(site, original.xy[0], problem.fixed + goals, within)
         if place is not None:
             goals += replace(original, xy=place[None])
     return goals
 
 
-def _nearest_place(site: Site, xy: Array, others: Array, within: float) -> Array | None:
-    others = others[np.hypot(*(others - xy).T) <= within + site.min_separation + 2]
-
-    def has_room(places: Array) -> Array:
-        gaps = np.linalg.norm(places[:, None] - others, axis=2).min(axis=1, initial=np.inf)
-        return gaps >= site.min_separation - 1e-7
-
-    if site.stands(xy)[0] and has_room(xy[None])[0]:
-        return xy
+def _nearest_place(site: Site, xy: Array, present: Layout, within: float) -> Array | None:
     corners = site.cells_near(site.standing, xy, within + 1)
-    places = np.concatenate([np.clip(xy, corners + 0.25, corners + 0.75), corners + 0.5])
-    places = places[has_room(places)]
+    own = [xy] if site.stands(xy)[0] else np.empty((0, 2))
+    places = np.concatenate([own, np.clip(xy, corners + 0.25, corners + 0.75), corners + 0.5])
     distances = np.hypot(*(places - xy).T)
-    return places[distances.argmin()] if (distances <= within).any() else None
+    places = places[np.argsort(distances, kind="stable")[: np.count_nonzero(distances <= within)]]
+    others = spatial.cKDTree(
+        present.xy[np.hypot(*(present.xy - xy).T) <= within + site.min_separation]
+    )
+    for some in (places[:1], places):
+        some = some[others.query(some)[0] >= site.min_separation - 1e-7]
+        if len(some := some[open_places(site, present, some)]):
+            return some[0]
+    return None
 
 
 def _replacing(result: Assembly, loose: Array, goals: Layout) -> Layout:

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.geometry.passage import open_places
 from netsynth_ros.geometry.site import site_of
 from netsynth_ros.model.grid import Grid, Mask
 from netsynth_ros.model.options import Options
@@ -33,7 +34,7 @@ _FULL_EFFORT_NODES = 30  # a smaller plan has converged long before the limit, a
 def solve(grid: Grid, plan: Plan, run: Run, method: str) -> Plan:
     """The steps of every method, and of "repair"."""
     run.progress("finding the floor")
-    site = site_of(grid, plan)
+    site = site_of(grid, plan).with_wrecks(plan.lost)
     check_request(site, "auto" if method == "repair" else method)
     result = Assembly(grid, plan, site, run, method)
     if not site.floor_cells:
@@ -153,5 +154,6 @@ def warm_up() -> None:
     spec = Spec(k=1, sensing_radius=3, comm_radius=2, coverage=1, base=(0, 0), area=mask)
     grid, plan = Grid(cells, 1.0), Plan(spec=spec)
     solve(grid, plan, Run(Options(work=0.03)), "auto")
-    site_of(grid, plan).view(0, 0)
+    site = site_of(grid, Plan(spec=replace(spec, node_radius=0.1)))
+    open_places(site, Layout.at(), site.view(0, 0)[:1, :2])
     shadows.warm_up()

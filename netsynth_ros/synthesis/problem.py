@@ -8,26 +8,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsynth_ros.geometry import links
+from netsynth_ros.geometry import links, passage
+from netsynth_ros.geometry.landing import MUST_HOLD, TRIALS, run_trials
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.geometry.verifier import crowded_pairs
 from netsynth_ros.model.grid import Array
 
+_QUICK_TRIALS = 8
+_SPREADS = 2.0  # standard deviations above the mean: what one trial in fifty exceeds
+
 
 class Grade(NamedTuple):
     """How good some goals are. Lower is better, and an earlier field outranks a later one."""
 
-    forbidden: int  # goals that are misplaced, crowded, or beyond the budget or the stock
+    forbidden: int  # goals that are misplaced, crowded, in the way, or beyond budget or stock
     breaks: int  # further parts of the network, and nodes that must not be critical but are
+    risk: int  # trials in which the network breaks, beyond those that may
     shortfall: int  # cells that must still be covered
     cost: float
 
     @property
     def meets_spec(self) -> bool:
         """Whether nothing is left to mend."""
-        return not any(self[:3])
+        return not any(self[:4])
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,29 @@ class Problem:
         count = measure_coverage(self.site, self.fixed + goals).count
         return np.maximum(self.site.spec.k - count, 0) * self.site.floor
 
+    def missing(self, goals: Layout, quick: bool = False) -> float:
+        """The cells that must still be covered; negative when there are some to spare.
+
+        Under a placement error it is for all but one of the verifier's trials. That asks more than
+        the verifier does, because a search keeps what passes, and so flatters its own trials.
+        """
+        site, present = self.site, self.fixed + goals
+        if not site.error or present.placed.all():
+            return measure_coverage(site, present).short - self.allowed_short
+        short = run_trials(site, present, site.error, _QUICK_TRIALS if quick else TRIALS).short
+        if quick or site.spec.budget:
+            return float(short.mean() + quick * _SPREADS * short.std(ddof=1)) - self.allowed_short
+        return max(np.sort(short)[-2], measure_coverage(site, present).short) - self.allowed_short
+
+    def in_the_way(self, goals: Layout) -> Array:
+        """For each goal, how much of the standing room that goals shut off lies along it."""
+        site = self.site
+        if site.berth:
+            shut, _ = passage.shut_by_goals(site, self.fixed + goals, site.wrecks, site.berth)
+            if shut is not None:
+                return passage.bordering(site, goals.xy, shut, site.berth)
+        return np.zeros(len(goals), int)
+
     def stock_left(self, goals: Layout) -> Array:
         """How many of each kind remain once the fixed nodes and `goals` are taken."""
         used = np.bincount((self.fixed + goals).kind, minlength=len(self.site.kinds))
@@ -63,27 +91,29 @@ class Problem:
         crowded = crowded_pairs(site, present.xy).max(axis=1, initial=0) >= len(self.fixed)
         overdrawn = self.stock_left(goals)[goals.kind] < 0
         forbidden = (~site.stands(goals.xy)).sum() + crowded.sum() + overdrawn.sum()
-        pairs = links.link_pairs(site, present)
-        labels = links.label_parts(len(present) + (site.base is not None), pairs)
-        breaks = int(labels.max(initial=0))
-        if site.spec.connectivity == 2:
-            breaks = breaks * (len(present) + 1) + len(links.critical_nodes(len(present), pairs))
+        forbidden += np.count_nonzero(self.in_the_way(goals)) + max(len(goals) - self.room(), 0)
+        broken = np.count_nonzero(~run_trials(site, present, site.error).whole) if site.error else 0
         return Grade(
-            int(forbidden + max(len(goals) - self.room(), 0)),
-            breaks,
-            max(measure_coverage(site, present).short - self.allowed_short, 0),
+            int(forbidden),
+            links.breaks(site, present.on_target()),
+            max(int(broken) - 1, 0),
+            max(math.ceil(self.missing(goals)), 0),
             round(math.fsum(site.per_kind("cost")[goals.kind]), 9),
         )
 
     def is_whole(self) -> bool:
-        """Whether the fixed nodes leave nothing to add."""
-        if not len(self.fixed):
+        """Whether the verifier would ask for no more nodes than the fixed ones."""
+        site, nodes, budget = self.site, self.fixed, self.site.spec.budget
+        if not len(nodes) or links.breaks(site, nodes.on_target()):
             return False
-        grade, budget = self.grade(Layout.at()), self.site.spec.budget
-        if budget is None:
-            return grade.meets_spec
-        unused = budget - len(self.fixed)
-        return not grade.breaks and (unused == 0 or (unused > 0 and not grade.shortfall))
+        trials = (
+            run_trials(site, nodes, site.error) if site.error and not nodes.placed.all() else None
+        )
+        if trials and trials.held(site).sum() < MUST_HOLD * TRIALS:
+            return False
+        if budget is not None and len(nodes) >= budget:
+            return len(nodes) == budget
+        return measure_coverage(site, nodes).short <= self.allowed_short
 
     def better(self, first: Layout, second: Layout) -> Layout:
         """The goals with the better grade; the first in a tie."""

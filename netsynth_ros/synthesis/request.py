@@ -13,7 +13,8 @@ from netsynth_ros.model.spec import Spec
 def beyond_the_paper(spec: Spec) -> list[str]:
     """The fields in use that the paper's formulations cannot express."""
     plain = Spec()
-    fields = ("max_dop", "budget", "radio", "connectivity", "fov", "node_types")
+    fields: tuple[str, ...] = ("max_dop", "budget", "radio", "connectivity", "fov", "node_types")
+    fields += ("node_radius", "tolerance")
     return [name for name in fields if getattr(spec, name) != getattr(plain, name)]
 
 
@@ -32,7 +33,12 @@ def check_request(site: Site, method: str) -> None:
     if reach < site.min_separation:
         raise InputError(
             f"comm_radius {reach * resolution:g} m is below min_separation "
-            f"{spec.min_separation:g} m, so no two nodes could link"
+            f"{site.min_separation * resolution:g} m, so no two nodes could link"
+        )
+    if site.error and reach - 2 * site.error < site.min_separation:
+        raise InputError(
+            f"comm_radius {reach * resolution:g} m leaves no room for two nodes that each land "
+            f"up to {spec.tolerance:g} m off"
         )
     if spec.budget:
         return

@@ -152,3 +152,15 @@ def test_tradeoff(netsynth, flag, targets):
         assert float(row["covered"]) >= target if target < 1 else int(row["nodes"]) <= target
         assert f"{float(row['covered']):.2%}" in line
     assert Path("t.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_preset_is_stored_as_values_and_gives_way_to_all_that_is_given(netsynth):
+    Path("mine.yaml").write_text("preset: field\nnode_radius: 0.15\n")
+    flags = "-k 1 --work 0.05 --target-radius 0.3 -o plan.json"
+    for how, radius in (("--preset field", 0.1), ("--params mine.yaml", 0.15)):
+        assert netsynth(f"plan map.yaml {how} {flags}").status == 0
+        spec = load_plan("plan.json").spec
+        assert (spec.tolerance, spec.node_radius, spec.target_radius) == (0.25, radius, 0.3)
+    assert "preset" not in Path("plan.json").read_text()
+    wrong = netsynth(f"plan map.yaml --preset feild {flags}")
+    assert wrong.status == 2 and "did you mean 'field'" in wrong.err

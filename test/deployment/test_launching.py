@@ -9,6 +9,7 @@ import yaml
 import netsynth_ros
 from netsynth_ros import InputError, Options, Spec
 from netsynth_ros.deployment import launching, settings
+from netsynth_ros.files.presets import preset_values
 from netsynth_ros.files.spec_file import read_spec
 
 ROOT = Path(__file__).parents[2]
@@ -94,11 +95,17 @@ def test_a_mistake_in_a_file_is_named(tmp_path, line, words):
 
 
 def test_the_sample_files_and_the_docs_hold_every_parameter():
-    samples = started(params_file=str(ROOT / "config/netsynth.yaml"))
+    samples = started(params_file=str(sample := ROOT / "config/netsynth.yaml"))
     deployer = yaml.safe_load((ROOT / "config/nav2_deployer.yaml").read_text())
     docs = "".join((ROOT / "docs" / name).read_text() for name in ("ros.md", "field.md"))
+    # A sample that set these would override every preset.
+    unset = yaml.safe_load("\n".join(re.findall(r"(?m)^ +# (\w+: [\d.]+)", sample.read_text())))
+    assert unset.keys() == preset_values("field").keys()
     for values, takes in (
-        (samples["synthesis_node"].parameters | {"state_file": ""}, settings.SYNTHESIS_NODE),
+        (
+            samples["synthesis_node"].parameters | {"state_file": ""} | unset,
+            settings.SYNTHESIS_NODE,
+        ),
         (samples["repair_node"].parameters, settings.REPAIR_NODE),
         (deployer["/**/nav2_deployer"]["ros__parameters"], settings.DEPLOYER),
     ):

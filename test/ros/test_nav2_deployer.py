@@ -97,3 +97,19 @@ def test_a_drive_ends_when_someone_else_fills_its_goal(stage, rooms, nav2):
     plan = stage.settled(is_complete)
     assert events(robot)[0]["event"] == "cancelled"
     assert len(plan.nodes) == len(events(robot, "dropped")) + 1
+
+
+def test_under_the_field_preset_a_robot_stands_clear_of_walls_and_nodes(stage, rooms, nav2):
+    stage.start("synthesis_node", preset="field", tolerance=0.1, k=2)
+    stage.show(rooms)
+    spec = {pair.key: pair.value for pair in stage.settled().spec}
+    assert (spec["node_radius"], spec["tolerance"]) == ("0.1", "0.1")
+    robot = stage.start(ROBOT, environment=nav2)
+    stage.start("nav2_deployer", environment=nav2, drop_offset="[1.5,0.0]", retry_delay=0.05)
+    plan, nodes = stage.settled(is_complete), []
+    for event in events(robot, "dropped"):
+        x, y, yaw = event["x"], event["y"], 2 * math.atan2(event["qz"], event["qw"])
+        assert -0.7 < x < 15.1 and 2.3 < y < 10.1
+        assert all(math.dist((x, y), node) > 0.2 for node in nodes)
+        nodes.append((x + 1.5 * math.cos(yaw), y + 1.5 * math.sin(yaw)))
+    assert len(nodes) == len(plan.nodes) > 5

@@ -1,9 +1,13 @@
+import math
+
 import numpy as np
 import pytest
 
 from netsynth_ros import Node, Spec
+from netsynth_ros.deployment.robot import Pose
 from netsynth_ros.deployment.settings import DOCK
 from netsynth_ros.sim import driving
+from netsynth_ros.sim.robot import SimRobot
 from netsynth_ros.sim.site import built_in_site
 from netsynth_ros.sim.world import World
 
@@ -46,3 +50,24 @@ def test_a_collapse_closes_a_passage_but_walls_nothing_in(world, draw):
     assert 0.97 < after.drivable.sum() / world.site.drivable.sum() < 1
     corridor = World(draw("." * 40), Spec(sensing_radius=2), seed=0)
     assert not any(corridor.collapses([(0, 0), (2, 0), (38, 0), (40, 0)]))
+
+
+def test_robots_drive_round_nodes_and_back_out_from_their_own():
+    world = World(built_in_site(), Spec(base=DOCK, node_radius=0.3), seed=0)
+    robot, other = SimRobot(world, 0.0), SimRobot(world, 0.0)
+
+    def drive(robot, x, y):
+        robot.drive_to(Pose(x, y, 0, "map"))
+        while not robot.drive_result():
+            robot.move(0.5)
+            yield robot.pose[:2]
+
+    trip = drive(other, 4, 10)
+    next(trip)
+    list(drive(robot, 3, 10))
+    list(robot.release())
+    assert min(math.dist(xy, (3, 10)) for xy in trip) > 0.55 - 0.08
+    list(drive(robot, 1, 8))
+    assert (robot.drive_result(), other.drive_result()) == ("arrived", "arrived")
+    list(drive(robot, 3, 10))
+    assert robot.drive_result() == "failed"

@@ -1,5 +1,6 @@
 """The rules of a valid plan by brute force, sharing no code with the product. Lengths in cells."""
 
+import heapq
 import itertools
 import math
 
@@ -131,3 +132,33 @@ def broken_rules(free, plan):
         ),
     }
     return [rule for rule, holds in kept.items() if not holds]
+
+
+def drives(room, xy):
+    """The length of the shortest 8-connected drive to each (row, column), cutting no corner."""
+    cells, lengths = set(map(tuple, np.argwhere(room).tolist())), {}
+    queue = [(0.0, int(xy[1]), int(xy[0]))]
+    while queue:
+        length, row, column = heapq.heappop(queue)
+        if (row, column) not in lengths:
+            lengths[row, column] = length
+            for j, i in itertools.product((-1, 0, 1), repeat=2):
+                if {(row + j, column + i), (row + j, column), (row, column + i)} <= cells:
+                    heapq.heappush(queue, (length + math.hypot(j, i), row + j, column + i))
+    return lengths
+
+
+def shut_off(room, nodes, berth, least):
+    """The cells of one region that nodes part from its largest piece, scraps aside."""
+    rows, columns = np.indices(room.shape) + 0.5
+    left, pieces = room.copy(), []
+    for x, y in nodes:
+        left &= np.hypot(columns - x, rows - y) >= berth - TIE
+    cells = set(map(tuple, np.argwhere(left).tolist()))
+    while cells:
+        piece = [cells.pop()]
+        for j, i in piece:
+            piece += (beside := cells & {(j + 1, i), (j - 1, i), (j, i + 1), (j, i - 1)})
+            cells -= beside
+        pieces.append(piece)
+    return {cell for piece in sorted(pieces, key=len)[:-1] if len(piece) >= least for cell in piece}

@@ -16,7 +16,7 @@ from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.annealing.rounds import Outcome, Round, anneal_round
 from netsynth_ros.synthesis.batch import Batch
-from netsynth_ros.synthesis.greedy import relays, sensors
+from netsynth_ros.synthesis.greedy import pruning, relays, sensors
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run
 from netsynth_ros.synthesis.search.patch import Patch, cut_patch
@@ -24,13 +24,14 @@ from netsynth_ros.synthesis.search.state import COST
 
 _ROUNDS = 20
 _SHORTEST_ROUND, _LONGEST_ROUND = 0.03, 1.0
-_FINISHING_SHARE = 0.2
+_FINISHING_SHARE, _CLOSING_SHARE = 0.2, 0.07
 # From the start of cooling to its end:
 _TEMPERATURE = (0.1, 0.01)
 _PARTIAL_CREDIT = (0.5, 0.2)
 _HOLES_PER_NODE = (0.3, 0.05)
 _SAMPLES_PER_RADIUS = (14, 60)
 _SAMPLES_PER_RADIUS_WITH_DOP = (9, 30)
+_SAMPLES_PER_RADIUS_WITH_ERROR, _LAYERS = (10, 24), (4, 16)
 _MOST_FROZEN = 0.3  # share of the goals that may sit out a round between two halves
 
 
@@ -45,9 +46,15 @@ def anneal(problem: Problem, goals: Layout, run: Run, zone: Window | None = None
         goals = problem.better(goals, annealer.result())
         annealer = _Annealer(problem, goals, run, zone)
         annealer.settle_for_what_is_covered()
-    annealer.cool(run.share(1 - _FINISHING_SHARE * (1 + annealer.must_cover_all)))
-    annealer.complete()
-    annealer.finish(run)
+    if problem.site.error:
+        # No round can tell what will pass the trials, so greedy steps and those have the last word.
+        annealer.cool(run.share(1 - _CLOSING_SHARE))
+        goals = problem.better(goals, annealer.passed or goals)
+        annealer.complete()
+    else:
+        annealer.cool(run.share(1 - _FINISHING_SHARE * (1 + annealer.must_cover_all)))
+        annealer.complete()
+        annealer.finish(run)
     return problem.better(goals, annealer.result())
 
 
@@ -56,7 +63,7 @@ def stretch(problem: Problem, goals: Layout, run: Run, zone: Window | None) -> L
     annealer = _Annealer(problem, goals, run, zone)
     annealer.fills_stock, annealer.room, annealer.allowed = True, len(goals), 0
     annealer.finish(run)
-    return problem.better(sensors.assign_roles(problem, annealer.goals, zone), goals)
+    return problem.better(pruning.assign_roles(problem, annealer.goals, zone), goals)
 
 
 class _Annealer:
@@ -65,16 +72,25 @@ class _Annealer:
         site = self.site = problem.site
         self.radius = site.longest_sight
         self.connectivity = site.spec.connectivity if _links_bind(problem, goals) else 0
-        self.goals = replace(goals, senses=np.ones(len(goals), bool))
-        self.coverage = measure_coverage(site, problem.fixed + self.goals)
-        self.allowed = problem.allowed_short
+        self._take(goals, quick=False)
+        self.allowed: float = problem.allowed_short
         self.wanted = site.floor
         room = problem.room()
-        self.fills_stock = self.coverage.short > self.allowed and len(goals) >= room
-        self.falls_short = self.coverage.short > self.allowed and not self.fills_stock
+        self.fills_stock = self.short > self.allowed and len(goals) >= room
+        self.falls_short = self.short > self.allowed and not self.fills_stock
         self.room, self.bias = room, 0.0
-        self.price = max(sensors.marginal_earning(problem, self.goals, zone), 1.0)
+        self.price = max(pruning.marginal_earning(problem, self.goals, zone), 1.0)
+        self.layers = 8 if site.error else 1
         self.weights: Array | None = None
+        self.passed: Layout | None = None  # under an error, the fewest goals that stood the trials
+
+    def _take(self, goals: Layout, quick: bool = True) -> None:
+        """Go on from these goals. `short` allows for the placement error, and `coverage` not."""
+        problem, self.goals = self.problem, replace(goals, senses=np.ones(len(goals), bool))
+        self.coverage = measure_coverage(self.site, problem.fixed + self.goals)
+        self.short: float = self.coverage.short
+        if self.site.error:
+            self.short = problem.allowed_short + problem.missing(self.goals, quick)
 
     @property
     def must_cover_all(self) -> bool:
@@ -83,7 +99,7 @@ class _Annealer:
     def settle_for_what_is_covered(self) -> None:
         """Stop chasing the floor that could not be covered."""
         if self.allowed:
-            self.allowed = max(self.allowed, self.coverage.short)
+            self.allowed = max(self.allowed, self.short)
         else:
             self.wanted = self.coverage.covered
         self.falls_short = False
@@ -96,6 +112,11 @@ class _Annealer:
             done = 1 - run.left / total
             heat = _between(_TEMPERATURE, done)
             samples = _between(_SAMPLES_PER_RADIUS_WITH_DOP if dop else _SAMPLES_PER_RADIUS, done)
+            if self.site.error:
+                samples, self.layers = (
+                    _between(_SAMPLES_PER_RADIUS_WITH_ERROR, done),
+                    round(_between(_LAYERS, done)),
+                )
             # Samples miss the odd cells that decide a plan when every cell counts.
             stride = 1 if self.must_cover_all else max(int(self.radius / samples), 1)
             if self._adapts_weights(stride):
@@ -110,27 +131,33 @@ class _Annealer:
             self._round(
                 run, total / _ROUNDS, stride, per_node, temperature=heat, partial_credit=credit
             )
+            if self.site.error and done > 0.5 and self.short <= self.allowed:
+                fewer = self.passed is None or len(self.goals) < len(self.passed)
+                if fewer and self.problem.grade(self.goals).meets_spec:
+                    self.passed = pruning.assign_roles(self.problem, self.goals, self.zone)
 
     def complete(self) -> None:
         """Close what the samples and the heat left open."""
-        goals = self.goals
+        goals = self.goals[pruning.keeping_ways_open(self.problem, self.goals)]
         if self.connectivity:
             goals = sensors.fill(self.problem, goals, self.run, self.zone, linked=True)
         if not self.site.spec.budget:
             goals = sensors.fill(self.problem, goals, self.run, self.zone)
         if self.connectivity:
             goals = relays.join(self.problem, goals, self.run)
-        self.goals = replace(goals, senses=np.ones(len(goals), bool))
-        self.coverage = measure_coverage(self.site, self.problem.fixed + self.goals)
+        self._take(goals, quick=False)
 
     def finish(self, run: Run) -> None:
         """Cold rounds on every cell, each of which ends on the best layout that it saw."""
         total = run.left
+        stride = (
+            max(int(self.radius / _SAMPLES_PER_RADIUS_WITH_ERROR[1]), 1) if self.site.error else 1
+        )
         while run.left > 0.01 * total:
             self._round(
                 run,
                 total / 3,
-                1,
+                stride,
                 0.0,
                 keep_best=True,
                 temperature=_TEMPERATURE[1],
@@ -141,12 +168,12 @@ class _Annealer:
         """The goals, joined, pruned and with their roles."""
         goals = relays.join(self.problem, self.goals, self.run)
         zone = self.zone if len(goals) == len(self.goals) else None
-        goals = goals[sensors.needed(self.problem, goals, zone)]
-        return sensors.assign_roles(self.problem, goals, zone)
+        goals = goals[pruning.needed(self.problem, goals, zone)]
+        return pruning.assign_roles(self.problem, goals, zone)
 
     def _adapts_weights(self, stride: int) -> bool:
         # Weights chase every short cell, which only helps when none may stay short.
-        return self.must_cover_all and not self.falls_short and stride == 1
+        return self.must_cover_all and not self.falls_short and stride == 1 and not self.site.error
 
     def _round(
         self,
@@ -168,12 +195,14 @@ class _Annealer:
             schedule.update(weight_rate=0.02, partial_credit=1.0)
 
         shares = self._shares()
-        slack = self.allowed - np.count_nonzero(self.wanted & ~self.coverage.covered)
+        on_target = np.count_nonzero(self.wanted & ~self.coverage.covered)
+        at_risk = self.short - self.coverage.short
+        slack = self.allowed - on_target - at_risk
         moving = max(sum(int(mine.sum()) for _, mine in shares), 1)
         effort = min(max(effort, _SHORTEST_ROUND), _LONGEST_ROUND, run.left)
         tasks = []
         for patch, mine in shares * (2 if len(shares) == 1 and self.zone is None else 1):
-            own_short = patch.short_under(self.coverage.covered)
+            own_short = patch.short_under(self.coverage.covered) + at_risk * mine.sum() / moving
             allowed = max(own_short + slack * mine.sum() / moving, 0) if self.allowed else 0
             weights = self.weights[patch.window] if weighted and self.weights is not None else None
             tasks.append(
@@ -182,8 +211,10 @@ class _Annealer:
                     self.goals[mine],
                     weights,
                     stride,
+                    self.layers,
                     self.connectivity,
                     self.price,
+                    own_short,
                     allowed,
                     surplus_per_node * mine.sum(),
                     schedule,
@@ -216,14 +247,17 @@ class _Annealer:
         if not len(goals):
             goals = self.goals[:0] if len(self.problem.fixed) else self.goals
         # Neighbours in the list are neighbours on the map, which keeps a sweep in the cache.
-        self.goals = goals[np.lexsort((goals.xy[:, 0], goals.xy[:, 1] // (4 * self.radius)))]
+        self._take(goals[np.lexsort((goals.xy[:, 0], goals.xy[:, 1] // (4 * self.radius)))])
         self.price = math.exp(np.mean([math.log(outcome.price) for outcome in outcomes]))
-        self.coverage = measure_coverage(self.site, self.problem.fixed + self.goals)
         # Nodes learn to cover the very cells that are sampled; this is by how much.
-        self.bias = sum(
-            patch.short_under(self.coverage.covered) - outcome.short
-            for (patch, _), outcome in zip(shares, outcomes)
-            if outcome.short < math.inf
+        self.bias = (
+            self.short
+            - self.coverage.short
+            + sum(
+                patch.short_under(self.coverage.covered) - outcome.short
+                for (patch, _), outcome in zip(shares, outcomes)
+                if outcome.short < math.inf
+            )
         )
 
     def _shares(self) -> list[tuple[Patch, Array]]:
@@ -247,7 +281,7 @@ class _Annealer:
             return []
         reach = site.per_kind("comm_radius").max() if self.connectivity else 0.0
         sight = site.per_kind("sensing_radius").max()
-        half_band = math.ceil(max(sight, reach / 2, site.min_separation / 2)) + 1
+        half_band = math.ceil(max(sight, reach / 2, site.min_separation / 2) + site.error) + 1
         whole = self.zone or bounding_window(site.drivable)
         for axis in random.permutation(2):
             along, span = self.goals.xy[:, 1 - axis], whole[axis]

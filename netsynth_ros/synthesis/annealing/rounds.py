@@ -26,8 +26,10 @@ class Round:
     goals: Layout
     weights: Array | None  # of the patch's cells, when they adapt
     stride: int
+    layers: int
     connectivity: int
     price: float
+    short: float  # at the start
     allowed: float
     surplus: float
     schedule: dict[str, Any]
@@ -40,7 +42,7 @@ class Round:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Where a round ended. `short` is an estimate unless the stride was 1."""
+    """Where a round ended. `short` is an estimate unless the stride was 1 and there is no error."""
 
     goals: Layout
     weights: Array | None  # relative to the price that the round began with
@@ -52,9 +54,11 @@ class Outcome:
 def anneal_round(task: Round, cancel: threading.Event | None = None) -> Outcome:
     """Anneal until the effort is spent."""
     end = time.monotonic() + task.effort
-    area = task.stride**2
-    chain = Chain(task.patch, task.goals, task.stride, task.connectivity, task.seed)
-    chain.rules["allowed"], chain.rules["fill_budget"] = task.allowed / area, task.fill_budget
+    chain = Chain(task.patch, task.goals, task.stride, task.connectivity, task.seed, task.layers)
+    # Landings that are new to the goals tell of changes far better than of the level.
+    area, excess = chain.area, chain.short - task.short if task.patch.error else 0.0
+    chain.rules["allowed"] = max(task.allowed + excess, 0) / area if task.allowed else 0
+    chain.rules["fill_budget"] = task.fill_budget
     chain.tune(price=task.price / area, surplus=task.surplus / area, **task.schedule)
     totals, progress, weight = chain.totals, chain.progress, chain.search.field.weight
     if task.weights is not None:
@@ -70,6 +74,10 @@ def anneal_round(task: Round, cancel: threading.Event | None = None) -> Outcome:
         price, weights = task.price, np.maximum(weight * np.float32(task.price / price), 1e-6)
     if task.keep_best:
         return Outcome(
-            chain.best_goals(), weights, price, totals["best_short"], totals["best_cost"]
+            chain.best_goals(),
+            weights,
+            price,
+            totals["best_short"] * area - excess,
+            totals["best_cost"],
         )
-    return Outcome(chain.goals(), weights, price, totals["short"] * area, totals["cost"])
+    return Outcome(chain.goals(), weights, price, chain.short - excess, totals["cost"])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator
 
@@ -11,6 +12,7 @@ from scipy import spatial
 from netsynth_ros.compiled import kernel
 from netsynth_ros.geometry import links
 from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.geometry.passage import open_places
 from netsynth_ros.geometry.sight import EPS
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.geometry.verifier import crowded_pairs
@@ -25,17 +27,12 @@ _PARENTS_TRIED = 12  # behind walls, the nearest node is often not one that link
 def join(problem: Problem, goals: Layout, run: Run) -> Layout:
     """The goals and the relays that make the network whole, as far as the site allows."""
     site, present = problem.site, problem.fixed + goals
-    joiner = _Joiner(site, present, run)
-    joiner.join_parts()
-    tried: set[int] = set()
-    while site.spec.connectivity == 2:
-        critical = set(links.critical_nodes(len(joiner.layout), joiner.pairs())) - tried
-        if not critical:
-            break
-        tried |= critical
-        for node in sorted(critical):
-            joiner.join_parts(without=node)
-    return goals + joiner.layout[len(present) :]
+    layout = _Joiner(site, present, run).joined()
+    if site.error and links.breaks(site, layout.on_target()):
+        # Where no link is sure, one that holds on target is better than none.
+        (careless := copy.copy(site)).error = 0.0
+        layout = _Joiner(careless, layout, run).joined()
+    return goals + layout[len(present) :]
 
 
 class _Joiner:
@@ -43,6 +40,18 @@ class _Joiner:
         self.site, self.layout, self._run = site, layout, run
         self._pairs: Array | None = None
         self._places: dict[tuple[float, bool], spatial.cKDTree] = {}
+
+    def joined(self) -> Layout:
+        self.join_parts()
+        tried: set[int] = set()
+        while self.site.spec.connectivity == 2:
+            critical = set(links.critical_nodes(len(self.layout), self.pairs())) - tried
+            if not critical:
+                break
+            tried |= critical
+            for node in sorted(critical):
+                self.join_parts(without=node)
+        return self.layout
 
     def pairs(self) -> Array:
         if self._pairs is None:
@@ -52,8 +61,9 @@ class _Joiner:
     def join_parts(self, without: int = -1) -> None:
         """Join what would be apart without one node, the smallest part first."""
         stranded: list[int] = []
-        while (kind := self._relay_kind()) is not None:
+        while True:
             xy, reach = links.radios(self.site, self.layout)
+            radios = np.column_stack([xy, reach, links.errors(self.site, self.layout)])
             pairs = self.pairs()
             labels = links.label_parts(len(xy), pairs[(pairs != without).all(axis=1)])
             alive = np.arange(len(xy)) != without
@@ -66,31 +76,34 @@ class _Joiner:
                 self._run.note("time ran out before relays had joined the network")
                 return
             inside = labels == parts[sizes.argmin()]
-            path = self._path(xy, reach, inside, hopeful & ~inside, kind)
-            if path is None or len(path) > self._stock_left()[kind]:
+            chain = self._cheapest_chain(radios[inside], radios[hopeful & ~inside])
+            if chain is None:
                 first = int(inside.argmax())
                 stranded.append(first if first < len(self.layout) else -1)
             else:
-                self.layout += Layout.at(path, senses=False, kind=kind)
-                self._pairs = None
+                self.layout, self._pairs = self.layout + chain, None
 
-    def _stock_left(self) -> Array:
-        used = np.bincount(self.layout.kind, minlength=len(self.site.kinds))
-        return self.site.per_kind("stock") - used
+    def _cheapest_chain(self, start: Array, end: Array) -> Layout | None:
+        """For each range in stock, the fewest hops, made of the cheapest kinds that reach as far.
 
-    def _relay_kind(self) -> int | None:
-        """The kind in stock with the longest range, and of those the cheapest."""
-        kinds = self.site.kinds
-        in_stock = np.flatnonzero(self._stock_left() >= 1).tolist()
-        return max(in_stock, key=lambda i: (kinds[i].comm_radius, -kinds[i].cost), default=None)
+        Radios are rows of x, y, range and error.
+        """
+        ranges, costs = self.site.per_kind("comm_radius"), self.site.per_kind("cost")
+        left = self.site.per_kind("stock") - np.bincount(self.layout.kind, minlength=len(costs))
+        chains = []
+        for reach in np.unique(ranges[left >= 1])[::-1]:
+            able = [kind for kind in np.argsort(costs, kind="stable") if ranges[kind] >= reach]
+            if (path := self._path(start, end, reach)) is not None:
+                kinds = np.repeat(able, np.clip(left[able], 0, len(path)).astype(int))[: len(path)]
+                chains += [Layout.at(path, False, kinds)] if len(kinds) == len(path) else []
+        return min(chains, key=lambda chain: costs[chain.kind].sum(), default=None)
 
-    def _path(self, xy: Array, reach: Array, start: Array, end: Array, kind: int) -> Array | None:
-        relay_reach = self.site.kinds[kind].comm_radius
-        reach = np.minimum(reach, relay_reach)
-        for places in self._place_sets(min(reach[start].max(), reach[end].max())):
-            path = self._fewest_hops(
-                places, (xy[start], reach[start]), (xy[end], reach[end]), relay_reach
-            )
+    def _path(self, start: Array, end: Array, reach: float) -> Array | None:
+        start, end = (
+            np.minimum(radios, (np.inf, np.inf, reach, np.inf)) for radios in (start, end)
+        )
+        for places in self._place_sets(min(start[:, 2].max(), end[:, 2].max())):
+            path = self._fewest_hops(places, start, end, reach)
             if path is not None and not len(crowded_pairs(self.site, path)):
                 return path
         return None
@@ -105,19 +118,15 @@ class _Joiner:
             yield self._places[pitch, fine]
 
     def _fewest_hops(
-        self,
-        places: spatial.cKDTree,
-        start: tuple[Array, Array],
-        end: tuple[Array, Array],
-        reach: float,
+        self, places: spatial.cKDTree, start: Array, end: Array, reach: float
     ) -> Array | None:
         """Breadth first over the places, a ring of hops at a time."""
         unseen = np.ones(places.n, bool)
         nodes = spatial.cKDTree(self.layout.xy)
         rings: list[tuple[Array, Array]] = []
         front = start
-        while len(front[0]) and not self._run.past_overtime:
-            low, high = front[0].min(axis=0), front[0].max(axis=0)
+        while len(front) and not self._run.past_overtime:
+            low, high = front[:, :2].min(axis=0), front[:, :2].max(axis=0)
             box = places.query_ball_point(
                 (low + high) / 2, (high - low).max() / 2 + reach, p=np.inf
             )
@@ -127,13 +136,17 @@ class _Joiner:
             parents = self._linked_to(
                 places.data[near], front, self.site.min_separation * bool(rings)
             )
+            unseen[near[parents >= 0]] = False
+            linked = np.flatnonzero(parents >= 0)
+            parents[linked[~open_places(self.site, self.layout, places.data[near[linked]])]] = -1
             ring = near[parents >= 0]
-            unseen[ring] = False
             rings.append((places.data[ring], parents[parents >= 0]))
             arrivals = np.flatnonzero(self._linked_to(rings[-1][0], end, 0.0) >= 0)
             if len(arrivals):
                 return self._trace(rings, arrivals)
-            front = rings[-1][0], np.full(len(ring), reach)
+            front = np.column_stack(
+                [rings[-1][0], np.tile((reach, self.site.error), (len(ring), 1))]
+            )
         return None
 
     @staticmethod
@@ -147,11 +160,13 @@ class _Joiner:
             index = parents[index]
         return np.array(path[::-1])
 
-    def _linked_to(self, points: Array, radios: tuple[Array, Array], apart: float) -> Array:
+    def _linked_to(self, points: Array, radios: Array, apart: float) -> Array:
         """For each point, one of the radios at least `apart` away that links to it, or -1."""
-        xy, reach = radios
+        xy, reach, error = radios[:, :2], radios[:, 2], radios[:, 3]
         found = np.full(len(points), -1)
-        plain = self.site.spec.radio == "disk" and reach.min() == reach.max() and not apart
+        plain = (
+            self.site.spec.radio == "disk" and not np.ptp(radios[:, 2:], axis=0).any() and not apart
+        )
         ranks = list(range(1, 2 if plain else min(_PARENTS_TRIED, len(xy)) + 1))
         distances, nearest = spatial.cKDTree(xy).query(
             points, ranks, distance_upper_bound=reach.max() + EPS
@@ -159,7 +174,12 @@ class _Joiner:
         for distance, other in zip(distances.T, nearest.T):
             open_ = np.flatnonzero((found < 0) & (other < len(xy)) & (distance >= apart))
             to = other[open_]
-            linked = links.link_ranges(self.site, points[open_], xy[to], reach[to]) >= 0
+            linked = (
+                links.link_ranges(
+                    self.site, points[open_], xy[to], reach[to], self.site.error, error[to]
+                )
+                >= 0
+            )
             found[open_[linked]] = to[linked]
         return found
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from netsynth_ros.geometry import sight
+from netsynth_ros.geometry.lanes import lanes_on, lay_all
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.search import state, sweeps
@@ -23,20 +24,27 @@ class Chain:
     """The search state for one patch, with every `stride`-th cell as a sample.
 
     Goals go in and come out in map cells, and all of them sense while they are in the search.
+    Under a placement error each sample is there `layers` times, and stands for `area` cells.
     """
 
     def __init__(
-        self, patch: Patch, goals: Layout, stride: int, connectivity: int, seed: int
+        self,
+        patch: Patch,
+        goals: Layout,
+        stride: int,
+        connectivity: int,
+        seed: int,
+        layers: int = 1,
     ) -> None:
-        self.patch = patch
+        self.patch, self.area = patch, stride**2 / layers
         self._arrays: list[Array] = []
         random = np.random.default_rng(seed)
         first_row, first_column = (int(random.integers(min(stride, n))) for n in patch.free.shape)
         self.samples = np.s_[first_row::stride, first_column::stride]
-        floor = patch.floor[self.samples]
+        floor = np.tile(patch.floor[self.samples], (layers, 1))
         self.floor_samples = int(np.count_nonzero(floor))
         finest = 2.0 ** min(math.floor(math.log2(patch.radius / 24)), -1)
-        fixed = patch.fixed[patch.fixed.senses] + patch.fixed[~patch.fixed.senses]
+        fixed, costs = patch.fixed + patch.base, patch.kinds[len(patch.kinds) > 1 :, COST]
         room = min(patch.most_nodes, len(goals) + 32 * max(self.floor_samples, 1))
         capacity = len(fixed) + max(room, len(goals)) + 2
         self.rules = rules = self._record(
@@ -46,8 +54,14 @@ class Chain:
             separation=max(patch.separation - 1e-8, 0.0),
             wall_factor=patch.wall_factor,
             connectivity=connectivity,
-            most_nodes=len(fixed) + room,
-            cheapest=patch.kinds[len(patch.kinds) > 1 :, COST].min(),
+            most_nodes=len(patch.fixed) + room,
+            cheapest=costs.min(),
+            dearest=costs.max(),
+            error=patch.error,
+            layers=layers,
+            layer_rows=len(floor) // layers,
+            landing_pitch=2.0 ** min(math.floor(math.log2(patch.error / 2.5 or 1)), 0),
+            landing_seed=seed << 24,
             stride=stride,
             first_row=first_row,
             first_column=first_column,
@@ -64,7 +78,9 @@ class Chain:
             state.TOTALS, short=self.floor_samples, best_short=2**62, best_cost=math.inf
         )
         self.progress = self._record(
-            state.PROGRESS, per_move=_seconds_per_move(patch, stride), random=random.integers(2**63)
+            state.PROGRESS,
+            per_move=layers * _seconds_per_move(patch, stride),
+            random=random.integers(2**63),
         )
         reach = patch.kinds[:, REACH].max() if connectivity else patch.radius / 2
         slots = self._record(
@@ -80,13 +96,17 @@ class Chain:
                 rules, self.schedule, self.totals, self._record(state.SUMS), *_field(patch, floor)
             ),
             _network(patch, capacity, rules, slots),
+            lanes_on(patch.room, patch.berth, patch.error, patch.resolution),
             np.empty((capacity, 4)),
             np.empty((max(patch.k, math.ceil(4 / (patch.max_dop or 2) ** 2) + 1), 4)),
         )
-        everything = fixed + patch.base + goals.shifted(-patch.corner)
+        lay_all(self.search.lanes, patch.fixed + patch.wrecks)
+        everything, self.first_goal = fixed + goals.shifted(-patch.corner), len(fixed)
         poses = np.column_stack([everything.xy, everything.yaw, everything.kind])
-        self.first_goal = len(everything) - len(goals)
-        sweeps.load(self.search, poses, int(fixed.senses.sum()), self.first_goal)
+        states = np.append(
+            np.where(fixed.placed, state.PLACED, state.FIXED), np.full(len(goals), MOVABLE)
+        )
+        sweeps.load(self.search, poses, states, np.append(fixed.senses, np.ones(len(goals), bool)))
         self.totals["nodes"] -= len(patch.base)
         # The patch's stock already leaves out the fixed nodes.
         used = np.bincount(goals.kind, minlength=len(patch.kinds))
@@ -111,6 +131,11 @@ class Chain:
     def still_there(self, goals: int) -> Array:
         """Which of the first goals remain, if nodes have only been removed."""
         return self.search.network.state[self.first_goal : self.first_goal + goals] == MOVABLE
+
+    @property
+    def short(self) -> float:
+        """The cells that are short, as far as the samples tell."""
+        return float(self.totals["short"] * self.area)
 
     def goals(self) -> Layout:
         """The goals as they are now."""

@@ -29,14 +29,14 @@ _DOP_SAFETY = 0.9995  # room for the drift of 32-bit sums
 
 
 @inner
-def paint(field: Field, view: Array, pose: Pose, change: int) -> float:
-    """Add (change 1) or remove (-1) a sensor, and return what it earns."""
+def paint(field: Field, view: Array, base: int, pose: Pose, change: int) -> float:
+    """Add (change 1) or remove (-1) a sensor in the layer from row `base`; return what it earns."""
     field.sums.epoch += 1
     if field.rules.max_dop:
-        return _paint_bearings(field, view, pose, change)
+        return _paint_bearings(field, view, base, pose, change)
     earned, finished, credit = _ZERO, 0, _f32(field.schedule.partial_credit)
     for run in range(len(view)):
-        row, first, stop = view[run, 0], view[run, 1], view[run, 2]
+        row, first, stop = base + view[run, 0], view[run, 1], view[run, 2]
         gain, count = _paint_run(field.lack[row], field.weight[row], first, stop, change, credit)
         earned += gain
         finished += count
@@ -64,14 +64,14 @@ def _worth(lack: int, credit: float) -> float:
 
 
 @inlined
-def gain_of(field: Field, view: Array, pose: Pose) -> float:
+def gain_of(field: Field, view: Array, base: int, pose: Pose) -> float:
     """What a sensor would earn. Without max_dop, two look-ups per run once the sums are there."""
     if field.rules.max_dop:
-        return _gain_of_bearings(field, view, pose)
+        return _gain_of_bearings(field, view, base, pose)
     earned, credit, epoch = _ZERO, _f32(field.schedule.partial_credit), field.sums.epoch
     lack, weight, prefix, extent = field.lack, field.weight, field.prefix, field.extent
     for run in range(len(view)):
-        row, first, stop = _index(view[run, 0]), view[run, 1], view[run, 2]
+        row, first, stop = _index(base + view[run, 0]), view[run, 1], view[run, 2]
         if extent[row, 0] != epoch:
             extent[row, 0], extent[row, 1], extent[row, 2] = epoch, first, first
             prefix[row, first] = 0
@@ -148,18 +148,18 @@ def _bearing(dx: float, dy: float) -> tuple[float, float, float]:
 
 
 @inner
-def _gain_of_bearings(field: Field, view: Array, pose: Pose) -> float:
+def _gain_of_bearings(field: Field, view: Array, base: int, pose: Pose) -> float:
     earned = 0.0
     for run in range(len(view)):
-        earned += _bearing_run(field, view[run], pose, 1, False)[0]
+        earned += _bearing_run(field, view[run], base, pose, 1, False)[0]
     return earned
 
 
 @inner
-def _paint_bearings(field: Field, view: Array, pose: Pose, change: int) -> float:
+def _paint_bearings(field: Field, view: Array, base: int, pose: Pose, change: int) -> float:
     earned = 0.0
     for run in range(len(view)):
-        gain, finished = _bearing_run(field, view[run], pose, change, True)
+        gain, finished = _bearing_run(field, view[run], base, pose, change, True)
         earned += change * gain
         field.totals.short -= finished
     return earned
@@ -167,11 +167,15 @@ def _paint_bearings(field: Field, view: Array, pose: Pose, change: int) -> float
 
 @inlined
 def _bearing_run(
-    field: Field, run: Array, pose: Pose, change: int, store: bool
+    field: Field, run: Array, base: int, pose: Pose, change: int, store: bool
 ) -> tuple[float, int]:
     """The fall in penalty and in short samples along one run when a sensor comes or goes."""
     row, first, stop = run[0], run[1], run[2]
-    sums, lack, weight = field.bearings[row], field.lack[row], field.weight[row]
+    sums, lack, weight = (
+        field.bearings[base + row],
+        field.lack[base + row],
+        field.weight[base + row],
+    )
     limit, credit = (
         _f32((field.rules.max_dop * _DOP_SAFETY) ** 2),
         _f32(field.schedule.partial_credit),

@@ -8,6 +8,7 @@ import numpy as np
 
 from netsynth_ros.compiled import inlined, inner
 from netsynth_ros.geometry import floor, sight
+from netsynth_ros.geometry.lanes import keeps_open, mark
 from netsynth_ros.synthesis.search import field as sensing
 from netsynth_ros.synthesis.search import network as linking
 from netsynth_ros.synthesis.search.chance import accepts, below, uniform
@@ -15,13 +16,14 @@ from netsynth_ros.synthesis.search.state import (
     COST,
     FOV,
     MOVABLE,
+    PLACED,
     REACH,
     SIGHT,
     STOCK,
     Pose,
     Search,
 )
-from netsynth_ros.synthesis.search.views import view_of
+from netsynth_ros.synthesis.search.views import landing_of, view_of
 
 _YAW_PITCH = math.pi / 128
 _NOWHERE = -1e30
@@ -30,8 +32,7 @@ _NOWHERE = -1e30
 @inner
 def drop(search: Search, pose: Pose, state: int) -> float:
     """Add a sensor, and return what it earns beyond its price."""
-    linking.insert(search.network, pose, state)
-    return _account(search, pose, 1)
+    return _account(search, pose, linking.insert(search.network, pose, state), state, 1)
 
 
 @inner
@@ -39,19 +40,36 @@ def lift(search: Search, slot: int) -> float:
     """Remove a sensor, and return what it earned beyond its price."""
     pose = linking.pose_of(search.network, slot)
     linking.remove(search.network, slot)
-    return _account(search, pose, -1)
+    return _account(search, pose, slot, MOVABLE, -1)
 
 
 @inner
-def _account(search: Search, pose: Pose, change: int) -> float:
-    totals = search.totals
-    kind = search.views.kinds[pose[3]]
+def _account(search: Search, pose: Pose, slot: int, state: int, change: int) -> float:
+    totals, lanes, kind = search.totals, search.lanes, search.views.kinds[pose[3]]
     totals.nodes += change
     totals.cost += change * kind[COST]
     kind[STOCK] -= change
-    start, stop = view_of(search.views, pose)
-    view = search.views.arena[start:stop]
-    return sensing.paint(search.field, view, pose, change) - search.schedule.price * kind[COST]
+    for level in range(len(lanes.berths) if state == MOVABLE else 0):
+        mark(lanes.taken[level], pose[0], pose[1], lanes.berths[level], change)
+    earned = 0.0
+    for layer in range(search.rules.layers):
+        landed = pose if state == PLACED else landing_of(search, pose, slot, layer)
+        start, stop = view_of(search.views, landed)
+        view, base = search.views.arena[start:stop], layer * search.rules.layer_rows
+        earned += sensing.paint(search.field, view, base, landed, change)
+    return earned - search.schedule.price * kind[COST]
+
+
+@inlined
+def _gain(search: Search, pose: Pose, slot: int) -> float:
+    """What a sensor in this slot would earn here, over all its landings."""
+    gain = 0.0
+    for layer in range(search.rules.layers):
+        landed = landing_of(search, pose, slot, layer)
+        start, stop = view_of(search.views, landed)
+        view, base = search.views.arena[start:stop], layer * search.rules.layer_rows
+        gain += sensing.gain_of(search.field, view, base, landed)
+    return gain
 
 
 @inner
@@ -110,7 +128,7 @@ def _walk(
     search: Search, pose: Pose, profit: float, x: float, y: float, travel: float, leaps: int
 ) -> tuple[Pose, float]:
     """A Metropolis walk within `travel` of (x, y), after `leaps` tries at places that see it."""
-    views, field, network = search.views, search.field, search.network
+    views, network, slot = search.views, search.network, linking.next_slot(search.network)
     links = min(search.rules.connectivity, network.slots.used - network.slots.vacant)
     for step in range(leaps + search.schedule.walk_steps):
         if step < leaps or profit == _NOWHERE:
@@ -124,10 +142,12 @@ def _walk(
             continue
         if not floor.stands(views.standing, trial[0], trial[1]):
             continue
-        start, stop = view_of(views, trial)
-        gain = sensing.gain_of(field, views.arena[start:stop], trial)
-        gain -= search.schedule.price * kind[COST]
-        if accepts(search, gain - profit) and linking.may_stand(network, views.kinds, trial, links):
+        gain = _gain(search, trial, slot) - search.schedule.price * kind[COST]
+        if (
+            accepts(search, gain - profit)
+            and linking.may_stand(network, views.kinds, trial, links)
+            and (not len(search.lanes.berths) or keeps_open(search.lanes, trial[0], trial[1]))
+        ):
             pose, profit = trial, gain
     return pose, profit
 
@@ -201,7 +221,7 @@ def add_group(search: Search, sample: int) -> bool:
     network, kinds = search.network, search.views.kinds
     row, column = divmod(sample, search.field.lack.shape[1])
     x = rules.first_column + column * rules.stride + 0.5
-    y = rules.first_row + row * rules.stride + 0.5
+    y = rules.first_row + row % rules.layer_rows * rules.stride + 0.5
     travel, credit = 0.0, schedule.partial_credit
     for kind in range(len(kinds)):
         travel = max(travel, kinds[kind, SIGHT] + 1)
@@ -218,9 +238,7 @@ def add_group(search: Search, sample: int) -> bool:
         schedule.partial_credit = credit
         if not accepts(search, promise):
             break
-        search.group[added, 0] = (
-            network.vacant[network.slots.vacant - 1] if network.slots.vacant else network.slots.used
-        )
+        search.group[added, 0] = linking.next_slot(network)
         total += drop(search, pose, MOVABLE)
         added += 1
         if total > best or (added == 1 and credit == 1):

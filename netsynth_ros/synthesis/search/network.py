@@ -5,7 +5,7 @@ from __future__ import annotations
 from netsynth_ros.compiled import inlined, inner
 from netsynth_ros.geometry import radio
 from netsynth_ros.model.grid import Array
-from netsynth_ros.synthesis.search.state import BALL, EMPTY, REACH, Network, Pose
+from netsynth_ros.synthesis.search.state import BALL, EMPTY, PLACED, REACH, Network, Pose
 
 _DENSE = 40  # a node with this many links holds nothing together in practice
 
@@ -17,14 +17,20 @@ def pose_of(network: Network, slot: int) -> Pose:
     return poses[slot, 0], poses[slot, 1], poses[slot, 2], int(poses[slot, 3])
 
 
+@inlined
+def next_slot(network: Network) -> int:
+    """The slot that was vacated last, or else a new one."""
+    slots = network.slots
+    return network.vacant[slots.vacant - 1] if slots.vacant else slots.used
+
+
 @inner
 def insert(network: Network, pose: Pose, state: int) -> int:
-    """Put a node in the slot that was vacated last, or in a new one, and return the slot."""
+    """Put a node in the next slot, and return that."""
+    slot = next_slot(network)
     if network.slots.vacant:
         network.slots.vacant -= 1
-        slot = network.vacant[network.slots.vacant]
     else:
-        slot = network.slots.used
         network.slots.used += 1
     row = network.poses[slot]
     row[0], row[1], row[2], row[3] = pose
@@ -58,13 +64,20 @@ def _bucket(network: Network, x: float, y: float) -> tuple[int, int]:
 
 
 @inlined
-def _links(network: Network, kinds: Array, pose: Pose, slot: int) -> bool:
+def _error(network: Network, slot: int) -> float:
+    return 0.0 if slot >= 0 and network.state[slot] == PLACED else network.rules.error
+
+
+@inlined
+def _links(network: Network, kinds: Array, pose: Pose, slot: int, own_slot: int) -> bool:
+    """Whether the pose links to a slot's node wherever they land. A lifted node's slot is -1."""
     x, y, _, kind = pose_of(network, slot)
     reach = min(kinds[pose[3], REACH], kinds[kind, REACH])
-    if (x - pose[0]) ** 2 + (y - pose[1]) ** 2 > (reach + 1e-8) ** 2:
+    ours, theirs = (pose[0], pose[1], _error(network, own_slot)), (x, y, _error(network, slot))
+    if (x - pose[0]) ** 2 + (y - pose[1]) ** 2 > max(reach - ours[2] - theirs[2] + 1e-8, 0) ** 2:
         return False
     factor = network.rules.wall_factor
-    return factor == 1 or radio.linked(network.free, factor, pose[0], pose[1], x, y, reach)
+    return factor == 1 or radio.sure_range(network.free, factor, ours, theirs, reach) >= 0
 
 
 @inner
@@ -124,7 +137,7 @@ def _queue_neighbours(network: Network, kinds: Array, pose: Pose) -> int:
     count = 0
     for index in range(network.slots.near):
         slot = network.near[index, 0]
-        if _links(network, kinds, pose, slot):
+        if _links(network, kinds, pose, slot, -1):
             network.marks[slot, 0], network.marks[slot, 1] = network.slots.epoch, count
             network.queue[count] = slot
             count += 1
@@ -145,7 +158,7 @@ def _spread(network: Network, kinds: Array, slot: int, root: int, queued: int) -
                 theirs = (
                     _root(groups, marks[other, 1]) if marks[other, 0] == network.slots.epoch else -1
                 )
-                if theirs != root and _links(network, kinds, pose, other):
+                if theirs != root and _links(network, kinds, pose, other, slot):
                     if theirs < 0:
                         marks[other, 0], marks[other, 1] = network.slots.epoch, root
                         network.queue[queued] = other
@@ -175,7 +188,7 @@ def may_stand(network: Network, kinds: Array, pose: Pose, links: int) -> bool:
         dx, dy = network.poses[slot, 0] - pose[0], network.poses[slot, 1] - pose[1]
         if dx * dx + dy * dy < network.rules.separation**2:
             return False
-        if (links > 0 or unjoined & bit) and _links(network, kinds, pose, slot):
+        if (links > 0 or unjoined & bit) and _links(network, kinds, pose, slot, -1):
             links -= 1
             unjoined &= ~bit
     return links <= 0 and unjoined == 0
@@ -193,7 +206,7 @@ def stays_biconnected(
     neighbours = queued = _queue_neighbours(network, kinds, lifted)
     kept = 0
     for index in range(neighbours):
-        kept += dropped and _links(network, kinds, pose, network.queue[index])
+        kept += dropped and _links(network, kinds, pose, network.queue[index], -1)
         network.groups[index, 0] = 0
     if kept == neighbours or neighbours > _DENSE:
         return True
@@ -205,9 +218,10 @@ def stays_biconnected(
     size, ball = min(queued, BALL), network.ball
     for index in range(size + dropped):
         ball[index] = 0
-        own = pose if index == size else pose_of(network, network.queue[index])
+        slot = -1 if index == size else network.queue[index]
+        own = pose if index == size else pose_of(network, slot)
         for other in range(index):
-            if _links(network, kinds, own, network.queue[other]):
+            if _links(network, kinds, own, network.queue[other], slot):
                 ball[index] |= 1 << other
                 ball[other] |= 1 << index
     for lost in range(size + 1):

@@ -31,6 +31,11 @@ class Patch:
     separation: float
     wall_factor: float
     most_nodes: int  # movable ones
+    room: Array  # where robots drive, and so where goals land
+    wrecks: Layout
+    berth: float
+    error: float
+    resolution: float
     radius: float  # the longest sensing radius that goals may have
 
     @property
@@ -63,11 +68,11 @@ def cut_patch(site: Site, fixed: Layout, zone: Window | None = None) -> Patch:
     corners = [(inner[1].start, inner[0].start), (inner[1].stop, inner[0].stop)]
     radius = float(site.per_kind("sensing_radius").max())
     reach = float(site.per_kind("comm_radius").max())
-    margin = max(2 * radius, 2 * reach, site.min_separation) + 1
+    margin = max(2 * radius, 2 * reach, site.min_separation) + site.error + 1
     rows, columns = crop = _within(site.window(corners, margin), bounding_window(site.free))
     corner = np.array([columns.start, rows.start], float)
     standing = _only(site.standing, inner, crop)
-    floor = _only(site.floor, site.window(corners, radius) if zone else crop, crop)
+    floor = _only(site.floor, site.window(corners, radius + site.error) if zone else crop, crop)
 
     close = (
         (fixed.xy >= np.subtract(corners[0], margin)) & (fixed.xy <= np.add(corners[1], margin))
@@ -82,12 +87,17 @@ def cut_patch(site: Site, fixed: Layout, zone: Window | None = None) -> Patch:
         floor,
         _kinds_left(site, fixed),
         fixed[close].shifted(-corner),
-        Layout.at(() if site.base is None else site.base - corner, senses=False),
+        Layout.at(() if site.base is None else site.base - corner, senses=False, placed=True),
         spec.k,
         spec.max_dop or 0.0,
         site.min_separation,
         radio.wall_factor(spec),
         max((spec.budget or MAX_NODES) - len(fixed), 0),
+        site.drivable[crop].copy(),
+        Layout.at(site.wrecks - corner, placed=True),
+        site.berth,
+        site.error,
+        site.grid.resolution,
         site.longest_sight,
     )
 
@@ -112,6 +122,8 @@ def _only(cells: Array, window: Window, crop: Window) -> Array:
 def _kinds_left(site: Site, fixed: Layout) -> Array:
     fields = ("sensing_radius", "comm_radius", "fov", "cost", "stock")
     kinds = np.column_stack([site.per_kind(field) for field in fields])
-    kinds[:, 3] /= kinds[len(kinds) > 1 :, 3].max()
+    # In units of the best buy, so that a price means the same whatever else is on offer.
+    best = max(site.goal_kinds, key=lambda kind: kind.sensing_radius**2 * kind.fov / kind.cost)
+    kinds[:, 3] /= best.cost
     kinds[:, 4] -= np.bincount(fixed.kind, minlength=len(kinds))
     return kinds

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from netsynth_ros.geometry.lanes import Lanes
 from netsynth_ros.model.grid import Array
 
 Pose = tuple[float, float, float, int]  # x, y, yaw, kind
 
 SIGHT, REACH, FOV, COST, STOCK = range(5)  # columns of a table of kinds
-EMPTY, MOVABLE, FIXED = range(3)  # states of a slot
+EMPTY, MOVABLE, FIXED, PLACED = range(4)  # states of a slot; only the last has no placement error
 BALL = 62  # nodes in a local check of 2-connectivity: one bit each, and one for the newcomer
 
 Record = Any  # one record of a dtype below; compiled code changes it in place
@@ -31,6 +32,13 @@ RULES = _record(
     most_nodes="i8",
     cheapest="f8",  # cost of the cheapest kind
     fill_budget="?",  # the most floor from most_nodes, in place of the fewest nodes
+    dearest="f8",
+    error="f8",  # how far off a goal may land
+    # Under an error the field is `layers` copies of the samples, each with its own landings.
+    layers="i8",
+    layer_rows="i8",
+    landing_pitch="f8",
+    landing_seed="i8",
     # Sample (j, i) is cell (first_row + j * stride, first_column + i * stride).
     stride="i8",
     first_row="i8",
@@ -130,5 +138,6 @@ class Search(NamedTuple):
     views: Views
     field: Field
     network: Network
+    lanes: Lanes
     best: Array  # poses of the best layout so far
     group: Array  # the nodes of a move in progress, to undo it

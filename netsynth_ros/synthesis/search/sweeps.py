@@ -10,21 +10,21 @@ from netsynth_ros.synthesis.search import field as sensing
 from netsynth_ros.synthesis.search import moves
 from netsynth_ros.synthesis.search import network as linking
 from netsynth_ros.synthesis.search.chance import below, uniform
-from netsynth_ros.synthesis.search.state import FIXED, MOVABLE, Search
+from netsynth_ros.synthesis.search.state import MOVABLE, Search
 
 
 @leaf
-def load(search: Search, poses: Array, sensors: int, fixed: int) -> None:
-    """Add `sensors` fixed sensors, then fixed relays up to row `fixed`, then the movable nodes."""
+def load(search: Search, poses: Array, states: Array, senses: Array) -> None:
+    """Add nodes in these states."""
     if search.rules.max_dop:
         sensing.reset_bearings(search.field)
     for index in range(len(poses)):
         pose = (poses[index, 0], poses[index, 1], poses[index, 2], int(poses[index, 3]))
-        if sensors <= index < fixed:
-            linking.insert(search.network, pose, FIXED)
-            search.totals.nodes += 1
+        if senses[index]:
+            moves.drop(search, pose, states[index])
         else:
-            moves.drop(search, pose, FIXED if index < fixed else MOVABLE)
+            linking.insert(search.network, pose, states[index])
+            search.totals.nodes += 1
 
 
 @leaf
@@ -124,7 +124,7 @@ def grow(search: Search, until: float) -> bool:
         search.totals,
         search.progress,
     )
-    lowest = 0.4 * schedule.partial_credit * rules.cheapest
+    lowest = 0.4 * schedule.partial_credit * rules.cheapest / rules.dearest**2
     while totals.short > rules.allowed and totals.nodes < rules.most_nodes:
         if progress.work >= until:
             return False

@@ -2,9 +2,30 @@
 
 from __future__ import annotations
 
+import math
+
 from netsynth_ros.compiled import inlined, inner
-from netsynth_ros.geometry import sight
-from netsynth_ros.synthesis.search.state import FOV, SIGHT, Pose, Views
+from netsynth_ros.geometry import scatter, sight
+from netsynth_ros.synthesis.search.state import FOV, SIGHT, Pose, Search, Views
+
+
+@inlined
+def landing_of(search: Search, pose: Pose, slot: int, layer: int) -> Pose:
+    """Where the goal in a slot lands in one layer. Its offset follows it as it walks.
+
+    Landings are put on a lattice, so that neighbouring poses share their views.
+    """
+    rules, pitch = search.rules, search.rules.landing_pitch
+    if not rules.error:
+        return pose
+    seed = rules.landing_seed + slot * rules.layers + layer
+    x, y = scatter.off_target(search.lanes.room, pose[0], pose[1], rules.error, seed)
+    return (
+        (math.floor(x / pitch) + 0.5) * pitch,
+        (math.floor(y / pitch) + 0.5) * pitch,
+        pose[2],
+        pose[3],
+    )
 
 
 @inlined

@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from netsynth_ros.geometry import links
 from netsynth_ros.geometry.ground import Window
 from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.geometry.passage import open_places
 from netsynth_ros.geometry.sight import EPS
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.problem import Problem
@@ -86,6 +87,11 @@ class Draft:
             return np.zeros(len(xy), bool)
         near = self.near(self.site.window(xy, 0), least, without)
         return np.any(cdist(xy, self.nodes.xy[near]) < least - EPS, axis=1)
+
+    def keeps_ways_open(self, xy: Array, node: int) -> bool:
+        """Whether robots could get round the node if it were here."""
+        others = self.alive & (np.arange(len(self.alive)) != node)
+        return not self.site.berth or bool(open_places(self.site, self.nodes[others], xy[None])[0])
 
     def radios(self, among: Array) -> tuple[Array, Array]:
         """The positions of these nodes and the base, and their parts in a network of just those."""

@@ -37,7 +37,10 @@ def widen(problem: Problem, goals: Layout, run: Run) -> Layout:
         if not solver.start(_LEAST_SHARE):
             return goals
         draft = Draft(problem, goals)
-        for node in _tightest_first(draft, run.share(_SURVEY_SHARE)):
+        # A relay that moves makes room for its neighbours to move again.
+        for node in _tightest_first(draft, run.share(_SURVEY_SHARE)) * (
+            3 if draft.site.error else 1
+        ):
             if not solver.has_room:
                 break
             centre = _roomiest(Room(draft, node, run), solver)
@@ -49,6 +52,8 @@ def widen(problem: Problem, goals: Layout, run: Run) -> Layout:
 def _tightest_first(draft: Draft, run: Run) -> list[int]:
     """The goals by their margin. Those that there was no time to measure rank as the median."""
     goals = run.random.permutation(draft.goal_indices())
+    if draft.site.error:  # keeping the cells that a sensor sees on target would undo the search
+        goals = goals[~draft.nodes.senses[goals]]
     margins: list[float] = []
     while run.left and len(margins) < len(goals):
         room = Room(draft, goals[len(margins)], run)
@@ -128,6 +133,7 @@ class Room:
             and not len(self._cells.lost_from(point))
             and self._links.hold_from(point)
             and not self._draft.crowds(point[None], [self._node])[0]
+            and self._draft.keeps_ways_open(point, self._node)
         )
 
     def explore(self, centre: Array, radius: float) -> bool:

@@ -75,7 +75,8 @@ class NeededLinks:
         others = draft.nodes[draft.near(site.window(here, 0), 1.25 * draft.comm_radius, [node])]
         xy, reach = links.radios(site, others)
         reach = np.minimum(reach, site.kinds[draft.nodes.kind[node]].comm_radius)
-        ranges = links.link_ranges(site, np.tile(here, (len(xy), 1)), xy, reach)
+        errors = links.errors(site, others)
+        ranges = links.link_ranges(site, np.tile(here, (len(xy), 1)), xy, reach, site.error, errors)
         room = ranges - np.hypot(*(xy - here).T)
         neighbours = np.flatnonzero(ranges >= 0)
         neighbours = neighbours[np.argsort(-room[neighbours], kind="stable")]
@@ -86,10 +87,13 @@ class NeededLinks:
         else:
             kept = _without_twice_bypassed(neighbours, pairs, len(xy))
         self.xy, self.ranges, self._reach = xy[kept], ranges[kept], reach[kept]
+        self._errors = site.error, errors[kept]
 
     def hold_from(self, xy: Array) -> bool:
         ends = np.tile(xy, (len(self.xy), 1))
-        return bool(np.all(links.link_ranges(self._site, ends, self.xy, self._reach) >= 0))
+        return bool(
+            np.all(links.link_ranges(self._site, ends, self.xy, self._reach, *self._errors) >= 0)
+        )
 
 
 def _without_twice_bypassed(neighbours: Array, pairs: Array, vertices: int) -> Array:

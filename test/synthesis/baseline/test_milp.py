@@ -69,7 +69,7 @@ def test_sub_areas_split_only_above_chi_and_share_no_cell(shape, pitch):
 def test_plans_are_valid_and_repeatable_with_no_fallback(size, comm_radius):
     grid, spec = generate(size, 0.25, 5, 0), replace(PAPER, comm_radius=comm_radius)
     plan = milp(grid, spec, work=3)
-    assert plan.valid and plan.report.notes == grid.warnings
+    assert plan.valid and not plan.report.run_notes
     assert (plan.report.relays > 0) == (comm_radius == 3)
     assert milp(grid, spec, work=3).nodes == plan.nodes
 

@@ -1,0 +1,127 @@
+"""Planning and repair under the field rules, and with mixed stock."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from sites import three_rooms
+
+from netsynth_ros import (
+    Grid,
+    InputError,
+    Mask,
+    Options,
+    Spec,
+    load_preset,
+    repair,
+    synthesize,
+    verify,
+)
+from netsynth_ros.files.plan_file import plan_from_json, plan_to_json
+
+ROOMS = Grid(three_rooms()[::2, ::2], 0.1)
+QUICK = Options(work=0.15)
+
+
+def test_a_preset_is_values_that_others_override():
+    field = Spec(speck_area=0.1, target_radius=0.2, node_radius=0.1, tolerance=0.25)
+    assert load_preset("field") == field
+    assert load_preset("field", k=1, tolerance=0) == replace(field, k=1, tolerance=0)
+    with pytest.raises(InputError, match="did you mean 'field'"):
+        load_preset("feild")
+
+
+@pytest.mark.parametrize("radius", [12, 3])
+def test_a_field_plan_passes_the_independent_judge(judge, radius):
+    plan = synthesize(ROOMS, load_preset("field", k=2, comm_radius=radius), QUICK)
+    grid = judge.Map(ROOMS.cells == 0, 0.1, (0, 0, 0), ROOMS.cells < 0)
+    verdict = judge.judge(grid, [vars(node) for node in plan.nodes], vars(plan.spec))
+    assert plan.valid and not verdict["faults"]
+    assert verdict["covered"] == pytest.approx(plan.report.covered, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"coverage": 1.0, "k": 1},
+        {"radio": "line_of_sight", "base": (2, 2)},
+        {"radio": "path_loss", "comm_radius": 5, "connectivity": 2},
+        {"max_dop": 2.5, "coverage": 0.9},
+        {"fov": 120, "k": 1},
+        {"budget": 5, "comm_radius": 4},
+        {"keepout": Mask(np.eye(3), 3.0), "area": Mask(np.ones((1, 2)), 6.0)},
+        {"node_types": [{"name": "eye", "stock": 2}, {"name": "dim", "sensing_radius": 3}]},
+    ],
+    ids=lambda fields: "-".join(fields),
+)
+def test_the_field_rules_combine_with_the_others(fields):
+    plan = synthesize(ROOMS, load_preset("field", **{"k": 2} | fields), QUICK)
+    assert plan.valid, plan.report.summary()
+    stored = verify(ROOMS, plan_from_json(plan_to_json(plan)))
+    assert stored.valid and stored.holds >= 0.9 and stored.shut_off_area == 0
+
+
+def test_the_search_saves_nodes_under_an_error():
+    plan = synthesize(ROOMS, load_preset("field", sensing_radius=3), Options(work=1))
+    assert plan.valid and len(plan.nodes) < 0.9 * plan.report.stages[1].nodes
+
+
+def test_relays_get_more_margin_than_the_error_needs():
+    cells = np.full((20, 300), 100, np.int8)
+    cells[1:-1, 1:-1] = 0
+    area = Mask(np.ones((1, 1)), 2.0, (28, 0, 0))
+    spec = load_preset("field", k=1, comm_radius=8, base=(1, 1), area=area, sensing_radius=3)
+    plan = synthesize(Grid(cells, 0.1), spec, Options(work=2))
+    # Four hops span 26 m or so, and any one of them could take up 7.5.
+    assert plan.valid and plan.report.relays == 3
+    assert max(link.length for link in plan.report.links) < 7.1
+
+
+@pytest.mark.parametrize("method", ["smc", "milp", "paper"])
+@pytest.mark.parametrize("field", ["node_radius", "tolerance"])
+def test_the_papers_methods_say_what_they_cannot_express(method, field):
+    with pytest.raises(InputError, match=field):
+        synthesize(ROOMS, Spec(**{field: 0.1}), Options(method=method))
+
+
+def test_a_replacement_never_lands_on_the_dead_node():
+    plan = synthesize(ROOMS, load_preset("field", k=2, tolerance=0), QUICK)
+    plan = replace(plan, nodes=[replace(node, state="deployed") for node in plan.nodes])
+    for dead in plan.nodes[:4]:
+        mended = repair(ROOMS, plan, QUICK, lost=[dead.id])
+        assert mended.valid and mended.goals
+        assert all(math.dist((dead.x, dead.y), (n.x, n.y)) > 0.35 - 1e-6 for n in mended.goals)
+
+
+def cost_in_a_corridor(metres, *more, dome=()):
+    kinds = [{"name": "dome", "comm_radius": 8, **dict(dome)}, *more]
+    grid = Grid(np.zeros((4, 2 * metres), np.int8), 0.5)
+    plan = synthesize(grid, Spec(k=1, node_types=kinds), Options(work=0.4))
+    assert plan.valid, plan.report.summary()
+    return plan.report.cost
+
+
+def test_a_repeater_or_a_dear_mast_on_offer_does_no_harm():
+    repeater = {"name": "repeater", "sensing_radius": 0, "comm_radius": 10, "stock": 1}
+    mast = {"name": "mast", "sensing_radius": 0, "comm_radius": 9, "cost": 100}
+    assert max(cost_in_a_corridor(60, *more) for more in ([], [repeater], [mast])) <= 8
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_more_choice_never_makes_a_plan_worse(seed):
+    random = np.random.default_rng(seed)
+    metres, dome = int(random.integers(30, 70)), {"comm_radius": random.uniform(4, 9)}
+    costs, more = [cost_in_a_corridor(metres, dome=dome)], []
+    for name in "ab":
+        more.append(
+            {
+                "name": name,
+                "sensing_radius": random.choice([0, 3, 8]),
+                "comm_radius": random.uniform(2, 14),
+                "cost": random.choice([0.3, 1, 2.5, 100]),
+                "stock": [None, 1, 3][random.integers(3)],
+            }
+        )
+        costs.append(cost_in_a_corridor(metres, *more, dome=dome))
+    assert costs == sorted(costs, reverse=True), more
