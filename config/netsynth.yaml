@@ -43,6 +43,8 @@
     mission: resume           # resume, new or force
     claim_timeout: 120.0      # a claim that is not renewed for this long expires
     unreachable_radius: 1.0   # new goals keep this far from one that could not be reached
+    hold_back: true           # while the map grows, keep back the goals that it may undo
+    quiet_time: 20.0          # mapping has ended after this long without new floor
     settle_time: 0.1          # changes closer together than this are repaired as one
     worker_grace: 20.0        # time with no sign of life after which the solver counts as hung
 

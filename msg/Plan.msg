@@ -15,5 +15,6 @@ Spot[] unreachable               # Where robots failed to go; no goal is put the
 diagnostic_msgs/KeyValue[] spec  # Each spec field as JSON; a mask is true or null.
 Report report                    # The verifier's findings.
 
-# Room for later additions. Ignore the keys that you do not know.
+# Values are JSON; ignore the keys that you do not know. held: the ids of the goals that wait for
+# the map to settle.
 diagnostic_msgs/KeyValue[] extra

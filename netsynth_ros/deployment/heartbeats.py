@@ -23,6 +23,7 @@ class Silence(NamedTuple):
 
     lost: list[str]
     cut_off: list[str]
+    is_total: bool = False  # nothing at all is heard, as when the gateway is down
 
 
 class Watch:
@@ -31,12 +32,13 @@ class Watch:
     That neighbour, the witness, shows that the node had a way to be heard. Behind a dead relay
     there is no witness until the link is restored. A node is watched from its first heartbeat,
     or from its placement if heartbeats are `required`; the others are taken to relay faithfully.
-    A time-out of 0 loses no node.
+    A time-out of 0 loses no node, and neither does a time in which nothing at all is heard.
     """
 
     def __init__(self, timeout: float, required: bool = False) -> None:
         self.timeout, self.required = timeout, required
         self._voices: dict[str, _Voice] = {}
+        self._anyone: _Voice | None = None  # of all the nodes and the base together
         self._deployed: dict[str, float] = {}  # since when, as far as we know
         self._lost: dict[str, float] = {}
         self._back: set[str] = set()  # lost, and heard since
@@ -62,11 +64,14 @@ class Watch:
         """Take in heartbeats. Those of nodes that have not been placed are dropped."""
         for name in node_ids:
             if name in self._deployed or name in self._lost:
-                voice = self._voices.get(name)
-                since = voice.since if voice and now - voice.last <= self.timeout else now
-                self._voices[name] = _Voice(since, now)
+                self._voices[name] = self._continued(self._voices.get(name), now)
+            if name in self._voices or name == BASE_ID:
+                self._anyone = self._continued(self._anyone, now)
             if name in self._lost:
                 self._back.add(name)
+
+    def _continued(self, voice: _Voice | None, now: float) -> _Voice:
+        return _Voice(voice.since if voice and now - voice.last <= self.timeout else now, now)
 
     def first_heard(self) -> list[str]:
         """The nodes that the ledger should remember as sending heartbeats."""
@@ -86,24 +91,29 @@ class Watch:
         verdict = Silence([], [])
         if not silent or not self.timeout:
             return verdict
+        if not self._anyone or now - self._anyone.last > self.timeout:
+            return Silence([], silent, is_total=True)
         neighbours = defaultdict(list)
         for ends in links():
             if all(end == BASE_ID or end in self._deployed for end in ends):
                 neighbours[ends[0]].append(ends[1])
                 neighbours[ends[1]].append(ends[0])
         for name in silent:
-            (verdict.lost if self._is_lost(name, neighbours, now) else verdict.cut_off).append(name)
+            (verdict.lost if self._is_lost(name, neighbours) else verdict.cut_off).append(name)
         return verdict
 
-    def _is_lost(self, name: str, neighbours: dict[str, list[str]], now: float) -> bool:
-        last_word = self._last_word(name)
+    def _is_lost(self, name: str, neighbours: dict[str, list[str]]) -> bool:
+        assert self._anyone
+        last_word, (since, now) = self._last_word(name), self._anyone  # no later time is proof
+        if now - max(since, last_word) <= self.timeout:
+            return False
         witnesses = list(self._witnesses(name, neighbours, now))
         if any(voice.last - max(voice.since, last_word) > self.timeout for voice in witnesses):
             return True
         alone = not witnesses and all(when < last_word for when in self._lost.values())
         if alone and name in self._voices:
             return True  # it was heard with no help that could since have failed
-        waited = now - max(last_word, self._mended_at)
+        waited = now - max(last_word, since, self._mended_at)
         return not self._has_goals and waited > PATIENCE * self.timeout
 
     def _witnesses(

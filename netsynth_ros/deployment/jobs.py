@@ -13,14 +13,15 @@ from netsynth_ros.deployment.change import Change, change_between
 from netsynth_ros.deployment.landmarks import landmarks_of
 from netsynth_ros.deployment.lost_floor import lost_floor
 from netsynth_ros.deployment.roads import routes_of
+from netsynth_ros.deployment.settling import unsettled
 from netsynth_ros.deployment.tasks import Assessment, Draft, Task, same_ground
 from netsynth_ros.files.spec_file import pack_mask, unpack_mask
 from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.geometry.site import Site, site_of
 from netsynth_ros.geometry.verifier import verify
 from netsynth_ros.model.errors import InputError
-from netsynth_ros.model.grid import Grid
-from netsynth_ros.model.plan import Node, Plan
+from netsynth_ros.model.grid import Grid, Mask
+from netsynth_ros.model.plan import Node, Plan, Spot
 from netsynth_ros.model.report import Report
 from netsynth_ros.model.spec import Spec, hardware
 from netsynth_ros.synthesis import pipeline
@@ -34,7 +35,7 @@ def perform(
     """The task's result. A search also tells of its first plan."""
     grid, plan = task.grid, task.plan
     if task.kind == "check":
-        return assess(grid, plan)
+        return assess(grid, plan, task.earlier)
     if not site_of(grid, plan).floor_cells:  # a broken map must not cost the plan its goals
         raise InputError(verify(grid, plan).faults[0].message)
     if task.kind == "repair":
@@ -45,11 +46,13 @@ def perform(
             tell(change_between(plan, found))
 
     options = replace(task.options, time_limit=task.time_limit or task.options.time_limit)
+    if task.spared is not None:
+        return change_between(plan, pipeline.refine(grid, plan, options, task.spared, cancel))
     found = pipeline.synthesize(grid, None, options, around=plan, cancel=cancel, on_plan=on_plan)
     return change_between(plan, found)
 
 
-def assess(grid: Grid, plan: Plan) -> Assessment:
+def assess(grid: Grid, plan: Plan, earlier: Mask | None = None) -> Assessment:
     """Verify the plan, and put its goals in order."""
     report, site = verify(grid, plan), site_of(grid, plan)
     routes, memory = routes_of(site, plan, report), {}
@@ -61,7 +64,21 @@ def assess(grid: Grid, plan: Plan) -> Assessment:
             report = replace(
                 report, warnings=(warning, *report.warnings), notes=(warning, *report.notes)
             )
-    return Assessment(report, routes, routes.tour(plan), _coverage(grid, site, plan), memory)
+    held = frozenset(routes.kept_back(plan, unsettled(site, plan, earlier)) if earlier else ())
+    order, coverage = routes.tour(plan), _coverage(grid, site, plan)
+    return Assessment(report, routes, order, coverage, memory, held, _ways_to_spots(site, plan))
+
+
+def _ways_to_spots(site: Site, plan: Plan) -> dict[Spot, bool]:
+    """Whether each spot is in the region of the base or, with none, of most nodes."""
+    if not plan.unreachable or not site.floor_cells:
+        return {}
+    ground, bases = site.ground, [plan.spec.base] if plan.spec.base else []
+    ours = site.grid.to_cells(bases or [(n.x, n.y) for n in plan.placed])
+    home = np.lexsort((-ground.sizes, -ground.votes(ours)))[0]
+    room = site.drivable if plan.spec.reach == "base" else ground.regions == home
+    places = site.grid.to_cells([spot[:2] for spot in plan.unreachable])
+    return {s: bool(room[site.window(xy, 1)].any()) for s, xy in zip(plan.unreachable, places)}
 
 
 def _coverage(grid: Grid, site: Site, plan: Plan) -> Grid:
@@ -94,13 +111,16 @@ def _fitted(task: Task, draft: Draft, mend: Callable[[Plan], Plan]) -> Plan:
     """The plan with the draft's goals, fitted to what has happened since they were found."""
     plan, kinds = task.plan, hardware(task.plan.spec)
     fixed = tuple(node for node in plan.nodes if node.state != "planned")
-    known = enumerate((goal for goal in draft.goals if goal.type in kinds), plan.next_id)
+    taken = {node.id for node in fixed} & {goal.id for goal in draft.plan.planned}
+    goals = [goal for goal in draft.goals if goal.type in kinds]
+    goals = [goal for goal in goals if goal.id not in taken or goal not in draft.plan.planned]
+    known = enumerate(goals, plan.next_id)
     plan = replace(plan, nodes=(*fixed, *(replace(goal, id=f"s{n}") for n, goal in known)))
     story = draft.story
     if draft.grid != task.grid or not same_ground(draft.plan, plan):
         plan, story = mend(plan), replace(story, lower_bound=None)
         if not plan.spec.budget:
-            site, goals = site_of(task.grid, plan).with_wrecks(plan.lost), plan.planned
+            site, goals = site_of(task.grid, plan).with_wrecks(plan.lost), list(plan.planned)
             staying = site.layout_of(node for node in plan.live if node.state != "planned")
             stays = needed(Problem(site, staying), site.layout_of(goals))
             spare = {goal.id for goal, stay in zip(goals, stays) if not stay}
@@ -119,7 +139,7 @@ def warm_up() -> None:
     """Compile everything that the jobs use."""
     pipeline.warm_up()
     plan = Plan(spec=Spec(), nodes=(Node(id="s1", x=1, y=1), Node(id="s2", x=3, y=1)))
-    assess(Grid(np.zeros((4, 4), np.int8), 1.0), plan)
+    assess(Grid(np.zeros((4, 4), np.int8), 1.0), plan, Mask(np.ones((4, 4)), 1.0))
 
 
 _landmarks = functools.lru_cache(maxsize=1)(landmarks_of)

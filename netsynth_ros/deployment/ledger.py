@@ -12,6 +12,7 @@ from netsynth_ros.deployment.change import Change
 from netsynth_ros.deployment.record import Handout, read_record
 from netsynth_ros.model.errors import InputError, NetsynthError
 from netsynth_ros.model.plan import Node, Plan, Spot
+from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.model.spec import Spec, hardware
 
 _MOST_HANDOUTS = 1000
@@ -73,45 +74,99 @@ class Ledger:
     def place(
         self, robot: str, goal_id: str, x: float, y: float, yaw: float, confirmed: bool = True
     ) -> str:
-        """Record a dropped node, whatever has become of its goal, and return the node's id."""
+        """Record a dropped node, whatever has become of its goal, and return the node's id.
+
+        A further report by the robot that placed it confirms the node, or corrects its pose.
+        """
         known, handout = self._known(goal_id, robot), self._handout(goal_id, robot)
-        node = self._usable(
-            replace(
-                known, state="deployed" if confirmed else "lost", x=x, y=y, yaw=yaw, robot=robot
-            )
-        )
+        state, record = "deployed" if confirmed else "lost", self.record
+        node = self._usable(replace(known, state=state, x=x, y=y, yaw=yaw, robot=robot))
+        changes: dict[str, Any] = {"last_reports": {**record.last_reports, robot: [goal_id, x, y]}}
         if known.state in ("planned", "claimed"):
-            self._commit([node], handouts=self._handouts_with(goal_id, robot, None))
-            return goal_id
-        if handout is None:
-            if known.robot == robot or math.dist((x, y), (known.x, known.y)) < 1e-3:
-                return goal_id
-            raise Refusal("BAD_REQUEST", f"node {goal_id!r} has been placed, and never moves")
-        if not handout.node:
+            changes["handouts"] = self._handouts_with(goal_id, robot, None)
+        elif handout and not handout.node:
             node = replace(node, id=_id(node, self.plan.next_id))
-            handout = handout._replace(node=node.id)
-            self._commit([node], handouts=self._handouts_with(goal_id, robot, handout))
-        return handout.node
+            changes["handouts"] = self._handouts_with(
+                goal_id, robot, handout._replace(node=node.id)
+            )
+        else:
+            old = self._nodes[handout.node] if handout else known
+            if old.robot != robot and math.dist((x, y), (old.x, old.y)) > 1e-3:
+                raise Refusal(
+                    "BAD_REQUEST",
+                    f"{old.robot or 'another robot'} has placed {goal_id!r} elsewhere; "
+                    "netsynth/correct_pose moves it",
+                )
+            # The same words again are no news, even if the node has been carried since.
+            is_repeat = record.last_reports.get(robot) == [goal_id, x, y]
+            node = old if is_repeat else replace(old, x=x, y=y, yaw=yaw)
+            if confirmed and old.id in record.unconfirmed and old.id not in record.written_off:
+                node = self._usable(replace(node, state="deployed"))
+            if node != old:
+                self._commit([node], **changes)
+            return node.id
+        doubted = _union(record.unconfirmed, () if confirmed else [node.id])
+        self._commit([node], unconfirmed=doubted, **changes)
+        return node.id
+
+    def correct(self, name: str, x: float, y: float, yaw: float | None) -> None:
+        """Say where a placed node, or the base, really is. With no yaw the heading stays."""
+        if name == BASE_ID:
+            base = self.record.given_base or self.plan.spec.base
+            self._commit(plan={"spec": replace(self.plan.spec, base=(x, y))}, given_base=base)
+        else:
+            (node,) = self._placed([name])
+            self._commit([replace(node, x=x, y=y, yaw=node.yaw if yaw is None else yaw)])
+
+    def carry(self, moved: Plan) -> None:
+        """Take every coordinate from this plan, which is ours on a map that has moved."""
+        self._commit(
+            moved.nodes,
+            plan={name: getattr(moved, name) for name in ("spec", "unreachable", "robots")},
+            given_base=self.record.given_base or self.plan.spec.base,
+            landmarks=None,
+            floor=None,
+        )
 
     def give_back(self, robot: str, goal_id: str) -> None:
         """End the robot's claim on this goal, if it still has it."""
         goal = self._known(goal_id, robot)
+        if goal.state in ("deployed", "lost") and goal.robot == robot:
+            raise Refusal("BAD_REQUEST", f"{goal_id!r} is recorded as dropped by this robot")
         if goal == self.claim_of(robot):
             self._commit([_unclaimed(goal)])
 
     def avoid(self, robot: str, goal_id: str, radius: float) -> None:
         """Withdraw a goal that the robot could not reach, and keep new goals away from it."""
-        goal = self._known(goal_id, robot)
-        if goal_id not in self._nodes or (goal.state != "planned" and goal != self.claim_of(robot)):
-            return  # it is gone, or another robot has taken over
-        near = [n for n in self.plan.planned if math.dist((n.x, n.y), (goal.x, goal.y)) <= radius]
-        spots = (*self.plan.unreachable, Spot(goal.x, goal.y, radius))
-        self._commit(remove=[goal, *near], plan={"unreachable": spots})
+        goal, is_gone = self._known(goal_id, robot), goal_id not in self._nodes
+        if is_gone and goal_id not in self._withdrawn:
+            raise Refusal("UNKNOWN_ID", f"{goal_id!r} was withdrawn, and its place is forgotten")
+        if not is_gone and goal.state != "planned" and goal != self.claim_of(robot):
+            raise Refusal("BAD_REQUEST", f"{goal_id!r} is {goal.state}, by {goal.robot!r}")
+        if (spot := Spot(goal.x, goal.y, radius)) not in self.plan.unreachable:
+            near = [n for n in self.plan.planned if math.dist((n.x, n.y), spot[:2]) <= radius]
+            self._commit(remove=[goal, *near], plan={"unreachable": (*self.plan.unreachable, spot)})
 
     def forget_unreachable(self) -> None:
         """Allow goals everywhere again."""
         if self.plan.unreachable:
-            self._commit(plan={"unreachable": ()})
+            self._commit(plan={"unreachable": ()}, shut_spots=())
+
+    def review_spots(self, has_way: Mapping[Spot, bool]) -> None:
+        """Note the unreachable spots that the map cuts off; forget those that it joins again."""
+        spots = self.plan.unreachable
+        shut = {spot for index, spot in enumerate(spots) if index in self.record.shut_spots}
+        kept = tuple(spot for spot in spots if not (spot in shut and has_way.get(spot)))
+        still = (spot in shut or has_way.get(spot) is False for spot in kept)
+        indices = tuple(index for index, is_shut in enumerate(still) if is_shut)
+        if kept != spots:
+            self._commit(plan={"unreachable": kept}, shut_spots=indices)
+        elif indices != self.record.shut_spots:
+            self._commit(shut_spots=indices)
+
+    def end_mapping(self) -> None:
+        """Remember that no goal need wait for further maps."""
+        self._commit(mapped=True)
 
     def lose(self, ids: Sequence[str], permanent: bool = False) -> None:
         """Mark deployed nodes as lost."""
@@ -148,7 +203,10 @@ class Ledger:
         gone = [node for node in self.plan.goals if node.type not in kinds]
         same_floor = all(getattr(spec, name) == getattr(self.plan.spec, name) for name in _FLOOR)
         self._commit(
-            remove=gone, plan={"spec": spec}, floor=self.record.floor if same_floor else None
+            remove=gone,
+            plan={"spec": spec},
+            floor=self.record.floor if same_floor else None,
+            given_base=self.record.given_base if spec.base == self.plan.spec.base else None,
         )
 
     def locate(self, robots: Mapping[str, tuple[float, float]]) -> None:
@@ -201,6 +259,10 @@ class Ledger:
                 gone[node.id] = node
         nodes = {key: node for key, node in merged.items() if key not in gone}
         record = replace(self.record, revision=self.record.revision + 1, **record_fields)
+        doubted = tuple(
+            name for name in record.unconfirmed if name in nodes and nodes[name].state == "lost"
+        )
+        record = replace(record, unconfirmed=doubted)
         after = replace(
             self.plan, nodes=tuple(nodes.values()), mission=record.values(), **plan or {}
         )

@@ -3,30 +3,35 @@
 Events go in as calls: a map, a claim, any change to the ledger, a task's result, the time. Tasks
 come out of `due`. At most one of each kind runs, and only a repair's result changes the goals:
 
-    a search is owed ---> SEARCH ---(a first plan, then the last)---> draft
-                                                                        |
-    the map or the nodes change -------------------------------------> REPAIR ---> Change
-           |                                                            ^            |
-           v                                                            |            v
-         CHECK ---> status, order of goals      too late: a claim got there first   ledger
+    a search is owed, or there is time ---> SEARCH ---(a plan)---> draft
+                                                                     |
+    the map or the nodes change ----------------------------------> REPAIR ---> Change
+           |                                                         ^            |
+           v                                                         |            v
+         CHECK ---> status, order of goals   too late: a claim got there first   ledger
 
-A search stays owed, on disk, until its last draft has been weighed.
+A search stays owed, on disk, until its last draft has been weighed. A new map first has the
+ledger's coordinates carried along with its walls.
 """
 
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from netsynth_ros.deployment.carrying import carried
 from netsynth_ros.deployment.change import Change
+from netsynth_ros.deployment.growth import Growth
 from netsynth_ros.deployment.ledger import Ledger, Refusal
+from netsynth_ros.deployment.shift import Unsure
 from netsynth_ros.deployment.tasks import Assessment, Draft, Kind, Task, same_ground
 from netsynth_ros.model.errors import InputError
-from netsynth_ros.model.grid import Grid, cells_under
+from netsynth_ros.model.grid import Array, Grid, cells_under
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Node, Plan
 from netsynth_ros.model.report import Report
@@ -35,6 +40,8 @@ from netsynth_ros.model.spec import hardware
 Point = tuple[float, float]
 
 _LONGEST_BURST = 10  # settle times, after which a repair starts even though changes keep coming
+_IDLE_SLICE = 2.0  # seconds of one idle search; a longer one is overtaken by the next map
+_PILE = 2  # goals that repairs may add before a search looks at all of them again
 _SPLIT_PATIENCE = 5.0  # seconds for a repair to join the parts, before they are deployed apart
 
 
@@ -50,9 +57,12 @@ class Mission:
         self._draft: Draft | None = None
         self._settled: Task | None = None  # what is known to need no repair, or to be past it
         self._story: tuple[Report, object] = Report(), None  # with the map and spec it is of
-        self.robots: dict[
-            str, Point
-        ] = {}  # where they last were; the ledger has it once it matters
+        self.robots: dict[str, Point] = {}  # where they last were; the ledger has it if it matters
+        self.doubt: tuple[Grid, str] | None = None  # a map that the nodes cannot be carried to
+        self._walls: Array | None = None
+        self._growth = Growth()
+        self._idle_left, self._piled = 0.0, 0
+        self._handed_out: deque[float] = deque(maxlen=16)  # when
         self._now = 0.0
         self._search_began = self._split_since = math.inf
         self._seen: object = None
@@ -78,13 +88,23 @@ class Mission:
     @property
     def status(self) -> str:
         """One of the statuses of the Plan message, in lower case."""
-        if self.grid is None:
+        if self.grid is None or self.doubt:
             return "waiting"
         if self.searching and not self.problem:
             return "planning"
         if not self.verified:
             return "checking"
         return "valid" if self.report().valid else "short"
+
+    @property
+    def held(self) -> frozenset[str]:
+        """The goals that wait for the map to settle."""
+        return self.checked[1].unsettled if self.checked and self._is_mapping else frozenset()
+
+    @property
+    def _is_mapping(self) -> bool:
+        grows = self._now < self._growth.grown_at + self._settings["quiet_time"]
+        return grows and self._settings["hold_back"] and not self.ledger.record.mapped
 
     def report(self) -> Report:
         """The verifier's latest report, with the story of how the goals were found."""
@@ -95,11 +115,34 @@ class Mission:
 
     # Events
 
-    def see(self, grid: Grid) -> None:
-        """Take in a map."""
-        if grid != self.grid:
-            self.grid = grid
-            self.ledger.amend(grid.frame_id)
+    def see(self, grid: Grid) -> float:
+        """Take in a map, and return how many metres that has moved anything."""
+        if grid == self.grid:
+            self.doubt = None
+        if grid == (self.doubt[0] if self.doubt else self.grid):
+            return 0.0
+        try:
+            plan, walls, farthest = carried(self.plan, self._walls, grid)
+        except Unsure as error:
+            self.doubt = grid, str(error)
+            return 0.0
+        if farthest:
+            self.ledger.carry(plan)
+            self._draft, self.checked, self.robots = None, None, {}
+            self._growth.forget_floors()
+            for task in self.running.values():
+                task.outdated = task.cancelled = True
+        self._idle_left = self._limit if self.grid else 0.0
+        self.grid, self._walls, self.doubt = grid, walls, None
+        self.ledger.amend(grid.frame_id)
+        return farthest
+
+    def accept_map(self) -> None:
+        """Take the map that is in doubt, with every coordinate as it is."""
+        if self.doubt is None:
+            raise InputError("no map is in doubt")
+        (grid, _), self.doubt, self._walls = self.doubt, None, None
+        self.see(grid)
 
     def replan(self) -> None:
         """Search again round what is deployed or claimed."""
@@ -120,15 +163,30 @@ class Mission:
 
     def next_goal(self, robot: str, position: Point | None, types: Collection[str]) -> Node:
         """The goal that the robot holds or should take. Raises Refusal if there is none."""
-        goal = self.ledger.claim_of(robot)
-        if not goal and self.checked and self.checked[0].plan.robots == self.plan.robots:
-            apart = self._now > self._split_since + _SPLIT_PATIENCE
-            goal = self.checked[1].routes.next_goal(self.plan, position, types, apart)
-        if goal:
+        self.check_map()
+        if goal := self.ledger.claim_of(robot):
             return goal
+        if self.checked and self.checked[0].plan.robots == self.plan.robots:
+            routes, apart = self.checked[1].routes, self._now > self._split_since + _SPLIT_PATIENCE
+            if goal := routes.next_goal(self.plan, position, types, apart, self.held):
+                self._handed_out.append(self._now)
+                return goal
+            if position and routes.next_goal(self.plan, None, types, apart, self.held):
+                raise Refusal("WAIT", "the map shows no way from where the robot is to a free goal")
         if self.status == "valid" and not self.plan.goals:
             raise Refusal("COMPLETE", "every node is deployed")
+        if held := sum(goal.id in self.held for goal in self.plan.planned):
+            raise Refusal(
+                "WAIT",
+                f"no goal is free now: {held} held back while the map grows, until it has been "
+                f"quiet for {self._settings['quiet_time']:g} s or netsynth/mapping_done is called",
+            )
         raise Refusal("WAIT", f"no goal is free now; the plan's status is {self.status}")
+
+    def check_map(self) -> None:
+        """Raise Refusal while no goal's coordinates can be trusted."""
+        if self.doubt:
+            raise Refusal("WAIT", f"no goal is handed out: {self.doubt[1]}")
 
     def headings_for(self, goal: Node, offset: Point) -> list[float]:
         """How a robot that drops nodes at this offset can stand for the goal, the best way first.
@@ -149,12 +207,16 @@ class Mission:
 
     def offer(self, task: Task, change: Change, last: bool = False) -> None:
         """Take in a search's first or last plan."""
-        goals = tuple(change.applied_to(task.plan))
-        self._draft = Draft(goals, change.story, task.grid, task.plan, last and not task.cancelled)
+        is_idle, goals = task.spared is not None, tuple(change.applied_to(task.plan))
+        if not task.outdated and not (is_idle and (self._draft or not change.withdrawn)):
+            ends_search = last and not task.cancelled and not is_idle
+            self._draft = Draft(goals, change.story, task.grid, task.plan, ends_search)
 
     def finish(self, task: Task, result: Assessment | Change) -> None:
         """Take in a result. If it cannot be saved, this raises, and the task is due again."""
         del self.running[task.kind]
+        if task.outdated:
+            return
         if isinstance(result, Assessment):
             self._take_check(task, result)
         elif task.kind == "search":
@@ -173,7 +235,7 @@ class Mission:
     def due(self, now: float) -> list[Task]:
         """The tasks to start now. Some of those in `running` may be cancelled meanwhile."""
         self._now, settled = now, self._settled
-        if self.grid is None:
+        if self.grid is None or self.doubt:
             return []
         if not self.checked or self.checked[0].grid != self.grid:
             self.ledger.locate(self.robots)
@@ -185,15 +247,28 @@ class Mission:
         wanted: dict[Kind, object] = {
             "check": not self.verified and (self._has_plan or self.problem),
             "repair": not self.problem and (self._draft or self._needs_repair()),
-            "search": not self.problem
-            and self.searching
-            and not (self._draft and self._draft.ends_search),
+            "search": not self.problem and self._wants_search(),
         }
         return [self._start(kind) for kind in wanted if wanted[kind] and kind not in self.running]
 
     @property
     def _has_plan(self) -> bool:
         return bool(self.plan.nodes) or not self.searching
+
+    @property
+    def _limit(self) -> float:
+        return self.options.work or self.options.time_limit
+
+    @property
+    def _slice(self) -> float:
+        return min(_IDLE_SLICE, self._limit)
+
+    def _wants_search(self) -> bool:
+        if self.searching:
+            return not (self._draft and self._draft.ends_search)
+        is_idle = self._settled and not self._draft and "repair" not in self.running
+        may_save = len(self.plan.planned) > 1 and not self.plan.spec.budget
+        return bool(is_idle and may_save and self._idle_left > 0)
 
     def _needs_repair(self) -> bool:
         if self._settled or not self._has_plan:
@@ -208,8 +283,10 @@ class Mission:
         """
         for task in self.running.values():
             task.cancelled |= task.kind != "check" and task.plan.spec != self.plan.spec
-        search, limit = self.running.get("search"), self.options.work or self.options.time_limit
-        if search and self.plan.nodes and self._now < self._search_began + limit / 2:
+        search = self.running.get("search")
+        if search and search.spared is not None:  # a loss needs the cores more
+            search.cancelled |= len(self.plan.lost) > len(search.plan.lost)
+        elif search and self.plan.nodes and self._now < self._search_began + self._limit / 2:
             search.cancelled |= search.grid != self.grid or not same_ground(search.plan, self.plan)
 
     def _start(self, kind: Kind) -> Task:
@@ -219,11 +296,32 @@ class Mission:
         )
         if kind == "repair":
             task.draft, self._burst = self._draft, (math.inf, math.inf)
-        elif kind == "search":
+        elif kind == "check":
+            if self._is_mapping or self._growth.is_new(self.grid):
+                task.earlier = self._growth.earlier(self.grid, self._now)
+        elif not self.searching:
+            effort = self._slice
+            task.options = replace(
+                self.options, time_limit=effort, work=self.options.work and effort
+            )
+            task.spared, self._idle_left = self._soon_claimed(), self._idle_left - effort
+        else:
+            self._idle_left = 0.0
             self._search_began, limit = min(self._search_began, self._now), self.options.time_limit
             left = max(self._search_began + limit - self._now, limit / 2, 0.01)
             task.time_limit = min(left, limit)
         return task
+
+    def _soon_claimed(self) -> frozenset[str]:
+        """The goals that robots will take during an idle search, if they go on at their pace."""
+        pace = sum(when > self._now - 2 * _IDLE_SLICE for when in self._handed_out)
+        held, places, found = self.held, deque(self.robots.values()), set[str]()
+        while self.checked and places and len(found) < pace:
+            routes = self.checked[1].routes
+            if goal := routes.next_goal(self.plan, places.popleft(), held=held | found):
+                places.extend([(goal.x, goal.y)] * (goal.id not in found))
+                found.add(goal.id)
+        return frozenset(found)
 
     def _take_check(self, task: Task, found: Assessment) -> None:
         self.checked, spec = (task, found), self.plan.spec
@@ -232,6 +330,8 @@ class Mission:
         )
         if task.plan.spec == spec:
             self.ledger.amend(self.plan.frame_id, **found.memory)
+            self._growth.note(task.grid, found.coverage, found.report.floor_area, self._now)
+            self.ledger.review_spots(found.has_way)
         if found.report.valid and not spec.budget and self.verified:
             self._settled, self._burst = task, (math.inf, math.inf)
 
@@ -247,5 +347,9 @@ class Mission:
             self._story = change.story, (task.grid, task.plan.spec)
         if self._draft is draft:
             self._draft = None
+        added = sum(not goal.replaces for goal in change.added) - len(change.withdrawn)
+        self._piled = 0 if draft else self._piled + max(added, 0)
+        if self._piled >= _PILE:
+            self._idle_left, self._piled = max(self._idle_left, self._slice), 0
         if was_current:
             self._settled = replace(task, edition=self.ledger.edition)

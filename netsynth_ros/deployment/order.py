@@ -34,11 +34,13 @@ class Routes:
         position: tuple[float, float] | None,
         types: Collection[str] = (),
         even_apart: bool = False,
+        held: Collection[str] = (),
     ) -> Node | None:
         """The unclaimed goal for a robot that is at `position` and carries `types`.
 
         Goals that rejoin a cut-off part come first, then those that link to deployed nodes, then
         those that link to claimed ones. One with no link at all is given only if `even_apart`.
+        One that is `held` is given only if it rejoins a cut-off part.
         """
         nodes = self._nodes_of(plan)
         deployed, claimed, planned = (
@@ -46,9 +48,14 @@ class Routes:
         )
         planned = {index for index in planned if self.placeable[index]}
         promised = _Growth(self, deployed | claimed, planned)
-        choices = [promised.bridges(), _Growth(self, deployed, planned).frontier, promised.frontier]
+        free = {index for index in planned if self.ids[index] not in held}
+        choices = [
+            promised.bridges(),
+            _Growth(self, deployed, planned).frontier & free,
+            promised.frontier & free,
+        ]
         if not promised.network or (even_apart and not promised.frontier):
-            choices.append(planned)
+            choices.append(free)
         for choice in choices:
             ready = self._in_place_of(choice, planned | claimed) & planned
             carried = sorted(index for index in ready if not types or nodes[index].type in types)
@@ -72,6 +79,15 @@ class Routes:
             growth.add(here)
             order.append(self.ids[here])
         return order
+
+    def kept_back(self, plan: Plan, unsettled: Collection[str]) -> set[str]:
+        """The unsettled goals that are on no shortest chain to a node or to a settled goal."""
+        nodes = self._nodes_of(plan)
+        held = {i for i in _in_state(nodes, "planned") if self.ids[i] in unsettled}
+        growth = _Growth(self, nodes.keys() - held - _in_state(nodes, "lost"), held)
+        while held and (bridges := growth.bridges()):
+            growth.add(min(bridges))
+        return {self.ids[index] for index in growth.waiting}
 
     @property
     def base(self) -> int | None:

@@ -40,6 +40,9 @@ class Post:
         # Goals that this node made and nobody has touched are not worth holding anyone to.
         self._binding = stored is not None and (ledger.begun or not stored.mission)
         self._recognised = stored is None or given.get("mission") == "force"
+        if ledger.record.given_base and given.get("base") == ledger.record.given_base:
+            given["base"] = ledger.plan.spec.base  # the same gateway, on a map that has moved
+            spec = _spec_with(spec, given)
         ledger.set_spec(_spec_with(ledger.plan.spec, given) if self._binding else spec)
         defaults = {setting.name: setting.default for setting in SYNTHESIS_NODE}
         self.settings: dict[str, Any] = defaults | vars(ledger.plan.spec) | dict(given)
@@ -70,7 +73,12 @@ class Post:
             ledger = Ledger(Plan(spec=old.plan.spec), self._save)
             self.mission = Mission(ledger, old.options, self.settings)
         self._recognised = True
-        self.mission.see(grid)
+        if metres := self.mission.see(grid):
+            spec = self.mission.plan.spec
+            masks = "; the masks stay where they are" * bool(spec.area or spec.keepout)
+            self._tell(
+                f"the map has moved, and the mission with it, by up to {metres:.2f} m{masks}"
+            )
 
     def take_mask(self, name: str, grid: Grid) -> None:
         """Make a mask part of the spec, or raise InputError if it is in another frame."""
@@ -98,6 +106,11 @@ class Post:
     def health(self) -> tuple[bool, str]:
         """Whether all is well with a mission that has a map, and its state in words."""
         status, report = self.mission.status, self.mission.report()
+        if doubt := self.mission.doubt:
+            return False, (
+                f"no goal is handed out: {doubt[1]}. Set the nodes right with "
+                "netsynth/correct_pose if they need it, and call netsynth/accept_map"
+            )
         doubts = [*filter(None, [report.alarm]), *report.warnings]
         if report.alarm and report.left_out:
             doubts[0] += f", the most being {report.left_out[0]}"
@@ -106,6 +119,7 @@ class Post:
             "valid": f"valid: {counted(report.nodes, 'node')}, {report.covered:.1%} of the floor",
             "short": "short: " + "; ".join(fault.message for fault in report.faults),
         }.get(status, status)
+        words += "; some goals are held back while the map grows" * bool(self.mission.held)
         return status != "short" and not doubts, "; ".join([words, *doubts])
 
     def archive(self) -> None:

@@ -11,7 +11,7 @@ from netsynth_ros.deployment.landmarks import Landmarks
 from netsynth_ros.files.spec_file import unpack_mask
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.plan import ROLES
-from netsynth_ros.model.settings import finite, whole_number
+from netsynth_ros.model.settings import finite, parse_point, whole_number
 
 
 class Handout(NamedTuple):
@@ -36,6 +36,11 @@ class Record:
     landmarks: Landmarks | None = None
     floor: dict[str, Any] | None = None  # all that the mission has had, as a packed mask
     search_owed: bool = False  # the goals are not yet those of a finished search
+    mapped: bool = False  # someone has said that mapping is over
+    unconfirmed: tuple[str, ...] = ()  # lost nodes that may never have left their robot
+    last_reports: Mapping[str, Any] = field(default_factory=dict)  # by robot: goal, x and y
+    shut_spots: tuple[int, ...] = ()  # the unreachable spots that a map has shown to be cut off
+    given_base: tuple[float, float] | None = None  # as it was set, if it has been carried since
 
     def values(self) -> dict[str, Any]:
         """The record as JSON data."""
@@ -54,6 +59,11 @@ def read_record(values: Mapping[str, Any]) -> Record:
             landmarks=_landmarks(values.get("landmarks")),
             floor=values.get("floor"),
             search_owed=bool(values.get("search_owed")),
+            mapped=bool(values.get("mapped")),
+            unconfirmed=_words(values.get("unconfirmed", ())),
+            last_reports=dict(values.get("last_reports", {})),
+            shut_spots=tuple(whole_number("a spot", n) for n in values.get("shut_spots", ())),
+            given_base=values.get("given_base") and parse_point("given_base", values["given_base"]),
         )
         unpack_mask(record.floor)
         if not 0 <= record.revision < 2**53:

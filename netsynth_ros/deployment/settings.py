@@ -52,6 +52,8 @@ MISSION: tuple[AnySetting, ...] = (
     Setting(
         "unreachable_radius", "float", 1.0, "metres to avoid round an unreachable goal", 0.001, 1000
     ),
+    Plain("hold_back", True, "while the map grows, keep back the goals that it may undo"),
+    Setting("quiet_time", "float", 20.0, "seconds without new floor that end mapping", 0, 1e9),
 )
 WORKER: tuple[AnySetting, ...] = (
     Setting("settle_time", "float", 0.1, "seconds of quiet that end a burst of changes", 0.0, 3600),
@@ -100,6 +102,7 @@ EVERY_NAME = {s.name for s in (*SYNTHESIS_NODE, *REPAIR_NODE, *SIM_NODE, *DEPLOY
 DOCK = (1.5, 10.0)  # where robots start on the built-in site, and its base unless one is given
 # The simulation runs several times faster than robots and radios do.
 QUICK_TIMES = {"heartbeat_timeout": 3.0, "require_heartbeats": True, "claim_timeout": 30.0}
+QUICK_TIMES["quiet_time"] = 4.0
 
 
 def demo_preset(method: str) -> str:

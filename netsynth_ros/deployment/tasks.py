@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from netsynth_ros.deployment.order import Routes
-from netsynth_ros.model.grid import Grid
+from netsynth_ros.model.grid import Grid, Mask
 from netsynth_ros.model.options import Options
-from netsynth_ros.model.plan import Node, Plan
+from netsynth_ros.model.plan import Node, Plan, Spot
 from netsynth_ros.model.report import Report
 
 Kind = Literal["check", "repair", "search"]
@@ -36,6 +36,9 @@ class Task:
     options: Options
     draft: Draft | None = None  # for a repair to weigh against the plan's own goals
     time_limit: float | None = None  # for a search that has had some of its time
+    spared: frozenset[str] | None = None  # for an idle search, the goals that it leaves alone
+    earlier: Mask | None = None  # for a check, the floor of a moment ago
+    outdated: bool = False  # the map has moved since, so the result is of no use
     cancelled: bool = False  # the mission wants the best that there is so far
 
     def is_of(self, grid: Grid | None, edition: int) -> bool:
@@ -52,6 +55,8 @@ class Assessment:
     order: list[str]
     coverage: Grid  # 100 where covered, less where short, -1 off the floor
     memory: dict[str, Any]  # fields for the mission's record
+    unsettled: frozenset[str]  # the goals that the next maps may undo
+    has_way: dict[Spot, bool]  # whether the map joins each unreachable spot to the robots
 
 
 def same_ground(one: Plan, other: Plan) -> bool:

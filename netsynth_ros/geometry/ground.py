@@ -39,7 +39,7 @@ class Ground:
             return 1
         if self.spec.base is not None:
             return self._at_base
-        by_robots, by_nodes = self._votes(robots), self._votes(nodes)
+        by_robots, by_nodes = self.votes(robots), self.votes(nodes)
         if by_nodes.any():
             by_robots[self.sizes < _CUPBOARD * self.sizes[by_nodes.argmax()]] = 0
         return int(np.lexsort((-self.sizes, -by_nodes, -by_robots))[0])
@@ -72,7 +72,7 @@ class Ground:
         x, y = self.grid.to_cells(self.spec.base or ())[0]
         return int(self.regions[floor.nearest_cell(self.room, x, y)])
 
-    def _votes(self, xy: Array) -> Array:
+    def votes(self, xy: Array) -> Array:
         """How many of the points lie in or beside each region, scraps aside."""
         steps = np.linspace(-self.margin, self.margin, 7)
         offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)

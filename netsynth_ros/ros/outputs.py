@@ -53,7 +53,7 @@ class Outputs:
             self._state.publish(msg.MissionState(plan=plan_to_json(mission.plan)))
         if not mission.plan.nodes and mission.checked is None and not self._shown.get("plan"):
             return  # a first message with no plan in it would only mislead
-        if self._is_new("plan", (version, status, mission.checked)):
+        if self._is_new("plan", (version, status, mission.checked, mission.held)):
             self._publish_goals(mission)
             self._publish_plan(mission, status)
             self._bulk_due = self._bulk_due or time.monotonic() + 3 * self._bulk_seconds
@@ -66,8 +66,11 @@ class Outputs:
         waiting = {node.id: node for node in plan.goals}
         if mission.checked is None:
             return
+        if mission.doubt:
+            waiting = {}
         ordered = [waiting[name] for name in mission.checked[1].order if name in waiting]
-        ordered.sort(key=lambda node: node.state != "claimed")
+        held = mission.held
+        ordered.sort(key=lambda node: (node.state != "claimed", node.id in held))
         poses = [(node.x, node.y, node.yaw) for node in ordered]
         # New goals wait for the verifier, which also gives them their place in the order.
         if len(ordered) == len(waiting) and self._is_new("goals", poses):
@@ -76,7 +79,7 @@ class Outputs:
 
     def _publish_plan(self, mission: Mission, status: str) -> None:
         plan, record, report = mission.plan, mission.ledger.record, mission.report()
-        kinds, critical = hardware(plan.spec), set(report.critical_nodes)
+        kinds, critical, held = hardware(plan.spec), set(report.critical_nodes), mission.held
         if self._is_new("kinds", kinds):
             self._messages.pop("nodes", None)
         nodes = self._reused(
@@ -93,7 +96,10 @@ class Outputs:
                 nodes=nodes,
                 unreachable=[msg.Spot(**spot._asdict()) for spot in plan.unreachable],
                 spec=conversions.key_values(vars(plan.spec)),
-                report=conversions.report_message(report, mission.verified),
+                report=conversions.report_message(report, mission.verified and not mission.doubt),
+                extra=conversions.key_values(
+                    {"held": [goal.id for goal in plan.planned if goal.id in held]}
+                ),
             )
         )
 

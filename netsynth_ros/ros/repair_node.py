@@ -11,7 +11,7 @@ from rclpy.serialization import deserialize_message
 
 from netsynth_ros import msg, srv
 from netsynth_ros.deployment import settings
-from netsynth_ros.deployment.heartbeats import Watch
+from netsynth_ros.deployment.heartbeats import Silence, Watch
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.files.plan_file import plan_from_json
 from netsynth_ros.model.words import listed
@@ -23,6 +23,10 @@ from netsynth_ros.ros.services import PROPOSE_SERVICE
 
 _CALL_SECONDS = 5.0
 _WATCH_PERIOD = 0.2
+_TOTAL_SILENCE = (
+    "total silence: no node is heard, so the gateway may be down, and none is declared lost. "
+    "If a node is known to be dead, call netsynth/report_lost"
+)
 
 
 class RepairNode(SteppedNode):
@@ -38,7 +42,7 @@ class RepairNode(SteppedNode):
         self._links: bytes | list[tuple[str, str]] = []
         self._stopwatch, self._watch = Stopwatch(), Watch(0.0)
         self._watched_at = 0.0
-        self._cut_off: list[str] = []
+        self._silence = Silence([], [])
         self._call: Call | None = None
 
         self.create_subscription(msg.MissionState, STATE_TOPIC, self._keep_state, LATCHED)
@@ -62,8 +66,10 @@ class RepairNode(SteppedNode):
             self.diagnose(
                 ERROR if self._problem else WARN, self._problem or "waiting for the synthesis node"
             )
-        elif self._cut_off:
-            self.diagnose(WARN, f"silent, but perhaps only cut off: {listed(self._cut_off)}")
+        elif self._silence.is_total:
+            self.diagnose(ERROR, _TOTAL_SILENCE)
+        elif cut_off := self._silence.cut_off:
+            self.diagnose(WARN, f"silent, but perhaps only cut off: {listed(cut_off)}")
         else:
             self.diagnose(OK, "watching")
 
@@ -91,7 +97,8 @@ class RepairNode(SteppedNode):
 
     def _report(self) -> None:
         self._watched_at = time.monotonic()
-        silent, self._cut_off = self._watch.silence(self._stopwatch.elapsed, self._link_ends)
+        self._silence = self._watch.silence(self._stopwatch.elapsed, self._link_ends)
+        silent = self._silence.lost
         heard, speaking = self._watch.first_heard(), self._watch.speaking_again()
         if silent or heard or speaking:
             request = srv.ProposeChange.Request(

@@ -20,6 +20,7 @@ from netsynth_ros.ros import conversions
 from netsynth_ros.ros.runtime import SteppedNode
 
 PROPOSE_SERVICE = "netsynth/_propose"
+_DROPS = srv.ReportPlacement.Request.PLACED, srv.ReportPlacement.Request.UNCONFIRMED
 _DROP_OFFSET = Setting("drop_offset", "point", None, "")
 
 
@@ -33,6 +34,9 @@ class Services:
         self._offer(srv.ReportPlacement, "netsynth/report_placement", self._report_placement)
         self._offer(srv.ReportLost, "netsynth/report_lost", self._report_lost)
         self._offer(srv.ProposeChange, PROPOSE_SERVICE, self._propose)
+        self._offer(srv.CorrectPose, "netsynth/correct_pose", self._correct_pose)
+        self._offer(Trigger, "netsynth/accept_map", self._accept_map)
+        self._offer(Trigger, "netsynth/mapping_done", self._mapping_done)
         self._offer(Trigger, "netsynth/replan", self._replan)
         self._offer(Trigger, "netsynth/forget_unreachable", self._forget_unreachable)
 
@@ -73,6 +77,7 @@ class Services:
         if request.has_position:
             position = finite("x", request.position.x), finite("y", request.position.y)
             mission.note_robot(request.robot, position)
+        mission.check_map()
         wanted = request.renew
         if not wanted:
             offset = _DROP_OFFSET.parse(conversions.values_of(request.extra).get("drop_offset"))
@@ -93,23 +98,41 @@ class Services:
         ledger, robot, goal = self._post.mission.ledger, request.robot, request.node_id
         if request.mission not in ("", ledger.record.id):
             raise Refusal("UNKNOWN_ID", f"goal {goal!r} is of another mission, {request.mission}")
-        position = request.pose.pose.position
-        x, y = finite("the pose's x", position.x), finite("the pose's y", position.y)
-        yaw = conversions.yaw_of(request.pose.pose.orientation)
+        x, y, yaw = self._pose_of(request.pose, request.outcome in _DROPS)
         if request.outcome == request.UNREACHABLE:
             ledger.avoid(robot, goal, self._settings["unreachable_radius"])
         elif request.outcome == request.RETURNED:
             ledger.give_back(robot, goal)
-        elif request.outcome in (request.PLACED, request.UNCONFIRMED):
-            frame = conversions.frame_of(request.pose.header)
-            if frame not in ("", ledger.plan.frame_id):
-                raise InputError(f"the pose is in {frame!r}, not in {ledger.plan.frame_id!r}")
+        elif request.outcome in _DROPS:
             goal = ledger.place(robot, goal, x, y, yaw, request.outcome == request.PLACED)
             self._post.mission.robots[robot] = x, y
         else:
             raise InputError(f"unknown outcome {request.outcome}")
         response.node_id = goal
+        is_lost = request.outcome in _DROPS and any(node.id == goal for node in ledger.plan.lost)
+        return "recorded" + "; the node counts as lost" * is_lost
+
+    def _pose_of(self, stamped: Any, checks_frame: bool = True) -> tuple[float, float, float]:
+        frame, ours = conversions.frame_of(stamped.header), self._post.mission.plan.frame_id
+        if checks_frame and frame not in ("", ours):
+            raise InputError(f"the pose is in {frame!r}, not in {ours!r}")
+        x, y = (finite(f"the pose's {axis}", getattr(stamped.pose.position, axis)) for axis in "xy")
+        return x, y, conversions.yaw_of(stamped.pose.orientation)
+
+    def _correct_pose(self, request: Any, response: Any) -> str:
+        x, y, yaw = self._pose_of(request.pose)
+        self._post.mission.ledger.correct(
+            request.node_id, x, y, yaw if request.has_heading else None
+        )
         return "recorded"
+
+    def _accept_map(self, request: Any, response: Any) -> str:
+        self._post.mission.accept_map()
+        return "the nodes are taken to be where the plan says"
+
+    def _mapping_done(self, request: Any, response: Any) -> str:
+        self._post.mission.ledger.end_mapping()
+        return "no goal is held back any more"
 
     def _report_lost(self, request: Any, response: Any) -> str:
         if not request.node_ids:

@@ -26,6 +26,7 @@ from netsynth_ros.geometry.site import site_of
 from netsynth_ros.geometry.verifier import verify
 from netsynth_ros.model.errors import NetsynthError
 from netsynth_ros.model.plan import Plan, Spot
+from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.ros import conversions, parameters
 from netsynth_ros.ros.deployer import Deployer
 from netsynth_ros.ros.runtime import LATCHED, OK, SteppedNode, run
@@ -93,7 +94,7 @@ class SimNode(SteppedNode):
             return
         if self._is_time("heartbeat", _PERIODS["heartbeat"]):
             placed = [node for node in self._plan.nodes if node.state in ("deployed", "lost")]
-            heard = self._world.heard(placed)
+            heard = [BASE_ID, *self._world.heard(placed)]
             self._heartbeats.publish(msg.Heartbeat(header=self.header(""), node_ids=heard))
         if self._saving is None:
             self._play(now, seconds)

@@ -42,9 +42,9 @@ class SynthesisNode(SteppedNode):
 
     def step(self) -> None:
         now, post = time.monotonic(), self._post
-        self._map.deliver()
         try:
             if now >= self._retry_at:
+                self._map.deliver()
                 for mask in self._masks if post.mission.grid else ():
                     mask.deliver()
                 self._desk.expire_claims()
@@ -74,6 +74,7 @@ class SynthesisNode(SteppedNode):
             mission=mission.ledger.record.id,
             revision=mission.ledger.record.revision,
             nodes=post.census,
+            held=len(mission.held),
             left_out_area=round(mission.report().left_out_area, 2),
             state_file=post.path or "none",
             heartbeats="watched"

@@ -81,7 +81,7 @@ class Story:
             yield
         if choices:
             _, collapse = min(choices, key=lambda choice: choice[0])
-            world.set_truth(collapse.site.grid)
+            world.drop_rubble(collapse.site.grid)
             self.caption = f"A passage collapses at ({collapse.x:.1f}, {collapse.y:.1f})"
         else:
             self.caption = "No passage can collapse here without walling something in"

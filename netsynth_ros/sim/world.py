@@ -19,6 +19,7 @@ from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.plan import Node
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.sim import driving
+from netsynth_ros.sim.laser import Laser
 
 _LIDAR_RADII = 1.5  # the lidar's range, in sensing radii
 _COLLAPSE_TRIES = 200
@@ -41,6 +42,7 @@ class World:
         self.dead: set[str] = set()
         self.dropped: list[Array] = []
         self._seen = np.zeros(truth.cells.shape, bool)
+        self._laser = Laser(truth.cells.shape, truth.resolution, seed)
         self.set_truth(truth)
         if not self.site.drivable.any():
             raise InputError("the map has no room for a robot")
@@ -59,29 +61,22 @@ class World:
         return int(np.count_nonzero(self._seen & drivable)) / int(np.count_nonzero(drivable))
 
     def slam_map(self) -> Grid:
-        """The map as far as it is known."""
-        return replace(
-            self.site.grid, cells=np.where(self._seen, self.site.grid.cells, np.int8(-1))
-        )
+        """The map as the laser has drawn it so far."""
+        return replace(self.site.grid, cells=self._laser.cells())
 
     def scan(self, xy: Array) -> None:
         """Take a lidar scan from this point."""
-        window = self.site.window(xy, self._lidar.kinds[0].sensing_radius + 3)
-        lit = np.zeros_like(self._seen[window])
-        top, left = window[0].start, window[1].start
-        for row, first, stop in self._lidar.view(*xy).tolist():
-            lit[row - top, first - left : stop - left] = True
-        lit[int(xy[1]) - top, int(xy[0]) - left] = True
-        # One cell more fills the slivers at the edge of a shadow, and two show the walls.
-        near = ndimage.maximum_filter(lit, 3)
-        self._seen[window] |= near | (ndimage.maximum_filter(near, 3) & ~self.site.free[window])
+        self._laser.scan(self.site.free, xy, self._reach)
+        window = self.site.window(xy, self._reach + 1)
+        self._seen[window] |= ndimage.maximum_filter(self._laser.is_known(window), 3)
 
     def has_seen(self, xy: Array) -> bool:
         """Whether the point is on the map yet."""
         return bool(self._seen[int(xy[1]), int(xy[0])])
 
     def finish_map(self) -> None:
-        """Fill in the last specks."""
+        """Show the corners that no beam has reached."""
+        self._laser.see_anew(self.site.free & (self._laser.cells() < 0), as_occupied=False)
         self._seen[:] = True
 
     def path_to_unseen(self, start: Array, others: Sequence[Array]) -> Array | None:
@@ -90,7 +85,7 @@ class World:
         unseen = room & ~self._seen
         apart = unseen.copy()
         for xy in others:
-            apart[self.site.window(xy, self._lidar.kinds[0].sensing_radius / 2)] = False
+            apart[self.site.window(xy, self._reach / 2)] = False
         return driving.path_to(room, start, apart if apart.any() else unseen)
 
     def path_to(self, start: Array, goal: Array) -> Array | None:
@@ -164,8 +159,9 @@ class World:
         """Change the site itself."""
         # Robots cannot cross walls, whatever the spec plans for.
         self.site = Site(truth, replace(self.spec, reach="base"))
-        sight = max(kind.sensing_radius for kind in self.site.kinds) * truth.resolution
-        reach = min(max(_LIDAR_RADII * sight, 3 * truth.resolution), 1e5)
-        self._lidar = Site(
-            truth, Spec(sensing_radius=reach, occupied_threshold=self.spec.occupied_threshold)
-        )
+        self._reach = max(_LIDAR_RADII * self.site.per_kind("sensing_radius").max(), 3.0)
+
+    def drop_rubble(self, truth: Grid) -> None:
+        """Change the site, and the map at once."""
+        self._laser.see_anew(truth.cells != self.site.grid.cells, as_occupied=True)
+        self.set_truth(truth)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +25,7 @@ from netsynth_ros.synthesis.problem import Problem
 
 _PRECEDENCE = {"deployed": 0, "claimed": 1, "planned": 2}
 _NUDGE = 1.5  # cells; a redrawn map moves the edge of the standing room by no more
+_BEGUN = 0.3  # of the cooling, for goals that have been searched before
 _LEAST_EFFORT, _EFFORT_PER_GOAL = 0.2, 0.05  # seconds
 
 
@@ -88,6 +89,16 @@ def improve_nearby(result: Assembly, goals: Layout, gone: Sequence[Node]) -> Lay
     effort = min(_LEAST_EFFORT + _EFFORT_PER_GOAL * len(before), 0.9 * run.left)
     after = auto.improve(local, before, run, effort, _zone(site, before))
     return _replacing(result, loose, after) if local.grade(after) < local.grade(before) else goals
+
+
+def improve_others(result: Assembly, spared: Collection[str]) -> Layout | None:
+    """Better goals in place of the planned ones that are not spared; None if none are found."""
+    fixed, run = result.problem.fixed, result.run
+    loose = _planned(result) & [not (n.replaces or n.id in spared) for n in result.kept]
+    local, before = Problem(result.site, fixed[~loose]), fixed[loose]
+    after = cooling.anneal(local, auto.complete(local, before, run), run, begun=_BEGUN)
+    run.finish_stage("annealing", len(local.fixed) + len(after))
+    return _replacing(result, loose, after) if local.grade(after) < local.grade(before) else None
 
 
 def _planned(result: Assembly) -> Array:

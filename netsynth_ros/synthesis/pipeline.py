@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -143,6 +143,21 @@ def repair(
     plan = with_losses(in_frame_of(grid, plan), [lost] if isinstance(lost, str) else lost)
     warm_up()
     return solve(grid, plan, Run(options or Options(), cancel), "repair")
+
+
+def refine(
+    grid: Grid,
+    plan: Plan,
+    options: Options,
+    spared: Collection[str],
+    cancel: threading.Event | None,
+) -> Plan:
+    """The plan with cheaper unclaimed goals, if a search from its own finds any; else as it is."""
+    site = site_of(grid, plan).with_wrecks(plan.lost)
+    result = Assembly(grid, plan, site, Run(options, cancel), "auto")
+    damage.withdraw(result)
+    goals = damage.improve_others(result, spared)
+    return plan if goals is None else result.verified(goals)
 
 
 @functools.cache

@@ -22,9 +22,9 @@ class Chain:
             self.watch.follow(Plan(spec=Spec(), nodes=nodes), self.now)
             self.now += 1
             self.watch.hear(
-                [n for n in speaking if (self.now + ord(n)) % self.period == 0], self.now
+                [n for n in speaking if (self.now + ord(n[0])) % self.period == 0], self.now
             )
-            silence = self.watch.silence(self.now, lambda: self.links)
+            self.silence = silence = self.watch.silence(self.now, lambda: self.links)
             self.states |= dict.fromkeys(silence.lost, "lost")
             self.states |= dict.fromkeys(self.watch.speaking_again(), "deployed")
         return "".join(name for name, state in self.states.items() if state == "lost")
@@ -48,24 +48,27 @@ def test_nodes_behind_a_dead_relay_are_judged_only_once_the_link_is_back(period,
 def test_nodes_that_never_speak_are_left_alone_and_relay_for_others():
     chain = Chain()
     assert chain.run(200, "") == chain.run(20, "d") == ""
-    assert chain.run(15, "") == "d"
+    assert chain.run(15, ["base"]) == "d"
     assert Chain(required=True).run(15, "abd") == "c"
 
 
-def test_with_no_base_total_silence_is_long_doubted():
-    chain = Chain(base=False)
-    chain.run(10, "abcd")
-    assert chain.run(10 * PATIENCE - 5, "") == ""
-    assert chain.run(10, "") == "abcd"
-    alone = Chain(base=False)
-    alone.run(10, "b")
-    assert alone.run(12, "") == "b"
+@pytest.mark.parametrize("base", [True, False])
+@pytest.mark.parametrize("required", [True, False])
+@pytest.mark.parametrize("nodes", ["abcd", "a"])
+def test_total_silence_loses_nothing_and_neither_does_its_end(base, required, nodes):
+    chain = Chain(9, base, required)
+    chain.states = dict.fromkeys(nodes, "deployed")
+    chain.run(30, nodes)
+    assert chain.run(20 * PATIENCE, "") == "" and chain.silence.is_total
+    for _ in range(30):
+        assert chain.run(1, nodes) == ""
+    assert not chain.silence.is_total
 
 
-def test_the_base_is_a_witness_for_the_node_beside_it():
+def test_a_gateway_that_speaks_is_a_witness_for_the_node_beside_it():
     chain = Chain()
-    chain.run(30, "abcd")
-    assert chain.run(14, "") == "a"
+    chain.run(30, [*"abcd", "base"])
+    assert chain.run(16, ["base"]) == "a" and not chain.silence.is_total
 
 
 def test_a_time_out_of_zero_loses_nothing():

@@ -57,10 +57,36 @@ def test_two_drops_for_one_goal_are_two_nodes_however_often_they_are_reported(di
     assert ledger.place("b", "s1", 1.1, 0, 0) == "s1"
     assert ledger.place("a", "s1", 0.9, 0, 0) == "s4"
     ledger = disk.start()
-    assert [ledger.place(robot, "s1", 5, 5, 0) for robot in "ab"] == ["s4", "s1"]
-    with pytest.raises(Refusal, match="never moves"):
+    assert [ledger.place(robot, "s1", x, 0, 0) for robot, x in zip("ab", (0.9, 1.1))] == [
+        "s4",
+        "s1",
+    ]
+    with pytest.raises(Refusal, match="correct_pose"):
         ledger.place("c", "s1", 5, 5, 0)
     assert {n.id: n.x for n in ledger.plan.nodes if n.state == "deployed"} == {"s1": 1.1, "s4": 0.9}
+
+
+def test_a_further_report_confirms_a_node_or_corrects_its_pose(disk):
+    disk.start().place("a", "s1", 1, 0, 0, confirmed=False)
+    ledger = disk.start()
+    assert by_id(ledger)["s1"].state == "lost"
+    for x in (1, 1.4):
+        ledger.place("a", "s1", x, 0, 0)
+        assert (by_id(disk.start())["s1"].state, by_id(ledger)["s1"].x) == ("deployed", x)
+    with pytest.raises(Refusal, match="recorded as dropped"):
+        ledger.give_back("a", "s1")
+
+
+def test_a_repeated_report_undoes_no_correction_and_no_loss(disk):
+    ledger = disk.start()
+    ledger.place("a", "s1", 1, 0, 0.5)
+    ledger.correct("s1", 7, 7, None)
+    ledger.lose(["s1"])
+    ledger = disk.start()
+    ledger.place("a", "s1", 1, 0, 0.5)
+    assert by_id(ledger)["s1"] == Node(id="s1", x=7, y=7, yaw=0.5, state="lost", robot="a")
+    with pytest.raises(Refusal, match="has not been placed"):
+        ledger.correct("s2", 0, 0, None)
 
 
 def test_a_withdrawn_goal_can_still_be_reported(disk):
@@ -121,8 +147,8 @@ def test_a_restored_node_withdraws_its_replacement_unless_it_was_written_off(dis
 def test_only_the_holder_can_declare_a_claimed_goal_unreachable(disk):
     ledger = disk.start()
     ledger.claim("a", "s1", 0)
-    ledger.avoid("b", "s1", 1.5)
-    assert not ledger.plan.unreachable
+    with pytest.raises(Refusal, match="claimed, by 'a'"):
+        ledger.avoid("b", "s1", 1.5)
     for _ in range(2):
         ledger.avoid("a", "s1", 1.5)
     assert ledger.plan.unreachable == (Spot(1, 0, 1.5),) and list(by_id(ledger)) == ["s3"]

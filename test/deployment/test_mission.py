@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 from sites import grid_of, three_rooms
 
-from netsynth_ros import Grid, NetsynthError, Options, Plan, Spec, verify
+from netsynth_ros import Grid, Mask, NetsynthError, Node, Options, Plan, Spec, verify
 from netsynth_ros.deployment import jobs
 from netsynth_ros.deployment.ledger import Ledger, Refusal
 from netsynth_ros.deployment.mission import Mission
 from netsynth_ros.files.plan_file import plan_from_json, plan_to_json
+from netsynth_ros.sim.site import built_in_site
 
 
 class Bench:
@@ -30,7 +31,8 @@ class Bench:
 
     def restart(self):
         ledger = Ledger(plan_from_json(self.text), self.save)
-        self.mission, self.news = Mission(ledger, self.options, {"settle_time": 0.1}), {}
+        self.settings = {"settle_time": 0.1, "hold_back": True, "quiet_time": 20}
+        self.mission, self.news = Mission(ledger, self.options, self.settings), {}
         self.mission.see(self.grid)
 
     def show(self, grid):
@@ -188,6 +190,110 @@ def test_a_robot_gets_only_the_types_that_it_carries():
         assert bench.mission.next_goal("a", None, [kind]).type == kind
 
 
+def mapped_up_to(metres):
+    cells = built_in_site().cells.copy()
+    cells[:, 10 + 10 * metres :] = -1
+    return replace(built_in_site(), cells=cells)
+
+
+def growing(**spec):
+    bench = Bench(mapped_up_to(20), Spec(base=(1.5, 10), **spec))
+    bench.settle()
+    assert not bench.mission.held  # it may be a saved map
+    bench.tick(6)
+    bench.show(mapped_up_to(30))
+    bench.settle()
+    return bench
+
+
+@pytest.mark.parametrize("end", ["quiet", "told", "off"])
+def test_goals_wait_where_the_map_has_just_grown_until_mapping_ends(end):
+    bench = growing()
+    assert all(n.id in bench.mission.held for n in bench.mission.plan.planned if n.x > 20)
+    with pytest.raises(Refusal, match="held back while the map grows"):
+        while bench.place("a", (2, 10)):
+            bench.settle()
+    placed = bench.mission.plan.placed
+    assert len(placed) > 3 and all(node.x < 17 for node in placed)
+    if end == "told":
+        bench.mission.ledger.end_mapping()
+    bench.settings["hold_back"] = end != "off"
+    bench.tick(20 * (end == "quiet"))
+    assert not bench.mission.held and bench.claim("a", (2, 10))
+
+
+def test_a_relay_that_others_need_is_not_held_back():
+    nodes = [Node(id=f"r{x}", role="relay", x=x, y=1) for x in (3, 6, 12)]
+    spec, grid = Spec(comm_radius=3, base=(0, 1)), Grid(np.zeros((3, 30), np.int8), 1.0)
+    for state, held in (("deployed", {"r12"}), ("lost", {"r3", "r6", "r12"})):
+        plan = Plan(spec=spec, nodes=[*nodes, Node(id="s9", x=9, y=1, state=state)])
+        assert jobs.assess(grid, plan, Mask(np.ones((3, 30)), 1.0)).unsettled == held
+
+
+def test_idle_time_wins_back_what_repairs_pile_up_and_then_all_is_still():
+    counts = []
+    for idle in (False, True):
+        bench = Bench(hall(20), Spec(), work=0.1)
+        bench.settle()
+        for width in range(24, 50, 4):
+            bench.show(Grid(hall(60).cells[:, :width], 1.0))
+            bench.mission._wants_search = bench.mission._wants_search if idle else bool
+            counts += [len(bench.settle().nodes)] * (width == 48)
+    assert counts[1] < 0.95 * counts[0]
+    plan = bench.mission.plan
+    bench.show(Grid(bench.grid.cells.copy(), 1.0))
+    bench.tick(100)
+    assert not bench.mission.running and bench.mission.plan == plan
+
+
+def test_a_map_that_jumps_takes_the_mission_along_and_voids_what_was_under_way():
+    bench = Bench(site := built_in_site(), Spec(base=(1.5, 10)))
+    bench.settle()
+    bench.place("a")
+    bench.claim("a")
+    bench.mission.replan()
+    bench.tick()
+    before = {node.id: node for node in bench.mission.plan.nodes}
+    bench.show(replace(site, origin=(1, -2, 0)))
+    bench.deliver("search")
+    assert bench.mission._draft is None
+    bench.restart()
+    for node in bench.mission.plan.nodes:
+        assert math.dist((node.x - 2, node.y + 1), (before[node.id].x, before[node.id].y)) < 0.05
+    assert bench.settle().spec.base == pytest.approx((3.5, 9), abs=0.05)
+    assert bench.mission.status == "valid"
+
+
+@pytest.mark.parametrize("way_out", ["the old map", "the operator"])
+def test_nothing_is_handed_out_on_a_map_that_cannot_be_followed(way_out):
+    bench = Bench(site := built_in_site(), Spec())
+    bench.settle()
+    bench.place("a")
+    bench.claim("a")
+    bench.show(replace(site, cells=np.zeros_like(site.cells)))
+    plan = bench.settle()
+    assert bench.mission.status == "waiting"
+    for robot in "ab":
+        with pytest.raises(Refusal, match="not where they were"):
+            bench.claim(robot)
+    bench.show(site) if way_out == "the old map" else bench.mission.accept_map()
+    assert bench.settle().placed == plan.placed and bench.claim("b")
+
+
+def test_a_spot_behind_a_closed_door_is_forgotten_when_the_door_opens_and_no_other_is():
+    shut = three_rooms()
+    shut[91:109, 225:227] = 100
+    bench = Bench(grid_of(three_rooms()), Spec(base=(2, 2)))
+    goals = sorted(bench.settle().nodes, key=lambda node: node.x)
+    for goal in (goals[-1], goals[0]):
+        bench.mission.ledger.avoid("a", goal.id, 0.5)
+    bench.show(grid_of(shut))
+    assert len(bench.settle().unreachable) == 2
+    bench.restart()
+    bench.show(grid_of(three_rooms()))
+    assert bench.settle().unreachable == ((goals[0].x, goals[0].y, 0.5),)
+
+
 class Field(Bench):
     """Robots, faults, maps and late results, at random."""
 
@@ -222,8 +328,8 @@ class Field(Bench):
 
     def give_up(self):
         for robot, goal in list(self.errands.items())[:1]:
-            self.mission.ledger.avoid(robot, goal.id, 0.3)
             del self.errands[robot]
+            self.mission.ledger.avoid(robot, goal.id, 0.3)
 
     def lose_or_restore(self):
         act = self.random.choice([self.mission.ledger.lose, self.mission.ledger.restore])
@@ -271,6 +377,7 @@ def test_random_events_keep_the_rules_and_the_mission_still_completes(seed):
         assert field.mission.status != "valid" or verify(field.grid, plan).valid
     field.disk_full = False
     field.mission.ledger.expire(field.now, timeout=-1)
+    field.mission.ledger.end_mapping()
     for goal in field.settle().goals:
         spots = field.mission.plan.unreachable
         assert all(math.dist((goal.x, goal.y), spot[:2]) >= spot.radius for spot in spots)

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from netsynth_ros import Node, Spec
 from netsynth_ros.deployment.robot import Pose
@@ -17,7 +18,7 @@ def world():
     return World(built_in_site(), Spec(base=DOCK), seed=0)
 
 
-def test_exploring_reveals_the_true_map_along_collision_free_paths(world):
+def test_exploring_draws_a_noisy_map_along_collision_free_paths(world):
     xy, truth = world.start, world.site.grid.cells
     world.scan(xy)
     assert world.explored < 0.2
@@ -26,9 +27,15 @@ def test_exploring_reveals_the_true_map_along_collision_free_paths(world):
             path = driving.advance(path, 0.37)
             assert world.site.stands(path[0])[0]
         world.scan(xy := path[0])
-        known = world.slam_map().cells >= 0
-        assert (world.slam_map().cells == truth)[known].all()
-    assert world.explored == 1
+    cells, free = world.slam_map().cells, truth == 0
+    assert world.explored == 1 and not ((cells == 0) & ~free).any()
+    assert (cells[free] == 0).mean() > 0.9 and (cells[free] == 100).any()
+
+
+def test_far_beams_leave_specks_between_them(world):
+    world.scan(world.site.grid.to_cells((23, 10))[0])
+    hall = world.slam_map().cells[90:130, 310:322]
+    assert 0.1 < (hall < 0).mean() < 0.9 and ndimage.label(hall < 0)[1] > 5
 
 
 def test_placement_error_is_a_standard_deviation(world):

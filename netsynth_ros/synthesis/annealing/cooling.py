@@ -35,8 +35,13 @@ _SAMPLES_PER_RADIUS_WITH_ERROR, _LAYERS = (10, 24), (4, 16)
 _MOST_FROZEN = 0.3  # share of the goals that may sit out a round between two halves
 
 
-def anneal(problem: Problem, goals: Layout, run: Run, zone: Window | None = None) -> Layout:
-    """A layout that is no worse than `goals`, with every node inside `zone` if one is given."""
+def anneal(
+    problem: Problem, goals: Layout, run: Run, zone: Window | None = None, begun: float = 0.0
+) -> Layout:
+    """A layout that is no worse than `goals`, with every node inside `zone` if one is given.
+
+    The share `begun` of the cooling is left out, so that more of the goals' structure stays.
+    """
     if not len(goals) or not run.left:
         return goals
     annealer = _Annealer(problem, goals, run, zone)
@@ -48,11 +53,11 @@ def anneal(problem: Problem, goals: Layout, run: Run, zone: Window | None = None
         annealer.settle_for_what_is_covered()
     if problem.site.error:
         # No round can tell what will pass the trials, so greedy steps and those have the last word.
-        annealer.cool(run.share(1 - _CLOSING_SHARE))
+        annealer.cool(run.share(1 - _CLOSING_SHARE), begun)
         goals = problem.better(goals, annealer.passed or goals)
         annealer.complete()
     else:
-        annealer.cool(run.share(1 - _FINISHING_SHARE * (1 + annealer.must_cover_all)))
+        annealer.cool(run.share(1 - _FINISHING_SHARE * (1 + annealer.must_cover_all)), begun)
         annealer.complete()
         annealer.finish(run)
     return problem.better(goals, annealer.result())
@@ -104,12 +109,12 @@ class _Annealer:
             self.wanted = self.coverage.covered
         self.falls_short = False
 
-    def cool(self, run: Run) -> None:
+    def cool(self, run: Run, begun: float) -> None:
         """Rounds of falling heat on ever finer samples, each with its samples shifted anew."""
         dop = self.site.spec.max_dop is not None
         total = run.left
         while run.left > 0.01 * total:
-            done = 1 - run.left / total
+            done = 1 - (1 - begun) * run.left / total
             heat = _between(_TEMPERATURE, done)
             samples = _between(_SAMPLES_PER_RADIUS_WITH_DOP if dop else _SAMPLES_PER_RADIUS, done)
             if self.site.error:
