@@ -23,7 +23,7 @@ function(install_executable name module destination)
   install(PROGRAMS "${CMAKE_CURRENT_BINARY_DIR}/executables/${name}" DESTINATION ${destination})
 endfunction()
 
-foreach(node synthesis_node repair_node nav2_deployer map_node sim_node)
+foreach(node synthesis_node repair_node nav2_deployer map_node sim_node rviz_node)
   install_executable(${node} ros.${node} lib/${PROJECT_NAME})
 endforeach()
 install_executable(netsynth cli lib/${PROJECT_NAME})
@@ -39,6 +39,14 @@ if(NETSYNTH_INSTALL_PYTHON)
 endif()
 
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE)
+
+if(BUILD_TESTING)
+  enable_testing()
+  add_test(NAME pytest WORKING_DIRECTORY "${CMAKE_CURRENT_SOURCE_DIR}"
+    COMMAND "${Python3_EXECUTABLE}" -m pytest -p no:cacheprovider
+      "--junit-xml=${CMAKE_CURRENT_BINARY_DIR}/test_results/netsynth_ros/pytest.xml")
+  set_tests_properties(pytest PROPERTIES TIMEOUT 3600)
+endif()
 
 ament_export_dependencies(rosidl_default_runtime)
 ament_package()

@@ -5,6 +5,8 @@ DISTRO ?= kilted
 DEMO_FLAGS ?=
 TEST_FLAGS ?=
 
+QUICK := test/model test/geometry test/files test/synthesis/greedy test/synthesis/test_repair.py \
+  $(filter-out %_mission.py,$(wildcard test/deployment/test_*.py))
 PREFIX := $(abspath $(VENV))
 STAMPS := $(VENV)/stamps
 PIP := $(PREFIX)/bin/python -m pip --disable-pip-version-check
@@ -26,7 +28,7 @@ cmake = export PATH="$(PREFIX)/bin:$$PATH" \
 	  -DPython3_EXECUTABLE=$(PREFIX)/bin/python \
 	&& cmake --build $(PREFIX)/build/$(2) --target install
 
-.PHONY: setup demo test lint clean
+.PHONY: setup demo test quick oldest lint clean
 .NOTPARALLEL:
 
 setup: $(STAMPS)/messages
@@ -38,6 +40,17 @@ demo: setup
 
 test: setup $(STAMPS)/test $(STAMPS)/nav2_stand_in
 	$(VENV)/bin/python -m pytest $(TEST_FLAGS)
+
+quick: $(STAMPS)/test
+	$(VENV)/bin/python -m pytest -q $(QUICK) $(TEST_FLAGS)
+
+# The library with the oldest dependencies that it states, in a folder of its own. Python 3.10 or 3.11.
+oldest:
+	@echo "Installing the oldest dependencies into $(VENV)-oldest"
+	$(call logged,oldest,$(PYTHON) -m venv $(VENV)-oldest \
+	  && $(VENV)-oldest/bin/pip install pytest $$(sed 's/>=/==/' requirements/core.txt))
+	$(VENV)-oldest/bin/python -m pytest -q $(QUICK) test/synthesis/baseline test/synthesis/smc/test_convex.py \
+	  test/synthesis/smc/test_margin.py test/synthesis/test_field.py test/cli/test_commands.py
 
 lint: $(STAMPS)/test
 	$(VENV)/bin/ruff check .

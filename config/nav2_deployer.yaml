@@ -9,6 +9,10 @@
     drop_offset: [0.0, 0.0]       # where the node lands: metres forward and left of the robot
     carries: ""                   # node types on board, separated by commas; empty means all
     behavior_tree: ""             # passed on to NavigateToPose
+    drop_tolerance: 0.4           # a robot that stops farther than this from its spot drops nothing
+    navigator_origin: none        # [x, y] of Nav2's frame in the fleet's, where tf2 cannot tell
+    navigator_yaw: 0.0            # the angle of that frame, in radians
+    navigator_frame: map          # and its name
     navigation_timeout: 300.0     # seconds for one drive
     navigation_attempts: 2        # drives before a goal counts as unreachable
     release_timeout: 30.0         # seconds for the release to answer

@@ -161,7 +161,7 @@ def _add_output(parser: _Parser, metavar: str, purpose: str) -> None:
 def _add_exports(parser: _Parser) -> None:
     group = parser.add_argument_group("exports (beside the plan file when no path is given)")
     for flag, purpose in (
-        ("--picture", "the plan drawn on the map: PNG, SVG or PDF"),
+        ("--picture", "the plan drawn on the map: PNG, SVG, PDF, or HTML to pan and zoom"),
         ("--csv", "the nodes as a table"),
         ("--graphml", "the link graph"),
     ):

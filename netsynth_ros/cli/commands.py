@@ -12,7 +12,7 @@ from netsynth_ros.cli.request import Request, values_of
 from netsynth_ros.cli.solving import start_up, watched
 from netsynth_ros.cli.terminal import say, summary, warn
 from netsynth_ros.files.exports import save_csv, save_graphml, save_table
-from netsynth_ros.files.figures import format_of, save_figure
+from netsynth_ros.files.figures import format_of
 from netsynth_ros.files.map_file import image_beside, save_map
 from netsynth_ros.files.output import check_writable
 from netsynth_ros.files.plan_file import load_plan_under, save_plan
@@ -164,7 +164,7 @@ def _export_paths(arguments: Namespace, plan_file: str) -> dict[str, str]:
         if getattr(arguments, name) is not None
     }
     if "picture" in paths:
-        format_of(paths["picture"])
+        format_of(paths["picture"], pages=True)
     return paths
 
 
@@ -188,9 +188,9 @@ def _finish(grid: Grid, plan: Plan, exports: dict[str, str], *lines: str) -> int
     say("\n".join([summary(plan.report), *lines]))
     for name, path in exports.items():
         if name == "picture":
-            from netsynth_ros.files.picture import draw_plan
+            from netsynth_ros.files.picture import save_verified
 
-            save_figure(draw_plan(grid, plan, plan.report), path)
+            save_verified(grid, plan, plan.report, path)
         else:
             (save_csv if name == "csv" else save_graphml)(plan, path)
         say(f"wrote {path}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import threading
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,20 +14,23 @@ from netsynth_ros.deployment.change import Change, change_between
 from netsynth_ros.deployment.landmarks import landmarks_of
 from netsynth_ros.deployment.lost_floor import lost_floor
 from netsynth_ros.deployment.roads import routes_of
-from netsynth_ros.deployment.settling import unsettled
+from netsynth_ros.deployment.settling import in_unmapped_doors, unsettled
 from netsynth_ros.deployment.tasks import Assessment, Draft, Task, same_ground
+from netsynth_ros.files.shades import reduced, shades_of
 from netsynth_ros.files.spec_file import pack_mask, unpack_mask
 from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.geometry.site import Site, site_of
 from netsynth_ros.geometry.verifier import verify
 from netsynth_ros.model.errors import InputError
-from netsynth_ros.model.grid import Grid, Mask
+from netsynth_ros.model.grid import Grid, Mask, Raster
 from netsynth_ros.model.plan import Node, Plan, Spot
 from netsynth_ros.model.report import Report
 from netsynth_ros.model.spec import Spec, hardware
 from netsynth_ros.synthesis import pipeline
 from netsynth_ros.synthesis.greedy.pruning import needed
 from netsynth_ros.synthesis.problem import Problem
+
+_MOST_SHADES = 400  # on a side
 
 
 def perform(
@@ -64,9 +68,14 @@ def assess(grid: Grid, plan: Plan, earlier: Mask | None = None) -> Assessment:
             report = replace(
                 report, warnings=(warning, *report.warnings), notes=(warning, *report.notes)
             )
-    held = frozenset(routes.kept_back(plan, unsettled(site, plan, earlier)) if earlier else ())
+    doors = in_unmapped_doors(site, plan)
+    doubtful = unsettled(site, plan, earlier) | doors if earlier else set()
+    held = frozenset(routes.kept_back(plan, doubtful) if doubtful else ())
     order, coverage = routes.tour(plan), _coverage(grid, site, plan)
-    return Assessment(report, routes, order, coverage, memory, held, _ways_to_spots(site, plan))
+    step = math.ceil(max(site.free.shape) / _MOST_SHADES)
+    shades = Raster(reduced(shades_of(site, plan), step), step * grid.resolution, site.grid.origin)
+    ways = _ways_to_spots(site, plan)
+    return Assessment(report, routes, order, coverage, shades, memory, held, doors, ways)
 
 
 def _ways_to_spots(site: Site, plan: Plan) -> dict[Spot, bool]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import difflib
 import json
-from collections.abc import Mapping, Sequence
+import posixpath
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -29,6 +31,7 @@ _OWN = (
     Plain("sim", False, "run the simulated world in place of SLAM and robots"),
 )
 _SETTINGS: dict[str, AnySetting] = {**{setting.name: setting for setting in _OWN}, **_NODE_SETTINGS}
+_USUALLY_OTHERS = ("params_file", "map")  # Nav2's bringup has these too, for its own nodes
 _DEFAULT_TEXT = {"state_file": "netsynth/NAMESPACE/state.json in ROS_HOME; 'none' keeps no state"}
 
 # Every argument is declared empty, so that one that is left out does not override `params_file`.
@@ -45,13 +48,41 @@ class Process:
     executable: str
     parameters: dict[str, Any]
     remappings: list[tuple[str, str]]
-    package: str = "netsynth_ros"
+    namespace: str
     arguments: list[str] = field(default_factory=list)
     ends_launch: bool = False  # its exit ends the other processes
 
 
-def processes(arguments: Mapping[str, str], rviz_layout: Path) -> list[Process]:
-    """What to start for these launch arguments. Raises InputError for a bad one."""
+def own_arguments(
+    known: Mapping[str, Any], passed: Collection[str] | None
+) -> tuple[dict[str, str], list[str]]:
+    """Our arguments among all that a launch knows, and a note on each that is ignored.
+
+    `passed` names those given to our file itself, if that is known; the rest are a parent's.
+    Raises InputError for a misspelt one.
+    """
+    ours, notes = {name: known[name] for name in ARGUMENTS if known.get(name)}, []
+    for name in sorted(set(passed or ()) - ARGUMENTS.keys()):
+        if difflib.get_close_matches(name.lower().replace("-", "_"), ARGUMENTS, 1, 0.8):
+            raise unknown_name("launch argument", name, ARGUMENTS)
+        notes.append(f"netsynth_ros has no launch argument {name!r}, and ignores it")
+    for name in sorted(ours.keys() - set(ours if passed is None else passed)):
+        if name in _USUALLY_OTHERS or not _can_be(name, ours[name]):
+            del ours[name]
+            notes.append(f"netsynth_ros ignores the parent's {name!r}; pass it on if it is meant")
+    return ours, notes
+
+
+def _can_be(name: str, text: str) -> bool:
+    try:
+        _SETTINGS[name].parse(text)
+    except InputError:
+        return False
+    return True
+
+
+def processes(arguments: Mapping[str, str], rviz_layout: Path, pushed: str = "") -> list[Process]:
+    """What to start under a parent's `pushed` namespace. Raises InputError for a bad argument."""
     given: dict[str, Any] = {
         name: _SETTINGS[name].parse(text) for name, text in arguments.items() if text != ""
     }
@@ -62,11 +93,17 @@ def processes(arguments: Mapping[str, str], rviz_layout: Path) -> list[Process]:
     if own["sim"]:
         if own["use_sim_time"]:
             raise InputError("sim:=true runs on the wall clock; leave out use_sim_time")
+        values["use_sim_time"] = False
         built_in = {"base": DOCK, "preset": settings.demo_preset(values.get("method", "auto"))}
         site = {} if values.get("map") else built_in
         values = QUICK_TIMES | site | {"state_file": "none", "mission": "new"} | values
     preset_values(values.get("preset"))  # a wrong name fails here, and not in three nodes
-    folder = settings.data_folder() / str(own["namespace"]).strip("/")
+    # A parent often both pushes its namespace and has it as an argument.
+    is_pushed = pushed.rstrip("/").endswith(f"/{own['namespace']}")
+    namespace = "" if is_pushed else own["namespace"]
+    folder = settings.data_folder() / posixpath.join(pushed, namespace).strip("/")
+    # Left out unless it is given, so that a parent's SetParameter holds.
+    clock = {name: values[name] for name in ["use_sim_time"] if name in values}
     state_file = values.setdefault("state_file", str(folder / "state.json"))
     if state_file.lower() == "none":
         del values["state_file"]
@@ -81,8 +118,7 @@ def processes(arguments: Mapping[str, str], rviz_layout: Path) -> list[Process]:
 
     def node(name: str, takes: Sequence[AnySetting], ends_launch: bool = False) -> Process:
         parameters = {s.name: _parameter(values[s.name]) for s in takes if s.name in values}
-        parameters["use_sim_time"] = own["use_sim_time"]
-        return Process(name, parameters, remappings, ends_launch=ends_launch)
+        return Process(name, parameters | clock, remappings, namespace, ends_launch=ends_launch)
 
     started = [
         node("synthesis_node", settings.SYNTHESIS_NODE, ends_launch=True),
@@ -93,8 +129,7 @@ def processes(arguments: Mapping[str, str], rviz_layout: Path) -> list[Process]:
     elif values.get("map"):
         started.append(node("map_node", settings.MAP, ends_launch=True))
     if own["rviz"]:
-        clock = {"use_sim_time": own["use_sim_time"]}
-        started.append(Process("rviz2", clock, remappings, "rviz2", ["-d", str(rviz_layout)]))
+        started.append(Process("rviz_node", clock, remappings, namespace, ["-d", str(rviz_layout)]))
     return started
 
 

@@ -161,24 +161,32 @@ class Mission:
             if cells_under(floor.cells, floor.to_cells(position), -1)[0] < 0:
                 self.ledger.locate(self.robots)
 
-    def next_goal(self, robot: str, position: Point | None, types: Collection[str]) -> Node:
+    def next_goal(
+        self,
+        robot: str,
+        position: Point | None,
+        types: Collection[str],
+        put_off: Collection[str] = (),
+    ) -> Node:
         """The goal that the robot holds or should take. Raises Refusal if there is none."""
         self.check_map()
         if goal := self.ledger.claim_of(robot):
             return goal
         if self.checked and self.checked[0].plan.robots == self.plan.robots:
             routes, apart = self.checked[1].routes, self._now > self._split_since + _SPLIT_PATIENCE
-            if goal := routes.next_goal(self.plan, position, types, apart, self.held):
-                self._handed_out.append(self._now)
-                return goal
+            doors = self.checked[1].in_doors
+            for held in dict.fromkeys([self.held.union(put_off, doors), self.held]):
+                if goal := routes.next_goal(self.plan, position, types, apart, held):
+                    self._handed_out.append(self._now)
+                    return goal
             if position and routes.next_goal(self.plan, None, types, apart, self.held):
                 raise Refusal("WAIT", "the map shows no way from where the robot is to a free goal")
         if self.status == "valid" and not self.plan.goals:
             raise Refusal("COMPLETE", "every node is deployed")
-        if held := sum(goal.id in self.held for goal in self.plan.planned):
+        if count := sum(goal.id in self.held for goal in self.plan.planned):
             raise Refusal(
                 "WAIT",
-                f"no goal is free now: {held} held back while the map grows, until it has been "
+                f"no goal is free now: {count} held back while the map grows, until it has been "
                 f"quiet for {self._settings['quiet_time']:g} s or netsynth/mapping_done is called",
             )
         raise Refusal("WAIT", f"no goal is free now; the plan's status is {self.status}")

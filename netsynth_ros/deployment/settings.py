@@ -80,6 +80,12 @@ DEPLOYER: tuple[AnySetting, ...] = (
     Plain("behavior_tree", "", "passed on to NavigateToPose"),
     Plain("journal_file", "", "keeps a drop until it is acknowledged; by default in ROS_HOME"),
     Setting("drop_offset", "point", (0.0, 0.0), "where a node lands: x forward and y left, m"),
+    Setting(
+        "drop_tolerance", "float", 0.4, "metres from its spot that a robot may drop at", 0, 1e6
+    ),
+    Setting("navigator_origin", "point", None, "x y of Nav2's frame in the fleet's; else by tf2"),
+    Setting("navigator_yaw", "float", 0.0, "and the angle of that frame, radians", -7, 7),
+    Plain("navigator_frame", "map", "and its name"),
     Setting("navigation_timeout", "float", 300.0, "seconds for one drive", 0.1, 1e6),
     Setting("navigation_attempts", "int", 2, "drives before a goal counts as unreachable", 1, 100),
     Setting("release_timeout", "float", 30.0, "seconds for the release to answer", 0.1, 1e6),

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from netsynth_ros.geometry.floor import grown, marked_centres
+from netsynth_ros.geometry.floor import grown, marked_centres, standing_cells
+from netsynth_ros.geometry.lanes import all_keep_open, lanes_on
 from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.grid import Array, Mask
@@ -13,9 +14,7 @@ from netsynth_ros.model.plan import Plan
 _AROUND = 2 / 3  # of the sensing radius
 # Without and with a tolerance, whose margins also absorb a redrawn map:
 _MOST_CHANGE = (0.02, 0.025)  # of the floor that far round a goal
-_LEAST_WORTH = (0.75, 0.4)  # as a quantile of what hangs on each sensor
-_ENOUGH_WORTH = 0.035  # of a full field of view
-_DOORWAY = 0.8  # metres
+_LEAST_WORTH = (0.75, 0.6)  # as a quantile of what hangs on each sensor
 
 
 def unsettled(site: Site, plan: Plan, earlier: Mask) -> set[str]:
@@ -34,15 +33,14 @@ def unsettled(site: Site, plan: Plan, earlier: Mask) -> set[str]:
         site.view(x, y, kind, yaw) for (x, y), kind, yaw in zip(layout.xy, layout.kind, layout.yaw)
     )
     worth = np.array([_cells_in(view, before) for view in views]) * layout.senses
-    fields = (site.per_kind("fov") / 2 * site.per_kind("sensing_radius") ** 2)[layout.kind]
     usual = np.quantile(worth[layout.senses], _LEAST_WORTH[has_margins]) if worth.any() else 0
-    slight = (worth < np.minimum(_ENOUGH_WORTH * fields, usual)) | ~layout.senses
+    slight = (worth < usual) | ~layout.senses
     held = set()
     for node, xy, is_slight in zip(plan.live, layout.xy, slight):
         if node.state == "planned" and not node.replaces:
             window = site.window(xy, _AROUND * site.longest_sight)
             share = changed[window].sum() / max(site.floor[window].sum(), 1)
-            if is_slight or share > _MOST_CHANGE[has_margins] or _is_at_the_unknown(site, xy):
+            if is_slight or share > _MOST_CHANGE[has_margins]:
                 held.add(node.id)
     return held
 
@@ -52,13 +50,12 @@ def _cells_in(view: Array, before: Array) -> int:
     return int((before[rows, stop] - before[rows, first]).sum())
 
 
-def _is_at_the_unknown(site: Site, xy: Array) -> bool:
-    """Whether a node here might block a way that has not been mapped yet."""
-    if not site.berth:
-        return False
-    cells = _DOORWAY / site.grid.resolution
-    window = site.window(xy, cells)
-    free = site.free[window].copy()
-    return bool(
-        np.count_nonzero(grown(free, 1.0) & ~free & (site.grid.cells[window] < 0)) > 2 * cells
-    )
+def in_unmapped_doors(site: Site, plan: Plan) -> set[str]:
+    """The unclaimed goals that would shut a way if the unknown cells round them are open floor."""
+    if not (site.berth and plan.planned):
+        return set()
+    may_be_free = site.grid.cells < site.spec.occupied_threshold
+    room = standing_cells(may_be_free, site.ground.margin)
+    lanes = lanes_on(room, site.berth, site.error, site.grid.resolution)
+    is_open = all_keep_open(lanes, site.layout_of(plan.planned).xy)
+    return {goal.id for goal, passes in zip(plan.planned, is_open) if not (passes or goal.replaces)}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from netsynth_ros.deployment.order import Routes
-from netsynth_ros.model.grid import Grid, Mask
+from netsynth_ros.model.grid import Grid, Mask, Raster
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Node, Plan, Spot
 from netsynth_ros.model.report import Report
@@ -54,8 +54,10 @@ class Assessment:
     routes: Routes
     order: list[str]
     coverage: Grid  # 100 where covered, less where short, -1 off the floor
+    shades: Raster  # those of the picture, in cells that are few enough to draw
     memory: dict[str, Any]  # fields for the mission's record
     unsettled: frozenset[str]  # the goals that the next maps may undo
+    in_doors: set[str]  # those that may shut a way into unmapped space, and so go last
     has_way: dict[Spot, bool]  # whether the map joins each unreachable spot to the robots
 
 

@@ -13,11 +13,13 @@ from netsynth_ros.model.errors import InputError
 DPI = 150
 
 
-def format_of(path: AnyPath) -> str:
-    """The picture format that the file name asks for."""
-    suffix = as_path(path).suffix.lower()
-    if suffix not in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
-        raise InputError(f"a picture's file name must end in .png, .svg, .pdf or .jpg, not {path}")
+def format_of(path: AnyPath, pages: bool = False) -> str:
+    """The picture format that the file name asks for. With `pages`, that may be html."""
+    suffix, known = as_path(path).suffix.lower(), [".png", ".svg", ".pdf", *[".html"] * pages]
+    if suffix not in (*known, ".jpg", ".jpeg"):
+        raise InputError(
+            f"a picture's file name must end in {', '.join(known)} or .jpg, not {path}"
+        )
     return suffix[1:]
 
 

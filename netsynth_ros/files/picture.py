@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from netsynth_ros.files import picture_map, picture_network
+from netsynth_ros.files import colours, picture_map, picture_network
 from netsynth_ros.files.figures import format_of, literal, new_figure, save_figure
-from netsynth_ros.files.text import AnyPath
+from netsynth_ros.files.output import write_atomically
+from netsynth_ros.files.page import page_of
+from netsynth_ros.files.text import AnyPath, as_path
 from netsynth_ros.geometry.site import site_of
 from netsynth_ros.geometry.verifier import verify
 from netsynth_ros.model.grid import Array, Grid
@@ -24,9 +26,17 @@ _GREY = "#59626e"
 
 
 def save_picture(grid: Grid, plan: Plan, path: AnyPath) -> None:
-    """Draw the plan as it verifies on this map. The suffix chooses PNG, SVG, PDF or JPEG."""
-    format_of(path)
-    save_figure(draw_plan(grid, plan), path)
+    """Draw the plan as it verifies on this map. The suffix chooses PNG, SVG, PDF, JPEG or HTML."""
+    format_of(path, pages=True)
+    save_verified(grid, plan, verify(grid, plan), path)
+
+
+def save_verified(grid: Grid, plan: Plan, report: Report, path: AnyPath) -> None:
+    """`save_picture`, for a plan whose report on this map is at hand."""
+    if format_of(path, pages=True) == "html":
+        write_atomically({as_path(path): page_of(grid, plan, report).encode()})
+    else:
+        save_figure(draw_plan(grid, plan, report), path)
 
 
 def draw_plan(grid: Grid, plan: Plan, report: Report | None = None) -> Any:
@@ -42,7 +52,7 @@ def draw_plan(grid: Grid, plan: Plan, report: Report | None = None) -> Any:
     size = (max(width, 4.4) + _LEFT + _RIGHT, max(height, 4.5) + _BOTTOM + _TOP)
     figure = new_figure(*size)
     box = np.array([_LEFT, size[1] - _TOP - height, width, height]) / (size + size)
-    axes = figure.add_axes(box.tolist(), facecolor=picture_map.UNKNOWN_COLOUR)
+    axes = figure.add_axes(box.tolist(), facecolor=colours.SHADES[colours.UNKNOWN][0])
     spacing = math.sqrt(report.floor_area / max(report.nodes, 1)) * inches_per_metre
     legend = [
         *picture_network.draw_nodes(axes, plan, spacing, 1 / inches_per_metre),

@@ -7,32 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from netsynth_ros.files import colours
+from netsynth_ros.files.shades import reduced, shades_of
 from netsynth_ros.geometry.floor import marked_anywhere, marked_centres
 from netsynth_ros.geometry.left_out import left_out_cells
 from netsynth_ros.geometry.passage import shut_off
-from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import USUAL_NODE_RADIUS
 from netsynth_ros.model.words import square_metres
 
-UNKNOWN_COLOUR = "#e6e8eb"
-
-# Where several cells share a pixel, the later shade wins, so thin walls and small gaps show.
-_UNKNOWN, _FREE, _LEFT_OUT, _DOUBLE, _SPARE, _JUST, _BUNCHED, _SHORT, _UNSEEN, _WALL = range(10)
-_SHADES = {
-    _JUST: ("#d9efe6", "covered by {k}"),
-    _SPARE: ("#b5dfd3", "covered by more than {k}"),
-    _DOUBLE: ("#8ccbc3", "covered by {double} or more"),
-    _BUNCHED: ("#c9aee8", "blind: poor geometry"),
-    _SHORT: ("#ffc46b", "blind: seen by fewer than {k}"),
-    _UNSEEN: ("#f2685c", "blind: seen by none"),
-    _LEFT_OUT: ("#e3cfa8", "left out of the plan"),
-    _FREE: ("#ffffff", "free, but not floor"),
-    _WALL: ("#2b323b", "occupied"),
-    _UNKNOWN: (UNKNOWN_COLOUR, "unknown"),
-}
 _KEEPOUT, _AREA, _BLIND, _OMITTED = "#8a5a9e", "#1d7a46", "#a3261b", "#7a5410"
 _SHUT = "#b5179e"
 _CAUSES = {"narrow": "narrow way", "unknown": "unknown cells", "shut_off": "shut off"}
@@ -58,14 +43,14 @@ def draw_map(axes: Any, site: Site, plan: Plan, pixels: int) -> list[Any]:
 
     grid, k = site.grid, site.spec.k
     window = _known_span(grid.cells, 0), _known_span(grid.cells, 1)
-    shades = _shades(site, plan)[window]
+    shades = shades_of(site, plan)[window]
     step = math.ceil(max(shades.shape) / (1.5 * pixels))
-    shades = _reduced(shades, step)
+    shades = reduced(shades, step)
     x, y, yaw = grid.origin
     to_frame = Affine2D().scale(step).translate(window[1].start, window[0].start)
     transform = to_frame.scale(grid.resolution).rotate(yaw).translate(x, y) + axes.transData
 
-    palette = to_rgba_array([_SHADES[shade][0] for shade in sorted(_SHADES)])
+    palette = to_rgba_array([colours.SHADES[shade][0] for shade in sorted(colours.SHADES)])
     axes.imshow(
         (palette * 255).round().astype(np.uint8)[shades],
         origin="lower",
@@ -73,11 +58,9 @@ def draw_map(axes: Any, site: Site, plan: Plan, pixels: int) -> list[Any]:
         transform=transform,
         interpolation="nearest" if max(shades.shape) < pixels / 3 else "hanning",
     )
-    present = np.bincount(shades.ravel(), minlength=len(_SHADES)) > 0
     keys = [
-        Patch(fc=colour, ec="#b9c0c9", lw=0.5, label=label.format(k=k, double=2 * k))
-        for shade, (colour, label) in _SHADES.items()
-        if present[shade]
+        Patch(fc=colour, ec="#b9c0c9", lw=0.5, label=words)
+        for colour, words in colours.keys_for(shades, k)
     ]
     keys += _draw_masks(axes, site, plan, window, step, transform)
     return keys + _draw_spots(axes, plan)
@@ -88,26 +71,6 @@ def _known_span(cells: Array, axis: int) -> slice:
     return slice(known[0], known[-1] + 1) if len(known) else slice(0, cells.shape[axis])
 
 
-def _shades(site: Site, plan: Plan) -> Array:
-    coverage, k = measure_coverage(site, site.layout_of(plan.live)), site.spec.k
-    by_count = np.full(2**15, _DOUBLE, np.uint8)
-    by_count[: 2 * k] = [_UNSEEN, *[_SHORT] * (k - 1), _JUST, *[_SPARE] * (k - 1)]
-    shades = by_count[coverage.count]
-    shades[~coverage.covered & (coverage.count >= k)] = _BUNCHED
-    shades[~site.floor] = _FREE
-    shades[left_out_cells(site)] = _LEFT_OUT
-    shades[~site.free] = _WALL
-    shades[~site.free & (site.grid.cells < 0)] = _UNKNOWN
-    return shades
-
-
-def _reduced(cells: Array, step: int) -> Array:
-    """The greatest value in each block of step x step cells."""
-    for axis in (0, 1):
-        cells = np.maximum.reduceat(cells, np.arange(0, cells.shape[axis], step), axis=axis)
-    return cells
-
-
 def _draw_masks(
     axes: Any, site: Site, plan: Plan, window: Any, step: int, transform: Any
 ) -> list[Any]:
@@ -116,7 +79,7 @@ def _draw_masks(
     from matplotlib.patches import Patch
 
     def field(marked: Array) -> tuple[Array, Array, Array]:
-        padded = np.pad(_reduced(marked[window], step), 1).astype(np.float32)
+        padded = np.pad(reduced(marked[window], step), 1).astype(np.float32)
         return np.arange(padded.shape[1]) - 0.5, np.arange(padded.shape[0]) - 0.5, padded
 
     keys: list[Any] = []

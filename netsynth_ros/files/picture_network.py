@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from netsynth_ros.files import colours
 from netsynth_ros.files.figures import literal
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import STATES, Node, Plan
@@ -23,7 +24,6 @@ ALARM = "#d6281e"
 WEAK_DB = 1.0
 
 _INK, _LINK, _WEAK = "#14407a", "#3f6fb0", "#e8710a"
-_FILLS = {"planned": _INK, "claimed": "#f5b800", "deployed": "#12873f", "lost": ALARM}
 _SHAPES = {"sensor": "o^sphv", "relay": "DPd<>"}  # the next one for each further type
 _MOST_LABELS = 40
 
@@ -46,7 +46,8 @@ def draw_nodes(axes: Any, plan: Plan, spacing: float, metres_per_inch: float) ->
         if role:
             kinds = sorted({group[1] for group in groups if group[0] == role})
             shape = _SHAPES[role][kinds.index(kind) % len(_SHAPES[role])]
-        face, edge = (_FILLS[state], "white") if role != "relay" else ("white", _FILLS[state])
+        fill = colours.STATES[state]
+        face, edge = (fill, "white") if role != "relay" else ("white", fill)
         keys.append(_marks(axes, nodes, name, size, marker=shape, mfc=face, mec=edge))
 
     for ids, name, colour in (

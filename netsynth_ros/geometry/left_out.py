@@ -31,6 +31,7 @@ class Omissions(NamedTuple):
     doubt: str = ""
 
 
+@functools.lru_cache(maxsize=1)
 def left_out_cells(site: Site) -> Array:
     """The further floor that `reach: anywhere` would have."""
     return site.ground.floor_of(site.ground.room & ~site.drivable) & ~site.floor

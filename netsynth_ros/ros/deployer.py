@@ -11,6 +11,7 @@ from geometry_msgs.msg import Point, PoseStamped
 from std_msgs.msg import Header
 
 from netsynth_ros import srv
+from netsynth_ros.deployment.blame import Blame
 from netsynth_ros.deployment.journal import Drop, Journal
 from netsynth_ros.deployment.robot import Pose, Robot, Steps
 from netsynth_ros.deployment.stopwatch import Stopwatch
@@ -22,6 +23,7 @@ from netsynth_ros.ros.runtime import ERROR, OK, WARN, SteppedNode
 Outcome = srv.ReportPlacement.Request
 
 _CALL_SECONDS = 5.0
+_MOST_PAUSES = 4  # between goals that the navigator rejects
 _LONGEST_RENEWAL = 2.0  # also how soon a robot learns that its goal was withdrawn
 
 
@@ -33,8 +35,10 @@ class Deployer:
     ) -> None:
         self.state: tuple[bytes, str] = (OK, "starting")
         self.failures = 0  # in a row
+        self._stopped = ""  # why, until the operator resumes
+        self._blame, self._rejections = Blame(), 0
         self._node, self._robot, self._settings, self._journal = node, robot, settings, journal
-        self._name = settings["robot"]
+        self._name, self._frame = settings["robot"], "map"
         prefix = f"{settings['fleet_namespace']}/" if settings["fleet_namespace"] else ""
         prefix = f"{prefix}netsynth".replace("//", "/")
         self._claims: Any = node.create_client(srv.ClaimGoal, f"{prefix}/claim_goal")
@@ -45,11 +49,17 @@ class Deployer:
         """Carry on as far as is possible without waiting."""
         next(self._steps)
 
+    def resume(self) -> None:
+        """Go on after a halt."""
+        self.failures, self._stopped = 0, ""
+
     def _work(self) -> Steps[None]:
         if self._journal.drop:
             yield from self._report(self._journal.drop)
         while True:
-            if self.failures >= self._settings["max_failures"]:
+            if self._stopped:
+                self.state = (ERROR, f"halted: {self._stopped}; call ~/resume")
+            elif self.failures >= self._settings["max_failures"]:
                 self.state = (ERROR, f"halted after {self.failures} failed goals; call ~/resume")
             elif missing := self._robot.missing():
                 self.state = (WARN, f"waiting for {missing}")
@@ -61,8 +71,9 @@ class Deployer:
     def _claim(self) -> Steps[Any]:
         request = srv.ClaimGoal.Request(robot=self._name)
         request.node_types = [*filter(None, map(str.strip, self._settings["carries"].split(",")))]
-        request.extra = conversions.key_values({"drop_offset": self._settings["drop_offset"]})
-        if pose := self._robot.pose:
+        wishes = {"drop_offset": self._settings["drop_offset"], "put_off": self._blame.put_off}
+        request.extra = conversions.key_values(wishes)
+        if (pose := self._robot.pose) and pose.frame in ("", self._frame):
             request.has_position, request.position = True, Point(x=pose.x, y=pose.y)
         response = yield from self._call(self._claims, request)
         if response and not response.success:
@@ -80,19 +91,37 @@ class Deployer:
         turns = [0.0] if is_directional else [math.tau * n / attempts for n in range(attempts)]
         offered = conversions.values_of(claim.extra).get("headings")
         headings, results = offered or [goal.yaw + turn for turn in turns], []
+        self._frame = frame
+        self._blame.begin()
         for attempt in range(attempts):
             yaw = headings[attempt * len(headings) // attempts]
             spot = Pose(goal.x, goal.y, yaw, frame).moved(-forward, -left)
-            self.state = (OK, f"driving to {goal.id}")
-            results.append((yield from self._drive(spot, claim)))
-            if results[-1] == "withdrawn":
+            if not self._rejections:
+                self.state = (OK, f"driving to {goal.id}")
+            results.append(result := (yield from self._drive(spot, claim)))
+            self._rejections = (self._rejections + 1) * (result == "rejected")
+            if result == "withdrawn":
                 return False
-            if results[-1] == "arrived":
+            if result == "arrived":
+                self._blame.arrived()
                 return (yield from self._drop(claim, spot))
+            if result == "rejected" or self._stopped:
+                return (yield from self._wait_without(claim))
             yield from self._pause()
-        # A rejection is about the navigator, not about the place.
-        outcome = Outcome.UNREACHABLE if "failed" in results else Outcome.RETURNED
+        is_the_place = self._blame.is_the_place(goal.id, results)
+        outcome = Outcome.UNREACHABLE if is_the_place else Outcome.RETURNED
         return (yield from self._give_up(claim, outcome, f"the drives ended: {', '.join(results)}"))
+
+    def _wait_without(self, claim: Any) -> Steps[bool]:
+        """Hand the goal back for a cause that is no failure, of the robot or of the place."""
+        yield from self._tell(
+            mission=claim.mission, node_id=claim.node.id, outcome=Outcome.RETURNED
+        )
+        if self._rejections:
+            self.state = (WARN, "waiting for the navigator to accept goals; is it localised?")
+        for _ in range(min(self._rejections, _MOST_PAUSES)):
+            yield from self._pause()
+        return False
 
     def _drive(self, spot: Pose, claim: Any) -> Steps[str]:
         self._robot.drive_to(spot)
@@ -103,6 +132,7 @@ class Deployer:
             if stopwatch.advance(self._node.seconds(), timeout) > timeout:
                 result = "failed"
                 break
+            self._blame.see(self._robot.pose, spot)
             if renewal and renewal.finished():
                 if renewal.response and not _confirms(renewal.response, claim):
                     result = "withdrawn"
@@ -115,6 +145,19 @@ class Deployer:
                     renewal = Call(self._claims, self._renewal(claim), _CALL_SECONDS)
             yield
         self._robot.stop()
+        self._blame.see(pose := self._robot.pose, spot)
+        if result == "cancelled":
+            self._stopped = "someone cancelled the drive"
+        elif result == "arrived" and pose and pose.frame not in ("", spot.frame):
+            self._stopped = (
+                f"there is no transform from the navigator's {pose.frame!r} to {spot.frame!r}: "
+                "publish one for tf2, or set navigator_origin"
+            )
+            return "lost"
+        elif (
+            result == "arrived" and pose and pose.distance(spot) > self._settings["drop_tolerance"]
+        ):
+            return f"stopped {pose.distance(spot):.2f} m off"
         return result
 
     def _drop(self, claim: Any, spot: Pose) -> Steps[bool]:
@@ -127,9 +170,6 @@ class Deployer:
         pose = self._robot.pose
         if pose is None:
             self._node.get_logger().warning("the navigator gave no pose: reporting the goal's")
-        elif pose.frame not in ("", spot.frame):
-            why = f"the navigator's poses are in {pose.frame!r}, not in {spot.frame!r}"
-            return (yield from self._give_up(claim, Outcome.RETURNED, why))
         x, y, yaw, _ = (pose or spot).moved(*self._settings["drop_offset"])
         drop = Drop(claim.mission, claim.node.id, x, y, yaw, spot.frame, confirmed=False)
         try:

@@ -4,31 +4,29 @@ from __future__ import annotations
 
 import itertools
 import math
+import textwrap
 from collections.abc import Iterable
 
 import numpy as np
-from geometry_msgs.msg import Point, Vector3
+from geometry_msgs.msg import Point, Pose, Vector3
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
+from netsynth_ros.files import colours
+from netsynth_ros.model.grid import Array, Raster
 from netsynth_ros.model.plan import ROLES, STATES, Node, Plan
 from netsynth_ros.model.report import BASE_ID, Report
 from netsynth_ros.model.spec import Hardware, hardware
 
 Colour = tuple[float, float, float, float]
 
-_STATE_COLOURS: dict[str, Colour] = {
-    "planned": (0.15, 0.45, 0.95, 1.0),
-    "claimed": (1.0, 0.65, 0.0, 1.0),
-    "deployed": (0.0, 0.6, 0.25, 1.0),
-    "lost": (0.85, 0.1, 0.1, 1.0),
-}
+_LEAST_SPOT = 0.005  # of a disc of sight; smaller blind spots get no ring
 _ROLE_SHAPES = {"sensor": Marker.SPHERE_LIST, "relay": Marker.CUBE_LIST}
 
 
 def plan_markers(header: Header, plan: Plan, report: Report) -> MarkerArray:
     """Each namespace is always there, as a DELETE when empty, so that nothing stale stays up."""
-    size = max(plan.spec.sensing_radius, 1.0) / 14
+    size = _size(plan)
     places = {node.id: (node.x, node.y) for node in plan.live}
     bases = [] if plan.spec.base is None else [plan.spec.base]
     places.update((BASE_ID, xy) for xy in bases)
@@ -47,7 +45,7 @@ def plan_markers(header: Header, plan: Plan, report: Report) -> MarkerArray:
             type=shape,
             action=Marker.ADD if points else Marker.DELETE,
             scale=Vector3(x=width, y=depth, z=depth),
-            color=ColorRGBA(**dict(zip("rgba", colour))),
+            color=_colour(colour),
             points=points,
         )
 
@@ -58,7 +56,7 @@ def plan_markers(header: Header, plan: Plan, report: Report) -> MarkerArray:
         return [point for disc in discs for point in _arc(*disc, 0.0, math.tau, size / 4)]
 
     def group(role: str, state: str) -> Marker:
-        name, colour = f"{role}s/{state}", _STATE_COLOURS[state]
+        name, colour = f"{role}s/{state}", _rgba(colours.STATES[state])
         members = [node for node in plan.nodes if (node.role, node.state) == (role, state)]
         if state == "lost":  # a cross, which shows from under the node that replaces it
             arms = ((-size, -size), (size, size), (-size, size), (size, -size))
@@ -70,7 +68,8 @@ def plan_markers(header: Header, plan: Plan, report: Report) -> MarkerArray:
     kinds = hardware(plan.spec)
     sectors = [point for node in plan.live for point in _sector(node, kinds[node.type], size / 4)]
     critical = [(*places[name], size) for name in report.critical_nodes if name in places]
-    blind = [(s.x, s.y, max(math.sqrt(s.area / math.pi), size / 3)) for s in report.blind_spots]
+    least = _LEAST_SPOT * math.pi * plan.spec.sensing_radius**2
+    blind = [(s.x, s.y, math.sqrt(s.area / math.pi)) for s in report.blind_spots if s.area >= least]
     base = [_point(x, y, size) for x, y in bases]
     return MarkerArray(
         markers=[
@@ -84,6 +83,83 @@ def plan_markers(header: Header, plan: Plan, report: Report) -> MarkerArray:
             lines("unreachable", 0.15, (0.45, 0.3, 0.1, 1.0), rings(plan.unreachable)),
         ]
     )
+
+
+def floor_markers(header: Header, shades: Raster) -> MarkerArray:
+    """The floor in the colours of the picture, as few rectangles."""
+    markers = []
+    for shade in range(colours.LEFT_OUT, colours.WALL):
+        left, bottom, right, top = rectangles(shades.cells == shade).T
+        corners = [left, bottom, right, bottom, right, top, left, bottom, right, top, left, top]
+        places = shades.to_world(np.column_stack(corners)).tolist()
+        marker = Marker(
+            header=header,
+            ns="left_out" if shade == colours.LEFT_OUT else "coverage",
+            id=shade,
+            type=Marker.TRIANGLE_LIST,
+            action=Marker.ADD if places else Marker.DELETE,
+            scale=Vector3(x=1.0, y=1.0, z=1.0),
+            color=_colour(_rgba(colours.SHADES[shade][0])),
+            points=[Point(x=x, y=y, z=0.01) for x, y in places],
+        )
+        markers.append(marker)
+    return MarkerArray(markers=markers)
+
+
+def rectangles(marked: Array) -> Array:
+    """Rows of left, bottom, right and top: the runs of marked cells, joined where they stack."""
+    rows, edges = np.nonzero(np.diff(marked, axis=1, prepend=False, append=False))
+    runs = np.column_stack([edges[::2], edges[1::2], rows[::2]])
+    runs = runs[np.lexsort(runs.T[::-1])]
+    first = np.flatnonzero((np.diff(runs, axis=0, prepend=-1) != (0, 0, 1)).any(axis=1))
+    last = np.append(first, len(runs))[1:] - 1
+    return np.column_stack([runs[first, 0], runs[first, 2], runs[first, 1], runs[last, 2] + 1])
+
+
+def id_markers(header: Header, plan: Plan) -> MarkerArray:
+    """Each node's id. Texts cannot be one list, so they have a topic of their own."""
+    size = _size(plan)
+    labels = [
+        _text(header, "ids", node.id, node.x, node.y - size, size, number)
+        for number, node in enumerate(plan.nodes)
+    ]
+    return MarkerArray(markers=[Marker(header=header, action=Marker.DELETEALL), *labels])
+
+
+def status_marker(header: Header, words: str, where: Raster) -> Marker:
+    """Lines of text above the map."""
+    (left, _), (right, top) = where.corners.min(axis=0), where.corners.max(axis=0)
+    height, text = np.ptp(where.corners, axis=0).max() / 45, textwrap.fill(words, 70, max_lines=3)
+    return _text(header, "status", text, (left + right) / 2, top + 2 * height, height)
+
+
+def _text(
+    header: Header, name: str, text: str, x: float, y: float, height: float, number: int = 0
+) -> Marker:
+    return Marker(
+        header=header,
+        ns=name,
+        id=number,
+        type=Marker.TEXT_VIEW_FACING,
+        pose=Pose(position=_point(x, y, 1.0)),
+        scale=Vector3(z=float(height)),
+        color=_colour(_rgba("#16202c")),
+        # RViz's font has nothing but ASCII.
+        text=text.replace("²", "2").encode("ascii", "replace").decode(),
+    )
+
+
+def _size(plan: Plan) -> float:
+    return max(plan.spec.sensing_radius, 1.0) / 14
+
+
+def _rgba(code: str) -> Colour:
+    red, green, blue = (value / 255 for value in bytes.fromhex(code[1:]))
+    return red, green, blue, 1.0
+
+
+def _colour(colour: Colour) -> ColorRGBA:
+    return ColorRGBA(**dict(zip("rgba", colour)))
 
 
 def _sector(node: Node, kind: Hardware, z: float) -> list[Point]:

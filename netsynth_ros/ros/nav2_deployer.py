@@ -21,9 +21,11 @@ from netsynth_ros.model.errors import InputError, NetsynthError
 from netsynth_ros.model.settings import finite
 from netsynth_ros.ros import conversions, parameters
 from netsynth_ros.ros.deployer import Deployer
+from netsynth_ros.ros.frames import Frames
 from netsynth_ros.ros.runtime import SteppedNode, run
 
 _ACTION = "navigate_to_pose"
+_ABOUT_THE_GOAL = (204, 206)  # the planner's GOAL_OUTSIDE_MAP and GOAL_OCCUPIED
 
 
 class _Drive:
@@ -31,6 +33,7 @@ class _Drive:
 
     def __init__(self, client: ActionClient, goal: Any) -> None:
         self.pose: Pose | None = None
+        self._frame = goal.pose.header.frame_id
         self.result = ""
         self._handle: Any = None
         self._stopped = False
@@ -51,9 +54,12 @@ class _Drive:
             self._handle.cancel_goal_async()
 
     def _on_result(self, future: Any) -> None:
-        # The result's own error code differs between releases, and can be 0 on an abort.
-        arrived = future.result().status == GoalStatus.STATUS_SUCCEEDED
-        self.result = "arrived" if arrived else "failed"
+        # The error code is absent in Humble, and can be 0 on an abort.
+        status, code = future.result().status, getattr(future.result().result, "error_code", 0)
+        self.result = {
+            GoalStatus.STATUS_SUCCEEDED: "arrived",
+            GoalStatus.STATUS_CANCELED: "cancelled",
+        }.get(status, "blocked" if code in _ABOUT_THE_GOAL else "failed")
 
     def _on_feedback(self, message: Any) -> None:
         stamped = message.feedback.current_pose
@@ -62,8 +68,9 @@ class _Drive:
             yaw = conversions.yaw_of(stamped.pose.orientation)
         except InputError:
             return
-        # Nav2 sends an empty pose when it cannot look the robot up.
-        if (frame := conversions.frame_of(stamped.header)) or x or y:
+        # When it cannot look the robot up, Nav2 sends zeros: Humble in the robot's own frame.
+        frame = conversions.frame_of(stamped.header)
+        if x or y or yaw or frame == self._frame:
             self.pose = Pose(x, y, yaw, frame)
 
 
@@ -79,10 +86,13 @@ class Nav2Robot:
         self._navigator: Any = ActionClient(node, NavigateToPose, _ACTION)
         self._release: Any = node.create_client(Trigger, values["release_service"])
         self._drive: _Drive | None = None
+        self._frames, self._frame = Frames(node, values), ""
+        self._before: Pose | None = None  # where it was when this drive began
 
     @property
     def pose(self) -> Pose | None:
-        return self._drive.pose if self._drive else None
+        pose = (self._drive and self._drive.pose) or self._before
+        return pose and self._frames.for_fleet(pose, self._frame)
 
     def missing(self) -> str:
         if not self._navigator.server_is_ready():
@@ -92,6 +102,8 @@ class Nav2Robot:
         return ""
 
     def drive_to(self, pose: Pose) -> None:
+        self._before = (self._drive and self._drive.pose) or self._before
+        self._frame, pose = pose.frame, self._frames.for_navigator(pose)
         where = conversions.pose_message(pose.x, pose.y, pose.yaw)
         goal = self._goal_type(
             pose=PoseStamped(header=self._node.header(pose.frame), pose=where),
@@ -149,7 +161,8 @@ class DeployerNode(SteppedNode):
         self._robot.close()
 
     def _resume(self, request: Any, response: Any) -> Any:
-        self._deployer.failures, response.success = 0, True
+        self._deployer.resume()
+        response.success = True
         return response
 
 

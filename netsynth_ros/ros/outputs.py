@@ -16,7 +16,7 @@ from netsynth_ros.deployment.post import Post
 from netsynth_ros.files.plan_file import plan_to_json
 from netsynth_ros.model.spec import hardware
 from netsynth_ros.ros import conversions
-from netsynth_ros.ros.markers import plan_markers
+from netsynth_ros.ros.markers import floor_markers, id_markers, plan_markers, status_marker
 from netsynth_ros.ros.runtime import LATCHED, SteppedNode
 
 STATE_TOPIC = "netsynth/_state"
@@ -34,6 +34,8 @@ class Outputs:
         self._links = node.create_publisher(msg.LinkGraph, LINKS_TOPIC, LATCHED)
         self._coverage = node.create_publisher(OccupancyGrid, "netsynth/coverage", LATCHED)
         self._markers = node.create_publisher(MarkerArray, "netsynth/markers", LATCHED)
+        self._floor = node.create_publisher(MarkerArray, "netsynth/floor", LATCHED)
+        self._ids = node.create_publisher(MarkerArray, "netsynth/ids", LATCHED)
         self._shown: dict[str, Any] = {}
         self._messages: dict[str, dict[Hashable, Any]] = {}
         self._bulk_due: float | None = None
@@ -57,6 +59,8 @@ class Outputs:
             self._publish_goals(mission)
             self._publish_plan(mission, status)
             self._bulk_due = self._bulk_due or time.monotonic() + 3 * self._bulk_seconds
+        if self._is_new("viewers", [p.get_subscription_count() for p in (self._floor, self._ids)]):
+            self._bulk_due = self._bulk_due or time.monotonic()
         if self._bulk_due and (started := time.monotonic()) >= self._bulk_due:
             self._publish_bulk(mission)
             self._bulk_due, self._bulk_seconds = None, time.monotonic() - started
@@ -111,7 +115,17 @@ class Outputs:
             revision, coverage = checked[0].plan.mission["revision"], checked[1].coverage
             self._links.publish(msg.LinkGraph(header=header, revision=revision, links=links))
             self._coverage.publish(conversions.grid_message(header, coverage, coverage.cells))
-        self._markers.publish(plan_markers(header, plan, report))
+        markers = plan_markers(header, plan, report)
+        if checked:
+            words = f"{self._post.census}; {self._post.health()[1]}"
+            markers.markers = [*markers.markers, status_marker(header, words, checked[1].shades)]
+        self._markers.publish(markers)
+        # These two are slow to build, so they are only made for someone who looks.
+        shades = checked and checked[1].shades
+        if shades and self._floor.get_subscription_count() and self._is_new("floor", shades):
+            self._floor.publish(floor_markers(header, shades))
+        if self._ids.get_subscription_count() and self._is_new("ids", plan.nodes):
+            self._ids.publish(id_markers(header, plan))
         self._post.archive()
 
     def _is_new(self, name: str, value: Any) -> bool:

@@ -80,8 +80,16 @@ class Services:
         mission.check_map()
         wanted = request.renew
         if not wanted:
-            offset = _DROP_OFFSET.parse(conversions.values_of(request.extra).get("drop_offset"))
-            goal = mission.next_goal(request.robot, position, request.node_types)
+            wishes = conversions.values_of(request.extra)
+            offset, put_off = (
+                _DROP_OFFSET.parse(wishes.get("drop_offset")),
+                wishes.get("put_off", []),
+            )
+            if not isinstance(put_off, list):
+                raise InputError(f"put_off must be a list of ids, not {put_off!r:.60}")
+            goal = mission.next_goal(
+                request.robot, position, request.node_types, {*map(str, put_off)}
+            )
             if headings := mission.headings_for(goal, offset or (0.0, 0.0)):
                 response.extra = conversions.key_values({"headings": headings})
             wanted = goal.id

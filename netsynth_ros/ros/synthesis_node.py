@@ -6,11 +6,17 @@ import functools
 import sys
 import time
 
+from geometry_msgs.msg import PointStamped
+from rclpy.parameter import Parameter
+
 from netsynth_ros.deployment import settings
 from netsynth_ros.deployment.crew import Crew
 from netsynth_ros.deployment.post import Post
 from netsynth_ros.files.output import OutputError
-from netsynth_ros.ros import parameters
+from netsynth_ros.model.errors import InputError, NetsynthError
+from netsynth_ros.model.report import BASE_ID
+from netsynth_ros.model.words import point
+from netsynth_ros.ros import conversions, parameters
 from netsynth_ros.ros.map_input import MapInput
 from netsynth_ros.ros.outputs import Outputs
 from netsynth_ros.ros.runtime import ERROR, OK, WARN, SteppedNode, run
@@ -37,6 +43,7 @@ class SynthesisNode(SteppedNode):
             for name in ("area", "keepout")
         ]
         self._outputs, self._desk = Outputs(self, post), Services(self, post)
+        self.create_subscription(PointStamped, "netsynth/set_base", self._set_base, 1)
         self._crew = Crew(self.wake)
         self._retry_at = 0.0
 
@@ -56,6 +63,18 @@ class SynthesisNode(SteppedNode):
 
     def close(self) -> None:
         self._crew.close()
+
+    def _set_base(self, message: PointStamped) -> None:
+        base, ledger = [message.point.x, message.point.y], self._post.mission.ledger
+        try:
+            if (frame := conversions.frame_of(message.header)) not in ("", ledger.plan.frame_id):
+                raise InputError(f"the point is in {frame!r}, not in {ledger.plan.frame_id!r}")
+            ledger.correct(BASE_ID, base[0], base[1], None)
+        except NetsynthError as error:
+            self.get_logger().error(f"the base stays where it is: {error}")
+            return
+        self.set_parameters([Parameter("base", value=base)])
+        self.get_logger().info(f"the base is now at {point(*base)}")
 
     def _diagnose(self) -> None:
         post, mission, crew = self._post, self._post.mission, self._crew

@@ -36,7 +36,7 @@ class SimRobot:
     def drive_to(self, pose: Pose) -> None:
         path = self._world.path_to(self.path[0], self._world.site.grid.to_cells(pose[:2])[0])
         self.follow(path)
-        self._goal, self._result = pose, "failed" if path is None else ""
+        self._goal, self._result = pose, "blocked" if path is None else ""
         self.on_errand = path is not None
 
     def drive_result(self) -> str:
@@ -70,4 +70,4 @@ class SimRobot:
         if not all(driving.is_clear(room, *leg) for leg in legs):
             self.follow(path := self._world.path_to(self.path[0], self.path[-1]))
             if path is None and self.on_errand:
-                self._result, self.on_errand = "failed", False
+                self._result, self.on_errand = "blocked", False

@@ -54,9 +54,30 @@ def test_the_state_file_is_on_by_default_and_one_for_each_namespace(monkeypatch,
         assert "state_file" not in started(**arguments)["synthesis_node"].parameters
 
 
+def test_a_parents_arguments_are_not_taken_for_ours():
+    known = {"map": "nav.yaml", "params_file": "nav2.yaml", "robots": "a,b", "k": "2", "slam": "1"}
+    ours, notes = launching.own_arguments(known | {"base": ""}, ["slam"])
+    assert ours == {"k": "2"} and len(notes) == 4
+    assert launching.own_arguments(known, ["map"])[0] == {"k": "2", "map": "nav.yaml"}
+    with pytest.raises(InputError, match="did you mean 'sensing_radius'"):
+        launching.own_arguments({}, ["sensing_raduis"])
+    assert "use_sim_time" not in started()["synthesis_node"].parameters
+
+
+@pytest.mark.parametrize(
+    ("given", "namespace", "folder"),
+    [("", "", "east"), ("east", "", "east"), ("st", "st", "east/st"), ("/west", "/west", "west")],
+)
+def test_a_pushed_namespace_counts_once(monkeypatch, given, namespace, folder):
+    monkeypatch.setenv("ROS_HOME", "/ros")
+    node, _ = launching.processes({"namespace": given}, Path(), "/east")
+    assert node.namespace == namespace
+    assert node.parameters["state_file"] == f"/ros/netsynth/{folder}/state.json"
+
+
 def test_the_optional_processes():
     saved = started(map="site.yaml", rviz="True", map_topic="/slam", use_sim_time="true")
-    assert list(saved)[2:] == ["map_node", "rviz2"]
+    assert list(saved)[2:] == ["map_node", "rviz_node"]
     for process in saved.values():
         assert ("map", "/slam") in process.remappings and process.parameters["use_sim_time"]
     simulated = started(sim="true", map="site.yaml", failures="7")

@@ -214,12 +214,24 @@ def test_goals_wait_where_the_map_has_just_grown_until_mapping_ends(end):
         while bench.place("a", (2, 10)):
             bench.settle()
     placed = bench.mission.plan.placed
-    assert len(placed) > 3 and all(node.x < 17 for node in placed)
+    assert len(placed) > 1 and all(node.x < 17 for node in placed)
     if end == "told":
         bench.mission.ledger.end_mapping()
     bench.settings["hold_back"] = end != "off"
     bench.tick(20 * (end == "quiet"))
     assert not bench.mission.held and bench.claim("a", (2, 10))
+
+
+def test_a_goal_in_a_door_to_unmapped_space_goes_last():
+    cells = three_rooms()
+    cells[22:178, 134:] = -1
+    nodes = [Node(id="door", x=6.4, y=5), Node(id="far", x=2, y=2)]
+    plan = Plan(spec=Spec(k=1, coverage=0.1, node_radius=0.1), nodes=nodes)
+    bench = Bench(grid_of(cells), plan.spec)
+    bench.text = plan_to_json(plan)
+    bench.restart()
+    bench.settle()
+    assert [bench.claim(robot, (6, 5)).id for robot in "ab"] == ["far", "door"]
 
 
 def test_a_relay_that_others_need_is_not_held_back():

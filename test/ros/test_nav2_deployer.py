@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from action_msgs.srv import CancelGoal
 from std_srvs.srv import Trigger
 
 ROBOT = str(Path(__file__).parent / "nav2_stand_in" / "robot.py")
@@ -44,9 +45,9 @@ def test_it_survives_every_failure_and_reports_where_nodes_really_are(stage, roo
     robot = stage.start(ROBOT, environment=nav2, drives=drives, releases="fail,stall")
     times = {"navigation_timeout": 1.5, "release_timeout": 1, "retry_delay": 0.05}
     stage.start(
-        "nav2_deployer", environment=nav2, drop_offset="[-0.1,0.0]", max_failures=4, **times
+        "nav2_deployer", environment=nav2, drop_offset="[-0.1,0.0]", max_failures=3, **times
     )
-    stage.says("halted after 4", "nav2_deployer")
+    stage.says("halted after 3", "nav2_deployer")
     assert [event["event"] for event in events(robot)] == [
         *("reject", "reject", "abort", "cancelled"),
         *("arrived", "jammed", "arrived", "dropped"),
@@ -113,3 +114,59 @@ def test_under_the_field_preset_a_robot_stands_clear_of_walls_and_nodes(stage, r
         assert all(math.dist((x, y), node) > 0.2 for node in nodes)
         nodes.append((x + 1.5 * math.cos(yaw), y + 1.5 * math.sin(yaw)))
     assert len(nodes) == len(plan.nodes) > 5
+
+
+def fleet(stage, rooms, nav2, robot, **parameters):
+    stage.start("synthesis_node", k=1, coverage=0.9)
+    stage.show(rooms)
+    stage.settled()
+    robot = stage.start(ROBOT, environment=nav2, **robot)
+    stage.start("nav2_deployer", environment=nav2, **{"retry_delay": 0.05} | parameters)
+    return robot
+
+
+def test_it_waits_for_nav2_to_start_with_no_goal_in_hand(stage, rooms, nav2):
+    robot = fleet(stage, rooms, nav2, {"drives": ",".join(["reject"] * 6)}, retry_delay=0.15)
+    stage.says("is it localised", "nav2_deployer")
+    stage.wait(lambda: len(events(robot)) == 4)
+    stage.spin(0.3)
+    assert not in_state(stage.latest["plan"], "claimed")
+    assert not stage.settled(is_complete).unreachable
+
+
+def test_a_robot_that_never_moves_blames_no_place(stage, rooms, nav2):
+    fleet(stage, rooms, nav2, {"drives": ",".join(["stuck"] * 10)})
+    stage.says("halted after 5", "nav2_deployer")
+    assert not stage.settled(lambda plan: not in_state(plan, "claimed")).unreachable
+
+
+def test_a_place_is_blamed_on_evidence_and_nothing_is_dropped_far_off(stage, rooms, nav2):
+    drives = "refused,refused,short,short,blank"
+    robot = fleet(stage, rooms, nav2, {"drives": drives})
+    plan = stage.settled(is_complete)
+    assert [event["event"] for event in events(robot)][:6] == [*drives.split(","), "dropped"]
+    drops = sorted(event["x"] for event in events(robot, "dropped"))
+    assert len(plan.unreachable) == 2 and sorted(n.x for n in plan.nodes) == pytest.approx(drops)
+
+
+def test_an_operators_cancel_stops_the_robot_until_it_is_resumed(stage, rooms, nav2):
+    robot = fleet(stage, rooms, nav2, {"drives": "stall"})
+    stage.says("driving", "nav2_deployer")
+    stage.wait(
+        lambda: stage.call(CancelGoal, "navigate_to_pose/_action/cancel_goal").goals_canceling
+    )
+    stage.says("someone cancelled", "nav2_deployer")
+    stage.spin(1)
+    assert len(events(robot)) == 1 and not in_state(stage.latest["plan"], "claimed")
+    stage.call(Trigger, "nav2_deployer/resume")
+    assert not stage.settled(is_complete).unreachable
+
+
+def test_a_navigator_with_a_frame_of_its_own_needs_a_transform(stage, rooms, nav2):
+    robot = fleet(stage, rooms, nav2, {"frame": "own_map"}, navigator_frame="own_map")
+    stage.says("no transform from the navigator's 'own_map'", "nav2_deployer")
+    assert stage.set("navigator_origin", [10.0, 0.0], "nav2_deployer").successful
+    stage.call(Trigger, "nav2_deployer/resume")
+    plan = stage.settled(is_complete)
+    drops = sorted(event["x"] for event in events(robot, "dropped"))
+    assert sorted(n.x for n in plan.nodes) == pytest.approx(drops) and not plan.unreachable

@@ -77,4 +77,4 @@ def test_robots_drive_round_nodes_and_back_out_from_their_own():
     list(drive(robot, 1, 8))
     assert (robot.drive_result(), other.drive_result()) == ("arrived", "arrived")
     list(drive(robot, 3, 10))
-    assert robot.drive_result() == "failed"
+    assert robot.drive_result() == "blocked"

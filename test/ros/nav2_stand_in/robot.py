@@ -1,13 +1,22 @@
 """A stand-in for Nav2 and a dispenser. Each follows a script, and then works.
 
-`drives` may hold reject, abort and stall; `releases` may hold fail and stall. Every event is a
-line of JSON on standard output.
+`drives` may hold:
+    reject   the server is not active yet
+    abort    the robot drives most of the way, and fails
+    stuck    it fails without moving
+    refused  it fails without moving, with the planner's code for an occupied goal
+    stall    it drives until it is cancelled
+    short    it stops 0.5 m short and succeeds, as NavFn does with a blocked goal
+    blank    it succeeds, and the last feedback is Humble's after a failed look-up
+`releases` may hold fail and stall. With `frame`, feedback is in a frame of that name, whose origin
+is at `SHIFT`. Every event is a line of JSON on standard output.
 """
 
 import json
 import time
 
 import rclpy
+from geometry_msgs.msg import PoseStamped
 from nav2_msgs.action import NavigateToPose
 from rclpy.action import ActionServer, CancelResponse, GoalResponse
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -15,7 +24,9 @@ from rclpy.executors import MultiThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 from std_srvs.srv import Trigger
 
-STOPS_SHORT = 0.05  # metres, along x
+STOPS_SHORT = {"short": 0.5, "abort": 2.0}  # metres along x; else 0.05
+SHIFT = 10.0  # along x
+GOAL_OCCUPIED = 206
 
 
 def main():
@@ -23,7 +34,9 @@ def main():
     node = rclpy.create_node("stand_in")
     drives = node.declare_parameter("drives", "").value.split(",")
     releases = node.declare_parameter("releases", "").value.split(",")
-    where = {}
+    frame = node.declare_parameter("frame", "map").value
+    where = {"x": -0.5, "y": 6.0, "qz": 0.0, "qw": 1.0}  # in the fleet's frame
+    shift = SHIFT * (frame != "map")
 
     def tell(event):
         print(json.dumps({"event": event, **where}), flush=True)
@@ -34,21 +47,34 @@ def main():
         tell(drives.pop(0))
         return GoalResponse.REJECT
 
+    def feed(handle, is_blank=False):
+        pose = PoseStamped()
+        pose.header.frame_id = "base_link" if is_blank else frame
+        if not is_blank:
+            pose.pose.position.x, pose.pose.position.y = where["x"] - shift, where["y"]
+            pose.pose.orientation.z, pose.pose.orientation.w = where["qz"], where["qw"]
+        handle.publish_feedback(NavigateToPose.Feedback(current_pose=pose))
+        time.sleep(0.06)
+
     def drive(handle):
-        act = drives.pop(0) if drives else ""
-        pose = handle.request.pose
-        pose.pose.position.x -= STOPS_SHORT
-        position, turn = pose.pose.position, pose.pose.orientation
-        where.update(x=position.x, y=position.y, qz=turn.z, qw=turn.w)
-        for _ in range(1200 if act == "stall" else 3):
-            handle.publish_feedback(NavigateToPose.Feedback(current_pose=pose))
-            time.sleep(0.05)
+        act, goal = drives.pop(0) if drives else "", handle.request.pose
+        feed(handle)
+        if act not in ("stuck", "refused"):
+            position, turn = goal.pose.position, goal.pose.orientation
+            x = position.x + shift * (goal.header.frame_id != "map") - STOPS_SHORT.get(act, 0.05)
+            where.update(x=x, y=position.y, qz=turn.z, qw=turn.w)
+        for turn in range(1200 if act == "stall" else 3):
+            feed(handle, act == "blank" and turn == 2)
             if handle.is_cancel_requested:
                 act = "cancelled"
                 break
         tell(act or "arrived")
-        {"abort": handle.abort, "cancelled": handle.canceled}.get(act, handle.succeed)()
-        return NavigateToPose.Result()
+        ends = dict.fromkeys(("abort", "stuck", "refused"), handle.abort)
+        (ends | {"cancelled": handle.canceled}).get(act, handle.succeed)()
+        result = NavigateToPose.Result()
+        if act == "refused":
+            result.error_code = GOAL_OCCUPIED
+        return result
 
     def release(request, response):
         act = releases.pop(0) if releases else ""

@@ -1,0 +1,38 @@
+"""What each cell of the map is to a plan: covered, blind, left out, wall or unknown."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from netsynth_ros.files import colours
+from netsynth_ros.geometry.left_out import left_out_cells
+from netsynth_ros.geometry.sensing import measure_coverage
+from netsynth_ros.geometry.site import Site
+from netsynth_ros.model.grid import Array
+from netsynth_ros.model.plan import Plan
+
+
+def shades_of(site: Site, plan: Plan) -> Array:
+    """For each cell, one of the shades in `colours`."""
+    coverage, k = measure_coverage(site, site.layout_of(plan.live)), site.spec.k
+    by_count = np.full(2**15, colours.DOUBLE, np.uint8)
+    by_count[: 2 * k] = [
+        colours.UNSEEN,
+        *[colours.SHORT] * (k - 1),
+        colours.JUST,
+        *[colours.SPARE] * (k - 1),
+    ]
+    shades = by_count[coverage.count]
+    shades[~coverage.covered & (coverage.count >= k)] = colours.BUNCHED
+    shades[~site.floor] = colours.FREE
+    shades[left_out_cells(site)] = colours.LEFT_OUT
+    shades[~site.free] = colours.WALL
+    shades[~site.free & (site.grid.cells < 0)] = colours.UNKNOWN
+    return shades
+
+
+def reduced(cells: Array, step: int) -> Array:
+    """The greatest value in each block of step x step cells."""
+    for axis in (0, 1):
+        cells = np.maximum.reduceat(cells, np.arange(0, cells.shape[axis], step), axis=axis)
+    return cells

@@ -1,0 +1,88 @@
+"""The page in a real browser, worked by a script that is appended to it."""
+
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+from sites import three_rooms
+
+from netsynth_ros import Grid, Node, Options, Plan, Spec, load_map, save_picture, synthesize
+
+MARKUP = '</script><img src=x onerror="window.hacked=1"><!-- $plan'
+DRIVER = """<script>
+const errors = [];
+addEventListener("error", (event) => errors.push(event.message));
+ready.then(() => {
+  const fire = (type, [clientX, clientY], more) => canvas.dispatchEvent(
+    new (type === "wheel" ? WheelEvent : PointerEvent)(type, { clientX, clientY, ...more }));
+  const colour = (x, y) => [...pen.getImageData(...toScreen({ x, y }), 1, 1).data].slice(0, 3);
+  const colours = () => PLACES.map((place) => colour(...place));
+  const seen = { before: colours() }, start = toScreen(plan.nodes[0]), scale = view.scale;
+  fire("wheel", start, { deltaY: -100 });
+  fire("pointerdown", [300, 300]); fire("pointermove", [280, 290]); fire("pointerup", [280, 290]);
+  const at = toScreen(plan.nodes[0]);
+  Object.assign(seen, { zoom: view.scale / scale, pan: [at[0] - start[0], at[1] - start[1]] });
+  for (const type of ["pointermove", "pointerdown", "pointerup"]) fire(type, at);
+  byId("fit").click();
+  seen.chosen = colours();
+  for (const id of ["pointer", "node"]) seen[id] = byId(id).textContent;
+  choose(-1);
+  for (const box of document.querySelectorAll("input")) box.click();
+  seen.toggled = colours();
+  seen.goals = [...byId("goals").rows].map((row) => row.cells[0].textContent);
+  Object.assign(seen, { errors, hacked: !!window.hacked || document.images.length > 0 });
+  add(document.body, "output", JSON.stringify(seen));
+});
+</script>"""
+
+
+@pytest.fixture
+def browse(tmp_path):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not browser and not os.environ.get("CI"):
+        pytest.skip("no Chromium")
+
+    def browse(grid, plan, places=()):
+        save_picture(grid, plan, path := tmp_path / "plan.html")
+        with path.open("a", encoding="utf-8") as page:
+            page.write(DRIVER.replace("PLACES", json.dumps(places)))
+        flags = "--headless --no-sandbox --window-size=1300,800 --virtual-time-budget=5000"
+        offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
+        command = [browser, *flags.split(), *offline, f"--user-data-dir={tmp_path / 'profile'}"]
+        done = subprocess.run(
+            [*command, "--dump-dom", path.as_uri()], capture_output=True, timeout=90
+        )
+        seen = json.loads(
+            html.unescape(re.findall("<output>(.*)</output>", done.stdout.decode())[0])
+        )
+        assert not seen["errors"] and not seen["hacked"]
+        return seen
+
+    return browse
+
+
+def test_the_page_pans_zooms_and_shows_a_node_whose_id_is_markup(browse):
+    grid = Grid(three_rooms(), 0.05, (-4, 2, 0.5))
+    (x, y), (x2, y2), *places = grid.to_world([(60, 60), (180, 100), (40, 120), (300, 30)]).tolist()
+    nodes = [Node(id=MARKUP, x=x, y=y), Node(id="s2", x=x2, y=y2, state="deployed")]
+    seen = browse(grid, Plan(spec=Spec(k=1, sensing_radius=4), nodes=nodes), places)
+    assert seen["before"] == [[0xD9, 0xEF, 0xE6], [0xF2, 0x68, 0x5C]]
+    assert seen["chosen"][0] != seen["before"][0] and seen["chosen"][1] == seen["before"][1]
+    assert seen["toggled"] == [[255, 255, 255]] * 2
+    assert seen["zoom"] == pytest.approx(1.25) and seen["pan"] == pytest.approx([-20, -10], abs=1)
+    assert [*map(float, re.findall(r"-?[\d.]+", seen["pointer"]))] == pytest.approx(
+        [x, y], abs=0.03
+    )
+    assert seen["node"].startswith(MARKUP) and "Links: s2 (7 dB)" in seen["node"]
+    assert seen["goals"] == [MARKUP]
+
+
+def test_the_page_holds_a_city(browse, shared):
+    grid = load_map(next(shared.glob("maps/*oston*/*.yaml")))
+    spec = Spec(sensing_radius=25, comm_radius=50, min_separation=1)
+    plan = synthesize(grid, spec, Options(work=0.01))
+    assert len(browse(grid, plan)["goals"]) == len(plan.nodes) > 3000
