@@ -292,8 +292,10 @@ class Mission:
         for task in self.running.values():
             task.cancelled |= task.kind != "check" and task.plan.spec != self.plan.spec
         search = self.running.get("search")
-        if search and search.spared is not None:  # a loss needs the cores more
-            search.cancelled |= len(self.plan.lost) > len(search.plan.lost)
+        if search and search.spared is not None:
+            is_long = (search.options.work or search.options.time_limit) > self._slice
+            search.cancelled |= is_long and search.grid != self.grid
+            search.cancelled |= len(self.plan.lost) > len(search.plan.lost)  # it needs the cores
         elif search and self.plan.nodes and self._now < self._search_began + self._limit / 2:
             search.cancelled |= search.grid != self.grid or not same_ground(search.plan, self.plan)
 
@@ -308,7 +310,9 @@ class Mission:
             if self._is_mapping or self._growth.is_new(self.grid):
                 task.earlier = self._growth.earlier(self.grid, self._now)
         elif not self.searching:
-            effort = self._slice
+            # Once the map has outlasted two short searches, one long one gains more than several.
+            is_calm = self._idle_left <= self._limit - 2 * self._slice
+            effort = max(self._slice, self._idle_left * is_calm)
             task.options = replace(
                 self.options, time_limit=effort, work=self.options.work and effort
             )

@@ -15,7 +15,7 @@ from PIL import Image, ImageColor
 
 from netsynth_ros.files import colours
 from netsynth_ros.files.picture_map import known_outline
-from netsynth_ros.files.picture_network import strongest_tree
+from netsynth_ros.files.picture_network import backbone_of
 from netsynth_ros.files.shades import reduced, shades_of
 from netsynth_ros.geometry.site import Site, site_of
 from netsynth_ros.model.grid import Array, Grid
@@ -34,9 +34,7 @@ def page_of(grid: Grid, plan: Plan, report: Report) -> str:
     is_floor = (shades > colours.FREE) & (shades < colours.WALL)
     nodes = _nodes(site, plan, report)
     index = {node["id"]: number for number, node in enumerate(nodes)}
-    pairs = np.array([(index[link.a], index[link.b]) for link in report.links])
-    margins = np.array([link.margin for link in report.links])
-    backbone = strongest_tree(pairs, margins) if len(pairs) else ()
+    backbone = set(backbone_of(report.links))
     states = {node.state for node in plan.nodes}
     data = {
         "summary": report.summary(),
@@ -59,8 +57,8 @@ def page_of(grid: Grid, plan: Plan, report: Report) -> str:
         ],
         "nodes": nodes,
         "links": [
-            (a, b, round(margin, 1), int(is_backbone))
-            for (a, b), margin, is_backbone in zip(pairs.tolist(), margins.tolist(), backbone)
+            (index[link.a], index[link.b], round(link.margin, 1), int(link in backbone))
+            for link in report.links
         ],
         "goals": sorted(
             (index[goal.id] for goal in plan.goals), key=lambda goal: nodes[goal]["hops"] or 0

@@ -5,8 +5,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from netsynth_ros.files import colours
 from netsynth_ros.files.figures import literal
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import STATES, Node, Plan
-from netsynth_ros.model.report import BASE_ID
+from netsynth_ros.model.report import BASE_ID, Link
 from netsynth_ros.model.spec import hardware
 
 ALARM = "#d6281e"
@@ -177,6 +179,15 @@ def draw_links(axes: Any, plan: Plan, spacing: float) -> list[Any]:
             axes.add_collection(lines)
             keys.append(Line2D([], [], color=colour, linewidth=max(thickness, 1), label=label))
     return keys[1:] + keys[:1] if len(strongest) else keys
+
+
+def backbone_of(links: Sequence[Link]) -> list[Link]:
+    """The links of the `strongest_tree`."""
+    if not links:
+        return []
+    pairs = np.unique([link[:2] for link in links], return_inverse=True)[1].reshape(-1, 2)
+    chosen = strongest_tree(pairs, np.array([link.margin for link in links]))
+    return list(itertools.compress(links, chosen))
 
 
 def strongest_tree(pairs: Array, margins: Array) -> Array:

@@ -13,6 +13,7 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from netsynth_ros.files import colours
+from netsynth_ros.files.picture_network import backbone_of
 from netsynth_ros.model.grid import Array, Raster
 from netsynth_ros.model.plan import ROLES, STATES, Node, Plan
 from netsynth_ros.model.report import BASE_ID, Report
@@ -36,6 +37,9 @@ def plan_markers(header: Header, plan: Plan, report: Report) -> MarkerArray:
     for a, b, *_ in report.links:
         if a in ends and b in ends:
             links[a in standing and b in standing] += ends[a], ends[b]
+
+    drawn = [link for link in report.links if link.a in ends and link.b in ends]
+    backbone = [ends[name] for link in backbone_of(drawn) for name in link[:2]]
 
     def marker(name: str, shape: int, width: float, colour: Colour, points: list[Point]) -> Marker:
         depth = 0.0 if shape == Marker.LINE_LIST else width
@@ -75,6 +79,7 @@ def plan_markers(header: Header, plan: Plan, report: Report) -> MarkerArray:
         markers=[
             *(group(role, state) for role in ROLES for state in STATES),
             marker("base", Marker.CUBE_LIST, size * 1.6, (0.1, 0.1, 0.1, 1.0), base),
+            lines("backbone", 0.15, (0.25, 0.44, 0.69, 1.0), backbone),
             lines("links/deployed", 0.08, (0.0, 0.45, 0.2, 0.6), links[True]),
             lines("links/planned", 0.06, (0.2, 0.3, 0.55, 0.45), links[False]),
             lines("fields_of_view", 0.07, (0.45, 0.2, 0.7, 0.7), sectors),
@@ -126,10 +131,13 @@ def id_markers(header: Header, plan: Plan) -> MarkerArray:
     return MarkerArray(markers=[Marker(header=header, action=Marker.DELETEALL), *labels])
 
 
-def status_marker(header: Header, words: str, where: Raster) -> Marker:
-    """Lines of text above the map."""
-    (left, _), (right, top) = where.corners.min(axis=0), where.corners.max(axis=0)
-    height, text = np.ptp(where.corners, axis=0).max() / 45, textwrap.fill(words, 70, max_lines=3)
+def status_marker(header: Header, words: str, shades: Raster) -> Marker:
+    """Lines of text above the known part of the map."""
+    known = np.argwhere(shades.cells > colours.FREE)[:, ::-1]
+    places = shades.to_world(known) if len(known) else shades.corners
+    (left, _), (right, top) = places.min(axis=0), places.max(axis=0)
+    height = max(np.ptp(places, axis=0).max() / 40, 0.1)
+    text = textwrap.fill(words, 60, max_lines=3)
     return _text(header, "status", text, (left + right) / 2, top + 2 * height, height)
 
 

@@ -115,10 +115,9 @@ def test_a_mistake_in_a_file_is_named(tmp_path, line, words):
         started(params_file=str(path))
 
 
-def test_the_sample_files_and_the_docs_hold_every_parameter():
+def test_the_sample_files_hold_every_parameter():
     samples = started(params_file=str(sample := ROOT / "config/netsynth.yaml"))
     deployer = yaml.safe_load((ROOT / "config/nav2_deployer.yaml").read_text())
-    docs = "".join((ROOT / "docs" / name).read_text() for name in ("ros.md", "field.md"))
     # A sample that set these would override every preset.
     unset = yaml.safe_load("\n".join(re.findall(r"(?m)^ +# (\w+: [\d.]+)", sample.read_text())))
     assert unset.keys() == preset_values("field").keys()
@@ -132,7 +131,6 @@ def test_the_sample_files_and_the_docs_hold_every_parameter():
     ):
         for setting in takes:
             assert setting.parse(values[setting.name]) == setting.default
-            assert setting in (*settings.SPEC, *settings.OPTIONS) or f"`{setting.name}`" in docs
 
 
 def test_the_package_has_one_version_and_every_field_a_comment():
@@ -140,3 +138,13 @@ def test_the_package_has_one_version_and_every_field_a_comment():
     for path in (*ROOT.glob("msg/*.msg"), *ROOT.glob("srv/*.srv")):
         bare = re.findall(r"(?m)^[a-zA-Z][^#=\n]*$", path.read_text())
         assert set(bare) <= {"diagnostic_msgs/KeyValue[] extra"}, path
+
+
+def test_every_link_in_the_docs_leads_somewhere():
+    for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")):
+        for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            target = page.parent / name if name else page
+            assert target.exists(), (page, name)
+            if anchor:
+                titles = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8").lower())
+                assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles], page

@@ -58,6 +58,7 @@ def test_a_saved_map_becomes_a_plan_for_a_late_subscriber(stage, rooms):
     markers = {marker.ns: marker for marker in stage.latest["markers"].markers}
     assert len(markers["sensors/planned"].points) == report.sensors
     assert len(markers["links/planned"].points) == 2 * len(report.links)
+    assert len(markers["backbone"].points) == 2 * report.nodes
     assert markers["sensors/lost"].action == Marker.DELETE
     for shown in (plan, stage.latest["goals"], stage.latest["coverage"], markers["base"]):
         assert shown.header.frame_id == "map" and abs(shown.header.stamp.sec - time.time()) < 100

@@ -32,6 +32,7 @@ _HOLES_PER_NODE = (0.3, 0.05)
 _SAMPLES_PER_RADIUS = (14, 60)
 _SAMPLES_PER_RADIUS_WITH_DOP = (9, 30)
 _SAMPLES_PER_RADIUS_WITH_ERROR, _LAYERS = (10, 24), (4, 16)
+_EARLY_SURPLUS = 0.4  # of the allowed short cells, which the heat leaves short besides
 _MOST_FROZEN = 0.3  # share of the goals that may sit out a round between two halves
 
 
@@ -136,6 +137,10 @@ class _Annealer:
             self._round(
                 run, total / _ROUNDS, stride, per_node, temperature=heat, partial_credit=credit
             )
+            if self.allowed and (self.site.error or begun):
+                # Such rounds can have too few sweeps for the price to find its level.
+                ratio = self.allowed * (1 + _EARLY_SURPLUS * (1 - done)) / max(self.short, 1)
+                self.price *= math.sqrt(min(max(ratio, 0.6), 1.7))
             if self.site.error and done > 0.5 and self.short <= self.allowed:
                 fewer = self.passed is None or len(self.goals) < len(self.passed)
                 if fewer and self.problem.grade(self.goals).meets_spec:
