@@ -49,8 +49,9 @@ oldest:
 	@echo "Installing the oldest dependencies into $(VENV)-oldest"
 	$(call logged,oldest,$(PYTHON) -m venv $(VENV)-oldest \
 	  && $(VENV)-oldest/bin/pip install pytest $$(sed 's/>=/==/' requirements/core.txt))
-	$(VENV)-oldest/bin/python -m pytest -q $(QUICK) test/synthesis/baseline test/synthesis/smc/test_convex.py \
-	  test/synthesis/smc/test_margin.py test/synthesis/test_field.py test/cli/test_commands.py
+	$(VENV)-oldest/bin/python -m pytest -q --disable-warnings test/model test/geometry test/files \
+	  test/cli/test_commands.py test/deployment/test_carrying.py test/synthesis/baseline \
+	  test/synthesis/smc/test_convex.py test/synthesis/smc/test_margin.py -k "not page"
 
 lint: $(STAMPS)/test
 	$(VENV)/bin/ruff check .
@@ -58,7 +59,7 @@ lint: $(STAMPS)/test
 	$(VENV)/bin/mypy
 
 clean:
-	rm -rf $(VENV) build dist out *.egg-info
+	rm -rf $(VENV) $(VENV)-oldest build dist out *.egg-info
 
 $(STAMPS)/packages: setup.py requirements/core.txt requirements/ros-$(DISTRO).txt
 	@echo "Installing the dependencies and the ROS 2 wheels into $(VENV)"

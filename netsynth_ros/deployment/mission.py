@@ -42,6 +42,7 @@ Point = tuple[float, float]
 _LONGEST_BURST = 10  # settle times, after which a repair starts even though changes keep coming
 _IDLE_SLICE = 2.0  # seconds of one idle search; a longer one is overtaken by the next map
 _PILE = 2  # goals that repairs may add before a search looks at all of them again
+_CHECK_PATIENCE = 1.0  # seconds that a check waits for the repair of a loss
 _SPLIT_PATIENCE = 5.0  # seconds for a repair to join the parts, before they are deployed apart
 
 
@@ -64,7 +65,7 @@ class Mission:
         self._idle_left, self._piled = 0.0, 0
         self._handed_out: deque[float] = deque(maxlen=16)  # when
         self._now = 0.0
-        self._search_began = self._split_since = math.inf
+        self._search_began = self._split_since = self._changed_at = math.inf
         self._seen: object = None
         self._burst = (math.inf, math.inf)  # the first and the last change not yet repaired
         if not ledger.plan.nodes:
@@ -249,11 +250,12 @@ class Mission:
             self.ledger.locate(self.robots)
         if (state := (self.grid, self.ledger.edition)) != self._seen:
             self._seen, self._burst = state, (min(self._burst[0], now), now)
+            self._changed_at = min(self._changed_at, now)
         if not (settled and settled.is_of(*state) and settled.options == self.options):
             self.problem, self._settled = "", None
         self._cancel_outdated()
         wanted: dict[Kind, object] = {
-            "check": not self.verified and (self._has_plan or self.problem),
+            "check": self._needs_check(),
             "repair": not self.problem and (self._draft or self._needs_repair()),
             "search": not self.problem and self._wants_search(),
         }
@@ -277,6 +279,13 @@ class Mission:
         is_idle = self._settled and not self._draft and "repair" not in self.running
         may_save = len(self.plan.planned) > 1 and not self.plan.spec.budget
         return bool(is_idle and may_save and self._idle_left > 0)
+
+    def _needs_check(self) -> bool:
+        if self.verified or not (self._has_plan or self.problem):
+            return False
+        # After a loss the repair comes first, and one check then does for both.
+        is_loss = self.checked and len(self.plan.lost) > len(self.checked[0].plan.lost)
+        return not is_loss or bool(self._settled) or self._now > self._changed_at + _CHECK_PATIENCE
 
     def _needs_repair(self) -> bool:
         if self._settled or not self._has_plan:
@@ -307,6 +316,7 @@ class Mission:
         if kind == "repair":
             task.draft, self._burst = self._draft, (math.inf, math.inf)
         elif kind == "check":
+            self._changed_at = math.inf
             if self._is_mapping or self._growth.is_new(self.grid):
                 task.earlier = self._growth.earlier(self.grid, self._now)
         elif not self.searching:

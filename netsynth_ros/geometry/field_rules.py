@@ -32,15 +32,14 @@ def on_passage(site: Site, plan: Plan, layout: Layout) -> Finding:
     spec, cell = site.spec, site.grid.resolution
     berth = site.berth or (spec.clearance + USUAL_NODE_RADIUS) / cell
     wrecks = site.grid.to_cells([(node.x, node.y) for node in plan.lost])
+    if not site.berth:
+        shut = passage.shut_off(site, np.vstack([wrecks, layout.xy]), berth)
+        area = 0.0 if shut is None else int(np.count_nonzero(shut)) * cell**2
+        note = f"unless robots can drive over them, the nodes shut off {square_metres(area)}"
+        return Finding({"shut_off_area": area}, notes=[f"{note}; {_ADVICE}"] * bool(area))
     shut, already = passage.shut_by_goals(site, layout, wrecks, berth)
     by_goals = 0 if shut is None else int(np.count_nonzero(shut))
     figures = {"shut_off_area": (by_goals + already) * cell**2}
-    if not site.berth:
-        area = square_metres(figures["shut_off_area"])
-        note = (
-            f"unless robots can drive over them, the nodes shut off {area} of their way; {_ADVICE}"
-        )
-        return Finding(figures, notes=[note] * bool(by_goals or already))
     notes = [f"placed nodes shut off {square_metres(already * cell**2)} of standing room"]
     if shut is None:
         return Finding(figures, notes=notes * bool(already))

@@ -39,7 +39,7 @@ class Ground:
             return 1
         if self.spec.base is not None:
             return self._at_base
-        by_robots, by_nodes = self.votes(robots), self.votes(nodes)
+        by_robots, by_nodes = self.votes(robots), self.votes(nodes[:: len(nodes) // 300 + 1])
         if by_nodes.any():
             by_robots[self.sizes < _CUPBOARD * self.sizes[by_nodes.argmax()]] = 0
         return int(np.lexsort((-self.sizes, -by_nodes, -by_robots))[0])

@@ -21,6 +21,7 @@ from netsynth_ros.ros.runtime import LATCHED, SteppedNode
 
 STATE_TOPIC = "netsynth/_state"
 LINKS_TOPIC = "netsynth/links"
+_CHECK_PATIENCE = 1.5  # seconds that the bulky topics wait for a verdict
 
 
 class Outputs:
@@ -61,7 +62,8 @@ class Outputs:
             self._bulk_due = self._bulk_due or time.monotonic() + 3 * self._bulk_seconds
         if self._is_new("viewers", [p.get_subscription_count() for p in (self._floor, self._ids)]):
             self._bulk_due = self._bulk_due or time.monotonic()
-        if self._bulk_due and (started := time.monotonic()) >= self._bulk_due:
+        patience = _CHECK_PATIENCE * (status == "checking")
+        if self._bulk_due and (started := time.monotonic()) >= self._bulk_due + patience:
             self._publish_bulk(mission)
             self._bulk_due, self._bulk_seconds = None, time.monotonic() - started
 

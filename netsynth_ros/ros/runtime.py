@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import signal
 import sys
 import time
@@ -10,6 +11,7 @@ from typing import Any
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.exceptions import InvalidHandle
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -46,8 +48,9 @@ class SteppedNode(Node):
         """Finish before the process ends."""
 
     def wake(self) -> None:
-        """Ask for a step now. Any thread may call this."""
-        self._alarm.trigger()
+        """Ask for a step now. Any thread may call this, even once the node has ended."""
+        with contextlib.suppress(InvalidHandle):
+            self._alarm.trigger()
 
     def seconds(self) -> float:
         """The node's clock, which may be simulated."""

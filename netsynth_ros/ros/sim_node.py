@@ -64,7 +64,7 @@ class SimNode(SteppedNode):
             SimRobot(self._world, values["placement_error"]) for _ in range(values["robots"])
         ]
         defaults = {setting.name: setting.default for setting in settings.DEPLOYER}
-        defaults |= {"retry_delay": 0.2, "max_failures": 10**6}
+        defaults |= {"retry_delay": 0.2, "max_failures": 10**6, "drop_tolerance": 1e6}
         self._deployers = [
             Deployer(self, robot, defaults | {"robot": f"robot{number}"}, Journal(None))
             for number, robot in enumerate(self._robots, 1)

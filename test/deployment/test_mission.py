@@ -127,6 +127,17 @@ def test_a_result_that_would_withdraw_a_fresh_claim_is_fitted_again():
     assert goal in last.nodes and len(last.nodes) < 0.9 * len(first.nodes)
 
 
+def test_after_a_loss_the_check_waits_for_the_repair_but_not_for_long():
+    bench = Bench(hall(), Spec())
+    bench.settle()
+    name = bench.place("a")
+    bench.settle()
+    bench.mission.ledger.lose([name])
+    for seconds, running in ((0.1, set()), (0.2, {"repair"}), (1, {"repair", "check"})):
+        bench.tick(seconds)
+        assert bench.mission.running.keys() == running
+
+
 def test_a_burst_of_changes_is_one_repair_but_cannot_put_it_off_for_ever():
     bench = Bench(hall(), Spec())
     bench.settle()

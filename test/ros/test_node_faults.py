@@ -2,6 +2,8 @@ import math
 import os
 import resource
 import signal
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -173,3 +175,11 @@ def test_memory_stays_flat(stage, rooms):
     print("MB at half-time and at the end:", *np.round(sizes, 1))
     # Lost nodes stay in the plan, which accounts for a few kB each.
     assert (sizes[1] - sizes[0] < 6 + rounds * 0.005).all()
+
+
+def test_a_worker_may_bring_news_after_its_node_has_ended():
+    script = (
+        "import rclpy; from netsynth_ros.ros.runtime import SteppedNode;"
+        "rclpy.init(); node = SteppedNode('n'); node.destroy_node(); node.wake()"
+    )
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
