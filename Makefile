@@ -5,8 +5,8 @@ DISTRO ?= kilted
 DEMO_FLAGS ?=
 TEST_FLAGS ?=
 
-QUICK := test/model test/geometry test/files test/synthesis/greedy test/synthesis/test_repair.py \
-  $(filter-out %_mission.py,$(wildcard test/deployment/test_*.py))
+QUICK := test/model test/geometry test/files test/deployment test/synthesis/greedy \
+  -k "not (test_mission or test_carrying or test_page)"
 PREFIX := $(abspath $(VENV))
 STAMPS := $(VENV)/stamps
 PIP := $(PREFIX)/bin/python -m pip --disable-pip-version-check
