@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.20)
 project(netsynth_ros)
 
 option(NETSYNTH_INSTALL_PYTHON "Install the Python sources; off where pip has done so" ON)
+option(NETSYNTH_COMPILE "Compile the solver for this processor, so that no launch has to" ON)
 
 find_package(ament_cmake REQUIRED)
 find_package(ament_cmake_python REQUIRED)
@@ -36,6 +37,10 @@ if(NETSYNTH_INSTALL_PYTHON)
     PATTERN "__pycache__" EXCLUDE)
   install(DIRECTORY config/presets DESTINATION "${PYTHON_INSTALL_DIR}/netsynth_ros")
   install_executable(netsynth cli bin)
+  if(NETSYNTH_COMPILE)
+    configure_file(scripts/compile_solver.cmake.in compile_solver.cmake @ONLY)
+    install(SCRIPT "${CMAKE_CURRENT_BINARY_DIR}/compile_solver.cmake")
+  endif()
 endif()
 
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE)

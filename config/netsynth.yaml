@@ -26,6 +26,7 @@
     radio: disk               # disk, line_of_sight or path_loss
     path_loss_exponent: 2.5
     wall_loss: 5.0            # dB for each wall, under path_loss
+    link_margin: 0.0          # dB that a link must have to spare
     connectivity: 1           # 2 keeps the network whole after any one loss
     area: none                # mask file that marks the floor to cover
     keepout: none             # mask file that marks where no node may be placed
@@ -37,6 +38,8 @@
     time_limit: 10.0
     work: none                # a work budget in place of the time limit
     seed: 0
+    workers: none             # searches side by side; by default one for each core
+    scheduler: none           # address of a Dask scheduler, such as tcp://10.0.0.2:8786
 
     # The mission. The launch file sets state_file unless it is given here.
     # state_file: ~/missions/depot.json
@@ -47,6 +50,11 @@
     quiet_time: 20.0          # mapping has ended after this long without new floor
     settle_time: 0.1          # changes closer together than this are repaired as one
     worker_grace: 20.0        # time with no sign of life after which the solver counts as hung
+
+    # Readings on netsynth/link_readings.
+    sensitivity: none         # least dBm that a receiver needs; with none, being heard is enough
+    link_window: 5.0          # a verdict on a link needs three readings over this long
+    link_lifetime: 300.0      # older readings are stale
 
 /**/repair_node:
   ros__parameters:

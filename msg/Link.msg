@@ -5,5 +5,5 @@ string b        # The other end.
 float64 length  # Metres.
 float64 margin  # dB to spare.
 
-# Room for later additions. Ignore the keys that you do not know.
+# "measured" is true if the field has confirmed the link. Ignore the keys that you do not know.
 diagnostic_msgs/KeyValue[] extra

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from netsynth_ros import __version__
-from netsynth_ros.deployment.settings import SIM
+from netsynth_ros.deployment.settings import SENSITIVITY, SIM
 from netsynth_ros.model.errors import InputError, unknown_name
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.settings import Setting, settings_of
@@ -23,6 +23,7 @@ SCENARIO_SETTINGS = (
 )
 
 _METAVARS = {"int": "N", "float": "X", "point": "X Y", "mask": "MASK.yaml", "node_types": "FILE"}
+_METAVARS["text"] = "ADDRESS"
 _NUMBER = re.compile(r"[-+]?(\.?[0-9][-+0-9.,e]*|inf|nan)", re.IGNORECASE)
 
 
@@ -66,7 +67,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"netsynth {__version__}")
     chooser = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     commands = {}
-    for declare in (_plan, _repair, _verify, _tradeoff, _scenario, _demo):
+    for declare in (_plan, _repair, _verify, _tradeoff, _calibrate, _scenario, _demo):
         name, purpose = declare.__name__.lstrip("_"), declare.__doc__
         commands[name] = chooser.add_parser(name, help=purpose, description=purpose)
         declare(commands[name])
@@ -131,6 +132,15 @@ def _tradeoff(parser: _Parser) -> None:
     parser.add_flag("-o", "--output", "--picture", metavar="CHART.png", help="the chart to write")
     parser.add_flag("--csv", metavar="TABLE.csv", help="the table to write")
     _add_request(parser)
+
+
+def _calibrate(parser: _Parser) -> None:
+    """Fit the radio model to a survey of signal strength."""
+    _add_map(parser)
+    parser.add_argument("survey", metavar="LINKS.csv", help="columns anchor, x1, y1, x2, y2, rssi")
+    parser.add_flag("--sensitivity", required=True, metavar="DBM", help=SENSITIVITY.help)
+    _add_output(parser, "RADIO.yaml", "the parameter file to write")
+    parser.add_flag("--picture", nargs="?", const="", metavar="FILE", help="a chart of the fit")
 
 
 def _scenario(parser: _Parser) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
@@ -76,9 +77,15 @@ def _verify(arguments: Namespace) -> int:
     request.check_outputs(exports.values(), keep=[arguments.plan])
     grid = request.load_map()
     _mention_idle(request)
-    from netsynth_ros.geometry.verifier import verify
+    gc.disable()  # the imports take most of the time, and make no garbage
+    try:
+        from netsynth_ros.geometry.verifier import verify
 
-    return _finish(grid, replace(plan, report=verify(grid, plan)), exports)
+        report = verify(grid, plan)
+    finally:
+        gc.freeze()
+        gc.enable()
+    return _finish(grid, replace(plan, report=report), exports)
 
 
 def _tradeoff(arguments: Namespace) -> int:
@@ -100,6 +107,12 @@ def _tradeoff(arguments: Namespace) -> int:
         tradeoff.save_chart(plans, arguments.output)
         say(f"wrote {arguments.output}")
     return 0 if all(plan.valid for plan in plans) else 1
+
+
+def _calibrate(arguments: Namespace) -> int:
+    from netsynth_ros.cli import calibrate
+
+    return calibrate.run(arguments)
 
 
 def _scenario(arguments: Namespace) -> int:
@@ -169,13 +182,13 @@ def _export_paths(arguments: Namespace, plan_file: str) -> dict[str, str]:
 
 
 def _prepare(grid: Grid, spec: Spec, request: Request) -> None:
-    """The last checks, then start-up. The solver is imported only now, so bad input fails fast."""
+    """Start-up, and the last checks. The solver is imported only now, so bad input fails fast."""
     from netsynth_ros.geometry.site import site_of
     from netsynth_ros.synthesis.request import check_request
 
+    start_up()
     check_request(site_of(grid, Plan(spec=spec)), request.options.method)
     _mention_idle(request)
-    start_up()
 
 
 def _mention_idle(request: Request) -> None:
@@ -215,6 +228,7 @@ COMMANDS: dict[str, Callable[[Namespace], int]] = {
     "repair": _repair,
     "verify": _verify,
     "tradeoff": _tradeoff,
+    "calibrate": _calibrate,
     "scenario": _scenario,
     "demo": _demo,
 }

@@ -63,16 +63,21 @@ class Request:
         return load_map(self._arguments.map, self._arguments.resolution)
 
     def check_outputs(self, outputs: Iterable[AnyPath], keep: Iterable[AnyPath] = ()) -> None:
-        """Refuse an output that is unwritable, given twice, an input, or one of `keep`."""
+        """`check_outputs`, against the files of this request and those to `keep`."""
         inputs = [path for path in (*self._inputs, *keep) if isinstance(path, (str, Path))]
-        seen: list[AnyPath] = []
-        for output in outputs:
-            if any(_same_file(output, path) for path in inputs):
-                raise InputError(f"cannot write {output}: it is one of the input files")
-            if any(_same_file(output, path) for path in seen):
-                raise InputError(f"two outputs would both be written to {output}")
-            check_writable(output)
-            seen.append(output)
+        check_outputs(outputs, inputs)
+
+
+def check_outputs(outputs: Iterable[AnyPath], inputs: Sequence[AnyPath]) -> None:
+    """Refuse an output that is unwritable, given twice, or an input."""
+    seen: list[AnyPath] = []
+    for output in outputs:
+        if any(_same_file(output, path) for path in inputs):
+            raise InputError(f"cannot write {output}: it is one of the input files")
+        if any(_same_file(output, path) for path in seen):
+            raise InputError(f"two outputs would both be written to {output}")
+        check_writable(output)
+        seen.append(output)
 
 
 def values_of(arguments: Namespace, settings: Sequence[Setting]) -> dict[str, Any]:

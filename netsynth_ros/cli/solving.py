@@ -21,20 +21,13 @@ from netsynth_ros.model.words import counted
 
 HANG_SECONDS = 10.0  # a solver that runs this long past its end is given up
 _THREAD = "netsynth solver"
-_SLOW_START_SECONDS = 4.0  # loading compiled code is quicker than this; compiling is not
 
 
 def start_up() -> None:
-    """Load the compiled kernels, and say why it takes long when they must be compiled first."""
+    """Load the compiled kernels, and show how far they are when they must be compiled first."""
     from netsynth_ros.synthesis.pipeline import warm_up
 
-    message = "compiling the solver; this takes a minute or so, once"
-    notice = threading.Timer(_SLOW_START_SECONDS, warn, [message])
-    notice.start()
-    try:
-        warm_up()
-    finally:
-        notice.cancel()
+    warm_up(lambda part, done: warn(f"compiling the solver, once: {done:4.0%}, {part}"))
     gc.freeze()  # or each collection, and the exit, walks the compiler's objects
 
 

@@ -84,7 +84,7 @@ def _ways_to_spots(site: Site, plan: Plan) -> dict[Spot, bool]:
         return {}
     ground, bases = site.ground, [plan.spec.base] if plan.spec.base else []
     ours = site.grid.to_cells(bases or [(n.x, n.y) for n in plan.placed])
-    home = np.lexsort((-ground.sizes, -ground.votes(ours)))[0]
+    home = ground.peopled(ours[:0], ours)
     room = site.drivable if plan.spec.reach == "base" else ground.regions == home
     places = site.grid.to_cells([spot[:2] for spot in plan.unreachable])
     return {s: bool(room[site.window(xy, 1)].any()) for s, xy in zip(plan.unreachable, places)}

@@ -11,7 +11,7 @@ from typing import Any
 from netsynth_ros.deployment.change import Change
 from netsynth_ros.deployment.record import Handout, read_record
 from netsynth_ros.model.errors import InputError, NetsynthError
-from netsynth_ros.model.plan import Node, Plan, Spot
+from netsynth_ros.model.plan import Measurement, Node, Plan, Spot
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.model.spec import Spec, hardware
 
@@ -164,6 +164,10 @@ class Ledger:
         elif indices != self.record.shut_spots:
             self._commit(shut_spots=indices)
 
+    def measure(self, links: tuple[Measurement, ...]) -> None:
+        """Take these as all that is known of the links."""
+        self._commit(plan={"measured": links})
+
     def end_mapping(self) -> None:
         """Remember that no goal need wait for further maps."""
         self._commit(mapped=True)
@@ -266,6 +270,8 @@ class Ledger:
         after = replace(
             self.plan, nodes=tuple(nodes.values()), mission=record.values(), **plan or {}
         )
+        if lost := {name for name, node in changed.items() if node.state == "lost"}:
+            after = replace(after, measured=[m for m in after.measured if lost.isdisjoint(m[:2])])
         self._save(after)
         was = (self._nodes.get(name) for name in changed)
         self.edition += bool(plan or gone) or not all(map(_same_but_claim, was, changed.values()))

@@ -28,6 +28,7 @@ from netsynth_ros.deployment.carrying import carried
 from netsynth_ros.deployment.change import Change
 from netsynth_ros.deployment.growth import Growth
 from netsynth_ros.deployment.ledger import Ledger, Refusal
+from netsynth_ros.deployment.readings import Readings
 from netsynth_ros.deployment.shift import Unsure
 from netsynth_ros.deployment.tasks import Assessment, Draft, Kind, Task, same_ground
 from netsynth_ros.model.errors import InputError
@@ -35,7 +36,7 @@ from netsynth_ros.model.grid import Array, Grid, cells_under
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Node, Plan
 from netsynth_ros.model.report import Report
-from netsynth_ros.model.spec import hardware
+from netsynth_ros.model.spec import berth_of, hardware
 
 Point = tuple[float, float]
 
@@ -61,7 +62,7 @@ class Mission:
         self.robots: dict[str, Point] = {}  # where they last were; the ledger has it if it matters
         self.doubt: tuple[Grid, str] | None = None  # a map that the nodes cannot be carried to
         self._walls: Array | None = None
-        self._growth = Growth()
+        self.readings, self._growth = Readings(settings), Growth()
         self._idle_left, self._piled = 0.0, 0
         self._handed_out: deque[float] = deque(maxlen=16)  # when
         self._now = 0.0
@@ -154,6 +155,18 @@ class Mission:
         for task in self.running.values():
             task.cancelled = task.kind != "check"
 
+    def weigh_readings(self) -> list[str]:
+        """Take the verdicts of `readings` into the plan; return the nodes that they show dead."""
+        before = self.plan
+        if (links := self.readings.verdicts(before)) is not before.measured:
+            self.ledger.measure(links)
+            if self.grid and not self._draft and before.planned:
+                # A valid plan is left alone, but a draft is pruned: a new link may spare a relay.
+                self._draft = Draft(before.planned, self._story[0], self.grid, before, False)
+        if dead := self.readings.beyond_rescue(self.plan):
+            self.ledger.lose(dead)
+        return dead
+
     def note_robot(self, robot: str, position: Point) -> None:
         """Take in where a robot is. Off the floor, that may move the floor at once."""
         self.robots[robot] = position
@@ -205,7 +218,7 @@ class Mission:
         if not self.checked or not any(offset):
             return []
         spec, terrain = self.plan.spec, self.checked[1].routes.terrain
-        berth = bool(spec.node_radius) * (spec.clearance + spec.node_radius)
+        berth = berth_of(spec)
         others = [(n.x, n.y) for n in self.plan.nodes if n.state != "planned" and n.id != goal.id]
         turn = goal.role == "relay" or hardware(spec)[goal.type].fov >= 360
         found = terrain.headings((goal.x, goal.y, goal.yaw), offset, np.array(others), berth, turn)
@@ -371,7 +384,7 @@ class Mission:
             self._draft = None
         added = sum(not goal.replaces for goal in change.added) - len(change.withdrawn)
         self._piled = 0 if draft else self._piled + max(added, 0)
-        if self._piled >= _PILE:
+        if self._piled >= _PILE or (self.plan.measured and added > 0):
             self._idle_left, self._piled = max(self._idle_left, self._slice), 0
         if was_current:
             self._settled = replace(task, edition=self.ledger.edition)

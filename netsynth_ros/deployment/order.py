@@ -27,6 +27,7 @@ class Routes:
     placeable: Sequence[bool]
     first_needed: Mapping[int, set[int]]  # for a goal that would wall others in, those others
     terrain: Terrain
+    chances: frozenset[str] = frozenset()  # goals to try before a relay for a missing link
 
     def next_goal(
         self,
@@ -38,9 +39,9 @@ class Routes:
     ) -> Node | None:
         """The unclaimed goal for a robot that is at `position` and carries `types`.
 
-        Goals that rejoin a cut-off part come first, then those that link to deployed nodes, then
-        those that link to claimed ones. One with no link at all is given only if `even_apart`.
-        One that is `held` is given only if it rejoins a cut-off part.
+        Goals that may rejoin a cut-off part come first, then those that link to deployed nodes,
+        then those that link to claimed ones. One with no link at all is given only if
+        `even_apart`. One that is `held` is given only if it rejoins a cut-off part.
         """
         nodes = self._nodes_of(plan)
         deployed, claimed, planned = (
@@ -50,6 +51,7 @@ class Routes:
         promised = _Growth(self, deployed | claimed, planned)
         free = {index for index in planned if self.ids[index] not in held}
         choices = [
+            {index for index in free if self.ids[index] in self.chances},
             promised.bridges(),
             _Growth(self, deployed, planned).frontier & free,
             promised.frontier & free,
@@ -73,8 +75,10 @@ class Routes:
         claimed = _in_state(nodes, "claimed")
         growth = _Growth(self, _in_state(nodes, "deployed"), claimed | _in_state(nodes, "planned"))
         here, order = self._first_vertex(growth), []
+        lucky = {index for index in nodes if self.ids[index] in self.chances}
         while growth.waiting:
-            choice = claimed & growth.frontier or growth.bridges() or growth.frontier
+            chances = lucky & growth.waiting
+            choice = claimed & growth.frontier or chances or growth.bridges() or growth.frontier
             here = self._nearest(here, self._in_place_of(choice or growth.waiting, growth.waiting))
             growth.add(here)
             order.append(self.ids[here])

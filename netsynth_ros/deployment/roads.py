@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from netsynth_ros.compiled import kernel
+from netsynth_ros.deployment.chances import worth_trying_first
 from netsynth_ros.deployment.order import Routes
 from netsynth_ros.deployment.terrain import Terrain
 from netsynth_ros.geometry.links import radios
@@ -38,6 +39,7 @@ def routes_of(site: Site, plan: Plan, report: Report) -> Routes:
         placeable,
         first_needed(site, layout, wrecks),
         _terrain(site),
+        worth_trying_first(site, plan),
     )
 
 

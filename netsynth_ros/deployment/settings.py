@@ -55,6 +55,12 @@ MISSION: tuple[AnySetting, ...] = (
     Plain("hold_back", True, "while the map grows, keep back the goals that it may undo"),
     Setting("quiet_time", "float", 20.0, "seconds without new floor that end mapping", 0, 1e9),
 )
+SENSITIVITY = Setting("sensitivity", "float", None, "least dBm that a receiver needs", -200, 0)
+READINGS: tuple[AnySetting, ...] = (
+    SENSITIVITY,
+    Setting("link_window", "float", 5.0, "seconds of readings that a verdict needs", 0.01, 1e6),
+    Setting("link_lifetime", "float", 300.0, "seconds after which a reading is stale", 0.1, 1e9),
+)
 WORKER: tuple[AnySetting, ...] = (
     Setting("settle_time", "float", 0.1, "seconds of quiet that end a burst of changes", 0.0, 3600),
     Setting(
@@ -97,18 +103,27 @@ SIM: tuple[AnySetting, ...] = (
     Setting("robots", "int", 3, "simulated robots", 1, 100),
     Setting("failures", "int", 3, "simulated nodes that die", 0, 100_000),
     Setting("placement_error", "float", 0.1, "standard deviation of a placement, m", 0, 100),
+    Setting(
+        "shadowing",
+        "float",
+        None,
+        "dB of shadowing in a true radio that the planner must measure; it has a steel wall too",
+        0,
+        30,
+    ),
     Plain("output", "netsynth_demo", "folder for the simulation's plan, map and animation"),
 )
 
-SYNTHESIS_NODE = (PRESET, *SPEC, *OPTIONS, *MISSION, *WORKER)
+SYNTHESIS_NODE = (PRESET, *SPEC, *OPTIONS, *MISSION, *READINGS, *WORKER)
 REPAIR_NODE = HEARTBEATS
 SIM_NODE = (PRESET, *SPEC, *OPTIONS, *MAP, *SIM)
 EVERY_NAME = {s.name for s in (*SYNTHESIS_NODE, *REPAIR_NODE, *SIM_NODE, *DEPLOYER)}
 
+SIM_SENSITIVITY = -90.0  # dBm
 DOCK = (1.5, 10.0)  # where robots start on the built-in site, and its base unless one is given
 # The simulation runs several times faster than robots and radios do.
 QUICK_TIMES = {"heartbeat_timeout": 3.0, "require_heartbeats": True, "claim_timeout": 30.0}
-QUICK_TIMES["quiet_time"] = 4.0
+QUICK_TIMES |= {"quiet_time": 4.0, "link_window": 1.5, "sensitivity": SIM_SENSITIVITY}
 
 
 def demo_preset(method: str) -> str:

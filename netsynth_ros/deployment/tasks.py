@@ -64,4 +64,5 @@ class Assessment:
 def same_ground(one: Plan, other: Plan) -> bool:
     """Whether a search would be asked the same: the plans differ only in unclaimed goals."""
     fixed = [[node for node in plan.nodes if node.state != "planned"] for plan in (one, other)]
-    return (one.spec, one.unreachable, fixed[0]) == (other.spec, other.unreachable, fixed[1])
+    rules = [(plan.spec, plan.unreachable, plan.measured) for plan in (one, other)]
+    return rules[0] == rules[1] and fixed[0] == fixed[1]

@@ -7,6 +7,7 @@ import numpy as np
 from netsynth_ros.model.grid import Array
 
 STATES = {"planned": "#14407a", "claimed": "#f5b800", "deployed": "#12873f", "lost": "#d6281e"}
+MEASURED, MISSING = STATES["deployed"], STATES["lost"]  # links
 
 # Where several cells share a pixel, the later shade wins, so thin walls and small gaps show.
 UNKNOWN, FREE, LEFT_OUT, DOUBLE, SPARE, JUST, BUNCHED, SHORT, UNSEEN, WALL = range(10)

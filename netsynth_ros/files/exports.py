@@ -44,9 +44,11 @@ def save_graphml(plan: Plan, path: AnyPath) -> None:
             graph.add_node(values.pop("id"), **values)
     if plan.spec.base is not None:
         graph.add_node(BASE_ID, role="base", x=plan.spec.base[0], y=plan.spec.base[1], hops=0)
+    measured = {*plan.report.measured_links}
     for link in plan.report.links:
         margin = {"margin": float(link.margin)} if math.isfinite(link.margin) else {}
-        graph.add_edge(_xml(link.a), _xml(link.b), length=float(link.length), **margin)
+        known = {"measured": link[:2] in measured} if measured else {}
+        graph.add_edge(_xml(link.a), _xml(link.b), length=float(link.length), **margin, **known)
     data = io.BytesIO()
     networkx.write_graphml_xml(graph, data, named_key_ids=True)
     write_atomically({as_path(path): data.getvalue()})

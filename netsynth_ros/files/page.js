@@ -4,6 +4,7 @@ const byId = (id) => document.getElementById(id);
 const plan = JSON.parse(byId("plan").textContent);
 const canvas = byId("map"), pen = canvas.getContext("2d");
 const layers = { coverage: true, nodes: true, backbone: true, "other links": false, ids: false };
+if (plan.missing.length) layers["missing links"] = true;
 const view = { x: 0, y: 0, scale: 1 }; // the middle in metres, and pixels to the metre
 const pictures = {};
 let chosen = -1, drag = null;
@@ -75,7 +76,9 @@ function draw() {
   pen.font = "12px system-ui, sans-serif";
   drawGround();
   if (layers["other links"]) drawLinks(plan.links.filter((link) => !link[3]), "#3f6fb048", 0.5);
-  if (layers.backbone) drawLinks(plan.links.filter((link) => link[3]), "#3f6fb0", 1);
+  if (layers.backbone) drawLinks(plan.links.filter((link) => link[3] && !link[4]), "#3f6fb0", 1);
+  if (layers.backbone) drawLinks(plan.links.filter((link) => link[3] && link[4]), plan.colours.deployed, 1.5);
+  if (layers["missing links"]) drawLinks(plan.missing, plan.colours.lost, 0.5);
   drawLinks(linksOf(chosen), "#e8710a", 1.5);
   if (layers.nodes) plan.nodes.forEach(drawNode);
 }
@@ -85,7 +88,8 @@ function choose(index) {
   const heard = linksOf(index).sort((p, q) => q[2] - p[2]);
   byId("node").textContent = !node ? "None is chosen." : [
     `${node.id}: ${node.type} ${node.role}, ${node.state}, at (${node.x.toFixed(2)}, ${node.y.toFixed(2)})`,
-    `Links: ${heard.map(([a, b, margin]) => `${plan.nodes[a + b - index].id} (${margin} dB)`).join(", ") || "none"}`,
+    `Links: ${heard.map(([a, b, margin, , measured]) =>
+      `${plan.nodes[a + b - index].id} (${margin} dB${measured ? ", measured" : ""})`).join(", ") || "none"}`,
     node.critical ? "Its loss would split the network." : "",
   ].join("\n");
   draw();

@@ -34,7 +34,7 @@ def page_of(grid: Grid, plan: Plan, report: Report) -> str:
     is_floor = (shades > colours.FREE) & (shades < colours.WALL)
     nodes = _nodes(site, plan, report)
     index = {node["id"]: number for number, node in enumerate(nodes)}
-    backbone = set(backbone_of(report.links))
+    backbone, measured = set(backbone_of(report.links)), set(report.measured_links)
     states = {node.state for node in plan.nodes}
     data = {
         "summary": report.summary(),
@@ -53,13 +53,22 @@ def page_of(grid: Grid, plan: Plan, report: Report) -> str:
         "colours": colours.STATES | {"": "#16202c"},
         "legend": [
             *((colour, state) for state, colour in colours.STATES.items() if state in states),
+            *[(colours.MEASURED, "measured link")] * bool(measured),
+            *[(colours.MISSING, "measured as no link")] * bool(report.missing_links),
             *colours.keys_for(shades, plan.spec.k),
         ],
         "nodes": nodes,
         "links": [
-            (index[link.a], index[link.b], round(link.margin, 1), int(link in backbone))
+            (
+                index[link.a],
+                index[link.b],
+                round(link.margin, 1),
+                int(link in backbone),
+                int(link[:2] in measured),
+            )
             for link in report.links
         ],
+        "missing": [(index[a], index[b]) for a, b in report.missing_links],
         "goals": sorted(
             (index[goal.id] for goal in plan.goals), key=lambda goal: nodes[goal]["hops"] or 0
         ),

@@ -16,6 +16,7 @@ from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import USUAL_NODE_RADIUS
+from netsynth_ros.model.spec import berth_of
 from netsynth_ros.model.words import square_metres
 
 _KEEPOUT, _AREA, _BLIND, _OMITTED = "#8a5a9e", "#1d7a46", "#a3261b", "#7a5410"
@@ -85,7 +86,7 @@ def _draw_masks(
     keys: list[Any] = []
     spec = site.spec
     keepout = None if spec.keepout is None else marked_anywhere(spec.keepout, site.grid)
-    berth = site.berth or (spec.clearance + USUAL_NODE_RADIUS) / site.grid.resolution
+    berth = berth_of(spec, USUAL_NODE_RADIUS) / site.grid.resolution
     shut = shut_off(site, site.grid.to_cells([(node.x, node.y) for node in plan.nodes]), berth)
     for cells, colour, hatch, label in (
         (keepout, _KEEPOUT, "////", "keep-out"),

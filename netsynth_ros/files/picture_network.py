@@ -20,7 +20,7 @@ from netsynth_ros.files.figures import literal
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import STATES, Node, Plan
 from netsynth_ros.model.report import BASE_ID, Link
-from netsynth_ros.model.spec import hardware
+from netsynth_ros.model.spec import berth_of, hardware
 
 ALARM = "#d6281e"
 WEAK_DB = 1.0
@@ -73,7 +73,7 @@ def _draw_discs(axes: Any, plan: Plan) -> list[Any]:
     from matplotlib.patches import Circle, Patch
 
     spec, keys = plan.spec, []
-    berth = bool(spec.node_radius) * (spec.clearance + spec.node_radius)
+    berth = berth_of(spec)
     for radius, nodes, label, face, edge in (
         (berth, plan.nodes, f"robots keep {berth:g} m away", "#16202c38", "none"),
         (spec.tolerance, plan.goals, f"lands within {spec.tolerance:g} m", "none", _INK),
@@ -153,32 +153,41 @@ def draw_links(axes: Any, plan: Plan, spacing: float) -> list[Any]:
 
     assert plan.report is not None
     links = plan.report.links
-    if not links:
-        return []
     places = {node.id: (node.x, node.y) for node in plan.live}
     places[BASE_ID] = plan.spec.base or (0.0, 0.0)
     index = {name: number for number, name in enumerate(places)}
-    pairs = np.array([(index[link.a], index[link.b]) for link in links])
+    everything = [*links, *plan.report.missing_links]
+    pairs = np.array([(index[link[0]], index[link[1]]) for link in everything], int).reshape(-1, 2)
     margins = np.array([link.margin for link in links])
     segments = np.array(list(places.values()))[pairs]
-    backbone, weak = strongest_tree(pairs, margins), margins < WEAK_DB
+    backbone, weak = strongest_tree(pairs[: len(links)], margins), margins < WEAK_DB
+    known = set(plan.report.measured_links)
+    measured = np.array([link[:2] in known for link in links], bool)
 
     width = float(np.clip(spacing * 3.5, 0.5, 1.4))
     spare = np.flatnonzero(~backbone)
     strongest = spare[np.argsort(-margins[spare])[: max(3 * len(places), 300)]]
     shown = f"{len(strongest):,} of " if len(strongest) < len(spare) else ""
-    layers = (
-        (strongest, f"other link ({shown}{len(spare):,})", _LINK + "48", width / 2.2),
-        (np.flatnonzero(backbone & ~weak), "backbone link", _LINK, width),
-        (np.flatnonzero(backbone & weak), f"backbone link under {WEAK_DB:g} dB", _WEAK, width),
-    )
+    guessed, missing = backbone & ~measured, np.arange(len(links), len(pairs))
     keys = []
-    for rows, label, colour, thickness in layers:
+    for rows, label, colour, thickness, dashes in (
+        (
+            np.flatnonzero(backbone & measured),
+            "backbone link, measured",
+            colours.MEASURED,
+            width,
+            "-",
+        ),
+        (np.flatnonzero(guessed & ~weak), "backbone link", _LINK, width, "-"),
+        (np.flatnonzero(guessed & weak), f"backbone link under {WEAK_DB:g} dB", _WEAK, width, "-"),
+        (strongest, f"other link ({shown}{len(spare):,})", _LINK + "48", width / 2.2, "-"),
+        (missing, f"measured as no link ({len(missing):,})", colours.MISSING, width / 2, ":"),
+    ):
         if len(rows):
-            lines = LineCollection(segments[rows], colors=colour, linewidths=thickness, zorder=3)
-            axes.add_collection(lines)
-            keys.append(Line2D([], [], color=colour, linewidth=max(thickness, 1), label=label))
-    return keys[1:] + keys[:1] if len(strongest) else keys
+            style = {"color": colour, "linestyle": dashes}
+            axes.add_collection(LineCollection(segments[rows], lw=thickness, zorder=3, **style))
+            keys.append(Line2D([], [], linewidth=max(thickness, 1), label=label, **style))
+    return keys
 
 
 def backbone_of(links: Sequence[Link]) -> list[Link]:
@@ -194,7 +203,7 @@ def strongest_tree(pairs: Array, margins: Array) -> Array:
     """Which links form the spanning forest whose weakest link is as strong as can be."""
     order = np.argsort(-margins, kind="stable")
     ranks = np.arange(1.0, len(order) + 1)
-    graph = sparse.csr_matrix((ranks, tuple(pairs[order].T)), shape=(pairs.max() + 1,) * 2)
+    graph = sparse.csr_matrix((ranks, tuple(pairs[order].T)), shape=(pairs.max(initial=0) + 1,) * 2)
     chosen = np.zeros(len(order), bool)
     chosen[order[csgraph.minimum_spanning_tree(graph).data.astype(int) - 1]] = True
     return chosen

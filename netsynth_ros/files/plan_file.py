@@ -15,7 +15,7 @@ from netsynth_ros.files.output import write_atomically
 from netsynth_ros.files.spec_file import read_spec, spec_values
 from netsynth_ros.files.text import AnyPath, as_path, parse_json, read_text, reading
 from netsynth_ros.model.errors import InputError, unknown_name
-from netsynth_ros.model.plan import Node, Plan, Spot
+from netsynth_ros.model.plan import Measurement, Node, Plan, Spot
 from netsynth_ros.model.report import Report
 from netsynth_ros.model.settings import finite, from_mapping, parse_point, whole_number
 from netsynth_ros.model.spec import Spec
@@ -24,9 +24,11 @@ FORMAT = 1
 
 _KEYS = (
     *("format", "frame_id", "spec", "nodes", "unreachable", "robots", "next_id", "mission"),
+    "measured",
     *("links", "report"),  # derived: written, never read
 )
 _TYPE_NAMES: dict[type, str] = {list: "a list", dict: "keys with values", str: "text"}
+_MEASURED = ("a", "b", "works")
 _OPTIONAL_TEXT = ("type", "robot", "replaces")
 _ADDED_SINCE = {"speck_area": 0}  # a file without these fields was made under these values
 
@@ -55,6 +57,7 @@ def save_plan(plan: Plan, path: AnyPath) -> None:
 def plan_to_json(plan: Plan) -> str:
     """The text of the plan file."""
     links = plan.report.links if plan.report else ()
+    measured = (_json(link._asdict()) for link in plan.measured)
     entries = {
         "format": _json(FORMAT),
         "frame_id": _json(plan.frame_id),
@@ -62,6 +65,7 @@ def plan_to_json(plan: Plan) -> str:
         "nodes": _lines("[]", (_json(_node_values(node)) for node in plan.nodes)),
         "unreachable": _lines("[]", (_json(spot._asdict()) for spot in plan.unreachable)),
         **({"robots": _object(dict(plan.robots))} if plan.robots else {}),
+        **({"measured": _lines("[]", measured)} if plan.measured else {}),
         "next_id": _json(plan.next_id),
         "mission": _object(dict(plan.mission)),
         "links": _json([link[:2] for link in links]),
@@ -108,6 +112,7 @@ def _plan(values: dict[str, Any], spec: Spec) -> Plan:
         robots={name: parse_point(f"robot {name!r}", xy) for name, xy in robots.items()},
         next_id=max(whole_number("next_id", values.get("next_id", 1)), 1),
         mission=_typed(values, "mission", {}),
+        measured=tuple(map(_measurement, _typed(values, "measured", []))),
     )
 
 
@@ -138,6 +143,19 @@ def _spot(values: Any) -> Spot:
     if spot.radius < 0:
         raise InputError(f"radius of an unreachable spot must be 0 or more, not {spot.radius:g}")
     return spot
+
+
+def _measurement(values: Any) -> Measurement:
+    a, b, works = (values.get(key) if isinstance(values, dict) else None for key in _MEASURED)
+    if not (isinstance(a, str) and isinstance(b, str) and a != b and isinstance(works, bool)):
+        raise InputError(
+            f"a measured link must have two ids a and b, and works true or false: {values!r:.80}"
+        )
+    for key in values:
+        if key not in Measurement._fields:
+            raise unknown_name("measured link key", key, Measurement._fields)
+    margin = values.get("margin")
+    return Measurement(a, b, works, margin if margin is None else finite("a link's margin", margin))
 
 
 def _node_values(node: Node) -> dict[str, Any]:

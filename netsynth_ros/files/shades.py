@@ -25,7 +25,7 @@ def shades_of(site: Site, plan: Plan) -> Array:
     shades = by_count[coverage.count]
     shades[~coverage.covered & (coverage.count >= k)] = colours.BUNCHED
     shades[~site.floor] = colours.FREE
-    shades[left_out_cells(site)] = colours.LEFT_OUT
+    shades[left_out_cells(site.plain)] = colours.LEFT_OUT
     shades[~site.free] = colours.WALL
     shades[~site.free & (site.grid.cells < 0)] = colours.UNKNOWN
     return shades

@@ -21,10 +21,10 @@ _INSCRIBED = 99  # what a Nav2 costmap holds within the robot's radius of an obs
 
 def warnings_about(site: Site, spec: Spec, nodes: Sequence[Node], layout: Layout) -> list[str]:
     """Why a plan that meets its spec may still not be what was meant."""
-    found = [_inflation(site)]
+    found = [_inflation(site.plain)]
     for name in ("area", "keepout"):
         if (mask := getattr(spec, name)) is not None:
-            said = "; ".join(filter(None, [_why_idle(site, name), *mask.warnings]))
+            said = "; ".join(filter(None, [_why_idle(site.plain, name), *mask.warnings]))
             found.append(said and f"the {name} mask: {said}")
     found += [_blind_sensors(site, nodes, layout), _behind_keepout(site, nodes, layout)]
     return list(filter(None, found))
@@ -117,7 +117,7 @@ def _behind_keepout(site: Site, nodes: Sequence[Node], layout: Layout) -> str:
     if site.spec.keepout is None:
         return ""
     corners = layout.xy[:, None] + 1e-3 * np.array([(1, 1), (1, -1), (-1, 1), (-1, -1)])
-    behind = cells_under(_cut_off_by_keepout(site), corners, False).max(axis=1)
+    behind = cells_under(_cut_off_by_keepout(site.plain), corners, False).max(axis=1)
     goals = [node for node, out in zip(nodes, behind) if out and node.state != "deployed"]
     if not goals:
         return ""

@@ -13,6 +13,7 @@ from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import USUAL_NODE_RADIUS, USUAL_TOLERANCE, Fault
+from netsynth_ros.model.spec import berth_of
 from netsynth_ros.model.words import listed, point, square_metres
 
 _TRIALS_FOR_A_NOTE = 10
@@ -30,7 +31,7 @@ class Finding(NamedTuple):
 def on_passage(site: Site, plan: Plan, layout: Layout) -> Finding:
     """The standing room that the nodes shut off."""
     spec, cell = site.spec, site.grid.resolution
-    berth = site.berth or (spec.clearance + USUAL_NODE_RADIUS) / cell
+    berth = berth_of(spec, USUAL_NODE_RADIUS) / cell
     wrecks = site.grid.to_cells([(node.x, node.y) for node in plan.lost])
     if not site.berth:
         shut = passage.shut_off(site, np.vstack([wrecks, layout.xy]), berth)

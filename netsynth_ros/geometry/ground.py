@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from netsynth_ros.geometry import floor, sight
+from netsynth_ros.geometry import floor, radio, sight
 from netsynth_ros.model.grid import Array, Grid, cells_under, on_rim
 from netsynth_ros.model.spec import Spec
 
@@ -39,7 +39,11 @@ class Ground:
             return 1
         if self.spec.base is not None:
             return self._at_base
-        by_robots, by_nodes = self.votes(robots), self.votes(nodes[:: len(nodes) // 300 + 1])
+        return self.peopled(robots, nodes)
+
+    def peopled(self, robots: Array, nodes: Array) -> int:
+        """The region with most robots, else with most nodes, else the largest."""
+        by_robots, by_nodes = self._votes(robots), self._votes(nodes[:: len(nodes) // 300 + 1])
         if by_nodes.any():
             by_robots[self.sizes < _CUPBOARD * self.sizes[by_nodes.argmax()]] = 0
         return int(np.lexsort((-self.sizes, -by_nodes, -by_robots))[0])
@@ -64,6 +68,11 @@ class Ground:
         return cells
 
     @functools.cached_property
+    def walls(self) -> Array:
+        """1 for the cells that weaken a radio."""
+        return radio.walls_among(self.free, self.grid.resolution)
+
+    @functools.cached_property
     def _fits_target(self) -> Array:
         return floor.standing_cells(self.free, self.spec.target_radius / self.grid.resolution + 0.5)
 
@@ -72,7 +81,7 @@ class Ground:
         x, y = self.grid.to_cells(self.spec.base or ())[0]
         return int(self.regions[floor.nearest_cell(self.room, x, y)])
 
-    def votes(self, xy: Array) -> Array:
+    def _votes(self, xy: Array) -> Array:
         """How many of the points lie in or beside each region, scraps aside."""
         steps = np.linspace(-self.margin, self.margin, 7)
         offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)

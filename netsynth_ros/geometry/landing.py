@@ -38,7 +38,7 @@ class Trials:
 def run_trials(site: Site, layout: Layout, error: float, count: int = TRIALS) -> Trials:
     """Land the nodes that are not placed `count` times, up to `error` cells off."""
     columns = (column.astype(np.float32).tobytes() for column in vars(layout).values())
-    key = (id(site.floor), error, count, *columns)
+    key = (id(site.floor), site.signal, error, count, *columns)
     # A planner's last trials are the verifier's first. Holding the site keeps the id taken.
     if (found := _latest.get(key)) is None:
         xy = landings(site, layout, error, count)
@@ -64,7 +64,7 @@ def landings(site: Site, layout: Layout, error: float, count: int) -> Array:
 
 
 def _whole(site: Site, layout: Layout, error: float, landed: Array) -> Array:
-    if site.spec.radio == "disk":
+    if not len(site.signal.air.walls):
         (careful := copy.copy(site)).error = error
         if not links.breaks(careful, layout):
             return np.ones(len(landed), bool)

@@ -20,6 +20,7 @@ class Layout:
     kind: Array  # index into Site.kinds; 0 is the spec's own hardware
     senses: Array  # False for a relay
     placed: Array  # True for a node that lies where it is, and so has no placement error
+    tag: Array  # the number by which measurements know a deployed node; else -1
 
     @classmethod
     def at(
@@ -29,6 +30,7 @@ class Layout:
         kind: ArrayLike = 0,
         yaw: ArrayLike = 0.0,
         placed: ArrayLike = False,
+        tag: ArrayLike = -1,
     ) -> Layout:
         """Nodes at these points; the other arguments are one value for all, or one each."""
         points = np.array(xy, float).reshape(-1, 2)
@@ -39,6 +41,7 @@ class Layout:
             np.full(count, kind, np.int64),
             np.full(count, senses, bool),
             np.full(count, placed, bool),
+            np.full(count, tag, np.int64),
         )
 
     def __len__(self) -> int:

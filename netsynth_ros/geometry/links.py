@@ -6,22 +6,23 @@ Links of nodes that are not `placed` count only if they hold wherever those node
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse, spatial
 from scipy.sparse import csgraph
 
 from netsynth_ros.compiled import kernel
-from netsynth_ros.geometry import radio
 from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.geometry.radio import ranges_left
 from netsynth_ros.geometry.sight import EPS
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.grid import Array
+from netsynth_ros.model.report import BASE_ID
 
 
 def radios(site: Site, layout: Layout) -> tuple[Array, Array]:
     """The position and open-air range of each vertex."""
     everything = layout if site.base is None else layout + Layout.at(site.base)
-    return everything.xy, site.per_kind("comm_radius")[everything.kind]
+    trust = site.signal.trust[tags_of(site, layout)]
+    return everything.xy, site.per_kind("comm_radius")[everything.kind] * trust
 
 
 def errors(site: Site, layout: Layout) -> Array:
@@ -29,24 +30,32 @@ def errors(site: Site, layout: Layout) -> Array:
     return np.append(site.error * ~layout.placed, [0.0] * (site.base is not None))
 
 
-def link_ranges(
-    site: Site, a: Array, b: Array, reach: Array, error_a: ArrayLike = 0.0, error_b: ArrayLike = 0.0
-) -> Array:
-    """The range that walls and errors leave between pairs of points; negative if too little."""
-    ends = [np.empty((len(a), 3)), np.empty((len(a), 3))]
-    for end, xy, error in zip(ends, (a, b), (error_a, error_b)):
-        end[:, :2], end[:, 2] = xy, error
-    return radio.ranges_between(site.free, radio.wall_factor(site.spec), ends[0], ends[1], reach)
-
-
 def _links(site: Site, layout: Layout) -> tuple[Array, Array]:
-    (xy, reach), error = radios(site, layout), errors(site, layout)
+    (xy, reach), error, signal = radios(site, layout), errors(site, layout), site.signal
     if len(xy) < 2:
         return np.empty((0, 2), np.int64), np.empty(0)
     pairs = spatial.cKDTree(xy).query_pairs(reach.max() + 2 * EPS, output_type="ndarray")
-    a, b = (pairs := pairs[np.argsort(pairs[:, 0] * len(xy) + pairs[:, 1])]).T
-    ranges = link_ranges(site, xy[a], xy[b], np.minimum(reach[a], reach[b]), error[a], error[b])
-    return pairs[ranges >= 0], ranges[ranges >= 0]
+    a, b = pairs.T
+    ranges = ranges_left(
+        signal.air, xy[a], xy[b], np.minimum(reach[a], reach[b]), error[a], error[b]
+    )
+    a, b = (pairs := pairs[ranges >= 0]).T
+    untrusted = (reach / signal.trust[tags := tags_of(site, layout)])[pairs].min(axis=1)
+    ranges = ranges[ranges >= 0] * untrusted / reach[pairs].min(axis=1)
+    margins = signal.margins_of(ranges, np.hypot(*(xy[a] - xy[b]).T))
+    if len(signal.pairs):
+        told, their_margins = signal.told_among(tags)
+        pairs, margins = np.vstack([told, pairs]), np.append(their_margins, margins)
+    # Of two rows for one pair, this finds the first.
+    rows = np.unique(pairs @ (len(xy), 1), return_index=True)[1]
+    rows = rows[np.isfinite(margins[rows])]
+    return pairs[rows], margins[rows]
+
+
+def tags_of(site: Site, layout: Layout) -> Array:
+    """The number by which measurements know each vertex."""
+    base = [site.signal.tags.get(BASE_ID, -1)] * (site.base is not None)
+    return np.append(layout.tag, base).astype(np.int64)
 
 
 def link_pairs(site: Site, layout: Layout) -> Array:
@@ -54,12 +63,11 @@ def link_pairs(site: Site, layout: Layout) -> Array:
     return _links(site, layout)[0]
 
 
-def measured_links(site: Site, layout: Layout) -> tuple[Array, Array, Array]:
+def link_figures(site: Site, layout: Layout) -> tuple[Array, Array, Array]:
     """The pairs, their lengths in cells and their margins in dB, with no placement error."""
-    pairs, ranges = _links(site, layout.on_target())
+    pairs, margins = _links(site, layout.on_target())
     xy, _ = radios(site, layout)
-    lengths = np.hypot(*(xy[pairs[:, 0]] - xy[pairs[:, 1]]).T)
-    return pairs, lengths, radio.margin_db(site.spec, ranges, lengths)
+    return pairs, np.hypot(*(xy[pairs[:, 0]] - xy[pairs[:, 1]]).T), margins
 
 
 def part_labels(site: Site, layout: Layout) -> Array:

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import ndimage
 
 from netsynth_ros.geometry import floor
-from netsynth_ros.geometry.ground import bounding_window
 from netsynth_ros.geometry.lanes import all_keep_open, lanes_on, lay_all, mark_all
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.site import Site
@@ -21,7 +20,7 @@ def pieces_left(site: Site, xy: Array, berth: float) -> tuple[Array, Array, Arra
 
     The main piece of a region is its largest.
     """
-    window = bounding_window(site.drivable)
+    window = site.drivable_window
     taken = np.zeros(site.drivable[window].shape, np.int16)
     mark_all(taken, xy - (window[1].start, window[0].start), np.full(len(xy), berth))
     labels = np.zeros(site.drivable.shape, np.int32)

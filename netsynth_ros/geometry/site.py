@@ -11,19 +11,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from netsynth_ros.geometry import floor, sight
+from netsynth_ros.geometry import floor, sight, signal
 from netsynth_ros.geometry.drawn_nodes import without_nodes
-from netsynth_ros.geometry.ground import Window, ground_of, known_part
+from netsynth_ros.geometry.ground import Window, bounding_window, ground_of, known_part
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array, Grid
-from netsynth_ros.model.plan import Node, Plan, Spot
-from netsynth_ros.model.spec import Spec, hardware
+from netsynth_ros.model.plan import Measurement, Node, Plan, Spot
+from netsynth_ros.model.report import BASE_ID
+from netsynth_ros.model.spec import Spec, berth_of, hardware
 
 _MOUNT_CELLS, _MOUNT_METRES = 1.5, (0.075, 0.15)  # how deep in a wall's cells a mount may seem
 
 
 class Kind(NamedTuple):
-    """A node type in cells and radians."""
+    """A node type in cells and radians. Within `comm_radius`, an open link has its margin."""
 
     name: str
     sensing_radius: float
@@ -42,30 +43,16 @@ class Site:
         self.grid, self.spec = grid, spec
         self.ground = ground = ground_of(grid, spec)
         self.error = spec.tolerance / grid.resolution
-        # How far a robot's middle must stay from a node's; 0 if it can drive over nodes.
-        self.berth = bool(spec.node_radius) * (spec.clearance + spec.node_radius) / grid.resolution
+        self.berth = berth_of(spec) / grid.resolution
         self.min_separation = max(spec.min_separation / grid.resolution, self.berth)
         self.wrecks = np.empty((0, 2))
+        self.plain = self  # a copy's original, by which to remember what the floor alone decides
         self.base = None if spec.base is None else grid.to_cells(spec.base)[0]
-        diagonal = math.hypot(*grid.cells.shape) + 1
-        self.kinds = tuple(
-            Kind(
-                kind.name,
-                min(kind.sensing_radius / grid.resolution, diagonal),
-                kind.comm_radius / grid.resolution,
-                math.radians(kind.fov),
-                kind.cost,
-                kind.stock,
-            )
-            for kind in hardware(spec).values()
-        )
-
-        self.goal_kinds = self.kinds[len(self.kinds) > 1 :]  # with types, none is nameless
-        self.longest_sight = max(kind.sensing_radius for kind in self.goal_kinds)
-
+        self._tune(signal.modelled(ground))
         self.free, self.table = ground.free, ground.table
         self.drivable = ground.drivable(home or ground.home(np.empty((0, 2)), np.empty((0, 2))))
         self.floor = ground.floor_of(self.drivable)
+        self.drivable_window, self.free_window = map(bounding_window, (self.drivable, self.free))
         self.standing = self.drivable
         if spec.keepout is not None:
             self.standing = self.standing & ~floor.marked_anywhere(spec.keepout, grid)
@@ -76,6 +63,33 @@ class Site:
         self.allowed_short = self.floor_cells - math.ceil(
             (spec.coverage - 1e-13) * self.floor_cells
         )
+
+    def _tune(self, radio: signal.Signal) -> None:
+        self.signal, cell = radio, self.grid.resolution
+        diagonal = math.hypot(*self.grid.cells.shape) + 1
+        self.kinds = tuple(
+            Kind(
+                kind.name,
+                min(kind.sensing_radius / cell, diagonal),
+                kind.comm_radius * radio.usable / cell,
+                math.radians(kind.fov),
+                kind.cost,
+                kind.stock,
+            )
+            for kind in hardware(self.spec).values()
+        )
+        self.goal_kinds = self.kinds[len(self.kinds) > 1 :]  # with types, none is nameless
+        self.longest_sight = max(kind.sensing_radius for kind in self.goal_kinds)
+
+    def with_measurements(self, deployed: Sequence[Node], links: Sequence[Measurement]) -> Site:
+        """The site with its radio as these nodes have found it."""
+        ids, layout = [node.id for node in deployed], self.layout_of(deployed)
+        if self.base is not None:
+            ids, layout = [*ids, BASE_ID], layout + Layout.at(self.base)
+        radii = self.per_kind("comm_radius")[layout.kind] / self.signal.usable
+        site = copy.copy(self)
+        site._tune(signal.measured(self.ground, ids, layout.xy, radii, links))
+        return site
 
     def with_wrecks(self, lost: Sequence[Node]) -> Site:
         """The site for planning, where lost nodes that are obstacles take standing room."""
@@ -130,7 +144,7 @@ class Site:
 
     def layout_of(self, nodes: Iterable[Node]) -> Layout:
         """These nodes in cell coordinates. One mounted on a wall is put on the wall's face."""
-        listed = list(nodes)
+        listed, tags = list(nodes), self.signal.tags
         kinds = {kind.name: index for index, kind in enumerate(self.kinds)}
         xy = self.grid.to_cells([(node.x, node.y) for node in listed])
         for index in np.flatnonzero(~floor.all_stand(self.free, xy)):
@@ -142,6 +156,7 @@ class Site:
             [kinds[node.type] for node in listed],
             [node.yaw - self.grid.origin[2] for node in listed],
             [node.state == "deployed" for node in listed],
+            [tags.get(node.id, -1) for node in listed],
         )
 
     def _on_free_side(self, xy: Array) -> Array:
@@ -167,7 +182,11 @@ def site_of(grid: Grid, plan: Plan) -> Site:
     grid = without_nodes(known_part(grid), plan.spec, placed)
     robots, nodes = list(plan.robots.values()), [(node.x, node.y) for node in placed]
     home = ground_of(grid, plan.spec).home(grid.to_cells(robots), grid.to_cells(nodes))
-    return _latest_site(grid, plan.spec, plan.unreachable, home)
+    site = _latest_site(grid, plan.spec, plan.unreachable, home)
+    if not plan.measured:
+        return site
+    return _latest_measured(site, tuple(n for n in placed if n.state == "deployed"), plan.measured)
 
 
 _latest_site = functools.lru_cache(maxsize=2)(Site)
+_latest_measured = functools.lru_cache(maxsize=2)(Site.with_measurements)

@@ -36,7 +36,7 @@ def verify(grid: Grid, plan: Plan) -> Report:
     coverage = measure_coverage(site, layout)
     falls_short = coverage.short > site.allowed_short and site.spec.budget is None
     spots = blind_spots(site, coverage, explain=falls_short)
-    pairs, lengths, margins = links.measured_links(site, layout)
+    pairs, lengths, margins = links.link_figures(site, layout)
     labels = links.label_parts(len(ids), pairs)
     critical = tuple(ids[index] for index in links.critical_nodes(len(nodes), pairs))
 
@@ -53,7 +53,7 @@ def verify(grid: Grid, plan: Plan) -> Report:
     findings: dict[str, Any] = error.figures | passage.figures
     cells, cell_area = max(site.floor_cells, 1), grid.resolution**2
     hops = [] if site.base is None else links.hops_from(len(nodes), len(ids), pairs).tolist()
-    omitted = omissions(site)
+    omitted = omissions(site.plain)
     warnings = [
         *filter(None, [omitted.doubt]),
         *doubts.warnings_about(site, plan.spec, nodes, layout),
@@ -79,12 +79,15 @@ def verify(grid: Grid, plan: Plan) -> Report:
                 pairs.tolist(), (lengths * grid.resolution).tolist(), margins.tolist()
             )
         ),
+        measured_links=site.signal.working,
+        missing_links=site.signal.missing,
         hops={node.id: int(count) for node, count in zip(nodes, hops) if count < math.inf},
         critical_nodes=critical,
         notes=(
             *warnings,
             *grid.warnings,
             *doubts.idle_settings(site),
+            *filter(None, [site.signal.note]),
             *passage.notes,
             *error.notes,
         ),
@@ -170,7 +173,11 @@ def _narrowest_gap(site: Site, layout: Layout, ids: list[str], main: Array) -> s
     a, b = inside[nearest[distances.argmin()]], outside[distances.argmin()]
     (ax, ay), (bx, by) = site.grid.to_world(xy[[a, b]])
     gap, radius = (v * site.grid.resolution for v in (distances.min(), reach[[a, b]].min()))
-    cause = f"wider than the radio's {radius:g} m" if gap > radius else "blocked by walls"
+    cause = f"wider than the radio's {radius:.4g} m" if gap > radius else "blocked by walls"
+    if {(ids[a], ids[b]), (ids[b], ids[a])}.intersection(site.signal.missing):
+        cause = "measured as no link"
+    elif gap > radius and site.spec.link_margin:
+        cause += f" with {site.spec.link_margin:g} dB to spare"
     return (
         f"the gap of {gap:.2f} m from {ids[a]} at {point(ax, ay)} to {ids[b]} at "
         f"{point(bx, by)} is {cause}"

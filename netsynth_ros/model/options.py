@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 from netsynth_ros.model.settings import parse_fields, setting
@@ -24,6 +25,22 @@ class Options:
         1e6,
     )
     seed: int = setting(0, "int", "seed of the random search", 0, 2**31 - 1)
+    workers: int | None = setting(
+        None,
+        "int",
+        "searches side by side; by default the cores that the process may use, or the cluster's",
+        1,
+        4096,
+    )
+    scheduler: str | None = setting(None, "text", "address of a Dask scheduler to search on")
 
     def __post_init__(self) -> None:
         parse_fields(self)
+
+
+@functools.cache
+def usable_cores() -> int:
+    """The cores that affinity and a container's quota leave this process."""
+    from joblib.externals.loky import cpu_count
+
+    return int(cpu_count())

@@ -15,6 +15,7 @@ from netsynth_ros.model.spec import Spec, hardware
 
 ROLES = ("sensor", "relay")
 STATES = ("planned", "claimed", "deployed", "lost")
+EARSHOT = 1.5  # times comm_radius; silence between nodes farther apart is no news
 _FARTHEST = 1e9  # metres; past it, squared distances in cells lose all precision
 
 
@@ -54,6 +55,15 @@ class Spot(NamedTuple):
     radius: float
 
 
+class Measurement(NamedTuple):
+    """What the field says of the link between two deployed nodes, or one and the base."""
+
+    a: str
+    b: str
+    works: bool
+    margin: float | None = None  # dB above the sensitivity in the weaker direction, if known
+
+
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     """Nodes for a spec. `report` is the verifier's, and None until it has seen these nodes."""
@@ -65,11 +75,15 @@ class Plan:
     robots: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # where they last were
     next_id: int = 1  # above every number ever issued, so that withdrawn ids are not reused
     mission: Mapping[str, Any] = field(default_factory=dict)  # the synthesis node's JSON record
+    measured: tuple[Measurement, ...] = ()  # these outrank the radio model, and refit it
     report: Report | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "nodes", tuple(self.nodes))
         object.__setattr__(self, "unreachable", tuple(Spot(*spot) for spot in self.unreachable))
+        if not all(isinstance(link, Measurement) for link in self.measured):
+            object.__setattr__(self, "measured", [Measurement(*link) for link in self.measured])
+        object.__setattr__(self, "measured", tuple(self.measured))
         if len(self.live) > MAX_NODES:
             raise InputError(f"the plan has {len(self.live):,} nodes; the limit is {MAX_NODES:,}")
         kinds = hardware(self.spec)

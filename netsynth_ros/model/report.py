@@ -98,12 +98,15 @@ class Report:
     covered_under_error: float = 0.0  # on average in those trials
     to_bring: Mapping[str, int] = field(default_factory=dict)  # nodes still to place, by type
     links: tuple[Link, ...] = ()
+    measured_links: tuple[tuple[str, str], ...] = ()  # the links that are known to work
+    missing_links: tuple[tuple[str, str], ...] = ()  # the spec's model has them; the field has not
     hops: Mapping[str, int] = field(default_factory=dict)  # to the base, where there is a path
     critical_nodes: tuple[str, ...] = ()  # whose loss would split the network
     method: str = ""
     seconds: float = 0.0
     stages: tuple[Stage, ...] = ()
     lower_bound: float | None = None  # on `cost`, which is the node count without node types
+    proofs: tuple[str, ...] = ()  # what is proved to be impossible; all other causes are guesses
     notes: tuple[str, ...] = ()  # fallbacks, early stops and doubts about the map
     warnings: tuple[str, ...] = ()  # those of the notes that call even a valid plan into doubt
     run_notes: tuple[str, ...] = ()  # those that are about the search, and not about the map
@@ -133,6 +136,7 @@ class Report:
             seconds=story.seconds,
             stages=story.stages,
             lower_bound=story.lower_bound,
+            proofs=story.proofs,
             notes=(*self.notes, *story.run_notes),
             run_notes=story.run_notes,
         )
@@ -180,6 +184,7 @@ class Report:
         if self.gap is not None:
             lines.append(f"lower bound {self.lower_bound:g}, gap {self.gap:.0%}")
         lines += [f"short: {fault.message}" for fault in self.faults]
+        lines += [f"proved: {proof}" for proof in self.proofs]
         lines += [f"note: {note}" for note in self.notes]
         return "\n".join(lines)
 

@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeVar
 
 from netsynth_ros.model.errors import InputError, unknown_name
 
-Kind = Literal["int", "float", "choice", "point", "mask", "node_types"]
+Kind = Literal["int", "float", "choice", "text", "point", "mask", "node_types"]
 T = TypeVar("T")
 
 _WORDS_FOR_NOTHING = ("", "none", "null", "~", "[]")
@@ -37,6 +37,8 @@ class Setting:
             if word not in self.choices:
                 raise unknown_name(self.name, value, self.choices)
             return word
+        if self.kind == "text" and not isinstance(value, str):
+            raise InputError(f"{self.name} must be text, not {value!r:.60}")
         if self.kind == "point":
             return parse_point(self.name, value)
         if self.kind in ("int", "float"):

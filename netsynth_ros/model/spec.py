@@ -75,6 +75,7 @@ class Spec:
     radio: str = setting("disk", "choice", "what walls do to a link", choices=RADIOS)
     path_loss_exponent: float = setting(2.5, "float", "log-distance exponent of the radio", 1, 10)
     wall_loss: float = setting(5.0, "float", "dB lost per wall under path_loss", 0, 200)
+    link_margin: float = setting(0.0, "float", "dB that a link must have to spare", 0, 100)
     connectivity: int = setting(1, "int", "2 keeps the network whole after any one loss", 1, 2)
     area: Mask | None = setting(None, "mask", "mask that marks the floor to cover")
     keepout: Mask | None = setting(None, "mask", "mask that marks where no node may be placed")
@@ -139,3 +140,9 @@ def hardware(spec: Spec) -> dict[str, Hardware]:
         fov = kind.fov or spec.fov
         kinds[kind.name] = Hardware(kind.name, sight, reach, fov, kind.cost, kind.stock)
     return kinds
+
+
+def berth_of(spec: Spec, assumed_radius: float = 0.0) -> float:
+    """The metres that a robot's middle keeps from a node's; 0 if it can drive over nodes."""
+    radius = spec.node_radius or assumed_radius
+    return radius and spec.clearance + radius

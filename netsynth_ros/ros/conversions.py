@@ -26,7 +26,8 @@ from netsynth_ros.model.spec import Hardware
 _NODE_FIELDS = ("id", "role", "state", "x", "y", "yaw", "type", "robot", "replaces")
 # Links and hops are in LinkGraph and Node.
 _REPORT_EXTRAS = sorted(
-    vars(Report()).keys() - {"links", "hops", *msg.Report.get_fields_and_field_types()}
+    vars(Report()).keys()
+    - {"links", "measured_links", "hops", *msg.Report.get_fields_and_field_types()}
 )
 _MOST_TILT = 0.01  # radians
 

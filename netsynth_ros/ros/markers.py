@@ -41,6 +41,11 @@ def plan_markers(header: Header, plan: Plan, report: Report) -> MarkerArray:
     drawn = [link for link in report.links if link.a in ends and link.b in ends]
     backbone = [ends[name] for link in backbone_of(drawn) for name in link[:2]]
 
+    measured, missing = (
+        [ends[name] for pair in pairs if pair[0] in ends and pair[1] in ends for name in pair]
+        for pairs in (report.measured_links, report.missing_links)
+    )
+
     def marker(name: str, shape: int, width: float, colour: Colour, points: list[Point]) -> Marker:
         depth = 0.0 if shape == Marker.LINE_LIST else width
         return Marker(
@@ -82,6 +87,8 @@ def plan_markers(header: Header, plan: Plan, report: Report) -> MarkerArray:
             lines("backbone", 0.15, (0.25, 0.44, 0.69, 1.0), backbone),
             lines("links/deployed", 0.08, (0.0, 0.45, 0.2, 0.6), links[True]),
             lines("links/planned", 0.06, (0.2, 0.3, 0.55, 0.45), links[False]),
+            lines("links/measured", 0.08, _rgba(colours.MEASURED), measured),
+            lines("links/missing", 0.08, _rgba(colours.MISSING), missing),
             lines("fields_of_view", 0.07, (0.45, 0.2, 0.7, 0.7), sectors),
             lines("critical_nodes", 0.2, (0.85, 0.0, 0.65, 1.0), rings(critical)),
             lines("blind_spots", 0.15, (0.9, 0.1, 0.1, 1.0), rings(blind)),

@@ -113,9 +113,15 @@ class Outputs:
         plan, checked, report = mission.plan, mission.checked, mission.report()
         header = self._node.header(plan.frame_id)
         if checked and self._is_new("checked", checked):
-            links = self._reused("links", report.links, _link_message)
+            known = set(report.measured_links)
+            keys = ((*link, link[:2] in known) for link in report.links)
+            links = self._reused("links", keys, _link_message)
+            field = {"missing": report.missing_links, "measured": checked[0].plan.measured}
+            extra = conversions.key_values(field) if field["measured"] else []
             revision, coverage = checked[0].plan.mission["revision"], checked[1].coverage
-            self._links.publish(msg.LinkGraph(header=header, revision=revision, links=links))
+            self._links.publish(
+                msg.LinkGraph(header=header, revision=revision, links=links, extra=extra)
+            )
             self._coverage.publish(conversions.grid_message(header, coverage, coverage.cells))
         markers = plan_markers(header, plan, report)
         if checked:
@@ -142,5 +148,6 @@ class Outputs:
         return messages
 
 
-def _link_message(a: str, b: str, length: float, margin: float) -> msg.Link:
-    return msg.Link(a=a, b=b, length=length, margin=margin)
+def _link_message(a: str, b: str, length: float, margin: float, is_measured: bool) -> msg.Link:
+    extra = conversions.key_values({"measured": True}) if is_measured else []
+    return msg.Link(a=a, b=b, length=length, margin=margin, extra=extra)

@@ -25,10 +25,12 @@ from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.geometry.site import site_of
 from netsynth_ros.geometry.verifier import verify
 from netsynth_ros.model.errors import NetsynthError
-from netsynth_ros.model.plan import Plan, Spot
+from netsynth_ros.model.plan import Node, Plan, Spot
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.ros import conversions, parameters
 from netsynth_ros.ros.deployer import Deployer
+from netsynth_ros.ros.outputs import LINKS_TOPIC
+from netsynth_ros.ros.readings_input import READINGS_TOPIC
 from netsynth_ros.ros.runtime import LATCHED, OK, SteppedNode, run
 from netsynth_ros.sim.film import Film, Scene
 from netsynth_ros.sim.robot import SimRobot
@@ -54,7 +56,7 @@ class SimNode(SteppedNode):
         self._folder = as_path(values["output"])
         with reading(self._folder):
             self._folder.mkdir(parents=True, exist_ok=True)
-        self._world = World(truth, spec, values["seed"])
+        self._world = World(truth, spec, values["seed"], values["shadowing"])
         patience = 10 + 1.5 * (values["work"] or values["time_limit"])
         self._story = Story(self._world, values["failures"], patience)
         self._film = Film(truth)
@@ -81,6 +83,9 @@ class SimNode(SteppedNode):
         self._poses = self.create_publisher(PoseArray, "sim/robots", LATCHED)
         self._heartbeats = self.create_publisher(msg.Heartbeat, "netsynth/heartbeat", 10)
         self.create_subscription(msg.Plan, "netsynth/plan", self._keep_plan, LATCHED)
+        if self._world.ether:
+            self._readings = self.create_publisher(msg.LinkReadings, READINGS_TOPIC, 10)
+            self.create_subscription(msg.LinkGraph, LINKS_TOPIC, self._read_verdicts, LATCHED)
         self._publish_map()
 
     def step(self) -> None:
@@ -96,6 +101,7 @@ class SimNode(SteppedNode):
             placed = [node for node in self._plan.nodes if node.state in ("deployed", "lost")]
             heard = [BASE_ID, *self._world.heard(placed)]
             self._heartbeats.publish(msg.Heartbeat(header=self.header(""), node_ids=heard))
+            self._publish_readings([node for node in placed if node.id not in self._world.dead])
         if self._saving is None:
             self._play(now, seconds)
         elif self._saving.done():
@@ -134,6 +140,18 @@ class SimNode(SteppedNode):
         if self._is_time("poses", _PERIODS["scan"]):
             poses = [conversions.pose_message(*robot.pose[:3]) for robot in self._robots]
             self._poses.publish(PoseArray(header=self.header(self._map.frame_id), poses=poses))
+
+    def _publish_readings(self, working: list[Node]) -> None:
+        if self._world.ether:
+            tables = [
+                msg.Hearing(receiver=t.receiver, senders=list(t.heard), rssi=list(t.heard.values()))
+                for t in self._world.ether.tables(working)
+            ]
+            self._readings.publish(msg.LinkReadings(header=self.header(""), tables=tables))
+
+    def _read_verdicts(self, message: Any) -> None:
+        measured = conversions.values_of(message.extra).get("measured", ())
+        self._plan = replace(self._plan, measured=measured)
 
     def _keep_plan(self, message: Any) -> None:
         self._message = message

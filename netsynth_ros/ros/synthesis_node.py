@@ -19,6 +19,7 @@ from netsynth_ros.model.words import point
 from netsynth_ros.ros import conversions, parameters
 from netsynth_ros.ros.map_input import MapInput
 from netsynth_ros.ros.outputs import Outputs
+from netsynth_ros.ros.readings_input import ReadingsInput
 from netsynth_ros.ros.runtime import ERROR, OK, WARN, SteppedNode, run
 from netsynth_ros.ros.services import Services
 
@@ -43,6 +44,7 @@ class SynthesisNode(SteppedNode):
             for name in ("area", "keepout")
         ]
         self._outputs, self._desk = Outputs(self, post), Services(self, post)
+        self._readings = ReadingsInput(self, post)
         self.create_subscription(PointStamped, "netsynth/set_base", self._set_base, 1)
         self._crew = Crew(self.wake)
         self._retry_at = 0.0
@@ -54,6 +56,7 @@ class SynthesisNode(SteppedNode):
                 self._map.deliver()
                 for mask in self._masks if post.mission.grid else ():
                     mask.deliver()
+                self._readings.deliver()
                 self._desk.expire_claims()
                 self._crew.step(post.mission, now, post.settings["worker_grace"])
         except OutputError:  # it is in the diagnostics
@@ -85,6 +88,8 @@ class SynthesisNode(SteppedNode):
             is_well, words = False, f"waiting for a map on {self._map.topic}"
         elif not crew.ready:
             words += ": the solver is starting"
+        if doubt := self._readings.doubt:
+            is_well, words = False, f"{words}; {doubt}"
         self.diagnose(
             ERROR if problems else OK if is_well else WARN,
             "; ".join([*problems, words]),
@@ -94,6 +99,7 @@ class SynthesisNode(SteppedNode):
             revision=mission.ledger.record.revision,
             nodes=post.census,
             held=len(mission.held),
+            measured_links=len(mission.plan.measured),
             left_out_area=round(mission.report().left_out_area, 2),
             state_file=post.path or "none",
             heartbeats="watched"

@@ -32,19 +32,11 @@ from netsynth_ros.model.spec import Spec
 _PR_SET_PDEATHSIG = 1
 
 
-def run_demo(
-    grid: Grid | None,
-    spec: Spec,
-    options: Options,
-    *,
-    robots: int,
-    failures: int,
-    placement_error: float,
-    folder: Path,
-) -> Plan:
+def run_demo(grid: Grid | None, spec: Spec, options: Options, folder: Path, **world: Any) -> Plan:
     """Run the story to its end, on the built-in site if there is no grid; return the last plan.
 
-    The folder gets plan.json, plan.png, map.yaml with its image, demo.gif and nodes.log.
+    `world` has the simulation's own settings. The folder gets
+    plan.json, plan.png, map.yaml with its image, demo.gif and nodes.log.
     """
     if not all(map(importlib.util.find_spec, ("rclpy", "netsynth_ros.msg"))):
         raise NetsynthError(
@@ -58,8 +50,7 @@ def run_demo(
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         log = stack.enter_context((folder / "nodes.log").open("w"))
         values = vars(spec) | vars(options) | QUICK_TIMES
-        values |= {"map": grid, "output": str(folder.absolute())}
-        values |= {"robots": robots, "failures": failures, "placement_error": placement_error}
+        values |= {"map": grid, "output": str(folder.absolute()), **world}
         parameter_file = _write_parameters(values, scratch)
         nodes = {}
         for name in ("synthesis_node", "repair_node", "sim_node"):

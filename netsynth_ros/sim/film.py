@@ -9,10 +9,9 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from netsynth_ros.files.output import write_atomically
+from netsynth_ros.files.picture_network import strongest_tree
 from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.plan import Plan
 
@@ -140,10 +139,8 @@ class Film:
 
 def _backbone(scene: Scene) -> Array:
     """The shortest links that keep the network whole. All of them would hide the map."""
-    a, b = scene.links.T
-    lengths = np.hypot(*(scene.radios[a] - scene.radios[b]).T) + 1
-    graph = sparse.csr_matrix((lengths, (a, b)), shape=(len(scene.radios) + 1,) * 2)
-    return np.column_stack(csgraph.minimum_spanning_tree(graph).nonzero())
+    lengths = np.hypot(*(scene.radios[scene.links[:, 0]] - scene.radios[scene.links[:, 1]]).T)
+    return scene.links[strongest_tree(scene.links, -lengths)]
 
 
 def _symbol(

@@ -19,6 +19,7 @@ from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.plan import Node
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.sim import driving
+from netsynth_ros.sim.ether import Ether
 from netsynth_ros.sim.laser import Laser
 
 _LIDAR_RADII = 1.5  # the lidar's range, in sensing radii
@@ -36,7 +37,7 @@ class Collapse(NamedTuple):
 class World:
     """Positions are in cell coordinates, except those of nodes and spots."""
 
-    def __init__(self, truth: Grid, spec: Spec, seed: int) -> None:
+    def __init__(self, truth: Grid, spec: Spec, seed: int, shadowing: float | None = None) -> None:
         self.spec = spec
         self.random = np.random.default_rng(seed)
         self.dead: set[str] = set()
@@ -46,6 +47,7 @@ class World:
         self.set_truth(truth)
         if not self.site.drivable.any():
             raise InputError("the map has no room for a robot")
+        self.ether = None if shadowing is None else Ether(self.site, shadowing, seed)
 
     @property
     def start(self) -> Array:
@@ -124,6 +126,8 @@ class World:
         working = [node for node in placed if node.id not in self.dead]
         if self.site.base is None:
             return [node.id for node in working]
+        if self.ether:
+            return self.ether.joined(working)
         labels = part_labels(self.site, self.site.layout_of(working))
         return [node.id for node, label in zip(working, labels) if label == labels[-1]]
 

@@ -48,7 +48,8 @@ class Assembly:
             method=self._method,
             stages=tuple(run.stages),
             lower_bound=self.lower_bound,
-            run_notes=tuple(run.notes),
+            proofs=tuple(run.proofs),
+            run_notes=(*run.notes, *run.late_notes()),
         )
         plan = replace(
             plan, report=replace(verify(self._grid, plan).told(story), seconds=run.seconds)

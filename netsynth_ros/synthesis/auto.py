@@ -9,17 +9,12 @@ from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.synthesis.annealing import cooling
 from netsynth_ros.synthesis.greedy import pruning, relays, sensors
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.request import beyond_the_paper
 from netsynth_ros.synthesis.run import Run
-from netsynth_ros.synthesis.smc import bridges, groups, margin
-from netsynth_ros.synthesis.smc.asking import LEAST_SHARE, Questions
+from netsynth_ros.synthesis.smc import margin
 
-_SMC_SHARE = 0.1
 _MARGIN_SHARE = 0.05
 _ONE_TYPE_SHARE = 0.4
 _WORTH_A_TRY = 1.3  # times the cost of the first plan with every type on offer
-_LEAST_FOR_SMC = 0.2  # seconds
-_WORTH_WORKERS = 2.5  # seconds; starting them would take most of a shorter run
 
 
 def complete(problem: Problem, goals: Layout, run: Run) -> Layout:
@@ -38,7 +33,7 @@ def complete(problem: Problem, goals: Layout, run: Run) -> Layout:
 def improve(
     problem: Problem, goals: Layout, run: Run, most: float, zone: Window | None = None
 ) -> Layout:
-    """Goals that are no worse, from annealing, then SMC on sub-areas, then the convex step.
+    """Goals that are no worse, from annealing and convex steps.
 
     It takes the rest of the run, or `most` of it if that is less.
     """
@@ -49,29 +44,14 @@ def improve(
         run.finish_stage(name, len(problem.fixed) + len(kept))
         return kept
 
-    widens = not (problem.site.error and goals.senses.all())  # the search has placed the sensors
-    if run.left > _WORTH_WORKERS and widens:
-        # A short share has no time to spare for their start, where the run has.
-        Questions(run).start(wait=most < _WORTH_WORKERS < run.left - most)
     run = run.share(1.0, most)
-    for_smc = max(_SMC_SHARE * run.left, min(_LEAST_FOR_SMC, run.left / 2))
-    for_smc *= not beyond_the_paper(problem.site.spec)
-    for_margin = _MARGIN_SHARE * run.left
-    if problem.site.error:
-        for_margin = widens * max(for_margin, min(_LEAST_FOR_SMC, run.left / 2))
-    searching = run.share(1.0, run.left - for_margin - for_smc)
+    searching = run.share(1 - _MARGIN_SHARE * (not goals.senses.all()))
     if zone is None and not goals.senses.all():
         goals = _or_of_one_type(problem, goals, searching.share(_ONE_TYPE_SHARE))
     goals = finish_stage("annealing", cooling.anneal(problem, goals, searching, zone))
-    if for_smc and Questions(smc := run.share(0.9, for_smc)).start(LEAST_SHARE):
-        sub_areas = smc.share(1.0 if goals.senses.all() else 0.7)
-        goals = finish_stage("smc sub-areas", groups.improve(problem, goals, sub_areas))
-        goals = finish_stage("smc relays", bridges.repair_relays(problem, goals, smc))
-    elif for_smc and not run.cancel.is_set():
-        run.note("there was no time for the SMC stages")
-    if not widens:
+    if goals.senses.all():
         return goals
-    return finish_stage("margin", pruning.prune(problem, margin.widen(problem, goals, run)))
+    return finish_stage("margin", margin.widen(problem, goals, run))
 
 
 def _or_of_one_type(problem: Problem, goals: Layout, run: Run) -> Layout:

@@ -9,12 +9,10 @@ from concurrent import futures
 from dataclasses import dataclass
 from typing import Any
 
+from netsynth_ros.model.options import usable_cores
 from netsynth_ros.synthesis.run import Run
 from netsynth_ros.workers import Worker
 
-LANES = 2  # jobs that a budget counts on running at once, and the number of local workers
-
-_QUEUED_ELSEWHERE = 8  # jobs handed at once to the caller's executor, whose size is unknown
 _POLL = 0.05
 _START_UP = 2.0  # seconds that fresh workers usually take to load the solvers
 _GRACE = 10.0
@@ -35,11 +33,11 @@ class Pool:
         """Whether a job would start at once."""
         return any(worker.ready for worker in self._workers)
 
-    def workers(self) -> list[Worker]:
+    def workers(self, wanted: int) -> list[Worker]:
         """The workers, with any that are missing started."""
         with self._lock:
             self._workers[:] = [worker for worker in self._workers if not worker.failure]
-            while len(self._workers) < min(LANES, os.cpu_count() or 1):
+            while len(self._workers) < min(wanted, usable_cores()):
                 self._workers.append(Worker(self._warm_up))
             return list(self._workers)
 
@@ -63,7 +61,9 @@ class Batch:
         self.run, self._pool = run, pool if run.executor is None else None
         self._jobs: list[_Job] = []
         self._failures = 0
-        self._width = LANES if self._pool or run.repeatable else _QUEUED_ELSEWHERE
+        self._width = min(run.workers, usable_cores()) if self._pool else run.workers
+        if run.repeatable:
+            self._width = run.workers
 
     def __enter__(self) -> Any:
         return self
@@ -94,7 +94,7 @@ class Batch:
         if least and not pool.warm and run.seconds_left < least + _START_UP:
             return False
         try:
-            workers = pool.workers()
+            workers = pool.workers(self._width)
         except (OSError, RuntimeError, AssertionError) as error:
             self._fail(f"did not start ({error!r:.100})")
             return False
@@ -111,7 +111,7 @@ class Batch:
         """Start `function(*args)`, which should return within `seconds`."""
         try:
             if self._pool:
-                worker = min(self._pool.workers(), key=lambda worker: worker.load)
+                worker = min(self._pool.workers(self._width), key=lambda worker: worker.load)
                 self._jobs.append(_Job(tag, worker.submit(seconds, function, *args).future, worker))
             elif self.run.executor:
                 self._jobs.append(_Job(tag, self.run.executor.submit(function, *args), None))

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import functools
 import threading
 from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 
-import numpy as np
-
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.passage import open_places
 from netsynth_ros.geometry.site import site_of
-from netsynth_ros.model.grid import Grid, Mask
+from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.spec import Spec
@@ -21,14 +17,16 @@ from netsynth_ros.synthesis import auto, damage
 from netsynth_ros.synthesis.assembly import Assembly, in_frame_of, with_losses
 from netsynth_ros.synthesis.baseline import choice, milp
 from netsynth_ros.synthesis.bound.weights import lower_bound
+from netsynth_ros.synthesis.cluster import cluster_of
+from netsynth_ros.synthesis.compiling import load_kernels, toy
 from netsynth_ros.synthesis.request import check_request
 from netsynth_ros.synthesis.run import Progress, Run
 from netsynth_ros.synthesis.smc import hierarchy
-from netsynth_ros.synthesis.smc.solver import shadows
 
 _PAPER_METHODS = {"smc": hierarchy.solve, "milp": milp.solve, "paper": choice.solve}
 _BOUND_SHARE = 0.05
 _FULL_EFFORT_NODES = 30  # a smaller plan has converged long before the limit, and stops sooner
+_warm = threading.Event()
 
 
 def solve(grid: Grid, plan: Plan, run: Run, method: str) -> Plan:
@@ -110,8 +108,13 @@ def synthesize(
     fixed = tuple(node for node in plan.nodes if node.state != "planned")
     plan, options = replace(plan, spec=spec or plan.spec, nodes=fixed), options or Options()
     warm_up()
-    run = Run(options, cancel, on_progress, executor, on_plan)
-    return solve(grid, in_frame_of(grid, plan), run, options.method)
+    with cluster_of(options, warm_up, cancel) as cluster:
+        run = Run(options, cancel, on_progress, executor, on_plan)
+        if cluster:
+            run.executor, run.late_notes = cluster.executor or executor, cluster.notes
+            if cluster.threads and not (options.workers or options.work):
+                run.workers = cluster.threads
+        return solve(grid, in_frame_of(grid, plan), run, options.method)
 
 
 def repair(
@@ -160,15 +163,10 @@ def refine(
     return plan if goals is None else result.verified(goals)
 
 
-@functools.cache
-def warm_up() -> None:
-    """Compile the kernels, or load them from the cache, by planning a toy site."""
-    cells = np.zeros((4, 14), np.int8)
-    cells[1:, 7] = cells[:, 12] = 100
-    mask = Mask(np.ones((4, 14), bool), 1.0)
-    spec = Spec(k=1, sensing_radius=3, comm_radius=2, coverage=1, base=(0, 0), area=mask)
-    grid, plan = Grid(cells, 1.0), Plan(spec=spec)
-    solve(grid, plan, Run(Options(work=0.03)), "auto")
-    site = site_of(grid, Plan(spec=replace(spec, node_radius=0.1)))
-    open_places(site, Layout.at(), site.view(0, 0)[:1, :2])
-    shadows.warm_up()
+def warm_up(on_progress: Progress = lambda part, done: None) -> None:
+    """Compile the kernels, or load them from the cache, and plan a toy site."""
+    if not _warm.is_set():
+        load_kernels(on_progress)
+        grid, spec = toy()
+        solve(grid, Plan(spec=spec), Run(Options(work=0.003)), "auto")
+        _warm.set()

@@ -30,15 +30,17 @@ def check_request(site: Site, method: str) -> None:
         )
     kinds = site.goal_kinds
     reach = max(kind.comm_radius for kind in kinds)
+    radio = f"comm_radius {reach * resolution / site.signal.usable:g} m"
+    if site.signal.usable != 1:
+        radio += f", of which {reach * resolution:.3g} m is left by link_margin and measurements,"
     if reach < site.min_separation:
         raise InputError(
-            f"comm_radius {reach * resolution:g} m is below min_separation "
+            f"{radio} is below min_separation "
             f"{site.min_separation * resolution:g} m, so no two nodes could link"
         )
     if site.error and reach - 2 * site.error < site.min_separation:
         raise InputError(
-            f"comm_radius {reach * resolution:g} m leaves no room for two nodes that each land "
-            f"up to {spec.tolerance:g} m off"
+            f"{radio} leaves no room for two nodes that each land up to {spec.tolerance:g} m off"
         )
     if spec.budget:
         return

@@ -11,7 +11,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from netsynth_ros.model.options import Options
+from netsynth_ros.model.options import Options, usable_cores
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import Stage
 
@@ -40,8 +40,12 @@ class Run:
         self.random = np.random.default_rng(options.seed)
         self.cancel = cancel or threading.Event()
         self.executor = executor  # the caller's, for sub-areas; None for the local default
+        # Under a work budget the plan must not depend on the machine.
+        self.workers = options.workers or (2 if self.repeatable else usable_cores())
+        self.proofs: list[str] = []
         self.stages: list[Stage] = []
         self.notes: list[str] = []
+        self.late_notes: Callable[[], list[str]] = list  # asked for whenever a plan is told of
         self._on_progress = on_progress
         self._total = self._end = options.time_limit if options.work is None else options.work
         self._started = time.monotonic()

@@ -1,21 +1,20 @@
-"""Drive the search: cool on samples of the floor, then finish on every cell, on both cores."""
+"""Drive the search: cool on samples of the floor, then finish on every cell."""
 
 from __future__ import annotations
 
-import functools
+import itertools
 import math
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from netsynth_ros.geometry.ground import Window, bounding_window
+from netsynth_ros.geometry.ground import Window
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.model.grid import Array
-from netsynth_ros.synthesis.annealing.rounds import Outcome, Round, anneal_round
-from netsynth_ros.synthesis.batch import Batch
+from netsynth_ros.synthesis.annealing.rounds import Outcome, Round, run_rounds
+from netsynth_ros.synthesis.annealing.tiles import Tile, cut
 from netsynth_ros.synthesis.greedy import pruning, relays, sensors
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run
@@ -24,6 +23,7 @@ from netsynth_ros.synthesis.search.state import COST
 
 _ROUNDS = 20
 _SHORTEST_ROUND, _LONGEST_ROUND = 0.03, 1.0
+_MOST_CHAINS = 8  # on one tile, of which the best goes on
 _FINISHING_SHARE, _CLOSING_SHARE = 0.2, 0.07
 # From the start of cooling to its end:
 _TEMPERATURE = (0.1, 0.01)
@@ -32,8 +32,10 @@ _HOLES_PER_NODE = (0.3, 0.05)
 _SAMPLES_PER_RADIUS = (14, 60)
 _SAMPLES_PER_RADIUS_WITH_DOP = (9, 30)
 _SAMPLES_PER_RADIUS_WITH_ERROR, _LAYERS = (10, 24), (4, 16)
+_PRICE_RATE, _BIRTH_RATE, _WEIGHT_RATE = 0.03, 0.1, 0.02
+_WALK_STEPS = (16, 24)  # on coarse maps, and on fine ones
 _EARLY_SURPLUS = 0.4  # of the allowed short cells, which the heat leaves short besides
-_MOST_FROZEN = 0.3  # share of the goals that may sit out a round between two halves
+_GOALS_PER_TILE = 100000
 
 
 def anneal(
@@ -198,48 +200,49 @@ class _Annealer:
         weighted = self._adapts_weights(stride)
         if weighted and self.weights is None:
             self.weights = np.ones(self.site.free.shape, np.float32)
-        schedule.update(price_rate=0.03, birth_rate=0.1, squeeze=keep_best)
-        schedule["walk_steps"] = 16 if self.radius < 24 else 24
+        schedule.update(price_rate=_PRICE_RATE, birth_rate=_BIRTH_RATE, squeeze=keep_best)
+        schedule["walk_steps"] = _WALK_STEPS[self.radius >= 24]
         schedule["partial_credit"] *= sensors.credit_scale(self.problem)
         if weighted:
-            schedule.update(weight_rate=0.02, partial_credit=1.0)
+            schedule.update(weight_rate=_WEIGHT_RATE, partial_credit=1.0)
 
         shares = self._shares()
         on_target = np.count_nonzero(self.wanted & ~self.coverage.covered)
         at_risk = self.short - self.coverage.short
         slack = self.allowed - on_target - at_risk
-        moving = max(sum(int(mine.sum()) for _, mine in shares), 1)
+        moving = max(sum(len(tile.goals) for _, tile in shares), 1)
         effort = min(max(effort, _SHORTEST_ROUND), _LONGEST_ROUND, run.left)
-        tasks = []
-        for patch, mine in shares * (2 if len(shares) == 1 and self.zone is None else 1):
-            own_short = patch.short_under(self.coverage.covered) + at_risk * mine.sum() / moving
-            allowed = max(own_short + slack * mine.sum() / moving, 0) if self.allowed else 0
+        turns = math.ceil(len(shares) / run.workers)
+        tasks, owners = [], []
+        for owner, (patch, (_, mine, chains)) in enumerate(shares):
+            own_short = patch.short_under(self.coverage.covered) + at_risk * len(mine) / moving
+            allowed = max(own_short + slack * len(mine) / moving, 0) if self.allowed else 0
             weights = self.weights[patch.window] if weighted and self.weights is not None else None
-            tasks.append(
-                Round(
-                    patch,
-                    self.goals[mine],
-                    weights,
-                    stride,
-                    self.layers,
-                    self.connectivity,
-                    self.price,
-                    own_short,
-                    allowed,
-                    surplus_per_node * mine.sum(),
-                    schedule,
-                    self.fills_stock,
-                    keep_best,
-                    int(run.random.integers(2**31)),
-                    effort,
-                    run.repeatable,
-                )
+            task = Round(
+                patch,
+                self.goals[mine],
+                weights,
+                stride,
+                self.layers,
+                self.connectivity,
+                self.price,
+                own_short,
+                allowed,
+                surplus_per_node * len(mine),
+                schedule,
+                self.fills_stock,
+                keep_best,
+                0,
+                effort / turns,
+                run.repeatable,
             )
-        outcomes = _run_all(tasks, self.run)
+            seeds = run.random.integers(2**31, size=min(chains, _MOST_CHAINS)).tolist()
+            tasks += [replace(task, seed=seed) for seed in seeds]
+            owners += [owner] * len(seeds)
+        ended = zip(owners, tasks, run_rounds(tasks, self.run))
         run.spend(effort)
-        if len(shares) == 1:
-            outcomes = [min(outcomes, key=functools.partial(self._rank, tasks[0]))]
-        self._merge(shares, outcomes)
+        rivals = (list(group) for _, group in itertools.groupby(ended, key=lambda end: end[0]))
+        self._merge(shares, [min(ends, key=lambda end: self._rank(*end[1:]))[2] for ends in rivals])
 
     def _rank(self, task: Round, outcome: Outcome) -> tuple[float, float]:
         """Lower is better, between two chains on the same patch."""
@@ -248,8 +251,8 @@ class _Annealer:
         cells_per_node = 4 if task.weights is not None else self.price
         return 0.0, outcome.cost + outcome.short / cells_per_node
 
-    def _merge(self, shares: list[tuple[Patch, Array]], outcomes: list[Outcome]) -> None:
-        goals = self.goals[~np.any([mine for _, mine in shares], axis=0)]
+    def _merge(self, shares: list[tuple[Patch, Tile]], outcomes: list[Outcome]) -> None:
+        goals = self._without(np.concatenate([tile.goals for _, tile in shares]))
         for (patch, _), outcome in zip(shares, outcomes):
             goals += outcome.goals
             if self.weights is not None and outcome.weights is not None:
@@ -270,65 +273,45 @@ class _Annealer:
             )
         )
 
-    def _shares(self) -> list[tuple[Patch, Array]]:
+    def _without(self, indices: Array) -> Layout:
+        return self.goals[np.delete(np.arange(len(self.goals)), indices)]
+
+    def _shares(self) -> list[tuple[Patch, Tile]]:
         """Patches that cannot affect each other, each with the goals that move in it."""
-        everyone = np.ones(len(self.goals), bool)
         shares = []
-        for zone, mine in self._halves() or [(self.zone, everyone)]:
-            patch = cut_patch(self.site, self.problem.fixed + self.goals[~mine], zone)
+        for tile in (tiles := self._tiles()):
+            zone = tile.zone if len(tiles) > 1 else self.zone
+            patch = cut_patch(self.site, self.problem.fixed + self._without(tile.goals), zone)
             patch = replace(patch, floor=patch.floor & self.wanted[patch.window])
             if self.fills_stock:
                 patch = replace(patch, most_nodes=int(self.room))
                 patch.kinds[:, COST] = 1.0
-            shares.append((patch, mine))
+            shares.append((patch, tile))
         return shares
 
-    def _halves(self) -> list[tuple[Window | None, Array]]:
-        """Two zones with a band between that no sight or link spans; none if it is too wide."""
-        site, random = self.site, self.run.random
-        stocked = any(kind.stock is not None for kind in site.kinds[1:])
-        if site.spec.budget or stocked or len(self.goals) < 8:
-            return []
-        reach = site.per_kind("comm_radius").max() if self.connectivity else 0.0
-        sight = site.per_kind("sensing_radius").max()
-        half_band = math.ceil(max(sight, reach / 2, site.min_separation / 2) + site.error) + 1
-        whole = self.zone or bounding_window(site.drivable)
-        for axis in random.permutation(2):
-            along, span = self.goals.xy[:, 1 - axis], whole[axis]
-            cut = int(np.quantile(along, random.uniform(0.3, 0.7)))
-            low, high = along <= cut - half_band, along >= cut + half_band
-            inside = span.start < cut - half_band and cut + half_band < span.stop
-            if inside and low.any() and high.any() and (low | high).mean() >= 1 - _MOST_FROZEN:
-                spans = slice(span.start, cut - half_band), slice(cut + half_band, span.stop)
-                zones = [(part, whole[1]) if axis == 0 else (whole[0], part) for part in spans]
-                return list(zip(zones, (low, high)))
-        return []
+    def _tiles(self) -> list[Tile]:
+        """No sight or link spans the band between two. A budget or a stock cannot be shared out."""
+        site, workers = self.site, self.run.workers
+        workers *= max(round(len(self.goals) / _GOALS_PER_TILE / workers), 1)
+        tiles = [Tile(self.zone or site.drivable_window, np.arange(len(self.goals)), workers)]
+        if not (site.spec.budget or any(kind.stock is not None for kind in site.kinds[1:])):
+            reach = site.per_kind("comm_radius").max() if self.connectivity else 0.0
+            sight = site.per_kind("sensing_radius").max()
+            half_band = math.ceil(max(sight, reach / 2, site.min_separation / 2) + site.error) + 1
+            tiles = cut(tiles[0], self.goals.xy, half_band, self.run.random)
+        if self.zone or workers > self.run.workers:
+            return [tile._replace(workers=1) for tile in tiles]
+        return tiles
 
 
 def _links_bind(problem: Problem, goals: Layout) -> bool:
     """Whether the search must watch links. Radios that span two views join a cover for free."""
     site = problem.site
     reach = min(kind.comm_radius for kind in site.goal_kinds)
-    far_reaching = site.spec.radio == "disk" and reach >= 2 * site.longest_sight
+    far_reaching = site.signal.is_plain and reach >= 2 * site.longest_sight
     plain = not site.spec.budget and site.spec.coverage >= 0.9 and goals.senses.all()
     return not (far_reaching and plain)
 
 
 def _between(ends: tuple[float, float], done: float) -> float:
     return float(ends[0] * (ends[1] / ends[0]) ** done)
-
-
-def _run_all(tasks: list[Round], run: Run) -> list[Outcome]:
-    """On the caller's executor, or else on threads: the compiled search holds no GIL."""
-    if run.executor is None:
-        with ThreadPoolExecutor(len(tasks)) as threads:
-            return list(threads.map(functools.partial(anneal_round, cancel=run.cancel), tasks))
-    # A round that is lost leaves its goals as they were.
-    outcomes = [Outcome(task.goals, None, task.price, math.inf, math.inf) for task in tasks]
-    with Batch(run) as batch:
-        for index, task in enumerate(tasks):
-            batch.submit(index, task.effort, anneal_round, task)
-        while (finished := batch.collect()) is not None:
-            index, outcome = finished
-            outcomes[index] = outcome or outcomes[index]
-    return outcomes

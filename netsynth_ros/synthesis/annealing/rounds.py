@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import functools
+import math
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +14,14 @@ import numpy as np
 
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
-from netsynth_ros.synthesis.search import sweeps
+from netsynth_ros.model.options import usable_cores
+from netsynth_ros.synthesis.batch import Batch
+from netsynth_ros.synthesis.run import Run
 from netsynth_ros.synthesis.search.chain import Chain
 from netsynth_ros.synthesis.search.patch import Patch
 
 _SLICE = 0.004  # nominal seconds between looks at the clock
+_PATIENCE = 5.0  # seconds beyond what one remote worker alone would need
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,25 @@ class Outcome:
     cost: float
 
 
+def run_rounds(tasks: list[Round], run: Run) -> list[Outcome]:
+    """On the run's executor, or else on threads: the compiled search holds no GIL."""
+    if run.executor is None:
+        with ThreadPoolExecutor(run.workers) as threads:
+            return list(threads.map(functools.partial(anneal_round, cancel=run.cancel), tasks))
+    # A round that is lost leaves its goals as they were.
+    outcomes = [Outcome(task.goals, None, task.price, math.inf, math.inf) for task in tasks]
+    with Batch(run.share(1.0, _PATIENCE + sum(task.effort for task in tasks))) as batch:
+        for index, task in enumerate(tasks):
+            batch.submit(index, task.effort, anneal_round, task)
+        while (finished := batch.collect()) is not None:
+            index, outcome = finished
+            outcomes[index] = outcome or outcomes[index]
+    if run.left and all(outcome.short == math.inf for outcome in outcomes):
+        run.note("no remote worker finished a round, so annealing went on on this machine")
+        run.executor, run.workers = None, min(run.workers, usable_cores())
+    return outcomes
+
+
 def anneal_round(task: Round, cancel: threading.Event | None = None) -> Outcome:
     """Anneal until the effort is spent."""
     end = time.monotonic() + task.effort
@@ -63,11 +88,11 @@ def anneal_round(task: Round, cancel: threading.Event | None = None) -> Outcome:
     totals, progress, weight = chain.totals, chain.progress, chain.search.field.weight
     if task.weights is not None:
         weight[:] = task.weights
-    sweeps.remember_if_best(chain.search)
+    chain.anneal(0.0)  # which takes the start as the best so far
     while progress["work"] < task.effort if task.repeatable else time.monotonic() < end:
         if cancel is not None and cancel.is_set():
             break
-        sweeps.anneal(chain.search, progress["work"] + min(_SLICE, task.effort / 8))
+        chain.anneal(min(_SLICE, task.effort / 8))
 
     price, weights = float(chain.schedule["price"]) * area, None
     if task.weights is not None:

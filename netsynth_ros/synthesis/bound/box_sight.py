@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from netsynth_ros.compiled import kernel, leaf
+from netsynth_ros.compiled import leaf
 from netsynth_ros.model.grid import Array
 
 _Pair = tuple[float, float]
@@ -22,7 +22,6 @@ _JOIN = 0.25  # beams closer than this are merged, which bounds their number
 _FLAT = 1e12  # the slope of a ray along a row
 
 
-@kernel
 def seen_from_boxes(
     table: Array, boxes: Array, radius: float, side: int, rank: Array, spans: Array
 ) -> Array:
@@ -37,7 +36,24 @@ def seen_from_boxes(
     beams = np.empty((2, int(columns / _JOIN) + 8, 4))
     seen = np.empty((rows // side + 3, columns // side + 3, 2), np.int32)
     counts = np.zeros(len(seen), np.int64)
-    ends, used = np.empty(len(boxes), np.int64), 0
+    ends = np.empty(len(boxes), np.int64)
+    return ends[: _fill(table, boxes, radius, side, rank, spans, beams, seen, counts, ends)]
+
+
+@leaf
+def _fill(
+    table: Array,
+    boxes: Array,
+    radius: float,
+    side: int,
+    rank: Array,
+    spans: Array,
+    beams: Array,
+    seen: Array,
+    counts: Array,
+    ends: Array,
+) -> int:
+    used = 0
     for index in range(len(boxes)):
         x0, y0 = boxes[index, 0] - _SLACK, boxes[index, 1] - _SLACK
         x1, y1 = boxes[index, 2] + _SLACK, boxes[index, 3] + _SLACK
@@ -46,16 +62,16 @@ def seen_from_boxes(
             _sweep(
                 table, (x0, y0, x1, y1), radius + _SLACK, step, beams, side, lowest, seen, counts
             )
-        if used + counts.sum() > len(spans):
-            return ends[:index]
         for line in range(len(seen)):
+            if used + counts[line] > len(spans):
+                return index
             for span in range(counts[line]):
                 spans[used, 0] = rank[lowest + line, seen[line, span, 0]]
                 spans[used, 1] = rank[lowest + line, seen[line, span, 1]]
                 used += spans[used, 0] < spans[used, 1]
             counts[line] = 0
         ends[index] = used
-    return ends
+    return len(boxes)
 
 
 @leaf

@@ -12,10 +12,8 @@ from netsynth_ros.geometry.ground import Window
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.search import sweeps
 from netsynth_ros.synthesis.search.chain import Chain
 from netsynth_ros.synthesis.search.patch import Patch, cut_patch
-from netsynth_ros.synthesis.search.state import COST
 
 _SAMPLES_PER_RADIUS, _LAYERS = 30, 12  # under a placement error
 
@@ -46,8 +44,19 @@ def _thinned(problem: Problem, goals: Layout, zone: Window | None, spare: float)
             patch = cut_patch(problem.site, problem.fixed + goals[stays & ~turn], zone)
             chain = _chain_as_is(problem, patch, goals[turn])
             most_short = float(chain.totals["short"] + spare / chain.area)
-            sweeps.thin(chain.search, _least_useful_first(chain), most_short, len(goals))
+            chain.thin(most_short, len(goals))
             stays[turn] = chain.still_there(int(turn.sum()))
+    return stays
+
+
+def covering(problem: Problem, goals: Layout) -> Array:
+    """Which goals the coverage needs, if links are no object."""
+    chain, stays = (
+        _chain(cut_patch(problem.site, problem.fixed), goals[goals.senses], 0),
+        goals.senses.copy(),
+    )
+    chain.thin((chain.short - min(problem.missing(goals), 0)) / chain.area, len(goals))
+    stays[goals.senses] = chain.still_there(int(goals.senses.sum()))
     return stays
 
 
@@ -57,7 +66,7 @@ def trim(problem: Problem, goals: Layout, most: int) -> Layout:
     chain = _chain_as_is(problem, patch, Layout.at(goals.xy, True, goals.kind, goals.yaw))
     excess = len(goals) - most
     while excess > 0:
-        removed = sweeps.thin(chain.search, _least_useful_first(chain), math.inf, 1 + excess // 10)
+        removed = chain.thin(math.inf, 1 + excess // 10)
         if not removed:
             break
         excess -= removed
@@ -68,7 +77,7 @@ def assign_roles(problem: Problem, goals: Layout, zone: Window | None = None) ->
     """The goals, with those as relays whose sight no covered cell depends on."""
     sensors = replace(goals, senses=np.ones(len(goals), bool))
     chain = _chain(cut_patch(problem.site, problem.fixed, zone), sensors, 0)
-    sweeps.thin(chain.search, _least_useful_first(chain), float(chain.totals["short"]), len(goals))
+    chain.thin(float(chain.totals["short"]), len(goals))
     blind = problem.site.per_kind("sensing_radius")[goals.kind] == 0
     roles = replace(goals, senses=chain.still_there(len(goals)) & ~blind)
     is_estimate = problem.site.error and not (roles.senses | blind).all()
@@ -78,7 +87,7 @@ def assign_roles(problem: Problem, goals: Layout, zone: Window | None = None) ->
 def marginal_earning(problem: Problem, goals: Layout, zone: Window | None) -> float:
     """The cells per unit of cost that one of the less useful sensors covers."""
     chain = _chain_as_is(problem, cut_patch(problem.site, problem.fixed, zone), goals)
-    earned = _earnings(chain)
+    earned = chain.earnings()
     return float(np.quantile(earned[earned > 0], 0.15)) * chain.area if earned.any() else 0.0
 
 
@@ -97,17 +106,6 @@ def _chain(patch: Patch, goals: Layout, connectivity: int) -> Chain:
         return Chain(patch, goals, 1, connectivity, 0)
     stride = max(int(patch.radius / _SAMPLES_PER_RADIUS), 1)
     return Chain(patch, goals, stride, connectivity, 0, _LAYERS)
-
-
-def _least_useful_first(chain: Chain) -> Array:
-    slots = chain.movable_slots()
-    return slots[np.lexsort((-slots, _earnings(chain)))]
-
-
-def _earnings(chain: Chain) -> Array:
-    earned, slots = np.zeros(chain.search.network.slots["used"]), chain.movable_slots()
-    sweeps.earnings(chain.search, earned)
-    return earned[slots] / chain.patch.kinds[chain.goals().kind, COST]
 
 
 def keeping_ways_open(problem: Problem, goals: Layout) -> Array:

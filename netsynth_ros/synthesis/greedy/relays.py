@@ -13,6 +13,7 @@ from netsynth_ros.compiled import kernel
 from netsynth_ros.geometry import links
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.passage import open_places
+from netsynth_ros.geometry.radio import ranges_left
 from netsynth_ros.geometry.sight import EPS
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.geometry.verifier import crowded_pairs
@@ -164,9 +165,8 @@ class _Joiner:
         """For each point, one of the radios at least `apart` away that links to it, or -1."""
         xy, reach, error = radios[:, :2], radios[:, 2], radios[:, 3]
         found = np.full(len(points), -1)
-        plain = (
-            self.site.spec.radio == "disk" and not np.ptp(radios[:, 2:], axis=0).any() and not apart
-        )
+        air = self.site.signal.air
+        plain = not (len(air.walls) or np.ptp(radios[:, 2:], axis=0).any() or apart)
         ranks = list(range(1, 2 if plain else min(_PARENTS_TRIED, len(xy)) + 1))
         distances, nearest = spatial.cKDTree(xy).query(
             points, ranks, distance_upper_bound=reach.max() + EPS
@@ -175,10 +175,7 @@ class _Joiner:
             open_ = np.flatnonzero((found < 0) & (other < len(xy)) & (distance >= apart))
             to = other[open_]
             linked = (
-                links.link_ranges(
-                    self.site, points[open_], xy[to], reach[to], self.site.error, error[to]
-                )
-                >= 0
+                ranges_left(air, points[open_], xy[to], reach[to], self.site.error, error[to]) >= 0
             )
             found[open_[linked]] = to[linked]
         return found

@@ -13,7 +13,6 @@ from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.synthesis.greedy.pruning import keeping_ways_open
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run
-from netsynth_ros.synthesis.search import sweeps
 from netsynth_ros.synthesis.search.chain import Chain
 from netsynth_ros.synthesis.search.patch import Patch, cut_patch
 
@@ -86,7 +85,7 @@ def _grow(
 def _grown(chain: Chain, run: Run, credit: float, price: float, allowed: float) -> Chain:
     chain.rules["allowed"] = allowed / chain.area
     chain.tune(price=price / chain.area, partial_credit=credit, birth_rate=2.0, walk_steps=12)
-    while not sweeps.grow(chain.search, chain.progress["work"] + _SLICE):
+    while not chain.grow(_SLICE):
         if run.past_overtime:
             run.note("time ran out before the greedy search had covered the floor")
             break

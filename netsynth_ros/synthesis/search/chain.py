@@ -17,6 +17,8 @@ from netsynth_ros.synthesis.search.patch import Patch
 from netsynth_ros.synthesis.search.state import COST, MOVABLE, REACH, SIGHT, STOCK, Record
 
 _MOST_CACHED_RUNS = 3_000_000
+_PITCHES_PER_RADIUS = 24
+_NO_ROWS = np.empty((0, 1))
 _MOST_BUCKETS = 300  # on a side
 
 
@@ -43,7 +45,7 @@ class Chain:
         self.samples = np.s_[first_row::stride, first_column::stride]
         floor = np.tile(patch.floor[self.samples], (layers, 1))
         self.floor_samples = int(np.count_nonzero(floor))
-        finest = 2.0 ** min(math.floor(math.log2(patch.radius / 24)), -1)
+        finest = 2.0 ** min(math.floor(math.log2(patch.radius / _PITCHES_PER_RADIUS)), -1)
         fixed, costs = patch.fixed + patch.base, patch.kinds[len(patch.kinds) > 1 :, COST]
         room = min(patch.most_nodes, len(goals) + 32 * max(self.floor_samples, 1))
         capacity = len(fixed) + max(room, len(goals)) + 2
@@ -52,7 +54,6 @@ class Chain:
             k=patch.k,
             max_dop=patch.max_dop,
             separation=max(patch.separation - 1e-8, 0.0),
-            wall_factor=patch.wall_factor,
             connectivity=connectivity,
             most_nodes=len(patch.fixed) + room,
             cheapest=costs.min(),
@@ -102,11 +103,12 @@ class Chain:
         )
         lay_all(self.search.lanes, patch.fixed + patch.wrecks)
         everything, self.first_goal = fixed + goals.shifted(-patch.corner), len(fixed)
-        poses = np.column_stack([everything.xy, everything.yaw, everything.kind])
         states = np.append(
             np.where(fixed.placed, state.PLACED, state.FIXED), np.full(len(goals), MOVABLE)
         )
-        sweeps.load(self.search, poses, states, np.append(fixed.senses, np.ones(len(goals), bool)))
+        senses = np.append(fixed.senses, np.ones(len(goals), bool))
+        columns = everything.xy, everything.yaw, everything.kind, states, senses
+        self._perform(sweeps.LOAD, np.column_stack(columns))
         self.totals["nodes"] -= len(patch.base)
         # The patch's stock already leaves out the fixed nodes.
         used = np.bincount(goals.kind, minlength=len(patch.kinds))
@@ -123,6 +125,29 @@ class Chain:
         """Set some values of the schedule."""
         for name, value in schedule.items():
             self.schedule[name] = value
+
+    def anneal(self, work: float) -> None:
+        """Go on for this many nominal seconds."""
+        self._perform(sweeps.ANNEAL, limit=self.progress["work"] + work)
+
+    def grow(self, work: float) -> bool:
+        """Add sensors greedily for this many nominal seconds; whether there is no more to add."""
+        return bool(self._perform(sweeps.GROW, limit=self.progress["work"] + work))
+
+    def earnings(self) -> Array:
+        """The samples that each goal earns for each unit of its cost. The price must be 0."""
+        self._perform(sweeps.APPRAISE, earned := np.zeros((self.search.network.slots["used"], 1)))
+        return earned[self.movable_slots(), 0] / self.patch.kinds[self.goals().kind, COST]
+
+    def thin(self, most_short: float, most: int) -> int:
+        """Remove up to `most` goals that can be spared, the least useful first; how many went."""
+        slots = self.movable_slots()
+        order = slots[np.lexsort((-slots, self.earnings()))]
+        return self._perform(sweeps.THIN, order[:, None], most_short, most)
+
+    def _perform(self, job: int, rows: Array = _NO_ROWS, limit: float = 0.0, most: int = 0) -> int:
+        rows = np.ascontiguousarray(rows, float)
+        return sweeps.perform(self.search, job, rows, float(limit), int(most))
 
     def movable_slots(self) -> Array:
         """The slots of the goals. Until one is added, slot `first_goal + i` is goal i."""
@@ -178,6 +203,8 @@ def _field(patch: Patch, floor: Array) -> tuple[Array, ...]:
 
 def _network(patch: Patch, capacity: int, rules: Record, slots: Record) -> state.Network:
     rows, columns = (int(side / slots["bucket_side"]) + 1 for side in patch.free.shape)
+    told = np.vstack([patch.told, patch.told[:, [1, 0, 2]]])
+    own, other, works = told[np.argsort(told[:, 0], kind="stable")].T
     return state.Network(
         rules,
         slots,
@@ -186,7 +213,10 @@ def _network(patch: Patch, capacity: int, rules: Record, slots: Record) -> state
         vacant=np.empty(capacity, np.int64),
         heads=np.full((rows, columns), -1, np.int64),
         following=np.empty(capacity, np.int64),
-        free=patch.free,
+        air=patch.air,
+        told_starts=np.searchsorted(own, np.arange(capacity + 1)),
+        told=np.where(works, other, ~other),
+        trust=np.pad(patch.trust, (0, capacity - len(patch.trust)), constant_values=1),
         near=np.empty((capacity, 2), np.int64),
         marks=np.zeros((capacity, 2), np.int64),
         queue=np.empty(capacity, np.int64),

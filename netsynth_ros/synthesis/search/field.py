@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from netsynth_ros.compiled import inlined, inner
+from netsynth_ros.compiled import inlined, leaf
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.search.state import Field, Pose
 
@@ -28,7 +28,7 @@ _TINY = _f32(1e-9)
 _DOP_SAFETY = 0.9995  # room for the drift of 32-bit sums
 
 
-@inner
+@leaf
 def paint(field: Field, view: Array, base: int, pose: Pose, change: int) -> float:
     """Add (change 1) or remove (-1) a sensor in the layer from row `base`; return what it earns."""
     field.sums.epoch += 1
@@ -93,7 +93,7 @@ def gain_of(field: Field, view: Array, base: int, pose: Pose) -> float:
     return float(earned)
 
 
-@inner
+@leaf
 def list_short(field: Field) -> None:
     """List the samples that are short, and make each of them weigh more."""
     height, width = field.lack.shape
@@ -116,7 +116,7 @@ def is_short(field: Field, row: int, column: int) -> bool:
     return bool(field.lack[row, column] > 0)
 
 
-@inner
+@leaf
 def reset_bearings(field: Field) -> None:
     """Give every floor sample the deficit of having no sensor."""
     limit = _f32((field.rules.max_dop * _DOP_SAFETY) ** 2)
@@ -147,7 +147,7 @@ def _bearing(dx: float, dy: float) -> tuple[float, float, float]:
     return dx * dx * scale, dx * dy * scale, dy * dy * scale
 
 
-@inner
+@leaf
 def _gain_of_bearings(field: Field, view: Array, base: int, pose: Pose) -> float:
     earned = 0.0
     for run in range(len(view)):
@@ -155,7 +155,7 @@ def _gain_of_bearings(field: Field, view: Array, base: int, pose: Pose) -> float
     return earned
 
 
-@inner
+@leaf
 def _paint_bearings(field: Field, view: Array, base: int, pose: Pose, change: int) -> float:
     earned = 0.0
     for run in range(len(view)):

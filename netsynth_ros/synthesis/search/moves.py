@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from netsynth_ros.compiled import inlined, inner
+from netsynth_ros.compiled import inlined, leaf
 from netsynth_ros.geometry import floor, sight
 from netsynth_ros.geometry.lanes import keeps_open, mark
 from netsynth_ros.synthesis.search import field as sensing
@@ -29,13 +29,13 @@ _YAW_PITCH = math.pi / 128
 _NOWHERE = -1e30
 
 
-@inner
+@leaf
 def drop(search: Search, pose: Pose, state: int) -> float:
     """Add a sensor, and return what it earns beyond its price."""
     return _account(search, pose, linking.insert(search.network, pose, state), state, 1)
 
 
-@inner
+@leaf
 def lift(search: Search, slot: int) -> float:
     """Remove a sensor, and return what it earned beyond its price."""
     pose = linking.pose_of(search.network, slot)
@@ -43,7 +43,7 @@ def lift(search: Search, slot: int) -> float:
     return _account(search, pose, slot, MOVABLE, -1)
 
 
-@inner
+@leaf
 def _account(search: Search, pose: Pose, slot: int, state: int, change: int) -> float:
     totals, lanes, kind = search.totals, search.lanes, search.views.kinds[pose[3]]
     totals.nodes += change
@@ -72,7 +72,7 @@ def _gain(search: Search, pose: Pose, slot: int) -> float:
     return gain
 
 
-@inner
+@leaf
 def _survey(search: Search, pose: Pose, travel: float, lifted: bool) -> None:
     """Find the nodes that matter within `travel` of a pose, and what a lifted node joined."""
     rules = search.rules
@@ -89,7 +89,7 @@ def _survey(search: Search, pose: Pose, travel: float, lifted: bool) -> None:
         linking.find_parts(search.network, kinds, pose, most)
 
 
-@inner
+@leaf
 def _is_spare(search: Search, lifted: Pose) -> bool:
     """Whether the network holds without the node that was lifted and surveyed."""
     if search.rules.connectivity == 2:
@@ -106,7 +106,7 @@ def _may_shrink(search: Search, lifted: int) -> bool:
     return bool(totals.nodes and not under_budget)
 
 
-@inner
+@leaf
 def shift(search: Search, slot: int) -> None:
     """Let one node walk, and leave it out if it is spare and does not earn its price."""
     network = search.network
@@ -123,7 +123,7 @@ def shift(search: Search, slot: int) -> None:
     drop(search, pose, MOVABLE)
 
 
-@inner
+@leaf
 def _walk(
     search: Search, pose: Pose, profit: float, x: float, y: float, travel: float, leaps: int
 ) -> tuple[Pose, float]:
@@ -186,7 +186,7 @@ def _on_lattice(search: Search, x: float, y: float, pitch: float) -> tuple[float
     return np.rint(x), np.rint(y)
 
 
-@inner
+@leaf
 def _leap(search: Search, x: float, y: float, travel: float, kind: int) -> Pose:
     """A pose that is likely to see (x, y): somewhere along a random free ray from it."""
     schedule = search.schedule
@@ -214,7 +214,7 @@ def _leap(search: Search, x: float, y: float, travel: float, kind: int) -> Pose:
     return x, y, _turned(search, kind, bearing + math.pi, 0.8 * search.views.kinds[kind, FOV]), kind
 
 
-@inner
+@leaf
 def add_group(search: Search, sample: int) -> bool:
     """Try sensors for one short sample until it is covered, and keep as many as pay best."""
     rules, schedule = search.rules, search.schedule
@@ -262,7 +262,7 @@ def is_full(search: Search) -> bool:
     return bool(too_dear or totals.nodes >= rules.most_nodes)
 
 
-@inner
+@leaf
 def remove_group(search: Search, slot: int) -> None:
     """Remove a node and its nearest neighbours, if that pays.
 
@@ -292,7 +292,7 @@ def remove_group(search: Search, slot: int) -> None:
         drop(search, (row[0], row[1], row[2], int(row[3])), MOVABLE)
 
 
-@inner
+@leaf
 def _nearest_movable(search: Search, pose: Pose) -> int:
     network = search.network
     linking.gather(network, pose[0], pose[1], search.schedule.max_step)
@@ -306,7 +306,7 @@ def _nearest_movable(search: Search, pose: Pose) -> int:
     return nearest
 
 
-@inner
+@leaf
 def remove_if_idle(search: Search, slot: int, most_short: float) -> bool:
     """Remove a node if the network holds and at most `most_short` samples are then short."""
     totals = search.totals

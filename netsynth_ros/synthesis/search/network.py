@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from netsynth_ros.compiled import inlined, inner
+from netsynth_ros.compiled import inlined, leaf
 from netsynth_ros.geometry import radio
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.search.state import BALL, EMPTY, PLACED, REACH, Network, Pose
@@ -24,7 +24,7 @@ def next_slot(network: Network) -> int:
     return network.vacant[slots.vacant - 1] if slots.vacant else slots.used
 
 
-@inner
+@leaf
 def insert(network: Network, pose: Pose, state: int) -> int:
     """Put a node in the next slot, and return that."""
     slot = next_slot(network)
@@ -40,7 +40,7 @@ def insert(network: Network, pose: Pose, state: int) -> int:
     return slot
 
 
-@inner
+@leaf
 def remove(network: Network, slot: int) -> None:
     """Take a node out of its bucket and its slot."""
     bucket = _bucket(network, network.poses[slot, 0], network.poses[slot, 1])
@@ -71,16 +71,21 @@ def _error(network: Network, slot: int) -> float:
 @inlined
 def _links(network: Network, kinds: Array, pose: Pose, slot: int, own_slot: int) -> bool:
     """Whether the pose links to a slot's node wherever they land. A lifted node's slot is -1."""
+    own_reach = kinds[pose[3], REACH]
+    if own_slot >= 0:
+        own_reach *= network.trust[own_slot]
+        for entry in range(network.told_starts[own_slot], network.told_starts[own_slot + 1]):
+            if network.told[entry] == slot or network.told[entry] == ~slot:
+                return bool(network.told[entry] >= 0)
     x, y, _, kind = pose_of(network, slot)
-    reach = min(kinds[pose[3], REACH], kinds[kind, REACH])
+    reach = min(own_reach, kinds[kind, REACH] * network.trust[slot])
     ours, theirs = (pose[0], pose[1], _error(network, own_slot)), (x, y, _error(network, slot))
     if (x - pose[0]) ** 2 + (y - pose[1]) ** 2 > max(reach - ours[2] - theirs[2] + 1e-8, 0) ** 2:
         return False
-    factor = network.rules.wall_factor
-    return factor == 1 or radio.sure_range(network.free, factor, ours, theirs, reach) >= 0
+    return not len(network.air.walls) or radio.sure_range(network.air, ours, theirs, reach) >= 0
 
 
-@inner
+@leaf
 def gather(network: Network, x: float, y: float, radius: float) -> None:
     """List the nodes within `radius` of a point in `near`, with no part."""
     bottom, left = _bucket(network, x - radius, y - radius)
@@ -98,7 +103,7 @@ def gather(network: Network, x: float, y: float, radius: float) -> None:
     network.slots.near, network.slots.parts = count, 0
 
 
-@inner
+@leaf
 def find_parts(network: Network, kinds: Array, lifted: Pose, most: int) -> None:
     """Count the parts that a lifted node held together, and give each near node its part's bit.
 
@@ -147,29 +152,45 @@ def _queue_neighbours(network: Network, kinds: Array, pose: Pose) -> int:
 @inlined
 def _spread(network: Network, kinds: Array, slot: int, root: int, queued: int) -> tuple[int, int]:
     """Queue the node's new neighbours; return the queue's length and how many searches it met."""
-    pose, groups, marks = pose_of(network, slot), network.groups, network.marks
-    reach, met = kinds[pose[3], REACH] + 1e-6, 0
+    pose, met = pose_of(network, slot), 0
+    reach = kinds[pose[3], REACH] + 1e-6
     bottom, left = _bucket(network, pose[0] - reach, pose[1] - reach)
     top, right = _bucket(network, pose[0] + reach, pose[1] + reach)
     for row in range(bottom, top + 1):
         for column in range(left, right + 1):
             other = network.heads[row, column]
             while other >= 0:
-                theirs = (
-                    _root(groups, marks[other, 1]) if marks[other, 0] == network.slots.epoch else -1
-                )
+                theirs = _search_at(network, other)
                 if theirs != root and _links(network, kinds, pose, other, slot):
-                    if theirs < 0:
-                        marks[other, 0], marks[other, 1] = network.slots.epoch, root
-                        network.queue[queued] = other
-                        queued += 1
-                        groups[root, 1] += 1
-                    else:
-                        groups[theirs, 0] = root
-                        groups[root, 1] += groups[theirs, 1]
-                        met += 1
+                    queued, met = _meet(network, other, theirs, root, queued), met + (theirs >= 0)
                 other = network.following[other]
+    for entry in range(network.told_starts[slot], network.told_starts[slot + 1]):
+        other = network.told[entry]  # a measured link may be longer than any in the model
+        theirs = _search_at(network, other) if other >= 0 else root
+        if theirs != root:
+            queued, met = _meet(network, other, theirs, root, queued), met + (theirs >= 0)
     return queued, met
+
+
+@inlined
+def _search_at(network: Network, slot: int) -> int:
+    """The root of the search that has reached a node, or -1."""
+    marks = network.marks
+    return _root(network.groups, marks[slot, 1]) if marks[slot, 0] == network.slots.epoch else -1
+
+
+@inlined
+def _meet(network: Network, slot: int, theirs: int, root: int, queued: int) -> int:
+    """Take a node into a search, with the search that has it; return the queue's length."""
+    groups = network.groups
+    if theirs >= 0:
+        groups[theirs, 0] = root
+        groups[root, 1] += groups[theirs, 1]
+        return queued
+    network.marks[slot, 0], network.marks[slot, 1] = network.slots.epoch, root
+    network.queue[queued] = slot
+    groups[root, 1] += 1
+    return queued + 1
 
 
 @inlined
@@ -194,7 +215,7 @@ def may_stand(network: Network, kinds: Array, pose: Pose, links: int) -> bool:
     return links <= 0 and unjoined == 0
 
 
-@inner
+@leaf
 def stays_biconnected(
     network: Network, kinds: Array, lifted: Pose, pose: Pose, dropped: bool
 ) -> bool:

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netsynth_ros.geometry import radio, sight
-from netsynth_ros.geometry.ground import Window, bounding_window
+from netsynth_ros.geometry.ground import Window
 from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.geometry.links import tags_of
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.limits import MAX_NODES
@@ -26,17 +27,19 @@ class Patch:
     kinds: Array  # rows of sight, reach, fov, cost, stock; the stock is what is left for the patch
     fixed: Layout
     base: Layout
-    k: int
-    max_dop: float
-    separation: float
-    wall_factor: float
-    most_nodes: int  # movable ones
+    air: radio.Air
+    told: Array  # rows of two fixed nodes, the base being the last, and 1 if they link, else 0
+    trust: Array  # the share of its range that each of them has
     room: Array  # where robots drive, and so where goals land
     wrecks: Layout
-    berth: float
-    error: float
-    resolution: float
-    radius: float  # the longest sensing radius that goals may have
+    k: int = 1
+    max_dop: float = 0.0
+    separation: float = 0.0
+    most_nodes: int = MAX_NODES  # movable ones
+    berth: float = 0.0
+    error: float = 0.0
+    resolution: float = 1.0
+    radius: float = 1.0  # the longest sensing radius that goals may have
 
     @property
     def window(self) -> Window:
@@ -64,12 +67,12 @@ class Patch:
 
 def cut_patch(site: Site, fixed: Layout, zone: Window | None = None) -> Patch:
     """The patch in which nodes may move within `zone`, or anywhere, among these fixed nodes."""
-    inner = zone or bounding_window(site.drivable)
+    inner = zone or site.drivable_window
     corners = [(inner[1].start, inner[0].start), (inner[1].stop, inner[0].stop)]
     radius = float(site.per_kind("sensing_radius").max())
     reach = float(site.per_kind("comm_radius").max())
     margin = max(2 * radius, 2 * reach, site.min_separation) + site.error + 1
-    rows, columns = crop = _within(site.window(corners, margin), bounding_window(site.free))
+    rows, columns = crop = _within(site.window(corners, margin), site.free_window)
     corner = np.array([columns.start, rows.start], float)
     standing = _only(site.standing, inner, crop)
     floor = _only(site.floor, site.window(corners, radius + site.error) if zone else crop, crop)
@@ -78,7 +81,8 @@ def cut_patch(site: Site, fixed: Layout, zone: Window | None = None) -> Patch:
         (fixed.xy >= np.subtract(corners[0], margin)) & (fixed.xy <= np.add(corners[1], margin))
     ).all(1)
     free = np.ascontiguousarray(site.free[crop])
-    spec = site.spec
+    spec, air = site.spec, site.signal.air
+    told, margins = site.signal.told_among(tags := tags_of(site, fixed[close]))
     return Patch(
         corner,
         free,
@@ -88,13 +92,15 @@ def cut_patch(site: Site, fixed: Layout, zone: Window | None = None) -> Patch:
         _kinds_left(site, fixed),
         fixed[close].shifted(-corner),
         Layout.at(() if site.base is None else site.base - corner, senses=False, placed=True),
+        air._replace(walls=air.walls[crop].copy()),
+        np.column_stack([told, np.isfinite(margins)]),
+        site.signal.trust[tags],
+        site.drivable[crop].copy(),
+        Layout.at(site.wrecks - corner, placed=True),
         spec.k,
         spec.max_dop or 0.0,
         site.min_separation,
-        radio.wall_factor(spec),
         max((spec.budget or MAX_NODES) - len(fixed), 0),
-        site.drivable[crop].copy(),
-        Layout.at(site.wrecks - corner, placed=True),
         site.berth,
         site.error,
         site.grid.resolution,

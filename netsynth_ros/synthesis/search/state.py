@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from netsynth_ros.compiled import by_reference
 from netsynth_ros.geometry.lanes import Lanes
+from netsynth_ros.geometry.radio import Air
 from netsynth_ros.model.grid import Array
 
 Pose = tuple[float, float, float, int]  # x, y, yaw, kind
@@ -27,7 +29,6 @@ RULES = _record(
     max_dop="f8",  # 0 when only the count matters
     allowed="f8",  # samples that may stay short
     separation="f8",
-    wall_factor="f8",
     connectivity="i8",  # 0 when links are left to a later stage
     most_nodes="i8",
     cheapest="f8",  # cost of the cheapest kind
@@ -81,6 +82,7 @@ SLOTS = _record(
 )
 
 
+@by_reference
 class Views(NamedTuple):
     """Sight, and a cache of it in sample coordinates."""
 
@@ -95,6 +97,7 @@ class Views(NamedTuple):
     arena: Array  # runs of samples
 
 
+@by_reference
 class Field(NamedTuple):
     """What each sample still needs."""
 
@@ -110,6 +113,7 @@ class Field(NamedTuple):
     short_list: Array
 
 
+@by_reference
 class Network(NamedTuple):
     """The nodes, in buckets as wide as the longest link."""
 
@@ -120,7 +124,10 @@ class Network(NamedTuple):
     vacant: Array
     heads: Array
     following: Array
-    free: Array
+    air: Air
+    told_starts: Array  # per slot: where in `told` its own entries start
+    told: Array  # the slots with which its link is known: as they are if it works, else inverted
+    trust: Array  # per slot: the share of its range that counts
     near: Array  # nodes around the walk in progress, with the bit of their part
     marks: Array  # per slot: the epoch of the last search that reached it, and from where
     queue: Array
@@ -128,6 +135,7 @@ class Network(NamedTuple):
     ball: Array  # adjacency bit sets
 
 
+@by_reference
 class Search(NamedTuple):
     """One annealing chain."""
 

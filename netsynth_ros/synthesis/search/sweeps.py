@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from netsynth_ros.compiled import inlined, inner, leaf
+from netsynth_ros.compiled import inlined, leaf
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.search import field as sensing
 from netsynth_ros.synthesis.search import moves
@@ -12,25 +12,44 @@ from netsynth_ros.synthesis.search import network as linking
 from netsynth_ros.synthesis.search.chance import below, uniform
 from netsynth_ros.synthesis.search.state import MOVABLE, Search
 
+LOAD, ANNEAL, GROW, APPRAISE, THIN = range(5)
+
 
 @leaf
-def load(search: Search, poses: Array, states: Array, senses: Array) -> None:
-    """Add nodes in these states."""
+def perform(search: Search, job: int, rows: Array, limit: float, most: int) -> int:
+    """The one way in from Python: each further one would be compiled with all the moves anew."""
+    if job == GROW:
+        return _grow(search, limit)
+    if job == THIN:
+        return _thin(search, rows, limit, most)
+    if job == LOAD:
+        _load(search, rows)
+    elif job == ANNEAL:
+        _anneal(search, limit)
+    else:
+        _appraise(search, rows)
+    return 0
+
+
+@leaf
+def _load(search: Search, nodes: Array) -> None:
+    """Add nodes, from rows of a pose, a state, and 1 if it senses."""
     if search.rules.max_dop:
         sensing.reset_bearings(search.field)
-    for index in range(len(poses)):
-        pose = (poses[index, 0], poses[index, 1], poses[index, 2], int(poses[index, 3]))
-        if senses[index]:
-            moves.drop(search, pose, states[index])
+    for index in range(len(nodes)):
+        pose = (nodes[index, 0], nodes[index, 1], nodes[index, 2], int(nodes[index, 3]))
+        if nodes[index, 5]:
+            moves.drop(search, pose, int(nodes[index, 4]))
         else:
-            linking.insert(search.network, pose, states[index])
+            linking.insert(search.network, pose, int(nodes[index, 4]))
             search.totals.nodes += 1
 
 
 @leaf
-def anneal(search: Search, until: float) -> None:
+def _anneal(search: Search, until: float) -> None:
     """Sweep over the nodes, trying to add more between them, and adjust the price after each."""
     schedule, progress = search.schedule, search.progress
+    _remember_if_best(search)
     while progress.work < until:
         slot = progress.cursor
         if slot >= search.network.slots.used:
@@ -44,7 +63,7 @@ def anneal(search: Search, until: float) -> None:
             moves.remove_group(search, slot)
         else:
             moves.shift(search, slot)
-        remember_if_best(search)
+        _remember_if_best(search)
         if uniform(search) < schedule.birth_rate:
             _try_birth(search)
 
@@ -57,15 +76,15 @@ def _count(search: Search, moves: float, passes: int) -> None:
     )
 
 
-@inner
+@leaf
 def _try_birth(search: Search) -> None:
     if search.field.sums.listed and moves.add_group(
         search, search.field.short_list[below(search, search.field.sums.listed)]
     ):
-        remember_if_best(search)
+        _remember_if_best(search)
 
 
-@inner
+@leaf
 def _end_sweep(search: Search) -> None:
     """Raise the price while there is coverage to spare or no room for a node; else lower it."""
     rules, schedule, totals = search.rules, search.schedule, search.totals
@@ -86,7 +105,7 @@ def _end_sweep(search: Search) -> None:
     _try_birth(search)
 
 
-@inner
+@leaf
 def _rescale(search: Search, factor: float) -> None:
     weight = search.field.weight
     search.schedule.price *= factor
@@ -96,7 +115,7 @@ def _rescale(search: Search, factor: float) -> None:
 
 
 @leaf
-def remember_if_best(search: Search) -> None:
+def _remember_if_best(search: Search) -> None:
     """Keep the layout if it is the cheapest that covers enough, or else if it covers most."""
     rules, totals = search.rules, search.totals
     network = search.network
@@ -113,7 +132,7 @@ def remember_if_best(search: Search) -> None:
 
 
 @leaf
-def grow(search: Search, until: float) -> bool:
+def _grow(search: Search, until: float) -> bool:
     """Greedy: add the sensors that earn the price, and lower it until enough is covered.
 
     Returns whether it has finished, be it only because no further sensor helps.
@@ -150,20 +169,21 @@ def grow(search: Search, until: float) -> bool:
 
 
 @leaf
-def earnings(search: Search, earned: Array) -> None:
+def _appraise(search: Search, earned: Array) -> None:
     """What each movable node earns; the price must be 0."""
     for slot in range(search.network.slots.used):
         if search.network.state[slot] == MOVABLE:
             pose = linking.pose_of(search.network, slot)
-            earned[slot] = moves.lift(search, slot)
+            earned[slot, 0] = moves.lift(search, slot)
             moves.drop(search, pose, MOVABLE)
 
 
 @leaf
-def thin(search: Search, slots: Array, most_short: float, most_removed: int) -> int:
+def _thin(search: Search, slots: Array, most_short: float, most_removed: int) -> int:
     """Remove those of these nodes, in order, that the network and the coverage can spare."""
     removed = 0
-    for slot in slots:
+    for index in range(len(slots)):
+        slot = int(slots[index, 0])
         if removed < most_removed and search.network.state[slot] == MOVABLE:
             removed += moves.remove_if_idle(search, slot, most_short)
     return removed

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from netsynth_ros.compiled import inlined, inner
+from netsynth_ros.compiled import inlined, leaf
 from netsynth_ros.geometry import scatter, sight
 from netsynth_ros.synthesis.search.state import FOV, SIGHT, Pose, Search, Views
 
@@ -42,7 +42,7 @@ def view_of(views: Views, pose: Pose) -> tuple[int, int]:
     return int(key[5]), int(key[6])
 
 
-@inner
+@leaf
 def _store(views: Views, pose: Pose) -> int:
     """Append the pose's view to the arena, emptying it first if it is full; return its start."""
     x, y, yaw, kind = pose

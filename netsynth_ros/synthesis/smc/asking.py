@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from netsynth_ros.model.grid import Array
-from netsynth_ros.synthesis.batch import LANES, Batch, Pool
+from netsynth_ros.synthesis.batch import Batch, Pool
 from netsynth_ros.synthesis.run import Run
 from netsynth_ros.synthesis.smc.solver import shadows
 from netsynth_ros.synthesis.smc.solver.question import Answer, Effort, Question
@@ -22,15 +21,6 @@ def answer(question: Question, effort: float, repeatable: bool = False) -> Answe
     from netsynth_ros.synthesis.smc.solver.fewest import fewest_nodes
 
     return fewest_nodes(question, Effort(effort, repeatable))
-
-
-def chebyshev_centre(discs: Array, planes: Array) -> Array | None:
-    """The point deepest in every disc (x, y, r) and half-plane (a, b, c), if there is one."""
-    from netsynth_ros.synthesis.smc.solver.convex import deepest
-
-    rows = (np.hstack([np.tile((0, -1), (len(some), 1)), some]) for some in (discs, planes))
-    found = deepest(1, next(rows), next(rows), 2 * discs[:, 2].min())
-    return found.xy[0] if found.depth >= 0 else None
 
 
 def _warm_up() -> None:
@@ -57,7 +47,7 @@ class Questions(Batch):
     def next_answer(self) -> tuple[Any, Answer] | None:
         """The next tag and its answer, passing over jobs that failed; None when all is done."""
         while done := self.collect():
-            self.run.spend(_PER_QUESTION + (done[1].work / LANES if done[1] else 0.0))
+            self.run.spend(_PER_QUESTION + (done[1].work / self.run.workers if done[1] else 0.0))
             if done[1]:
                 return done
         return None

@@ -11,7 +11,6 @@ from netsynth_ros.geometry.ground import Window, bounding_window
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.grid import Array
-from netsynth_ros.synthesis.batch import LANES
 from netsynth_ros.synthesis.greedy import relays, sensors
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run
@@ -104,7 +103,7 @@ def _cover(draft: Draft, areas: list[_SubArea], k: int, run: Run) -> None:
                 may_stay_short = min(spare * area.edge // edge, int(np.count_nonzero(need)))
                 spare, edge = spare - may_stay_short, edge - area.edge
                 if may_stay_short < np.count_nonzero(need):
-                    fair = LANES * run.left / (len(pending) + 1)
+                    fair = run.workers * run.left / (len(pending) + 1)
                     seconds = max(min(2 * fair, _MOST_SECONDS / 2**area.splits), _LEAST_SECONDS)
                     solver.ask(*_question(draft, area, need, may_stay_short), seconds)
             if (done := solver.next_answer()) is None:

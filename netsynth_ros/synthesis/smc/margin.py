@@ -10,12 +10,10 @@ from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run
-from netsynth_ros.synthesis.smc.asking import Questions, chebyshev_centre
 from netsynth_ros.synthesis.smc.draft import Draft
 from netsynth_ros.synthesis.smc.needs import NeededCells, NeededLinks
 from netsynth_ros.synthesis.smc.solver import shadows
 
-_LEAST_SHARE = 0.04  # seconds
 _SURVEY_SHARE = 0.35
 _LONGEST_MOVE = 1 / 3  # of the node's shorter radius; the margin sought is half of that
 _LEAST_GAIN = 0.005  # of the longest move
@@ -31,21 +29,11 @@ def widen(problem: Problem, goals: Layout, run: Run) -> Layout:
 
     No covered cell is uncovered, and the network stays as connected as it was.
     """
-    if not len(goals):
-        return goals
-    with Questions(run) as solver:
-        if not solver.start(_LEAST_SHARE):
-            return goals
-        draft = Draft(problem, goals)
-        # A relay that moves makes room for its neighbours to move again.
-        for node in _tightest_first(draft, run.share(_SURVEY_SHARE)) * (
-            3 if draft.site.error else 1
-        ):
-            if not solver.has_room:
-                break
-            centre = _roomiest(Room(draft, node, run), solver)
-            if centre is not None:
-                draft.move(node, centre)
+    draft = Draft(problem, goals)
+    # A relay that moves makes room for its neighbours to move again.
+    for node in _tightest_first(draft, run.share(_SURVEY_SHARE)) * 3:
+        if run.left and (centre := _roomiest(Room(draft, node, run))) is not None:
+            draft.move(node, centre)
     return draft.goals()
 
 
@@ -62,12 +50,33 @@ def _tightest_first(draft: Draft, run: Run) -> list[int]:
     return goals[np.argsort(margins, kind="stable")].tolist()
 
 
-def _roomiest(room: Room, solver: Questions) -> Array | None:
+def chebyshev_centre(discs: Array, planes: Array) -> Array | None:
+    """The point deepest in every disc (x, y, r) and half-plane (a, b, c), if there is one."""
+    from scipy import optimize  # three unknowns are not worth the second that cvxpy takes to load
+
+    def slacks(point: Array) -> Array:
+        in_discs = discs[:, 2] - np.hypot(*(discs[:, :2] - point[:2]).T)
+        return np.append(in_discs, planes[:, 2] - planes[:, :2] @ point[:2]) - point[2]
+
+    def slopes(point: Array) -> Array:
+        inward = discs[:, :2] - point[:2]
+        inward /= np.maximum(np.hypot(*inward.T), 1e-12)[:, None]
+        return np.pad(np.vstack([inward, -planes[:, :2]]), ((0, 0), (0, 1)), constant_values=-1)
+
+    found = optimize.minimize(
+        lambda point: (-point[2], np.array([0.0, 0.0, -1.0])),
+        [0.0, 0.0, slacks(np.zeros(3)).min()],
+        jac=True,
+        method="SLSQP",
+        constraints={"type": "ineq", "fun": slacks, "jac": slopes},
+    ).x
+    return found[:2] if slacks(found).min() + found[2] >= 0 else None
+
+
+def _roomiest(room: Room) -> Array | None:
     """The room's Chebyshev centre, once probes around it find no new bound; None if no better."""
     for _ in range(_ROUNDS):
-        solver.submit(None, 0.1, chebyshev_centre, *room.bounds())
-        _, offset = solver.collect() or (None, None)
-        if offset is None:
+        if (offset := chebyshev_centre(*room.bounds())) is None:
             return None
         centre = room.start + offset
         if not room.gains(centre):
@@ -171,7 +180,7 @@ class Room:
             ways = shadows.sight_exits(site.free, site.table, x, y, column, row, 1e-9, self._exits)
             if self._take_exit(ways):
                 return True
-        elif site.spec.radio == "disk" or self._links.hold_from(probe):
+        elif not len(site.signal.air.walls) or self._links.hold_from(probe):
             return False
         self._fence(probe)
         return True

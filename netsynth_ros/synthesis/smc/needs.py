@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from netsynth_ros.geometry import links
+from netsynth_ros.geometry.radio import ranges_left
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.smc.draft import Draft
 
@@ -76,7 +77,9 @@ class NeededLinks:
         xy, reach = links.radios(site, others)
         reach = np.minimum(reach, site.kinds[draft.nodes.kind[node]].comm_radius)
         errors = links.errors(site, others)
-        ranges = links.link_ranges(site, np.tile(here, (len(xy), 1)), xy, reach, site.error, errors)
+        ranges = ranges_left(
+            site.signal.air, np.tile(here, (len(xy), 1)), xy, reach, site.error, errors
+        )
         room = ranges - np.hypot(*(xy - here).T)
         neighbours = np.flatnonzero(ranges >= 0)
         neighbours = neighbours[np.argsort(-room[neighbours], kind="stable")]
@@ -92,7 +95,9 @@ class NeededLinks:
     def hold_from(self, xy: Array) -> bool:
         ends = np.tile(xy, (len(self.xy), 1))
         return bool(
-            np.all(links.link_ranges(self._site, ends, self.xy, self._reach, *self._errors) >= 0)
+            np.all(
+                ranges_left(self._site.signal.air, ends, self.xy, self._reach, *self._errors) >= 0
+            )
         )
 
 

@@ -1,0 +1,82 @@
+"""How compiled functions call each other.
+
+numba optimises each function together with all that it calls, and makes machine code for it, so a
+deep helper is built once for every function above it. Here a callee only becomes LLVM code, and
+the function that Python calls is built once, whole.
+"""
+
+from __future__ import annotations
+
+import functools
+from types import SimpleNamespace
+from typing import Any
+
+from numba.core import compiler, types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.cpu_options import FastMathOptions
+from numba.core.imputils import user_function
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate
+from numba.extending import typeof_impl
+
+from netsynth_ros.compiled import Compiled
+
+
+class _Unbuilt(JITCodeLibrary):
+    """One function's code. `needs` has all that it calls, each before its own callees."""
+
+    needs: tuple[Any, ...] = ()
+
+    def add_linking_library(self, library: Any) -> None:
+        self.needs = (*(other for other in self.needs if other is not library), library)
+
+    def _optimize_functions(self, module: Any) -> None:
+        # numba sets a whole optimiser up for each function, even for one that is only declared.
+        defined = SimpleNamespace(functions=[f for f in module.functions if not f.is_declaration])
+        module.data_layout = self._final_module.data_layout
+        super()._optimize_functions(defined)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+@functools.cache
+def _signature(callee: Compiled, arguments: tuple[Any, ...]) -> Any:
+    """Translate the function for these types, and tell numba how to call the result."""
+    context, flags = cpu_target.target_context, compiler.Flags()
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.error_model, flags.nrt = "numpy", callee.allocates
+    flags.forceinline, flags.fastmath = callee.is_inlined, FastMathOptions(callee.liberties)
+    library = _Unbuilt(context.codegen(), callee.function.__name__)
+    result = compiler.compile_extra(
+        cpu_target.typing_context, context, callee.function, arguments, None, flags, {}, library
+    )
+    call = user_function(result.fndesc, [library, *library.needs])
+    context.insert_func_defn([(call, (callee, arguments), call.signature)])
+    return result.signature
+
+
+@functools.cache
+def _function_type(callee: Compiled) -> Any:
+    class Call(AbstractTemplate):
+        key = callee
+
+        def generic(self, arguments: tuple[Any, ...], _: Any) -> Any:
+            # Or each constant that is passed would have a translation of its own.
+            return _signature(callee, tuple(map(types.unliteral, arguments)))
+
+        def get_impl_key(self, signature: Any) -> Any:
+            return callee, signature.args
+
+        def get_template_info(self) -> Any:
+            return {}
+
+    return types.Function(Call)
+
+
+def enable() -> None:
+    """Let compiled code call our decorated functions."""
+    typeof_impl.register(Compiled)(lambda callee, _: _function_type(callee))

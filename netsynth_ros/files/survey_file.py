@@ -1,0 +1,89 @@
+"""A radio survey as a spreadsheet saves it."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from netsynth_ros.files.text import AnyPath, NotUnicode, as_path, read_text, reading
+from netsynth_ros.model.errors import InputError
+from netsynth_ros.model.grid import Array
+from netsynth_ros.model.settings import finite
+
+COLUMNS = ("anchor", "x1", "y1", "x2", "y2", "rssi")
+
+_UNITS = r"\s*[(\[]?\b(m|dbm)\b[)\]]?$|(?<=\d)(m|dbm)$"
+_FARTHEST = 1e9
+
+
+class Survey(NamedTuple):
+    """Row i is one link: its anchor's name, both ends in metres, and dBm or NaN if unheard."""
+
+    anchors: Array
+    ends: Array
+    rssi: Array
+
+
+def load_survey(path: AnyPath) -> Survey:
+    """Read the links. Further columns are skipped, and an empty rssi was not heard."""
+    with reading(source := as_path(path)):
+        rows = _rows(source)
+        header = [_bare(name) for name in rows[0][1]] if rows else []
+        for name in COLUMNS:
+            if header.count(name) != 1:
+                raise InputError(
+                    f"the first row must name the column {name!r} once, among "
+                    f"{', '.join(COLUMNS)}; it has {', '.join(header)[:80]!r}"
+                )
+        links = [_link(number, cells, header) for number, cells in rows[1:]]
+        if not links:
+            raise InputError("the survey has no links")
+    numbers = np.array([link[1] for link in links])
+    return Survey(
+        np.array([link[0] for link in links]), numbers[:, :4].reshape(-1, 2, 2), numbers[:, 4]
+    )
+
+
+def _rows(source: Path) -> list[tuple[int, list[str]]]:
+    """The rows that hold anything, with their line numbers."""
+    with source.open("rb") as stream:
+        if stream.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+            raise InputError("this is a workbook; save its sheet as CSV")
+    try:
+        text = read_text(source)
+    except NotUnicode:  # only the anchors' names can be affected, and they just have to differ
+        text = read_text(source, encoding="latin-1")
+    text = re.sub(r'(?i)\A"?sep=.*|(?m:^#.*)', "", text)
+    separator = max(",;\t|", key=text.lstrip().partition("\n")[0].count)
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    try:
+        return [(reader.line_num, row) for row in reader if any(map(str.strip, row))]
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num}: {error}") from None
+
+
+def _bare(text: str) -> str:
+    return re.sub(_UNITS, "", text.strip().lower())
+
+
+def _link(line: int, cells: list[str], header: list[str]) -> tuple[str, list[float]]:
+    width = len(header)
+    if any(map(str.strip, cells[width:])) or len(cells) <= max(map(header.index, COLUMNS)):
+        raise InputError(f"line {line} has {len(cells)} cells, and the first row {width}")
+    anchor, *words = (cells[header.index(name)].strip() for name in COLUMNS)
+    numbers = []
+    for name, word in zip(COLUMNS[1:], words):
+        plain = _bare(word).lstrip("'").replace("\u2212", "-").replace(",", ".")
+        unheard = name == "rssi" and not plain
+        numbers.append(math.nan if unheard else finite(f"line {line}: {name}", plain))
+    if numbers[4] > 0:
+        raise InputError(f"line {line}: an rssi of {numbers[4]:g} is not dBm, which are negative")
+    if any(abs(number) > _FARTHEST for number in numbers):
+        raise InputError(f"line {line} has a number past {_FARTHEST:g}")
+    return anchor, numbers

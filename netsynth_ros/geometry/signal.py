@@ -1,0 +1,207 @@
+"""The radio of a site: the spec's model or one refitted to the field, and the links it is told."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import sparse, spatial
+
+from netsynth_ros.geometry import radio
+from netsynth_ros.geometry.ground import Ground
+from netsynth_ros.geometry.law import Evidence, Law, fit_law
+from netsynth_ros.geometry.sight import EPS
+from netsynth_ros.model.grid import Array, cells_under
+from netsynth_ros.model.plan import EARSHOT, Measurement
+from netsynth_ros.model.report import BASE_ID
+from netsynth_ros.model.words import counted
+
+_LEAST_FOR_A_FIT, _MOST_FOR_A_FIT = 12, 4000  # measurements
+_STRETCH = 3.0  # metres of wall that are taken to be of one material
+_STEPS = Law(0.5, 0.1, 0.5)  # a fit is rounded, so that not every reading stirs the goals
+_STRONGER, _LEAST_TRUST = 5.0, 0.2  # dB, and the least share of a range
+_LEAST_SCATTER = 4.0  # dB; a few links in one corner can show less than the site has
+_WORTHWHILE = 0.4  # of the scatter; a smaller difference is lost among lucky and unlucky links
+_SURE = 2.0  # standard errors by which a fit must differ from the model to count at all
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """The model is `law` in `air`. Between the deployed nodes of `pairs`, `margins` outrank it."""
+
+    law: Law
+    air: radio.Air
+    link_margin: float
+    tags: Mapping[str, int] = field(default_factory=dict)  # by id, the base included
+    pairs: Array = field(default_factory=lambda: np.empty((0, 2), np.int64))  # of tags
+    margins: Array = field(default_factory=lambda: np.empty(0))  # -inf where there is no link
+    trust: Array = field(default_factory=lambda: np.ones(1))  # share of its range, by tag; 1 at -1
+    working: tuple[tuple[str, str], ...] = ()  # each with its ends in the plan's order
+    missing: tuple[tuple[str, str], ...] = ()  # against the spec's model
+    note: str = ""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether links depend on distance alone."""
+        return not len(self.air.walls) and not len(self.pairs)
+
+    @property
+    def usable(self) -> float:
+        """The share of `comm_radius` within which a link in the open has its margin."""
+        return self.law.share_after(self.link_margin - self.law.gain)
+
+    def margins_of(self, ranges: Array, lengths: Array) -> Array:
+        """The dB to spare, given the usable ranges. Lengths under range / 1000 count as that."""
+        ratio = np.maximum(ranges / np.maximum(lengths, ranges / 1000), 1.0)
+        return self.link_margin + 10 * self.law.exponent * np.log10(ratio)
+
+    def told_among(self, tags: Array) -> tuple[Array, Array]:
+        """The pairs whose ends are both among these, as indices into them, and their margins."""
+        index = np.full(len(self.tags) + 1, -1)
+        index[tags] = np.arange(len(tags))
+        pairs = np.sort(index[self.pairs], axis=1)
+        return pairs[pairs[:, 0] >= 0], self.margins[pairs[:, 0] >= 0]
+
+
+def modelled(ground: Ground) -> Signal:
+    """The spec's radio."""
+    law = Law.of(ground.spec)
+    return Signal(law, _air(ground, law), ground.spec.link_margin)
+
+
+def measured(
+    ground: Ground, ids: Sequence[str], xy: Array, radii: Array, measurements: Sequence[Measurement]
+) -> Signal:
+    """The radio as these deployed nodes have found it. Positions and radii are in cells."""
+    model, tags = modelled(ground), {name: tag for tag, name in enumerate(ids)}
+    known = [link for link in measurements if link.a in tags and link.b in tags]
+    note = f"{counted(len(known), 'link')} measured"
+    if ignored := len(measurements) - len(known):
+        note += f", and {ignored:,} ignored since an end is not deployed"
+    pairs = np.sort(np.array([(tags[m.a], tags[m.b]) for m in known], np.int64).reshape(-1, 2))
+    works = np.array([link.works for link in known], bool)
+    strengths = np.array([link.margin for link in known], float)
+    margins = np.where(np.isnan(strengths), model.link_margin, strengths)
+    margins[~works | (margins < model.link_margin)] = -math.inf
+
+    expected, their_margins = _links_of(model, xy, radii)
+    keys, expected_keys = (rows @ (len(ids), 1) for rows in (pairs, expected))
+    missing = np.isneginf(margins) & np.isin(keys, expected_keys)
+    fitted = _refitted(ground, model, xy[pairs], radii[pairs].min(axis=1), works, strengths)
+    # The fit is for goals: without a measurement, no deployed node loses a link to it.
+    unmeasured = ~np.isin(expected_keys, keys)
+    links = np.vstack([pairs[np.isfinite(margins)], expected[unmeasured]])
+    failed = np.isin(expected_keys, keys[missing])
+    spare = _spare_to_rejoin(
+        len(ids),
+        tags.get(BASE_ID, -1),
+        links,
+        expected[failed],
+        their_margins[failed] - model.link_margin,
+    )
+    return replace(
+        fitted,
+        tags=tags,
+        pairs=np.vstack([pairs, expected[unmeasured]]),
+        margins=np.append(margins, their_margins[unmeasured]),
+        trust=np.maximum([*map(fitted.law.share_after, spare), 1.0], _LEAST_TRUST),
+        working=tuple((ids[a], ids[b]) for a, b in pairs[np.isfinite(margins)].tolist()),
+        missing=tuple((ids[a], ids[b]) for a, b in pairs[missing].tolist()),
+        note=f"{note}; {missing.sum():,} that the model expects are missing{fitted.note}",
+    )
+
+
+def _spare_to_rejoin(radios: int, base: int, links: Array, failed: Array, margins: Array) -> Array:
+    """The further dB that a goal's link to each radio needs, where a missing link parts two.
+
+    What hid that link is likely to hide one much like it, so the next must be clearly stronger.
+    """
+    graph = sparse.coo_matrix((np.ones(len(links)), links.T), (radios, radios))
+    parts = (
+        sparse.csgraph.connected_components(graph, directed=False)[1] if radios else links[:0, 0]
+    )
+    parting, spare = parts[failed[:, 0]] != parts[failed[:, 1]], np.zeros(radios)
+    np.maximum.at(spare, failed[parting], margins[parting, None] + _STRONGER)
+    main = parts[base] if base >= 0 else np.bincount(parts, minlength=1).argmax()
+    # On the main side the need does not grow, or relays would creep towards the gap one by one.
+    return np.where(parts == main, np.minimum(spare, _STRONGER), spare)
+
+
+def _air(ground: Ground, law: Law, heavy: Array | None = None) -> radio.Air:
+    gap, per_db = radio.ONE_WALL / ground.grid.resolution, law.share_after(1.0)
+    if ground.spec.radio == "line_of_sight":
+        return radio.Air((~ground.free).view(np.uint8), 0.0, 0.0, per_db)
+    if not law.wall_loss and heavy is None:
+        return radio.Air(np.empty((0, 0), np.uint8), 1.0, gap, per_db)
+    walls = ground.walls if heavy is None else ground.walls * (1 + heavy)
+    return radio.Air(walls, law.share_after(law.wall_loss), gap, per_db)
+
+
+def _links_of(model: Signal, xy: Array, radii: Array) -> tuple[Array, Array]:
+    reach = radii * model.usable
+    pairs = spatial.cKDTree(xy).query_pairs(reach.max(initial=0) + EPS, output_type="ndarray")
+    a, b = xy[pairs[:, 0]], xy[pairs[:, 1]]
+    ranges = radio.ranges_left(model.air, a, b, reach[pairs].min(axis=1))
+    linked = ranges >= 0
+    return pairs[linked], model.margins_of(ranges[linked], np.hypot(*(a - b)[linked].T))
+
+
+def _refitted(
+    ground: Ground, model: Signal, ends: Array, radii: Array, works: Array, strengths: Array
+) -> Signal:
+    """The model itself while the measurements do not tell against it."""
+    spec, cell = ground.spec, ground.grid.resolution
+    closeness = radii / np.maximum(np.hypot(*(ends[:, 0] - ends[:, 1]).T), radii / 1000)
+    sees = spec.radio == "line_of_sight"
+    obstacles = model.air.walls if sees else ground.walls
+    walls = radio.walls_crossed(obstacles, model.air.gap, ends[:, 0], ends[:, 1])
+    # Silence is only noted within earshot, so the links beyond it would be a biased sample.
+    rows = np.flatnonzero((closeness * EARSHOT >= 1) & ~(sees & (walls > 0)))
+    if len(rows) < _LEAST_FOR_A_FIT:
+        return model
+    rows = rows[:: math.ceil(len(rows) / _MOST_FOR_A_FIT)]
+    unknown = np.isnan(strengths)
+    low = np.where(unknown, np.where(works, 0.0, -math.inf), strengths)
+    high = np.where(unknown, np.where(works, math.inf, 0.0), strengths)
+    side = max(round(_STRETCH / cell), 1)
+    crossings, stretches = _stretches_crossed(obstacles, side, ends[rows], walls[rows] > 0)
+    fit = fit_law(Evidence(closeness, walls, low, high).picked(rows), model.law, crossings)
+
+    # Links near each other share their shadowing, so each place counts once, not each link.
+    places = len(np.unique(ends[rows].reshape(-1, 2), axis=0))
+    ours, theirs = (law.margins(closeness[rows], walls[rows]) for law in (fit.law, model.law))
+    chance = (max(fit.scatter, _LEAST_SCATTER) * (_SURE / math.sqrt(places) + _WORTHWHILE)) ** 2
+    belief = max(1 - chance / max(np.mean((ours - theirs) ** 2), 1e-9), 0.0)
+    change = np.round(belief * np.subtract(fit.law, model.law) / _STEPS) * _STEPS
+    law = Law(*np.maximum(np.add(model.law, change), (-math.inf, 1, 0)).round(6).tolist())
+    law = law._replace(gain=min(law.gain, round(10 * law.exponent * math.log10(EARSHOT), 1)))
+    heavy = np.zeros([-(-length // side) for length in obstacles.shape], np.uint8)
+    heavy.ravel()[stretches] = 4 * np.round(fit.heavy / 4)
+    if law == model.law and not heavy.any():
+        return model
+    rows, columns = (np.arange(length) // side for length in obstacles.shape)
+    air = _air(ground, law, heavy[rows[:, None], columns] if heavy.any() else None)
+    note = (
+        f". Goals are planned for the radio as refitted: {law.gain + 0:+g} dB at comm_radius, "
+        f"exponent {law.exponent:g}, {law.wall_loss:g} dB a wall, "
+        f"scatter {fit.scatter:.0f} dB"
+    )
+    if count := np.count_nonzero(heavy):
+        note += f", and up to {heavy.max()} dB more through walls in {counted(int(count), 'place')}"
+    return Signal(law, air, model.link_margin, note=note)
+
+
+def _stretches_crossed(
+    walls: Array, side: int, ends: Array, crosses: Array
+) -> tuple[sparse.csr_matrix, Array]:
+    """For each link, the squares of this side in which it meets a wall; and their flat numbers."""
+    steps = np.linspace(0, 1, min(int(2 * abs(ends[:, 0] - ends[:, 1]).max()) + 2, 600))[:, None]
+    points = ends[:, None, 0] + steps * (ends[:, None, 1] - ends[:, None, 0])
+    solid = (cells_under(walls, points, 0) > 0) & crosses[:, None]
+    link, edges = np.nonzero(np.diff(solid, axis=1, prepend=False, append=False))
+    column, row = (points[link[::2], (edges[::2] + edges[1::2] - 1) // 2] // side).astype(int).T
+    squares, numbers = np.unique(row * -(-walls.shape[1] // side) + column, return_inverse=True)
+    shape = len(ends), len(squares)
+    return sparse.csr_matrix((np.ones(len(row)), (link[::2], numbers)), shape).sign(), squares

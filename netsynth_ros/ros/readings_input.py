@@ -1,0 +1,72 @@
+"""The gateway's reports of who hears whom."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+
+from netsynth_ros import msg
+from netsynth_ros.deployment.post import Post
+from netsynth_ros.deployment.readings import Table
+from netsynth_ros.model.errors import InputError
+from netsynth_ros.model.words import listed
+from netsynth_ros.ros.runtime import SteppedNode
+
+READINGS_TOPIC = "netsynth/link_readings"
+_PERIOD = 0.5  # seconds between verdicts; each that is news costs a save and a check
+_REMEMBERED = 10.0  # seconds that a complaint stays in the diagnostics
+
+
+class ReadingsInput:
+    """`doubt` says what was lately ignored or assumed."""
+
+    def __init__(self, node: SteppedNode, post: Post) -> None:
+        self._node, self._post = node, post
+        self._due: float | None = None
+        self._doubt, self._doubted_at = "", -math.inf
+        any_sender = QoSProfile(depth=5000, reliability=ReliabilityPolicy.BEST_EFFORT)
+        node.create_subscription(msg.LinkReadings, READINGS_TOPIC, self._take, any_sender)
+
+    @property
+    def doubt(self) -> str:
+        return self._doubt if time.monotonic() < self._doubted_at + _REMEMBERED else ""
+
+    def deliver(self) -> None:
+        """Let the mission weigh what has arrived."""
+        if self._due is not None and time.monotonic() >= self._due:
+            if dead := self._post.mission.weigh_readings():
+                self._node.get_logger().warning(f"lost, as no node beside hears it: {listed(dead)}")
+            self._due = None
+
+    def _take(self, message: Any) -> None:
+        mission, now = self._post.mission, self._node.seconds()
+        self._due = self._due or time.monotonic() + _PERIOD
+        for hearing in message.tables:
+            try:
+                strangers = mission.readings.take(mission.plan, _table_of(hearing), now)
+                # A goal's radio may be on before it is reported, and a lost node's after.
+                if strangers and (strangers := strangers - {n.id for n in mission.plan.nodes}):
+                    raise InputError(f"ids that are of no node: {listed(sorted(strangers))}")
+                if len(hearing.rssi) and self._post.settings["sensitivity"] is None:
+                    raise InputError("their strengths, until the parameter sensitivity is set")
+            except InputError as error:
+                self._doubt = f"in the link readings, ignoring {error}"
+                self._doubted_at = time.monotonic()
+
+
+def _table_of(hearing: Any) -> Table:
+    levels = list(hearing.rssi) or [math.inf] * len(hearing.senders)
+    problem = ""
+    if len(levels) != len(hearing.senders):
+        problem = f"it has {len(hearing.senders)} senders and {len(levels)} strengths"
+    elif not 0 <= hearing.age < math.inf:
+        problem = f"its age is {hearing.age:g}"
+    elif any(0 < level < math.inf for level in levels):
+        problem = "a strength above 0 is not dBm"
+    if problem:
+        raise InputError(f"the table of {hearing.receiver!r}: {problem}")
+    levels = [math.inf if math.isnan(level) else level for level in levels]
+    return Table(hearing.receiver, dict(zip(hearing.senders, levels)), hearing.partial, hearing.age)
