@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from netsynth_ros.model.errors import InputError, NetsynthError
     from netsynth_ros.model.grid import Grid, Mask
     from netsynth_ros.model.options import Options
-    from netsynth_ros.model.plan import Node, Plan
+    from netsynth_ros.model.plan import Measurement, Node, Plan
     from netsynth_ros.model.report import Report
     from netsynth_ros.model.spec import NodeType, Spec
     from netsynth_ros.synthesis.pipeline import repair, synthesize
@@ -31,6 +31,7 @@ __all__ = [
     "Grid",
     "InputError",
     "Mask",
+    "Measurement",
     "NetsynthError",
     "Node",
     "NodeType",
@@ -60,7 +61,7 @@ _HOMES = {
     "model.errors": ("InputError", "NetsynthError"),
     "model.grid": ("Grid", "Mask"),
     "model.options": ("Options",),
-    "model.plan": ("Node", "Plan"),
+    "model.plan": ("Measurement", "Node", "Plan"),
     "model.report": ("Report",),
     "model.spec": ("NodeType", "Spec"),
     "synthesis.pipeline": ("repair", "synthesize"),

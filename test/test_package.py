@@ -75,7 +75,7 @@ def test_kernels_are_cached_when_the_home_folder_cannot_be_written(tmp_path):
     env.pop("NUMBA_CACHE_DIR", None)
     script = (
         "import numpy; from netsynth_ros.geometry.sight import run_table;"
-        "run_table(numpy.ones((1, 1), bool)); print(len(run_table.stats.cache_hits))"
+        "run_table(numpy.ones((1, 1), bool)); print(len(run_table.entry.stats.cache_hits))"
     )
     command = [sys.executable, "-c", script]
     hits = [subprocess.check_output(command, env=env, cwd=SOURCE.parent) for _ in range(2)]

@@ -21,7 +21,7 @@ from netsynth_ros.synthesis.cluster import cluster_of
 from netsynth_ros.synthesis.compiling import load_kernels, toy
 from netsynth_ros.synthesis.request import check_request
 from netsynth_ros.synthesis.run import Progress, Run
-from netsynth_ros.synthesis.smc import hierarchy
+from netsynth_ros.synthesis.smc import hierarchy, tightening
 
 _PAPER_METHODS = {"smc": hierarchy.solve, "milp": milp.solve, "paper": choice.solve}
 _BOUND_SHARE = 0.05
@@ -63,7 +63,14 @@ def _improve_everywhere(result: Assembly, goals: Layout, run: Run) -> Plan:
     optimal = first.valid and first.report.cost <= (result.lower_bound or 0)
     effort = min(len(goals) / _FULL_EFFORT_NODES, 1.0) * (0.3 if optimal else 1.0)
     most = min(effort * run.left, run.left - closing)
-    return result.verified(auto.improve(result.problem, goals, run, most))
+    searching = run.share(1.0, run.left - closing)
+    may_be_tight = tightening.applies(result.problem, goals) and not optimal
+    goals = auto.improve(result.problem, goals, run, min(most, run.left / (1 + may_be_tight)))
+    if tightening.applies(result.problem, goals):
+        fewest = (result.lower_bound or 0) - len(result.kept)
+        goals = tightening.tighten(result.problem, goals, searching, fewest)
+        run.finish_stage("tight fit", len(result.kept) + len(goals))
+    return result.verified(goals)
 
 
 def _bound(result: Assembly, run: Run) -> None:

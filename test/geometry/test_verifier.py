@@ -35,6 +35,7 @@ def test_every_figure_agrees_with_brute_force(seed):
         base=places[0],
         radio=("disk", "line_of_sight", "path_loss")[seed % 3],
         max_dop=(None, 1.5)[seed % 2],
+        link_margin=3.0 * (seed >= 9),
         node_types=TYPES,
     )
     nodes = [

@@ -28,11 +28,26 @@ def stretches(free, a, b):
     return sorted(zip(enter[enter <= leave], leave[enter <= leave]))
 
 
-def walls(free, a, b):
-    """Unbroken stretches of blocking cells on the segment."""
-    crossed = stretches(free, a, b)
-    gaps = sum(later[0] - sooner[1] > 1e-4 for sooner, later in itertools.pairwise(crossed))
-    return gaps + bool(crossed)
+def walls(free, a, b, gap=0.0):
+    """Stretches of blocking cells on the segment, with no break longer than the gap."""
+    crossed, length = stretches(free, a, b), math.dist(a, b)
+    breaks = (length * (later[0] - sooner[1]) for sooner, later in itertools.pairwise(crossed))
+    return sum(width > gap + 1e-4 for width in breaks) + bool(crossed)
+
+
+def without_clutter(free, least):
+    """The map with every obstacle taken out that spans fewer than `least` cells both ways."""
+    cleared, cells = free.copy(), set(map(tuple, np.argwhere(~free).tolist()))
+    while cells:
+        group = [cells.pop()]
+        for j, i in group:
+            group += (
+                beside := cells & set(itertools.product((j - 1, j, j + 1), (i - 1, i, i + 1)))
+            )
+            cells -= beside
+        if np.ptp(group, axis=0).max() + 1 < least:
+            cleared[tuple(np.transpose(group))] = True
+    return cleared
 
 
 def covered_cells(free, xy, radius, yaw=0.0, fov=2 * math.pi):
@@ -97,8 +112,8 @@ def links(free, plan):
         reach = min(reach_a, reach_b)
         distance = max(math.dist(here, there), reach / 1000)
         margin = 10 * spec.path_loss_exponent * math.log10(reach / distance)
-        margin -= loss * walls(free, here, there)
-        if margin >= -1e-6:
+        margin -= loss * walls(free, here, there, 0.5 * (spec.radio == "path_loss"))
+        if margin >= spec.link_margin - 1e-6:
             margins[a, b] = margin
     return margins
 

@@ -64,7 +64,7 @@ def test_a_job_that_fails_is_reported_and_costs_no_other(pool, monkeypatch, call
 
 
 def test_cancel_does_not_wait_for_a_job_and_its_worker_is_ended(pool):
-    run, workers = long_run(), pool.workers()
+    run, workers = long_run(), pool.workers(2)
     with Batch(run, pool) as jobs:
         assert jobs.start()
         jobs.submit(0, 600, time.sleep, 600)

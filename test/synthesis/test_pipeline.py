@@ -23,6 +23,8 @@ MISSIONS = {
     "resilient budget": {"budget": 6, "comm_radius": 3, "connectivity": 2},
     "line of sight": {"radio": "line_of_sight"},
     "path loss": {"radio": "path_loss", "comm_radius": 4},
+    "margin": {"comm_radius": 5, "link_margin": 6},
+    "margin through walls": {"radio": "path_loss", "comm_radius": 6, "link_margin": 4},
     "resilient": {"connectivity": 2, "comm_radius": 3, "base": (0.5, 0.5)},
     "cameras": {"fov": 120, "coverage": 0.95},
     "types": {"node_types": TYPES},

@@ -11,7 +11,6 @@ from netsynth_ros.synthesis import auto
 from netsynth_ros.synthesis.annealing import cooling
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run
-from netsynth_ros.synthesis.search import sweeps
 from netsynth_ros.synthesis.search.chain import Chain
 from netsynth_ros.synthesis.search.patch import cut_patch
 
@@ -42,7 +41,7 @@ def test_hot_moves_break_no_rule_and_lose_no_count(spec, stride):
     chain = Chain(patch, goals, stride, site.spec.connectivity, seed=1)
     chain.tune(price=12 / stride**2, temperature=0.3, partial_credit=0.4, birth_rate=0.3)
     for _ in range(15):
-        sweeps.anneal(chain.search, chain.progress["work"] + 0.002)
+        chain.anneal(0.002)
         assert problem.grade(chain.goals())[:2] == (0, 0)
         blind = patch.floor & ~measure_coverage(site, chain.goals()).covered[patch.window]
         margin = 2 * ("max_dop" in spec)  # the search is a little stricter than the limit

@@ -13,6 +13,8 @@ from netsynth_ros.geometry.ground import Window
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.model.grid import Array
+from netsynth_ros.synthesis.annealing import recipes
+from netsynth_ros.synthesis.annealing.recipes import between
 from netsynth_ros.synthesis.annealing.rounds import Outcome, Round, run_rounds
 from netsynth_ros.synthesis.annealing.tiles import Tile, cut
 from netsynth_ros.synthesis.greedy import pruning, relays, sensors
@@ -24,18 +26,8 @@ from netsynth_ros.synthesis.search.state import COST
 _ROUNDS = 20
 _SHORTEST_ROUND, _LONGEST_ROUND = 0.03, 1.0
 _MOST_CHAINS = 8  # on one tile, of which the best goes on
-_FINISHING_SHARE, _CLOSING_SHARE = 0.2, 0.07
-# From the start of cooling to its end:
-_TEMPERATURE = (0.1, 0.01)
-_PARTIAL_CREDIT = (0.5, 0.2)
-_HOLES_PER_NODE = (0.3, 0.05)
-_SAMPLES_PER_RADIUS = (14, 60)
-_SAMPLES_PER_RADIUS_WITH_DOP = (9, 30)
-_SAMPLES_PER_RADIUS_WITH_ERROR, _LAYERS = (10, 24), (4, 16)
-_PRICE_RATE, _BIRTH_RATE, _WEIGHT_RATE = 0.03, 0.1, 0.02
-_WALK_STEPS = (16, 24)  # on coarse maps, and on fine ones
 _EARLY_SURPLUS = 0.4  # of the allowed short cells, which the heat leaves short besides
-_GOALS_PER_TILE = 100000
+_GOALS_PER_TILE = 250  # more than that no longer fit in the cache of views
 
 
 def anneal(
@@ -54,14 +46,12 @@ def anneal(
         goals = problem.better(goals, annealer.result())
         annealer = _Annealer(problem, goals, run, zone)
         annealer.settle_for_what_is_covered()
-    if problem.site.error:
-        # No round can tell what will pass the trials, so greedy steps and those have the last word.
-        annealer.cool(run.share(1 - _CLOSING_SHARE), begun)
-        goals = problem.better(goals, annealer.passed or goals)
-        annealer.complete()
-    else:
-        annealer.cool(run.share(1 - _FINISHING_SHARE * (1 + annealer.must_cover_all)), begun)
-        annealer.complete()
+    annealer.cool(run.share(1 - annealer.recipe.finishing_share), begun)
+    if annealer.passed is not None:
+        goals = problem.better(goals, annealer.passed)
+    annealer.complete()
+    # Under an error no round can tell what will pass the trials, so those have had the last word.
+    if not problem.site.error:
         annealer.finish(run)
     return problem.better(goals, annealer.result())
 
@@ -104,6 +94,14 @@ class _Annealer:
     def must_cover_all(self) -> bool:
         return not self.allowed and not self.fills_stock
 
+    @property
+    def recipe(self) -> recipes.Recipe:
+        if self.site.error:
+            return recipes.UNDER_ERROR
+        if self.must_cover_all and not self.falls_short:
+            return recipes.WEIGHTED  # weights chase every short cell, so none must be skippable
+        return recipes.LOCATING if self.site.spec.max_dop else recipes.PLAIN
+
     def settle_for_what_is_covered(self) -> None:
         """Stop chasing the floor that could not be covered."""
         if self.allowed:
@@ -114,28 +112,26 @@ class _Annealer:
 
     def cool(self, run: Run, begun: float) -> None:
         """Rounds of falling heat on ever finer samples, each with its samples shifted anew."""
-        dop = self.site.spec.max_dop is not None
-        total = run.left
+        recipe, total = self.recipe, run.left
         while run.left > 0.01 * total:
             done = 1 - (1 - begun) * run.left / total
-            heat = _between(_TEMPERATURE, done)
-            samples = _between(_SAMPLES_PER_RADIUS_WITH_DOP if dop else _SAMPLES_PER_RADIUS, done)
+            heat, samples = (
+                between(recipe.temperature, done),
+                between(recipe.samples_per_radius, done),
+            )
             if self.site.error:
-                samples, self.layers = (
-                    _between(_SAMPLES_PER_RADIUS_WITH_ERROR, done),
-                    round(_between(_LAYERS, done)),
-                )
+                self.layers = round(between(recipes.LAYERS, done))
             # Samples miss the odd cells that decide a plan when every cell counts.
             stride = 1 if self.must_cover_all else max(int(self.radius / samples), 1)
-            if self._adapts_weights(stride):
-                per_node = _between(_HOLES_PER_NODE, done)
+            if recipe is recipes.WEIGHTED:
+                per_node = between(recipes.HOLES_PER_NODE, done)
             else:
                 # Heat alone leaves each node this much short of its best. Aiming for the true
                 # target at once would add nodes that cooling makes needless.
                 per_node = 2 * heat * self.price * (1 - done) - done * self.bias / max(
                     len(self.goals), 1
                 )
-            credit = _PARTIAL_CREDIT[0] + (_PARTIAL_CREDIT[1] - _PARTIAL_CREDIT[0]) * done
+            credit = float(np.interp(done, (0, 1), recipe.partial_credit))
             self._round(
                 run, total / _ROUNDS, stride, per_node, temperature=heat, partial_credit=credit
             )
@@ -161,10 +157,8 @@ class _Annealer:
 
     def finish(self, run: Run) -> None:
         """Cold rounds on every cell, each of which ends on the best layout that it saw."""
-        total = run.left
-        stride = (
-            max(int(self.radius / _SAMPLES_PER_RADIUS_WITH_ERROR[1]), 1) if self.site.error else 1
-        )
+        recipe, total = self.recipe, run.left
+        stride = max(int(self.radius / recipe.samples_per_radius[1]), 1) if self.site.error else 1
         while run.left > 0.01 * total:
             self._round(
                 run,
@@ -172,8 +166,8 @@ class _Annealer:
                 stride,
                 0.0,
                 keep_best=True,
-                temperature=_TEMPERATURE[1],
-                partial_credit=_PARTIAL_CREDIT[1],
+                temperature=recipe.temperature[1],
+                partial_credit=recipe.partial_credit[1],
             )
 
     def result(self) -> Layout:
@@ -182,10 +176,6 @@ class _Annealer:
         zone = self.zone if len(goals) == len(self.goals) else None
         goals = goals[pruning.needed(self.problem, goals, zone)]
         return pruning.assign_roles(self.problem, goals, zone)
-
-    def _adapts_weights(self, stride: int) -> bool:
-        # Weights chase every short cell, which only helps when none may stay short.
-        return self.must_cover_all and not self.falls_short and stride == 1 and not self.site.error
 
     def _round(
         self,
@@ -197,14 +187,13 @@ class _Annealer:
         **schedule: Any,
     ) -> None:
         run.progress("annealing")
-        weighted = self._adapts_weights(stride)
+        weighted = self.recipe is recipes.WEIGHTED
         if weighted and self.weights is None:
             self.weights = np.ones(self.site.free.shape, np.float32)
-        schedule.update(price_rate=_PRICE_RATE, birth_rate=_BIRTH_RATE, squeeze=keep_best)
-        schedule["walk_steps"] = _WALK_STEPS[self.radius >= 24]
-        schedule["partial_credit"] *= sensors.credit_scale(self.problem)
-        if weighted:
-            schedule.update(weight_rate=_WEIGHT_RATE, partial_credit=1.0)
+        credit = schedule["partial_credit"] * sensors.credit_scale(self.problem)
+        schedule.update(
+            self.recipe.moves, squeeze=keep_best, partial_credit=1 if weighted else credit
+        )
 
         shares = self._shares()
         on_target = np.count_nonzero(self.wanted & ~self.coverage.covered)
@@ -311,7 +300,3 @@ def _links_bind(problem: Problem, goals: Layout) -> bool:
     far_reaching = site.signal.is_plain and reach >= 2 * site.longest_sight
     plain = not site.spec.budget and site.spec.coverage >= 0.9 and goals.senses.all()
     return not (far_reaching and plain)
-
-
-def _between(ends: tuple[float, float], done: float) -> float:
-    return float(ends[0] * (ends[1] / ends[0]) ** done)

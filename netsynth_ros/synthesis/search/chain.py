@@ -17,7 +17,6 @@ from netsynth_ros.synthesis.search.patch import Patch
 from netsynth_ros.synthesis.search.state import COST, MOVABLE, REACH, SIGHT, STOCK, Record
 
 _MOST_CACHED_RUNS = 3_000_000
-_PITCHES_PER_RADIUS = 24
 _NO_ROWS = np.empty((0, 1))
 _MOST_BUCKETS = 300  # on a side
 
@@ -45,7 +44,7 @@ class Chain:
         self.samples = np.s_[first_row::stride, first_column::stride]
         floor = np.tile(patch.floor[self.samples], (layers, 1))
         self.floor_samples = int(np.count_nonzero(floor))
-        finest = 2.0 ** min(math.floor(math.log2(patch.radius / _PITCHES_PER_RADIUS)), -1)
+        finest = 2.0 ** min(math.floor(math.log2(patch.radius / 24)), -1)
         fixed, costs = patch.fixed + patch.base, patch.kinds[len(patch.kinds) > 1 :, COST]
         room = min(patch.most_nodes, len(goals) + 32 * max(self.floor_samples, 1))
         capacity = len(fixed) + max(room, len(goals)) + 2
