@@ -63,7 +63,7 @@ def _cache_in(root: Callable[[], Path | None]) -> Any:
 
     class Cache(caching.FunctionCache):
         class _impl_class(caching.CompileResultCacheImpl):
-            _locator_classes = (Locator,)
+            _locator_classes: Any = (Locator,)
 
     return Cache
 

@@ -46,7 +46,8 @@ class _Unbuilt(JITCodeLibrary):
 @functools.cache
 def _signature(callee: Compiled, arguments: tuple[Any, ...]) -> Any:
     """Translate the function for these types, and tell numba how to call the result."""
-    context, flags = cpu_target.target_context, compiler.Flags()
+    context = cpu_target.target_context
+    flags: Any = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.error_model, flags.nrt = "numpy", callee.allocates
     flags.forceinline, flags.fastmath = callee.is_inlined, FastMathOptions(callee.liberties)

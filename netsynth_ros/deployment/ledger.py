@@ -271,7 +271,8 @@ class Ledger:
             self.plan, nodes=tuple(nodes.values()), mission=record.values(), **plan or {}
         )
         if lost := {name for name, node in changed.items() if node.state == "lost"}:
-            after = replace(after, measured=[m for m in after.measured if lost.isdisjoint(m[:2])])
+            measured = tuple(link for link in after.measured if lost.isdisjoint(link[:2]))
+            after = replace(after, measured=measured)
         self._save(after)
         was = (self._nodes.get(name) for name in changed)
         self.edition += bool(plan or gone) or not all(map(_same_but_claim, was, changed.values()))

@@ -156,10 +156,10 @@ def draw_links(axes: Any, plan: Plan, spacing: float) -> list[Any]:
     places = {node.id: (node.x, node.y) for node in plan.live}
     places[BASE_ID] = plan.spec.base or (0.0, 0.0)
     index = {name: number for number, name in enumerate(places)}
-    everything = [*links, *plan.report.missing_links]
-    pairs = np.array([(index[link[0]], index[link[1]]) for link in everything], int).reshape(-1, 2)
+    ends = [*(link[:2] for link in links), *plan.report.missing_links]
+    pairs: Any = np.array([(index[a], index[b]) for a, b in ends], int).reshape(-1, 2)
     margins = np.array([link.margin for link in links])
-    segments = np.array(list(places.values()))[pairs]
+    segments: Any = np.array(list(places.values()))[pairs]
     backbone, weak = strongest_tree(pairs[: len(links)], margins), margins < WEAK_DB
     known = set(plan.report.measured_links)
     measured = np.array([link[:2] in known for link in links], bool)
@@ -184,7 +184,7 @@ def draw_links(axes: Any, plan: Plan, spacing: float) -> list[Any]:
         (missing, f"measured as no link ({len(missing):,})", colours.MISSING, width / 2, ":"),
     ):
         if len(rows):
-            style = {"color": colour, "linestyle": dashes}
+            style: dict[str, Any] = {"color": colour, "linestyle": dashes}
             axes.add_collection(LineCollection(segments[rows], lw=thickness, zorder=3, **style))
             keys.append(Line2D([], [], linewidth=max(thickness, 1), label=label, **style))
     return keys

@@ -99,7 +99,12 @@ def _likeliest(evidence: Evidence, prior: Law, crossings: sparse.csr_matrix, cos
         total += off_prior @ off_prior / 2 + cost * values[4:].sum()
         return float(total), np.append(slope, cost - crossings.T @ by_margin)
 
-    limits = [(-100, 100), (1, 10), (0, 200), (np.log(_LEAST_SCATTER), 4)]
+    limits: list[tuple[float, float]] = [
+        (-100, 100),
+        (1, 10),
+        (0, 200),
+        (np.log(_LEAST_SCATTER), 4),
+    ]
     limits += [(0, _MOST_HEAVY)] * crossings.shape[1]
     start = np.pad(centre, (0, crossings.shape[1]))
     found = optimize.minimize(misfit, start, jac=True, bounds=limits, method="L-BFGS-B").x

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import yaml
 
-from netsynth_ros import load_plan
+from netsynth_ros import load_map, load_plan, verify
 
 COMMAND = "calibrate map.yaml links.csv --sensitivity -90 -o radio.yaml"
 
@@ -34,7 +34,10 @@ def test_a_known_radio_is_found_drawn_and_planned_with(netsynth):
     assert netsynth("plan map.yaml --params radio.yaml --work 0.1 -o plan.json").status == 0
     plan = load_plan("plan.json")
     assert plan.spec.radio == "path_loss"
-    assert min(link.margin for link in plan.report.links) >= values()["link_margin"] - 1e-3
+    assert (
+        min(link.margin for link in verify(load_map("map.yaml"), plan).links)
+        >= values()["link_margin"] - 1e-3
+    )
 
 
 @pytest.mark.parametrize(
@@ -66,7 +69,7 @@ def test_a_thin_survey_is_called_so_in_the_output_and_in_the_file(netsynth):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("", "column 'anchor'"),
+        ("", "the file is empty"),
         ("anchor,x1,y1,x2,y2,rssi", "no links"),
         (survey() + "a,1,2,3", "line 122 has 4 cells"),
         (survey() + "a,1,2,3,four,-60", "line 122: y2"),

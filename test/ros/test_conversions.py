@@ -26,7 +26,7 @@ def test_a_report_is_valid_only_once_verified_and_loses_no_figure():
         False,
         True,
     ]
-    elsewhere = {"links", "hops"}  # in LinkGraph and Node
+    elsewhere = {"links", "measured_links", "hops"}  # in LinkGraph and Node
     elsewhere |= {pair.key for pair in conversions.report_message(Report(), True).extra}
     assert vars(Report()).keys() - elsewhere <= msg.Report.get_fields_and_field_types().keys()
     story = {

@@ -55,6 +55,7 @@ class _Fit:
         rim = np.argwhere(needy & ~ndimage.binary_erosion(needy))
         rim = rim[np.unique(rim // max(pitch // 3, 1), axis=0, return_index=True)[1]]
         self._witnesses = np.vstack([inner, rim])[:, ::-1]
+        self._out_of_range = 0  # witnesses, at the end of the last descent
 
     def without_one(self, goals: Layout) -> Layout | None:
         random, least, nearest = self._run.random, math.inf, math.inf
@@ -130,7 +131,7 @@ class _Fit:
             gaps = np.hypot(*between.T) + np.eye(len(at)) * (apart + 1) + 1e-9
             crowding = np.maximum(apart - gaps, 0)
             slope -= 4 * ((crowding / gaps)[..., None] * between).sum(axis=1)
-            self._out_of_range = np.count_nonzero(excess)
+            self._out_of_range = int(np.count_nonzero(excess))
             self._run.spend(_PER_STEP + _PER_PAIR * lengths.size)
             return float(np.square(excess).sum() + np.square(crowding).sum()), slope.ravel()
 

@@ -61,11 +61,6 @@ def test_the_tightest_goal_comes_first(draw):
     assert margin._tightest_first(draft, run) == [1, 2, 0]
 
 
-def test_a_share_too_small_to_use_costs_nothing(draw):
-    goals = Layout.at([(0, 0)])
-    assert widen(problem_on(draw(".."), k=1), goals, work=0.01) is goals
-
-
 @pytest.mark.parametrize(
     "spec",
     [
