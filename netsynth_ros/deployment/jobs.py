@@ -127,7 +127,7 @@ def _fitted(task: Task, draft: Draft, mend: Callable[[Plan], Plan]) -> Plan:
     plan = replace(plan, nodes=(*fixed, *(replace(goal, id=f"s{n}") for n, goal in known)))
     story = draft.story
     if draft.grid != task.grid or not same_ground(draft.plan, plan):
-        plan, story = mend(plan), replace(story, lower_bound=None)
+        plan, story = mend(plan), replace(story, lower_bound=None, proofs=())
         if not plan.spec.budget:
             site, goals = site_of(task.grid, plan).with_wrecks(plan.lost), list(plan.planned)
             staying = site.layout_of(node for node in plan.live if node.state != "planned")

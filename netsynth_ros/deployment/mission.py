@@ -112,7 +112,7 @@ class Mission:
         """The verifier's latest report, with the story of how the goals were found."""
         story, made_for = self._story
         if made_for != (self.grid, self.plan.spec):
-            story = replace(story, lower_bound=None)
+            story = replace(story, lower_bound=None, proofs=())
         return (self.checked[1].report if self.checked else Report()).told(story)
 
     # Events

@@ -16,7 +16,10 @@ from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.plan import Node, Plan
 from netsynth_ros.model.report import Report
 from netsynth_ros.synthesis.problem import Problem
+from netsynth_ros.synthesis.proofs import Claims, limits
 from netsynth_ros.synthesis.run import Run
+
+_PROVING = 5.0  # seconds at most, of which an SMC worker may take two to start
 
 
 class Assembly:
@@ -25,6 +28,8 @@ class Assembly:
     def __init__(self, grid: Grid, plan: Plan, site: Site, run: Run, method: str) -> None:
         self.plan, self.site, self.run = plan, site, run
         self.lower_bound: float | None = None
+        self.fewest = Claims()  # of the number of goals, should they make the plan valid
+        self._limits: Claims | None = None
         self.casualties: Sequence[Node] = ()  # lost nodes that new goals may stand in for
         self._grid, self._method, self._next_id = grid, method, plan.next_id
         self._last: tuple[Layout | None, list[Node]] = (None, [])
@@ -44,19 +49,30 @@ class Assembly:
         plan = replace(self.plan, nodes=(*old, *self._last[1]))
         if run.cancel.is_set():
             run.note("stopped early: this is the best plan so far")
+        report = verify(self._grid, plan)
+        proofs, guesses = self._proofs_about(replace(plan, report=report))
         story = Report(
             method=self._method,
             stages=tuple(run.stages),
             lower_bound=self.lower_bound,
-            proofs=tuple(run.proofs),
-            run_notes=(*run.notes, *run.late_notes()),
+            proofs=proofs,
+            run_notes=(*run.notes, *run.late_notes(), *guesses),
         )
-        plan = replace(
-            plan, report=replace(verify(self._grid, plan).told(story), seconds=run.seconds)
-        )
+        plan = replace(plan, report=replace(report.told(story), seconds=run.seconds))
         if run.on_plan:
             run.on_plan(plan)
         return plan
+
+    def _proofs_about(self, plan: Plan) -> Claims:
+        """What is proved, and what is only guessed. Limits of the site are looked for once."""
+        assert plan.report is not None
+        if plan.valid:
+            return self.fewest
+        if not {"coverage", "connectivity"}.intersection(f.code for f in plan.report.faults):
+            return Claims()
+        if self._limits is None:
+            self._limits = limits.prove(self._grid, plan, self.run.share(0.5, _PROVING))
+        return self._limits
 
     def _new_nodes(self, goals: Layout) -> list[Node]:
         site, places = self.site, self.site.grid.to_world(goals.xy)

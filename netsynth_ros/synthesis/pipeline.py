@@ -19,6 +19,7 @@ from netsynth_ros.synthesis.baseline import choice, milp
 from netsynth_ros.synthesis.bound.weights import lower_bound
 from netsynth_ros.synthesis.cluster import cluster_of
 from netsynth_ros.synthesis.compiling import load_kernels, toy
+from netsynth_ros.synthesis.proofs import fewest
 from netsynth_ros.synthesis.request import check_request
 from netsynth_ros.synthesis.run import Progress, Run
 from netsynth_ros.synthesis.smc import hierarchy, tightening
@@ -48,7 +49,9 @@ def solve(grid: Grid, plan: Plan, run: Run, method: str) -> Plan:
 
     goals = damage.first_goals(result, gone)
     if method == "repair":
-        return result.verified(damage.improve_nearby(result, goals, gone))
+        goals = damage.improve_nearby(result, goals, gone)
+        goals, result.fewest = fewest.settle(result.problem, goals, run, site_of(grid, plan))
+        return result.verified(goals)
     return _improve_everywhere(result, goals, run)
 
 
@@ -67,8 +70,8 @@ def _improve_everywhere(result: Assembly, goals: Layout, run: Run) -> Plan:
     may_be_tight = tightening.applies(result.problem, goals) and not optimal
     goals = auto.improve(result.problem, goals, run, min(most, run.left / (1 + may_be_tight)))
     if tightening.applies(result.problem, goals):
-        fewest = (result.lower_bound or 0) - len(result.kept)
-        goals = tightening.tighten(result.problem, goals, searching, fewest)
+        least = (result.lower_bound or 0) - len(result.kept)
+        goals = tightening.tighten(result.problem, goals, searching, least)
         run.finish_stage("tight fit", len(result.kept) + len(goals))
     return result.verified(goals)
 

@@ -42,7 +42,6 @@ class Run:
         self.executor = executor  # the caller's, for sub-areas; None for the local default
         # Under a work budget the plan must not depend on the machine.
         self.workers = options.workers or (2 if self.repeatable else usable_cores())
-        self.proofs: list[str] = []
         self.stages: list[Stage] = []
         self.notes: list[str] = []
         self.late_notes: Callable[[], list[str]] = list  # asked for whenever a plan is told of

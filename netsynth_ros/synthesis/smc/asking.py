@@ -36,8 +36,10 @@ POOL = Pool(_warm_up)
 class Questions(Batch):
     """A stage's questions, whose answers are all that a work budget is charged for."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, alone: bool = False) -> None:
         super().__init__(run, POOL)
+        if alone:  # one question at a time needs one worker
+            self._width = 1
 
     def ask(self, tag: Any, question: Question, seconds: float) -> None:
         """Submit a question, for this long or for what is left of the run."""
