@@ -22,9 +22,14 @@ from netsynth_ros.synthesis.compiling import load_kernels, toy
 from netsynth_ros.synthesis.proofs import fewest
 from netsynth_ros.synthesis.request import check_request
 from netsynth_ros.synthesis.run import Progress, Run
-from netsynth_ros.synthesis.smc import hierarchy, tightening
+from netsynth_ros.synthesis.smc import hierarchy, shrinking, tightening
 
-_PAPER_METHODS = {"smc": hierarchy.solve, "milp": milp.solve, "paper": choice.solve}
+_PAPER_METHODS = {
+    "smc": hierarchy.solve,
+    "hierarchy": hierarchy.solve,  # with no improvement, to redo the paper's figures
+    "milp": milp.solve,
+    "paper": choice.solve,
+}
 _BOUND_SHARE = 0.05
 _FULL_EFFORT_NODES = 30  # a smaller plan has converged long before the limit, and stops sooner
 _warm = threading.Event()
@@ -44,8 +49,7 @@ def solve(grid: Grid, plan: Plan, run: Run, method: str) -> Plan:
     if result.problem.is_whole():
         return result.verified(Layout.at())
     if method in _PAPER_METHODS:
-        _bound(result, run.share(_BOUND_SHARE, most=1.0))
-        return result.verified(_PAPER_METHODS[method](result.problem, run.share(0.97)))
+        return result.verified(_by_the_paper(result, method, run.share(0.97)))
 
     goals = damage.first_goals(result, gone)
     if method == "repair":
@@ -53,6 +57,16 @@ def solve(grid: Grid, plan: Plan, run: Run, method: str) -> Plan:
         goals, result.fewest = fewest.settle(result.problem, goals, run, site_of(grid, plan))
         return result.verified(goals)
     return _improve_everywhere(result, goals, run)
+
+
+def _by_the_paper(result: Assembly, method: str, run: Run) -> Layout:
+    _bound(result, run.share(_BOUND_SHARE, most=1.0))
+    goals = _PAPER_METHODS[method](result.problem, run)
+    if method == "smc" and run.left:
+        least = (result.lower_bound or 0) - len(result.kept)
+        goals = shrinking.shrink(result.problem, goals, run, least)
+        run.finish_stage("smc improvement", len(result.kept) + len(goals))
+    return goals
 
 
 def _improve_everywhere(result: Assembly, goals: Layout, run: Run) -> Plan:

@@ -73,6 +73,13 @@ def trim(problem: Problem, goals: Layout, most: int) -> Layout:
     return chain.goals()
 
 
+def most_useful(problem: Problem, sensors: Layout, but: int) -> Array:
+    """Which sensors stay when up to `but` go that the network can spare, the least useful first."""
+    chain = _chain_as_is(problem, cut_patch(problem.site, problem.fixed), sensors)
+    chain.thin(math.inf, but)
+    return chain.still_there(len(sensors))
+
+
 def assign_roles(problem: Problem, goals: Layout, zone: Window | None = None) -> Layout:
     """The goals, with those as relays whose sight no covered cell depends on."""
     sensors = replace(goals, senses=np.ones(len(goals), bool))

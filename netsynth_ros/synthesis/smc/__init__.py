@@ -1,3 +1,3 @@
-"""The paper's method. `hierarchy` cuts a site into questions for `solver`, and `bridges` joins
-the result. `groups` and `margin` improve the plans of other methods.
+"""The paper's method. `hierarchy` cuts a site into questions for `solver`, `bridges` joins the
+result, and `shrinking` improves it. `margin` and `tightening` are convex steps for `auto`.
 """

@@ -17,10 +17,12 @@ _PER_QUESTION = 0.01  # nominal seconds to cut one and to set Z3 up for it
 
 
 def answer(question: Question, effort: float, repeatable: bool = False) -> Answer:
-    """Search for the fewest nodes."""
+    """Search for the fewest nodes, or for the most floor."""
     from netsynth_ros.synthesis.smc.solver.fewest import fewest_nodes
+    from netsynth_ros.synthesis.smc.solver.fullest import fullest_cover
 
-    return fewest_nodes(question, Effort(effort, repeatable))
+    search = fullest_cover if question.fullest else fewest_nodes
+    return search(question, Effort(effort, repeatable))
 
 
 def _warm_up() -> None:

@@ -17,14 +17,13 @@ from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run
 from netsynth_ros.synthesis.smc.asking import LEAST_SHARE, Questions
 from netsynth_ros.synthesis.smc.draft import Draft, collapsed, placed
-from netsynth_ros.synthesis.smc.groups import groups_of, replace_groups
+from netsynth_ros.synthesis.smc.groups import replace_relays
 from netsynth_ros.synthesis.smc.solver.question import Verdict
 
 _RELAYS_PER_CLUSTER = 3  # on straight lines across its gaps
 _LONGEST_CHAIN = 8
 _ROUNDS = 4
 _DETOUR = 1  # relays beyond the straight lines
-_GROUP_SIZES = (2, 3, 4)
 _SECONDS = 1.0  # for one cluster
 
 
@@ -58,9 +57,8 @@ def repair_relays(problem: Problem, goals: Layout, run: Run) -> Layout:
             gaps = _spanning_gaps(xy, labels, draft.comm_radius, blocked)
             blocked += _join(draft, xy, labels, gaps, solver)
             xy, labels = draft.radios(np.flatnonzero(draft.alive))
-        groups = groups_of(draft, _GROUP_SIZES, 3 * draft.comm_radius, run, relays_only=True)
         if not solver.busy_with:
-            replace_groups(draft, groups, solver)
+            replace_relays(draft, solver)
     return draft.goals()
 
 

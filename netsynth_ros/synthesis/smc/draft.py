@@ -19,6 +19,7 @@ from netsynth_ros.synthesis.smc.solver.question import Answer, Question
 from netsynth_ros.synthesis.smc.solver.shadows import add_runs
 
 _RADIOS_PER_PART = 8
+_NETWORK_NODES = 250  # how much of the network is searched for another way round
 
 
 class Draft:
@@ -97,6 +98,27 @@ class Draft:
         """The positions of these nodes and the base, and their parts in a network of just those."""
         layout = self.nodes[among]
         return links.radios(self.site, layout)[0], links.part_labels(self.site, layout)
+
+    def network_around(self, group: Array) -> Array:
+        """The group's neighbours and the nodes next nearest. What they join is joined for sure."""
+        others = np.setdiff1d(np.flatnonzero(self.alive), group, assume_unique=True)
+        distances = cdist(self.nodes.xy[others], self.nodes.xy[group]).min(axis=1)
+        count = max(np.count_nonzero(distances <= self.comm_radius + EPS), _NETWORK_NODES)
+        return others[np.argsort(distances, kind="stable")[:count]]
+
+    def may_replace(self, group: Array, new: Layout) -> bool:
+        """Whether the new nodes can stand in the group's place, and part no linked nodes."""
+        site = self.site
+        if not self.alive[group].all() or not site.stands(new.xy).all():
+            return False
+        if self.crowds(new.xy, group).any():
+            return False
+        others = self.nodes[self.network_around(group)]
+        before = links.part_labels(site, self.nodes[group] + others)
+        after = links.part_labels(site, new + others)
+        stay_together = len(set(zip(before[len(group) :], after[len(new) :])))
+        parts_before, parts_after = len(set(before)), len(set(after))
+        return stay_together == len(set(before[len(group) :])) and parts_after <= parts_before
 
     def question(
         self,

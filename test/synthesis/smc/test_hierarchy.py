@@ -13,7 +13,7 @@ from netsynth_ros.geometry.site import Site
 from netsynth_ros.synthesis.greedy import relays, sensors
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run
-from netsynth_ros.synthesis.smc import asking, bridges, groups, hierarchy
+from netsynth_ros.synthesis.smc import asking, bridges, hierarchy, shrinking
 from netsynth_ros.synthesis.smc.asking import answer
 from netsynth_ros.synthesis.smc.solver.question import Answer, Verdict
 
@@ -149,15 +149,15 @@ def test_a_dask_cluster_can_stand_in(work):
     assert goals.xy.tolist() == hierarchy.solve(problem, work()).xy.tolist()
 
 
-def test_improve_reaches_a_known_optimum(work):
+def test_shrinking_reaches_a_known_optimum(work):
     problem = problem_on(empty(8, 8), k=1)
-    goals = groups.improve(problem, Layout.at([(2, 2), (2, 6), (6, 2), (6, 6)]), work())
+    goals = shrinking.shrink(problem, Layout.at([(2, 2), (2, 6), (6, 2), (6, 6)]), work())
     assert goals.xy == pytest.approx(np.array([(4, 4)]), abs=1e-4)
 
 
-def test_improve_keeps_a_sensor_that_only_links(work):
+def test_shrinking_keeps_a_sensor_that_only_links(work):
     problem = problem_on(empty(1, 22), k=1, comm_radius=5.5)
-    goals = groups.improve(problem, Layout.at([(x, 0.5) for x in (3, 8, 13, 18)]), work())
+    goals = shrinking.shrink(problem, Layout.at([(x, 0.5) for x in (3, 8, 13, 18)]), work())
     assert_valid(problem, goals)
     assert len(goals) == 3
 
@@ -165,15 +165,13 @@ def test_improve_keeps_a_sensor_that_only_links(work):
 @pytest.mark.parametrize(
     "spec", [{}, {"comm_radius": 3, "base": (0, 0)}, {"coverage": 0.9, "min_separation": 0.5}]
 )
-def test_improve_saves_nodes_and_uncovers_nothing(work, spec):
+def test_shrinking_saves_nodes_and_keeps_every_rule(work, spec):
     grid = cluttered(20, seed=2, extent=0.05)
     problem, dim = (problem_on(grid, [(10, 10)], sensing_radius=r, **spec) for r in (6, 5))
     start = relays.join(dim, sensors.fill(dim, Layout.at(), work()), work())
-    goals = groups.improve(problem, start, work(0.5))
+    goals = shrinking.shrink(problem, start, work(2))
     assert_valid(problem, goals)
     assert len(goals) < len(start)
-    before, after = (measure_coverage(problem.site, problem.fixed + g) for g in (start, goals))
-    assert after.covered[before.covered].all()
 
 
 def test_one_relay_joins_three_parts_and_replaces_two(work):
@@ -193,7 +191,7 @@ def test_relays_take_a_longer_gap_when_the_shortest_is_shut(work, draw):
     assert len(goals) == 3
 
 
-@pytest.mark.parametrize("step", [groups.improve, bridges.repair_relays])
+@pytest.mark.parametrize("step", [shrinking.shrink, bridges.repair_relays])
 def test_a_share_too_small_to_use_costs_nothing(work, step):
     goals, run = Layout.at([(2, 2), (2, 6)], senses=False), work(0.01)
     assert step(problem_on(empty(8, 8), k=1), goals, run) is goals

@@ -36,6 +36,7 @@ class Question:
     min_separation: float = 0.0
     neighbours: Array = field(default_factory=no_points)  # nodes to keep that far from
     from_above: bool = False  # try `most` nodes first, as any saving is worth having
+    fullest: bool = False  # ask for the most floor that `most` nodes cover, not for the fewest
 
 
 class Verdict(enum.Enum):
