@@ -22,8 +22,10 @@ from typing import Any, NamedTuple
 
 from figure5_report import BETAS, EXTENTS, GAMMAS, METHODS, SIZES, comparison, save_figure5
 
-from netsynth_ros import InputError, Options, Spec, synthesize, verify
+from netsynth_ros import InputError, Options, Plan, Spec, synthesize, verify
 from netsynth_ros.sim.scenario import generate
+from netsynth_ros.synthesis.pipeline import solve
+from netsynth_ros.synthesis.run import Run
 from netsynth_ros.synthesis.smc.asking import POOL
 
 RADIUS = 6.0
@@ -64,7 +66,9 @@ def run_case(case: Case, time_limit: float) -> dict[str, Any]:
         return row | {"possible": False}
     share = AUTO_SHARE if case.method == "auto" else 1.0
     options = Options(method=case.method, time_limit=share * time_limit, seed=case.placement)
-    plan = synthesize(grid, paper_spec(case.beta), options)
+    # The paper's SMC ends with the hierarchy, where ours goes on to improve on it.
+    method = "hierarchy" if case.method == "smc" else case.method
+    plan = solve(grid, Plan(spec=paper_spec(case.beta)), Run(options), method)
     report = plan.report
     assert report is not None
     # In the paper, relays raise the redundancy; a report counts only the sensors.

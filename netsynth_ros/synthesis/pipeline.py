@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import threading
 from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import Executor
@@ -16,21 +17,24 @@ from netsynth_ros.model.spec import Spec
 from netsynth_ros.synthesis import auto, damage
 from netsynth_ros.synthesis.assembly import Assembly, in_frame_of, with_losses
 from netsynth_ros.synthesis.baseline import choice, milp
-from netsynth_ros.synthesis.bound.weights import lower_bound
+from netsynth_ros.synthesis.bound.weights import gains_from, lower_bound
 from netsynth_ros.synthesis.cluster import cluster_of
 from netsynth_ros.synthesis.compiling import load_kernels, toy
+from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.proofs import fewest
 from netsynth_ros.synthesis.request import check_request
 from netsynth_ros.synthesis.run import Progress, Run
 from netsynth_ros.synthesis.smc import hierarchy, shrinking, tightening
 
-_PAPER_METHODS = {
-    "smc": hierarchy.solve,
+_PAPER_METHODS: dict[str, Callable[[Problem, Run], Layout]] = {
+    "smc": functools.partial(hierarchy.solve, pace=0.15),  # the improvement makes more of time
     "hierarchy": hierarchy.solve,  # with no improvement, to redo the paper's figures
     "milp": milp.solve,
     "paper": choice.solve,
 }
-_BOUND_SHARE = 0.05
+_BOUND_SHARE, _FIRST_BOUND_SHARE = 0.05, 0.01  # with no tighter bound to follow, and with one
+# What the search would do with the last of a long run is worth less than a tighter bound.
+_SHORT_RUN, _TIGHTER_SHARE, _MOST_TIGHTER = 3.0, 0.2, 6.0  # seconds, of the rest, and seconds
 _FULL_EFFORT_NODES = 30  # a smaller plan has converged long before the limit, and stops sooner
 _warm = threading.Event()
 
@@ -75,26 +79,32 @@ def _improve_everywhere(result: Assembly, goals: Layout, run: Run) -> Plan:
     closing = 3 * (before - run.left)  # what grading and verifying the last plan will take
     if run.left <= closing and not run.cancel.is_set():
         return first
-    _bound(result, run.share(_BOUND_SHARE, most=5.0))
+    problem, effort = result.problem, min(len(goals) / _FULL_EFFORT_NODES, 1.0)
+    tighter = min(_TIGHTER_SHARE * (effort * run.left - _SHORT_RUN), _MOST_TIGHTER)
+    if result.plan.spec.budget or not gains_from(problem.site, tighter):
+        tighter = 0.0
+    _bound(result, run.share(_FIRST_BOUND_SHARE if tighter else _BOUND_SHARE, most=1.0))
     assert first.report is not None
     optimal = first.valid and first.report.cost <= (result.lower_bound or 0)
-    effort = min(len(goals) / _FULL_EFFORT_NODES, 1.0) * (0.3 if optimal else 1.0)
-    most = min(effort * run.left, run.left - closing)
-    searching = run.share(1.0, run.left - closing)
-    may_be_tight = tightening.applies(result.problem, goals) and not optimal
-    goals = auto.improve(result.problem, goals, run, min(most, run.left / (1 + may_be_tight)))
-    if tightening.applies(result.problem, goals):
-        least = (result.lower_bound or 0) - len(result.kept)
-        goals = tightening.tighten(result.problem, goals, searching, least)
+    least = (result.lower_bound or 0) - len(result.kept)
+
+    searching = run.share(1.0, run.left - closing - tighter)
+    may_be_tight = tightening.applies(problem, goals) and not optimal
+    most = min(effort * (0.3 if optimal else 1.0) * run.left, searching.left / (1 + may_be_tight))
+    goals = auto.improve(problem, goals, run, most)
+    if tightening.applies(problem, goals):
+        goals = tightening.tighten(problem, goals, searching, least)
         run.finish_stage("tight fit", len(result.kept) + len(goals))
+    if tighter and not optimal:
+        _bound(result, run.share(1.0, min(tighter, run.left - closing)), "tighter bound")
     return result.verified(goals)
 
 
-def _bound(result: Assembly, run: Run) -> None:
-    run.progress("lower bound")
+def _bound(result: Assembly, run: Run, stage: str = "lower bound") -> None:
+    run.progress(stage)
     if not result.plan.spec.budget:  # where the objective is floor, and not nodes
-        result.lower_bound = lower_bound(result.problem, run)
-    run.finish_stage("lower bound", run.stages[-1].nodes)
+        result.lower_bound = max(result.lower_bound or 0, lower_bound(result.problem, run))
+    run.finish_stage(stage, run.stages[-1].nodes)
 
 
 def synthesize(

@@ -9,27 +9,27 @@ docs/bound.md has the argument in full.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from netsynth_ros.geometry.ground import Window, bounding_window
 from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.geometry.sight import run_table
 from netsynth_ros.geometry.site import Kind, Site
 from netsynth_ros.model.grid import Array
-from netsynth_ros.synthesis.baseline.regime import count_in_blocks
-from netsynth_ros.synthesis.bound.box_sight import seen_from_boxes
+from netsynth_ros.synthesis.bound.cover import MOST_SPANS, PER_SWEPT_ROW, ROWS_PER_BOX, Cover
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run
 
-# Nominal seconds, which size the boxes. A work budget is charged for the steps.
-_PER_CELL, _PER_SWEPT_ROW, _PER_SPAN, _PER_WEIGHT = 6e-9, 8e-8, 6e-9, 4e-8
-_MOST_SPANS = 4_000_000  # about 130 MB
-_FEWEST_STEPS, _MOST_STEPS = 60, 600
-_FINEST_SPLIT = 6  # boxes on a side of one cell
+_PER_CELL, _PER_SPAN, _PER_WEIGHT, _PER_STEP = 6e-9, 2e-9, 3e-8, 2e-4  # nominal seconds
+_WEIGHTS_PER_SECOND = 80_000  # more would leave too few steps
+_ROUGH_SHARE = 0.25  # of the time
+_HARD_SHARE = 0.25  # of the floor: it holds nearly all the weight, and gets the finest blocks
+_FIRST_BOXES, _SPLITTING = 0.15, 0.35  # shares of a pass
+_SPLITS, _MOST_STEPS = 7, 80  # in a pass, and between two splits
+_LEAST_LOG_WORTH = -6  # after a split
+_FEW_CELLS, _WIDE_BOX = 10_000, 0.2  # the latter in sensing radii
 
 
 def lower_bound(problem: Problem, run: Run) -> float:
@@ -48,6 +48,13 @@ def lower_bound(problem: Problem, run: Run) -> float:
     bound *= 1 - 1e-9  # for the rounding of sums
     whole_costs = all(float(kind.cost).is_integer() for kind in kinds)
     return fixed_cost + (math.ceil(bound) if whole_costs else bound)
+
+
+def gains_from(site: Site, seconds: float) -> bool:
+    """Whether the bound has a use for so long: a small site needs less, and a vast one more."""
+    radius = site.longest_sight
+    box = _box_size(site.standing, [radius], radius, _ROUGH_SHARE * _FIRST_BOXES * seconds)
+    return site.floor_cells > _FEW_CELLS and box is not None and box <= _WIDE_BOX * radius
 
 
 def _need(problem: Problem, window: Window) -> Array:
@@ -79,151 +86,134 @@ def _most_cells(kind: Kind) -> float:
     return min(kind.fov / 2 * radius**2 + rim, math.pi * radius**2)
 
 
-@dataclass
-class _Cover:
-    """Which blocks of needy cells are in sight from which boxes."""
-
-    cells: Array  # needy cells in each block
-    need: Array  # the least need among them
-    steps: sparse.csr_matrix  # a row for each box: -1 where a span of blocks starts, 1 at its stop
-    cost: Array  # of a sensor in each box
-
-    def loads(self, weights: Array) -> Array:
-        """The weight in sight from each box, per unit of cost."""
-        return self.steps @ np.concatenate([[0.0], np.cumsum(weights)]) / self.cost
-
-    def supply(self, spent: Array) -> Array:
-        """The sensors over each block when each box has this much cost spent on it."""
-        return -np.cumsum(self.steps.T @ (spent / self.cost))[:-1]
-
-
 def _weighted_bound(site: Site, window: Window, need: Array, kinds: list[Kind], run: Run) -> float:
-    """0 when there is no time to do better than the area bound."""
+    """A rough pass finds the hard floor, and a fine one weighs that. 0 if there is no time."""
     prices: dict[float, float] = {}  # the least cost of each radius that no wider one undercuts
     for kind in sorted(kinds, key=lambda kind: (-kind.sensing_radius, kind.cost)):
         if kind.cost < min(prices.values(), default=math.inf):
             prices[kind.sensing_radius] = kind.cost
-    standing = site.standing[window]
-    box = _box_size(standing, list(prices), run.left - need.size * _PER_CELL)
-    if box >= max(prices):
+    if run.left <= 2 * need.size * _PER_CELL:
         return 0.0
-    table = run_table(site.free[window].copy())
-    cover = _cover(table, standing, need, prices, box, run)
-    return _best_weights(cover, site.allowed_short, run) if cover else 0.0
+    standing, table = site.standing[window], run_table(site.free[window].copy())
+    affordable, cells = _WEIGHTS_PER_SECOND * run.left, int(np.count_nonzero(need))
+
+    def weigh(need: Array, side: int, run: Run, start: Array | None = None) -> _Weights | None:
+        if (box := _box_size(standing, list(prices), side, _FIRST_BOXES * run.left)) is None:
+            return None
+        cover = Cover(table, standing, need, side)
+        if not cover.start(box, prices, run):
+            return None
+        return _Weights(cover, site.allowed_short, start).improve(run)
+
+    hard = min(max(_HARD_SHARE * cells, 4 * site.allowed_short), cells)
+    side = max(round(math.sqrt(hard / affordable)), 1)
+    if cells <= affordable * side**2:
+        whole = weigh(need, side, run)
+        return whole.best if whole else 0.0
+    rough_side = math.ceil(math.sqrt(cells / affordable / _ROUGH_SHARE))
+    if (rough := weigh(need, rough_side, run.share(_ROUGH_SHARE))) is None:
+        return 0.0
+    best, by_block = rough.best, rough.by_block()
+    share = min(max(affordable * side**2 / 2, hard) / cells, 1.0)
+    is_hard = by_block >= np.quantile(rough.log_worth, 1 - share)
+    del rough
+    rows, columns = (np.arange(size) // rough_side for size in need.shape)
+    start = by_block[np.ix_(rows[::side], columns[::side])]
+    fine = weigh(need * is_hard[np.ix_(rows, columns)], side, run, start)
+    return max(best, fine.best if fine else 0.0)
 
 
-def _box_size(standing: Array, radii: list[float], seconds: float) -> float:
-    """The smallest side, a whole number of cells or one over it, that time and memory allow."""
+def _box_size(standing: Array, radii: list[float], side: float, seconds: float) -> float | None:
+    """The smallest side of the first boxes that time and memory allow."""
     cells = int(np.count_nonzero(standing))
-    sizes = [1 / split for split in range(_FINEST_SPLIT, 1, -1)]
-    for size in (*sizes, *range(1, math.ceil(max(radii)))):
-        rows = cells / size**2 * sum(min(2 * r + size, len(standing)) for r in radii)
-        spans = rows / _block_side(size)
-        in_time = max(3 * rows * _PER_SWEPT_ROW, _FEWEST_STEPS * spans * _PER_SPAN) < seconds
-        blocks = standing.size / _block_side(size) ** 2
-        if in_time and max(2 * spans, blocks) < _MOST_SPANS:
-            return size if cells else math.inf
-    return math.inf
+    for size in (0.25, 0.5, *range(1, math.ceil(max(radii)))) if cells else ():
+        rows = cells / size**2 * sum(min(2 * r + size, len(standing)) + ROWS_PER_BOX for r in radii)
+        if rows * PER_SWEPT_ROW < seconds and 8 * rows / side < MOST_SPANS:
+            return size
+    return None
 
 
-def _block_side(box: float) -> int:
-    return max(round(0.6 * box), 1)
-
-
-def boxes_over(standing: Array, size: float) -> Array:
-    """Boxes (x0, y0, x1, y1) of at most this size that hold every standing cell between them."""
-    side = max(round(size), 1)
-    height, width = standing.shape
-    found = []
-    for bottom in range(0, height, side):
-        band = np.zeros((side, -(-width // side) * side), bool)
-        band[: height - bottom, :width] = standing[bottom : bottom + side]
-        squares: Any = band.reshape(side, -1, side)
-        in_column = squares.any(axis=0)
-        used = np.flatnonzero(in_column.any(axis=1))
-        in_column, in_row = in_column[used], squares[:, used].any(axis=2).T
-        x0, x1 = used * side + in_column.argmax(1), (used + 1) * side - in_column[:, ::-1].argmax(1)
-        y0, y1 = bottom + in_row.argmax(1), bottom + side - in_row[:, ::-1].argmax(1)
-        found.append(np.column_stack([x0, y0, x1, y1]))
-    boxes = np.vstack(found).astype(float, order="C")
-    if size >= 1:
-        return boxes
-    offsets = np.argwhere(np.ones((round(1 / size),) * 2)) * size
-    corners = (boxes[:, None, :2] + offsets).reshape(-1, 2)
-    return np.ascontiguousarray(np.hstack([corners, corners + size]))
-
-
-def _cover(
-    table: Array, standing: Array, need: Array, prices: dict[float, float], box: float, run: Run
-) -> _Cover | None:
-    """None when time or memory runs out: a box left out would void the bound."""
-    side, boxes = _block_side(box), boxes_over(standing, box)
-    cells = count_in_blocks(need > 0, side)
-    least_need = np.full(cells.shape, need.max(), np.uint8)
-    for level in range(int(need.max()) - 1, 0, -1):
-        if (at_level := need == level).any():
-            least_need[count_in_blocks(at_level, side) > 0] = level
-    wanted = np.pad(cells > 0, ((0, 0), (1, 0)))
-    rank = np.cumsum(wanted, dtype=np.int32).reshape(wanted.shape)
-
-    spans, ends = np.empty((_MOST_SPANS, 2), np.int32), [np.zeros(1, np.int64)]
-    for radius in prices:
-        rows = min(2 * radius + box, len(need))
-        for chunk in np.array_split(boxes, math.ceil(len(boxes) * min(rows / 300_000, 1))):
-            used = ends[-1][-1]
-            ends.append(used + seen_from_boxes(table, chunk, radius, side, rank, spans[used:]))
-            if len(ends[-1]) < len(chunk) or not run.left:
-                return None
-    used = ends[-1][-1]
-    steps = sparse.csr_matrix(
-        (np.tile([-1.0, 1.0], used), spans[:used].ravel(), 2 * np.concatenate(ends)),
-        shape=(len(boxes) * len(prices), rank[-1, -1] + 1),
-    )
-    cost = np.repeat(list(prices.values()), len(boxes))
-    return _Cover(cells[cells > 0].astype(float), least_need[cells > 0].astype(float), steps, cost)
-
-
-def _best_weights(cover: _Cover, allowed_short: int, run: Run) -> float:
-    """The best bound met while evening out the loads of the boxes.
+class _Weights:
+    """Evens out the loads of the boxes, and keeps the `best` bound that it meets.
 
     `worth` is a cell's weight times its need. Each step multiplies it by a power of need over
     supply, where boxes supply in proportion to a high power of their load, with momentum.
     """
-    seen = cover.supply(cover.cost) > 0.5
-    skips = max(allowed_short - cover.cells[~seen].sum(), 0.0)  # unseen cells use up the allowance
-    cells = cover.cells * seen
-    if cells.sum() <= skips:
-        return 0.0
-    step_cost = cover.steps.nnz / 2 * _PER_SPAN + sum(cover.steps.shape) * _PER_WEIGHT + 2e-4
-    log_worth = previous = np.zeros(len(cells))
-    best, cap, available = 0.0, 0.0, run.left
-    for step in range(_MOST_STEPS):
-        worth = np.exp(log_worth)
-        loads = cover.loads(worth * cells / cover.need)
-        heaviest, ceiling = loads.max(), math.exp(cap) if skips else math.inf
-        kept = _dot(cells, np.minimum(worth, ceiling)) - (skips * ceiling if skips else 0.0)
-        best = max(best, kept / heaviest)
-        run.spend(step_cost)
-        if run.left < step_cost:
-            break
-        power = 3 * 60 ** max(step / _MOST_STEPS, 1 - run.left / available)
-        spent = np.exp(power * np.log(np.maximum(loads / heaviest, 0.03)))
-        supply = cover.supply(spent) / cover.need
-        supply *= max(kept, _dot(cells, worth) / 10) / _dot(spent, loads)
-        moved = log_worth - 1.3 * np.log(np.maximum(supply, 1e-9)) / power
-        if skips:
-            cap = _cap(moved, cells, skips, power)
-            moved = np.minimum(moved, cap)
-        log_worth = moved + min(step / (step + 3), 0.95) * (moved - previous)
-        top = min(cap, log_worth.max()) if skips else log_worth.max()
-        log_worth, previous = np.clip(log_worth - top, -30, 0), np.maximum(moved - top, -30)
-        cap -= top
-    return best
+
+    def __init__(self, cover: Cover, allowed_short: int, start: Array | None) -> None:
+        self._cover, self._is_warm = cover, start is not None
+        seen = cover.supply(cover.boxes[:, 5]) > 0.5
+        # Unseen cells use up the allowance.
+        self._skips = max(allowed_short - float(cover.cells[~seen].sum(dtype=float)), 0.0)
+        self._cells = cover.cells * seen
+        self.log_worth = np.zeros(len(seen), np.float32)
+        if start is not None:
+            self.log_worth = np.maximum(start[cover.blocks], _LEAST_LOG_WORTH + 2)
+        self._previous, self._cap, self._steps, self.best = self.log_worth, 0.0, 0, 0.0
+
+    def by_block(self) -> Array:
+        """The log of each block's worth, as a map."""
+        result = np.full(self._cover.blocks.shape, -np.inf, np.float32)
+        result[self._cover.blocks] = self.log_worth
+        return result
+
+    def improve(self, run: Run) -> _Weights:
+        """Take steps and split boxes in turn, with a rising power, until the run ends."""
+        least = 15 if self._is_warm else 5
+        for turn in range(_SPLITS + 1 if self._cells.sum() > self._skips else 0):
+            part = run.share(1 / (_SPLITS + 1.5 - turn) if turn < _SPLITS else 1.0)
+            if turn:
+                loads = self._measure(run)[1]
+                self._cover.split(loads, 1 / (_SPLITS + 1 - turn), part.share(_SPLITTING))
+            if 0 < turn <= _SPLITS / 2:
+                # Smaller boxes no longer see some cells for free, so none is written off.
+                self.log_worth = np.maximum(self.log_worth, _LEAST_LOG_WORTH)
+                self._previous = np.maximum(self._previous, _LEAST_LOG_WORTH)
+            total = part.left
+            for step in range(_MOST_STEPS):
+                done = max(step / _MOST_STEPS, 1 - part.left / total if total else 1.0)
+                power = least * (160 / least) ** ((turn + done) / (_SPLITS + 1))
+                self._step(run, power)
+                if not part.left:
+                    break
+            if not run.left:
+                break
+        self._measure(run)
+        return self
+
+    def _measure(self, run: Run) -> tuple[float, Array]:
+        """The weight that a plan must cover, and the loads."""
+        cover, ceiling = self._cover, math.exp(self._cap) if self._skips else 1.0
+        worth = np.minimum(np.exp(self.log_worth), np.float32(ceiling)) * self._cells
+        loads = cover.loads(worth / cover.need)
+        kept = float(worth.sum(dtype=float)) - self._skips * ceiling
+        if loads.any():
+            self.best = max(self.best, kept / loads.max() * (1 - 1e-6))  # for 32-bit weights
+        run.spend(cover.spans * _PER_SPAN + len(worth) * _PER_WEIGHT + _PER_STEP)
+        return max(kept, float(worth.sum()) / 10), loads
+
+    def _step(self, run: Run, power: float) -> None:
+        cover, (kept, loads) = self._cover, self._measure(run)
+        if not loads.any():
+            return
+        spent = np.exp(power * np.log(np.maximum(loads / loads.max(), 0.03)))
+        spent[spent < 1e-5] = 0
+        supply = cover.supply(spent * (kept / _dot(spent, loads))) / cover.need
+        moved = self.log_worth - np.float32(1.3 / power) * np.log(np.maximum(supply, 1e-4))
+        if self._skips:
+            self._cap = _cap(moved, self._cells, self._skips, power)
+            moved = np.minimum(moved, self._cap)
+        self._steps += 1
+        ahead = moved + min(self._steps / (self._steps + 3), 0.9) * (moved - self._previous)
+        top = float(min(self._cap, ahead.max()) if self._skips else ahead.max())
+        self.log_worth, self._previous = np.clip(ahead - top, -30, 0), np.maximum(moved - top, -30)
+        self._cap -= top
 
 
 def _cap(log_worth: Array, cells: Array, skips: float, power: float) -> float:
     """The log of the worth past which a plan would rather skip a cell than cover it."""
-    counts, edges = np.histogram(log_worth, 128, weights=cells)
+    stride = 2 * (len(cells) // 40_000) + 1  # any cap gives a bound, so a sample will do
+    counts, edges = np.histogram(log_worth[::stride], 128, weights=cells[::stride] * stride)
     given_up = _dot(-np.expm1(power * np.minimum(edges[:, None] - edges[1:], 0)), counts)
     return float(np.interp(-skips, -given_up, edges))
 

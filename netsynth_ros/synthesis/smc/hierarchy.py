@@ -34,15 +34,18 @@ class _SubArea:
     splits: int = 0
 
 
-def solve(problem: Problem, run: Run) -> Layout:
-    """Goals by SMC alone. What it leaves undone, greedy steps complete, and a note says so."""
+def solve(problem: Problem, run: Run, pace: float = 1.0) -> Layout:
+    """Goals by SMC alone. What it leaves undone, greedy steps complete, and a note says so.
+
+    Questions are sized to use the share `pace` of the time, though they may use it all.
+    """
     site, draft = problem.site, Draft(problem, Layout.at())
     smc = run.share(0.9, run.left - min(_GREEDY_PER_CELL * site.floor_cells, run.left / 2))
     floor = bounding_window(site.floor)
     if site.floor_cells and not _solve_whole(draft, floor, smc.share(0.6)):
         areas, covering = _sub_areas(site, floor), smc.share(0.9)
         for k in sorted({1, site.spec.k}):
-            _cover(draft, areas, k, covering.share(1.0 if k == site.spec.k else 0.5))
+            _cover(draft, areas, k, covering.share(1.0 if k == site.spec.k else 0.5), pace)
             run.finish_stage("smc, k = 1" if k == 1 else "smc, residual need", len(draft))
 
     by_smc = draft.goals()
@@ -90,7 +93,7 @@ def _solve_whole(draft: Draft, floor: Window, run: Run) -> bool:
     return True
 
 
-def _cover(draft: Draft, areas: list[_SubArea], k: int, run: Run) -> None:
+def _cover(draft: Draft, areas: list[_SubArea], k: int, run: Run, pace: float) -> None:
     """Bring each sub-area up to k, against what the nodes placed so far leave it in need of."""
     site, pending = draft.site, list(areas)
     spare, edge = site.allowed_short, sum(area.edge for area in areas)
@@ -103,7 +106,7 @@ def _cover(draft: Draft, areas: list[_SubArea], k: int, run: Run) -> None:
                 may_stay_short = min(spare * area.edge // edge, int(np.count_nonzero(need)))
                 spare, edge = spare - may_stay_short, edge - area.edge
                 if may_stay_short < np.count_nonzero(need):
-                    fair = run.workers * run.left / (len(pending) + 1)
+                    fair = pace * run.workers * run.left / (len(pending) + 1)
                     seconds = max(min(2 * fair, _MOST_SECONDS / 2**area.splits), _LEAST_SECONDS)
                     solver.ask(*_question(draft, area, need, may_stay_short), seconds)
             if (done := solver.next_answer()) is None:

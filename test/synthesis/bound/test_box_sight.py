@@ -4,7 +4,7 @@ import pytest
 from netsynth_ros import Grid, Spec
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.synthesis.bound.box_sight import seen_from_boxes
-from netsynth_ros.synthesis.bound.weights import boxes_over
+from netsynth_ros.synthesis.bound.cover import boxes_over
 
 
 def cluttered_site(random, radius):

@@ -9,6 +9,7 @@ from scipy import optimize
 from netsynth_ros import Grid, Options, Spec
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.site import Site
+from netsynth_ros.synthesis.bound.cover import Cover
 from netsynth_ros.synthesis.bound.weights import lower_bound
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run
@@ -97,6 +98,34 @@ def test_rooms_on_a_fine_map_each_count():
     for margin in (0, 1000):  # unknown cells around the site must not use up the budget
         grid = Grid(np.pad(cells, margin, constant_values=-1), 0.05)
         assert bound(grid, 0.02, clearance=0.25, coverage=0.98) == 12
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_split_boxes_still_hold_every_standing_point(seed):
+    random = np.random.default_rng(seed)
+    site = Site(Grid((random.random((20, 23)) < 0.4).astype(np.int8) * 100, 1.0), PAPER)
+    cover, run = Cover(site.table, site.standing, site.floor * np.uint8(1), 1), Run(Options(work=9))
+    assert cover.start(5, {6.0: 1.0}, run)
+    for _ in range(12):
+        cover.split(random.random(len(cover.boxes)), 1.0, run)
+    assert np.diff(cover.boxes[:, 0:3:2]).min() < 1
+    points = random.uniform(0, 23, (1000, 2))
+    weights = random.random(len(cover.cells))
+    loads, on_map = cover.loads(weights), np.zeros(site.floor.shape)
+    on_map[site.floor] = weights
+    for point in points[site.stands(points)]:
+        holds = ((cover.boxes[:, :2] <= point) & (point <= cover.boxes[:, 2:4])).all(axis=1)
+        seen = sum(on_map[row, first:stop].sum() for row, first, stop in site.view(*point))
+        assert holds.any()
+        assert loads[holds].min() >= seen - 1e-9
+
+
+def test_the_fine_pass_finds_what_blocks_hide():
+    """Slots one cell wide, each seen only from its own mouth, off a hall that any block sees."""
+    cells = np.zeros((260, 320), np.int8)
+    cells[200:] = 100
+    cells[200:, 10::40] = 0
+    assert bound(Grid(cells, 1.0), 0.6, k=1, sensing_radius=500) == 8
 
 
 def test_a_cancelled_run_gets_the_area_bound():
