@@ -19,15 +19,16 @@ _PLACES_TRIED = 600
 
 def blind_spots(site: Site, coverage: Coverage, explain: bool) -> tuple[BlindSpot, ...]:
     """The largest blind spots. With `explain`, look into whether the first few can be covered."""
-    labels, groups = ndimage.label(site.floor & ~coverage.covered, np.ones((3, 3)))
+    blind = site.floor & ~coverage.covered
+    labels, groups = ndimage.label(blind, np.ones((3, 3)))
     if not groups:
         return ()
-    sizes = floor.label_sizes(labels, groups)[1:]
-    boxes = ndimage.find_objects(labels)
+    cells = np.flatnonzero(blind)
+    owners = labels.ravel()[cells]
+    sizes = floor.label_sizes(owners[None], groups)[1:]
     spots = []
     for rank, index in enumerate(np.argsort(-sizes, kind="stable")[:MOST_LISTED]):
-        box = boxes[index]
-        row, column = np.add(floor.middle_cell(labels[box] == index + 1), [s.start for s in box])
+        row, column = floor.middle_of(cells[owners == index + 1], blind.shape[1])
         obstacle = _obstacle(site, row, column) if explain and rank < _MOST_EXPLAINED else None
         cause = obstacle or _shortfall(site, int(coverage.count[row, column]))
         x, y = site.grid.to_world((column + 0.5, row + 0.5))[0].tolist()

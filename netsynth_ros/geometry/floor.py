@@ -27,10 +27,16 @@ def floor_cells(free: Array, standing: Array, margin: float) -> Array:
 
 def middle_cell(marked: Array) -> tuple[int, int]:
     """The row and column of the fullest row's middle cell: unlike a centroid, it is marked."""
-    counts = marked.sum(axis=1)
+    return middle_of(np.flatnonzero(marked), marked.shape[1])
+
+
+def middle_of(cells: Array, width: int) -> tuple[int, int]:
+    """`middle_cell` from sorted flat indices, for a few cells of a large map."""
+    starts = np.searchsorted(cells, np.arange(cells[0] // width, cells[-1] // width + 2) * width)
+    counts = np.diff(starts)
     fullest = np.flatnonzero(counts == counts.max())
-    row = fullest[len(fullest) // 2]
-    return int(row), int(np.flatnonzero(marked[row])[counts[row] // 2])
+    line = fullest[len(fullest) // 2]
+    return divmod(int(cells[starts[line] + counts[line] // 2]), width)
 
 
 @kernel

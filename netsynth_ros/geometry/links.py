@@ -5,6 +5,8 @@ Links of nodes that are not `placed` count only if they hold wherever those node
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 from scipy import sparse, spatial
 from scipy.sparse import csgraph
@@ -13,6 +15,7 @@ from netsynth_ros.compiled import kernel
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.radio import ranges_left
 from netsynth_ros.geometry.sight import EPS
+from netsynth_ros.geometry.signal import Signal
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.report import BASE_ID
@@ -31,7 +34,15 @@ def errors(site: Site, layout: Layout) -> Array:
 
 
 def _links(site: Site, layout: Layout) -> tuple[Array, Array]:
-    (xy, reach), error, signal = radios(site, layout), errors(site, layout), site.signal
+    """The pairs and their margins. A repair asks for the same ones several times."""
+    (xy, reach), error, tags = radios(site, layout), errors(site, layout), tags_of(site, layout)
+    return _links_among(site.signal, np.column_stack([xy, reach, error, tags]).tobytes())
+
+
+@functools.lru_cache(maxsize=3)
+def _links_among(signal: Signal, vertices: bytes) -> tuple[Array, Array]:
+    table = np.frombuffer(vertices).reshape(-1, 5)
+    xy, reach, error, tags = table[:, :2], table[:, 2], table[:, 3], table[:, 4].astype(np.int64)
     if len(xy) < 2:
         return np.empty((0, 2), np.int64), np.empty(0)
     pairs = spatial.cKDTree(xy).query_pairs(reach.max() + 2 * EPS, output_type="ndarray")
@@ -40,7 +51,7 @@ def _links(site: Site, layout: Layout) -> tuple[Array, Array]:
         signal.air, xy[a], xy[b], np.minimum(reach[a], reach[b]), error[a], error[b]
     )
     a, b = (pairs := pairs[ranges >= 0]).T
-    untrusted = (reach / signal.trust[tags := tags_of(site, layout)])[pairs].min(axis=1)
+    untrusted = (reach / signal.trust[tags])[pairs].min(axis=1)
     ranges = ranges[ranges >= 0] * untrusted / reach[pairs].min(axis=1)
     margins = signal.margins_of(ranges, np.hypot(*(xy[a] - xy[b]).T))
     if len(signal.pairs):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -73,12 +74,7 @@ def verify(grid: Grid, plan: Plan) -> Report:
         left_out_area=omitted.area,
         missed_area=omitted.missed,
         left_out=omitted.pieces,
-        links=tuple(
-            Link(ids[a], ids[b], length, margin)
-            for (a, b), length, margin in zip(
-                pairs.tolist(), (lengths * grid.resolution).tolist(), margins.tolist()
-            )
-        ),
+        links=_named(ids, pairs, lengths * grid.resolution, margins),
         measured_links=site.signal.working,
         missing_links=site.signal.missing,
         hops={node.id: int(count) for node, count in zip(nodes, hops) if count < math.inf},
@@ -102,6 +98,12 @@ def crowded_pairs(site: Site, xy: Array) -> Array:
     if site.min_separation <= EPS or len(xy) < 2:
         return np.empty((0, 2), np.int64)
     return spatial.cKDTree(xy).query_pairs(site.min_separation - EPS, output_type="ndarray")
+
+
+def _named(ids: list[str], pairs: Array, metres: Array, margins: Array) -> tuple[Link, ...]:
+    """With no Python call for each link, of which a town has tens of thousands."""
+    rows = zip(*np.array(ids, object)[pairs.T].tolist(), metres.tolist(), margins.tolist())
+    return tuple(map(tuple.__new__, itertools.repeat(Link), rows))
 
 
 def _floor_faults(site: Site) -> Iterator[Fault]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from netsynth_ros.model.spec import Spec, hardware
 ROLES = ("sensor", "relay")
 STATES = ("planned", "claimed", "deployed", "lost")
 EARSHOT = 1.5  # times comm_radius; silence between nodes farther apart is no news
+_OUR_ID = re.compile(r"[sr]([0-9]{1,15})")
 _FARTHEST = 1e9  # metres; past it, squared distances in cells lose all precision
 
 
@@ -87,19 +89,16 @@ class Plan:
         if len(self.live) > MAX_NODES:
             raise InputError(f"the plan has {len(self.live):,} nodes; the limit is {MAX_NODES:,}")
         kinds = hardware(self.spec)
-        seen: set[str] = set()
-        next_id = self.next_id
+        ids = [node.id for node in self.nodes]
+        if len(set(ids)) < len(ids):
+            raise InputError(f"two nodes have the id {Counter(ids).most_common(1)[0][0]!r}")
         for node in self.nodes:
-            if node.id in seen:
-                raise InputError(f"two nodes have the id {node.id!r}")
-            seen.add(node.id)
             if node.type not in kinds and node.state != "lost":
                 if not self.spec.node_types:
                     raise InputError(f"{node.id} is of type {node.type!r}; give the node_types")
                 raise unknown_name(f"type of node {node.id}:", node.type, filter(None, kinds))
-            if number := re.fullmatch(r"[sr]([0-9]{1,15})", node.id):
-                next_id = max(next_id, int(number[1]) + 1)
-        object.__setattr__(self, "next_id", next_id)
+        numbers = [int(ours[1]) + 1 for ours in map(_OUR_ID.fullmatch, ids) if ours]
+        object.__setattr__(self, "next_id", max([self.next_id, *numbers]))
 
     @property
     def live(self) -> tuple[Node, ...]:

@@ -6,6 +6,7 @@ import oracle
 import pytest
 
 from netsynth_ros import Grid, Node, Plan, Report, Spec, verify
+from netsynth_ros.geometry import sensing
 
 PLAIN = {"clearance": 0, "min_separation": 0, "reach": "anywhere"}
 TYPES = [
@@ -120,3 +121,27 @@ def test_stock_is_checked(draw):
 
 def test_a_map_without_floor_is_never_met(draw):
     assert codes(verify(draw("??"), plan_of([]))) == ["floor"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_check_of_what_changed_equals_a_check_from_nothing(seed):
+    random = np.random.default_rng(seed)
+    grid = Grid((random.random((40, 50)) < 0.1).astype(np.int8) * 100, 1.0)
+    spec = Spec(
+        clearance=0, reach="anywhere", fov=(360, 200)[seed % 2], max_dop=(None, 2)[seed // 2]
+    )
+
+    def node(name):
+        x, y, yaw = random.uniform(0, (50, 40, 6))
+        return Node(id=name, x=x, y=y, yaw=yaw, state="deployed")
+
+    nodes, plans = [node(f"n{index}") for index in range(80)], []
+    for step in range(12):
+        del nodes[: step % 3]
+        nodes += [node(f"m{step}"), replace(nodes[-1], id=f"twin{step}")][: random.integers(3)]
+        plans.append(Plan(spec=spec, nodes=nodes))
+    in_turn = [verify(grid, plan) for plan in plans]
+    assert len({report.good_geometry for report in in_turn}) > 6
+    for plan, report in zip(plans, in_turn):
+        sensing._latest.clear()
+        assert verify(grid, plan) == report
