@@ -23,7 +23,7 @@ _SIDE, _WHOLE_SIDE = 5 / 3, 2.0  # in sensing radii; the paper's sub-areas are 1
 _LEAST_SIDE = 4  # cells
 _MOST_SPLITS = 2
 _MOST_NODES = 64  # in one question
-_LEAST_SECONDS, _MOST_SECONDS, _WHOLE_SECONDS = 0.3, 3.0, 5.0  # for one question
+_LEAST_SECONDS, _MOST_SECONDS, _WHOLE_SECONDS = 0.15, 3.0, 5.0  # for one question
 _GREEDY_PER_CELL = 4e-7  # nominal seconds kept back, in case greedy steps must cover the floor
 
 

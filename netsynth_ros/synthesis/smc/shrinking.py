@@ -24,7 +24,7 @@ _GROUP_SIZES = (1, 2, 2, 3, 3, 4)
 _SECONDS_PER_GOAL = 0.025  # of a group
 _SPREAD, _ROOM = 3.0, 1.2  # sensing radii: of a group, and from it to the edge of its question
 _PATIENCE = 40  # questions for each goal since the last saving; small plans get fewer
-_GOALS_PER_REMOVAL = 300
+_GOALS_PER_REMOVAL = 150
 
 
 def shrink(problem: Problem, goals: Layout, run: Run, fewest: float = 1) -> Layout:
