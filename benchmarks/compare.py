@@ -1,7 +1,7 @@
 """Measure planning, and print the tables of docs/benchmarks.md.
 
-A suite is a JSON list of cases, each with a name, a map, a spec and a time_limit. Every plan is
-made in a fresh process, and its memory is that of the process and its workers together.
+A suite is a JSON list of cases, each with a name, a map, a spec and a time_limit. Against peers,
+every plan is made in a fresh process, whose memory counts together with that of its workers.
 """
 
 from __future__ import annotations
@@ -23,7 +23,18 @@ import numpy as np
 import psutil
 
 from netsynth_ros import Grid, Mask, Options, Report, Spec, load_map, synthesize
+from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.geometry.site import Site
+from netsynth_ros.synthesis import auto
+from netsynth_ros.synthesis.pipeline import warm_up
+from netsynth_ros.synthesis.problem import Problem
+from netsynth_ros.synthesis.run import Run
+from netsynth_ros.synthesis.smc import shrinking
+from netsynth_ros.synthesis.smc.asking import POOL
 
+# Of n equal discs that cover the unit disc.
+BEST_KNOWN_RADII = {3: 0.8660254, 4: 0.7071068, 5: 0.6093829, 6: 0.5559052, 7: 0.5}
+BEST_KNOWN_RADII |= {8: 0.4450419, 9: 0.4142136, 10: 0.3949308, 11: 0.3800, 12: 0.3611}
 NODE_TYPES = [
     {"name": "dome", "cost": 3},
     {"name": "camera", "sensing_radius": 9, "fov": 90, "comm_radius": 8, "cost": 1.5, "stock": 20},
@@ -43,7 +54,6 @@ class Case:
 @dataclass(frozen=True)
 class Measured:
     report: Report | None  # None when there was no plan within twice the limit
-    first: float  # seconds to the first plan
     megabytes: float
 
     @property
@@ -53,8 +63,6 @@ class Measured:
 
 def _plan(case: Case, method: str, pipe: Connection) -> None:
     from peers import plan_by
-
-    from netsynth_ros.synthesis.pipeline import warm_up
 
     warm_up()
     pipe.send("started")
@@ -82,7 +90,7 @@ def measure(case: Case, method: str = "auto") -> Measured:
     reports = ours.recv() if ours.poll() else [None]
     child.join(2)
     child.kill()
-    return Measured(reports[-1], reports[0].seconds if reports[0] else np.nan, peak / 2**20)
+    return Measured(reports[-1], peak / 2**20)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -92,7 +100,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 
 def against_peers(cases: list[Case]) -> None:
-    """Nodes, redundancy, time and memory of each method, then what each stage of auto saved."""
+    """Nodes, redundancy, time and memory of each method."""
     methods, results = ("auto", "greedy", "highs"), {}
 
     def row(case: Case) -> list[Any]:
@@ -119,53 +127,51 @@ def against_peers(cases: list[Case]) -> None:
             mean = statistics.geometric_mean(column)
             print(f"auto over {peer}, {name}: {mean:.2f} on {len(pairs)} cases")
 
-    stages = ("annealing", "smc sub-areas", "smc relays", "margin")
-    rows = []
-    for name, (result, *_) in results.items():
-        by_name = {stage.name: stage for stage in result.report.stages}
-        saved = [
-            (s := by_name.get(stage)) and f"{s.saved} in {s.seconds:.1f} s" for stage in stages
-        ]
-        first = f"{by_name['greedy'].nodes} at {result.first:.2f} s"
-        bound = f"{result.report.lower_bound:g} ({result.report.gap:.0%})"
-        rows.append([name, first, *saved, result.nodes, bound])
-    table(["case", "first plan", *stages, "nodes", "bound (gap)"], rows)
 
-
-def against_time(cases: list[Case]) -> None:
-    """Nodes at several time limits."""
-    limits = (1, 2, 5, 10, 30)
-    table(
-        ["case", *(f"{limit} s" for limit in limits)],
-        (
-            [case.name, *(measure(replace(case, time_limit=limit)).nodes for limit in limits)]
-            for case in cases
-        ),
-    )
-
-
-def against_area(cases: list[Case]) -> None:
-    """The first plan for a map, and for ten copies of it side by side."""
-
-    def middle_run(case: Case) -> Measured:
-        return sorted((measure(case) for _ in range(3)), key=lambda result: result.first)[1]
+def smc_stages(cases: list[Case]) -> None:
+    """Nodes at equal time: auto, and auto with its last quarter given to SMC's improvement."""
 
     def row(case: Case) -> list[Any]:
-        free = np.argwhere(case.grid.cells == 0)
-        (bottom, left), (top, right) = free.min(axis=0), free.max(axis=0) + 1
-        cells = case.grid.cells[bottom:top, left:right]
-        spec = replace(case.spec, reach="anywhere", coverage=min(case.spec.coverage, 0.95))
-        grids = (Grid(np.tile(cells, n), case.grid.resolution) for n in ((1, 1), (2, 5)))
-        one, ten = (middle_run(replace(case, grid=grid, spec=spec, time_limit=5)) for grid in grids)
-        more_memory = ten.megabytes / one.megabytes
-        return [
-            case.name,
-            f"{one.nodes} / {ten.nodes}",
-            f"{one.first:.2f} / {ten.first:.2f} ({ten.first / one.first:.1f} times)",
-            f"{one.megabytes:.0f} / {ten.megabytes:.0f} ({more_memory:.1f} times)",
-        ]
+        grid, spec, limit = case.grid, case.spec, case.time_limit
+        problem, run = Problem(Site(grid, spec), Layout.at()), Run(Options(time_limit=limit))
+        first = auto.complete(problem, Layout.at(), run)
+        alone = auto.improve(problem, first, run, run.left)
+        POOL.workers(run.workers)[-1].started.result()  # SMC is not charged for its start-up
+        run = Run(Options(time_limit=limit))
+        annealed = auto.improve(
+            problem, auto.complete(problem, Layout.at(), run), run, 0.75 * run.left
+        )
+        shrunk = shrinking.shrink(problem, annealed, run)
+        return [case.name, len(alone), len(shrunk), len(annealed) - len(shrunk)]
 
-    table(["case", "nodes", "seconds to the first plan", "MB"], map(row, cases))
+    warm_up()
+    table(["case", "without SMC", "with", "of which SMC saved"], map(row, cases))
+
+
+def smc_alone(cases: list[Case]) -> None:
+    """`--method smc` at 60 s, before and after its improvement."""
+
+    def row(case: Case) -> list[Any]:
+        report = synthesize(case.grid, case.spec, Options(method="smc", time_limit=60)).report
+        by_greedy = [note for note in report.notes if "greedy" in note]
+        return [case.name, report.stages[-2].nodes, report.valid and report.nodes, *by_greedy]
+
+    table(["case", "after the hierarchy", "nodes"], map(row, cases))
+
+
+def discs(_: list[Case]) -> None:
+    """Cover a disc of 200 cells with discs of the best known radius, and half a diagonal more."""
+    inside = np.hypot(*(np.indices((402, 402)) - 200.5)) <= 200
+    grid = Grid(np.zeros(inside.shape, np.int8), 1.0)
+    spec = Spec(
+        k=1, comm_radius=999, coverage=1, clearance=0, min_separation=0, area=Mask(inside, 1.0)
+    )
+
+    def row(known: int) -> list[Any]:
+        tight = replace(spec, sensing_radius=200 * BEST_KNOWN_RADII[known] + 0.5**0.5)
+        return [known, *(len(synthesize(grid, tight, Options(seed=seed)).nodes) for seed in (0, 1))]
+
+    table(["best known", "seed 0", "seed 1"], map(row, BEST_KNOWN_RADII))
 
 
 def missions(cases: list[Case]) -> None:
@@ -207,13 +213,14 @@ def missions(cases: list[Case]) -> None:
 def main() -> None:
     tables = {
         "peers": against_peers,
-        "time": against_time,
-        "area": against_area,
+        "smc-stages": smc_stages,
+        "smc": smc_alone,
+        "discs": discs,
         "missions": missions,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
-    parser.add_argument("suites", nargs="+", type=Path)
+    parser.add_argument("suites", nargs="*", type=Path)
     parser.add_argument("--only", default="", help="regular expression for the cases' names")
     arguments = parser.parse_args()
     cases = [
