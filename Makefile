@@ -32,7 +32,7 @@ cmake = export PATH="$(PREFIX)/bin:$$PATH" \
 .NOTPARALLEL:
 
 setup: $(STAMPS)/messages
-	@echo "Compiling the solver (a minute or two the first time)"
+	@echo "Compiling the solver (half a minute the first time)"
 	@$(PREFIX)/bin/python -c "from netsynth_ros.deployment.jobs import warm_up; warm_up()"
 
 demo: setup
