@@ -127,9 +127,8 @@ def test_a_map_without_floor_is_never_met(draw):
 def test_a_check_of_what_changed_equals_a_check_from_nothing(seed):
     random = np.random.default_rng(seed)
     grid = Grid((random.random((40, 50)) < 0.1).astype(np.int8) * 100, 1.0)
-    spec = Spec(
-        clearance=0, reach="anywhere", fov=(360, 200)[seed % 2], max_dop=(None, 2)[seed // 2]
-    )
+    rules = {"fov": (360, 200)[seed % 2], "max_dop": (None, 2)[seed // 2]}
+    spec = Spec(sensing_radius=9, clearance=0, reach="anywhere", **rules)
 
     def node(name):
         x, y, yaw = random.uniform(0, (50, 40, 6))
