@@ -60,6 +60,8 @@ def _rows(source: Path) -> list[tuple[int, list[str]]]:
     except NotUnicode:  # only the anchors' names can be affected, and they just have to differ
         text = read_text(source, encoding="latin-1")
     text = re.sub(r'(?i)\A"?sep=.*|(?m:^#.*)', "", text)
+    if header := re.search(r"(?im)^.*\bx1\b.*\by2\b", text):  # a title may stand above it
+        text = "\n" * text.count("\n", 0, header.start()) + text[header.start() :]
     separator = max(",;\t|", key=text.lstrip().partition("\n")[0].count)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:

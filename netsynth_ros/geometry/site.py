@@ -46,7 +46,7 @@ class Site:
         self.berth = berth_of(spec) / grid.resolution
         self.min_separation = max(spec.min_separation / grid.resolution, self.berth)
         self.wrecks = np.empty((0, 2))
-        self.plain = self  # a copy's original, by which to remember what the floor alone decides
+        self._original: Site | None = None  # not itself: a cycle would keep old maps in memory
         self.base = None if spec.base is None else grid.to_cells(spec.base)[0]
         self._tune(signal.modelled(ground))
         self.free, self.table = ground.free, ground.table
@@ -63,6 +63,16 @@ class Site:
         self.allowed_short = self.floor_cells - math.ceil(
             (spec.coverage - 1e-13) * self.floor_cells
         )
+
+    def __copy__(self) -> Site:
+        site = object.__new__(Site)
+        vars(site).update(vars(self), _original=self.plain)
+        return site
+
+    @property
+    def plain(self) -> Site:
+        """A copy's original, by which to remember what the floor alone decides."""
+        return self._original or self
 
     def _tune(self, radio: signal.Signal) -> None:
         self.signal, cell = radio, self.grid.resolution

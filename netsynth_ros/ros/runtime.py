@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import signal
 import sys
 import time
@@ -94,7 +95,12 @@ def run(make_node: Callable[[], SteppedNode]) -> int:
         print(f"error: {' '.join(str(error).split())}", file=sys.stderr)
         return 2
     try:
-        return _spin(make_node(), signals)
+        node = make_node()
+    except NetsynthError as error:
+        print(f"error: {error}", file=sys.stderr, flush=True)
+        os._exit(2)  # Fast DDS can crash if it is taken down while others are discovering it
+    try:
+        return _spin(node, signals)
     except NetsynthError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

@@ -47,6 +47,7 @@ def test_a_known_radio_is_found_drawn_and_planned_with(netsynth):
             text.replace(",", ";").replace(".", ",").replace("\n", "\r\n").encode("cp1252")
         ),
         lambda text: text.replace(",", "\t").encode("utf-16"),
+        lambda text: f"Survey; east wing,,,,,\n\n{text}".encode(),
         lambda text: f"sep=,\n{text},,,,,\n".replace("rssi", "RSSI (dBm)").encode("utf-8-sig"),
         lambda text: text.replace("\n", ',"a, note"\r').encode(),
     ],

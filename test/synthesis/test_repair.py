@@ -1,10 +1,13 @@
+import gc
 import math
+import weakref
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from netsynth_ros import Grid, InputError, Options, Spec, repair, synthesize
+from netsynth_ros.geometry.site import site_of
 
 QUICK = Options(work=0.3)
 SPEC = Spec(k=2, sensing_radius=3, comm_radius=4, base=(0.6, 0.6))
@@ -135,3 +138,16 @@ def test_new_floor_is_searched_and_not_left_to_the_greedy_step():
     report = repair(Grid(cluttered, 1.0), deployed, Options(work=0.5)).report
     greedy = next(stage for stage in report.stages if stage.name == "greedy")
     assert report.valid and report.nodes <= 0.9 * greedy.nodes
+
+
+def test_old_maps_are_freed_without_the_garbage_collector():
+    plan, maps = synthesize(Grid(rooms(), 0.2), SPEC, Options(work=0.01)), []
+    gc.disable()  # it counts objects, not bytes, and so lets large maps pile up
+    try:
+        for shade in range(90, 100):
+            grid = Grid(np.minimum(rooms(), shade), 0.2)
+            maps.append(weakref.ref(site_of(grid, plan)))
+            repair(grid, plan, Options(work=0.01), lost=[plan.nodes[0].id])
+        assert maps[0]() is None
+    finally:
+        gc.enable()
