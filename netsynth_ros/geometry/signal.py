@@ -20,6 +20,8 @@ from netsynth_ros.model.words import counted
 
 _LEAST_FOR_A_FIT, _MOST_FOR_A_FIT = 12, 4000  # measurements
 _STRETCH = 3.0  # metres of wall that are taken to be of one material
+_ONE_PLACE = 1.5  # metres within which radios fade alike
+_LEAST_PLACES = 4
 _STEPS = Law(0.5, 0.1, 0.5)  # a fit is rounded, so that not every reading stirs the goals
 _STRONGER, _LEAST_TRUST = 5.0, 0.2  # dB, and the least share of a range
 _LEAST_SCATTER = 4.0  # dB; a few links in one corner can show less than the site has
@@ -125,8 +127,9 @@ def _spare_to_rejoin(radios: int, base: int, links: Array, failed: Array, margin
     parting, spare = parts[failed[:, 0]] != parts[failed[:, 1]], np.zeros(radios)
     np.maximum.at(spare, failed[parting], margins[parting, None] + _STRONGER)
     main = parts[base] if base >= 0 else np.bincount(parts, minlength=1).argmax()
-    # On the main side the need does not grow, or relays would creep towards the gap one by one.
-    return np.where(parts == main, np.minimum(spare, _STRONGER), spare)
+    # On the main side one failure is blamed on the far end, and a second on the radio's own place.
+    is_excused = (parts == main) & (np.bincount(failed[parting].ravel(), minlength=radios) < 2)
+    return np.where(is_excused, np.minimum(spare, _STRONGER), spare)
 
 
 def _air(ground: Ground, law: Law, heavy: Array | None = None) -> radio.Air:
@@ -159,7 +162,7 @@ def _refitted(
     walls = radio.walls_crossed(obstacles, model.air.gap, ends[:, 0], ends[:, 1])
     # Silence is only noted within earshot, so the links beyond it would be a biased sample.
     rows = np.flatnonzero((closeness * EARSHOT >= 1) & ~(sees & (walls > 0)))
-    if len(rows) < _LEAST_FOR_A_FIT:
+    if len(rows) < _LEAST_FOR_A_FIT or (places := _places(ends[rows] * cell)) < _LEAST_PLACES:
         return model
     rows = rows[:: math.ceil(len(rows) / _MOST_FOR_A_FIT)]
     unknown = np.isnan(strengths)
@@ -169,8 +172,6 @@ def _refitted(
     crossings, stretches = _stretches_crossed(obstacles, side, ends[rows], walls[rows] > 0)
     fit = fit_law(Evidence(closeness, walls, low, high).picked(rows), model.law, crossings)
 
-    # Links near each other share their shadowing, so each place counts once, not each link.
-    places = len(np.unique(ends[rows].reshape(-1, 2), axis=0))
     ours, theirs = (law.margins(closeness[rows], walls[rows]) for law in (fit.law, model.law))
     chance = (max(fit.scatter, _LEAST_SCATTER) * (_SURE / math.sqrt(places) + _WORTHWHILE)) ** 2
     belief = max(1 - chance / max(np.mean((ours - theirs) ** 2), 1e-9), 0.0)
@@ -191,6 +192,12 @@ def _refitted(
     if count := np.count_nonzero(heavy):
         note += f", and up to {heavy.max()} dB more through walls in {counted(int(count), 'place')}"
     return Signal(law, air, model.link_margin, note=note)
+
+
+def _places(ends: Array) -> float:
+    """How many independent places these links tell of; under 4 if one radio has them all."""
+    uses = np.unique(ends.reshape(-1, 2) // _ONE_PLACE, axis=0, return_counts=True)[1]
+    return float(uses.sum() ** 2 / np.square(uses).sum())
 
 
 def _stretches_crossed(

@@ -31,6 +31,24 @@ def test_a_missing_link_splits_the_network_and_leads_to_a_clearly_stronger_relay
     assert mended.valid and math.dist((relay.x, relay.y), (11, 2)) < 5 * 10 ** (-5 / 30) + 1e-6
 
 
+def test_relays_do_not_pile_up_where_the_base_cannot_hear_them():
+    plan = row(6, measured=[("base", "s1", False)])
+    for _ in range(4):
+        plan = repair(HALL, plan, Options(work=0.05))
+        nearest = min(plan.goals, key=lambda goal: math.dist((goal.x, goal.y), SPEC.base))
+        if math.dist((nearest.x, nearest.y), SPEC.base) < 2:  # all that this base can hear
+            break
+        nodes = [*plan.placed, replace(nearest, state="deployed")]
+        plan = replace(plan, nodes=nodes, measured=[*plan.measured, ("base", nearest.id, False)])
+    assert math.dist((nearest.x, nearest.y), SPEC.base) < 2
+
+
+def test_one_deaf_radio_does_not_refit_the_model():
+    xs = np.linspace(4, 7, 14)
+    plan = row(*xs, measured=[("base", f"s{i + 1}", False) for i in range(len(xs))])
+    assert site_of(HALL, plan).signal.law.gain == 0
+
+
 def test_a_surprise_link_joins_the_network():
     assert not verify(HALL, row(6, 14)).valid
     report = verify(HALL, row(6, 14, measured=[("s2", "s1", True, 7.5)]))
