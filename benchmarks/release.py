@@ -68,9 +68,7 @@ class Checkout:
 def start_up(case: dict[str, Any], sides: list[Checkout]) -> None:
     cold = [side.plan(case, 1)["seconds"] for side in sides]
     warm = [
-        statistics.median(
-            side.run("verify", side.plan_file, "--map", case["map"])[0] for _ in range(5)
-        )
+        statistics.median(side.run("verify", case["map"], side.plan_file)[0] for _ in range(5))
         for side in sides
     ]
     rows = (
