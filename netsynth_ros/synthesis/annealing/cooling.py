@@ -27,7 +27,10 @@ _ROUNDS = 20
 _SHORTEST_ROUND, _LONGEST_ROUND = 0.03, 1.0
 _MOST_CHAINS = 8  # on one tile, of which the best goes on
 _EARLY_SURPLUS = 0.4  # of the allowed short cells, which the heat leaves short besides
-_GOALS_PER_TILE = 250  # more than that no longer fit in the cache of views
+_MOST_DEFICIT = 0.6  # of the allowed short cells; an aim near 0 cannot be met at any price
+_PRICE_STEP = 4.0  # the most by which one tile's round may raise or lower the price
+_MISLEADING, _FINEST = 0.5, 2.0  # samples that hide this share of the allowance are made denser
+_GOALS_PER_TILE = 400  # more than that no longer fit in the cache of views
 
 
 def anneal(
@@ -112,12 +115,12 @@ class _Annealer:
 
     def cool(self, run: Run, begun: float) -> None:
         """Rounds of falling heat on ever finer samples, each with its samples shifted anew."""
-        recipe, total = self.recipe, run.left
+        recipe, total, fineness = self.recipe, run.left, 1.0
         while run.left > 0.01 * total:
             done = 1 - (1 - begun) * run.left / total
             heat, samples = (
                 between(recipe.temperature, done),
-                between(recipe.samples_per_radius, done),
+                between(recipe.samples_per_radius, done) * fineness,
             )
             if self.site.error:
                 self.layers = round(between(recipes.LAYERS, done))
@@ -135,6 +138,8 @@ class _Annealer:
             self._round(
                 run, total / _ROUNDS, stride, per_node, temperature=heat, partial_credit=credit
             )
+            if not self.site.error and self.bias > _MISLEADING * self.allowed > 0:
+                fineness = min(fineness * 1.5, _FINEST)
             if self.allowed and (self.site.error or begun):
                 # Such rounds can have too few sweeps for the price to find its level.
                 ratio = self.allowed * (1 + _EARLY_SURPLUS * (1 - done)) / max(self.short, 1)
@@ -202,10 +207,14 @@ class _Annealer:
         moving = max(sum(len(tile.goals) for _, tile in shares), 1)
         effort = min(max(effort, _SHORTEST_ROUND), _LONGEST_ROUND, run.left)
         turns = math.ceil(len(shares) / run.workers)
+        parts = np.array([len(tile.goals) for _, tile in shares]) / moving
+        shorts = [patch.short_under(self.coverage.covered) for patch, _ in shares] + at_risk * parts
+        if slack < 0 and shorts.sum():  # floor can be won back only where it is short
+            parts = shorts / shorts.sum()
         tasks, owners = [], []
         for owner, (patch, (_, mine, chains)) in enumerate(shares):
-            own_short = patch.short_under(self.coverage.covered) + at_risk * len(mine) / moving
-            allowed = max(own_short + slack * len(mine) / moving, 0) if self.allowed else 0
+            own_short = float(shorts[owner])
+            allowed = max(own_short + slack * parts[owner], 0) if self.allowed else 0
             weights = self.weights[patch.window] if weighted and self.weights is not None else None
             task = Round(
                 patch,
@@ -217,7 +226,7 @@ class _Annealer:
                 self.price,
                 own_short,
                 allowed,
-                surplus_per_node * len(mine),
+                max(surplus_per_node * len(mine), -_MOST_DEFICIT * allowed),
                 schedule,
                 self.fills_stock,
                 keep_best,
@@ -250,7 +259,8 @@ class _Annealer:
             goals = self.goals[:0] if len(self.problem.fixed) else self.goals
         # Neighbours in the list are neighbours on the map, which keeps a sweep in the cache.
         self._take(goals[np.lexsort((goals.xy[:, 0], goals.xy[:, 1] // (4 * self.radius)))])
-        self.price = math.exp(np.mean([math.log(outcome.price) for outcome in outcomes]))
+        steps = np.clip([o.price / self.price for o in outcomes], 1 / _PRICE_STEP, _PRICE_STEP)
+        self.price *= math.exp(np.average(np.log(steps), 0, [len(t.goals) + 1 for _, t in shares]))
         # Nodes learn to cover the very cells that are sampled; this is by how much.
         self.bias = (
             self.short
