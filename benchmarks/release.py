@@ -67,10 +67,8 @@ class Checkout:
 
 def start_up(case: dict[str, Any], sides: list[Checkout]) -> None:
     cold = [side.plan(case, 1)["seconds"] for side in sides]
-    warm = [
-        statistics.median(side.run("verify", case["map"], side.plan_file)[0] for _ in range(5))
-        for side in sides
-    ]
+    turns = [[s.run("verify", case["map"], s.plan_file)[0] for s in sides] for _ in range(9)]
+    warm = [statistics.median(times) for times in zip(*turns)]
     rows = (
         [name, f"{a:.2f}", f"{b:.2f}", f"{b / a:.2f}"]
         for name, (a, b) in (("cold plan", cold), ("warm verify", warm))

@@ -69,7 +69,7 @@ def main() -> None:
     arguments = parser.parse_args()
     warm_up()
     if arguments.table == "workers":
-        grid, runs = load_map(arguments.map), ((16, 2), (16, 4), (1, 30), (1, 60))
+        grid, runs = load_map(arguments.map), ((16, 4), (1, 30), (16, 8), (1, 120))
         header = ["workers", "nodes", "seconds", "of which not in tiles"]
         table(header, (project(grid, *run) for run in runs))
     else:
