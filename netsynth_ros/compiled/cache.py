@@ -24,6 +24,8 @@ _HERE = Path(__file__).parent
 _BUILT = _HERE / "built"  # what a colcon build has compiled; only ever read
 _IMPORT = re.compile(r"(?m)^from (netsynth_ros\.(?!model)[\w.]+) import (.*)")
 _ALWAYS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_LOCATOR: Any = getattr(caching, "UserProvidedCacheLocator", None)
+_LOCATOR = _LOCATOR or vars(caching)["_UserProvidedCacheLocator"]  # its name in an older numba
 
 linking.enable()
 
@@ -50,7 +52,7 @@ def can_keep() -> bool:
 
 
 def _cache_in(root: Callable[[], Path | None]) -> Any:
-    class Locator(caching.UserProvidedCacheLocator):
+    class Locator(_LOCATOR):
         @classmethod
         def from_function(cls, function: Any, source: str) -> Any:
             return cls(function, source)

@@ -33,6 +33,7 @@ class _Unbuilt(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
         # numba sets a whole optimiser up for each function, even for one that is only declared.
         defined = SimpleNamespace(functions=[f for f in module.functions if not f.is_declaration])
+        defined._as_parameter_ = module._as_parameter_  # an older numba hands it to LLVM
         module.data_layout = self._final_module.data_layout
         super()._optimize_functions(defined)
 
