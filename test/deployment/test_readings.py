@@ -34,6 +34,10 @@ def test_a_link_is_as_good_as_its_weaker_direction():
     assert Field().report(-70, None, 7) == (False, None)
 
 
+def test_one_direction_alone_confirms_no_link():
+    assert Field().report(-70, None, 20, partial=True) is None
+
+
 def test_no_verdict_comes_of_one_packet_or_of_a_burst():
     assert Field().report(None, None) is None
     assert Field().report(None, None, 50, step=0.01) is None
