@@ -7,7 +7,6 @@ every plan is made in a fresh process, whose memory counts together with that of
 from __future__ import annotations
 
 import argparse
-import contextlib
 import json
 import multiprocessing
 import re
@@ -32,6 +31,7 @@ from netsynth_ros.synthesis.run import Run
 from netsynth_ros.synthesis.smc import shrinking
 from netsynth_ros.synthesis.smc.asking import POOL
 
+OUTDOORS = Spec(sensing_radius=25, comm_radius=50, min_separation=1, speck_area=0)
 # Of n equal discs that cover the unit disc.
 BEST_KNOWN_RADII = {3: 0.8660254, 4: 0.7071068, 5: 0.6093829, 6: 0.5559052, 7: 0.5}
 BEST_KNOWN_RADII |= {8: 0.4450419, 9: 0.4142136, 10: 0.3949308, 11: 0.3800, 12: 0.3611}
@@ -80,17 +80,24 @@ def measure(case: Case, method: str = "auto") -> Measured:
     child = context.Process(target=_plan, args=(case, method, theirs))
     child.start()
     ours.recv()
-    process, peak, end = psutil.Process(child.pid), 0, time.monotonic() + 2 * case.time_limit + 5
+    peak, end = 0.0, time.monotonic() + 2 * case.time_limit + 5
     while True:
-        with contextlib.suppress(psutil.Error):
-            family = [process, *process.children(recursive=True)]
-            peak = max(peak, sum(member.memory_full_info().pss for member in family))
+        peak = max(peak, megabytes_of(child.pid))
         if ours.poll(0.25) or time.monotonic() > end or not child.is_alive():
             break
     reports = ours.recv() if ours.poll() else [None]
     child.join(2)
     child.kill()
-    return Measured(reports[-1], peak / 2**20)
+    return Measured(reports[-1], peak)
+
+
+def megabytes_of(pid: int) -> float:
+    """The memory of a process and its workers together; 0 if one of them has just ended."""
+    try:
+        family = [process := psutil.Process(pid), *process.children(recursive=True)]
+        return sum(member.memory_full_info().pss for member in family) / 2**20
+    except psutil.Error:
+        return 0.0
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -21,13 +21,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from compare import OUTDOORS
 
 from netsynth_ros import Grid, Options, Plan, Spec, load_map, repair, save_plan, synthesize, verify
 from netsynth_ros.deployment import jobs
 from netsynth_ros.deployment.change import change_between
 from netsynth_ros.deployment.ledger import Ledger
 
-OUTDOORS = Spec(sensing_radius=25, comm_radius=50, min_separation=1)
 SITES = {
     "depot": ("nav2_depot/depot.yaml", Spec(), 10),
     "hospital": ("aws_hospital/hospital.yaml", Spec(), 10),

@@ -21,8 +21,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-import psutil
-from compare import table
+from compare import megabytes_of, table
 
 
 class Checkout:
@@ -41,13 +40,12 @@ class Checkout:
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         with subprocess.Popen(command, cwd=self._source, env=self._environment, **quiet) as child:
             while child.poll() is None:
-                with contextlib.suppress(psutil.Error, subprocess.TimeoutExpired):
-                    family = [process := psutil.Process(child.pid), *process.children(True)]
-                    peak = max(peak, sum(member.memory_full_info().pss for member in family))
+                peak = max(peak, megabytes_of(child.pid))
+                with contextlib.suppress(subprocess.TimeoutExpired):
                     child.wait(0.25)
         if child.returncode:
             raise RuntimeError(f"status {child.returncode} from {' '.join(command)}")
-        return time.monotonic() - started, peak / 2**20
+        return time.monotonic() - started, peak
 
     def plan(self, case: dict[str, Any], limit: float) -> dict[str, float]:
         flags = []

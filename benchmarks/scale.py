@@ -17,12 +17,10 @@ from concurrent.futures import Executor, Future
 from typing import Any
 
 import numpy as np
-from compare import table
+from compare import OUTDOORS, table
 
 from netsynth_ros import Grid, Options, Spec, load_map, synthesize
 from netsynth_ros.synthesis.pipeline import warm_up
-
-OUTDOORS = Spec(sensing_radius=25, comm_radius=50, min_separation=1, speck_area=0)
 
 
 class Stopwatch(Executor):

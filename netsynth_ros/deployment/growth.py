@@ -13,7 +13,7 @@ _MAPS = 2
 
 
 class Growth:
-    """A map that has never grown counts as a saved one."""
+    """A map that has never grown counts as a saved one, unless it is plainly a first scan."""
 
     def __init__(self) -> None:
         self.grown_at = -math.inf
@@ -25,7 +25,7 @@ class Growth:
         """Whether this map's floor is still to come."""
         return grid != self._grid
 
-    def note(self, grid: Grid, coverage: Grid, area: float, now: float) -> None:
+    def note(self, grid: Grid, coverage: Grid, area: float, is_young: bool, now: float) -> None:
         """Take in the floor of a map, as the cells of `coverage` that are not negative."""
         if grid == self._grid:
             self._area = max(self._area, area)  # the spec has changed, not the map
@@ -33,7 +33,7 @@ class Growth:
         self._grid = grid
         if not self._floors or now > self._floors[-1][0] + _MOMENT / 10:
             self._floors.append((now, Mask(coverage.cells >= 0, grid.resolution, grid.origin)))
-        if area > self._area + _LEAST_GROWTH:
+        if area > self._area + _LEAST_GROWTH or (is_young and self._area == math.inf):
             self.grown_at, self._area = now, area
         elif self._area == math.inf or area < 0.9 * self._area:
             self._area = area

@@ -14,7 +14,7 @@ from netsynth_ros.deployment.change import Change, change_between
 from netsynth_ros.deployment.landmarks import landmarks_of
 from netsynth_ros.deployment.lost_floor import lost_floor
 from netsynth_ros.deployment.roads import routes_of
-from netsynth_ros.deployment.settling import in_unmapped_doors, unsettled
+from netsynth_ros.deployment.settling import in_unmapped_doors, is_young, unsettled
 from netsynth_ros.deployment.tasks import Assessment, Draft, Task, same_ground
 from netsynth_ros.files.shades import reduced, shades_of
 from netsynth_ros.files.spec_file import pack_mask, unpack_mask
@@ -69,13 +69,15 @@ def assess(grid: Grid, plan: Plan, earlier: Mask | None = None) -> Assessment:
                 report, warnings=(warning, *report.warnings), notes=(warning, *report.notes)
             )
     doors = in_unmapped_doors(site, plan)
+    if young := is_young(site):
+        earlier = Mask(np.zeros((1, 1)), grid.resolution)  # all of its floor is new
     doubtful = unsettled(site, plan, earlier) | doors if earlier else set()
     held = frozenset(routes.kept_back(plan, doubtful) if doubtful else ())
     order, coverage = routes.tour(plan), _coverage(grid, site, plan)
     step = math.ceil(max(site.free.shape) / _MOST_SHADES)
     shades = Raster(reduced(shades_of(site, plan), step), step * grid.resolution, site.grid.origin)
     ways = _ways_to_spots(site, plan)
-    return Assessment(report, routes, order, coverage, shades, memory, held, doors, ways)
+    return Assessment(report, routes, order, coverage, shades, memory, held, doors, ways, young)
 
 
 def _ways_to_spots(site: Site, plan: Plan) -> dict[Spot, bool]:

@@ -97,6 +97,8 @@ def processes(arguments: Mapping[str, str], rviz_layout: Path, pushed: str = "")
         built_in = {"base": DOCK, "preset": settings.demo_preset(values.get("method", "auto"))}
         site = {} if values.get("map") else built_in
         values = QUICK_TIMES | site | {"state_file": "none", "mission": "new"} | values
+    elif values.get("map"):
+        values.setdefault("hold_back", False)  # a file will not grow, however young its map looks
     preset_values(values.get("preset"))  # a wrong name fails here, and not in three nodes
     # A parent often both pushes its namespace and has it as an argument.
     is_pushed = pushed.rstrip("/").endswith(f"/{own['namespace']}")

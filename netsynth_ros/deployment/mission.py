@@ -365,7 +365,8 @@ class Mission:
         )
         if task.plan.spec == spec:
             self.ledger.amend(self.plan.frame_id, **found.memory)
-            self._growth.note(task.grid, found.coverage, found.report.floor_area, self._now)
+            area = found.report.floor_area
+            self._growth.note(task.grid, found.coverage, area, found.is_young, self._now)
             self.ledger.review_spots(found.has_way)
         if found.report.valid and not spec.budget and self.verified:
             self._settled, self._burst = task, (math.inf, math.inf)

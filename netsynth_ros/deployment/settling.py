@@ -15,6 +15,24 @@ _AROUND = 2 / 3  # of the sensing radius
 # Without and with a tolerance, whose margins also absorb a redrawn map:
 _MOST_CHANGE = (0.02, 0.025)  # of the floor that far round a goal
 _LEAST_WORTH = (0.75, 0.6)  # as a quantile of what hangs on each sensor
+_YOUNG_AREA = 100.0  # m²
+_YOUNG_OPENING, _YOUNG_RAYS = 0.05, 0.1  # shares of the floor's rim, and of the free cells
+
+
+def is_young(site: Site) -> bool:
+    """Whether the map shows a laser's first scans: a little floor, open and frayed into rays."""
+    grid = site.grid
+    if not 0 < site.floor_cells * grid.resolution**2 < _YOUNG_AREA:
+        return False
+    body = grown(site.ground.room, site.ground.margin + 1.5) & site.free
+    if np.count_nonzero(body) * grid.resolution**2 >= _YOUNG_AREA:
+        return False
+    rim = grown(body, 1.0) & ~site.free
+    opening = rim & standing_cells(grid.cells < site.spec.occupied_threshold, site.ground.margin)
+    rays = site.free & ~body
+    return bool(
+        opening.sum() > _YOUNG_OPENING * rim.sum() and rays.sum() > _YOUNG_RAYS * site.free.sum()
+    )
 
 
 def unsettled(site: Site, plan: Plan, earlier: Mask) -> set[str]:

@@ -101,10 +101,9 @@ class Shift:
             if not unexplained.any() or len(walls.points) < _FEWEST:
                 break
             guess = self._best_guess(self._old[np.unique(self._around[unexplained, :_NARROW])])
-            if guess is None or (more := spread(guess)).sum() < counts.sum() + _BETTER * size:
-                counts = np.array([fits.get(t, (0,))[0] for t in range(len(self._tiles))])
+            before, counts = counts, counts if guess is None else spread(guess)
+            if counts.sum() < before.sum() + _BETTER * size:
                 break
-            counts = more
         sure = counts >= _SURE * size
         self.has_moved = bool((sure & (counts >= stay + _BETTER * size)).any())
         stays = (stay >= _FEWEST / 2) & (

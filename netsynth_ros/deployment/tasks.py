@@ -59,6 +59,7 @@ class Assessment:
     unsettled: frozenset[str]  # the goals that the next maps may undo
     in_doors: set[str]  # those that may shut a way into unmapped space, and so go last
     has_way: dict[Spot, bool]  # whether the map joins each unreachable spot to the robots
+    is_young: bool  # the map shows that mapping has only just begun
 
 
 def same_ground(one: Plan, other: Plan) -> bool:

@@ -92,20 +92,23 @@ def run(make_node: Callable[[], SteppedNode]) -> int:
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:  # arguments or a parameter file that rcl cannot parse
-        print(f"error: {' '.join(str(error).split())}", file=sys.stderr)
-        return 2
+        return _refuse(" ".join(str(error).split()))
     try:
         node = make_node()
     except NetsynthError as error:
-        print(f"error: {error}", file=sys.stderr, flush=True)
-        os._exit(2)  # Fast DDS can crash if it is taken down while others are discovering it
+        # Fast DDS can crash if it is taken down while others are discovering it.
+        os._exit(_refuse(error))
     try:
         return _spin(node, signals)
     except NetsynthError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
+        return _refuse(error)
     finally:
         rclpy.shutdown()
+
+
+def _refuse(cause: object) -> int:
+    print(f"error: {cause}", file=sys.stderr, flush=True)
+    return 2
 
 
 def _spin(node: SteppedNode, signals: list[int]) -> int:

@@ -77,9 +77,9 @@ class Services:
         if request.has_position:
             position = finite("x", request.position.x), finite("y", request.position.y)
             mission.note_robot(request.robot, position)
-        mission.check_map()
-        wanted = request.renew
-        if not wanted:
+        if wanted := request.renew:
+            mission.check_map()
+        else:
             wishes = conversions.values_of(request.extra)
             offset, put_off = (
                 _DROP_OFFSET.parse(wishes.get("drop_offset")),

@@ -80,7 +80,9 @@ def test_the_optional_processes():
     assert list(saved)[2:] == ["map_node", "rviz_node"]
     for process in saved.values():
         assert ("map", "/slam") in process.remappings and process.parameters["use_sim_time"]
+    assert saved["synthesis_node"].parameters["hold_back"] is False
     simulated = started(sim="true", map="site.yaml", failures="7")
+    assert "hold_back" not in simulated["synthesis_node"].parameters
     assert list(simulated)[2:] == ["sim_node"] and simulated["sim_node"].parameters["failures"] == 7
 
 

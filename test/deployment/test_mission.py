@@ -13,6 +13,7 @@ from netsynth_ros.deployment import jobs
 from netsynth_ros.deployment.ledger import Ledger, Refusal
 from netsynth_ros.deployment.mission import Mission
 from netsynth_ros.files.plan_file import plan_from_json, plan_to_json
+from netsynth_ros.sim.laser import Laser
 from netsynth_ros.sim.site import built_in_site
 
 
@@ -231,6 +232,27 @@ def test_goals_wait_where_the_map_has_just_grown_until_mapping_ends(end):
     bench.settings["hold_back"] = end != "off"
     bench.tick(20 * (end == "quiet"))
     assert not bench.mission.held and bench.claim("a", (2, 10))
+
+
+def test_the_goals_of_a_lasers_first_scan_wait_for_more_of_the_map():
+    free, laser = np.pad(np.ones((100, 600), bool), 1), Laser((102, 602), 0.05, seed=0)
+    free[:40, 100] = free[60:, 100] = False
+    laser.scan(free, np.array([60.0, 50.0]), 400)
+    bench = Bench(Grid(laser.cells(), 0.05), Spec())
+    assert bench.settle().planned
+    with pytest.raises(Refusal, match="held back while the map grows"):
+        bench.claim("a")
+    bench.tick(21)
+    assert bench.claim("a")
+
+
+@pytest.mark.parametrize("rim, clutter", [(-1, 0), (100, 0.004), (100, 0)])
+def test_a_small_saved_map_waits_for_nothing(rim, clutter):
+    cells = 100 * (np.random.default_rng(0).random((100, 100)) < clutter)
+    bench = Bench(
+        Grid(np.pad(np.pad(cells, 1, constant_values=rim), 9, constant_values=-1), 0.05), Spec()
+    )
+    assert bench.settle().planned and not bench.mission.held
 
 
 def test_a_goal_in_a_door_to_unmapped_space_goes_last():

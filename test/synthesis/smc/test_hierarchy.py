@@ -157,9 +157,9 @@ def test_shrinking_reaches_a_known_optimum(work):
 
 def test_shrinking_keeps_a_sensor_that_only_links(work):
     problem = problem_on(empty(1, 22), k=1, comm_radius=5.5)
-    goals = shrinking.shrink(problem, Layout.at([(x, 0.5) for x in (3, 8, 13, 18)]), work())
+    goals = shrinking.shrink(problem, Layout.at([(x, 0.5) for x in (5.5, 11, 16.5, 20)]), work())
     assert_valid(problem, goals)  # two would cover the floor, and could not link
-    assert len(goals) >= 3
+    assert len(goals) == 3
 
 
 @pytest.mark.parametrize(
