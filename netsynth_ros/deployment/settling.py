@@ -14,7 +14,7 @@ from netsynth_ros.model.plan import Plan
 _AROUND = 2 / 3  # of the sensing radius
 # Without and with a tolerance, whose margins also absorb a redrawn map:
 _MOST_CHANGE = (0.02, 0.025)  # of the floor that far round a goal
-_LEAST_WORTH = (0.75, 0.6)  # as a quantile of what hangs on each sensor
+_LEAST_WORTH = (0.87, 0.6)  # as a quantile of what hangs on each sensor
 _YOUNG_AREA = 100.0  # m²
 _YOUNG_OPENING, _YOUNG_RAYS = 0.05, 0.1  # shares of the floor's rim, and of the free cells
 
