@@ -23,7 +23,6 @@ from netsynth_ros.synthesis.run import Run
 from netsynth_ros.synthesis.search.patch import Patch, cut_patch
 from netsynth_ros.synthesis.search.state import COST
 
-_ROUNDS = 20
 _SHORTEST_ROUND, _LONGEST_ROUND = 0.03, 1.0
 _MOST_CHAINS = 8  # on one tile, of which the best goes on
 _EARLY_SURPLUS = 0.4  # of the allowed short cells, which the heat leaves short besides
@@ -136,7 +135,12 @@ class _Annealer:
                 )
             credit = float(np.interp(done, (0, 1), recipe.partial_credit))
             self._round(
-                run, total / _ROUNDS, stride, per_node, temperature=heat, partial_credit=credit
+                run,
+                total / recipe.rounds,
+                stride,
+                per_node,
+                temperature=heat,
+                partial_credit=credit,
             )
             if not self.site.error and self.bias > _MISLEADING * self.allowed > 0:
                 fineness = min(fineness * 1.5, _FINEST)
@@ -205,8 +209,8 @@ class _Annealer:
         at_risk = self.short - self.coverage.short
         slack = self.allowed - on_target - at_risk
         moving = max(sum(len(tile.goals) for _, tile in shares), 1)
-        effort = min(max(effort, _SHORTEST_ROUND), _LONGEST_ROUND, run.left)
         turns = math.ceil(len(shares) / run.workers)
+        effort = min(max(effort, _SHORTEST_ROUND), turns * _LONGEST_ROUND, run.left)
         parts = np.array([len(tile.goals) for _, tile in shares]) / moving
         shorts = [patch.short_under(self.coverage.covered) for patch, _ in shares] + at_risk * parts
         if slack < 0 and shorts.sum():  # floor can be won back only where it is short
@@ -233,6 +237,7 @@ class _Annealer:
                 0,
                 effort / turns,
                 run.repeatable,
+                len(shares) > 1 and self.recipe.shares_price and bool(allowed) and not keep_best,
             )
             seeds = run.random.integers(2**31, size=min(chains, _MOST_CHAINS)).tolist()
             tasks += [replace(task, seed=seed) for seed in seeds]
@@ -297,7 +302,8 @@ class _Annealer:
             reach = site.per_kind("comm_radius").max() if self.connectivity else 0.0
             sight = site.per_kind("sensing_radius").max()
             half_band = math.ceil(max(sight, reach / 2, site.min_separation / 2) + site.error) + 1
-            tiles = cut(tiles[0], self.goals.xy, half_band, self.run.random)
+            fewest = self.recipe.worth_halving
+            tiles = cut(tiles[0], self.goals.xy, half_band, fewest, self.run.random)
         if self.zone or workers > self.run.workers:
             return [tile._replace(workers=1) for tile in tiles]
         return tiles

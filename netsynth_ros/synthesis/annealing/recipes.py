@@ -15,6 +15,9 @@ class Recipe(NamedTuple):
     partial_credit: Span = (0.45, 0.05)
     samples_per_radius: Span = (16, 60)
     finishing_share: float = 0.12  # of the time
+    rounds: int = 12  # each starts with no views known, and is then half as fast
+    worth_halving: int = 250  # goals; with fewer, rival chains on them all do better than tiles
+    shares_price: bool = True
 
 
 PLAIN = Recipe({"price_rate": 0.12, "birth_rate": 0.1, "walk_steps": 10})
@@ -24,12 +27,16 @@ UNDER_ERROR = Recipe(
     partial_credit=(0.5, 0.2),
     samples_per_radius=(10, 24),
     finishing_share=0.07,
+    rounds=20,
+    worth_halving=8,
+    shares_price=False,
 )
 # Where every cell counts, the weights of the short ones do the work of heat.
 WEIGHTED = Recipe(
     {"price_rate": 0.04, "birth_rate": 0.06, "walk_steps": 8, "weight_rate": 0.012},
     temperature=(0.04, 0.004),
     finishing_share=0.3,
+    rounds=20,
 )
 HOLES_PER_NODE: Span = (0.2, 0.04)  # with weights
 LAYERS: Span = (4, 16)  # under an error

@@ -21,6 +21,7 @@ from netsynth_ros.synthesis.search.chain import Chain
 from netsynth_ros.synthesis.search.patch import Patch
 
 _SLICE = 0.004  # nominal seconds between looks at the clock
+_STIFFNESS = 1.5  # the power of aim over shortfall by which a tile may depart from the price
 _PATIENCE = 5.0  # seconds beyond what one remote worker alone would need
 
 
@@ -44,6 +45,7 @@ class Round:
     seed: int
     effort: float  # seconds, or units of work if `repeatable`
     repeatable: bool
+    shares_price: bool  # with other tiles, so that the allowance goes to where floor is dearest
 
 
 @dataclass(frozen=True)
@@ -89,12 +91,21 @@ def anneal_round(task: Round, cancel: threading.Event | None = None) -> Outcome:
     if task.weights is not None:
         weight[:] = task.weights
     chain.anneal(0.0)  # which takes the start as the best so far
+    aim, leanings = float(chain.rules["allowed"]) * area + task.surplus, []
+    if task.shares_price:
+        chain.tune(price_rate=0)
     while progress["work"] < task.effort if task.repeatable else time.monotonic() < end:
         if cancel is not None and cancel.is_set():
             break
         chain.anneal(min(_SLICE, task.effort / 8))
+        if task.shares_price:
+            ratio = (max(aim, 0) + task.price) / (chain.short + task.price)
+            leanings.append(_STIFFNESS * min(max(math.log(ratio), -1), 1))
+            chain.tune(price=task.price / area * math.exp(leanings[-1]))
 
     price, weights = float(chain.schedule["price"]) * area, None
+    if leanings:
+        price = task.price * math.exp(np.mean(leanings[len(leanings) // 2 :]))
     if task.weights is not None:
         price, weights = task.price, np.maximum(weight * np.float32(task.price / price), 1e-6)
     if task.keep_best:

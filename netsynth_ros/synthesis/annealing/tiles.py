@@ -10,7 +10,7 @@ from netsynth_ros.geometry.ground import Window
 from netsynth_ros.model.grid import Array
 
 _MOST_FROZEN = 0.3  # share of a tile's goals that may sit out a round in the band that halves it
-_FEWEST_GOALS = 8
+_SPREAD = 0.5  # of a cut round the even one, or the goals in the middle would seldom move
 
 
 class Tile(NamedTuple):
@@ -21,15 +21,21 @@ class Tile(NamedTuple):
     workers: int
 
 
-def cut(tile: Tile, xy: Array, half_band: int, random: np.random.Generator) -> list[Tile]:
-    """Up to one tile for each worker, with bands between them that lie elsewhere each time."""
-    if tile.workers < 2 or len(tile.goals) < _FEWEST_GOALS:
+def cut(
+    tile: Tile, xy: Array, half_band: int, fewest: int, random: np.random.Generator
+) -> list[Tile]:
+    """Up to one tile for each worker, with bands between them that lie elsewhere each time.
+
+    A tile with less than the `fewest` goals stays whole.
+    """
+    if tile.workers < 2 or len(tile.goals) < fewest:
         return [tile]
     workers = tile.workers // 2, tile.workers - tile.workers // 2
     lengths = [(span.stop - span.start) * random.uniform(1, 2) for span in tile.zone]
     for axis in np.argsort(lengths)[::-1]:
         along, span = xy[tile.goals, 1 - axis], tile.zone[axis]
-        middle = int(np.quantile(along, workers[0] / tile.workers * random.uniform(0.7, 1.3)))
+        share = workers[0] / tile.workers * random.uniform(1 - _SPREAD, 1 + _SPREAD)
+        middle = int(np.quantile(along, share))
         low, high = middle - half_band, middle + half_band
         sides = tile.goals[along <= low], tile.goals[along >= high]
         moving = min(map(len, sides)) and sum(map(len, sides)) / len(along)
@@ -37,5 +43,5 @@ def cut(tile: Tile, xy: Array, half_band: int, random: np.random.Generator) -> l
             spans = slice(span.start, low), slice(high, span.stop)
             zones = [(part, tile.zone[1]) if axis == 0 else (tile.zone[0], part) for part in spans]
             halves = map(Tile, zones, sides, workers)
-            return [piece for half in halves for piece in cut(half, xy, half_band, random)]
+            return [piece for half in halves for piece in cut(half, xy, half_band, fewest, random)]
     return [tile]
