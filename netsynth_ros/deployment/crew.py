@@ -19,7 +19,10 @@ _CELLS_PER_GRACE = 5e6  # a map this large may take a further `worker_grace` to 
 
 
 class Crew:
-    """One worker checks and the other searches. A repair goes to the second unless it is busy."""
+    """One worker checks and the other searches. A repair goes to the second unless it is busy.
+
+    The check of a repair stays with its worker, which then measures only what has changed.
+    """
 
     def __init__(self, on_news: Callable[[], None]) -> None:
         self.problem = ""  # the last failure, until a job next succeeds
@@ -42,6 +45,7 @@ class Crew:
 
     def step(self, mission: Mission, now: float, grace: float) -> None:
         """Give the mission what has been finished, and start what it wants next."""
+        was_repairing = "repair" in mission.running
         for task, (worker, job) in list(self._jobs.items()):
             self._follow(mission, task, worker, job)
         for index, worker in enumerate(self._workers):
@@ -56,6 +60,7 @@ class Crew:
                 self.restarts += 1
         for task in mission.due(now) if self.ready else ():
             checks = task.kind == "check" or (task.kind == "repair" and "search" in mission.running)
+            checks &= not (was_repairing and list(mission.running) == ["check"])
             worker, options = self._workers[0 if checks else 1], task.options
             seconds = 10 * options.work if options.work else options.time_limit
             seconds *= {"check": 0, "search": 1, "repair": 2}[task.kind]

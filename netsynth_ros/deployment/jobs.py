@@ -20,7 +20,7 @@ from netsynth_ros.files.shades import reduced, shades_of
 from netsynth_ros.files.spec_file import pack_mask, unpack_mask
 from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.geometry.site import Site, site_of
-from netsynth_ros.geometry.verifier import verify
+from netsynth_ros.geometry.verifier import examine, verify
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Grid, Mask, Raster
 from netsynth_ros.model.plan import Node, Plan, Spot
@@ -58,8 +58,8 @@ def perform(
 
 def assess(grid: Grid, plan: Plan, earlier: Mask | None = None) -> Assessment:
     """Verify the plan, and put its goals in order."""
-    report, site = verify(grid, plan), site_of(grid, plan)
-    routes, memory = routes_of(site, plan, report), {}
+    (report, links), site = examine(grid, plan), site_of(grid, plan)
+    routes, memory = routes_of(site, plan, links), {}
     if site.floor_cells:
         floor, warning = lost_floor(unpack_mask(plan.mission.get("floor")), site)
         landmarks = _landmarks(site.grid, plan.spec.occupied_threshold)
@@ -77,7 +77,9 @@ def assess(grid: Grid, plan: Plan, earlier: Mask | None = None) -> Assessment:
     step = math.ceil(max(site.free.shape) / _MOST_SHADES)
     shades = Raster(reduced(shades_of(site, plan), step), step * grid.resolution, site.grid.origin)
     ways = _ways_to_spots(site, plan)
-    return Assessment(report, routes, order, coverage, shades, memory, held, doors, ways, young)
+    return Assessment(
+        report, links, routes, order, coverage, shades, memory, held, doors, ways, young
+    )
 
 
 def _ways_to_spots(site: Site, plan: Plan) -> dict[Spot, bool]:
@@ -105,9 +107,9 @@ def _coverage(grid: Grid, site: Site, plan: Plan) -> Grid:
 
 def _repaired(task: Task, cancel: threading.Event | None) -> Plan:
     """The better of the plan and the draft, each made whole; the plan in a tie."""
-    mend = functools.partial(pipeline.repair, task.grid, options=task.options, cancel=cancel)
     if task.draft is None:
-        return mend(task.plan)
+        return pipeline.repair_for_check(task.grid, task.plan, task.options, cancel)
+    mend = functools.partial(pipeline.repair, task.grid, options=task.options, cancel=cancel)
     fitted = _fitted(task, task.draft, mend)
     if not task.plan.planned:
         return fitted

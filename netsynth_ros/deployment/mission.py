@@ -108,12 +108,15 @@ class Mission:
         grows = self._now < self._growth.grown_at + self._settings["quiet_time"]
         return grows and self._settings["hold_back"] and not self.ledger.record.mapped
 
-    def report(self) -> Report:
+    def report(self, with_links: bool = False) -> Report:
         """The verifier's latest report, with the story of how the goals were found."""
         story, made_for = self._story
         if made_for != (self.grid, self.plan.spec):
             story = replace(story, lower_bound=None, proofs=())
-        return (self.checked[1].report if self.checked else Report()).told(story)
+        if not self.checked:
+            return Report().told(story)
+        report = self.checked[1].report.told(story)
+        return replace(report, links=self.checked[1].links.named) if with_links else report
 
     # Events
 

@@ -71,6 +71,8 @@ class Routes:
 
     def tour(self, plan: Plan) -> list[str]:
         """Every goal, in the order in which one robot would place them."""
+        if len(goals := plan.goals) < 2:
+            return [goal.id for goal in goals if goal.id in self.ids]
         nodes = self._nodes_of(plan)
         claimed = _in_state(nodes, "claimed")
         growth = _Growth(self, _in_state(nodes, "deployed"), claimed | _in_state(nodes, "planned"))

@@ -126,7 +126,7 @@ class Post:
         """Add the links and the report to the file. They are derived, so this may fail."""
         with contextlib.suppress(OutputError):
             if self.mission.verified:
-                self._save(replace(self.mission.plan, report=self.mission.report()))
+                self._save(replace(self.mission.plan, report=self.mission.report(with_links=True)))
 
     def _doubt_about(self, grid: Grid) -> str:
         plan, record = self.mission.plan, self.mission.ledger.record

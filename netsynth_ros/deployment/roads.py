@@ -15,27 +15,26 @@ from netsynth_ros.geometry.passage import first_needed
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Plan
-from netsynth_ros.model.report import BASE_ID, Report
+from netsynth_ros.model.report import LinkTable
 
 _MOST_CELLS = 1_200_000  # larger maps are sampled; the distances only rank goals
 
 
-def routes_of(site: Site, plan: Plan, report: Report) -> Routes:
-    """The links and the roads between the plan's live nodes."""
+def routes_of(site: Site, plan: Plan, table: LinkTable) -> Routes:
+    """The links and the roads between the plan's live nodes. A lone goal needs no roads."""
     layout, ids = site.layout_of(plan.live), [node.id for node in plan.live]
     xy = radios(site, layout)[0]
-    vertex = {name: index for index, name in enumerate([*ids, BASE_ID])}
-    links: list[list[int]] = [[] for _ in xy]
-    for link in report.links:
-        links[vertex[link.a]].append(vertex[link.b])
-        links[vertex[link.b]].append(vertex[link.a])
+    starts, ends = np.vstack([table.pairs, table.pairs[:, ::-1]]).T
+    others = ends[np.argsort(starts, kind="stable")].tolist()
+    stops = np.bincount(starts, minlength=len(xy)).cumsum().tolist()
+    links = [others[first:stop] for first, stop in zip([0, *stops], stops)]
     placeable = site.stands(layout.xy).tolist()
     wrecks = site.grid.to_cells([(node.x, node.y) for node in plan.lost])
     return Routes(
         ids,
         site.grid.to_world(xy),
         links,
-        _roads_between(site, xy),
+        _roads_between(site, xy) if len(plan.goals) > 1 else [()] * len(xy),
         placeable,
         first_needed(site, layout, wrecks),
         _terrain(site),

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import functools
+import operator
+from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 from netsynth_ros.deployment.order import Routes
 from netsynth_ros.model.grid import Grid, Mask, Raster
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Node, Plan, Spot
-from netsynth_ros.model.report import Report
+from netsynth_ros.model.report import LinkTable, Report
 
 Kind = Literal["check", "repair", "search"]
+
+_FIELDS = [field.name for field in fields(Node)]
+_ROW = operator.attrgetter(*_FIELDS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +46,16 @@ class Task:
     outdated: bool = False  # the map has moved since, so the result is of no use
     cancelled: bool = False  # the mission wants the best that there is so far
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Nodes travel as rows, from which a worker finds most of them already built."""
+        rows = list(map(_ROW, self.plan.nodes))
+        return vars(self) | {"plan": vars(self.plan) | {"nodes": rows}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        plan = object.__new__(Plan)  # it was checked when it was made
+        vars(plan).update(state["plan"], nodes=tuple(map(_node_in, state["plan"]["nodes"])))
+        vars(self).update(state, plan=plan)
+
     def is_of(self, grid: Grid | None, edition: int) -> bool:
         """Whether it is about this map and this edition of the plan."""
         return (self.grid, self.edition) == (grid, edition)
@@ -50,7 +65,8 @@ class Task:
 class Assessment:
     """All that a mission needs to know about a plan on a map."""
 
-    report: Report
+    report: Report  # without its links
+    links: LinkTable
     routes: Routes
     order: list[str]
     coverage: Grid  # 100 where covered, less where short, -1 off the floor
@@ -67,3 +83,8 @@ def same_ground(one: Plan, other: Plan) -> bool:
     fixed = [[node for node in plan.nodes if node.state != "planned"] for plan in (one, other)]
     rules = [(plan.spec, plan.unreachable, plan.measured) for plan in (one, other)]
     return rules[0] == rules[1] and fixed[0] == fixed[1]
+
+
+@functools.lru_cache(maxsize=20_000)
+def _node_in(row: tuple[Any, ...]) -> Node:
+    return Node(**dict(zip(_FIELDS, row)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import json
 import math
 from collections.abc import Callable, Iterable
@@ -30,6 +31,7 @@ _KEYS = (
 _TYPE_NAMES: dict[type, str] = {list: "a list", dict: "keys with values", str: "text"}
 _MEASURED = ("a", "b", "works")
 _OPTIONAL_TEXT = ("type", "robot", "replaces")
+_REMEMBERED = 20_000  # nodes; a mission writes and reads all of them whenever one changes
 _ADDED_SINCE = {"speck_area": 0}  # a file without these fields was made under these values
 
 
@@ -62,7 +64,7 @@ def plan_to_json(plan: Plan) -> str:
         "format": _json(FORMAT),
         "frame_id": _json(plan.frame_id),
         "spec": _object(spec_values(plan.spec)),
-        "nodes": _lines("[]", (_json(_node_values(node)) for node in plan.nodes)),
+        "nodes": _lines("[]", map(_node_line, plan.nodes)),
         "unreachable": _lines("[]", (_json(spot._asdict()) for spot in plan.unreachable)),
         **({"robots": _object(dict(plan.robots))} if plan.robots else {}),
         **({"measured": _lines("[]", measured)} if plan.measured else {}),
@@ -125,6 +127,17 @@ def _typed(values: dict[str, Any], key: str, default: Any) -> Any:
 
 
 def _node(values: Any, number: int) -> Node:
+    if isinstance(values, dict) and {*map(type, values.values())} <= {str, float}:
+        return _remembered_node(tuple(values.items()), number)
+    return _parsed_node(values, number)
+
+
+@functools.lru_cache(maxsize=_REMEMBERED)
+def _remembered_node(items: tuple[tuple[str, Any], ...], number: int) -> Node:
+    return _parsed_node(dict(items), number)
+
+
+def _parsed_node(values: Any, number: int) -> Node:
     if isinstance(values, dict):
         values = values | {key: _typed(values, key, "") for key in _OPTIONAL_TEXT}
         for key in ("role", "state"):
@@ -158,8 +171,9 @@ def _measurement(values: Any) -> Measurement:
     return Measurement(a, b, works, margin if margin is None else finite("a link's margin", margin))
 
 
-def _node_values(node: Node) -> dict[str, Any]:
-    return {key: value for key, value in vars(node).items() if value or key not in _OPTIONAL_TEXT}
+@functools.lru_cache(maxsize=_REMEMBERED)
+def _node_line(node: Node) -> str:
+    return _json({key: v for key, v in vars(node).items() if v or key not in _OPTIONAL_TEXT})
 
 
 def _report_values(report: Report) -> dict[str, Any]:

@@ -33,6 +33,10 @@ def shades_of(site: Site, plan: Plan) -> Array:
 
 def reduced(cells: Array, step: int) -> Array:
     """The greatest value in each block of step x step cells."""
-    for axis in (0, 1):
-        cells = np.maximum.reduceat(cells, np.arange(0, cells.shape[axis], step), axis=axis)
+    for _ in range(2):
+        greatest = cells[::step].copy()
+        for offset in range(1, step):
+            rows = cells[offset::step]
+            np.maximum(greatest[: len(rows)], rows, out=greatest[: len(rows)])
+        cells = greatest.T
     return cells

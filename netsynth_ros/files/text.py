@@ -163,7 +163,9 @@ def _without_hand_edits(text: str) -> str:
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    values: dict[str, Any] = {}
+    if len(values := dict(pairs)) == len(pairs):
+        return values
+    values = {}
     for key, value in pairs:
         if key in values:
             raise InputError(f"{key!r} is given twice, as {values[key]!r:.30} and {value!r:.30}")

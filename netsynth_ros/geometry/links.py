@@ -47,20 +47,19 @@ def _links_among(signal: Signal, vertices: bytes) -> tuple[Array, Array]:
         return np.empty((0, 2), np.int64), np.empty(0)
     pairs = spatial.cKDTree(xy).query_pairs(reach.max() + 2 * EPS, output_type="ndarray")
     a, b = pairs.T
-    ranges = ranges_left(
-        signal.air, xy[a], xy[b], np.minimum(reach[a], reach[b]), error[a], error[b]
-    )
-    a, b = (pairs := pairs[ranges >= 0]).T
-    untrusted = (reach / signal.trust[tags])[pairs].min(axis=1)
-    ranges = ranges[ranges >= 0] * untrusted / reach[pairs].min(axis=1)
-    margins = signal.margins_of(ranges, np.hypot(*(xy[a] - xy[b]).T))
+    start, end, least = xy.take(a, axis=0), xy.take(b, axis=0), np.minimum(reach[a], reach[b])
+    ranges = ranges_left(signal.air, start, end, least, error[a], error[b])
+    untrusted, holds = reach / signal.trust[tags], ranges >= 0
+    ranges = ranges * np.minimum(untrusted[a], untrusted[b]) / least
+    margins = signal.margins_of(ranges[holds], np.hypot(*(start - end).T)[holds])
+    pairs = pairs.compress(holds, axis=0)
     if len(signal.pairs):
         told, their_margins = signal.told_among(tags)
         pairs, margins = np.vstack([told, pairs]), np.append(their_margins, margins)
     # Of two rows for one pair, this finds the first.
     rows = np.unique(pairs @ (len(xy), 1), return_index=True)[1]
     rows = rows[np.isfinite(margins[rows])]
-    return pairs[rows], margins[rows]
+    return pairs.take(rows, axis=0), margins[rows]
 
 
 def tags_of(site: Site, layout: Layout) -> Array:
@@ -78,7 +77,7 @@ def link_figures(site: Site, layout: Layout) -> tuple[Array, Array, Array]:
     """The pairs, their lengths in cells and their margins in dB, with no placement error."""
     pairs, margins = _links(site, layout.on_target())
     xy, _ = radios(site, layout)
-    return pairs, np.hypot(*(xy[pairs[:, 0]] - xy[pairs[:, 1]]).T), margins
+    return pairs, np.hypot(*np.subtract(*xy.take(pairs.T, axis=0)).T), margins
 
 
 def part_labels(site: Site, layout: Layout) -> Array:

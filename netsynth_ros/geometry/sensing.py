@@ -84,10 +84,7 @@ class Coverage:
         most = _FEW_CHANGES * len(sensors)
         if abs(len(last.sensors) - len(sensors)) >= most or len(sensors) + most > _MOST_COUNTED:
             return None
-        rows = np.vstack([last.sensors, sensors])
-        _, firsts, which = np.unique(rows.view("V40"), return_index=True, return_inverse=True)
-        net = np.bincount(which.ravel(), np.repeat([-1, 1], [len(last.sensors), len(sensors)]))
-        gone, new = (rows[firsts.repeat(np.maximum(n, 0).astype(int))] for n in (-net, net))
+        gone, new = _difference(last.sensors, sensors)
         fits = gone[:, 2].max(initial=0) <= sensors[:, 2].max()  # the buffers
         return (last.cells.copy(), gone, new) if fits and len(gone) + len(new) <= most else None
 
@@ -95,6 +92,19 @@ class Coverage:
         if cells.size <= _MOST_REMEMBERED and len(self._sensors):
             _latest[name] = _Tally(self._site, self._sensors, cells)
         return cells
+
+
+def _difference(old: Array, new: Array) -> tuple[Array, Array]:
+    """The rows that only one of two tables has. Those that kept their place need no sorting."""
+    for _ in range(2):  # from the front, then from the back
+        shared = min(len(old), len(new))
+        moved = np.flatnonzero((old[:shared] != new[:shared]).any(axis=1))
+        old, new = (np.vstack([table[moved], table[shared:]])[::-1] for table in (old, new))
+    rows = np.vstack([old, new])
+    _, firsts, which = np.unique(rows.view("V40"), return_index=True, return_inverse=True)
+    net = np.bincount(which.ravel(), np.repeat([-1, 1], [len(old), len(new)]))
+    gone, come = (rows[firsts.repeat(np.maximum(n, 0).astype(int))] for n in (-net, net))
+    return gone, come
 
 
 def measure_coverage(site: Site, layout: Layout) -> Coverage:

@@ -76,6 +76,7 @@ class Site:
 
     def _tune(self, radio: signal.Signal) -> None:
         self.signal, cell = radio, self.grid.resolution
+        self._laid_out: tuple[list[Node], Layout] = [], Layout.at()
         diagonal = math.hypot(*self.grid.cells.shape) + 1
         self.kinds = tuple(
             Kind(
@@ -154,7 +155,14 @@ class Site:
 
     def layout_of(self, nodes: Iterable[Node]) -> Layout:
         """These nodes in cell coordinates. One mounted on a wall is put on the wall's face."""
-        listed, tags = list(nodes), self.signal.tags
+        listed, (last, layout) = list(nodes), self._laid_out
+        if listed != last:  # one check asks many times
+            layout = self._lay_out(listed)
+            self._laid_out = listed, layout
+        return layout[np.arange(len(listed))]
+
+    def _lay_out(self, listed: list[Node]) -> Layout:
+        tags = self.signal.tags
         kinds = {kind.name: index for index, kind in enumerate(self.kinds)}
         xy = self.grid.to_cells([(node.x, node.y) for node in listed])
         for index in np.flatnonzero(~floor.all_stand(self.free, xy)):

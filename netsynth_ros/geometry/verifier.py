@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from netsynth_ros.geometry.sight import EPS
 from netsynth_ros.geometry.site import Site, site_of
 from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.plan import Node, Plan
-from netsynth_ros.model.report import BASE_ID, BlindSpot, Fault, Link, Report
+from netsynth_ros.model.report import BASE_ID, BlindSpot, Fault, LinkTable, Report
 from netsynth_ros.model.words import counted, listed, point, square_metres
 
 _MOST_PLACES = 3  # named in one message
@@ -31,6 +31,12 @@ def verify(grid: Grid, plan: Plan) -> Report:
 
     The plan's own report is never read.
     """
+    report, table = examine(grid, plan)
+    return replace(report, links=table.named)
+
+
+def examine(grid: Grid, plan: Plan) -> tuple[Report, LinkTable]:
+    """What `verify` finds, with the links apart from the report."""
     site, nodes = site_of(grid, plan), plan.live
     layout = site.layout_of(nodes)
     ids = [node.id for node in nodes] + [BASE_ID] * (site.base is not None)
@@ -59,7 +65,7 @@ def verify(grid: Grid, plan: Plan) -> Report:
         *filter(None, [omitted.doubt]),
         *doubts.warnings_about(site, plan.spec, nodes, layout),
     ]
-    return Report(
+    report = Report(
         faults=tuple(faults),
         sensors=int(layout.senses.sum()),
         relays=int((~layout.senses).sum()),
@@ -74,7 +80,6 @@ def verify(grid: Grid, plan: Plan) -> Report:
         left_out_area=omitted.area,
         missed_area=omitted.missed,
         left_out=omitted.pieces,
-        links=_named(ids, pairs, lengths * grid.resolution, margins),
         measured_links=site.signal.working,
         missing_links=site.signal.missing,
         hops={node.id: int(count) for node, count in zip(nodes, hops) if count < math.inf},
@@ -91,6 +96,7 @@ def verify(grid: Grid, plan: Plan) -> Report:
         warnings=tuple(warnings),
         **findings,
     )
+    return report, LinkTable(ids, pairs, lengths * grid.resolution, margins)
 
 
 def crowded_pairs(site: Site, xy: Array) -> Array:
@@ -98,12 +104,6 @@ def crowded_pairs(site: Site, xy: Array) -> Array:
     if site.min_separation <= EPS or len(xy) < 2:
         return np.empty((0, 2), np.int64)
     return spatial.cKDTree(xy).query_pairs(site.min_separation - EPS, output_type="ndarray")
-
-
-def _named(ids: list[str], pairs: Array, metres: Array, margins: Array) -> tuple[Link, ...]:
-    """With no Python call for each link, of which a town has tens of thousands."""
-    rows = zip(*np.array(ids, object)[pairs.T].tolist(), metres.tolist(), margins.tolist())
-    return tuple(map(tuple.__new__, itertools.repeat(Link), rows))
 
 
 def _floor_faults(site: Site) -> Iterator[Fault]:

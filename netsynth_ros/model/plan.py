@@ -86,7 +86,7 @@ class Plan:
         if not all(isinstance(link, Measurement) for link in self.measured):
             object.__setattr__(self, "measured", [Measurement(*link) for link in self.measured])
         object.__setattr__(self, "measured", tuple(self.measured))
-        if len(self.live) > MAX_NODES:
+        if len(self.nodes) > MAX_NODES and len(self.live) > MAX_NODES:
             raise InputError(f"the plan has {len(self.live):,} nodes; the limit is {MAX_NODES:,}")
         kinds = hardware(self.spec)
         ids = [node.id for node in self.nodes]

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import numpy as np
+
+from netsynth_ros.model.grid import Array
 from netsynth_ros.model.words import counted, listed, point, square_metres
 
 BASE_ID = "base"
@@ -22,6 +27,23 @@ class Link(NamedTuple):
     b: str
     length: float
     margin: float
+
+
+@dataclass(frozen=True, eq=False)
+class LinkTable:
+    """Links as arrays. A town has tens of thousands, which are slow to name and to pickle."""
+
+    ids: list[str]
+    pairs: Array  # of indices into `ids`
+    metres: Array
+    margins: Array
+
+    @functools.cached_property
+    def named(self) -> tuple[Link, ...]:
+        """The rows, made with no Python call for each."""
+        ends = np.array(self.ids, object)[self.pairs.T].tolist()
+        rows = zip(*ends, self.metres.tolist(), self.margins.tolist())
+        return tuple(map(tuple.__new__, itertools.repeat(Link), rows))
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from netsynth_ros.ros.runtime import LATCHED, SteppedNode
 STATE_TOPIC = "netsynth/_state"
 LINKS_TOPIC = "netsynth/links"
 _CHECK_PATIENCE = 1.5  # seconds that the bulky topics wait for a verdict
+_REST = 15  # times the cost of an unchecked plan's message, before another is sent
 
 
 class Outputs:
@@ -40,7 +41,7 @@ class Outputs:
         self._shown: dict[str, Any] = {}
         self._messages: dict[str, dict[Hashable, Any]] = {}
         self._bulk_due: float | None = None
-        self._bulk_seconds = 0.0
+        self._bulk_seconds = self._rested_at = 0.0
 
     @property
     def has_repair_node(self) -> bool:
@@ -56,9 +57,15 @@ class Outputs:
             self._state.publish(msg.MissionState(plan=plan_to_json(mission.plan)))
         if not mission.plan.nodes and mission.checked is None and not self._shown.get("plan"):
             return  # a first message with no plan in it would only mislead
+        # A town's plan is slow to send, and would hold up the very check that it waits for.
+        rests = status == "checking" and self._shown.get("status") == status
+        if rests and time.monotonic() < self._rested_at:
+            return
         if self._is_new("plan", (version, status, mission.checked, mission.held)):
+            started, self._shown["status"] = time.thread_time(), status
             self._publish_goals(mission)
             self._publish_plan(mission, status)
+            self._rested_at = time.monotonic() + _REST * (time.thread_time() - started)
             self._bulk_due = self._bulk_due or time.monotonic() + 3 * self._bulk_seconds
         if self._is_new("viewers", [p.get_subscription_count() for p in (self._floor, self._ids)]):
             self._bulk_due = self._bulk_due or time.monotonic()
@@ -110,7 +117,7 @@ class Outputs:
         )
 
     def _publish_bulk(self, mission: Mission) -> None:
-        plan, checked, report = mission.plan, mission.checked, mission.report()
+        plan, checked, report = mission.plan, mission.checked, mission.report(with_links=True)
         header = self._node.header(plan.frame_id)
         if checked and self._is_new("checked", checked):
             known = set(report.measured_links)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -114,6 +115,7 @@ def _refuse(cause: object) -> int:
 def _spin(node: SteppedNode, signals: list[int]) -> int:
     executor = SingleThreadedExecutor()
     executor.add_node(node)
+    gc.freeze()  # or each collection walks through all of rclpy, in the middle of a repair
     stepped_at = 0.0
     try:
         while not signals and node.exit_status is None:

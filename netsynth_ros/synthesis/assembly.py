@@ -14,19 +14,22 @@ from netsynth_ros.geometry.verifier import verify
 from netsynth_ros.model.errors import InputError, unknown_name
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.plan import Node, Plan
-from netsynth_ros.model.report import Report
+from netsynth_ros.model.report import Fault, Report
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.proofs import Claims, limits
 from netsynth_ros.synthesis.run import Run
 
 _PROVING = 5.0  # seconds at most, of which an SMC worker may take two to start
+_UNCHECKED = Report(faults=(Fault("floor", "the verifier has not seen this plan"),))
 
 
 class Assembly:
     """The plan in the making: the nodes that are `kept`, and the `problem` that they leave."""
 
-    def __init__(self, grid: Grid, plan: Plan, site: Site, run: Run, method: str) -> None:
-        self.plan, self.site, self.run = plan, site, run
+    def __init__(
+        self, grid: Grid, plan: Plan, site: Site, run: Run, method: str, check_follows: bool = False
+    ) -> None:
+        self.plan, self.site, self.run, self._check_follows = plan, site, run, check_follows
         self.lower_bound: float | None = None
         self.fewest = Claims()  # of the number of goals, should they make the plan valid
         self._limits: Claims | None = None
@@ -49,8 +52,11 @@ class Assembly:
         plan = replace(self.plan, nodes=(*old, *self._last[1]))
         if run.cancel.is_set():
             run.note("stopped early: this is the best plan so far")
-        report = verify(self._grid, plan)
-        proofs, guesses = self._proofs_about(replace(plan, report=report))
+        if self._check_follows and Problem(self.site, self.problem.fixed + goals).is_whole():
+            report, (proofs, guesses) = _UNCHECKED, self.fewest
+        else:
+            report = verify(self._grid, plan)
+            proofs, guesses = self._proofs_about(replace(plan, report=report))
         story = Report(
             method=self._method,
             stages=tuple(run.stages),

@@ -39,12 +39,12 @@ _FULL_EFFORT_NODES = 30  # a smaller plan has converged long before the limit, a
 _warm = threading.Event()
 
 
-def solve(grid: Grid, plan: Plan, run: Run, method: str) -> Plan:
+def solve(grid: Grid, plan: Plan, run: Run, method: str, check_follows: bool = False) -> Plan:
     """The steps of every method, and of "repair"."""
     run.progress("finding the floor")
     site = site_of(grid, plan).with_wrecks(plan.lost)
     check_request(site, "auto" if method == "repair" else method)
-    result = Assembly(grid, plan, site, run, method)
+    result = Assembly(grid, plan, site, run, method, check_follows)
     if not site.floor_cells:
         # A blank map is more likely a fault of the mapper than the end of every goal.
         return result.verified(Layout.at())
@@ -180,6 +180,13 @@ def repair(
     plan = with_losses(in_frame_of(grid, plan), [lost] if isinstance(lost, str) else lost)
     warm_up()
     return solve(grid, plan, Run(options or Options(), cancel), "repair")
+
+
+def repair_for_check(
+    grid: Grid, plan: Plan, options: Options, cancel: threading.Event | None
+) -> Plan:
+    """`repair` for a caller who verifies the result anyway, and takes only the report's story."""
+    return solve(grid, in_frame_of(grid, plan), Run(options, cancel), "repair", check_follows=True)
 
 
 def refine(

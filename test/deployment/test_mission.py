@@ -1,6 +1,7 @@
 """The state machine with the real jobs, run by hand on a fake clock."""
 
 import math
+import pickle
 import random
 from dataclasses import replace
 
@@ -12,9 +13,11 @@ from netsynth_ros import Grid, Mask, NetsynthError, Node, Options, Plan, Spec, v
 from netsynth_ros.deployment import jobs
 from netsynth_ros.deployment.ledger import Ledger, Refusal
 from netsynth_ros.deployment.mission import Mission
+from netsynth_ros.deployment.tasks import Task
 from netsynth_ros.files.plan_file import plan_from_json, plan_to_json
 from netsynth_ros.sim.laser import Laser
 from netsynth_ros.sim.site import built_in_site
+from netsynth_ros.synthesis import pipeline
 
 
 class Bench:
@@ -312,6 +315,7 @@ def test_a_map_that_jumps_takes_the_mission_along_and_voids_what_was_under_way()
 @pytest.mark.parametrize("way_out", ["the old map", "the operator"])
 def test_nothing_is_handed_out_on_a_map_that_cannot_be_followed(way_out):
     bench = Bench(site := built_in_site(), Spec())
+    bench.settings["hold_back"] = False  # the blank map is all new floor
     bench.settle()
     bench.place("a")
     bench.claim("a")
@@ -431,3 +435,24 @@ def test_random_events_keep_the_rules_and_the_mission_still_completes(seed):
         field.place("z")
     with pytest.raises(Refusal, match="every node is deployed"):
         field.claim("z")
+
+
+def test_a_repair_leaves_the_verdict_to_the_check_which_finds_what_the_verifier_finds():
+    bench = Bench(hall(), Spec())
+    bench.settle()
+    while bench.mission.plan.goals:
+        bench.place("robot")
+    plan = bench.settle()
+    bench.mission.ledger.lose([node.id for node in plan.nodes[:3]])
+    mended = pipeline.repair_for_check(bench.grid, bench.mission.plan, bench.options, None)
+    assert mended.goals and not mended.valid and verify(bench.grid, mended).valid
+    expected = verify(bench.grid, bench.settle())
+    assert expected.valid and bench.mission.report(with_links=True).links == expected.links != ()
+
+
+def test_a_task_reaches_its_worker_whole():
+    bench = Bench(hall(), Spec(base=(1, 1)))
+    bench.settle()
+    bench.place("robot", (3, 3))
+    task = Task("repair", bench.grid, bench.mission.plan, 7, bench.options, spared=frozenset("a"))
+    assert vars(pickle.loads(pickle.dumps(task))) == vars(task)
