@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 import sys
 from collections.abc import Sequence
 
-from netsynth_ros.cli.arguments import parse_arguments
-from netsynth_ros.cli.solving import exit_if_hung
 from netsynth_ros.cli.terminal import warn
 from netsynth_ros.model.errors import InputError, NetsynthError
 
@@ -16,15 +15,22 @@ _INTERRUPTED = 130
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     status = _run(sys.argv[1:] if argv is None else argv)
+    from netsynth_ros.cli.solving import exit_if_hung
+
     exit_if_hung(status)
     return status
 
 
 def _run(argv: Sequence[str]) -> int:
     try:
-        arguments = parse_arguments(argv)
-        from netsynth_ros.cli.commands import COMMANDS
+        gc.disable()  # imports make no garbage
+        try:
+            from netsynth_ros.cli.arguments import parse_arguments
 
+            arguments = parse_arguments(argv)
+            from netsynth_ros.cli.commands import COMMANDS
+        finally:
+            gc.enable()
         return COMMANDS[arguments.command](arguments)
     except NetsynthError as error:
         warn(str(error))

@@ -6,12 +6,12 @@ import functools
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
-from netsynth_ros.model.grid import Array
 from netsynth_ros.model.words import counted, listed, point, square_metres
+
+if TYPE_CHECKING:
+    from netsynth_ros.model.grid import Array
 
 BASE_ID = "base"
 GOOD_DOP = 2.0  # what counts as good geometry when the spec has no max_dop
@@ -41,7 +41,7 @@ class LinkTable:
     @functools.cached_property
     def named(self) -> tuple[Link, ...]:
         """The rows, made with no Python call for each."""
-        ends = np.array(self.ids, object)[self.pairs.T].tolist()
+        ends = (map(self.ids.__getitem__, column) for column in self.pairs.T.tolist())
         rows = zip(*ends, self.metres.tolist(), self.margins.tolist())
         return tuple(map(tuple.__new__, itertools.repeat(Link), rows))
 
