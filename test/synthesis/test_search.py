@@ -1,7 +1,10 @@
 """The search keeps running totals; these hold them to the verifier's."""
 
+import itertools
+
 import numpy as np
 import pytest
+from scipy import spatial
 
 from netsynth_ros import Grid, Options, Spec
 from netsynth_ros.geometry.layout import Layout
@@ -9,6 +12,7 @@ from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.synthesis import auto
 from netsynth_ros.synthesis.annealing import cooling
+from netsynth_ros.synthesis.annealing.tiles import Tile, cut
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run
 from netsynth_ros.synthesis.search.chain import Chain
@@ -64,3 +68,23 @@ def test_another_executor_gives_the_same_plan():
 def test_a_large_site_is_covered_across_the_seam_of_its_halves():
     problem, goals = started((90, 90), sensing_radius=3, coverage=0.99, comm_radius=6)
     assert len(goals) > 600 and problem.grade(goals).meets_spec
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_tiles_lie_a_band_apart_and_few_goals_stay_whole(seed):
+    random = np.random.default_rng(seed)
+    xy, whole = random.random((4000, 2)) * 1000, (slice(0, 1000), slice(0, 1000))
+    tiles = cut(Tile(whole, np.arange(len(xy)), 16), xy, 5, 100, random)
+    assert 12 <= len(tiles) <= 16 == sum(tile.workers for tile in tiles)
+    for one, other in itertools.combinations(tiles, 2):
+        assert spatial.distance.cdist(xy[one.goals], xy[other.goals]).min() >= 10
+    assert len(cut(Tile(whole, np.arange(99), 16), xy, 5, 100, random)) == 1
+
+
+def test_tiles_save_about_as_many_nodes_as_one_chain():
+    problem, goals = started((90, 90), sensing_radius=3, coverage=0.99, comm_radius=6)
+    one, four = (
+        cooling.anneal(problem, goals, Run(Options(work=2 / workers, workers=workers)))
+        for workers in (1, 4)
+    )
+    assert problem.grade(four).meets_spec and len(four) <= 1.02 * len(one) < 0.9 * len(goals)

@@ -115,6 +115,9 @@ class _Annealer:
     def cool(self, run: Run, begun: float) -> None:
         """Rounds of falling heat on ever finer samples, each with its samples shifted anew."""
         recipe, total, fineness = self.recipe, run.left, 1.0
+        # More tiles freeze more goals, which then need more rounds to have their turn.
+        pairs_of_tiles = min(run.workers / 2, len(self.goals) / recipes.PLAIN.worth_halving)
+        rounds = recipe.rounds * max(pairs_of_tiles, 1) ** 0.45
         while run.left > 0.01 * total:
             done = 1 - (1 - begun) * run.left / total
             heat, samples = (
@@ -135,12 +138,7 @@ class _Annealer:
                 )
             credit = float(np.interp(done, (0, 1), recipe.partial_credit))
             self._round(
-                run,
-                total / recipe.rounds,
-                stride,
-                per_node,
-                temperature=heat,
-                partial_credit=credit,
+                run, total / rounds, stride, per_node, temperature=heat, partial_credit=credit
             )
             if not self.site.error and self.bias > _MISLEADING * self.allowed > 0:
                 fineness = min(fineness * 1.5, _FINEST)

@@ -29,7 +29,8 @@ _HARD_SHARE = 0.25  # of the floor: it holds nearly all the weight, and gets the
 _FIRST_BOXES, _SPLITTING = 0.15, 0.35  # shares of a pass
 _SPLITS, _MOST_STEPS = 7, 80  # in a pass, and between two splits
 _LEAST_LOG_WORTH = -6  # after a split
-_FEW_CELLS, _WIDE_BOX = 10_000, 0.2  # the latter in sensing radii
+_FEW_CELLS = 10_000
+_WIDE_BOX, _USELESS_BOX = 0.2, 0.5  # sensing radii
 
 
 def lower_bound(problem: Problem, run: Run) -> float:
@@ -124,9 +125,9 @@ def _weighted_bound(site: Site, window: Window, need: Array, kinds: list[Kind], 
 
 
 def _box_size(standing: Array, radii: list[float], side: float, seconds: float) -> float | None:
-    """The smallest side of the first boxes that time and memory allow."""
-    cells = int(np.count_nonzero(standing))
-    for size in (0.25, 0.5, *range(1, math.ceil(max(radii)))) if cells else ():
+    """The smallest side of the first boxes that time and memory allow, if it is of any use."""
+    cells, widest = int(np.count_nonzero(standing)), max(int(_USELESS_BOX * max(radii)), 1)
+    for size in (0.25, 0.5, *range(1, widest + 1)) if cells else ():
         rows = cells / size**2 * sum(min(2 * r + size, len(standing)) + ROWS_PER_BOX for r in radii)
         if rows * PER_SWEPT_ROW < seconds and 8 * rows / side < MOST_SPANS:
             return size

@@ -66,7 +66,7 @@ class _Joiner:
             xy, reach = links.radios(self.site, self.layout)
             radios = np.column_stack([xy, reach, links.errors(self.site, self.layout)])
             pairs = self.pairs()
-            labels = links.label_parts(len(xy), pairs[np.logical_and(*(without != pairs.T))])
+            labels = links.label_parts(len(xy), pairs[(pairs != without).all(axis=1)])
             alive = np.arange(len(xy)) != without
             # Vertices are counted from the front, as the base's number moves up with each relay.
             hopeful = alive & ~np.isin(labels, labels[stranded])
