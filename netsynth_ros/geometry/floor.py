@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from netsynth_ros.compiled import kernel, leaf
 from netsynth_ros.geometry.sight import EPS
-from netsynth_ros.model.grid import Array, Mask, Raster
+from netsynth_ros.model.grid import Array, Mask, Raster, on_rim
 
 LEAST_AREA = 1.0  # m²; a smaller piece of standing room is a scrap
 
@@ -136,3 +137,16 @@ def _resample(marked: Array, transform: Array, shape: tuple[int, int], whole_cel
                 for i in range(max(math.floor(x - half), 0), stop):
                     result[row, column] |= marked[j, i]
     return result
+
+
+def speck_cells(area: float, resolution: float) -> int:
+    """The most cells in a speck of this area."""
+    return int(area / resolution**2 * (1 + 1e-6))
+
+
+def specks_among(unknown: Array, occupied: Array, most: int) -> Array:
+    """The islands of at most `most` unknown cells that touch no occupied cell, nor the edge."""
+    groups, count = ndimage.label(unknown | occupied, np.ones((3, 3)))
+    is_speck = label_sizes(groups, count) <= most
+    is_speck[groups[occupied]] = is_speck[on_rim(groups)] = is_speck[0] = False
+    return is_speck[groups]

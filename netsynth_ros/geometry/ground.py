@@ -97,13 +97,9 @@ ground_of = functools.lru_cache(maxsize=2)(Ground)
 def _free_cells(grid: Grid, spec: Spec) -> Array:
     """Cells below the threshold, and small islands of nothing but unknown cells."""
     free = (grid.cells >= 0) & (grid.cells < spec.occupied_threshold)
-    most = int(spec.speck_area / grid.resolution**2 * (1 + 1e-6))
+    most = floor.speck_cells(spec.speck_area, grid.resolution)
     if most and grid.cells.min() < 0:
-        groups, count = ndimage.label(~free, np.ones((3, 3)))
-        is_speck = floor.label_sizes(groups, count) <= most
-        is_speck[groups[grid.cells >= spec.occupied_threshold]] = False
-        is_speck[on_rim(groups)] = False
-        free |= is_speck[groups]
+        free |= floor.specks_among(grid.cells < 0, grid.cells >= spec.occupied_threshold, most)
     return free
 
 

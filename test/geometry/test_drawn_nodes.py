@@ -7,6 +7,7 @@ from sites import grid_of, three_rooms, with_discs
 
 from netsynth_ros import Grid, Node, Options, Plan, Spec, repair, synthesize, verify
 from netsynth_ros.geometry.drawn_nodes import without_nodes
+from netsynth_ros.geometry.ground import Ground
 
 
 def placed(points, state="deployed"):
@@ -53,6 +54,18 @@ def test_furniture_beside_a_node_and_a_coarse_cell_under_one_stay():
     assert without_nodes(coarse, Spec(), placed([(2.5, 2.5)])) is coarse
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_a_node_among_the_streaks_between_beams_is_not_walled_in_by_them(seed):
+    random, cells = np.random.default_rng(seed), np.zeros((80, 80), np.int8)
+    slope, columns = random.uniform(-0.3, 0.3), np.arange(25, 55)
+    for row in (38, 41):
+        cells[(row + slope * (columns - 40)).astype(int), columns] = -1
+    points, spec = 2 + random.uniform(-0.1, 0.1, (1 + seed % 2, 2)), Spec(speck_area=0.1)
+    drawn = grid_of(with_discs(cells, points, 0.08))
+    assert not Ground(drawn, spec).free.all()
+    assert Ground(without_nodes(drawn, spec, placed(points)), spec).free.all()
+
+
 @pytest.mark.parametrize("seed", range(60))
 def test_no_wall_is_ever_opened(seed):
     """Thin, slanted and ragged walls, of occupied or unknown cells, with nodes on and beside."""
@@ -64,7 +77,10 @@ def test_no_wall_is_ever_opened(seed):
     wall = ndimage.binary_dilation(side, iterations=1 + seed % 2) & ~side
     points = 1.5 + random.uniform(-0.2, 0.2, (1 + seed % 4, 2))
     drawn = with_discs(np.where(wall, (100, 100, -1, 100, 100)[seed % 5], 0), points, 0.1)
-    spaces = ndimage.label(cleared(drawn, points) == 0)[0]
+    spec = Spec(speck_area=0.1 * (seed % 7 > 0))
+    spaces = ndimage.label(Ground(without_nodes(grid_of(drawn), spec, placed(points)), spec).free)[
+        0
+    ]
     one, other = (set(spaces[sign * across > 12]) for sign in (1, -1))
     assert not one & other
 
