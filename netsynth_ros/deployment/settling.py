@@ -28,7 +28,7 @@ def is_young(site: Site) -> bool:
     if np.count_nonzero(body) * grid.resolution**2 >= _YOUNG_AREA:
         return False
     rim = grown(body, 1.0) & ~site.free
-    opening = rim & standing_cells(grid.cells < site.spec.occupied_threshold, site.ground.margin)
+    opening = rim & _possible_room(site)
     rays = site.free & ~body
     return bool(
         opening.sum() > _YOUNG_OPENING * rim.sum() and rays.sum() > _YOUNG_RAYS * site.free.sum()
@@ -69,11 +69,20 @@ def _cells_in(view: Array, before: Array) -> int:
 
 
 def in_unmapped_doors(site: Site, plan: Plan) -> set[str]:
-    """The unclaimed goals that would shut a way if the unknown cells round them are open floor."""
+    """The unclaimed goals that may shut a way into space that is not mapped yet.
+
+    They would if the unknown cells round them are open floor, or they stand beside an open edge
+    of the map, which may yet turn out to be a door or a narrow lane.
+    """
     if not (site.berth and plan.planned):
         return set()
-    may_be_free = site.grid.cells < site.spec.occupied_threshold
-    room = standing_cells(may_be_free, site.ground.margin)
-    lanes = lanes_on(room, site.berth, site.error, site.grid.resolution)
-    is_open = all_keep_open(lanes, site.layout_of(plan.planned).xy)
+    room, xy = _possible_room(site), site.layout_of(plan.planned).xy
+    is_open = all_keep_open(lanes_on(room, site.berth, site.error, site.grid.resolution), xy)
+    edge, near = room & grown(site.free, 1.0) & ~site.free, site.berth + site.error
+    is_open &= [edge[site.window(goal, near)].sum() < 2 * site.ground.margin for goal in xy]
     return {goal.id for goal, passes in zip(plan.planned, is_open) if not (passes or goal.replaces)}
+
+
+def _possible_room(site: Site) -> Array:
+    """The standing room, if every unknown cell is free."""
+    return standing_cells(site.grid.cells < site.spec.occupied_threshold, site.ground.margin)

@@ -270,6 +270,15 @@ def test_a_goal_in_a_door_to_unmapped_space_goes_last():
     assert [bench.claim(robot, (6, 5)).id for robot in "ab"] == ["far", "door"]
 
 
+@pytest.mark.parametrize(("edge", "expected"), [(-1, {"beside"}), (100, set())])
+def test_a_goal_beside_an_open_edge_of_the_map_may_be_in_a_door(edge, expected):
+    cells = np.zeros((100, 100), np.int8)
+    cells[:40], cells[39] = -1, edge
+    nodes = [Node(id="beside", x=2.5, y=2.4), Node(id="clear", x=2.5, y=3.5)]
+    plan = Plan(spec=Spec(k=1, node_radius=0.1, tolerance=0.25), nodes=nodes)
+    assert jobs.assess(grid_of(cells), plan).in_doors == expected
+
+
 def test_a_relay_that_others_need_is_not_held_back():
     nodes = [Node(id=f"r{x}", role="relay", x=x, y=1) for x in (3, 6, 12)]
     spec, grid = Spec(comm_radius=3, base=(0, 1)), Grid(np.zeros((3, 30), np.int8), 1.0)
