@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import os
 import sys
 from collections.abc import Sequence
 
@@ -14,6 +15,8 @@ _INTERRUPTED = 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    if "numpy" not in sys.modules:  # our matrices are small, and a pool takes time to start
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     status = _run(sys.argv[1:] if argv is None else argv)
     from netsynth_ros.cli.solving import exit_if_hung
 
