@@ -80,9 +80,8 @@ def _node_cells(
     groups, count = ndimage.label(blocking, _EIGHT)
     is_island = np.zeros(count + 1, bool)
     is_island[groups[distance <= reach]] = True
-    is_island[groups[(distance > widest) & ~specks]] = is_island[on_rim(groups)] = is_island[0] = (
-        False
-    )
+    beyond = (distance > widest) & ~specks
+    is_island[groups[beyond]] = is_island[on_rim(groups)] = is_island[0] = False
     islands = is_island[groups] & ~specks
     rest = blocking & ~islands & ~specks
     doubtful = rest & (distance <= reach)

@@ -78,9 +78,8 @@ def test_no_wall_is_ever_opened(seed):
     points = 1.5 + random.uniform(-0.2, 0.2, (1 + seed % 4, 2))
     drawn = with_discs(np.where(wall, (100, 100, -1, 100, 100)[seed % 5], 0), points, 0.1)
     spec = Spec(speck_area=0.1 * (seed % 7 > 0))
-    spaces = ndimage.label(Ground(without_nodes(grid_of(drawn), spec, placed(points)), spec).free)[
-        0
-    ]
+    ground = Ground(without_nodes(grid_of(drawn), spec, placed(points)), spec)
+    spaces = ndimage.label(ground.free)[0]
     one, other = (set(spaces[sign * across > 12]) for sign in (1, -1))
     assert not one & other
 
