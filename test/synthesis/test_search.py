@@ -11,7 +11,8 @@ from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sensing import measure_coverage
 from netsynth_ros.geometry.site import Site
 from netsynth_ros.synthesis import auto
-from netsynth_ros.synthesis.annealing import cooling
+from netsynth_ros.synthesis.annealing import cooling, recipes
+from netsynth_ros.synthesis.annealing.rounds import Round, anneal_round
 from netsynth_ros.synthesis.annealing.tiles import Tile, cut
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.run import Run
@@ -88,3 +89,28 @@ def test_tiles_save_about_as_many_nodes_as_one_chain():
         for workers in (1, 4)
     )
     assert problem.grade(four).meets_spec and len(four) <= 1.02 * len(one) < 0.9 * len(goals)
+
+
+@pytest.mark.parametrize(("allowed", "least", "most"), [(1, 0.2, 0.9), (300, 1.1, 5)])
+def test_a_tile_leans_on_the_shared_price_towards_its_allowance(allowed, least, most):
+    problem, goals = started()
+    task = Round(
+        patch=cut_patch(problem.site, problem.fixed),
+        goals=goals,
+        weights=None,
+        stride=1,
+        layers=1,
+        connectivity=1,
+        price=12,
+        short=measure_coverage(problem.site, goals).short,
+        allowed=allowed,
+        surplus=0,
+        schedule={"temperature": 0.05, "partial_credit": 0.2, **recipes.PLAIN.moves},
+        fill_budget=False,
+        keep_best=False,
+        seed=0,
+        effort=0.05,
+        repeatable=True,
+        shares_price=True,
+    )
+    assert least < anneal_round(task).price / task.price < most
