@@ -249,10 +249,12 @@ def test_the_goals_of_a_lasers_first_scan_wait_for_more_of_the_map():
     assert bench.claim("a")
 
 
-@pytest.mark.parametrize("rim, shelves", [(-1, 0), (100, 100), (100, 0)])
-def test_a_small_saved_map_waits_for_nothing(rim, shelves):
-    cells = np.zeros((100, 100), np.int8)
-    cells[:40, ::4] = shelves  # the gaps between them are as narrow as rays
+@pytest.mark.parametrize(
+    "rim, clutter, shelves", [(-1, 0, 0), (100, 0.004, 0), (100, 0, 100), (100, 0, 0)]
+)
+def test_a_small_saved_map_waits_for_nothing(rim, clutter, shelves):
+    cells = 100 * (np.random.default_rng(0).random((100, 100)) < clutter)
+    cells[:40, ::4] |= shelves  # the gaps between them are as narrow as rays
     bench = Bench(
         Grid(np.pad(np.pad(cells, 1, constant_values=rim), 9, constant_values=-1), 0.05), Spec()
     )
