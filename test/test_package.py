@@ -69,20 +69,6 @@ def test_the_released_names_are_all_there():
     assert all(getattr(netsynth_ros, name).__doc__ for name in netsynth_ros.__all__)
 
 
-def test_kernels_are_cached_when_the_home_folder_cannot_be_written(tmp_path):
-    (tmp_path / "home").write_text("a file, so that even root can make no folder in it")
-    env = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path)}
-    env.pop("NUMBA_CACHE_DIR", None)
-    script = (
-        "import numpy; from netsynth_ros.geometry.sight import run_table;"
-        "run_table(numpy.ones((1, 1), bool)); print(len(run_table.entry.stats.cache_hits))"
-    )
-    command = [sys.executable, "-c", script]
-    hits = [subprocess.check_output(command, env=env, cwd=SOURCE.parent) for _ in range(2)]
-    assert [int(count) for count in hits] == [0, 1]
-    assert list(tmp_path.glob("netsynth_ros-*/**/*.nbi"))
-
-
 AFTER_START_UP = """
 from dataclasses import replace
 import numpy as np

@@ -7,7 +7,6 @@ import functools
 import gc
 import hashlib
 import os
-import re
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -19,10 +18,10 @@ from numba.core import caching
 from numba.core.runtime import rtsys
 
 from netsynth_ros.compiled import Compiled, linking, references
+from netsynth_ros.compiled.dependencies import source_closure
 
 _HERE = Path(__file__).parent
 _BUILT = _HERE / "built"  # what a colcon build has compiled; only ever read
-_IMPORT = re.compile(r"(?m)^from (netsynth_ros\.(?!model)[\w.]+) import (.*)")
 _ALWAYS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _LOCATOR: Any = getattr(caching, "UserProvidedCacheLocator", None)
 _LOCATOR = _LOCATOR or vars(caching)["_UserProvidedCacheLocator"]  # its name in an older numba
@@ -133,20 +132,13 @@ def no_collections() -> Iterator[None]:
 
 @functools.cache
 def _folder_name(source: str) -> str:
-    """numba only notices a change to a kernel's own file, so this depends on all it can call."""
-    digest = hashlib.sha256(numba.__version__.encode())
-    for path in sorted(_imported_by(Path(source)).union(_HERE.glob("*.py"))):
-        digest.update(path.read_bytes())
+    """Name the cache folder for the kernels of one file, after all the code that they can call.
+
+    numba itself only notices a change to a kernel's own file. Module names count as well as
+    content, because the stored code refers to functions and types by them.
+    """
+    digest, package = hashlib.sha256(numba.__version__.encode()), _HERE.parent
+    for path in sorted(source_closure(Path(source), package).union(_HERE.glob("*.py"))):
+        name = path.relative_to(package).as_posix() if path.is_relative_to(package) else path.name
+        digest.update(name.encode() + b"\0" + path.read_bytes())
     return f"kernels-{digest.hexdigest()[:16]}"
-
-
-@functools.cache
-def _imported_by(source: Path) -> frozenset[Path]:
-    """The file, and our modules that it imports, directly or not."""
-    found = {source}
-    for module, names in _IMPORT.findall(source.read_text(encoding="utf-8")):
-        path = _HERE.parents[1].joinpath(*module.split("."))
-        for candidate in (path, *(path / name for name in re.findall(r"\w+", names))):
-            if candidate.with_suffix(".py").is_file():
-                found |= _imported_by(candidate.with_suffix(".py"))
-    return frozenset(found)
