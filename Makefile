@@ -5,8 +5,8 @@ DISTRO ?= kilted
 DEMO_FLAGS ?=
 TEST_FLAGS ?=
 
-QUICK := test/model test/geometry test/files test/deployment test/synthesis/greedy \
-  -k "not (test_mission or test_carrying or test_page)"
+QUICK := $(addprefix test/,model geometry radio verification files views deployment robot) \
+  test/synthesis/greedy -k "not (test_state_machine or test_reanchoring or test_page)"
 PREFIX := $(abspath $(VENV))
 STAMPS := $(VENV)/stamps
 PIP := $(PREFIX)/bin/python -m pip --disable-pip-version-check
@@ -33,7 +33,7 @@ cmake = export PATH="$(PREFIX)/bin:$$PATH" \
 
 setup: $(STAMPS)/messages
 	@echo "Compiling the solver (half a minute the first time)"
-	@$(PREFIX)/bin/python -c "from netsynth_ros.deployment.jobs import warm_up; warm_up()"
+	@$(PREFIX)/bin/python -c "from netsynth_ros.deployment.mission.jobs import warm_up; warm_up()"
 
 demo: setup
 	$(VENV)/bin/netsynth demo -o out/demo $(DEMO_FLAGS)
@@ -49,9 +49,10 @@ oldest:
 	@echo "Installing the oldest dependencies into $(VENV)-oldest"
 	$(call logged,oldest,$(PYTHON) -m venv $(VENV)-oldest \
 	  && $(VENV)-oldest/bin/pip install pytest $$(sed 's/>=/==/' requirements/core.txt))
-	$(VENV)-oldest/bin/python -m pytest -q --disable-warnings test/model test/geometry test/files \
-	  test/cli/test_commands.py test/deployment/test_carrying.py test/synthesis/baseline \
-	  test/synthesis/smc/test_convex.py test/synthesis/smc/test_margin.py -k "not page"
+	$(VENV)-oldest/bin/python -m pytest -q --disable-warnings -k "not page" \
+	  $(addprefix test/,model geometry radio verification files views cli/test_commands.py \
+	  deployment/mapping synthesis/baseline synthesis/smc/solver/test_convex.py \
+	  synthesis/smc/test_centring.py)
 
 lint: $(STAMPS)/test
 	$(VENV)/bin/ruff check .

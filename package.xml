@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>netsynth_ros</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>
     Plans the fewest sensors and relays that k-cover a SLAM map and form one radio network,
     hands the goals to robots, and repairs the network in the field.

@@ -20,7 +20,7 @@ setup(
     python_requires=">=3.10",
     packages=[*find_packages(include=["netsynth_ros", "netsynth_ros.*"]), "netsynth_ros.presets"],
     package_dir={"netsynth_ros": "netsynth_ros", "netsynth_ros.presets": "config/presets"},
-    package_data={"netsynth_ros": ["py.typed", "files/page.*"], "netsynth_ros.presets": ["*.yaml"]},
+    package_data={"netsynth_ros": ["py.typed", "views/page.*"], "netsynth_ros.presets": ["*.yaml"]},
     install_requires=read("requirements/core.txt").split(),
     extras_require={"dask": ["distributed"]},
     entry_points={"console_scripts": ["netsynth = netsynth_ros.cli:main"]},

@@ -23,13 +23,13 @@ import psutil
 
 from netsynth_ros import Grid, Mask, Options, Report, Spec, load_map, synthesize
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.site import Site
+from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis import auto
 from netsynth_ros.synthesis.pipeline import warm_up
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.run import Run
-from netsynth_ros.synthesis.smc import shrinking
-from netsynth_ros.synthesis.smc.asking import POOL
+from netsynth_ros.synthesis.runtime.run import Run
+from netsynth_ros.synthesis.smc import goal_reduction
+from netsynth_ros.synthesis.smc.solver_pool import POOL
 
 OUTDOORS = Spec(sensing_radius=25, comm_radius=50, min_separation=1, speck_area=0)
 # Of n equal discs that cover the unit disc.
@@ -148,7 +148,7 @@ def smc_stages(cases: list[Case]) -> None:
         annealed = auto.improve(
             problem, auto.complete(problem, Layout.at(), run), run, 0.75 * run.left
         )
-        shrunk = shrinking.shrink(problem, annealed, run)
+        shrunk = goal_reduction.shrink(problem, annealed, run)
         return [case.name, len(alone), len(shrunk), len(annealed) - len(shrunk)]
 
     warm_up()
@@ -241,7 +241,7 @@ def main() -> None:
         for case in json.loads(suite.read_text(encoding="utf-8"))
         if re.search(arguments.only, case["name"])
     ]
-    tables[arguments.table](cases)
+    tables[arguments.sight_table](cases)
 
 
 if __name__ == "__main__":

@@ -24,9 +24,9 @@ import numpy as np
 from compare import OUTDOORS
 
 from netsynth_ros import Grid, Options, Plan, Spec, load_map, repair, save_plan, synthesize, verify
-from netsynth_ros.deployment import jobs
-from netsynth_ros.deployment.change import change_between
-from netsynth_ros.deployment.ledger import Ledger
+from netsynth_ros.deployment.mission import jobs
+from netsynth_ros.deployment.store.change import change_between
+from netsynth_ros.deployment.store.plan_store import PlanStore
 
 SITES = {
     "depot": ("nav2_depot/depot.yaml", Spec(), 10),
@@ -93,21 +93,19 @@ def revealed_in_halves(case: Case) -> Row:
 
 def deployed_with_error(case: Case, error: float) -> Row:
     """One robot claims and places until no goal is left, with a repair after each placement."""
-    ledger, random = Ledger(case.plan, lambda plan: None), np.random.default_rng(0)
+    store, random = PlanStore(case.plan, lambda plan: None), np.random.default_rng(0)
     position = None
     for _ in range(2 * len(case.plan.nodes)):
-        routes = jobs.assess(case.grid, ledger.plan).routes
-        if not (goal := routes.next_goal(ledger.plan, position)):
+        routes = jobs.assess(case.grid, store.plan).routes
+        if not (goal := routes.next_goal(store.plan, position)):
             break
-        ledger.claim("robot", goal.id, 0)
+        store.claim("robot", goal.id, 0)
         position = (goal.x + random.normal(0, error), goal.y + random.normal(0, error))
-        ledger.place("robot", goal.id, *position, goal.yaw)
-        ledger.adopt(
-            change_between(ledger.plan, repair(case.grid, ledger.plan, case.options)), False
-        )
-    ended = all(node.state == "deployed" for node in ledger.plan.nodes)
+        store.place("robot", goal.id, *position, goal.yaw)
+        store.adopt(change_between(store.plan, repair(case.grid, store.plan, case.options)), False)
+    ended = all(node.state == "deployed" for node in store.plan.nodes)
     what = f"deployed with {error:g} m error" + ("" if ended else " (did not end)")
-    *row, met = ratio_row(case, what, ledger.plan)
+    *row, met = ratio_row(case, what, store.plan)
     return (*row, met and ended)
 
 

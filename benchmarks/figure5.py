@@ -23,10 +23,10 @@ from typing import Any, NamedTuple
 from figure5_report import BETAS, EXTENTS, GAMMAS, METHODS, SIZES, comparison, save_figure5
 
 from netsynth_ros import InputError, Options, Plan, Spec, synthesize, verify
-from netsynth_ros.sim.scenario import generate
+from netsynth_ros.sim.paper_sites import generate
 from netsynth_ros.synthesis.pipeline import solve
-from netsynth_ros.synthesis.run import Run
-from netsynth_ros.synthesis.smc.asking import POOL
+from netsynth_ros.synthesis.runtime.run import Run
+from netsynth_ros.synthesis.smc.solver_pool import POOL
 
 RADIUS = 6.0
 AUTO_SHARE = 0.2  # of the time limit: auto always uses all that it gets, and needs the least

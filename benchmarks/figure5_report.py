@@ -12,8 +12,8 @@ from typing import Any
 
 from scipy import stats
 
-from netsynth_ros.files.figures import new_figure, save_figure
 from netsynth_ros.synthesis.baseline.regime import CHI, Regime
+from netsynth_ros.views.figures import new_figure, save_figure
 
 SIZES, EXTENTS, GAMMAS = (20, 50), (0.05, 0.15, 0.25, 0.5), tuple(range(8))
 BETAS, METHODS = (2.0, 1.0, 0.5), ("smc", "milp", "auto")

@@ -14,12 +14,12 @@ from scipy import optimize, sparse
 
 from netsynth_ros import Grid, Options, Plan, Spec
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.site import Site, site_of
 from netsynth_ros.model.grid import Array
+from netsynth_ros.site.site import Site, site_of
 from netsynth_ros.synthesis import auto
-from netsynth_ros.synthesis.assembly import Assembly
+from netsynth_ros.synthesis.plan_builder import PlanBuilder
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.run import Run
+from netsynth_ros.synthesis.runtime.run import Run
 
 _SAMPLES = 12_000
 
@@ -37,12 +37,12 @@ def plan_by(peer: str, grid: Grid, spec: Spec, time_limit: float) -> Plan | None
         return None
     goals = Layout.at(np.repeat(places, chosen, axis=0))
     goals = auto.complete(Problem(site, Layout.at()), goals, run)
-    return Assembly(grid, Plan(spec=spec), site, run, peer).verified(goals)
+    return PlanBuilder(grid, Plan(spec=spec), site, run, peer).verified(goals)
 
 
 def _lattice(site: Site) -> tuple[Array, sparse.csr_matrix]:
     """Candidates at cell centres, and which of the samples that any of them sees each one does."""
-    stride = min(math.sqrt(site.floor_cells / _SAMPLES), site.kinds[0].sensing_radius / 4)
+    stride = min(math.sqrt(site.floor_cells / _SAMPLES), site.types[0].sensing_radius / 4)
     stride = max(int(stride), math.ceil(site.min_separation), 1)
     places = np.argwhere(site.standing[::stride, ::stride])[:, ::-1] * stride + 0.5
     samples = site.floor[::stride, ::stride]

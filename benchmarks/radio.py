@@ -14,25 +14,26 @@ import statistics
 from dataclasses import replace
 
 from netsynth_ros import Grid, Node, Options, Plan, Spec, synthesize
-from netsynth_ros.deployment import jobs, settings
-from netsynth_ros.deployment.ledger import Ledger, Refusal
-from netsynth_ros.deployment.mission import Mission
+from netsynth_ros.deployment import node_parameters
+from netsynth_ros.deployment.mission import jobs
+from netsynth_ros.deployment.mission.state_machine import Mission
+from netsynth_ros.deployment.store.plan_store import PlanStore, Refusal
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.site import Site
-from netsynth_ros.sim.ether import STEEL_LOSS, Ether
-from netsynth_ros.sim.site import built_in_site
+from netsynth_ros.sim.channel_model import STEEL_LOSS, ChannelModel
+from netsynth_ros.sim.demo_site import built_in_site
+from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis import auto
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.run import Run
+from netsynth_ros.synthesis.runtime.run import Run
 
 _SECONDS_PER_NODE, _CALM_TURNS, _MOST_TURNS = 10, 5, 400
 
 
-def run_mission(grid: Grid, spec: Spec, ether: Ether, options: Options) -> Plan:
+def run_mission(grid: Grid, spec: Spec, ether: ChannelModel, options: Options) -> Plan:
     """The plan once it is all deployed, and the readings have stopped changing it."""
-    values = {setting.name: setting.default for setting in settings.SYNTHESIS_NODE}
-    values |= {"settle_time": 0, "sensitivity": settings.SIM_SENSITIVITY}
-    mission = Mission(Ledger(Plan(spec=spec), lambda plan: None), options, values)
+    values = {setting.name: setting.default for setting in node_parameters.SYNTHESIS_NODE}
+    values |= {"settle_time": 0, "sensitivity": node_parameters.SIM_SENSITIVITY}
+    mission = Mission(PlanStore(Plan(spec=spec), lambda plan: None), options, values)
     mission.see(grid)
     now, here, calm = 0.0, spec.base, 0
     for _ in range(_MOST_TURNS):
@@ -41,7 +42,7 @@ def run_mission(grid: Grid, spec: Spec, ether: Ether, options: Options) -> Plan:
                 mission.finish(task, jobs.perform(task))
         try:
             goal, calm = mission.next_goal("robot", here, ()), 0
-            mission.ledger.place("robot", goal.id, *(here := (goal.x, goal.y)), goal.yaw)
+            mission.store.place("robot", goal.id, *(here := (goal.x, goal.y)), goal.yaw)
         except Refusal:
             if (calm := calm + 1) > _CALM_TURNS:
                 break
@@ -53,17 +54,20 @@ def run_mission(grid: Grid, spec: Spec, ether: Ether, options: Options) -> Plan:
     return replace(mission.plan, report=mission.report())
 
 
-def informed_count(site: Site, ether: Ether, options: Options) -> int:
+def informed_count(site: Site, ether: ChannelModel, options: Options) -> int:
     """The nodes of a plan that knows the steel wall, in a world with no shadowing to fear."""
-    informed, air = copy.copy(site), site.signal.air
-    informed.signal = replace(
-        site.signal, air=air._replace(walls=air.walls + STEEL_LOSS * ether.steel)
+    informed, attenuation_map = copy.copy(site), site.link_model.attenuation_map
+    informed.link_model = replace(
+        site.link_model,
+        attenuation_map=attenuation_map._replace(
+            walls=attenuation_map.walls + STEEL_LOSS * ether.steel
+        ),
     )
     problem, run = Problem(informed, Layout.at()), Run(options)
     return len(auto.improve(problem, auto.complete(problem, Layout.at(), run), run, run.left))
 
 
-def _is_joined(ether: Ether, nodes: tuple[Node, ...]) -> bool:
+def _is_joined(ether: ChannelModel, nodes: tuple[Node, ...]) -> bool:
     return len(ether.joined(nodes)) == len(nodes)
 
 
@@ -76,13 +80,16 @@ def main() -> None:
     arguments = parser.parse_args()
     grid = built_in_site()
     spec = Spec(
-        k=arguments.k, comm_radius=arguments.comm_radius, radio="path_loss", base=settings.DOCK
+        k=arguments.k,
+        comm_radius=arguments.comm_radius,
+        radio="path_loss",
+        base=node_parameters.DOCK,
     )
     site, rows = Site(grid, spec), []
     unlinked = synthesize(grid, replace(spec, radio="disk", comm_radius=100), Options(work=1))
     print(f"with radios that never matter: {len(unlinked.nodes)} nodes")
     for seed in range(arguments.first_seed, arguments.first_seed + arguments.missions):
-        ether, options = Ether(site, 6.0, seed), Options(work=0.6, seed=seed, workers=1)
+        ether, options = ChannelModel(site, 6.0, seed), Options(work=0.6, seed=seed, workers=1)
         blind, plan = synthesize(grid, spec, options), run_mission(grid, spec, ether, options)
         informed = informed_count(site, ether, options)
         is_whole = plan.valid and not plan.goals and _is_joined(ether, plan.live)

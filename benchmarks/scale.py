@@ -66,7 +66,7 @@ def main() -> None:
     parser.add_argument("map", nargs="?")
     arguments = parser.parse_args()
     warm_up()
-    if arguments.table == "workers":
+    if arguments.sight_table == "workers":
         grid, runs = load_map(arguments.map), ((16, 4), (1, 30), (16, 8), (1, 120))
         header = ["workers", "nodes", "seconds", "of which not in tiles"]
         table(header, (project(grid, *run) for run in runs))

@@ -17,7 +17,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchContext, LaunchDescription
-from netsynth_ros.deployment.launching import ARGUMENTS, Process, own_arguments, processes
+from netsynth_ros.ros.launch_processes import ARGUMENTS, Process, own_arguments, processes
 
 
 def _node(process: Process) -> Node:

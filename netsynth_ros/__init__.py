@@ -11,14 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 # The generated `msg` and `srv` packages are installed elsewhere when running from a checkout.
 __path__ = pkgutil.extend_path(__path__, __name__)
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from netsynth_ros.files.map_file import load_map, load_mask, save_map
-    from netsynth_ros.files.picture import save_picture
     from netsynth_ros.files.plan_file import load_plan, save_plan
     from netsynth_ros.files.presets import load_preset
-    from netsynth_ros.geometry.verifier import verify
     from netsynth_ros.model.errors import InputError, NetsynthError
     from netsynth_ros.model.grid import Grid, Mask
     from netsynth_ros.model.options import Options
@@ -26,6 +24,8 @@ if TYPE_CHECKING:
     from netsynth_ros.model.report import Report
     from netsynth_ros.model.spec import NodeType, Spec
     from netsynth_ros.synthesis.pipeline import repair, synthesize
+    from netsynth_ros.verification.verifier import verify
+    from netsynth_ros.views.picture import save_picture
 
 __all__ = [
     "Grid",
@@ -54,10 +54,10 @@ __all__ = [
 # Imported on first use, so that a program that only needs the messages loads no solver.
 _HOMES = {
     "files.map_file": ("load_map", "load_mask", "save_map"),
-    "files.picture": ("save_picture",),
+    "views.picture": ("save_picture",),
     "files.plan_file": ("load_plan", "save_plan"),
     "files.presets": ("load_preset",),
-    "geometry.verifier": ("verify",),
+    "verification.verifier": ("verify",),
     "model.errors": ("InputError", "NetsynthError"),
     "model.grid": ("Grid", "Mask"),
     "model.options": ("Options",),

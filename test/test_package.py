@@ -8,8 +8,8 @@ from pathlib import Path
 import netsynth_ros
 
 SOURCE = Path(__file__).resolve().parents[1] / "netsynth_ros"
-LAYERS = ["compiled", "workers", "model", "geometry", "synthesis", "files", "deployment"]
-LAYERS += ["sim", "ros", "cli"]
+LAYERS = ["compiled", "workers", "model", "geometry", "radio", "site", "verification", "synthesis"]
+LAYERS += ["files", "views", "deployment", "robot", "sim", "ros", "cli"]
 ROS = ("rclpy", "netsynth_ros.msg", "netsynth_ros.srv")
 
 
@@ -45,21 +45,29 @@ def test_imports_point_one_way_and_form_no_cycle():
     graphlib.TopologicalSorter(imports()).prepare()
 
 
-def test_the_modules_in_ros_use_ros_and_no_others_do():
-    for name, imported in imports().items():
-        uses_ros = any(
-            m.startswith(ROS) or m.split(".")[0].endswith(("_msgs", "_srvs")) for m in imported
-        )
-        is_main = name.endswith("_node") and "netsynth_ros.ros.runtime" in imported
-        if not name.endswith("__init__"):
-            assert (uses_ros or is_main) == (layer(name) == LAYERS.index("ros")), name
+def imported_through(module):
+    found, reached = imports(), [module]
+    for name in reached:
+        reached += found.get(name, set()) - set(reached)
+    return set(reached)
+
+
+def is_ros(module):
+    return module.startswith(ROS) or module.split(".")[0].endswith(("_msgs", "_srvs"))
+
+
+def test_only_the_ros_package_imports_ros():
+    users = {name for name, imported in imports().items() if any(map(is_ros, imported))}
+    assert {layer(name) for name in users} == {LAYERS.index("ros")}
+
+
+def test_the_launch_files_helper_loads_without_ros():
+    assert not any(map(is_ros, imported_through("netsynth_ros.ros.launch_processes")))
 
 
 def test_the_state_machine_reads_no_clock_and_starts_no_process():
-    found, reached = imports(), ["netsynth_ros.deployment.mission"]
-    for name in reached:
-        reached += found.get(name, set()) - set(reached)
-    assert not {"time", "threading", "subprocess", "multiprocessing", "numba"} & set(reached)
+    reached = imported_through("netsynth_ros.deployment.mission.state_machine")
+    assert not {"time", "threading", "subprocess", "multiprocessing", "numba"} & reached
 
 
 def test_the_released_names_are_all_there():

@@ -9,18 +9,18 @@ import yaml
 
 from netsynth_ros.cli.request import check_outputs
 from netsynth_ros.cli.terminal import say
-from netsynth_ros.deployment.settings import SENSITIVITY
-from netsynth_ros.files.figures import format_of, new_figure, save_figure
+from netsynth_ros.deployment.node_parameters import SENSITIVITY
+from netsynth_ros.files.atomic_write import write_atomically
 from netsynth_ros.files.map_file import files_of_map, load_map
-from netsynth_ros.files.output import write_atomically
 from netsynth_ros.files.survey_file import load_survey
 from netsynth_ros.files.text import as_path
-from netsynth_ros.geometry.calibration import Calibration, calibrate
-from netsynth_ros.geometry.law import Law
-from netsynth_ros.geometry.site import Site
+from netsynth_ros.geometry.configuration_space import ConfigurationSpace
 from netsynth_ros.model.errors import InputError
+from netsynth_ros.model.phrases import counted
 from netsynth_ros.model.spec import Spec
-from netsynth_ros.model.words import counted
+from netsynth_ros.radio.calibration import Calibration, calibrate
+from netsynth_ros.radio.path_loss import PathLossModel
+from netsynth_ros.views.figures import format_of, new_figure, save_figure
 
 _COLOURS = ("#14407a", "#e8710a", "#12873f", "#8a5a9e")
 
@@ -35,7 +35,9 @@ def run(arguments: Namespace) -> int:
     grid, survey = load_map(arguments.map, arguments.resolution), load_survey(arguments.survey)
     inputs = [arguments.survey, *files_of_map(arguments.map)]
     check_outputs([arguments.output, *filter(None, [picture])], inputs)
-    fit = calibrate(Site(grid, Spec()), survey.anchors, survey.ends, survey.rssi - sensitivity)
+    fit = calibrate(
+        ConfigurationSpace(grid, Spec()), survey.anchors, survey.ends, survey.rssi - sensitivity
+    )
 
     values = {"radio": "path_loss", **fit.fields, "sensitivity": sensitivity}
     heading = "".join(f"# {line}\n" for line in _summary(fit))
@@ -64,12 +66,12 @@ def _summary(fit: Calibration) -> list[str]:
 def _chart(fit: Calibration, sensitivity: float) -> object:
     figure, fields = new_figure(11, 4.8, layout="constrained"), fit.fields
     by_length, by_guess = figure.subplots(1, 2, sharey=True)
-    law = Law(0.0, fields["path_loss_exponent"], fields["wall_loss"])
+    path_loss = PathLossModel(0.0, fields["path_loss_exponent"], fields["wall_loss"])
     metres, heard = np.geomspace(fit.lengths.min(), fit.lengths.max()), fit.margins + sensitivity
     for walls, colour in enumerate(_COLOURS):
         if (rows := np.minimum(fit.walls, len(_COLOURS) - 1) == walls).any():
             label = counted(walls, "wall") + " or more" * (walls == len(_COLOURS) - 1)
-            line = law.margins(fields["comm_radius"] / metres, walls) + sensitivity
+            line = path_loss.margins(fields["comm_radius"] / metres, walls) + sensitivity
             by_length.plot(metres, line, color=colour, label=label)
             for axes, x in ((by_length, fit.lengths), (by_guess, fit.held_out + sensitivity)):
                 axes.scatter(x[rows], heard[rows], 6, colour, alpha=0.35, linewidths=0)

@@ -12,17 +12,17 @@ from netsynth_ros.cli.arguments import DEMO_SETTINGS, SCENARIO_SETTINGS
 from netsynth_ros.cli.request import Request, values_of
 from netsynth_ros.cli.solving import start_up, watched
 from netsynth_ros.cli.terminal import say, summary, warn
+from netsynth_ros.files.atomic_write import check_writable
 from netsynth_ros.files.exports import save_csv, save_graphml, save_table
-from netsynth_ros.files.figures import format_of
 from netsynth_ros.files.map_file import image_beside, save_map
-from netsynth_ros.files.output import check_writable
 from netsynth_ros.files.plan_file import load_plan_under, save_plan
 from netsynth_ros.files.text import as_path
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Grid
+from netsynth_ros.model.phrases import listed
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.spec import Spec
-from netsynth_ros.model.words import listed
+from netsynth_ros.views.figures import format_of
 
 _DEMO_FILES = ("plan.json", "plan.png", "map.yaml", "map.pgm", "demo.gif")
 _EXPORT_SUFFIXES = {"csv": ".csv", "graphml": ".graphml", "picture": ".png"}
@@ -79,7 +79,7 @@ def _verify(arguments: Namespace) -> int:
     _mention_idle(request)
     gc.disable()  # the imports take most of the time, and make no garbage
     try:
-        from netsynth_ros.geometry.verifier import verify
+        from netsynth_ros.verification.verifier import verify
 
         report = verify(grid, plan)
     finally:
@@ -119,7 +119,7 @@ def _scenario(arguments: Namespace) -> int:
     values = values_of(arguments, SCENARIO_SETTINGS)
     for path in (arguments.output, image_beside(arguments.output)):
         check_writable(path)
-    from netsynth_ros.sim.scenario import generate
+    from netsynth_ros.sim.paper_sites import generate
     from netsynth_ros.synthesis.baseline.regime import dispersion_of
 
     grid = generate(**values)
@@ -136,7 +136,7 @@ def _demo(arguments: Namespace) -> int:
     request, values = Request(arguments), values_of(arguments, DEMO_SETTINGS)
     grid = None if arguments.map is None else request.load_map()
     from netsynth_ros.sim.demo import run_demo
-    from netsynth_ros.sim.site import built_in_site
+    from netsynth_ros.sim.demo_site import built_in_site
 
     folder = as_path(arguments.output)
     if folder.is_dir():
@@ -154,12 +154,12 @@ def _demo(arguments: Namespace) -> int:
 
 def _numbered_from_1(grid: Grid, plan: Plan) -> Plan:
     """A fresh plan skips the ids of the early one, which here nobody has seen."""
-    from netsynth_ros.geometry.verifier import verify
+    from netsynth_ros.verification.verifier import verify
 
     assert plan.report is not None
     nodes = (replace(node, id=f"{node.id[0]}{n}") for n, node in enumerate(plan.nodes, 1))
     renamed = replace(plan, nodes=tuple(nodes), next_id=1)
-    return replace(renamed, report=verify(grid, renamed).told(plan.report))
+    return replace(renamed, report=verify(grid, renamed).with_solver_stats(plan.report))
 
 
 def _stored_plan(arguments: Namespace) -> tuple[Plan, Request]:
@@ -183,8 +183,8 @@ def _export_paths(arguments: Namespace, plan_file: str) -> dict[str, str]:
 
 def _prepare(grid: Grid, spec: Spec, request: Request) -> None:
     """Start-up, and the last checks. The solver is imported only now, so bad input fails fast."""
-    from netsynth_ros.geometry.site import site_of
-    from netsynth_ros.synthesis.request import check_request
+    from netsynth_ros.site.site import site_of
+    from netsynth_ros.synthesis.request_check import check_request
 
     start_up()
     check_request(site_of(grid, Plan(spec=spec)), request.options.method)
@@ -201,7 +201,7 @@ def _finish(grid: Grid, plan: Plan, exports: dict[str, str], *lines: str) -> int
     say("\n".join([summary(plan.report), *lines]))
     for name, path in exports.items():
         if name == "picture":
-            from netsynth_ros.files.picture import save_verified
+            from netsynth_ros.views.picture import save_verified
 
             save_verified(grid, plan, plan.report, path)
         else:

@@ -16,8 +16,8 @@ from typing import Any
 from netsynth_ros.cli.terminal import progress_display, warn
 from netsynth_ros.model.errors import InputError, NetsynthError
 from netsynth_ros.model.options import Options
+from netsynth_ros.model.phrases import counted
 from netsynth_ros.model.plan import Plan
-from netsynth_ros.model.words import counted
 
 HANG_SECONDS = 10.0  # a solver that runs this long past its end is given up
 _THREAD = "netsynth solver"
@@ -31,7 +31,7 @@ def start_up() -> None:
     gc.freeze()  # or each collection, and the exit, walks the compiler's objects
 
 
-class Watch:
+class SolverSupervisor:
     """The solver runs in a thread of its own, and this one stays free for signals."""
 
     def __init__(self) -> None:
@@ -96,9 +96,9 @@ class Watch:
 
 
 @contextlib.contextmanager
-def watched() -> Iterator[Watch]:
+def watched() -> Iterator[SolverSupervisor]:
     """Within this, Ctrl-C or SIGTERM ends the search early, and a second one ends it at once."""
-    watch = Watch()
+    watch = SolverSupervisor()
     in_main = threading.current_thread() is threading.main_thread()
     numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
     before = {number: signal.signal(number, watch._on_signal) for number in numbers}
@@ -125,5 +125,5 @@ def _brief(plan: Plan | None) -> str:
 
 def _noted(plan: Plan, note: str) -> Plan:
     assert plan.report is not None
-    story = dataclasses.replace(plan.report, run_notes=(note,))
-    return dataclasses.replace(plan, report=plan.report.told(story))
+    solver_stats = dataclasses.replace(plan.report, run_notes=(note,))
+    return dataclasses.replace(plan, report=plan.report.with_solver_stats(solver_stats))

@@ -7,21 +7,21 @@ import time
 from dataclasses import replace
 from typing import Any
 
-from netsynth_ros.cli.solving import Watch
-from netsynth_ros.files.figures import new_figure, save_figure
+from netsynth_ros.cli.solving import SolverSupervisor
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.options import Options
+from netsynth_ros.model.phrases import counted
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import Report
 from netsynth_ros.model.spec import Spec
-from netsynth_ros.model.words import counted
+from netsynth_ros.views.figures import new_figure, save_figure
 
 _COVERAGES = (0.25, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
 _BUDGET_STEPS = 8
 _INK, _RED = "#14407a", "#d6281e"
 
 
-def sweep(grid: Grid, spec: Spec, options: Options, watch: Watch) -> list[Plan]:
+def sweep(grid: Grid, spec: Spec, options: Options, watch: SolverSupervisor) -> list[Plan]:
     """Plans for rising targets up to the spec's own. They share the time limit or the work."""
     from netsynth_ros.synthesis.pipeline import synthesize
 

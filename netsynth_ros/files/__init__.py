@@ -1,1 +1,1 @@
-"""Map files, plan files, exports and pictures."""
+"""Reading and writing of maps, plans, specs, surveys and exports."""

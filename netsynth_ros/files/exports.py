@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from netsynth_ros.files.output import write_atomically
+from netsynth_ros.files.atomic_write import write_atomically
 from netsynth_ros.files.text import AnyPath, as_path
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import BASE_ID

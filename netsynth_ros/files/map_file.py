@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 import yaml
 
+from netsynth_ros.files.atomic_write import write_atomically
 from netsynth_ros.files.image import UNKNOWN_GREY, Shades, is_image, read_shades
-from netsynth_ros.files.output import write_atomically
-from netsynth_ros.files.shading import Shading
 from netsynth_ros.files.text import AnyPath, NotUnicode, as_path, parse_yaml, read_text, reading
+from netsynth_ros.files.thresholding import Thresholding
 from netsynth_ros.model.errors import InputError, unknown_name
 from netsynth_ros.model.grid import Grid, Mask, mask_of
+from netsynth_ros.model.phrases import point
 from netsynth_ros.model.settings import finite
-from netsynth_ros.model.words import point
 
 _KEYS = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh", "mode")
 _MODES = ("trinary", "scale", "raw")
@@ -37,7 +37,7 @@ class _Description:
     image: Path
     resolution: float
     origin: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    shading: Shading = field(default_factory=Shading)
+    shading: Thresholding = field(default_factory=Thresholding)
     doubts: list[str] = field(default_factory=list)
 
 
@@ -97,8 +97,8 @@ def save_map(grid: Grid, yaml_path: AnyPath) -> None:
         "resolution": grid.resolution,
         "origin": list(grid.origin),
         "negate": 0,
-        "occupied_thresh": Shading.occupied_thresh,
-        "free_thresh": Shading.free_thresh,
+        "occupied_thresh": Thresholding.occupied_thresh,
+        "free_thresh": Thresholding.free_thresh,
     }
     text = yaml.safe_dump(description, sort_keys=False, default_flow_style=None, allow_unicode=True)
     header = b"P5\n%d %d\n255\n" % values.shape[::-1]
@@ -197,7 +197,7 @@ def _origin(value: Any, doubts: list[str]) -> tuple[float, float, float]:
     return finite("origin x", x), finite("origin y", y), finite("origin yaw", yaw)
 
 
-def _read_shading(values: dict[str, Any], found: Shading, doubts: list[str]) -> None:
+def _read_shading(values: dict[str, Any], found: Thresholding, doubts: list[str]) -> None:
     found.mode = str(values.get("mode", found.mode)).strip().lower()
     if found.mode not in _MODES:
         raise unknown_name("mode", values["mode"], _MODES)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from netsynth_ros.files.output import write_atomically
+from netsynth_ros.files.atomic_write import write_atomically
 from netsynth_ros.files.spec_file import read_spec, spec_values
 from netsynth_ros.files.text import AnyPath, as_path, parse_json, read_text, reading
 from netsynth_ros.model.errors import InputError, unknown_name

@@ -1,1 +1,1 @@
-"""The rules of a valid plan: sight, the floor, links and the verifier."""
+"""Algorithms on grids and graphs: line of sight, configuration space and distance fields."""

@@ -17,19 +17,19 @@ class Layout:
 
     xy: Array  # (n, 2) floats, in cells
     yaw: Array  # radians from the grid's x axis
-    kind: Array  # index into Site.kinds; 0 is the spec's own hardware
-    senses: Array  # False for a relay
-    placed: Array  # True for a node that lies where it is, and so has no placement error
+    type_index: Array  # index into Site.kinds; 0 is the spec's own hardware
+    is_sensor: Array  # False for a relay
+    deployed: Array  # True for a node that lies where it is, and so has no placement error
     tag: Array  # the number by which measurements know a deployed node; else -1
 
     @classmethod
     def at(
         cls,
         xy: ArrayLike = (),
-        senses: ArrayLike = True,
-        kind: ArrayLike = 0,
+        is_sensor: ArrayLike = True,
+        type_index: ArrayLike = 0,
         yaw: ArrayLike = 0.0,
-        placed: ArrayLike = False,
+        deployed: ArrayLike = False,
         tag: ArrayLike = -1,
     ) -> Layout:
         """Nodes at these points; the other arguments are one value for all, or one each."""
@@ -38,9 +38,9 @@ class Layout:
         return cls(
             points,
             np.full(count, yaw, float),
-            np.full(count, kind, np.int64),
-            np.full(count, senses, bool),
-            np.full(count, placed, bool),
+            np.full(count, type_index, np.int64),
+            np.full(count, is_sensor, bool),
+            np.full(count, deployed, bool),
             np.full(count, tag, np.int64),
         )
 
@@ -59,4 +59,4 @@ class Layout:
 
     def on_target(self) -> Layout:
         """The same nodes, taken to lie exactly where they are."""
-        return replace(self, placed=np.ones(len(self), bool))
+        return replace(self, deployed=np.ones(len(self), bool))

@@ -12,7 +12,7 @@ from netsynth_ros.model.errors import InputError, unknown_name
 from netsynth_ros.model.limits import MAX_NODES
 from netsynth_ros.model.report import BASE_ID, Report
 from netsynth_ros.model.settings import finite
-from netsynth_ros.model.spec import Spec, hardware
+from netsynth_ros.model.spec import Spec, type_names
 
 ROLES = ("sensor", "relay")
 STATES = ("planned", "claimed", "deployed", "lost")
@@ -88,7 +88,7 @@ class Plan:
         object.__setattr__(self, "measured", tuple(self.measured))
         if len(self.nodes) > MAX_NODES and len(self.live) > MAX_NODES:
             raise InputError(f"the plan has {len(self.live):,} nodes; the limit is {MAX_NODES:,}")
-        kinds = hardware(self.spec)
+        kinds = type_names(self.spec)
         ids = [node.id for node in self.nodes]
         if len(set(ids)) < len(ids):
             raise InputError(f"two nodes have the id {Counter(ids).most_common(1)[0][0]!r}")

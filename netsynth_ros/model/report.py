@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from netsynth_ros.model.words import counted, listed, point, square_metres
+from netsynth_ros.model.phrases import counted, listed, point, square_metres
 
 if TYPE_CHECKING:
     from netsynth_ros.model.grid import Array
@@ -150,18 +150,22 @@ class Report:
             return None
         return 1 - self.lower_bound / self.cost
 
-    def told(self, story: Report) -> Report:
-        """The verifier's findings, with the other report's story of how the plan was made."""
+    def with_solver_stats(self, other: Report) -> Report:
+        """Copy the method, timings, bound and proofs from `other`, and keep these findings."""
         return replace(
             self,
-            method=story.method,
-            seconds=story.seconds,
-            stages=story.stages,
-            lower_bound=story.lower_bound,
-            proofs=story.proofs,
-            notes=(*self.notes, *story.run_notes),
-            run_notes=story.run_notes,
+            method=other.method,
+            seconds=other.seconds,
+            stages=other.stages,
+            lower_bound=other.lower_bound,
+            proofs=other.proofs,
+            notes=(*self.notes, *other.run_notes),
+            run_notes=other.run_notes,
         )
+
+    def told(self, story: Report) -> Report:
+        """Another name for `with_solver_stats`, kept for programs that use it."""
+        return self.with_solver_stats(story)
 
     @property
     def alarm(self) -> str:

@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeVar
 
 from netsynth_ros.model.errors import InputError, unknown_name
 
-Kind = Literal["int", "float", "choice", "text", "point", "mask", "node_types"]
+ValueKind = Literal["int", "float", "choice", "text", "point", "mask", "node_types"]
 T = TypeVar("T")
 
 _WORDS_FOR_NOTHING = ("", "none", "null", "~", "[]")
@@ -21,7 +21,7 @@ class Setting:
     """What one field means and accepts. A default of None means that it can be switched off."""
 
     name: str
-    kind: Kind
+    kind: ValueKind
     default: Any
     help: str
     low: float = -math.inf
@@ -54,7 +54,7 @@ class Setting:
         return number
 
 
-def setting(default: Any, kind: Kind, help: str, *bounds: float, choices: Any = ()) -> Any:
+def setting(default: Any, kind: ValueKind, help: str, *bounds: float, choices: Any = ()) -> Any:
     """Declare a dataclass field as a setting; `bounds` are its lowest and highest values."""
     details = dict(zip(("low", "high"), bounds), kind=kind, help=help, choices=tuple(choices))
     return dataclasses.field(default=default, metadata=details)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Mask
@@ -115,34 +115,25 @@ def _node_types(value: Any) -> tuple[NodeType, ...] | None:
     return kinds
 
 
-@dataclass(frozen=True)
-class Hardware:
-    """A node type with nothing left out, in metres and degrees."""
-
-    name: str
-    sensing_radius: float
-    comm_radius: float
-    fov: float
-    cost: float
-    stock: int | None
+def type_names(spec: Spec) -> tuple[str, ...]:
+    """List the types that a node may have. The first, "", stands for the spec's own values."""
+    return ("", *(node_type.name for node_type in spec.node_types or ()))
 
 
-def hardware(spec: Spec) -> dict[str, Hardware]:
-    """Every type that a node may have, by name.
+def type_value(
+    spec: Spec, type_name: str, field: Literal["sensing_radius", "comm_radius", "fov"]
+) -> float:
+    """Look up a node type's radius in metres, or its field of view in degrees.
 
-    The nameless type has the spec's own radii. Once types are listed, none of it is in stock.
+    The spec's own value applies if the type leaves the field out, or is not one of the spec's.
     """
-    stock = 0 if spec.node_types else None
-    kinds = {"": Hardware("", spec.sensing_radius, spec.comm_radius, spec.fov, 1.0, stock)}
-    for kind in spec.node_types or ():
-        sight = spec.sensing_radius if kind.sensing_radius is None else kind.sensing_radius
-        reach = kind.comm_radius or spec.comm_radius
-        fov = kind.fov or spec.fov
-        kinds[kind.name] = Hardware(kind.name, sight, reach, fov, kind.cost, kind.stock)
-    return kinds
+    for node_type in spec.node_types or ():
+        if node_type.name == type_name and (value := getattr(node_type, field)) is not None:
+            return value
+    return getattr(spec, field)
 
 
-def berth_of(spec: Spec, assumed_radius: float = 0.0) -> float:
+def inflation_radius_of(spec: Spec, assumed_radius: float = 0.0) -> float:
     """The metres that a robot's middle keeps from a node's; 0 if it can drive over nodes."""
     radius = spec.node_radius or assumed_radius
     return radius and spec.clearance + radius

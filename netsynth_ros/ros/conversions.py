@@ -21,7 +21,7 @@ from netsynth_ros.model.limits import check_map_size
 from netsynth_ros.model.plan import Node
 from netsynth_ros.model.report import Report
 from netsynth_ros.model.settings import finite
-from netsynth_ros.model.spec import Hardware
+from netsynth_ros.model.spec import Spec, type_value
 
 _NODE_FIELDS = ("id", "role", "state", "x", "y", "yaw", "type", "robot", "replaces")
 # Links and hops are in LinkGraph and Node.
@@ -83,16 +83,14 @@ def grid_message(header: Header, where: Raster, cells: Array) -> OccupancyGrid:
     return OccupancyGrid(header=header, info=info, data=array.array("b", cells.tobytes()))
 
 
-def node_message(
-    node: Node, kinds: Mapping[str, Hardware], hops: int = -1, critical: bool = False
-) -> msg.Node:
+def node_message(node: Node, spec: Spec, hops: int = -1, critical: bool = False) -> msg.Node:
     """The node, with the figures of its hardware."""
-    kind = kinds.get(node.type, kinds[""])
+    sensing_radius = type_value(spec, node.type, "sensing_radius")
     return msg.Node(
         **{name: getattr(node, name) for name in _NODE_FIELDS},
-        sensing_radius=kind.sensing_radius if node.role == "sensor" else 0.0,
-        comm_radius=kind.comm_radius,
-        fov=math.radians(kind.fov),
+        sensing_radius=sensing_radius if node.role == "sensor" else 0.0,
+        comm_radius=type_value(spec, node.type, "comm_radius"),
+        fov=math.radians(type_value(spec, node.type, "fov")),
         hops=hops,
         critical=critical,
     )

@@ -11,11 +11,11 @@ from geometry_msgs.msg import Point, PoseStamped
 from std_msgs.msg import Header
 
 from netsynth_ros import srv
-from netsynth_ros.deployment.blame import Blame
-from netsynth_ros.deployment.journal import Drop, Journal
-from netsynth_ros.deployment.robot import Pose, Robot, Steps
 from netsynth_ros.deployment.stopwatch import Stopwatch
-from netsynth_ros.files.output import OutputError
+from netsynth_ros.files.atomic_write import OutputError
+from netsynth_ros.robot.failure_classifier import FailureClassifier
+from netsynth_ros.robot.interface import Pose, Robot, Steps
+from netsynth_ros.robot.journal import Drop, Journal
 from netsynth_ros.ros import conversions
 from netsynth_ros.ros.calls import Call
 from netsynth_ros.ros.runtime import ERROR, OK, WARN, SteppedNode
@@ -36,7 +36,7 @@ class Deployer:
         self.state: tuple[bytes, str] = (OK, "starting")
         self.failures = 0  # in a row
         self._stopped = ""  # why, until the operator resumes
-        self._blame, self._rejections = Blame(), 0
+        self._blame, self._rejections = FailureClassifier(), 0
         self._node, self._robot, self._settings, self._journal = node, robot, settings, journal
         self._name, self._frame = settings["robot"], "map"
         prefix = f"{settings['fleet_namespace']}/" if settings["fleet_namespace"] else ""

@@ -8,7 +8,7 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.time import Time
 
-from netsynth_ros.deployment.robot import Pose
+from netsynth_ros.robot.interface import Pose
 from netsynth_ros.ros import conversions
 
 

@@ -6,7 +6,7 @@ import sys
 
 from nav_msgs.msg import OccupancyGrid
 
-from netsynth_ros.deployment import settings
+from netsynth_ros.deployment import node_parameters
 from netsynth_ros.files.map_file import load_map
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.ros import parameters
@@ -19,7 +19,9 @@ class MapNode(SteppedNode):
 
     def __init__(self) -> None:
         super().__init__("map_node")
-        values = parameters.declare(self, settings.MAP, parameters.given_values(self, settings.MAP))
+        values = parameters.declare(
+            self, node_parameters.MAP, parameters.given_values(self, node_parameters.MAP)
+        )
         if not values["map"]:
             raise InputError("the parameter map must name a map's YAML file")
         grid = load_map(values["map"])

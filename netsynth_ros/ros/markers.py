@@ -12,12 +12,12 @@ from geometry_msgs.msg import Point, Pose, Vector3
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
-from netsynth_ros.files import colours
-from netsynth_ros.files.picture_network import backbone_of
 from netsynth_ros.model.grid import Array, Raster
 from netsynth_ros.model.plan import ROLES, STATES, Node, Plan
 from netsynth_ros.model.report import BASE_ID, Report
-from netsynth_ros.model.spec import Hardware, hardware
+from netsynth_ros.model.spec import Spec, type_value
+from netsynth_ros.views import colours
+from netsynth_ros.views.picture_network import backbone_of
 
 Colour = tuple[float, float, float, float]
 
@@ -74,8 +74,7 @@ def plan_markers(header: Header, plan: Plan, report: Report) -> MarkerArray:
         points = [_point(node.x, node.y, size / 2) for node in members]
         return marker(name, _ROLE_SHAPES[role], size, colour, points)
 
-    kinds = hardware(plan.spec)
-    sectors = [point for node in plan.live for point in _sector(node, kinds[node.type], size / 4)]
+    sectors = [point for node in plan.live for point in _sector(node, plan.spec, size / 4)]
     critical = [(*places[name], size) for name in report.critical_nodes if name in places]
     least = _LEAST_SPOT * math.pi * plan.spec.sensing_radius**2
     blind = [(s.x, s.y, math.sqrt(s.area / math.pi)) for s in report.blind_spots if s.area >= least]
@@ -177,12 +176,15 @@ def _colour(colour: Colour) -> ColorRGBA:
     return ColorRGBA(**dict(zip("rgba", colour)))
 
 
-def _sector(node: Node, kind: Hardware, z: float) -> list[Point]:
+def _sector(node: Node, spec: Spec, z: float) -> list[Point]:
     """The outline of a directional sensor's field of view, as pairs of points."""
-    if node.role != "sensor" or kind.fov >= 360:
+    fov = type_value(spec, node.type, "fov")
+    if node.role != "sensor" or fov >= 360:
         return []
-    span, apex = math.radians(kind.fov), _point(node.x, node.y, z)
-    arc = _arc(node.x, node.y, kind.sensing_radius, node.yaw - span / 2, span, z)
+    span, apex = math.radians(fov), _point(node.x, node.y, z)
+    arc = _arc(
+        node.x, node.y, type_value(spec, node.type, "sensing_radius"), node.yaw - span / 2, span, z
+    )
     return [apex, arc[0], *arc, arc[-1], apex]
 
 

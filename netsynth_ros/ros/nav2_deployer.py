@@ -13,12 +13,13 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.action import ActionClient
 from std_srvs.srv import Trigger
 
-from netsynth_ros.deployment import settings, state_file
-from netsynth_ros.deployment.journal import Journal
-from netsynth_ros.deployment.robot import Pose, Steps
+from netsynth_ros.deployment import node_parameters
 from netsynth_ros.deployment.stopwatch import Stopwatch
+from netsynth_ros.deployment.store import state_file
 from netsynth_ros.model.errors import InputError, NetsynthError
 from netsynth_ros.model.settings import finite
+from netsynth_ros.robot.interface import Pose, Steps
+from netsynth_ros.robot.journal import Journal
 from netsynth_ros.ros import conversions, parameters
 from netsynth_ros.ros.deployer import Deployer
 from netsynth_ros.ros.frames import Frames
@@ -141,14 +142,14 @@ class DeployerNode(SteppedNode):
 
     def __init__(self) -> None:
         super().__init__("nav2_deployer")
-        given = parameters.given_values(self, settings.DEPLOYER)
+        given = parameters.given_values(self, node_parameters.DEPLOYER)
         name = given.get("robot") or socket.gethostname() + self.get_fully_qualified_name()
         journal_name = f"{urllib.parse.quote(name, safe='')}.drop.json"
-        path = given.get("journal_file") or str(settings.data_folder() / journal_name)
+        path = given.get("journal_file") or str(node_parameters.data_folder() / journal_name)
         fixed = {"robot", "fleet_namespace", "release_service", "journal_file"}
-        changeable = {setting.name for setting in settings.DEPLOYER} - fixed
+        changeable = {setting.name for setting in node_parameters.DEPLOYER} - fixed
         given |= {"robot": name, "journal_file": path}
-        values = parameters.declare(self, settings.DEPLOYER, given, changeable)
+        values = parameters.declare(self, node_parameters.DEPLOYER, given, changeable)
         self._robot = Nav2Robot(self, values)
         self._deployer = Deployer(self, self._robot, values, Journal(state_file.take_charge(path)))
         self.create_service(Trigger, "~/resume", self._resume)

@@ -11,10 +11,9 @@ from nav_msgs.msg import OccupancyGrid
 from visualization_msgs.msg import MarkerArray
 
 from netsynth_ros import msg
-from netsynth_ros.deployment.mission import Mission
-from netsynth_ros.deployment.post import Post
+from netsynth_ros.deployment.mission.manager import MissionManager
+from netsynth_ros.deployment.mission.state_machine import Mission
 from netsynth_ros.files.plan_file import plan_to_json
-from netsynth_ros.model.spec import hardware
 from netsynth_ros.ros import conversions
 from netsynth_ros.ros.markers import floor_markers, id_markers, plan_markers, status_marker
 from netsynth_ros.ros.runtime import LATCHED, SteppedNode
@@ -28,7 +27,7 @@ _REST = 15  # times the cost of an unchecked plan's message, before another is s
 class Outputs:
     """The plan and the goals go out at once. The bulky rest waits, so that repairs come first."""
 
-    def __init__(self, node: SteppedNode, post: Post) -> None:
+    def __init__(self, node: SteppedNode, post: MissionManager) -> None:
         self._node, self._post = node, post
         self._state = node.create_publisher(msg.MissionState, STATE_TOPIC, LATCHED)
         self._plan = node.create_publisher(msg.Plan, "netsynth/plan", LATCHED)
@@ -51,7 +50,7 @@ class Outputs:
     def publish(self) -> None:
         """Send whatever is new."""
         mission = self._post.mission
-        record, status = mission.ledger.record, mission.status
+        record, status = mission.store.record, mission.status
         version = (record.id, record.revision)
         if self._is_new("state", version):
             self._state.publish(msg.MissionState(plan=plan_to_json(mission.plan)))
@@ -91,14 +90,14 @@ class Outputs:
             self._goals.publish(PoseArray(header=self._node.header(plan.frame_id), poses=messages))
 
     def _publish_plan(self, mission: Mission, status: str) -> None:
-        plan, record, report = mission.plan, mission.ledger.record, mission.report()
-        kinds, critical, held = hardware(plan.spec), set(report.critical_nodes), mission.held
-        if self._is_new("kinds", kinds):
+        plan, record, report = mission.plan, mission.store.record, mission.report()
+        critical, held = set(report.critical_nodes), mission.held
+        if self._is_new("spec", plan.spec):
             self._messages.pop("nodes", None)
         nodes = self._reused(
             "nodes",
             ((node, report.hops.get(node.id, -1), node.id in critical) for node in plan.nodes),
-            lambda node, *figures: conversions.node_message(node, kinds, *figures),
+            lambda node, *figures: conversions.node_message(node, plan.spec, *figures),
         )
         self._plan.publish(
             msg.Plan(

@@ -9,10 +9,10 @@ from typing import Any
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from netsynth_ros import msg
-from netsynth_ros.deployment.post import Post
-from netsynth_ros.deployment.readings import Table
+from netsynth_ros.deployment.health.link_monitor import Table
+from netsynth_ros.deployment.mission.manager import MissionManager
 from netsynth_ros.model.errors import InputError
-from netsynth_ros.model.words import listed
+from netsynth_ros.model.phrases import listed
 from netsynth_ros.ros.runtime import SteppedNode
 
 READINGS_TOPIC = "netsynth/link_readings"
@@ -23,7 +23,7 @@ _REMEMBERED = 10.0  # seconds that a complaint stays in the diagnostics
 class ReadingsInput:
     """`doubt` says what was lately ignored or assumed."""
 
-    def __init__(self, node: SteppedNode, post: Post) -> None:
+    def __init__(self, node: SteppedNode, post: MissionManager) -> None:
         self._node, self._post = node, post
         self._due: float | None = None
         self._doubt, self._doubted_at = "", -math.inf

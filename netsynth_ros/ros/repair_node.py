@@ -10,11 +10,11 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
 from netsynth_ros import msg, srv
-from netsynth_ros.deployment import settings
-from netsynth_ros.deployment.heartbeats import Silence, Watch
+from netsynth_ros.deployment import node_parameters
+from netsynth_ros.deployment.health.heartbeat_monitor import HeartbeatMonitor, Silence
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.files.plan_file import plan_from_json
-from netsynth_ros.model.words import listed
+from netsynth_ros.model.phrases import listed
 from netsynth_ros.ros import parameters
 from netsynth_ros.ros.calls import Call
 from netsynth_ros.ros.outputs import LINKS_TOPIC, STATE_TOPIC
@@ -34,13 +34,16 @@ class RepairNode(SteppedNode):
 
     def __init__(self) -> None:
         super().__init__("repair_node")
-        takes = (*settings.REPAIR_NODE, *settings.WORKER)  # the latter may come through /**
+        takes = (
+            *node_parameters.REPAIR_NODE,
+            *node_parameters.WORKER,
+        )  # the latter may come through /**
         given = parameters.given_values(self, takes)
         self._settings = parameters.declare(self, takes, given, [s.name for s in takes])
         self._state: Any = None  # the newest message, until it is read
         self._mission, self._problem = "", ""
         self._links: bytes | list[tuple[str, str]] = []
-        self._stopwatch, self._watch = Stopwatch(), Watch(0.0)
+        self._stopwatch, self._watch = Stopwatch(), HeartbeatMonitor(0.0)
         self._watched_at = 0.0
         self._silence = Silence([], [])
         self._call: Call | None = None
@@ -89,7 +92,7 @@ class RepairNode(SteppedNode):
         try:
             plan = plan_from_json(state.plan)
             if plan.mission.get("id") != self._mission:
-                self._mission, self._watch = str(plan.mission.get("id")), Watch(0.0)
+                self._mission, self._watch = str(plan.mission.get("id")), HeartbeatMonitor(0.0)
             self._watch.follow(plan, self._stopwatch.elapsed)
             self._problem = ""
         except ValueError as error:

@@ -9,13 +9,13 @@ from geometry_msgs.msg import PoseStamped
 from std_srvs.srv import Trigger
 
 from netsynth_ros import srv
-from netsynth_ros.deployment.ledger import Refusal
-from netsynth_ros.deployment.post import Post
+from netsynth_ros.deployment.mission.manager import MissionManager
 from netsynth_ros.deployment.stopwatch import Stopwatch
-from netsynth_ros.files.output import OutputError
+from netsynth_ros.deployment.store.plan_store import Refusal
+from netsynth_ros.files.atomic_write import OutputError
 from netsynth_ros.model.errors import InputError, unknown_name
 from netsynth_ros.model.settings import Setting, finite
-from netsynth_ros.model.spec import hardware
+from netsynth_ros.model.spec import type_names
 from netsynth_ros.ros import conversions
 from netsynth_ros.ros.runtime import SteppedNode
 
@@ -27,7 +27,7 @@ _DROP_OFFSET = Setting("drop_offset", "point", None, "")
 class Services:
     """Each handler returns a message for people, or raises and so changes nothing."""
 
-    def __init__(self, node: SteppedNode, post: Post) -> None:
+    def __init__(self, node: SteppedNode, post: MissionManager) -> None:
         self._node, self._post, self._settings = node, post, post.settings
         self._stopwatch = Stopwatch()
         self._offer(srv.ClaimGoal, "netsynth/claim_goal", self._claim)
@@ -44,7 +44,7 @@ class Services:
         """Free the goals of robots that have vanished."""
         timeout = self._settings["claim_timeout"]
         now = self._stopwatch.advance(self._node.seconds(), timeout)
-        for goal in self._post.mission.ledger.expire(now, timeout):
+        for goal in self._post.mission.store.expire(now, timeout):
             self._node.get_logger().warning(f"the claim of {goal.robot} on {goal.id} has expired")
 
     def _offer(self, kind: Any, name: str, handle: Callable[[Any, Any], str]) -> None:
@@ -66,8 +66,8 @@ class Services:
         self._node.create_service(kind, name, answer)
 
     def _claim(self, request: Any, response: Any) -> str:
-        mission, ledger = self._post.mission, self._post.mission.ledger
-        kinds = hardware(ledger.plan.spec)
+        mission, store = self._post.mission, self._post.mission.store
+        kinds = type_names(store.plan.spec)
         if not request.robot.strip():
             raise InputError("robot must be the robot's name")
         for name in request.node_types:
@@ -93,31 +93,31 @@ class Services:
             if headings := mission.headings_for(goal, offset or (0.0, 0.0)):
                 response.extra = conversions.key_values({"headings": headings})
             wanted = goal.id
-        goal = ledger.claim(request.robot, wanted, self._stopwatch.elapsed)
-        response.mission, response.timeout = ledger.record.id, self._settings["claim_timeout"]
-        response.node = conversions.node_message(goal, kinds)
+        goal = store.claim(request.robot, wanted, self._stopwatch.elapsed)
+        response.mission, response.timeout = store.record.id, self._settings["claim_timeout"]
+        response.node = conversions.node_message(goal, store.plan.spec)
         response.goal = PoseStamped(
-            header=self._node.header(ledger.plan.frame_id),
+            header=self._node.header(store.plan.frame_id),
             pose=conversions.pose_message(goal.x, goal.y, goal.yaw),
         )
         return f"place {goal.role} {goal.id}"
 
     def _report_placement(self, request: Any, response: Any) -> str:
-        ledger, robot, goal = self._post.mission.ledger, request.robot, request.node_id
-        if request.mission not in ("", ledger.record.id):
+        store, robot, goal = self._post.mission.store, request.robot, request.node_id
+        if request.mission not in ("", store.record.id):
             raise Refusal("UNKNOWN_ID", f"goal {goal!r} is of another mission, {request.mission}")
         x, y, yaw = self._pose_of(request.pose, request.outcome in _DROPS)
         if request.outcome == request.UNREACHABLE:
-            ledger.avoid(robot, goal, self._settings["unreachable_radius"])
+            store.avoid(robot, goal, self._settings["unreachable_radius"])
         elif request.outcome == request.RETURNED:
-            ledger.give_back(robot, goal)
+            store.give_back(robot, goal)
         elif request.outcome in _DROPS:
-            goal = ledger.place(robot, goal, x, y, yaw, request.outcome == request.PLACED)
+            goal = store.place(robot, goal, x, y, yaw, request.outcome == request.PLACED)
             self._post.mission.robots[robot] = x, y
         else:
             raise InputError(f"unknown outcome {request.outcome}")
         response.node_id = goal
-        is_lost = request.outcome in _DROPS and any(node.id == goal for node in ledger.plan.lost)
+        is_lost = request.outcome in _DROPS and any(node.id == goal for node in store.plan.lost)
         return "recorded" + "; the node counts as lost" * is_lost
 
     def _pose_of(self, stamped: Any, checks_frame: bool = True) -> tuple[float, float, float]:
@@ -129,7 +129,7 @@ class Services:
 
     def _correct_pose(self, request: Any, response: Any) -> str:
         x, y, yaw = self._pose_of(request.pose)
-        self._post.mission.ledger.correct(
+        self._post.mission.store.correct(
             request.node_id, x, y, yaw if request.has_heading else None
         )
         return "recorded"
@@ -139,22 +139,22 @@ class Services:
         return "the nodes are taken to be where the plan says"
 
     def _mapping_done(self, request: Any, response: Any) -> str:
-        self._post.mission.ledger.end_mapping()
+        self._post.mission.store.end_mapping()
         return "no goal is held back any more"
 
     def _report_lost(self, request: Any, response: Any) -> str:
         if not request.node_ids:
             raise InputError("node_ids is empty")
-        self._post.mission.ledger.lose(request.node_ids, request.permanent)
+        self._post.mission.store.lose(request.node_ids, request.permanent)
         return "recorded"
 
     def _propose(self, request: Any, response: Any) -> str:
-        ledger = self._post.mission.ledger
-        if request.mission != ledger.record.id:
+        store = self._post.mission.store
+        if request.mission != store.record.id:
             raise Refusal("UNKNOWN_ID", "the report is of another mission")
-        ledger.hear(request.heard)
-        ledger.lose(request.silent)
-        ledger.restore(request.speaking)
+        store.hear(request.heard)
+        store.lose(request.silent)
+        store.restore(request.speaking)
         return "applied"
 
     def _replan(self, request: Any, response: Any) -> str:
@@ -162,5 +162,5 @@ class Services:
         return "planning again round what is deployed or claimed"
 
     def _forget_unreachable(self, request: Any, response: Any) -> str:
-        self._post.mission.ledger.forget_unreachable()
+        self._post.mission.store.forget_unreachable()
         return "goals may go anywhere again"

@@ -12,31 +12,31 @@ from geometry_msgs.msg import PoseArray
 from nav_msgs.msg import OccupancyGrid
 
 from netsynth_ros import msg
-from netsynth_ros.deployment import settings
-from netsynth_ros.deployment.journal import Journal
+from netsynth_ros.deployment import node_parameters
 from netsynth_ros.files.map_file import load_map, save_map
-from netsynth_ros.files.picture import save_picture
 from netsynth_ros.files.plan_file import save_plan
 from netsynth_ros.files.presets import with_preset
 from netsynth_ros.files.spec_file import read_spec
 from netsynth_ros.files.text import as_path, reading
-from netsynth_ros.geometry.links import link_pairs, radios
-from netsynth_ros.geometry.sensing import measure_coverage
-from netsynth_ros.geometry.site import site_of
-from netsynth_ros.geometry.verifier import verify
 from netsynth_ros.model.errors import NetsynthError
 from netsynth_ros.model.plan import Node, Plan, Spot
 from netsynth_ros.model.report import BASE_ID
+from netsynth_ros.robot.journal import Journal
 from netsynth_ros.ros import conversions, parameters
 from netsynth_ros.ros.deployer import Deployer
 from netsynth_ros.ros.outputs import LINKS_TOPIC
 from netsynth_ros.ros.readings_input import READINGS_TOPIC
 from netsynth_ros.ros.runtime import LATCHED, OK, SteppedNode, run
-from netsynth_ros.sim.film import Film, Scene
+from netsynth_ros.sim.demo_script import DemoScript
+from netsynth_ros.sim.demo_site import built_in_site
 from netsynth_ros.sim.robot import SimRobot
-from netsynth_ros.sim.site import built_in_site
-from netsynth_ros.sim.story import Story
 from netsynth_ros.sim.world import World
+from netsynth_ros.site.coverage import measure_coverage
+from netsynth_ros.site.link_graph import link_pairs, radios
+from netsynth_ros.site.site import site_of
+from netsynth_ros.verification.verifier import verify
+from netsynth_ros.views.film import Film, Scene
+from netsynth_ros.views.picture import save_picture
 
 _STATUSES = ("waiting", "planning", "checking", "valid", "short")
 _PERIODS = {"scan": 0.1, "map": 1.0, "heartbeat": 0.4}
@@ -49,23 +49,23 @@ class SimNode(SteppedNode):
 
     def __init__(self) -> None:
         super().__init__("sim_node")
-        given = with_preset(parameters.given_values(self, settings.SIM_NODE))
-        values = parameters.declare(self, settings.SIM_NODE, given)
+        given = with_preset(parameters.given_values(self, node_parameters.SIM_NODE))
+        values = parameters.declare(self, node_parameters.SIM_NODE, given)
         truth = load_map(values["map"]) if values["map"] else built_in_site()
-        spec = read_spec({setting.name: values[setting.name] for setting in settings.SPEC})
+        spec = read_spec({setting.name: values[setting.name] for setting in node_parameters.SPEC})
         self._folder = as_path(values["output"])
         with reading(self._folder):
             self._folder.mkdir(parents=True, exist_ok=True)
         self._world = World(truth, spec, values["seed"], values["shadowing"])
         patience = 10 + 1.5 * (values["work"] or values["time_limit"])
-        self._story = Story(self._world, values["failures"], patience)
+        self._story = DemoScript(self._world, values["failures"], patience)
         self._film = Film(truth)
         # Cells a second: faster on larger sites, so that the story takes a similar time.
         self._speed = max(self._world.site.floor_cells**0.5 / 6, 2.0)
         self._robots = [
             SimRobot(self._world, values["placement_error"]) for _ in range(values["robots"])
         ]
-        defaults = {setting.name: setting.default for setting in settings.DEPLOYER}
+        defaults = {setting.name: setting.default for setting in node_parameters.DEPLOYER}
         defaults |= {"retry_delay": 0.2, "max_failures": 10**6, "drop_tolerance": 1e6}
         self._deployers = [
             Deployer(self, robot, defaults | {"robot": f"robot{number}"}, Journal(None))

@@ -9,13 +9,13 @@ import time
 from geometry_msgs.msg import PointStamped
 from rclpy.parameter import Parameter
 
-from netsynth_ros.deployment import settings
-from netsynth_ros.deployment.crew import Crew
-from netsynth_ros.deployment.post import Post
-from netsynth_ros.files.output import OutputError
+from netsynth_ros.deployment import node_parameters
+from netsynth_ros.deployment.mission.manager import MissionManager
+from netsynth_ros.deployment.mission.scheduler import TaskScheduler
+from netsynth_ros.files.atomic_write import OutputError
 from netsynth_ros.model.errors import InputError, NetsynthError
+from netsynth_ros.model.phrases import point
 from netsynth_ros.model.report import BASE_ID
-from netsynth_ros.model.words import point
 from netsynth_ros.ros import conversions, parameters
 from netsynth_ros.ros.map_input import MapInput
 from netsynth_ros.ros.outputs import Outputs
@@ -23,7 +23,7 @@ from netsynth_ros.ros.readings_input import ReadingsInput
 from netsynth_ros.ros.runtime import ERROR, OK, WARN, SteppedNode, run
 from netsynth_ros.ros.services import Services
 
-_CHANGEABLE = {s.name for s in settings.SYNTHESIS_NODE} - {"state_file", "mission", "preset"}
+_CHANGEABLE = {s.name for s in node_parameters.SYNTHESIS_NODE} - {"state_file", "mission", "preset"}
 
 
 class SynthesisNode(SteppedNode):
@@ -31,10 +31,10 @@ class SynthesisNode(SteppedNode):
 
     def __init__(self) -> None:
         super().__init__("synthesis_node")
-        given = parameters.given_values(self, settings.SYNTHESIS_NODE)
-        self._post = post = Post(given, self.get_logger().warning)
+        given = parameters.given_values(self, node_parameters.SYNTHESIS_NODE)
+        self._post = post = MissionManager(given, self.get_logger().warning)
         parameters.declare(
-            self, settings.SYNTHESIS_NODE, post.settings, _CHANGEABLE, post.change_settings
+            self, node_parameters.SYNTHESIS_NODE, post.settings, _CHANGEABLE, post.change_settings
         )
         self._map = MapInput(self, "map", post.take_map)
         self._masks = [
@@ -46,7 +46,7 @@ class SynthesisNode(SteppedNode):
         self._outputs, self._desk = Outputs(self, post), Services(self, post)
         self._readings = ReadingsInput(self, post)
         self.create_subscription(PointStamped, "netsynth/set_base", self._set_base, 1)
-        self._crew = Crew(self.wake)
+        self._crew = TaskScheduler(self.wake)
         self._retry_at = 0.0
 
     def step(self) -> None:
@@ -68,11 +68,11 @@ class SynthesisNode(SteppedNode):
         self._crew.close()
 
     def _set_base(self, message: PointStamped) -> None:
-        base, ledger = [message.point.x, message.point.y], self._post.mission.ledger
+        base, store = [message.point.x, message.point.y], self._post.mission.store
         try:
-            if (frame := conversions.frame_of(message.header)) not in ("", ledger.plan.frame_id):
-                raise InputError(f"the point is in {frame!r}, not in {ledger.plan.frame_id!r}")
-            ledger.correct(BASE_ID, base[0], base[1], None)
+            if (frame := conversions.frame_of(message.header)) not in ("", store.plan.frame_id):
+                raise InputError(f"the point is in {frame!r}, not in {store.plan.frame_id!r}")
+            store.correct(BASE_ID, base[0], base[1], None)
         except NetsynthError as error:
             self.get_logger().error(f"the base stays where it is: {error}")
             return
@@ -95,8 +95,8 @@ class SynthesisNode(SteppedNode):
             "; ".join([*problems, words]),
             passing=mission.status == "checking" and not problems,
             status=mission.status,
-            mission=mission.ledger.record.id,
-            revision=mission.ledger.record.revision,
+            mission=mission.store.record.id,
+            revision=mission.store.record.revision,
             nodes=post.census,
             held=len(mission.held),
             measured_links=len(mission.plan.measured),

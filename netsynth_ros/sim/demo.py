@@ -19,15 +19,15 @@ from typing import IO, Any
 import numpy as np
 import yaml
 
-from netsynth_ros.deployment.settings import DOCK, QUICK_TIMES
+from netsynth_ros.deployment.node_parameters import DOCK, QUICK_TIMES
 from netsynth_ros.files.map_file import load_map, save_map
 from netsynth_ros.files.plan_file import load_plan
-from netsynth_ros.geometry.verifier import verify
 from netsynth_ros.model.errors import NetsynthError
 from netsynth_ros.model.grid import Grid, Mask
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.spec import Spec
+from netsynth_ros.verification.verifier import verify
 
 _PR_SET_PDEATHSIG = 1
 

@@ -6,9 +6,9 @@ import itertools
 
 import numpy as np
 
-from netsynth_ros.deployment.robot import Pose, Steps
 from netsynth_ros.model.grid import Array
-from netsynth_ros.sim import driving
+from netsynth_ros.robot.interface import Pose, Steps
+from netsynth_ros.sim import path_planning
 from netsynth_ros.sim.world import World
 
 
@@ -56,10 +56,10 @@ class SimRobot:
 
     def move(self, cells: float) -> bool:
         """Drive on, and return whether the robot has moved."""
-        if self._nodes_known != len(self._world.dropped) and self._world.site.berth:
+        if self._nodes_known != len(self._world.dropped) and self._world.site.inflation_radius:
             self._nodes_known = len(self._world.dropped)
             self._go_round_nodes()
-        before, self.path = self.path[0], driving.advance(self.path, cells)
+        before, self.path = self.path[0], path_planning.advance(self.path, cells)
         if self.on_errand and len(self.path) == 1 and not self._result:
             goal = self._world.site.grid.to_cells(self._goal[:2])[0]
             self._landing, self._result = self._world.landing(goal, self._error), "arrived"
@@ -67,7 +67,7 @@ class SimRobot:
 
     def _go_round_nodes(self) -> None:
         room, legs = self._world.room_for(self.path[0]), itertools.pairwise(self.path)
-        if not all(driving.is_clear(room, *leg) for leg in legs):
+        if not all(path_planning.is_clear(room, *leg) for leg in legs):
             self.follow(path := self._world.path_to(self.path[0], self.path[-1]))
             if path is None and self.on_errand:
                 self._result, self.on_errand = "blocked", False

@@ -11,16 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from netsynth_ros.geometry.lanes import mark_all
-from netsynth_ros.geometry.links import part_labels
-from netsynth_ros.geometry.site import Site
+from netsynth_ros.geometry.local_passability import mark_all
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.plan import Node
 from netsynth_ros.model.spec import Spec
-from netsynth_ros.sim import driving
-from netsynth_ros.sim.ether import Ether
+from netsynth_ros.sim import path_planning
+from netsynth_ros.sim.channel_model import ChannelModel
 from netsynth_ros.sim.laser import Laser
+from netsynth_ros.site.link_graph import part_labels
+from netsynth_ros.site.site import Site
 
 _LIDAR_RADII = 1.5  # the lidar's range, in sensing radii
 _COLLAPSE_TRIES = 200
@@ -47,7 +47,7 @@ class World:
         self.set_truth(truth)
         if not self.site.drivable.any():
             raise InputError("the map has no room for a robot")
-        self.ether = None if shadowing is None else Ether(self.site, shadowing, seed)
+        self.ether = None if shadowing is None else ChannelModel(self.site, shadowing, seed)
 
     @property
     def start(self) -> Array:
@@ -88,23 +88,27 @@ class World:
         apart = unseen.copy()
         for xy in others:
             apart[self.site.window(xy, self._reach / 2)] = False
-        return driving.path_to(room, start, apart if apart.any() else unseen)
+        return path_planning.path_to(room, start, apart if apart.any() else unseen)
 
     def path_to(self, start: Array, goal: Array) -> Array | None:
         """A path to a point in, or on the edge of, a drivable cell."""
         wanted = np.zeros_like(self._seen)
         wanted[self.site.window(goal, 1e-3)] = True
         room = self.room_for(start)
-        return driving.path_to(room, start, wanted & room)
+        return path_planning.path_to(room, start, wanted & room)
 
     def room_for(self, robot: Array) -> Array:
         """The cells that a robot here can drive on. It may back out from a node that it is over."""
-        if not (self.site.berth and self.dropped):
+        if not (self.site.inflation_radius and self.dropped):
             return self.site.drivable
         nodes, taken = np.array(self.dropped), np.zeros(self._seen.shape, np.int16)
         # A berth is in whole cells, so one that holds the robot's cell shrinks to let it out.
         apart = np.hypot(*(nodes - np.floor(robot) - 0.5).T)
-        mark_all(taken, nodes, np.where(apart < self.site.berth, 0.0, self.site.berth))
+        mark_all(
+            taken,
+            nodes,
+            np.where(apart < self.site.inflation_radius, 0.0, self.site.inflation_radius),
+        )
         return self.site.drivable & (taken == 0)
 
     def landing(self, goal: Array, error: float) -> Array:
@@ -113,11 +117,11 @@ class World:
         With a tolerance or with nodes as obstacles, it falls where a robot could have stopped.
         """
         site = self.site
-        allowed = self.room_for(goal) if site.berth or site.error else site.free
+        allowed = self.room_for(goal) if site.inflation_radius or site.error else site.free
         for _ in range(100):
             point = goal + self.random.normal(0, error / site.grid.resolution, 2)
             within = math.dist(point, goal) <= (site.error or math.inf)
-            if within and driving.is_clear(allowed, goal, point):
+            if within and path_planning.is_clear(allowed, goal, point):
                 return point
         return goal
 
@@ -163,7 +167,7 @@ class World:
         """Change the site itself."""
         # Robots cannot cross walls, whatever the spec plans for.
         self.site = Site(truth, replace(self.spec, reach="base"))
-        self._reach = max(_LIDAR_RADII * self.site.per_kind("sensing_radius").max(), 3.0)
+        self._reach = max(_LIDAR_RADII * self.site.per_type("sensing_radius").max(), 3.0)
 
     def drop_rubble(self, truth: Grid) -> None:
         """Change the site, and the map at once."""

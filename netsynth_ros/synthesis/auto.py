@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from netsynth_ros.geometry.ground import Window
+from netsynth_ros.geometry.configuration_space import Window
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.synthesis.annealing import cooling
+from netsynth_ros.synthesis.annealing import schedule
 from netsynth_ros.synthesis.greedy import pruning, relays, sensors
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.run import Run
-from netsynth_ros.synthesis.smc import margin
+from netsynth_ros.synthesis.runtime.run import Run
+from netsynth_ros.synthesis.smc import centring
 
 _MARGIN_SHARE = 0.05
 _ONE_TYPE_SHARE = 0.4
@@ -20,7 +20,7 @@ _WORTH_A_TRY = 1.3  # times the cost of the first plan with every type on offer
 def complete(problem: Problem, goals: Layout, run: Run) -> Layout:
     """The goals and whatever sensors and relays they lack, found greedily and within the budget."""
     whole = relays.join(problem, sensors.fill(problem, goals, run), run)
-    room = problem.room()
+    room = problem.goal_allowance()
     if len(whole) <= room:
         return whole
     # Relays broke the budget: either cut the network back, or grow one that needs none.
@@ -45,13 +45,13 @@ def improve(
         return kept
 
     run = run.share(1.0, most)
-    searching = run.share(1 - _MARGIN_SHARE * (not goals.senses.all()))
-    if zone is None and not goals.senses.all():
+    searching = run.share(1 - _MARGIN_SHARE * (not goals.is_sensor.all()))
+    if zone is None and not goals.is_sensor.all():
         goals = _or_of_one_type(problem, goals, searching.share(_ONE_TYPE_SHARE))
-    goals = finish_stage("annealing", cooling.anneal(problem, goals, searching, zone))
-    if goals.senses.all():
+    goals = finish_stage("annealing", schedule.anneal(problem, goals, searching, zone))
+    if goals.is_sensor.all():
         return goals
-    return finish_stage("margin", margin.widen(problem, goals, run))
+    return finish_stage("margin", centring.widen(problem, goals, run))
 
 
 def _or_of_one_type(problem: Problem, goals: Layout, run: Run) -> Layout:
@@ -61,12 +61,12 @@ def _or_of_one_type(problem: Problem, goals: Layout, run: Run) -> Layout:
     of the search gets from the one layout to the other.
     """
     site, worth = problem.site, _WORTH_A_TRY * problem.grade(goals).cost
-    sensing = [kind for kind in site.goal_kinds if kind.sensing_radius and kind.stock is None]
-    for done, only in enumerate(sensing if len(site.goal_kinds) > 1 else ()):
+    sensing = [kind for kind in site.goal_types if kind.sensing_radius and kind.stock is None]
+    for done, only in enumerate(sensing if len(site.goal_types) > 1 else ()):
         if only.cost <= worth and run.left:
             alone = replace(problem, site=site.with_only(only))
             grade = alone.grade(first := complete(alone, goals[:0], run))
             if grade.meets_spec and grade.cost <= worth:
-                found = cooling.anneal(alone, first, run.share(1 / (len(sensing) - done)))
+                found = schedule.anneal(alone, first, run.share(1 / (len(sensing) - done)))
                 goals = problem.better(goals, found)
     return goals

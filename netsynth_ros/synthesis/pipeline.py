@@ -9,28 +9,28 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.site import site_of
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.spec import Spec
-from netsynth_ros.synthesis import auto, damage
-from netsynth_ros.synthesis.assembly import Assembly, in_frame_of, with_losses
-from netsynth_ros.synthesis.baseline import choice, milp
-from netsynth_ros.synthesis.bound.weights import gains_from, lower_bound
-from netsynth_ros.synthesis.cluster import cluster_of
-from netsynth_ros.synthesis.compiling import load_kernels, toy
+from netsynth_ros.site.site import site_of
+from netsynth_ros.synthesis import auto, local_repair
+from netsynth_ros.synthesis.baseline import method_choice, milp
+from netsynth_ros.synthesis.bound.weighted_bound import gains_from, lower_bound
+from netsynth_ros.synthesis.plan_builder import PlanBuilder, in_frame_of, with_losses
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.proofs import fewest
-from netsynth_ros.synthesis.request import check_request
-from netsynth_ros.synthesis.run import Progress, Run
-from netsynth_ros.synthesis.smc import hierarchy, shrinking, tightening
+from netsynth_ros.synthesis.proofs import minimal_repair
+from netsynth_ros.synthesis.request_check import check_request
+from netsynth_ros.synthesis.runtime.cluster import cluster_of
+from netsynth_ros.synthesis.runtime.precompile import load_kernels, toy
+from netsynth_ros.synthesis.runtime.run import Progress, Run
+from netsynth_ros.synthesis.smc import goal_reduction, hierarchy, tight_fit
 
 _PAPER_METHODS: dict[str, Callable[[Problem, Run], Layout]] = {
     "smc": functools.partial(hierarchy.solve, pace=0.15),  # the improvement makes more of time
     "hierarchy": hierarchy.solve,  # with no improvement, to redo the paper's figures
     "milp": milp.solve,
-    "paper": choice.solve,
+    "paper": method_choice.solve,
 }
 _BOUND_SHARE, _FIRST_BOUND_SHARE = 0.05, 0.01  # with no tighter bound to follow, and with one
 # What the search would do with the last of a long run is worth less than a tighter bound.
@@ -42,38 +42,40 @@ _warm = threading.Event()
 def solve(grid: Grid, plan: Plan, run: Run, method: str, check_follows: bool = False) -> Plan:
     """The steps of every method, and of "repair"."""
     run.progress("finding the floor")
-    site = site_of(grid, plan).with_wrecks(plan.lost)
+    site = site_of(grid, plan).with_lost_nodes(plan.lost)
     check_request(site, "auto" if method == "repair" else method)
-    result = Assembly(grid, plan, site, run, method, check_follows)
+    result = PlanBuilder(grid, plan, site, run, method, check_follows)
     if not site.floor_cells:
         # A blank map is more likely a fault of the mapper than the end of every goal.
         return result.verified(Layout.at())
 
-    gone = damage.withdraw(result)
+    gone = local_repair.withdraw(result)
     if result.problem.is_whole():
         return result.verified(Layout.at())
     if method in _PAPER_METHODS:
         return result.verified(_by_the_paper(result, method, run.share(0.97)))
 
-    goals = damage.first_goals(result, gone)
+    goals = local_repair.first_goals(result, gone)
     if method == "repair":
-        goals = damage.improve_nearby(result, goals, gone)
-        goals, result.fewest = fewest.settle(result.problem, goals, run, site_of(grid, plan))
+        goals = local_repair.improve_nearby(result, goals, gone)
+        goals, result.fewest = minimal_repair.settle(
+            result.problem, goals, run, site_of(grid, plan)
+        )
         return result.verified(goals)
     return _improve_everywhere(result, goals, run)
 
 
-def _by_the_paper(result: Assembly, method: str, run: Run) -> Layout:
+def _by_the_paper(result: PlanBuilder, method: str, run: Run) -> Layout:
     _bound(result, run.share(_BOUND_SHARE, most=1.0))
     goals = _PAPER_METHODS[method](result.problem, run)
     if method == "smc" and run.left:
         least = (result.lower_bound or 0) - len(result.kept)
-        goals = shrinking.shrink(result.problem, goals, run, least)
+        goals = goal_reduction.shrink(result.problem, goals, run, least)
         run.finish_stage("smc improvement", len(result.kept) + len(goals))
     return goals
 
 
-def _improve_everywhere(result: Assembly, goals: Layout, run: Run) -> Plan:
+def _improve_everywhere(result: PlanBuilder, goals: Layout, run: Run) -> Plan:
     before = run.left
     first = result.verified(goals)
     closing = 3 * (before - run.left)  # what grading and verifying the last plan will take
@@ -89,18 +91,18 @@ def _improve_everywhere(result: Assembly, goals: Layout, run: Run) -> Plan:
     least = (result.lower_bound or 0) - len(result.kept)
 
     searching = run.share(1.0, run.left - closing - tighter)
-    may_be_tight = tightening.applies(problem, goals) and not optimal
+    may_be_tight = tight_fit.applies(problem, goals) and not optimal
     most = min(effort * (0.3 if optimal else 1.0) * run.left, searching.left / (1 + may_be_tight))
     goals = auto.improve(problem, goals, run, most)
-    if tightening.applies(problem, goals):
-        goals = tightening.tighten(problem, goals, searching, least)
+    if tight_fit.applies(problem, goals):
+        goals = tight_fit.tighten(problem, goals, searching, least)
         run.finish_stage("tight fit", len(result.kept) + len(goals))
     if tighter and not optimal:
         _bound(result, run.share(1.0, min(tighter, run.left - closing)), "tighter bound")
     return result.verified(goals)
 
 
-def _bound(result: Assembly, run: Run, stage: str = "lower bound") -> None:
+def _bound(result: PlanBuilder, run: Run, stage: str = "lower bound") -> None:
     run.progress(stage)
     if not result.plan.spec.budget:  # where the objective is floor, and not nodes
         result.lower_bound = max(result.lower_bound or 0, lower_bound(result.problem, run))
@@ -197,10 +199,10 @@ def refine(
     cancel: threading.Event | None,
 ) -> Plan:
     """The plan with cheaper unclaimed goals, if a search from its own finds any; else as it is."""
-    site = site_of(grid, plan).with_wrecks(plan.lost)
-    result = Assembly(grid, plan, site, Run(options, cancel), "auto")
-    damage.withdraw(result)
-    goals = damage.improve_others(result, spared)
+    site = site_of(grid, plan).with_lost_nodes(plan.lost)
+    result = PlanBuilder(grid, plan, site, Run(options, cancel), "auto")
+    local_repair.withdraw(result)
+    goals = local_repair.improve_others(result, spared)
     return plan if goals is None else result.verified(goals)
 
 

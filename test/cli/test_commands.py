@@ -9,7 +9,7 @@ from netsynth_ros import Options, Spec, load_map, load_plan, verify
 from netsynth_ros.cli.arguments import parse_arguments
 from netsynth_ros.files.plan_file import plan_to_json
 from netsynth_ros.model.settings import settings_of
-from netsynth_ros.sim.scenario import generate
+from netsynth_ros.sim.paper_sites import generate
 
 PLAN = "plan map.yaml --work 0.05 -o plan.json"
 

@@ -11,7 +11,7 @@ import pytest
 
 import netsynth_ros
 from netsynth_ros import Options, load_map, load_plan, save_map, verify
-from netsynth_ros.sim.scenario import generate
+from netsynth_ros.sim.paper_sites import generate
 from netsynth_ros.synthesis import pipeline
 
 ENVIRONMENT = os.environ | {

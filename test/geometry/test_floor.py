@@ -4,8 +4,8 @@ import pytest
 from scipy import ndimage
 
 from netsynth_ros import Grid, Mask, Spec
-from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.plan import Spot
+from netsynth_ros.site.site import Site
 
 
 @pytest.mark.parametrize("clearance", [0, 0.5, 0.9, 1.5, 2.5])

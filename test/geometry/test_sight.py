@@ -6,8 +6,8 @@ import pytest
 
 from netsynth_ros import Grid, Spec
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.sensing import measure_coverage
-from netsynth_ros.geometry.site import Site
+from netsynth_ros.site.coverage import measure_coverage
+from netsynth_ros.site.site import Site
 
 
 def seen(free, xy, radius, yaw=0.0, fov=360.0):

@@ -8,7 +8,7 @@ from std_srvs.srv import Trigger
 
 from netsynth_ros import msg, srv
 from netsynth_ros.ros.conversions import pose_message
-from netsynth_ros.sim.site import built_in_site
+from netsynth_ros.sim.demo_site import built_in_site
 
 SITE = built_in_site()
 

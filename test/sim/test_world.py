@@ -5,11 +5,11 @@ import pytest
 from scipy import ndimage
 
 from netsynth_ros import Node, Spec
-from netsynth_ros.deployment.robot import Pose
-from netsynth_ros.deployment.settings import DOCK
-from netsynth_ros.sim import driving
+from netsynth_ros.deployment.node_parameters import DOCK
+from netsynth_ros.robot.interface import Pose
+from netsynth_ros.sim import path_planning
+from netsynth_ros.sim.demo_site import built_in_site
 from netsynth_ros.sim.robot import SimRobot
-from netsynth_ros.sim.site import built_in_site
 from netsynth_ros.sim.world import World
 
 
@@ -24,7 +24,7 @@ def test_exploring_draws_a_noisy_map_along_collision_free_paths(world):
     assert world.explored < 0.2
     while (path := world.path_to_unseen(xy, [])) is not None:
         while len(path) > 1:
-            path = driving.advance(path, 0.37)
+            path = path_planning.advance(path, 0.37)
             assert world.site.stands(path[0])[0]
         world.scan(xy := path[0])
     cells, free = world.slam_map().cells, truth == 0

@@ -163,12 +163,12 @@ def drives(room, xy):
     return lengths
 
 
-def shut_off(room, nodes, berth, least):
+def shut_off(room, nodes, inflation_radius, least):
     """The cells of one region that nodes part from its largest piece, scraps aside."""
     rows, columns = np.indices(room.shape) + 0.5
     left, pieces = room.copy(), []
     for x, y in nodes:
-        left &= np.hypot(columns - x, rows - y) >= berth - TIE
+        left &= np.hypot(columns - x, rows - y) >= inflation_radius - TIE
     cells = set(map(tuple, np.argwhere(left).tolist()))
     while cells:
         piece = [cells.pop()]

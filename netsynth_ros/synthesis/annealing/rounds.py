@@ -15,8 +15,8 @@ import numpy as np
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.options import usable_cores
-from netsynth_ros.synthesis.batch import Batch
-from netsynth_ros.synthesis.run import Run
+from netsynth_ros.synthesis.runtime.batch import Batch
+from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.search.chain import Chain
 from netsynth_ros.synthesis.search.patch import Patch
 

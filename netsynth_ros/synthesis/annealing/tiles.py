@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsynth_ros.geometry.ground import Window
+from netsynth_ros.geometry.configuration_space import Window
 from netsynth_ros.model.grid import Array
 
 _MOST_FROZEN = 0.3  # share of a tile's goals that may sit out a round in the band that halves it

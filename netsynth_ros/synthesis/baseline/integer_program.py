@@ -10,7 +10,7 @@ from scipy import sparse
 
 from netsynth_ros.model.errors import NetsynthError
 from netsynth_ros.model.grid import Array
-from netsynth_ros.synthesis.run import Run
+from netsynth_ros.synthesis.runtime.run import Run
 
 # HiGHS counts no work, so a work budget is charged this much each time it asks whether to stop.
 _WORK_PER_CHECK, _WORK_PER_CHECK_AND_ENTRY = 0.002, 2.5e-6

@@ -15,16 +15,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse, spatial
 
-from netsynth_ros.geometry.ground import Window
+from netsynth_ros.geometry.configuration_space import Window
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.grid import Array
-from netsynth_ros.model.words import counted
+from netsynth_ros.model.phrases import counted
+from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.baseline.integer_program import Covering, solve_covering
 from netsynth_ros.synthesis.baseline.regime import CHI, count_in_blocks, element_size
 from netsynth_ros.synthesis.greedy import relays, sensors
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.run import Run
+from netsynth_ros.synthesis.runtime.run import Run
 
 _MOST_ROUNDS = 8
 _FEWEST_ELEMENTS = 500
@@ -72,14 +72,14 @@ class _Cover:
         self.outcomes: Counter[str] = Counter()
         # A radius as long as the site would leave it a handful of elements.
         finest = max(int(math.sqrt(self.site.floor_cells / _FEWEST_ELEMENTS)), 1)
-        self.pitch = min(element_size(self.site.kinds[0].sensing_radius), finest)
+        self.pitch = min(element_size(self.site.types[0].sensing_radius), finest)
 
     def is_complete(self) -> bool:
-        return int(np.count_nonzero(self.need)) <= self.site.allowed_short
+        return int(np.count_nonzero(self.need)) <= self.site.allowed_uncovered
 
     def add_round(self, number: int, run: Run) -> None:
         """One pass over the sub-areas. After the first, places may lie outside them."""
-        skip_share = self.site.allowed_short / np.count_nonzero(self.need)
+        skip_share = self.site.allowed_uncovered / np.count_nonzero(self.need)
         if self.pitch > 1:  # samples overstate coverage, so each round gives up less
             skip_share *= 0.8 ** (1 + number)
         areas = sub_areas(self.need > 0, self.pitch)

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from netsynth_ros.geometry import passage
-from netsynth_ros.geometry.ground import Window
+from netsynth_ros.geometry.configuration_space import Window
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
+from netsynth_ros.site import passage
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.search.chain import Chain
 from netsynth_ros.synthesis.search.patch import Patch, cut_patch
@@ -39,7 +39,7 @@ def needed(problem: Problem, goals: Layout, zone: Window | None = None) -> Array
 def _thinned(problem: Problem, goals: Layout, zone: Window | None, spare: float) -> Array:
     stays = np.ones(len(goals), bool)
     # In the search every goal senses, so relays are first tried as nodes of no sight.
-    for turn in (~goals.senses, goals.senses):
+    for turn in (~goals.is_sensor, goals.is_sensor):
         if turn.any():
             patch = cut_patch(problem.site, problem.fixed + goals[stays & ~turn], zone)
             chain = _chain_as_is(problem, patch, goals[turn])
@@ -52,18 +52,18 @@ def _thinned(problem: Problem, goals: Layout, zone: Window | None, spare: float)
 def covering(problem: Problem, goals: Layout) -> Array:
     """Which goals the coverage needs, if links are no object."""
     chain, stays = (
-        _chain(cut_patch(problem.site, problem.fixed), goals[goals.senses], 0),
-        goals.senses.copy(),
+        _chain(cut_patch(problem.site, problem.fixed), goals[goals.is_sensor], 0),
+        goals.is_sensor.copy(),
     )
     chain.thin((chain.short - min(problem.missing(goals), 0)) / chain.area, len(goals))
-    stays[goals.senses] = chain.still_there(int(goals.senses.sum()))
+    stays[goals.is_sensor] = chain.still_there(int(goals.is_sensor.sum()))
     return stays
 
 
 def trim(problem: Problem, goals: Layout, most: int) -> Layout:
     """At most `most` of the goals, all sensing, unless the network cannot spare any more."""
     patch = cut_patch(problem.site, problem.fixed)
-    chain = _chain_as_is(problem, patch, Layout.at(goals.xy, True, goals.kind, goals.yaw))
+    chain = _chain_as_is(problem, patch, Layout.at(goals.xy, True, goals.type_index, goals.yaw))
     excess = len(goals) - most
     while excess > 0:
         removed = chain.thin(math.inf, 1 + excess // 10)
@@ -82,13 +82,13 @@ def most_useful(problem: Problem, sensors: Layout, but: int) -> Array:
 
 def assign_roles(problem: Problem, goals: Layout, zone: Window | None = None) -> Layout:
     """The goals, with those as relays whose sight no covered cell depends on."""
-    sensors = replace(goals, senses=np.ones(len(goals), bool))
+    sensors = replace(goals, is_sensor=np.ones(len(goals), bool))
     chain = _chain(cut_patch(problem.site, problem.fixed, zone), sensors, 0)
     chain.thin(float(chain.totals["short"]), len(goals))
-    blind = problem.site.per_kind("sensing_radius")[goals.kind] == 0
-    roles = replace(goals, senses=chain.still_there(len(goals)) & ~blind)
-    is_estimate = problem.site.error and not (roles.senses | blind).all()
-    return problem.better(roles, replace(goals, senses=~blind)) if is_estimate else roles
+    blind = problem.site.per_type("sensing_radius")[goals.type_index] == 0
+    roles = replace(goals, is_sensor=chain.still_there(len(goals)) & ~blind)
+    is_estimate = problem.site.error and not (roles.is_sensor | blind).all()
+    return problem.better(roles, replace(goals, is_sensor=~blind)) if is_estimate else roles
 
 
 def marginal_earning(problem: Problem, goals: Layout, zone: Window | None) -> float:
@@ -100,7 +100,7 @@ def marginal_earning(problem: Problem, goals: Layout, zone: Window | None) -> fl
 
 def _chain_as_is(problem: Problem, patch: Patch, goals: Layout) -> Chain:
     """The goals must be all sensors or all relays."""
-    if len(goals) and not goals.senses.any():
+    if len(goals) and not goals.is_sensor.any():
         patch = patch.without_floor()
     chain = _chain(patch, goals, problem.site.spec.connectivity)
     chain.tune(partial_credit=0.1)
@@ -121,8 +121,8 @@ def keeping_ways_open(problem: Problem, goals: Layout) -> Array:
     while len(blocking := np.flatnonzero(stays)[problem.in_the_way(goals[stays]) > 0]):
         # One that only stands inside what is shut off opens nothing by going.
         xy, site = goals.xy[blocking], problem.site
-        everything = np.vstack([site.wrecks, (problem.fixed + goals[stays]).xy])
-        labels, _, is_main = passage.pieces_left(site, everything, site.berth)
-        at_the_door = passage.bordering(site, xy, is_main[labels], site.berth) > 0
+        everything = np.vstack([site.lost_xy, (problem.fixed + goals[stays]).xy])
+        labels, _, is_main = passage.pieces_left(site, everything, site.inflation_radius)
+        at_the_door = passage.bordering(site, xy, is_main[labels], site.inflation_radius) > 0
         stays[(blocking[at_the_door] if at_the_door.any() else blocking)[-1]] = False
     return stays

@@ -10,16 +10,17 @@ import numpy as np
 from scipy import spatial
 
 from netsynth_ros.compiled import kernel
-from netsynth_ros.geometry import links
+from netsynth_ros.geometry.graph import critical_nodes, label_parts
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.passage import open_places
-from netsynth_ros.geometry.radio import ranges_left
 from netsynth_ros.geometry.sight import EPS
-from netsynth_ros.geometry.site import Site
-from netsynth_ros.geometry.verifier import crowded_pairs
 from netsynth_ros.model.grid import Array
+from netsynth_ros.radio.attenuation import ranges_left
+from netsynth_ros.site import link_graph
+from netsynth_ros.site.passage import open_places
+from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.run import Run
+from netsynth_ros.synthesis.runtime.run import Run
+from netsynth_ros.verification.verifier import crowded_pairs
 
 _PLACES_PER_RANGE = 8
 _PARENTS_TRIED = 12  # behind walls, the nearest node is often not one that links
@@ -29,7 +30,7 @@ def join(problem: Problem, goals: Layout, run: Run) -> Layout:
     """The goals and the relays that make the network whole, as far as the site allows."""
     site, present = problem.site, problem.fixed + goals
     layout = _Joiner(site, present, run).joined()
-    if site.error and links.breaks(site, layout.on_target()):
+    if site.error and link_graph.breaks(site, layout.on_target()):
         # Where no link is sure, one that holds on target is better than none.
         (careless := copy.copy(site)).error = 0.0
         layout = _Joiner(careless, layout, run).joined()
@@ -46,7 +47,7 @@ class _Joiner:
         self.join_parts()
         tried: set[int] = set()
         while self.site.spec.connectivity == 2:
-            critical = set(links.critical_nodes(len(self.layout), self.pairs())) - tried
+            critical = set(critical_nodes(len(self.layout), self.pairs())) - tried
             if not critical:
                 break
             tried |= critical
@@ -56,17 +57,17 @@ class _Joiner:
 
     def pairs(self) -> Array:
         if self._pairs is None:
-            self._pairs = links.link_pairs(self.site, self.layout)
+            self._pairs = link_graph.link_pairs(self.site, self.layout)
         return self._pairs
 
     def join_parts(self, without: int = -1) -> None:
         """Join what would be apart without one node, the smallest part first."""
         stranded: list[int] = []
         while True:
-            xy, reach = links.radios(self.site, self.layout)
-            radios = np.column_stack([xy, reach, links.errors(self.site, self.layout)])
+            xy, reach = link_graph.radios(self.site, self.layout)
+            radios = np.column_stack([xy, reach, link_graph.errors(self.site, self.layout)])
             pairs = self.pairs()
-            labels = links.label_parts(len(xy), pairs[(pairs != without).all(axis=1)])
+            labels = label_parts(len(xy), pairs[(pairs != without).all(axis=1)])
             alive = np.arange(len(xy)) != without
             # Vertices are counted from the front, as the base's number moves up with each relay.
             hopeful = alive & ~np.isin(labels, labels[stranded])
@@ -89,15 +90,17 @@ class _Joiner:
 
         Radios are rows of x, y, range and error.
         """
-        ranges, costs = self.site.per_kind("comm_radius"), self.site.per_kind("cost")
-        left = self.site.per_kind("stock") - np.bincount(self.layout.kind, minlength=len(costs))
+        ranges, costs = self.site.per_type("comm_radius"), self.site.per_type("cost")
+        left = self.site.per_type("stock") - np.bincount(
+            self.layout.type_index, minlength=len(costs)
+        )
         chains = []
         for reach in np.unique(ranges[left >= 1])[::-1]:
             able = [kind for kind in np.argsort(costs, kind="stable") if ranges[kind] >= reach]
             if (path := self._path(start, end, reach)) is not None:
                 kinds = np.repeat(able, np.clip(left[able], 0, len(path)).astype(int))[: len(path)]
                 chains += [Layout.at(path, False, kinds)] if len(kinds) == len(path) else []
-        return min(chains, key=lambda chain: costs[chain.kind].sum(), default=None)
+        return min(chains, key=lambda chain: costs[chain.type_index].sum(), default=None)
 
     def _path(self, start: Array, end: Array, reach: float) -> Array | None:
         start, end = (
@@ -165,8 +168,8 @@ class _Joiner:
         """For each point, one of the radios at least `apart` away that links to it, or -1."""
         xy, reach, error = radios[:, :2], radios[:, 2], radios[:, 3]
         found = np.full(len(points), -1)
-        air = self.site.signal.air
-        plain = not (len(air.walls) or np.ptp(radios[:, 2:], axis=0).any() or apart)
+        attenuation_map = self.site.link_model.attenuation_map
+        plain = not (len(attenuation_map.walls) or np.ptp(radios[:, 2:], axis=0).any() or apart)
         ranks = list(range(1, 2 if plain else min(_PARENTS_TRIED, len(xy)) + 1))
         distances, nearest = spatial.cKDTree(xy).query(
             points, ranks, distance_upper_bound=reach.max() + EPS
@@ -175,7 +178,10 @@ class _Joiner:
             open_ = np.flatnonzero((found < 0) & (other < len(xy)) & (distance >= apart))
             to = other[open_]
             linked = (
-                ranges_left(air, points[open_], xy[to], reach[to], self.site.error, error[to]) >= 0
+                ranges_left(
+                    attenuation_map, points[open_], xy[to], reach[to], self.site.error, error[to]
+                )
+                >= 0
             )
             found[open_[linked]] = to[linked]
         return found

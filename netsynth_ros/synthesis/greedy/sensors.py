@@ -6,13 +6,13 @@ import functools
 import math
 from concurrent.futures import ThreadPoolExecutor
 
-from netsynth_ros.geometry.ground import Window
-from netsynth_ros.geometry.landing import worst_landing
+from netsynth_ros.geometry.configuration_space import Window
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.sensing import measure_coverage
+from netsynth_ros.site.coverage import measure_coverage
+from netsynth_ros.site.placement_trials import worst_landing
 from netsynth_ros.synthesis.greedy.pruning import keeping_ways_open
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.run import Run
+from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.search.chain import Chain
 from netsynth_ros.synthesis.search.patch import Patch, cut_patch
 
@@ -44,7 +44,7 @@ def _add(
 ) -> Layout:
     site, present = problem.site, problem.fixed + goals
     coverage = measure_coverage(site, present)
-    missing = coverage.short - problem.allowed_short
+    missing = coverage.short - problem.allowed_uncovered
     if missing <= 0 or not site.standing.any():
         return goals
     patch = cut_patch(site, present, zone)
@@ -55,7 +55,7 @@ def _add(
     stride = max(int(patch.radius / _SAMPLES_PER_RADIUS), 1)
     added, price = Layout.at(), min(view, coverage.short) / 0.72
 
-    unlimited = problem.room() == math.inf and not site.spec.node_types
+    unlimited = problem.goal_allowance() == math.inf and not site.spec.node_types
     large = missing * site.spec.k > _WORTH_HALVING * view and unlimited and not connectivity
     if large or stride > 1:
         parts = patch.halves() if large else [patch]
@@ -97,7 +97,7 @@ def _add_against_error(
 ) -> Layout:
     """Sensors learn the landings that they are tried on, so fresh ones say what is missing."""
     site, quick, fruitless = problem.site, True, 0
-    price = math.pi * site.longest_sight**2
+    price = math.pi * site.max_sensing_radius**2
     for turn in range(_MOST_TURNS):
         missing = problem.missing(goals, quick)
         if quick and missing <= 0:
@@ -110,7 +110,9 @@ def _add_against_error(
         patch = cut_patch(site, present, zone)
         samples, layers = _SAMPLING[min(turn, 1)]
         stride = (
-            1 if fruitless > 1 or not problem.allowed_short else max(int(patch.radius / samples), 1)
+            1
+            if fruitless > 1 or not problem.allowed_uncovered
+            else max(int(patch.radius / samples), 1)
         )
         chain = Chain(
             patch, Layout.at(), stride, connectivity, int(run.random.integers(2**31)), layers
@@ -124,7 +126,7 @@ def _add_against_error(
 
 
 def _credit(problem: Problem, missing: float, allowed: float) -> float:
-    if missing < problem.allowed_short / 2:
+    if missing < problem.allowed_uncovered / 2:
         return 0.05  # the last few sensors must finish cells, not make a start on them
     return 0.5 * credit_scale(problem) if allowed or problem.site.spec.budget else 1.0
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from netsynth_ros.geometry import sight
-from netsynth_ros.geometry.lanes import lanes_on, lay_all
 from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.geometry.local_passability import lay_all, passability_grid
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.search import state, sweeps
-from netsynth_ros.synthesis.search.field import OFF_FLOOR
+from netsynth_ros.synthesis.search.objective import OFF_FLOOR
 from netsynth_ros.synthesis.search.patch import Patch
-from netsynth_ros.synthesis.search.state import COST, MOVABLE, REACH, SIGHT, STOCK, Record
+from netsynth_ros.synthesis.search.state import COST, MOVABLE, REACH, SIGHT, STOCK, StructRecord
 
 _MOST_CACHED_RUNS = 3_000_000
 _NO_ROWS = np.empty((0, 1))
@@ -96,24 +96,24 @@ class Chain:
                 rules, self.schedule, self.totals, self._record(state.SUMS), *_field(patch, floor)
             ),
             _network(patch, capacity, rules, slots),
-            lanes_on(patch.room, patch.berth, patch.error, patch.resolution),
+            passability_grid(patch.room, patch.inflation_radius, patch.error, patch.resolution),
             np.empty((capacity, 4)),
             np.empty((max(patch.k, math.ceil(4 / (patch.max_dop or 2) ** 2) + 1), 4)),
         )
-        lay_all(self.search.lanes, patch.fixed + patch.wrecks)
+        lay_all(self.search.passability, patch.fixed + patch.lost_xy)
         everything, self.first_goal = fixed + goals.shifted(-patch.corner), len(fixed)
         states = np.append(
-            np.where(fixed.placed, state.PLACED, state.FIXED), np.full(len(goals), MOVABLE)
+            np.where(fixed.deployed, state.PLACED, state.FIXED), np.full(len(goals), MOVABLE)
         )
-        senses = np.append(fixed.senses, np.ones(len(goals), bool))
-        columns = everything.xy, everything.yaw, everything.kind, states, senses
+        is_sensor = np.append(fixed.is_sensor, np.ones(len(goals), bool))
+        columns = everything.xy, everything.yaw, everything.type_index, states, is_sensor
         self._perform(sweeps.LOAD, np.column_stack(columns))
         self.totals["nodes"] -= len(patch.base)
         # The patch's stock already leaves out the fixed nodes.
-        used = np.bincount(goals.kind, minlength=len(patch.kinds))
+        used = np.bincount(goals.type_index, minlength=len(patch.kinds))
         self.search.views.kinds[:, STOCK] = patch.kinds[:, STOCK] - used
 
-    def _record(self, dtype: np.dtype[Any], **values: Any) -> Record:
+    def _record(self, dtype: np.dtype[Any], **values: Any) -> StructRecord:
         # A record alone does not keep its array alive in compiled code.
         self._arrays.append(np.zeros(1, dtype))
         for name, value in values.items():
@@ -136,7 +136,7 @@ class Chain:
     def earnings(self) -> Array:
         """The samples that each goal earns for each unit of its cost. The price must be 0."""
         self._perform(sweeps.APPRAISE, earned := np.zeros((self.search.network.slots["used"], 1)))
-        return earned[self.movable_slots(), 0] / self.patch.kinds[self.goals().kind, COST]
+        return earned[self.movable_slots(), 0] / self.patch.kinds[self.goals().type_index, COST]
 
     def thin(self, most_short: float, most: int) -> int:
         """Remove up to `most` goals that can be spared, the least useful first; how many went."""
@@ -200,10 +200,12 @@ def _field(patch: Patch, floor: Array) -> tuple[Array, ...]:
     )
 
 
-def _network(patch: Patch, capacity: int, rules: Record, slots: Record) -> state.Network:
+def _network(
+    patch: Patch, capacity: int, rules: StructRecord, slots: StructRecord
+) -> state.Network:
     rows, columns = (int(side / slots["bucket_side"]) + 1 for side in patch.free.shape)
-    told = np.vstack([patch.told, patch.told[:, [1, 0, 2]]])
-    own, other, works = told[np.argsort(told[:, 0], kind="stable")].T
+    measured_links = np.vstack([patch.measured_links, patch.measured_links[:, [1, 0, 2]]])
+    own, other, works = measured_links[np.argsort(measured_links[:, 0], kind="stable")].T
     return state.Network(
         rules,
         slots,
@@ -212,9 +214,9 @@ def _network(patch: Patch, capacity: int, rules: Record, slots: Record) -> state
         vacant=np.empty(capacity, np.int64),
         heads=np.full((rows, columns), -1, np.int64),
         following=np.empty(capacity, np.int64),
-        air=patch.air,
-        told_starts=np.searchsorted(own, np.arange(capacity + 1)),
-        told=np.where(works, other, ~other),
+        attenuation_map=patch.attenuation_map,
+        measured_starts=np.searchsorted(own, np.arange(capacity + 1)),
+        measured_links=np.where(works, other, ~other),
         trust=np.pad(patch.trust, (0, capacity - len(patch.trust)), constant_values=1),
         near=np.empty((capacity, 2), np.int64),
         marks=np.zeros((capacity, 2), np.int64),

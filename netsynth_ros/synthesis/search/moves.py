@@ -8,10 +8,10 @@ import numpy as np
 
 from netsynth_ros.compiled import inlined, leaf
 from netsynth_ros.geometry import floor, sight
-from netsynth_ros.geometry.lanes import keeps_open, mark
-from netsynth_ros.synthesis.search import field as sensing
-from netsynth_ros.synthesis.search import network as linking
-from netsynth_ros.synthesis.search.chance import accepts, below, uniform
+from netsynth_ros.geometry.local_passability import keeps_open, mark
+from netsynth_ros.synthesis.search import connectivity as linking
+from netsynth_ros.synthesis.search import objective as sensing
+from netsynth_ros.synthesis.search.random_numbers import accepts, below, uniform
 from netsynth_ros.synthesis.search.state import (
     COST,
     FOV,
@@ -20,17 +20,17 @@ from netsynth_ros.synthesis.search.state import (
     REACH,
     SIGHT,
     STOCK,
-    Pose,
+    NodePose,
     Search,
 )
-from netsynth_ros.synthesis.search.views import landing_of, view_of
+from netsynth_ros.synthesis.search.view_cache import landing_of, view_of
 
 _YAW_PITCH = math.pi / 128
 _NOWHERE = -1e30
 
 
 @leaf
-def drop(search: Search, pose: Pose, state: int) -> float:
+def drop(search: Search, pose: NodePose, state: int) -> float:
     """Add a sensor, and return what it earns beyond its price."""
     return _account(search, pose, linking.insert(search.network, pose, state), state, 1)
 
@@ -44,13 +44,13 @@ def lift(search: Search, slot: int) -> float:
 
 
 @leaf
-def _account(search: Search, pose: Pose, slot: int, state: int, change: int) -> float:
-    totals, lanes, kind = search.totals, search.lanes, search.views.kinds[pose[3]]
+def _account(search: Search, pose: NodePose, slot: int, state: int, change: int) -> float:
+    totals, passability, kind = search.totals, search.passability, search.views.kinds[pose[3]]
     totals.nodes += change
     totals.cost += change * kind[COST]
     kind[STOCK] -= change
-    for level in range(len(lanes.berths) if state == MOVABLE else 0):
-        mark(lanes.taken[level], pose[0], pose[1], lanes.berths[level], change)
+    for level in range(len(passability.inflation_radii) if state == MOVABLE else 0):
+        mark(passability.taken[level], pose[0], pose[1], passability.inflation_radii[level], change)
     earned = 0.0
     for layer in range(search.rules.layers):
         landed = pose if state == PLACED else landing_of(search, pose, slot, layer)
@@ -61,7 +61,7 @@ def _account(search: Search, pose: Pose, slot: int, state: int, change: int) -> 
 
 
 @inlined
-def _gain(search: Search, pose: Pose, slot: int) -> float:
+def _gain(search: Search, pose: NodePose, slot: int) -> float:
     """What a sensor in this slot would earn here, over all its landings."""
     gain = 0.0
     for layer in range(search.rules.layers):
@@ -73,7 +73,7 @@ def _gain(search: Search, pose: Pose, slot: int) -> float:
 
 
 @leaf
-def _survey(search: Search, pose: Pose, travel: float, lifted: bool) -> None:
+def _survey(search: Search, pose: NodePose, travel: float, lifted: bool) -> None:
     """Find the nodes that matter within `travel` of a pose, and what a lifted node joined."""
     rules = search.rules
     kinds = search.views.kinds
@@ -90,7 +90,7 @@ def _survey(search: Search, pose: Pose, travel: float, lifted: bool) -> None:
 
 
 @leaf
-def _is_spare(search: Search, lifted: Pose) -> bool:
+def _is_spare(search: Search, lifted: NodePose) -> bool:
     """Whether the network holds without the node that was lifted and surveyed."""
     if search.rules.connectivity == 2:
         kinds = search.views.kinds
@@ -125,8 +125,8 @@ def shift(search: Search, slot: int) -> None:
 
 @leaf
 def _walk(
-    search: Search, pose: Pose, profit: float, x: float, y: float, travel: float, leaps: int
-) -> tuple[Pose, float]:
+    search: Search, pose: NodePose, profit: float, x: float, y: float, travel: float, leaps: int
+) -> tuple[NodePose, float]:
     """A Metropolis walk within `travel` of (x, y), after `leaps` tries at places that see it."""
     views, network, slot = search.views, search.network, linking.next_slot(search.network)
     links = min(search.rules.connectivity, network.slots.used - network.slots.vacant)
@@ -146,14 +146,17 @@ def _walk(
         if (
             accepts(search, gain - profit)
             and linking.may_stand(network, views.kinds, trial, links)
-            and (not len(search.lanes.berths) or keeps_open(search.lanes, trial[0], trial[1]))
+            and (
+                not len(search.passability.inflation_radii)
+                or keeps_open(search.passability, trial[0], trial[1])
+            )
         ):
             pose, profit = trial, gain
     return pose, profit
 
 
 @inlined
-def _step(search: Search, pose: Pose) -> Pose:
+def _step(search: Search, pose: NodePose) -> NodePose:
     """A nearby pose. Longer steps land on coarser lattices, whose views are more often known."""
     x, y, yaw, kind = pose
     choice = uniform(search)
@@ -187,7 +190,7 @@ def _on_lattice(search: Search, x: float, y: float, pitch: float) -> tuple[float
 
 
 @leaf
-def _leap(search: Search, x: float, y: float, travel: float, kind: int) -> Pose:
+def _leap(search: Search, x: float, y: float, travel: float, kind: int) -> NodePose:
     """A pose that is likely to see (x, y): somewhere along a random free ray from it."""
     schedule = search.schedule
     if len(search.views.kinds) > 1:
@@ -293,7 +296,7 @@ def remove_group(search: Search, slot: int) -> None:
 
 
 @leaf
-def _nearest_movable(search: Search, pose: Pose) -> int:
+def _nearest_movable(search: Search, pose: NodePose) -> int:
     network = search.network
     linking.gather(network, pose[0], pose[1], search.schedule.max_step)
     nearest, least = -1, math.inf

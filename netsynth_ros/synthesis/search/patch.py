@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netsynth_ros.geometry import radio, sight
-from netsynth_ros.geometry.ground import Window
+from netsynth_ros.geometry import sight
+from netsynth_ros.geometry.configuration_space import Window
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.links import tags_of
-from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.limits import MAX_NODES
+from netsynth_ros.radio import attenuation
+from netsynth_ros.site.link_graph import tags_of
+from netsynth_ros.site.site import Site
 
 
 @dataclass(frozen=True)
@@ -27,16 +28,18 @@ class Patch:
     kinds: Array  # rows of sight, reach, fov, cost, stock; the stock is what is left for the patch
     fixed: Layout
     base: Layout
-    air: radio.Air
-    told: Array  # rows of two fixed nodes, the base being the last, and 1 if they link, else 0
+    attenuation_map: attenuation.AttenuationMap
+    measured_links: (
+        Array  # rows of two fixed nodes, the base being the last, and 1 if they link, else 0
+    )
     trust: Array  # the share of its range that each of them has
     room: Array  # where robots drive, and so where goals land
-    wrecks: Layout
+    lost_xy: Layout
     k: int = 1
     max_dop: float = 0.0
     separation: float = 0.0
     most_nodes: int = MAX_NODES  # movable ones
-    berth: float = 0.0
+    inflation_radius: float = 0.0
     error: float = 0.0
     resolution: float = 1.0
     radius: float = 1.0  # the longest sensing radius that goals may have
@@ -69,8 +72,8 @@ def cut_patch(site: Site, fixed: Layout, zone: Window | None = None) -> Patch:
     """The patch in which nodes may move within `zone`, or anywhere, among these fixed nodes."""
     inner = zone or site.drivable_window
     corners = [(inner[1].start, inner[0].start), (inner[1].stop, inner[0].stop)]
-    radius = float(site.per_kind("sensing_radius").max())
-    reach = float(site.per_kind("comm_radius").max())
+    radius = float(site.per_type("sensing_radius").max())
+    reach = float(site.per_type("comm_radius").max())
     margin = max(2 * radius, 2 * reach, site.min_separation) + site.error + 1
     rows, columns = crop = _within(site.window(corners, margin), site.free_window)
     corner = np.array([columns.start, rows.start], float)
@@ -81,8 +84,8 @@ def cut_patch(site: Site, fixed: Layout, zone: Window | None = None) -> Patch:
         (fixed.xy >= np.subtract(corners[0], margin)) & (fixed.xy <= np.add(corners[1], margin))
     ).all(1)
     free = np.ascontiguousarray(site.free[crop])
-    spec, air = site.spec, site.signal.air
-    told, margins = site.signal.told_among(tags := tags_of(site, fixed[close]))
+    spec, attenuation_map = site.spec, site.link_model.attenuation_map
+    measured_links, margins = site.link_model.measured_among(tags := tags_of(site, fixed[close]))
     return Patch(
         corner,
         free,
@@ -91,20 +94,20 @@ def cut_patch(site: Site, fixed: Layout, zone: Window | None = None) -> Patch:
         floor,
         _kinds_left(site, fixed),
         fixed[close].shifted(-corner),
-        Layout.at(() if site.base is None else site.base - corner, senses=False, placed=True),
-        air._replace(walls=air.walls[crop].copy()),
-        np.column_stack([told, np.isfinite(margins)]),
-        site.signal.trust[tags],
+        Layout.at(() if site.base is None else site.base - corner, is_sensor=False, deployed=True),
+        attenuation_map._replace(walls=attenuation_map.walls[crop].copy()),
+        np.column_stack([measured_links, np.isfinite(margins)]),
+        site.link_model.trust[tags],
         site.drivable[crop].copy(),
-        Layout.at(site.wrecks - corner, placed=True),
+        Layout.at(site.lost_xy - corner, deployed=True),
         spec.k,
         spec.max_dop or 0.0,
         site.min_separation,
         max((spec.budget or MAX_NODES) - len(fixed), 0),
-        site.berth,
+        site.inflation_radius,
         site.error,
         site.grid.resolution,
-        site.longest_sight,
+        site.max_sensing_radius,
     )
 
 
@@ -127,9 +130,9 @@ def _only(cells: Array, window: Window, crop: Window) -> Array:
 
 def _kinds_left(site: Site, fixed: Layout) -> Array:
     fields = ("sensing_radius", "comm_radius", "fov", "cost", "stock")
-    kinds = np.column_stack([site.per_kind(field) for field in fields])
+    kinds = np.column_stack([site.per_type(field) for field in fields])
     # In units of the best buy, so that a price means the same whatever else is on offer.
-    best = max(site.goal_kinds, key=lambda kind: kind.sensing_radius**2 * kind.fov / kind.cost)
+    best = max(site.goal_types, key=lambda kind: kind.sensing_radius**2 * kind.fov / kind.cost)
     kinds[:, 3] /= best.cost
-    kinds[:, 4] -= np.bincount(fixed.kind, minlength=len(kinds))
+    kinds[:, 4] -= np.bincount(fixed.type_index, minlength=len(kinds))
     return kinds

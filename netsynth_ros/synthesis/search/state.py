@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netsynth_ros.compiled import by_reference
-from netsynth_ros.geometry.lanes import Lanes
-from netsynth_ros.geometry.radio import Air
+from netsynth_ros.geometry.local_passability import PassabilityGrid
 from netsynth_ros.model.grid import Array
+from netsynth_ros.radio.attenuation import AttenuationMap
 
-Pose = tuple[float, float, float, int]  # x, y, yaw, kind
+NodePose = tuple[float, float, float, int]  # x, y, yaw, kind
 
 SIGHT, REACH, FOV, COST, STOCK = range(5)  # columns of a table of kinds
 EMPTY, MOVABLE, FIXED, PLACED = range(4)  # states of a slot; only the last has no placement error
 BALL = 62  # nodes in a local check of 2-connectivity: one bit each, and one for the newcomer
 
-Record = Any  # one record of a dtype below; compiled code changes it in place
+StructRecord = Any  # one record of a dtype below; compiled code changes it in place
 
 
 def _record(**fields: str) -> np.dtype[Any]:
@@ -86,8 +86,8 @@ SLOTS = _record(
 class Views(NamedTuple):
     """Sight, and a cache of it in sample coordinates."""
 
-    rules: Record
-    fill: Record  # ARENA
+    rules: StructRecord
+    fill: StructRecord  # ARENA
     table: Array
     standing: Array
     kinds: Array
@@ -101,10 +101,10 @@ class Views(NamedTuple):
 class Field(NamedTuple):
     """What each sample still needs."""
 
-    rules: Record
-    schedule: Record
-    totals: Record
-    sums: Record
+    rules: StructRecord
+    schedule: StructRecord
+    totals: StructRecord
+    sums: StructRecord
     lack: Array  # k minus the sensors over it; very negative off the floor
     weight: Array
     prefix: Array  # running sums of gain along rows, filled in on demand
@@ -117,16 +117,18 @@ class Field(NamedTuple):
 class Network(NamedTuple):
     """The nodes, in buckets as wide as the longest link."""
 
-    rules: Record
-    slots: Record
+    rules: StructRecord
+    slots: StructRecord
     poses: Array
     state: Array
     vacant: Array
     heads: Array
     following: Array
-    air: Air
-    told_starts: Array  # per slot: where in `told` its own entries start
-    told: Array  # the slots with which its link is known: as they are if it works, else inverted
+    attenuation_map: AttenuationMap
+    measured_starts: Array  # per slot: where in `measured_links` its own entries start
+    measured_links: (
+        Array  # the slots with which its link is known: as they are if it works, else inverted
+    )
     trust: Array  # per slot: the share of its range that counts
     near: Array  # nodes around the walk in progress, with the bit of their part
     marks: Array  # per slot: the epoch of the last search that reached it, and from where
@@ -139,13 +141,13 @@ class Network(NamedTuple):
 class Search(NamedTuple):
     """One annealing chain."""
 
-    rules: Record
-    schedule: Record
-    totals: Record
-    progress: Record
+    rules: StructRecord
+    schedule: StructRecord
+    totals: StructRecord
+    progress: StructRecord
     views: Views
     field: Field
     network: Network
-    lanes: Lanes
+    passability: PassabilityGrid
     best: Array  # poses of the best layout so far
     group: Array  # the nodes of a move in progress, to undo it

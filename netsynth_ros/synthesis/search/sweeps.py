@@ -6,10 +6,10 @@ import math
 
 from netsynth_ros.compiled import inlined, leaf
 from netsynth_ros.model.grid import Array
-from netsynth_ros.synthesis.search import field as sensing
+from netsynth_ros.synthesis.search import connectivity as linking
 from netsynth_ros.synthesis.search import moves
-from netsynth_ros.synthesis.search import network as linking
-from netsynth_ros.synthesis.search.chance import below, uniform
+from netsynth_ros.synthesis.search import objective as sensing
+from netsynth_ros.synthesis.search.random_numbers import below, uniform
 from netsynth_ros.synthesis.search.state import MOVABLE, Search
 
 LOAD, ANNEAL, GROW, APPRAISE, THIN = range(5)

@@ -7,17 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netsynth_ros.geometry.ground import Window, bounding_window
+from netsynth_ros.geometry.configuration_space import Window, bounding_window
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.site import Site
 from netsynth_ros.model.grid import Array
+from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.greedy import relays, sensors
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.run import Run
-from netsynth_ros.synthesis.smc.asking import Questions
-from netsynth_ros.synthesis.smc.bridges import repair_relays
-from netsynth_ros.synthesis.smc.draft import Draft, collapsed, placed
+from netsynth_ros.synthesis.runtime.run import Run
+from netsynth_ros.synthesis.smc.relay_repair import repair_relays
 from netsynth_ros.synthesis.smc.solver.question import Question, Verdict
+from netsynth_ros.synthesis.smc.solver_pool import Questions
+from netsynth_ros.synthesis.smc.working_layout import WorkingLayout, collapsed, placed
 
 _SIDE, _WHOLE_SIDE = 5 / 3, 2.0  # in sensing radii; the paper's sub-areas are 10 across at 6
 _LEAST_SIDE = 4  # cells
@@ -39,7 +39,7 @@ def solve(problem: Problem, run: Run, pace: float = 1.0) -> Layout:
 
     Questions are sized to use the share `pace` of the time, though they may use it all.
     """
-    site, draft = problem.site, Draft(problem, Layout.at())
+    site, draft = problem.site, WorkingLayout(problem, Layout.at())
     smc = run.share(0.9, run.left - min(_GREEDY_PER_CELL * site.floor_cells, run.left / 2))
     floor = bounding_window(site.floor)
     if site.floor_cells and not _solve_whole(draft, floor, smc.share(0.6)):
@@ -58,7 +58,7 @@ def solve(problem: Problem, run: Run, pace: float = 1.0) -> Layout:
     run.finish_stage("smc relay repair", len(problem.fixed) + len(repaired))
     joined = relays.join(problem, repaired, run)
     if len(joined) > len(repaired):
-        _report(run, "relays", len(joined) - len(repaired), int(np.sum(~joined.senses)))
+        _report(run, "relays", len(joined) - len(repaired), int(np.sum(~joined.is_sensor)))
         run.finish_stage("steiner relays", len(problem.fixed) + len(joined))
     return joined
 
@@ -67,7 +67,7 @@ def _report(run: Run, role: str, added: int, total: int) -> None:
     run.note(f"SMC ran out of time or gave up; greedy steps placed {added} of the {total} {role}")
 
 
-def _solve_whole(draft: Draft, floor: Window, run: Run) -> bool:
+def _solve_whole(draft: WorkingLayout, floor: Window, run: Run) -> bool:
     """Solve a small problem for coverage and connectivity together; False if that was not done."""
     site = draft.site
     if max(_sides(floor)) > max(_WHOLE_SIDE * draft.sensing_radius, _LEAST_SIDE):
@@ -78,7 +78,7 @@ def _solve_whole(draft: Draft, floor: Window, run: Run) -> bool:
     window = site.window(np.vstack([corners, *parts]), draft.sensing_radius)
     need = np.maximum(site.spec.k - draft.count(window), 0) * site.floor[window]
     question = draft.question(
-        window, need, parts, most=_MOST_NODES, may_stay_short=site.allowed_short
+        window, need, parts, most=_MOST_NODES, may_stay_short=site.allowed_uncovered
     )
     run.progress("smc on the whole site")
     with Questions(run) as solver:
@@ -93,10 +93,10 @@ def _solve_whole(draft: Draft, floor: Window, run: Run) -> bool:
     return True
 
 
-def _cover(draft: Draft, areas: list[_SubArea], k: int, run: Run, pace: float) -> None:
+def _cover(draft: WorkingLayout, areas: list[_SubArea], k: int, run: Run, pace: float) -> None:
     """Bring each sub-area up to k, against what the nodes placed so far leave it in need of."""
     site, pending = draft.site, list(areas)
-    spare, edge = site.allowed_short, sum(area.edge for area in areas)
+    spare, edge = site.allowed_uncovered, sum(area.edge for area in areas)
     with Questions(run) as solver:
         if not solver.start():
             return
@@ -115,7 +115,7 @@ def _cover(draft: Draft, areas: list[_SubArea], k: int, run: Run, pace: float) -
             run.progress(f"smc on sub-areas, k = {k}")
             if found.verdict is Verdict.SAT:
                 nodes = placed(found, window)
-                draft.add(nodes[nodes.senses & ~draft.crowds(nodes.xy)])
+                draft.add(nodes[nodes.is_sensor & ~draft.crowds(nodes.xy)])
                 if may_stay_short:
                     spare += max(may_stay_short - int(np.count_nonzero(_need(draft, area, k))), 0)
             elif area.splits < _MOST_SPLITS:
@@ -124,13 +124,13 @@ def _cover(draft: Draft, areas: list[_SubArea], k: int, run: Run, pace: float) -
                 spare, edge = spare + may_stay_short, edge + sum(part.edge for part in quarters)
 
 
-def _need(draft: Draft, area: _SubArea, k: int) -> Array:
+def _need(draft: WorkingLayout, area: _SubArea, k: int) -> Array:
     """The residual k - k_u."""
     return np.maximum(k - draft.count(area.window), 0) * draft.site.floor[area.window]
 
 
 def _question(
-    draft: Draft, area: _SubArea, need: Array, may_stay_short: int
+    draft: WorkingLayout, area: _SubArea, need: Array, may_stay_short: int
 ) -> tuple[tuple[_SubArea, Window, int], Question]:
     """A sub-area's tag and question. Its sensors may stand anywhere within range of it."""
     window = draft.site.window(_corners(area.window), draft.sensing_radius)
@@ -154,7 +154,7 @@ def _take_apart(pending: list[_SubArea], solver: Questions) -> _SubArea | None:
 
 
 def _sub_areas(site: Site, floor: Window) -> list[_SubArea]:
-    side = max(_SIDE * site.kinds[0].sensing_radius, _LEAST_SIDE)
+    side = max(_SIDE * site.types[0].sensing_radius, _LEAST_SIDE)
     return _cut(site, floor, tuple(max(round(length / side), 1) for length in _sides(floor)), 0)
 
 

@@ -7,12 +7,12 @@ import pytest
 from scipy import sparse
 
 from netsynth_ros import Grid, Node, Options, Plan, Spec, synthesize
-from netsynth_ros.geometry.site import Site
-from netsynth_ros.sim.scenario import generate
+from netsynth_ros.sim.paper_sites import generate
+from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.baseline.integer_program import Covering, greedy_counts, solve_covering
 from netsynth_ros.synthesis.baseline.milp import sub_areas, sure_sight
 from netsynth_ros.synthesis.baseline.regime import CHI
-from netsynth_ros.synthesis.run import Run
+from netsynth_ros.synthesis.runtime.run import Run
 
 PAPER = Spec(coverage=1, clearance=0, min_separation=0, reach="anywhere")
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from netsynth_ros import Grid, Spec
-from netsynth_ros.geometry.site import Site
+from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.bound.box_sight import seen_from_boxes
-from netsynth_ros.synthesis.bound.cover import boxes_over
+from netsynth_ros.synthesis.bound.cover_matrix import boxes_over
 
 
 def cluttered_site(random, radius):
@@ -17,8 +17,10 @@ def superset(site, box, side):
     """How many times each block is listed."""
     shape = [-(-length // side) for length in site.free.shape]
     rank = np.arange(shape[0])[:, None] * shape[1] + np.arange(shape[1] + 1)
-    spans, radius = np.empty((9999, 2), np.int32), site.kinds[0].sensing_radius
-    (end,) = seen_from_boxes(site.table, box[None], radius, side, rank.astype(np.int32), spans)
+    spans, radius = np.empty((9999, 2), np.int32), site.types[0].sensing_radius
+    (end,) = seen_from_boxes(
+        site.sight_table, box[None], radius, side, rank.astype(np.int32), spans
+    )
     listed = np.zeros(shape, int)
     for first, stop in spans[:end]:
         listed.ravel()[first:stop] += 1

@@ -2,17 +2,17 @@ import numpy as np
 
 from netsynth_ros import Grid, Options, Spec
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.site import Site
+from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.greedy import relays
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.run import Run
+from netsynth_ros.synthesis.runtime.run import Run
 
 
 def joined(grid, points, **spec):
     site = Site(grid, Spec(clearance=0, reach="anywhere", **spec))
     problem = Problem(site, Layout.at(points))
     goals = relays.join(problem, Layout.at(), Run(Options(work=1)))
-    assert not goals.senses.any()
+    assert not goals.is_sensor.any()
     grade = problem.grade(goals)
     assert not grade.forbidden
     return len(goals), grade.breaks

@@ -7,15 +7,15 @@ from scipy.spatial.distance import pdist
 
 from netsynth_ros import Grid, Options, Spec
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.links import part_labels
-from netsynth_ros.geometry.sensing import measure_coverage
-from netsynth_ros.geometry.site import Site
+from netsynth_ros.site.coverage import measure_coverage
+from netsynth_ros.site.link_graph import part_labels
+from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.greedy import relays, sensors
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.run import Run
-from netsynth_ros.synthesis.smc import asking, bridges, hierarchy, shrinking
-from netsynth_ros.synthesis.smc.asking import answer
+from netsynth_ros.synthesis.runtime.run import Run
+from netsynth_ros.synthesis.smc import goal_reduction, hierarchy, relay_repair, solver_pool
 from netsynth_ros.synthesis.smc.solver.question import Answer, Verdict
+from netsynth_ros.synthesis.smc.solver_pool import answer
 
 PAPER = {"coverage": 1, "clearance": 0, "min_separation": 0, "reach": "anywhere"}
 
@@ -55,7 +55,7 @@ def problem_on(grid, fixed=(), **spec):
 
 def assert_valid(problem, goals):
     site, nodes = problem.site, problem.fixed + goals
-    assert measure_coverage(site, nodes).short <= site.allowed_short
+    assert measure_coverage(site, nodes).short <= site.allowed_uncovered
     assert not part_labels(site, nodes).any()
     assert site.stands(goals.xy).all()
     assert np.all(pdist(nodes.xy) >= site.min_separation - 1e-6)
@@ -72,7 +72,7 @@ def test_the_papers_scheme_needs_no_help(work, comm_radius):
     assert_valid(problem, goals)
     assert stages(run) == ["smc, k = 1", "smc, residual need", "smc relay repair"]
     assert not run.notes
-    assert goals.senses.all() == (comm_radius == 12)
+    assert goals.is_sensor.all() == (comm_radius == 12)
 
 
 def test_a_small_problem_is_solved_whole_with_its_links(work):
@@ -110,7 +110,7 @@ def test_a_sub_area_that_is_given_up_is_split(work, monkeypatch):
             return Answer(Verdict.GAVE_UP, np.empty((0, 2)), np.empty(0, bool), 0, 0.0)
         return answer(question, *effort)
 
-    monkeypatch.setattr(asking, "answer", only_small)
+    monkeypatch.setattr(solver_pool, "answer", only_small)
     problem, run = problem_on(empty(10, 20), k=1), work()
     assert_valid(problem, hierarchy.solve(problem, run))
     assert not run.notes
@@ -120,7 +120,7 @@ def test_the_layout_so_far_survives_crashing_workers(monkeypatch):
     def crash_on_the_residual(question, *effort):
         return os._exit(1) if question.need.max() > 1 else answer(question, *effort)
 
-    monkeypatch.setattr(asking, "answer", crash_on_the_residual)
+    monkeypatch.setattr(solver_pool, "answer", crash_on_the_residual)
     problem, run = problem_on(empty(10, 20)), Run(Options(time_limit=300))
     assert_valid(problem, hierarchy.solve(problem, run))
     assert "died" in run.notes[0]
@@ -151,13 +151,15 @@ def test_a_dask_cluster_can_stand_in(work):
 
 def test_shrinking_reaches_a_known_optimum(work):
     problem = problem_on(empty(8, 8), k=1)
-    goals = shrinking.shrink(problem, Layout.at([(2, 2), (2, 6), (6, 2), (6, 6)]), work())
+    goals = goal_reduction.shrink(problem, Layout.at([(2, 2), (2, 6), (6, 2), (6, 6)]), work())
     assert goals.xy == pytest.approx(np.array([(4, 4)]), abs=1e-4)
 
 
 def test_shrinking_keeps_a_sensor_that_only_links(work):
     problem = problem_on(empty(1, 22), k=1, comm_radius=5.5)
-    goals = shrinking.shrink(problem, Layout.at([(x, 0.5) for x in (5.5, 11, 16.5, 20)]), work())
+    goals = goal_reduction.shrink(
+        problem, Layout.at([(x, 0.5) for x in (5.5, 11, 16.5, 20)]), work()
+    )
     assert_valid(problem, goals)  # two would cover the floor, and could not link
     assert len(goals) == 3
 
@@ -169,16 +171,16 @@ def test_shrinking_saves_nodes_and_keeps_every_rule(work, spec):
     grid = cluttered(20, seed=2, extent=0.05)
     problem, dim = (problem_on(grid, [(10, 10)], sensing_radius=r, **spec) for r in (6, 5))
     start = relays.join(dim, sensors.fill(dim, Layout.at(), work()), work())
-    goals = shrinking.shrink(problem, start, work(2))
+    goals = goal_reduction.shrink(problem, start, work(2))
     assert_valid(problem, goals)
     assert len(goals) < len(start)
 
 
 def test_one_relay_joins_three_parts_and_replaces_two(work):
     problem = problem_on(empty(12, 12), [(1.3, 1.1), (9.7, 2.3), (4.1, 9.9)], comm_radius=5.3)
-    for start in (Layout.at(), Layout.at([(5.5, 1.7), (2.7, 5.5)], senses=False)):
-        goals = bridges.repair_relays(problem, start, work())
-        assert goals.senses.tolist() == [False]
+    for start in (Layout.at(), Layout.at([(5.5, 1.7), (2.7, 5.5)], is_sensor=False)):
+        goals = relay_repair.repair_relays(problem, start, work())
+        assert goals.is_sensor.tolist() == [False]
         assert not part_labels(problem.site, problem.fixed + goals).any()
 
 
@@ -186,13 +188,13 @@ def test_relays_take_a_longer_gap_when_the_shortest_is_shut(work, draw):
     grid = draw("....#######....\n" * 14 + "...............\n" * 2)
     left = [(1, 1), (2, 3), (2, 6), (3, 9), (3, 12), (4, 14)]
     problem = problem_on(grid, left + [(15 - x, y) for x, y in left], comm_radius=3.2)
-    goals = bridges.repair_relays(problem, Layout.at(), work())
+    goals = relay_repair.repair_relays(problem, Layout.at(), work())
     assert not part_labels(problem.site, problem.fixed + goals).any()
     assert len(goals) == 3
 
 
-@pytest.mark.parametrize("step", [shrinking.shrink, bridges.repair_relays])
+@pytest.mark.parametrize("step", [goal_reduction.shrink, relay_repair.repair_relays])
 def test_a_share_too_small_to_use_costs_nothing(work, step):
-    goals, run = Layout.at([(2, 2), (2, 6)], senses=False), work(0.01)
+    goals, run = Layout.at([(2, 2), (2, 6)], is_sensor=False), work(0.01)
     assert step(problem_on(empty(8, 8), k=1), goals, run) is goals
     assert run.left == 0.01

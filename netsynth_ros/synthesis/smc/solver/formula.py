@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 import z3
 from scipy.spatial.distance import cdist
 
-from netsynth_ros.synthesis.smc.solver.booleans import Booleans
 from netsynth_ros.synthesis.smc.solver.facts import (
     COVERS,
     NEAR,
@@ -23,6 +22,7 @@ from netsynth_ros.synthesis.smc.solver.facts import (
     used,
 )
 from netsynth_ros.synthesis.smc.solver.question import Verdict
+from netsynth_ros.synthesis.smc.solver.sat import Booleans
 from netsynth_ros.synthesis.smc.solver.theory import Theory
 from netsynth_ros.synthesis.smc.solver.witnesses import Witnesses
 

@@ -51,7 +51,7 @@ class Answer:
 
     verdict: Verdict
     xy: Array
-    senses: Array
+    is_sensor: Array
     at_least: int
     work: float  # nominal seconds
 

@@ -1,0 +1,1 @@
+"""Which goal each robot gets next."""

@@ -1,0 +1,1 @@
+"""Which deployed nodes and links work, from heartbeats and signal readings."""

@@ -1,0 +1,1 @@
+"""Following a live map as it grows, shifts or is replaced."""

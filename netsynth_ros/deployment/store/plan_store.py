@@ -1,0 +1,328 @@
+"""The owner of the plan. Every change is checked, then saved, and only then takes effect."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from netsynth_ros.deployment.store.change import Change
+from netsynth_ros.deployment.store.record import Handout, read_record
+from netsynth_ros.model.errors import InputError, NetsynthError
+from netsynth_ros.model.plan import Measurement, Node, Plan, Spot
+from netsynth_ros.model.report import BASE_ID
+from netsynth_ros.model.spec import Spec, type_names
+
+_MOST_HANDOUTS = 1000
+_MOST_WITHDRAWN = 4000
+_STEP, _NOWHERE = 0.5, (math.inf, math.inf)  # metres that a robot must move for it to be noted
+_FLOOR = ("clearance", "base", "reach", "occupied_threshold", "speck_area", "target_radius", "area")
+
+
+class Refusal(NetsynthError):
+    """A call that changed nothing. `code` names one of the services' result codes."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+class PlanStore:
+    """States and claims. If `save` raises, the call that led to it has had no effect."""
+
+    def __init__(self, plan: Plan, save: Callable[[Plan], None]) -> None:
+        self.record = read_record(plan.mission)
+        self.plan = replace(plan, mission=self.record.values(), report=None)
+        self._save = save
+        self._nodes = {node.id: node for node in plan.nodes}
+        self._renewed: dict[str, float] = {}  # when each robot last asked for its claim
+        self._withdrawn: dict[str, Node] = {}  # for people who place goals without claiming them
+        self.edition = 0  # rises with every change that can alter a verdict; claims cannot
+
+    @property
+    def begun(self) -> bool:
+        """Whether any node is, or may be, in the field."""
+        return bool(self.record.handouts) or any(n.state != "planned" for n in self.plan.nodes)
+
+    def claim_of(self, robot: str) -> Node | None:
+        """The goal that the robot holds."""
+        return next((n for n in self._claimed() if n.robot == robot), None)
+
+    def claim(self, robot: str, goal_id: str, now: float) -> Node:
+        """Give the robot this goal, or renew its claim on it."""
+        goal = self._nodes.get(goal_id)
+        if goal is None or goal != self.claim_of(robot):
+            if goal is None or goal.state != "planned" or self.claim_of(robot):
+                raise Refusal("CLAIM_LOST", f"goal {goal_id!r} is not open to {robot!r} any more")
+            goal = replace(goal, state="claimed", robot=robot)
+            handout = Handout(goal.id, robot, goal.role, goal.type)
+            self._commit([goal], handouts=self._handouts_with(goal.id, robot, handout))
+        self._renewed[robot] = now
+        return goal
+
+    def expire(self, now: float, timeout: float) -> list[Node]:
+        """Free the goals of robots that have not been heard from, and return those goals."""
+        claimed = self._claimed()
+        self._renewed = {node.robot: self._renewed.get(node.robot, now) for node in claimed}
+        expired = [node for node in claimed if now - self._renewed[node.robot] > timeout]
+        if expired:
+            self._commit([_unclaimed(node) for node in expired])
+        return expired
+
+    def place(
+        self, robot: str, goal_id: str, x: float, y: float, yaw: float, confirmed: bool = True
+    ) -> str:
+        """Record a dropped node, whatever has become of its goal, and return the node's id.
+
+        A further report by the robot that placed it confirms the node, or corrects its pose.
+        """
+        known, handout = self._known(goal_id, robot), self._handout(goal_id, robot)
+        state, record = "deployed" if confirmed else "lost", self.record
+        node = self._usable(replace(known, state=state, x=x, y=y, yaw=yaw, robot=robot))
+        changes: dict[str, Any] = {"last_reports": {**record.last_reports, robot: [goal_id, x, y]}}
+        if known.state in ("planned", "claimed"):
+            changes["handouts"] = self._handouts_with(goal_id, robot, None)
+        elif handout and not handout.node:
+            node = replace(node, id=_id(node, self.plan.next_id))
+            changes["handouts"] = self._handouts_with(
+                goal_id, robot, handout._replace(node=node.id)
+            )
+        else:
+            old = self._nodes[handout.node] if handout else known
+            if old.robot != robot and math.dist((x, y), (old.x, old.y)) > 1e-3:
+                raise Refusal(
+                    "BAD_REQUEST",
+                    f"{old.robot or 'another robot'} has placed {goal_id!r} elsewhere; "
+                    "netsynth/correct_pose moves it",
+                )
+            # The same words again are no news, even if the node has been carried since.
+            is_repeat = record.last_reports.get(robot) == [goal_id, x, y]
+            node = old if is_repeat else replace(old, x=x, y=y, yaw=yaw)
+            if confirmed and old.id in record.unconfirmed and old.id not in record.written_off:
+                node = self._usable(replace(node, state="deployed"))
+            if node != old:
+                self._commit([node], **changes)
+            return node.id
+        doubted = _union(record.unconfirmed, () if confirmed else [node.id])
+        self._commit([node], unconfirmed=doubted, **changes)
+        return node.id
+
+    def correct(self, name: str, x: float, y: float, yaw: float | None) -> None:
+        """Say where a placed node, or the base, really is. With no yaw the heading stays."""
+        if name == BASE_ID:
+            base = self.record.given_base or self.plan.spec.base
+            self._commit(plan={"spec": replace(self.plan.spec, base=(x, y))}, given_base=base)
+        else:
+            (node,) = self._placed([name])
+            self._commit([replace(node, x=x, y=y, yaw=node.yaw if yaw is None else yaw)])
+
+    def carry(self, moved: Plan) -> None:
+        """Take every coordinate from this plan, which is ours on a map that has moved."""
+        self._commit(
+            moved.nodes,
+            plan={name: getattr(moved, name) for name in ("spec", "unreachable", "robots")},
+            given_base=self.record.given_base or self.plan.spec.base,
+            landmarks=None,
+            floor=None,
+        )
+
+    def give_back(self, robot: str, goal_id: str) -> None:
+        """End the robot's claim on this goal, if it still has it."""
+        goal = self._known(goal_id, robot)
+        if goal.state in ("deployed", "lost") and goal.robot == robot:
+            raise Refusal("BAD_REQUEST", f"{goal_id!r} is recorded as dropped by this robot")
+        if goal == self.claim_of(robot):
+            self._commit([_unclaimed(goal)])
+
+    def avoid(self, robot: str, goal_id: str, radius: float) -> None:
+        """Withdraw a goal that the robot could not reach, and keep new goals away from it."""
+        goal, is_gone = self._known(goal_id, robot), goal_id not in self._nodes
+        if is_gone and goal_id not in self._withdrawn:
+            raise Refusal("UNKNOWN_ID", f"{goal_id!r} was withdrawn, and its place is forgotten")
+        if not is_gone and goal.state != "planned" and goal != self.claim_of(robot):
+            raise Refusal("BAD_REQUEST", f"{goal_id!r} is {goal.state}, by {goal.robot!r}")
+        if (spot := Spot(goal.x, goal.y, radius)) not in self.plan.unreachable:
+            near = [n for n in self.plan.planned if math.dist((n.x, n.y), spot[:2]) <= radius]
+            self._commit(remove=[goal, *near], plan={"unreachable": (*self.plan.unreachable, spot)})
+
+    def forget_unreachable(self) -> None:
+        """Allow goals everywhere again."""
+        if self.plan.unreachable:
+            self._commit(plan={"unreachable": ()}, shut_spots=())
+
+    def review_spots(self, has_way: Mapping[Spot, bool]) -> None:
+        """Note the unreachable spots that the map cuts off; forget those that it joins again."""
+        spots = self.plan.unreachable
+        shut = {spot for index, spot in enumerate(spots) if index in self.record.shut_spots}
+        kept = tuple(spot for spot in spots if not (spot in shut and has_way.get(spot)))
+        still = (spot in shut or has_way.get(spot) is False for spot in kept)
+        indices = tuple(index for index, is_shut in enumerate(still) if is_shut)
+        if kept != spots:
+            self._commit(plan={"unreachable": kept}, shut_spots=indices)
+        elif indices != self.record.shut_spots:
+            self._commit(shut_spots=indices)
+
+    def measure(self, links: tuple[Measurement, ...]) -> None:
+        """Take these as all that is known of the links."""
+        self._commit(plan={"measured": links})
+
+    def end_mapping(self) -> None:
+        """Remember that no goal need wait for further maps."""
+        self._commit(mapped=True)
+
+    def lose(self, ids: Sequence[str], permanent: bool = False) -> None:
+        """Mark deployed nodes as lost."""
+        nodes = self._placed(ids)
+        lost = [replace(node, state="lost") for node in nodes if node.state != "lost"]
+        written_off = _union(self.record.written_off, ids if permanent else ())
+        if lost or written_off != self.record.written_off:
+            self._commit(lost, written_off=written_off)
+
+    def hear(self, ids: Sequence[str]) -> None:
+        """Remember that these nodes send heartbeats."""
+        heard = _union(self.record.heard, (node.id for node in self._placed(ids)))
+        if heard != self.record.heard:
+            self._commit(heard=heard)
+
+    def restore(self, ids: Sequence[str]) -> None:
+        """Bring lost nodes back."""
+        back = [
+            self._usable(replace(node, state="deployed"))
+            for node in self._placed(ids)
+            if node.state == "lost" and node.id not in self.record.written_off
+        ]
+        if back:
+            self._commit(back)
+
+    def set_spec(self, spec: Spec) -> None:
+        """Change the rules. Goals of a type that the spec no longer has are withdrawn."""
+        if spec == self.plan.spec:
+            return
+        kinds = type_names(spec)
+        for node in self.plan.live:
+            if node.type not in kinds and node.state == "deployed":
+                raise InputError(f"node_types must keep {node.type!r}: {node.id} is of that type")
+        gone = [node for node in self.plan.goals if node.type not in kinds]
+        same_floor = all(getattr(spec, name) == getattr(self.plan.spec, name) for name in _FLOOR)
+        self._commit(
+            remove=gone,
+            plan={"spec": spec},
+            floor=self.record.floor if same_floor else None,
+            given_base=self.record.given_base if spec.base == self.plan.spec.base else None,
+        )
+
+    def locate(self, robots: Mapping[str, tuple[float, float]]) -> None:
+        """Note where robots are, if the floor depends on that and one has moved far enough."""
+        known, spec = self.plan.robots, self.plan.spec
+        moved = any(math.dist(xy, known.get(name, _NOWHERE)) > _STEP for name, xy in robots.items())
+        if moved and spec.base is None and spec.reach == "base":
+            self._commit(plan={"robots": {**known, **robots}})
+
+    def owe_search(self) -> None:
+        """Remember that a search is wanted, so that a restart takes it up again."""
+        self._commit(search_owed=True)
+
+    def adopt(self, change: Change, search_owed: bool) -> bool:
+        """Apply a change, unless a goal that it withdraws has been claimed or is gone."""
+        if any(
+            self._nodes.get(goal.id) not in (goal, _unclaimed(goal)) for goal in change.withdrawn
+        ):
+            return False
+        moved, numbers = {goal.id for goal in change.withdrawn}, itertools.count(self.plan.next_id)
+        added = [
+            _unclaimed(node if node.id in moved else replace(node, id=_id(node, next(numbers))))
+            for node in change.added
+        ]
+        if change.withdrawn or added or search_owed != self.record.search_owed:
+            self._commit(added, change.withdrawn, search_owed=search_owed)
+        return True
+
+    def amend(self, frame_id: str, **record: Any) -> None:
+        """Note what the map shows. It goes to disk with the next save."""
+        self.record = replace(self.record, **record)
+        self.plan = replace(self.plan, frame_id=frame_id, mission=self.record.values())
+
+    def _commit(
+        self,
+        put: Iterable[Node] = (),
+        remove: Sequence[Node] = (),
+        plan: dict[str, Any] | None = None,
+        **record_fields: Any,
+    ) -> None:
+        changed = {node.id: node for node in put}
+        merged = self._nodes | changed
+        gone = {node.id: node for node in remove if node.id not in changed}
+        for node in merged.values():  # a node that is back needs no replacement
+            if (
+                node.state == "planned"
+                and node.replaces in merged
+                and merged[node.replaces].state != "lost"
+            ):
+                gone[node.id] = node
+        nodes = {key: node for key, node in merged.items() if key not in gone}
+        record = replace(self.record, revision=self.record.revision + 1, **record_fields)
+        doubted = tuple(
+            name for name in record.unconfirmed if name in nodes and nodes[name].state == "lost"
+        )
+        record = replace(record, unconfirmed=doubted)
+        after = replace(
+            self.plan, nodes=tuple(nodes.values()), mission=record.values(), **plan or {}
+        )
+        if lost := {name for name, node in changed.items() if node.state == "lost"}:
+            measured = tuple(link for link in after.measured if lost.isdisjoint(link[:2]))
+            after = replace(after, measured=measured)
+        self._save(after)
+        was = (self._nodes.get(name) for name in changed)
+        self.edition += bool(plan or gone) or not all(map(_same_but_claim, was, changed.values()))
+        self.plan, self.record, self._nodes = after, record, nodes
+        if gone:
+            self._withdrawn = dict(list((self._withdrawn | gone).items())[-_MOST_WITHDRAWN:])
+
+    def _known(self, goal_id: str, robot: str) -> Node:
+        """The node with this id, or the goal that had it."""
+        if known := self._nodes.get(goal_id) or self._withdrawn.get(goal_id):
+            return known
+        if handout := self._handout(goal_id, robot):
+            return Node(id=goal_id, role=handout.role, type=handout.type, x=0.0, y=0.0)
+        raise Refusal("UNKNOWN_ID", f"this mission has no goal {goal_id!r}")
+
+    def _placed(self, ids: Sequence[str]) -> list[Node]:
+        for node_id in ids:
+            if node_id not in self._nodes:
+                raise Refusal("UNKNOWN_ID", f"this mission has no node {node_id!r}")
+            if self._nodes[node_id].state not in ("deployed", "lost"):
+                raise Refusal("BAD_REQUEST", f"{node_id!r} is a goal that has not been placed")
+        return [self._nodes[node_id] for node_id in ids]
+
+    def _usable(self, node: Node) -> Node:
+        """A fact must be recorded even if its type has left the spec."""
+        return node if node.type in type_names(self.plan.spec) else replace(node, type="")
+
+    def _handout(self, goal_id: str, robot: str) -> Handout | None:
+        return next((h for h in self.record.handouts if h[:2] == (goal_id, robot)), None)
+
+    def _handouts_with(self, goal_id: str, robot: str, new: Handout | None) -> tuple[Handout, ...]:
+        others = [handout for handout in self.record.handouts if handout[:2] != (goal_id, robot)]
+        return tuple([*others, new] if new else others)[-_MOST_HANDOUTS:]
+
+    def _claimed(self) -> list[Node]:
+        return [node for node in self.plan.nodes if node.state == "claimed"]
+
+
+def _unclaimed(node: Node) -> Node:
+    return replace(node, state="planned", robot="")
+
+
+def _same_but_claim(old: Node | None, new: Node) -> bool:
+    is_goal = old and {old.state, new.state} <= {"planned", "claimed"}
+    return bool(old and is_goal and _unclaimed(old) == _unclaimed(new))
+
+
+def _id(node: Node, number: int) -> str:
+    return f"{node.role[0]}{number}"
+
+
+def _union(known: tuple[str, ...], more: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys((*known, *more)))

@@ -1,0 +1,92 @@
+"""What the synthesis node remembers besides the nodes. It is the plan file's `mission`."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from netsynth_ros.deployment.mapping.fingerprint import MapFingerprint
+from netsynth_ros.files.spec_file import unpack_mask
+from netsynth_ros.model.errors import InputError
+from netsynth_ros.model.plan import ROLES
+from netsynth_ros.model.settings import finite, parse_point, whole_number
+
+
+class Handout(NamedTuple):
+    """A goal that a robot was given and may yet report, even after it has left the plan."""
+
+    goal: str
+    robot: str
+    role: str
+    type: str
+    node: str = ""  # the id that the robot's node got, if another had filled the goal
+
+
+@dataclass(frozen=True)
+class MissionRecord:
+    """The default is that of a new mission."""
+
+    id: str = field(default_factory=lambda: uuid.uuid4().hex[:12])
+    revision: int = 0
+    handouts: tuple[Handout, ...] = ()
+    heard: tuple[str, ...] = ()  # nodes that are known to send heartbeats
+    written_off: tuple[str, ...] = ()  # lost nodes that no heartbeat restores
+    landmarks: MapFingerprint | None = None
+    floor: dict[str, Any] | None = None  # all that the mission has had, as a packed mask
+    search_owed: bool = False  # the goals are not yet those of a finished search
+    mapped: bool = False  # someone has said that mapping is over
+    unconfirmed: tuple[str, ...] = ()  # lost nodes that may never have left their robot
+    last_reports: Mapping[str, Any] = field(default_factory=dict)  # by robot: goal, x and y
+    shut_spots: tuple[int, ...] = ()  # the unreachable spots that a map has shown to be cut off
+    given_base: tuple[float, float] | None = None  # as it was set, if it has been carried since
+
+    def values(self) -> dict[str, Any]:
+        """The record as JSON data."""
+        return vars(self) | {"landmarks": self.landmarks and self.landmarks._asdict()}
+
+
+def read_record(values: Mapping[str, Any]) -> MissionRecord:
+    """The record in a plan file. Missing keys take their defaults, and unknown ones are skipped."""
+    try:
+        record = MissionRecord(
+            id=str(values.get("id") or MissionRecord().id),
+            revision=whole_number("revision", values.get("revision", 0)),
+            handouts=tuple(Handout(*_words(item)) for item in values.get("handouts", ())),
+            heard=_words(values.get("heard", ())),
+            written_off=_words(values.get("written_off", ())),
+            landmarks=_landmarks(values.get("landmarks")),
+            floor=values.get("floor"),
+            search_owed=bool(values.get("search_owed")),
+            mapped=bool(values.get("mapped")),
+            unconfirmed=_words(values.get("unconfirmed", ())),
+            last_reports=dict(values.get("last_reports", {})),
+            shut_spots=tuple(whole_number("a spot", n) for n in values.get("shut_spots", ())),
+            given_base=values.get("given_base") and parse_point("given_base", values["given_base"]),
+        )
+        unpack_mask(record.floor)
+        if not 0 <= record.revision < 2**53:
+            raise ValueError(f"the revision is {record.revision}")
+        if any(handout.role not in ROLES for handout in record.handouts):
+            raise ValueError("a handout has an unknown role")
+    except (TypeError, ValueError, KeyError) as error:
+        raise InputError(f"its mission record is damaged: {error}") from None
+    return record
+
+
+def _words(value: Any) -> tuple[str, ...]:
+    if not isinstance(value, (list, tuple)) or not all(isinstance(word, str) for word in value):
+        raise ValueError(f"expected a list of text, not {value!r:.60}")
+    return tuple(value)
+
+
+def _landmarks(value: Any) -> MapFingerprint | None:
+    if value is None:
+        return None
+    return MapFingerprint(
+        *(
+            tuple((finite("a landmark", x), finite("a landmark", y)) for x, y in value[name])
+            for name in MapFingerprint._fields
+        )
+    )

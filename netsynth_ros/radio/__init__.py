@@ -1,0 +1,1 @@
+"""Radio propagation: path loss, attenuation by walls, the link model and its calibration."""

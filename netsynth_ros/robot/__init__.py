@@ -1,0 +1,1 @@
+"""What one robot does to place goals. Nothing here imports ROS."""

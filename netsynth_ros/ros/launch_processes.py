@@ -1,0 +1,174 @@
+"""What the launch file starts, as plain data, so that it can be tested where launch is absent."""
+
+from __future__ import annotations
+
+import difflib
+import json
+import posixpath
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from netsynth_ros.deployment import node_parameters
+from netsynth_ros.deployment.node_parameters import DOCK, QUICK_TIMES, AnySetting, Plain
+from netsynth_ros.files.presets import preset_values
+from netsynth_ros.files.spec_file import read_parameters
+from netsynth_ros.files.text import as_path
+from netsynth_ros.model.errors import InputError, unknown_name
+
+_NODE_SETTINGS = {
+    s.name: s
+    for s in (
+        *node_parameters.SYNTHESIS_NODE,
+        *node_parameters.REPAIR_NODE,
+        *node_parameters.SIM_NODE,
+    )
+}
+_OWN = (
+    Plain("params_file", "", "a parameter file; the other arguments override it"),
+    Plain("namespace", "", "namespace of the nodes and their topics"),
+    Plain("map_topic", "map", "where the map comes from"),
+    Plain("area_topic", "netsynth/area", "where the area mask comes from"),
+    Plain("keepout_topic", "netsynth/keepout", "where the keep-out mask comes from"),
+    Plain("use_sim_time", False, "follow /clock"),
+    Plain("rviz", False, "start rviz2"),
+    Plain("sim", False, "run the simulated world in place of SLAM and robots"),
+)
+_SETTINGS: dict[str, AnySetting] = {**{setting.name: setting for setting in _OWN}, **_NODE_SETTINGS}
+_USUALLY_OTHERS = ("params_file", "map")  # Nav2's bringup has these too, for its own nodes
+_DEFAULT_TEXT = {"state_file": "netsynth/NAMESPACE/state.json in ROS_HOME; 'none' keeps no state"}
+
+# Every argument is declared empty, so that one that is left out does not override `params_file`.
+ARGUMENTS = {
+    name: f"{s.help} [{_DEFAULT_TEXT.get(name, 'none' if s.default in (None, '') else s.default)}]"
+    for name, s in _SETTINGS.items()
+}
+
+
+@dataclass(frozen=True)
+class Process:
+    """One executable to start."""
+
+    executable: str
+    parameters: dict[str, Any]
+    remappings: list[tuple[str, str]]
+    namespace: str
+    arguments: list[str] = field(default_factory=list)
+    ends_launch: bool = False  # its exit ends the other processes
+
+
+def own_arguments(
+    known: Mapping[str, Any], passed: Collection[str] | None
+) -> tuple[dict[str, str], list[str]]:
+    """Our arguments among all that a launch knows, and a note on each that is ignored.
+
+    `passed` names those given to our file itself, if that is known; the rest are a parent's.
+    Raises InputError for a misspelt one.
+    """
+    ours, notes = {name: known[name] for name in ARGUMENTS if known.get(name)}, []
+    for name in sorted(set(passed or ()) - ARGUMENTS.keys()):
+        if difflib.get_close_matches(name.lower().replace("-", "_"), ARGUMENTS, 1, 0.8):
+            raise unknown_name("launch argument", name, ARGUMENTS)
+        notes.append(f"netsynth_ros has no launch argument {name!r}, and ignores it")
+    for name in sorted(ours.keys() - set(ours if passed is None else passed)):
+        if name in _USUALLY_OTHERS or not _can_be(name, ours[name]):
+            del ours[name]
+            notes.append(f"netsynth_ros ignores the parent's {name!r}; pass it on if it is meant")
+    return ours, notes
+
+
+def _can_be(name: str, text: str) -> bool:
+    try:
+        _SETTINGS[name].parse(text)
+    except InputError:
+        return False
+    return True
+
+
+def processes(arguments: Mapping[str, str], rviz_layout: Path, pushed: str = "") -> list[Process]:
+    """What to start under a parent's `pushed` namespace. Raises InputError for a bad argument."""
+    given: dict[str, Any] = {
+        name: _SETTINGS[name].parse(text) for name, text in arguments.items() if text != ""
+    }
+    values = (_from_file(given["params_file"]) if "params_file" in given else {}) | given
+    own: dict[str, Any] = {
+        setting.name: values.get(setting.name, setting.default) for setting in _OWN
+    }
+    if own["sim"]:
+        if own["use_sim_time"]:
+            raise InputError("sim:=true runs on the wall clock; leave out use_sim_time")
+        values["use_sim_time"] = False
+        built_in = {
+            "base": DOCK,
+            "preset": node_parameters.demo_preset(values.get("method", "auto")),
+        }
+        site = {} if values.get("map") else built_in
+        values = QUICK_TIMES | site | {"state_file": "none", "mission": "new"} | values
+    elif values.get("map"):
+        values.setdefault("hold_back", False)  # a file will not grow, however young its map looks
+    preset_values(values.get("preset"))  # a wrong name fails here, and not in three nodes
+    # A parent often both pushes its namespace and has it as an argument.
+    is_pushed = pushed.rstrip("/").endswith(f"/{own['namespace']}")
+    namespace = "" if is_pushed else own["namespace"]
+    folder = node_parameters.data_folder() / posixpath.join(pushed, namespace).strip("/")
+    # Left out unless it is given, so that a parent's SetParameter holds.
+    clock = {name: values[name] for name in ["use_sim_time"] if name in values}
+    state_file = values.setdefault("state_file", str(folder / "state.json"))
+    if state_file.lower() == "none":
+        del values["state_file"]
+    remappings = [
+        (topic, own[argument])
+        for topic, argument in (
+            ("map", "map_topic"),
+            ("netsynth/area", "area_topic"),
+            ("netsynth/keepout", "keepout_topic"),
+        )
+    ]
+
+    def node(name: str, takes: Sequence[AnySetting], ends_launch: bool = False) -> Process:
+        parameters = {s.name: _parameter(values[s.name]) for s in takes if s.name in values}
+        return Process(name, parameters | clock, remappings, namespace, ends_launch=ends_launch)
+
+    started = [
+        node("synthesis_node", node_parameters.SYNTHESIS_NODE, ends_launch=True),
+        node("repair_node", node_parameters.REPAIR_NODE),
+    ]
+    if own["sim"]:
+        started.append(node("sim_node", node_parameters.SIM_NODE, ends_launch=True))
+    elif values.get("map"):
+        started.append(node("map_node", node_parameters.MAP, ends_launch=True))
+    if own["rviz"]:
+        started.append(Process("rviz_node", clock, remappings, namespace, ["-d", str(rviz_layout)]))
+    return started
+
+
+def _from_file(name: str) -> dict[str, Any]:
+    """The file's parameters for both nodes. It needs to have a section for only one of them."""
+    values: dict[str, Any] = {}
+    errors = []
+    for node in ("repair_node", "synthesis_node"):
+        try:
+            values |= read_parameters(name, node)
+        except InputError as error:
+            errors.append(error)
+    mistakes = [error for error in errors if "has no parameters for" not in str(error)]
+    if mistakes or len(errors) == 2:
+        raise (mistakes or errors)[-1]
+    try:
+        for key in values.keys() - node_parameters.EVERY_NAME - _SETTINGS.keys():
+            raise unknown_name("parameter", key, _SETTINGS)
+        values = {
+            key: _SETTINGS[key].parse(value) for key, value in values.items() if key in _SETTINGS
+        }
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    if values.get("map"):
+        values["map"] = str(as_path(name).parent / as_path(values["map"]))
+    return values
+
+
+def _parameter(value: Any) -> Any:
+    if value is None:
+        return "none"
+    return json.dumps(value) if isinstance(value, (list, tuple, dict)) else value

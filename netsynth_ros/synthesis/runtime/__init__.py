@@ -1,0 +1,1 @@
+"""How methods run: time budgets, batches of jobs, clusters and compilation."""

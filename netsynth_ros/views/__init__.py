@@ -1,0 +1,1 @@
+"""Pictures, web pages and films of a plan."""

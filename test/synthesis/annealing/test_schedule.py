@@ -1,0 +1,20 @@
+import numpy as np
+
+from netsynth_ros import Grid, Options, Spec
+from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.site.site import Site
+from netsynth_ros.synthesis import auto
+from netsynth_ros.synthesis.annealing import schedule
+from netsynth_ros.synthesis.problem import Problem
+from netsynth_ros.synthesis.runtime.run import Run
+
+
+def test_an_aim_of_less_than_no_blind_floor_does_not_empty_the_plan():
+    cells = (np.random.default_rng(0).random((60, 60)) < 0.05) * 100
+    spec = Spec(k=2, sensing_radius=4, comm_radius=9, clearance=0, coverage=0.95)
+    problem, run = Problem(Site(Grid(cells, 1.0), spec), Layout.at()), Run(Options(work=1))
+    goals = auto.complete(problem, Layout.at(), run)
+    annealer = schedule._Annealer(problem, goals, run, None)
+    for _ in range(3):
+        annealer._round(run, 0.1, 1, -1e6, temperature=0.02, partial_credit=0.1)
+    assert annealer.short <= annealer.allowed

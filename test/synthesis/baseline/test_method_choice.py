@@ -1,0 +1,44 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from netsynth_ros import Grid, Options, Spec, synthesize
+from netsynth_ros.sim.paper_sites import generate
+from netsynth_ros.site.site import Site
+from netsynth_ros.synthesis.baseline.method_choice import regime_of
+from netsynth_ros.synthesis.baseline.regime import Regime
+
+PAPER = Spec(coverage=1, clearance=0, min_separation=0, reach="anywhere")
+
+
+@pytest.mark.parametrize(
+    ("extent", "gamma", "beta", "small", "large"),
+    [
+        (0.05, 3.1, 2, "milp", "milp/smc"),
+        (0.5, 3, 2, "smc", "smc"),
+        (0.14, 6, 1, "smc", "smc"),
+        (0.15, 4, 1, "milp/smc", "smc"),
+        (0.25, 4, 0.5, "milp/smc", "smc"),
+        (0.2, 3, 1, "smc", "smc"),
+        (0.26, 7, 1, "smc", "smc"),
+    ],
+)
+def test_table_iv(extent, gamma, beta, small, large):
+    for free, best in ((1200, small), (1201, large)):
+        assert "/".join(Regime(extent, gamma, beta, free).best_methods()) == best
+
+
+def test_a_site_has_the_same_regime_on_a_finer_map_with_an_unknown_margin():
+    grid = generate(20, 0.15, 4, 0)
+    fine = np.pad(np.kron(grid.cells, np.ones((10, 10), np.int8)), 37, constant_values=-1)
+    for site in (Site(grid, PAPER), Site(Grid(fine, 0.1), PAPER)):
+        assert regime_of(site) == Regime(0.15, 4.0, 2.0, 340)
+
+
+@pytest.mark.parametrize(("gamma", "choice"), [(4, "milp"), (1, "smc")])
+def test_the_chosen_method_runs_and_is_named(gamma, choice):
+    options = Options(method="paper", work=2)
+    report = synthesize(generate(8, 0.2, gamma, 0), replace(PAPER, k=1), options).report
+    assert report.valid and any(note.startswith(f"paper chose {choice}") for note in report.notes)
+    assert any(stage.name.startswith(choice) for stage in report.stages)

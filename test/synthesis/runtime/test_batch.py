@@ -1,0 +1,87 @@
+import math
+import os
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from netsynth_ros import Options
+from netsynth_ros.synthesis.runtime import batch
+from netsynth_ros.synthesis.runtime.batch import Batch, Pool
+from netsynth_ros.synthesis.runtime.run import Run
+
+
+@pytest.fixture
+def pool():
+    yield (pool := Pool(int))
+    pool.stop()
+
+
+def results(run, pool, *calls):
+    with Batch(run, pool) as jobs:
+        assert jobs.start()
+        for tag, call in enumerate(calls):
+            jobs.submit(tag, 0.1, *call)
+        return list(iter(jobs.collect, None))
+
+
+def long_run():
+    return Run(Options(time_limit=300))
+
+
+def test_under_a_work_budget_results_come_in_order():
+    def after(seconds):
+        time.sleep(seconds)
+        return seconds
+
+    with ThreadPoolExecutor(2) as threads:
+        run = Run(Options(work=1), executor=threads)
+        assert results(run, None, (after, 0.2), (after, 0.0)) == [(0, 0.2), (1, 0.0)]
+
+
+def test_under_a_time_limit_results_come_as_they_finish_whatever_their_tags():
+    go_on = threading.Event()
+    with ThreadPoolExecutor(2) as threads:
+        with Batch(Run(Options(time_limit=300), executor=threads)) as jobs:
+            jobs.submit(np.array([0, 1]), 1, go_on.wait, 10)
+            jobs.submit(np.array([2, 3]), 1, abs, -1)
+            tag, result = jobs.collect()
+        go_on.set()
+    assert tag.tolist() == [2, 3] and result == 1
+
+
+@pytest.mark.parametrize(
+    ("call", "word"),
+    [((math.sqrt, -1), "ValueError"), ((os._exit, 1), "died"), ((time.sleep, 600), "hung")],
+)
+def test_a_job_that_fails_is_reported_and_costs_no_other(pool, monkeypatch, call, word):
+    monkeypatch.setattr(batch, "_GRACE", 1.0)
+    run = long_run()
+    assert results(run, pool, call) == [(0, None)] and word in run.notes[0]
+    assert dict(results(run, pool, (abs, -1), (abs, -2))) == {0: 1, 1: 2} and len(run.notes) == 1
+
+
+def test_cancel_does_not_wait_for_a_job_and_its_worker_is_ended(pool):
+    run, workers = long_run(), pool.workers(2)
+    with Batch(run, pool) as jobs:
+        assert jobs.start()
+        jobs.submit(0, 600, time.sleep, 600)
+        threading.Timer(0.1, run.cancel.set).start()
+        assert jobs.collect() is None
+    assert not run.notes and sum(bool(worker.failure) for worker in workers) == 1
+
+
+def test_a_share_too_small_for_cold_workers_starts_none(pool, monkeypatch):
+    monkeypatch.setattr(batch, "Worker", pytest.fail)
+    assert not Batch(Run(Options(time_limit=0.5)), pool).start(least=0.1)
+
+
+def test_workers_that_cannot_start_are_reported(pool, monkeypatch):
+    def refuse(_):
+        raise OSError("no semaphores here")
+
+    monkeypatch.setattr(batch, "Worker", refuse)
+    run = long_run()
+    assert not Batch(run, pool).start() and "no semaphores here" in run.notes[0]
