@@ -14,7 +14,7 @@ from netsynth_ros.model.spec import Spec
 
 
 @dataclass(frozen=True)
-class Plain:
+class PlainSetting:
     """A setting that is text or a switch, according to its default."""
 
     name: str
@@ -22,7 +22,7 @@ class Plain:
     help: str
 
     def parse(self, value: Any) -> str | bool:
-        """The checked value, from itself or from text."""
+        """Check a value, which may be given as text, and return it."""
         if isinstance(self.default, str):
             if isinstance(value, (str, int)) and not isinstance(value, bool):
                 return str(value)
@@ -33,13 +33,15 @@ class Plain:
         return word in ("true", "yes", "on", "1")
 
 
-AnySetting = Setting | Plain
+AnySetting = Setting | PlainSetting
 
-PRESET = Plain("preset", "none", "values for a kind of mission, such as field; others override it")
+PRESET = PlainSetting(
+    "preset", "none", "values for a kind of mission, such as field; others override it"
+)
 SPEC = settings_of(Spec)
 OPTIONS = settings_of(Options)
 MISSION: tuple[AnySetting, ...] = (
-    Plain("state_file", "", "plan file that keeps the mission across restarts"),
+    PlainSetting("state_file", "", "plan file that keeps the mission across restarts"),
     Setting(
         "mission",
         "choice",
@@ -52,7 +54,7 @@ MISSION: tuple[AnySetting, ...] = (
     Setting(
         "unreachable_radius", "float", 1.0, "metres to avoid round an unreachable goal", 0.001, 1000
     ),
-    Plain("hold_back", True, "while the map grows, keep back the goals that it may undo"),
+    PlainSetting("hold_back", True, "while the map grows, keep back the goals that it may undo"),
     Setting("quiet_time", "float", 20.0, "seconds without new floor that end mapping", 0, 1e9),
 )
 SENSITIVITY = Setting("sensitivity", "float", None, "least dBm that a receiver needs", -200, 0)
@@ -76,29 +78,35 @@ HEARTBEATS: tuple[AnySetting, ...] = (
     Setting(
         "heartbeat_timeout", "float", 10.0, "seconds of silence that lose a node; 0 never", 0, 1e9
     ),
-    Plain("require_heartbeats", False, "watch nodes from placement, not from their first word"),
+    PlainSetting(
+        "require_heartbeats", False, "watch nodes from placement, not from their first word"
+    ),
 )
 DEPLOYER: tuple[AnySetting, ...] = (
-    Plain("robot", "", "a name that no other robot uses; by default the host and node names"),
-    Plain("fleet_namespace", "", "the synthesis node's namespace, if it is not this node's"),
-    Plain("release_service", "release_node", "std_srvs/Trigger service that drops one node"),
-    Plain("carries", "", "the node types on board, separated by commas; empty for all"),
-    Plain("behavior_tree", "", "passed on to NavigateToPose"),
-    Plain("journal_file", "", "keeps a drop until it is acknowledged; by default in ROS_HOME"),
+    PlainSetting(
+        "robot", "", "a name that no other robot uses; by default the host and node names"
+    ),
+    PlainSetting("fleet_namespace", "", "the synthesis node's namespace, if it is not this node's"),
+    PlainSetting("release_service", "release_node", "std_srvs/Trigger service that drops one node"),
+    PlainSetting("carries", "", "the node types on board, separated by commas; empty for all"),
+    PlainSetting("behavior_tree", "", "passed on to NavigateToPose"),
+    PlainSetting(
+        "journal_file", "", "keeps a drop until it is acknowledged; by default in ROS_HOME"
+    ),
     Setting("drop_offset", "point", (0.0, 0.0), "where a node lands: x forward and y left, m"),
     Setting(
         "drop_tolerance", "float", 0.4, "metres from its spot that a robot may drop at", 0, 1e6
     ),
     Setting("navigator_origin", "point", None, "x y of Nav2's frame in the fleet's; else by tf2"),
     Setting("navigator_yaw", "float", 0.0, "and the angle of that frame, radians", -7, 7),
-    Plain("navigator_frame", "map", "and its name"),
+    PlainSetting("navigator_frame", "map", "and its name"),
     Setting("navigation_timeout", "float", 300.0, "seconds for one drive", 0.1, 1e6),
     Setting("navigation_attempts", "int", 2, "drives before a goal counts as unreachable", 1, 100),
     Setting("release_timeout", "float", 30.0, "seconds for the release to answer", 0.1, 1e6),
     Setting("retry_delay", "float", 1.0, "seconds to wait before asking again", 0.01, 3600),
     Setting("max_failures", "int", 5, "failed goals in a row that halt the robot", 1, 10**6),
 )
-MAP: tuple[AnySetting, ...] = (Plain("map", "", "a map's YAML file"),)
+MAP: tuple[AnySetting, ...] = (PlainSetting("map", "", "a map's YAML file"),)
 SIM: tuple[AnySetting, ...] = (
     Setting("robots", "int", 3, "simulated robots", 1, 100),
     Setting("failures", "int", 3, "simulated nodes that die", 0, 100_000),
@@ -111,7 +119,7 @@ SIM: tuple[AnySetting, ...] = (
         0,
         30,
     ),
-    Plain("output", "netsynth_demo", "folder for the simulation's plan, map and animation"),
+    PlainSetting("output", "netsynth_demo", "folder for the simulation's plan, map and animation"),
 )
 
 SYNTHESIS_NODE = (PRESET, *SPEC, *OPTIONS, *MISSION, *READINGS, *WORKER)
@@ -127,10 +135,10 @@ QUICK_TIMES |= {"quiet_time": 4.0, "link_window": 1.5, "sensitivity": SIM_SENSIT
 
 
 def demo_preset(method: str) -> str:
-    """The preset of the built-in site. The paper's methods cannot express the field rules."""
+    """Name the preset of the built-in site. The paper's methods cannot express the field rules."""
     return "field" if method == "auto" else "none"
 
 
 def data_folder() -> Path:
-    """Where state files and journals go by default."""
+    """Return the folder in which state files and journals go by default."""
     return Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser() / "netsynth"

@@ -15,7 +15,7 @@ class Stopwatch:
         self._reading: float | None = None
 
     def advance(self, reading: float, timeout: float) -> float:
-        """Count the step to this reading, as at most a small part of the time-out being watched."""
+        """Add the time since the last reading, at most a quarter of `timeout`; return the sum."""
         if self._reading is not None:
             self.elapsed += min(max(reading - self._reading, 0.0), timeout / 4)
         self._reading = reading

@@ -1,4 +1,4 @@
-"""What a deployer needs of a robot."""
+"""What the deployer needs of its surroundings: the robot, the base, a clock and a log."""
 
 from __future__ import annotations
 
@@ -6,12 +6,14 @@ import math
 from collections.abc import Generator
 from typing import NamedTuple, Protocol, TypeVar
 
+from netsynth_ros.deployment.protocol import ClaimRequest, PlacementReport, Reply
+
 T = TypeVar("T")
-Steps = Generator[None, None, T]  # yields whenever it has to wait
+Steps = Generator[None, None, T]  # a coroutine that yields whenever it has to wait
 
 
 class Pose(NamedTuple):
-    """Metres and radians in a frame."""
+    """A position in metres and a heading in radians, in the named frame."""
 
     x: float
     y: float
@@ -19,18 +21,18 @@ class Pose(NamedTuple):
     frame: str
 
     def moved(self, forward: float, left: float) -> Pose:
-        """The pose at this offset in its own axes."""
+        """Return the pose that lies at this offset along its own axes."""
         cos, sin = math.cos(self.yaw), math.sin(self.yaw)
         x, y = self.x + cos * forward - sin * left, self.y + sin * forward + cos * left
         return self._replace(x=x, y=y)
 
     def seen_from(self, origin: Pose, frame: str) -> Pose:
-        """This pose in the frame whose origin is at that pose."""
+        """Express this pose in another frame, whose origin is at the given pose."""
         turned = Pose(0.0, 0.0, -origin.yaw, frame).moved(self.x - origin.x, self.y - origin.y)
         return turned._replace(yaw=self.yaw - origin.yaw)
 
     def distance(self, other: Pose) -> float:
-        """Metres to a pose in the same frame."""
+        """Return the metres to a pose in the same frame."""
         return math.dist(self[:2], other[:2])
 
 
@@ -39,17 +41,19 @@ class Robot(Protocol):
 
     @property
     def pose(self) -> Pose | None:
-        """Where the robot was last seen, in its goal's frame if that can be; None if never."""
+        """Where the robot was last seen, in its goal's frame if possible; None if never."""
 
     def missing(self) -> str:
-        """What must come up before the robot can work; empty if nothing."""
+        """Name what must come up before the robot can work; return "" if nothing."""
 
     def drive_to(self, pose: Pose) -> None:
         """Start a drive."""
 
     def drive_result(self) -> str:
-        """Empty while driving. Then arrived; blocked, if the place is known to be at fault;
-        failed; rejected, if the navigator is not ready; or cancelled, by someone else.
+        """Return "" while the robot drives, and then how the drive ended.
+
+        That is "arrived"; "blocked", if the goal's place is known to be at fault; "failed";
+        "rejected", if the navigator is not ready; or "cancelled", by someone else.
         """
 
     def stop(self) -> None:
@@ -57,3 +61,45 @@ class Robot(Protocol):
 
     def release(self) -> Steps[bool | None]:
         """Drop one node. Returns whether it fell, or None if there is no telling."""
+
+
+class PendingReply(Protocol):
+    """A request to the base that is under way."""
+
+    @property
+    def response(self) -> Reply | None:
+        """The answer; None before it comes, and if it did not come in time."""
+
+    def finished(self) -> bool:
+        """Return whether the answer has come or the time is up."""
+
+
+class BaseLink(Protocol):
+    """The way to the synthesis node. A call returns None if there is nobody to send it to."""
+
+    def missing(self) -> str:
+        """Name the service that is not there, after a call has returned None."""
+
+    def claim(self, request: ClaimRequest) -> PendingReply | None:
+        """Ask for a goal, or renew a claim."""
+
+    def report(self, report: PlacementReport) -> PendingReply | None:
+        """Say what became of a goal."""
+
+
+class Clock(Protocol):
+    """Two times in seconds, each from an arbitrary start."""
+
+    def seconds(self) -> float:
+        """Return the time in which the robot drives. It may be simulated, and may pause or jump."""
+
+    def steady(self) -> float:
+        """Return the time in which messages travel, which runs evenly."""
+
+
+class Log(Protocol):
+    """Where lines for the operator go."""
+
+    def warning(self, message: str) -> object: ...
+
+    def error(self, message: str) -> object: ...

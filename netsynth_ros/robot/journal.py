@@ -16,7 +16,10 @@ from netsynth_ros.model.settings import finite, from_mapping
 
 @dataclass(frozen=True)
 class Drop:
-    """Where a node lies. It is `confirmed` once the release has said that the node fell."""
+    """Where the node for a goal lies, in metres and radians in `frame`.
+
+    It is `confirmed` once the release has said that the node fell.
+    """
 
     mission: str
     goal: str
@@ -28,7 +31,10 @@ class Drop:
 
 
 class Journal:
-    """Holds one drop, on disk if it has a path, so that a restart reports it and drops no other."""
+    """Holds one drop, so that after a restart the robot reports it and drops no second node.
+
+    With no path, it holds the drop in memory only.
+    """
 
     def __init__(self, path: Path | None) -> None:
         self.drop: Drop | None = None

@@ -1,4 +1,4 @@
-"""Between messages and the model."""
+"""Conversions between ROS messages and the model. `x_of` reads one; `x_message` builds one."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import KeyValue
-from geometry_msgs.msg import Point, Pose, Quaternion
+from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion
 from nav_msgs.msg import MapMetaData, OccupancyGrid
 from std_msgs.msg import Header
 
@@ -33,46 +33,52 @@ _MOST_TILT = 0.01  # radians
 
 
 def frame_of(header: Header) -> str:
-    """The frame's name, without the leading slash of ROS 1."""
+    """Return the frame's name, without the leading slash of ROS 1."""
     return str(header.frame_id).lstrip("/")
 
 
 def yaw_of(orientation: Quaternion) -> float:
-    """The heading of a quaternion of any length."""
+    """Return the heading in radians of a quaternion of any length."""
     x, y, z, w = (finite("the orientation", getattr(orientation, axis)) for axis in "xyzw")
     return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
 
 
+def pose_of(stamped: PoseStamped) -> tuple[float, float, float, str]:
+    """Return the x, y, yaw and frame of a pose, or raise InputError if it is not finite."""
+    x, y = (finite(f"the pose's {axis}", getattr(stamped.pose.position, axis)) for axis in "xy")
+    return x, y, yaw_of(stamped.pose.orientation), frame_of(stamped.header)
+
+
 def pose_message(x: float, y: float, yaw: float) -> Pose:
-    """A pose on the floor."""
+    """Build a pose at height 0."""
     heading = Quaternion(z=math.sin(yaw / 2), w=math.cos(yaw / 2))
     return Pose(position=Point(x=float(x), y=float(y)), orientation=heading)
 
 
 def grid_of(message: OccupancyGrid) -> Grid:
-    """The grid in a message, or an InputError that says what is wrong with it."""
-    info, turn = message.info, message.info.origin.orientation
+    """Read a grid, or raise an InputError that says what is wrong with it."""
+    info, rotation = message.info, message.info.origin.orientation
     check_map_size(info.width, info.height)
     if len(message.data) != info.width * info.height:
         raise InputError(
             f"its data length is {len(message.data)}, not {info.width} x {info.height} cells"
         )
-    yaw, length = yaw_of(turn), math.hypot(turn.x, turn.y, turn.z, turn.w)
+    yaw, length = yaw_of(rotation), math.hypot(rotation.x, rotation.y, rotation.z, rotation.w)
     if length < 1e-6:
         raise InputError("its origin's orientation is an all-zero quaternion; set w to 1")
-    if math.hypot(turn.x, turn.y) > length * _MOST_TILT / 2:
+    if math.hypot(rotation.x, rotation.y) > length * _MOST_TILT / 2:
         raise InputError("its origin's orientation tilts it out of the floor's plane")
     cells = np.frombuffer(message.data, np.int8).reshape(info.height, info.width)
     # The message holds a float32: its shortest decimal gives the same cells as the map's file.
     resolution = float(str(np.float32(info.resolution)))
     origin = (info.origin.position.x, info.origin.position.y, yaw)
     frame = frame_of(message.header)
-    doubts = () if frame else ("the map names no frame; it is taken to be 'map'",)
-    return Grid(cells, resolution, origin, frame or "map", doubts)
+    warnings = () if frame else ("the map names no frame; it is taken to be 'map'",)
+    return Grid(cells, resolution, origin, frame or "map", warnings)
 
 
 def grid_message(header: Header, where: Raster, cells: Array) -> OccupancyGrid:
-    """These int8 cells, laid out as `where` is."""
+    """Build a grid of these int8 cells, with the resolution and origin of `where`."""
     info = MapMetaData(
         map_load_time=header.stamp,
         resolution=where.resolution,
@@ -84,7 +90,7 @@ def grid_message(header: Header, where: Raster, cells: Array) -> OccupancyGrid:
 
 
 def node_message(node: Node, spec: Spec, hops: int = -1, critical: bool = False) -> msg.Node:
-    """The node, with the figures of its hardware."""
+    """Build a node's message, with the radii and field of view of its type."""
     sensing_radius = type_value(spec, node.type, "sensing_radius")
     return msg.Node(
         **{name: getattr(node, name) for name in _NODE_FIELDS},
@@ -97,12 +103,12 @@ def node_message(node: Node, spec: Spec, hops: int = -1, critical: bool = False)
 
 
 def node_of(message: msg.Node) -> Node:
-    """The node in a message."""
+    """Read a node."""
     return Node(**{name: getattr(message, name) for name in _NODE_FIELDS})
 
 
 def key_values(values: Mapping[str, Any]) -> list[KeyValue]:
-    """Each value as JSON. A mask is too large for that, and is only said to be there."""
+    """Encode each value as JSON. A mask is too large for that, and is given as true."""
     return [
         KeyValue(key=name, value=json.dumps(isinstance(value, Mask) or value, default=vars))
         for name, value in values.items()
@@ -110,7 +116,7 @@ def key_values(values: Mapping[str, Any]) -> list[KeyValue]:
 
 
 def values_of(pairs: Iterable[KeyValue]) -> dict[str, Any]:
-    """The values of a message's `extra`. One that is not JSON stays text."""
+    """Decode the values of a message's `extra`. One that is not JSON stays text."""
     values = {}
     for pair in pairs:
         try:
@@ -121,7 +127,7 @@ def values_of(pairs: Iterable[KeyValue]) -> dict[str, Any]:
 
 
 def report_message(report: Report, verified: bool) -> msg.Report:
-    """The report. It is valid only if `verified`: if it is of the current nodes and map."""
+    """Build a report's message. `verified` says that it is of the current nodes and map."""
     return msg.Report(
         valid=verified and report.valid,
         faults=[

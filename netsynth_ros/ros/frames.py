@@ -13,7 +13,7 @@ from netsynth_ros.ros import conversions
 
 
 class Frames:
-    """By the transform in the settings if there is one, else by tf2 if that is installed."""
+    """Transforms poses by the settings if they give a transform, else by tf2 if it is there."""
 
     def __init__(self, node: Node, settings: Mapping[str, Any]) -> None:
         self._settings, self._buffer = settings, None
@@ -25,12 +25,12 @@ class Frames:
         self._listener = tf2_ros.TransformListener(self._buffer, node)
 
     def for_navigator(self, goal: Pose) -> Pose:
-        """The goal as it is to be sent. Nav2 itself transforms one that TF can."""
+        """Return the goal as it is to be sent. Nav2 transforms it itself if TF joins the frames."""
         origin = self._given(goal.frame)
         return goal.seen_from(origin, self._settings["navigator_frame"]) if origin else goal
 
     def for_fleet(self, pose: Pose, frame: str) -> Pose:
-        """The navigator's pose in the fleet's frame, or as it is if there is no transform."""
+        """Transform the navigator's pose into the fleet's frame; with no transform, keep it."""
         origin = self._given(frame) or self._looked_up(pose.frame, frame)
         return origin.moved(pose.x, pose.y)._replace(yaw=origin.yaw + pose.yaw) if origin else pose
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from netsynth_ros.deployment import node_parameters
-from netsynth_ros.deployment.node_parameters import DOCK, QUICK_TIMES, AnySetting, Plain
+from netsynth_ros.deployment.node_parameters import DOCK, QUICK_TIMES, AnySetting, PlainSetting
 from netsynth_ros.files.presets import preset_values
 from netsynth_ros.files.spec_file import read_parameters
 from netsynth_ros.files.text import as_path
@@ -26,17 +26,17 @@ _NODE_SETTINGS = {
     )
 }
 _OWN = (
-    Plain("params_file", "", "a parameter file; the other arguments override it"),
-    Plain("namespace", "", "namespace of the nodes and their topics"),
-    Plain("map_topic", "map", "where the map comes from"),
-    Plain("area_topic", "netsynth/area", "where the area mask comes from"),
-    Plain("keepout_topic", "netsynth/keepout", "where the keep-out mask comes from"),
-    Plain("use_sim_time", False, "follow /clock"),
-    Plain("rviz", False, "start rviz2"),
-    Plain("sim", False, "run the simulated world in place of SLAM and robots"),
+    PlainSetting("params_file", "", "a parameter file; the other arguments override it"),
+    PlainSetting("namespace", "", "namespace of the nodes and their topics"),
+    PlainSetting("map_topic", "map", "where the map comes from"),
+    PlainSetting("area_topic", "netsynth/area", "where the area mask comes from"),
+    PlainSetting("keepout_topic", "netsynth/keepout", "where the keep-out mask comes from"),
+    PlainSetting("use_sim_time", False, "follow /clock"),
+    PlainSetting("rviz", False, "start rviz2"),
+    PlainSetting("sim", False, "run the simulated world in place of SLAM and robots"),
 )
 _SETTINGS: dict[str, AnySetting] = {**{setting.name: setting for setting in _OWN}, **_NODE_SETTINGS}
-_USUALLY_OTHERS = ("params_file", "map")  # Nav2's bringup has these too, for its own nodes
+_SHARED_WITH_NAV2 = ("params_file", "map")  # Nav2's bringup has these too, for its own nodes
 _DEFAULT_TEXT = {"state_file": "netsynth/NAMESPACE/state.json in ROS_HOME; 'none' keeps no state"}
 
 # Every argument is declared empty, so that one that is left out does not override `params_file`.
@@ -61,7 +61,7 @@ class Process:
 def own_arguments(
     known: Mapping[str, Any], passed: Collection[str] | None
 ) -> tuple[dict[str, str], list[str]]:
-    """Our arguments among all that a launch knows, and a note on each that is ignored.
+    """Pick our arguments from all that a launch knows, and write a note on each that is ignored.
 
     `passed` names those given to our file itself, if that is known; the rest are a parent's.
     Raises InputError for a misspelt one.
@@ -72,7 +72,7 @@ def own_arguments(
             raise unknown_name("launch argument", name, ARGUMENTS)
         notes.append(f"netsynth_ros has no launch argument {name!r}, and ignores it")
     for name in sorted(ours.keys() - set(ours if passed is None else passed)):
-        if name in _USUALLY_OTHERS or not _can_be(name, ours[name]):
+        if name in _SHARED_WITH_NAV2 or not _can_be(name, ours[name]):
             del ours[name]
             notes.append(f"netsynth_ros ignores the parent's {name!r}; pass it on if it is meant")
     return ours, notes
@@ -87,7 +87,7 @@ def _can_be(name: str, text: str) -> bool:
 
 
 def processes(arguments: Mapping[str, str], rviz_layout: Path, pushed: str = "") -> list[Process]:
-    """What to start under a parent's `pushed` namespace. Raises InputError for a bad argument."""
+    """List what to start under a parent's `pushed` namespace, or raise InputError."""
     given: dict[str, Any] = {
         name: _SETTINGS[name].parse(text) for name, text in arguments.items() if text != ""
     }
@@ -144,7 +144,7 @@ def processes(arguments: Mapping[str, str], rviz_layout: Path, pushed: str = "")
 
 
 def _from_file(name: str) -> dict[str, Any]:
-    """The file's parameters for both nodes. It needs to have a section for only one of them."""
+    """Read the file's parameters for both nodes. It needs a section for only one of them."""
     values: dict[str, Any] = {}
     errors = []
     for node in ("repair_node", "synthesis_node"):

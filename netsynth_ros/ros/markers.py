@@ -21,22 +21,22 @@ from netsynth_ros.views.picture_network import backbone_of
 
 Colour = tuple[float, float, float, float]
 
-_LEAST_SPOT = 0.005  # of a disc of sight; smaller blind spots get no ring
+_LEAST_SPOT = 0.005  # share of a sensor's disc; smaller blind spots get no ring
 _ROLE_SHAPES = {"sensor": Marker.SPHERE_LIST, "relay": Marker.CUBE_LIST}
 
 
 def plan_markers(header: Header, plan: Plan, report: Report) -> MarkerArray:
-    """Each namespace is always there, as a DELETE when empty, so that nothing stale stays up."""
+    """Draw the nodes, links and findings. An empty namespace is sent as a DELETE, to clear it."""
     size = _size(plan)
     places = {node.id: (node.x, node.y) for node in plan.live}
     bases = [] if plan.spec.base is None else [plan.spec.base]
     places.update((BASE_ID, xy) for xy in bases)
     ends = {name: _point(x, y, size / 8) for name, (x, y) in places.items()}
-    standing = {BASE_ID} | {node.id for node in plan.live if node.state == "deployed"}
+    deployed = {BASE_ID} | {node.id for node in plan.live if node.state == "deployed"}
     links: dict[bool, list[Point]] = {True: [], False: []}
     for a, b, *_ in report.links:
         if a in ends and b in ends:
-            links[a in standing and b in standing] += ends[a], ends[b]
+            links[a in deployed and b in deployed] += ends[a], ends[b]
 
     drawn = [link for link in report.links if link.a in ends and link.b in ends]
     backbone = [ends[name] for link in backbone_of(drawn) for name in link[:2]]
@@ -96,21 +96,21 @@ def plan_markers(header: Header, plan: Plan, report: Report) -> MarkerArray:
     )
 
 
-def floor_markers(header: Header, shades: Raster) -> MarkerArray:
-    """The floor in the colours of the picture, as few rectangles."""
+def floor_markers(header: Header, classes: Raster) -> MarkerArray:
+    """Draw the floor in the colours of the picture, as few rectangles."""
     markers = []
-    for shade in range(colours.LEFT_OUT, colours.WALL):
-        left, bottom, right, top = rectangles(shades.cells == shade).T
+    for cell_class in range(colours.LEFT_OUT, colours.WALL):
+        left, bottom, right, top = rectangles(classes.cells == cell_class).T
         corners = [left, bottom, right, bottom, right, top, left, bottom, right, top, left, top]
-        places = shades.to_world(np.column_stack(corners)).tolist()
+        places = classes.to_world(np.column_stack(corners)).tolist()
         marker = Marker(
             header=header,
-            ns="left_out" if shade == colours.LEFT_OUT else "coverage",
-            id=shade,
+            ns="left_out" if cell_class == colours.LEFT_OUT else "coverage",
+            id=cell_class,
             type=Marker.TRIANGLE_LIST,
             action=Marker.ADD if places else Marker.DELETE,
             scale=Vector3(x=1.0, y=1.0, z=1.0),
-            color=_colour(_rgba(colours.SHADES[shade][0])),
+            color=_colour(_rgba(colours.SHADES[cell_class][0])),
             points=[Point(x=x, y=y, z=0.01) for x, y in places],
         )
         markers.append(marker)
@@ -118,7 +118,11 @@ def floor_markers(header: Header, shades: Raster) -> MarkerArray:
 
 
 def rectangles(marked: Array) -> Array:
-    """Rows of left, bottom, right and top: the runs of marked cells, joined where they stack."""
+    """Cover the marked cells with rectangles: each row's runs, merged with equal ones above.
+
+    Returns:
+        The left, bottom, right and top of each rectangle, in cells.
+    """
     rows, edges = np.nonzero(np.diff(marked, axis=1, prepend=False, append=False))
     runs = np.column_stack([edges[::2], edges[1::2], rows[::2]])
     runs = runs[np.lexsort(runs.T[::-1])]
@@ -128,7 +132,7 @@ def rectangles(marked: Array) -> Array:
 
 
 def id_markers(header: Header, plan: Plan) -> MarkerArray:
-    """Each node's id. Texts cannot be one list, so they have a topic of their own."""
+    """Draw each node's id. Texts cannot be one list, so they have a topic of their own."""
     size = _size(plan)
     labels = [
         _text(header, "ids", node.id, node.x, node.y - size, size, number)
@@ -137,10 +141,10 @@ def id_markers(header: Header, plan: Plan) -> MarkerArray:
     return MarkerArray(markers=[Marker(header=header, action=Marker.DELETEALL), *labels])
 
 
-def status_marker(header: Header, words: str, shades: Raster) -> Marker:
-    """Lines of text above the known part of the map."""
-    known = np.argwhere(shades.cells > colours.FREE)[:, ::-1]
-    places = shades.to_world(known) if len(known) else shades.corners
+def status_marker(header: Header, words: str, classes: Raster) -> Marker:
+    """Write text above the known part of the map."""
+    known = np.argwhere(classes.cells > colours.FREE)[:, ::-1]
+    places = classes.to_world(known) if len(known) else classes.corners
     (left, _), (right, top) = places.min(axis=0), places.max(axis=0)
     height = max(np.ptp(places, axis=0).max() / 40, 0.1)
     text = textwrap.fill(words, 60, max_lines=3)
@@ -164,6 +168,7 @@ def _text(
 
 
 def _size(plan: Plan) -> float:
+    """Return the metres across a node's marker, which scale with the plan."""
     return max(plan.spec.sensing_radius, 1.0) / 14
 
 
@@ -177,7 +182,7 @@ def _colour(colour: Colour) -> ColorRGBA:
 
 
 def _sector(node: Node, spec: Spec, z: float) -> list[Point]:
-    """The outline of a directional sensor's field of view, as pairs of points."""
+    """Outline a directional sensor's field of view, as pairs of points."""
     fov = type_value(spec, node.type, "fov")
     if node.role != "sensor" or fov >= 360:
         return []

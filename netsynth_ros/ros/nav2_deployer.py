@@ -18,15 +18,16 @@ from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.deployment.store import state_file
 from netsynth_ros.model.errors import InputError, NetsynthError
 from netsynth_ros.model.settings import finite
+from netsynth_ros.robot.deployer import Deployer
 from netsynth_ros.robot.interface import Pose, Steps
 from netsynth_ros.robot.journal import Journal
 from netsynth_ros.ros import conversions, parameters
-from netsynth_ros.ros.deployer import Deployer
+from netsynth_ros.ros.base_link import RosBaseLink
 from netsynth_ros.ros.frames import Frames
 from netsynth_ros.ros.runtime import SteppedNode, run
 
 _ACTION = "navigate_to_pose"
-_ABOUT_THE_GOAL = (204, 206)  # the planner's GOAL_OUTSIDE_MAP and GOAL_OCCUPIED
+_GOAL_ERROR_CODES = (204, 206)  # the planner's GOAL_OUTSIDE_MAP and GOAL_OCCUPIED
 
 
 class _Drive:
@@ -60,7 +61,7 @@ class _Drive:
         self.result = {
             GoalStatus.STATUS_SUCCEEDED: "arrived",
             GoalStatus.STATUS_CANCELED: "cancelled",
-        }.get(status, "blocked" if code in _ABOUT_THE_GOAL else "failed")
+        }.get(status, "blocked" if code in _GOAL_ERROR_CODES else "failed")
 
     def _on_feedback(self, message: Any) -> None:
         stamped = message.feedback.current_pose
@@ -76,7 +77,7 @@ class _Drive:
 
 
 class Nav2Robot:
-    """Drives with NavigateToPose, and releases with a Trigger service."""
+    """The `Robot` that drives with NavigateToPose, and releases with a Trigger service."""
 
     def __init__(self, node: SteppedNode, values: Mapping[str, Any]) -> None:
         try:
@@ -151,12 +152,14 @@ class DeployerNode(SteppedNode):
         given |= {"robot": name, "journal_file": path}
         values = parameters.declare(self, node_parameters.DEPLOYER, given, changeable)
         self._robot = Nav2Robot(self, values)
-        self._deployer = Deployer(self, self._robot, values, Journal(state_file.take_charge(path)))
+        base, journal = RosBaseLink(self, values["fleet_namespace"]), Journal(state_file.lock(path))
+        self._deployer = Deployer(self._robot, base, journal, values, self, self.get_logger())
         self.create_service(Trigger, "~/resume", self._resume)
 
     def step(self) -> None:
         self._deployer.step()
-        self.diagnose(*self._deployer.state, failures_in_a_row=self._deployer.failures)
+        level, message = self._deployer.status
+        self.diagnose(bytes([level]), message, failures_in_a_row=self._deployer.failures)
 
     def close(self) -> None:
         self._robot.close()

@@ -21,14 +21,14 @@ from netsynth_ros.ros.runtime import LATCHED, SteppedNode
 STATE_TOPIC = "netsynth/_state"
 LINKS_TOPIC = "netsynth/links"
 _CHECK_PATIENCE = 1.5  # seconds that the bulky topics wait for a verdict
-_REST = 15  # times the cost of an unchecked plan's message, before another is sent
+_THROTTLE = 15  # times the time to build an unchecked plan's message, before another is sent
 
 
 class Outputs:
     """The plan and the goals go out at once. The bulky rest waits, so that repairs come first."""
 
-    def __init__(self, node: SteppedNode, post: MissionManager) -> None:
-        self._node, self._post = node, post
+    def __init__(self, node: SteppedNode, manager: MissionManager) -> None:
+        self._node, self._manager = node, manager
         self._state = node.create_publisher(msg.MissionState, STATE_TOPIC, LATCHED)
         self._plan = node.create_publisher(msg.Plan, "netsynth/plan", LATCHED)
         self._goals = node.create_publisher(PoseArray, "netsynth/goals", LATCHED)
@@ -37,10 +37,10 @@ class Outputs:
         self._markers = node.create_publisher(MarkerArray, "netsynth/markers", LATCHED)
         self._floor = node.create_publisher(MarkerArray, "netsynth/floor", LATCHED)
         self._ids = node.create_publisher(MarkerArray, "netsynth/ids", LATCHED)
-        self._shown: dict[str, Any] = {}
+        self._last: dict[str, Any] = {}
         self._messages: dict[str, dict[Hashable, Any]] = {}
         self._bulk_due: float | None = None
-        self._bulk_seconds = self._rested_at = 0.0
+        self._bulk_seconds = self._throttled_until = 0.0
 
     @property
     def has_repair_node(self) -> bool:
@@ -49,22 +49,22 @@ class Outputs:
 
     def publish(self) -> None:
         """Send whatever is new."""
-        mission = self._post.mission
-        record, status = mission.store.record, mission.status
+        mission = self._manager.mission
+        record, status = mission.record, mission.status
         version = (record.id, record.revision)
         if self._is_new("state", version):
             self._state.publish(msg.MissionState(plan=plan_to_json(mission.plan)))
-        if not mission.plan.nodes and mission.checked is None and not self._shown.get("plan"):
+        if not mission.plan.nodes and mission.check is None and not self._last.get("plan"):
             return  # a first message with no plan in it would only mislead
-        # A town's plan is slow to send, and would hold up the very check that it waits for.
-        rests = status == "checking" and self._shown.get("status") == status
-        if rests and time.monotonic() < self._rested_at:
+        # A very large plan is slow to send, and would hold up the very check that it waits for.
+        is_throttled = status == "checking" and self._last.get("status") == status
+        if is_throttled and time.monotonic() < self._throttled_until:
             return
-        if self._is_new("plan", (version, status, mission.checked, mission.held)):
-            started, self._shown["status"] = time.thread_time(), status
+        if self._is_new("plan", (version, status, mission.check, mission.held)):
+            started, self._last["status"] = time.thread_time(), status
             self._publish_goals(mission)
             self._publish_plan(mission, status)
-            self._rested_at = time.monotonic() + _REST * (time.thread_time() - started)
+            self._throttled_until = time.monotonic() + _THROTTLE * (time.thread_time() - started)
             self._bulk_due = self._bulk_due or time.monotonic() + 3 * self._bulk_seconds
         if self._is_new("viewers", [p.get_subscription_count() for p in (self._floor, self._ids)]):
             self._bulk_due = self._bulk_due or time.monotonic()
@@ -76,11 +76,11 @@ class Outputs:
     def _publish_goals(self, mission: Mission) -> None:
         plan = mission.plan
         waiting = {node.id: node for node in plan.goals}
-        if mission.checked is None:
+        if mission.check is None:
             return
-        if mission.doubt:
+        if mission.map_problem:
             waiting = {}
-        ordered = [waiting[name] for name in mission.checked[1].order if name in waiting]
+        ordered = [waiting[name] for name in mission.check.result.order if name in waiting]
         held = mission.held
         ordered.sort(key=lambda node: (node.state != "claimed", node.id in held))
         poses = [(node.x, node.y, node.yaw) for node in ordered]
@@ -90,7 +90,7 @@ class Outputs:
             self._goals.publish(PoseArray(header=self._node.header(plan.frame_id), poses=messages))
 
     def _publish_plan(self, mission: Mission, status: str) -> None:
-        plan, record, report = mission.plan, mission.store.record, mission.report()
+        plan, record, report = mission.plan, mission.record, mission.report()
         critical, held = set(report.critical_nodes), mission.held
         if self._is_new("spec", plan.spec):
             self._messages.pop("nodes", None)
@@ -108,7 +108,9 @@ class Outputs:
                 nodes=nodes,
                 unreachable=[msg.Spot(**spot._asdict()) for spot in plan.unreachable],
                 spec=conversions.key_values(vars(plan.spec)),
-                report=conversions.report_message(report, mission.verified and not mission.doubt),
+                report=conversions.report_message(
+                    report, mission.verified and not mission.map_problem
+                ),
                 extra=conversions.key_values(
                     {"held": [goal.id for goal in plan.planned if goal.id in held]}
                 ),
@@ -116,38 +118,42 @@ class Outputs:
         )
 
     def _publish_bulk(self, mission: Mission) -> None:
-        plan, checked, report = mission.plan, mission.checked, mission.report(with_links=True)
+        plan, check, report = mission.plan, mission.check, mission.report(with_links=True)
         header = self._node.header(plan.frame_id)
-        if checked and self._is_new("checked", checked):
+        if check and self._is_new("check", check):
             known = set(report.measured_links)
             keys = ((*link, link[:2] in known) for link in report.links)
             links = self._reused("links", keys, _link_message)
-            field = {"missing": report.missing_links, "measured": checked[0].plan.measured}
+            field = {"missing": report.missing_links, "measured": check.task.plan.measured}
             extra = conversions.key_values(field) if field["measured"] else []
-            revision, coverage = checked[0].plan.mission["revision"], checked[1].coverage
+            revision, coverage = check.task.plan.mission["revision"], check.result.coverage
             self._links.publish(
                 msg.LinkGraph(header=header, revision=revision, links=links, extra=extra)
             )
             self._coverage.publish(conversions.grid_message(header, coverage, coverage.cells))
         markers = plan_markers(header, plan, report)
-        if checked:
-            words = f"{self._post.census}; {self._post.health()[1]}"
-            markers.markers = [*markers.markers, status_marker(header, words, checked[1].shades)]
+        if check:
+            words = f"{self._manager.node_counts}; {self._manager.health()[1]}"
+            markers.markers = [
+                *markers.markers,
+                status_marker(header, words, check.result.cell_classes),
+            ]
         self._markers.publish(markers)
         # These two are slow to build, so they are only made for someone who looks.
-        shades = checked and checked[1].shades
-        if shades and self._floor.get_subscription_count() and self._is_new("floor", shades):
-            self._floor.publish(floor_markers(header, shades))
+        classes = check and check.result.cell_classes
+        if classes and self._floor.get_subscription_count() and self._is_new("floor", classes):
+            self._floor.publish(floor_markers(header, classes))
         if self._ids.get_subscription_count() and self._is_new("ids", plan.nodes):
             self._ids.publish(id_markers(header, plan))
-        self._post.archive()
+        self._manager.save_report()
 
     def _is_new(self, name: str, value: Any) -> bool:
-        before, self._shown[name] = self._shown.get(name), value
+        """Remember the value under this name, and return whether it differs from the last."""
+        before, self._last[name] = self._last.get(name), value
         return bool(before != value)
 
     def _reused(self, name: str, keys: Iterable[Any], make: Callable[..., Any]) -> list[Any]:
-        """A message for each key. Building them is slow, and most are the same as last time."""
+        """Return `make(*key)` for each key. Building is slow, so the last call's are reused."""
         old, listed = self._messages.get(name, {}), list(keys)
         messages = [old.get(key) or make(*key) for key in listed]
         self._messages[name] = dict(zip(listed, messages))

@@ -22,7 +22,7 @@ from netsynth_ros.model.settings import Setting
 
 
 def given_values(node: Node, settings: Iterable[AnySetting]) -> dict[str, Any]:
-    """The checked values that the command line and parameter files give for these settings."""
+    """Check and return what the command line and parameter files give for these settings."""
     # No public call shows the overrides before they are declared, and so checked by rclpy.
     given = {name: parameter.value for name, parameter in node._parameter_overrides.items()}
     for name in given.keys() - EVERY_NAME:
@@ -70,7 +70,7 @@ def declare(
 
 
 def _parameter_value(value: Any) -> Any:
-    """The value in a type that ROS parameters have."""
+    """Convert a value to a type that ROS parameters have."""
     if value is None:
         return "none"
     if isinstance(value, (list, tuple)):

@@ -17,44 +17,45 @@ from netsynth_ros.ros.runtime import SteppedNode
 
 READINGS_TOPIC = "netsynth/link_readings"
 _PERIOD = 0.5  # seconds between verdicts; each that is news costs a save and a check
-_REMEMBERED = 10.0  # seconds that a complaint stays in the diagnostics
+_WARNING_SECONDS = 10.0  # seconds that a warning stays in the diagnostics
 
 
 class ReadingsInput:
-    """`doubt` says what was lately ignored or assumed."""
+    """Passes the readings to the mission's link monitor, and applies its findings in batches."""
 
-    def __init__(self, node: SteppedNode, post: MissionManager) -> None:
-        self._node, self._post = node, post
+    def __init__(self, node: SteppedNode, manager: MissionManager) -> None:
+        self._node, self._manager = node, manager
         self._due: float | None = None
-        self._doubt, self._doubted_at = "", -math.inf
+        self._warning, self._warned_at = "", -math.inf
         any_sender = QoSProfile(depth=5000, reliability=ReliabilityPolicy.BEST_EFFORT)
         node.create_subscription(msg.LinkReadings, READINGS_TOPIC, self._take, any_sender)
 
     @property
-    def doubt(self) -> str:
-        return self._doubt if time.monotonic() < self._doubted_at + _REMEMBERED else ""
+    def warning(self) -> str:
+        """What was lately ignored in the readings; empty if nothing."""
+        return self._warning if time.monotonic() < self._warned_at + _WARNING_SECONDS else ""
 
     def deliver(self) -> None:
-        """Let the mission weigh what has arrived."""
+        """Apply the findings, if readings have been waiting for long enough."""
         if self._due is not None and time.monotonic() >= self._due:
-            if dead := self._post.mission.weigh_readings():
+            if dead := self._manager.mission.apply_link_readings():
                 self._node.get_logger().warning(f"lost, as no node beside hears it: {listed(dead)}")
             self._due = None
 
     def _take(self, message: Any) -> None:
-        mission, now = self._post.mission, self._node.seconds()
+        mission, now = self._manager.mission, self._node.seconds()
         self._due = self._due or time.monotonic() + _PERIOD
         for hearing in message.tables:
             try:
-                strangers = mission.readings.take(mission.plan, _table_of(hearing), now)
+                unknown = mission.link_monitor.take(mission.plan, _table_of(hearing), now)
                 # A goal's radio may be on before it is reported, and a lost node's after.
-                if strangers and (strangers := strangers - {n.id for n in mission.plan.nodes}):
-                    raise InputError(f"ids that are of no node: {listed(sorted(strangers))}")
-                if len(hearing.rssi) and self._post.settings["sensitivity"] is None:
+                if unknown and (unknown := unknown - {n.id for n in mission.plan.nodes}):
+                    raise InputError(f"ids that are of no node: {listed(sorted(unknown))}")
+                if len(hearing.rssi) and self._manager.settings["sensitivity"] is None:
                     raise InputError("their strengths, until the parameter sensitivity is set")
             except InputError as error:
-                self._doubt = f"in the link readings, ignoring {error}"
-                self._doubted_at = time.monotonic()
+                self._warning = f"in the link readings, ignoring {error}"
+                self._warned_at = time.monotonic()
 
 
 def _table_of(hearing: Any) -> Table:

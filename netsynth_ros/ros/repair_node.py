@@ -21,7 +21,6 @@ from netsynth_ros.ros.outputs import LINKS_TOPIC, STATE_TOPIC
 from netsynth_ros.ros.runtime import ERROR, LATCHED, OK, WARN, SteppedNode, run
 from netsynth_ros.ros.services import PROPOSE_SERVICE
 
-_CALL_SECONDS = 5.0
 _WATCH_PERIOD = 0.2
 _TOTAL_SILENCE = (
     "total silence: no node is heard, so the gateway may be down, and none is declared lost. "
@@ -43,7 +42,7 @@ class RepairNode(SteppedNode):
         self._state: Any = None  # the newest message, until it is read
         self._mission, self._problem = "", ""
         self._links: bytes | list[tuple[str, str]] = []
-        self._stopwatch, self._watch = Stopwatch(), HeartbeatMonitor(0.0)
+        self._stopwatch, self._monitor = Stopwatch(), HeartbeatMonitor(0.0)
         self._watched_at = 0.0
         self._silence = Silence([], [])
         self._call: Call | None = None
@@ -57,9 +56,9 @@ class RepairNode(SteppedNode):
 
     def step(self) -> None:
         self._read_state()
-        self._watch.timeout = self._settings["heartbeat_timeout"]
-        self._watch.required = self._settings["require_heartbeats"]
-        self._stopwatch.advance(self.seconds(), self._watch.timeout or 1.0)
+        self._monitor.timeout = self._settings["heartbeat_timeout"]
+        self._monitor.required = self._settings["require_heartbeats"]
+        self._stopwatch.advance(self.seconds(), self._monitor.timeout or 1.0)
         if self._call and self._call.finished():
             self._conclude(self._call)
         is_ready = self._mission and self._client.service_is_ready()
@@ -83,7 +82,7 @@ class RepairNode(SteppedNode):
         self._links = data
 
     def _hear(self, message: Any) -> None:
-        self._watch.hear(message.node_ids, self._stopwatch.elapsed)
+        self._monitor.hear(message.node_ids, self._stopwatch.elapsed)
 
     def _read_state(self) -> None:
         state, self._state = self._state, None
@@ -92,22 +91,22 @@ class RepairNode(SteppedNode):
         try:
             plan = plan_from_json(state.plan)
             if plan.mission.get("id") != self._mission:
-                self._mission, self._watch = str(plan.mission.get("id")), HeartbeatMonitor(0.0)
-            self._watch.follow(plan, self._stopwatch.elapsed)
+                self._mission, self._monitor = str(plan.mission.get("id")), HeartbeatMonitor(0.0)
+            self._monitor.follow(plan, self._stopwatch.elapsed)
             self._problem = ""
         except ValueError as error:
             self._problem = f"cannot read the synthesis node's plan: {error}"
 
     def _report(self) -> None:
         self._watched_at = time.monotonic()
-        self._silence = self._watch.silence(self._stopwatch.elapsed, self._link_ends)
+        self._silence = self._monitor.silence(self._stopwatch.elapsed, self._link_ends)
         silent = self._silence.lost
-        heard, speaking = self._watch.first_heard(), self._watch.speaking_again()
+        heard, speaking = self._monitor.first_heard(), self._monitor.speaking_again()
         if silent or heard or speaking:
             request = srv.ProposeChange.Request(
                 mission=self._mission, heard=heard, silent=silent, speaking=speaking
             )
-            self._call = Call(self._client, request, _CALL_SECONDS)
+            self._call = Call(self._client, request)
 
     def _link_ends(self) -> list[tuple[str, str]]:
         if isinstance(self._links, bytes):

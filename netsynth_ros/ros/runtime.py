@@ -25,7 +25,7 @@ from netsynth_ros.model.errors import NetsynthError
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
-_TICK = 0.025
+_TICK = 0.025  # seconds between steps, when nothing asks for one sooner
 
 
 class SteppedNode(Node):
@@ -37,8 +37,8 @@ class SteppedNode(Node):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.exit_status: int | None = None  # set it to end the process
-        self.due = False
-        self._alarm = self.create_guard_condition(lambda: setattr(self, "due", True))
+        self.due = False  # set it to get a step at once
+        self._wake_up = self.create_guard_condition(lambda: setattr(self, "due", True))
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", LATCHED)
         self._diagnosis: tuple[bytes, str] = (OK, "")
         self._diagnosed_at, self._logged = 0.0, ""
@@ -52,18 +52,29 @@ class SteppedNode(Node):
     def wake(self) -> None:
         """Ask for a step now. Any thread may call this, even once the node has ended."""
         with contextlib.suppress(InvalidHandle):
-            self._alarm.trigger()
+            self._wake_up.trigger()
 
     def seconds(self) -> float:
-        """The node's clock, which may be simulated."""
+        """Return seconds on the node's clock, which may be simulated."""
         return self.get_clock().now().nanoseconds * 1e-9
 
+    def steady(self) -> float:
+        """Return seconds on a clock that is never simulated and never set."""
+        return time.monotonic()
+
     def header(self, frame_id: str) -> Header:
-        """A header stamped with the node's clock."""
+        """Make a header stamped with the node's clock."""
         return Header(stamp=self.get_clock().now().to_msg(), frame_id=frame_id)
 
     def diagnose(self, level: bytes, message: str, passing: bool = False, **values: Any) -> None:
-        """Publish the state when it changes and once a second, and log it unless it is passing."""
+        """Publish the node's state on /diagnostics: when it changes, and once a second.
+
+        Args:
+            level: OK, WARN or ERROR.
+            message: The state in words. Each new one is also logged.
+            passing: Whether the state is too short-lived to be worth a line in the log.
+            values: Further keys and values.
+        """
         changed = (level, message) != self._diagnosis
         if not changed and time.monotonic() < self._diagnosed_at + 1:
             return

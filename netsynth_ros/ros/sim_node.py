@@ -21,9 +21,10 @@ from netsynth_ros.files.text import as_path, reading
 from netsynth_ros.model.errors import NetsynthError
 from netsynth_ros.model.plan import Node, Plan, Spot
 from netsynth_ros.model.report import BASE_ID
+from netsynth_ros.robot.deployer import Deployer
 from netsynth_ros.robot.journal import Journal
 from netsynth_ros.ros import conversions, parameters
-from netsynth_ros.ros.deployer import Deployer
+from netsynth_ros.ros.base_link import RosBaseLink
 from netsynth_ros.ros.outputs import LINKS_TOPIC
 from netsynth_ros.ros.readings_input import READINGS_TOPIC
 from netsynth_ros.ros.runtime import LATCHED, OK, SteppedNode, run
@@ -58,17 +59,18 @@ class SimNode(SteppedNode):
             self._folder.mkdir(parents=True, exist_ok=True)
         self._world = World(truth, spec, values["seed"], values["shadowing"])
         patience = 10 + 1.5 * (values["work"] or values["time_limit"])
-        self._story = DemoScript(self._world, values["failures"], patience)
+        self._script = DemoScript(self._world, values["failures"], patience)
         self._film = Film(truth)
-        # Cells a second: faster on larger sites, so that the story takes a similar time.
+        # Cells a second: faster on larger sites, so that the script takes a similar time.
         self._speed = max(self._world.site.floor_cells**0.5 / 6, 2.0)
         self._robots = [
             SimRobot(self._world, values["placement_error"]) for _ in range(values["robots"])
         ]
         defaults = {setting.name: setting.default for setting in node_parameters.DEPLOYER}
         defaults |= {"retry_delay": 0.2, "max_failures": 10**6, "drop_tolerance": 1e6}
+        base, log = RosBaseLink(self, ""), self.get_logger()
         self._deployers = [
-            Deployer(self, robot, defaults | {"robot": f"robot{number}"}, Journal(None))
+            Deployer(robot, base, Journal(None), defaults | {"robot": f"robot{number}"}, self, log)
             for number, robot in enumerate(self._robots, 1)
         ]
         self._plan, self._status = Plan(spec=spec), "waiting"
@@ -109,29 +111,29 @@ class SimNode(SteppedNode):
             self.exit_status = 0
 
     def _play(self, now: float, seconds: float) -> None:
-        self._story.step(self._plan, self._status, [robot.path[0] for robot in self._robots], now)
+        self._script.step(self._plan, self._status, [robot.path[0] for robot in self._robots], now)
         self._drive(seconds)
-        is_new_chapter = self._story.caption != self._caption
-        if is_new_chapter:
-            self._caption = self._story.caption
+        is_new_phase = self._script.caption != self._caption
+        if is_new_phase:
+            self._caption = self._script.caption
             print(f"{now - self._started:4.0f} s  {self._caption}", flush=True)
-        if self._is_time("map", _PERIODS["map"]) or is_new_chapter:
+        if self._is_time("map", _PERIODS["map"]) or is_new_phase:
             self._publish_map()
-        if self._is_time("frame", self._film.period) or self._story.over:
+        if self._is_time("frame", self._film.period) or self._script.over:
             self._film.add(self._scene())
         self.diagnose(OK, self._caption, passing=True)
-        if self._story.over:
+        if self._script.over:
             # In a thread, because the heartbeats must go on meanwhile.
             self._saving = ThreadPoolExecutor().submit(self._save, self._plan)
 
     def _drive(self, seconds: float) -> None:
-        world, story = self._world, self._story
-        scans = story.exploring and self._is_time("scan", _PERIODS["scan"])
+        world, script = self._world, self._script
+        scans = script.exploring and self._is_time("scan", _PERIODS["scan"])
         for number, (robot, deployer) in enumerate(zip(self._robots, self._deployers)):
             robot.move(self._speed * seconds)
             if scans:
                 world.scan(robot.path[0])
-            is_scout = story.exploring and (number == 0 or not story.deploying)
+            is_scout = script.exploring and (number == 0 or not script.deploying)
             if not is_scout:
                 deployer.step()
             elif scans and (len(robot.path) == 1 or world.has_seen(robot.path[-1])):

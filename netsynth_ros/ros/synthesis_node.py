@@ -13,7 +13,7 @@ from netsynth_ros.deployment import node_parameters
 from netsynth_ros.deployment.mission.manager import MissionManager
 from netsynth_ros.deployment.mission.scheduler import TaskScheduler
 from netsynth_ros.files.atomic_write import OutputError
-from netsynth_ros.model.errors import InputError, NetsynthError
+from netsynth_ros.model.errors import NetsynthError
 from netsynth_ros.model.phrases import point
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.ros import conversions, parameters
@@ -32,47 +32,54 @@ class SynthesisNode(SteppedNode):
     def __init__(self) -> None:
         super().__init__("synthesis_node")
         given = parameters.given_values(self, node_parameters.SYNTHESIS_NODE)
-        self._post = post = MissionManager(given, self.get_logger().warning)
+        self._manager = manager = MissionManager(given, self.get_logger().warning)
         parameters.declare(
-            self, node_parameters.SYNTHESIS_NODE, post.settings, _CHANGEABLE, post.change_settings
+            self,
+            node_parameters.SYNTHESIS_NODE,
+            manager.settings,
+            _CHANGEABLE,
+            manager.change_settings,
         )
-        self._map = MapInput(self, "map", post.take_map)
+        self._map = MapInput(self, "map", manager.update_map)
         self._masks = [
             MapInput(
-                self, f"netsynth/{name}", functools.partial(post.take_mask, name), is_mask=True
+                self, f"netsynth/{name}", functools.partial(manager.update_mask, name), is_mask=True
             )
             for name in ("area", "keepout")
         ]
-        self._outputs, self._desk = Outputs(self, post), Services(self, post)
-        self._readings = ReadingsInput(self, post)
+        self._outputs = Outputs(self, manager)
+        Services(self, manager)
+        self._readings = ReadingsInput(self, manager)
         self.create_subscription(PointStamped, "netsynth/set_base", self._set_base, 1)
-        self._crew = TaskScheduler(self.wake)
+        self._scheduler = TaskScheduler(self.wake)
         self._retry_at = 0.0
 
     def step(self) -> None:
-        now, post = time.monotonic(), self._post
+        now, manager = time.monotonic(), self._manager
         try:
             if now >= self._retry_at:
                 self._map.deliver()
-                for mask in self._masks if post.mission.grid else ():
+                for mask in self._masks if manager.mission.grid else ():
                     mask.deliver()
                 self._readings.deliver()
-                self._desk.expire_claims()
-                self._crew.step(post.mission, now, post.settings["worker_grace"])
+                self._expire_claims()
+                self._scheduler.step(manager.mission, now, manager.settings["worker_grace"])
         except OutputError:  # it is in the diagnostics
             self._retry_at = now + 1
         self._outputs.publish()
         self._diagnose()
 
     def close(self) -> None:
-        self._crew.close()
+        self._scheduler.close()
+
+    def _expire_claims(self) -> None:
+        for goal in self._manager.dispatcher.expire_claims(self.seconds()):
+            self.get_logger().warning(f"the claim of {goal.robot} on {goal.id} has expired")
 
     def _set_base(self, message: PointStamped) -> None:
-        base, store = [message.point.x, message.point.y], self._post.mission.store
+        base, frame = [message.point.x, message.point.y], conversions.frame_of(message.header)
         try:
-            if (frame := conversions.frame_of(message.header)) not in ("", store.plan.frame_id):
-                raise InputError(f"the point is in {frame!r}, not in {store.plan.frame_id!r}")
-            store.correct(BASE_ID, base[0], base[1], None)
+            self._manager.correct_pose(BASE_ID, base[0], base[1], None, frame)
         except NetsynthError as error:
             self.get_logger().error(f"the base stays where it is: {error}")
             return
@@ -80,33 +87,35 @@ class SynthesisNode(SteppedNode):
         self.get_logger().info(f"the base is now at {point(*base)}")
 
     def _diagnose(self) -> None:
-        post, mission, crew = self._post, self._post.mission, self._crew
+        manager, mission, scheduler = self._manager, self._manager.mission, self._scheduler
         inputs = (source.problem for source in (self._map, *self._masks))
-        problems = [*filter(None, [post.disk_problem, *inputs, crew.problem, mission.problem])]
-        is_well, words = post.health()
+        problems = [
+            *filter(None, [manager.disk_problem, *inputs, scheduler.problem, mission.problem])
+        ]
+        is_well, summary = manager.health()
         if mission.grid is None:
-            is_well, words = False, f"waiting for a map on {self._map.topic}"
-        elif not crew.ready:
-            words += ": the solver is starting"
-        if doubt := self._readings.doubt:
-            is_well, words = False, f"{words}; {doubt}"
+            is_well, summary = False, f"waiting for a map on {self._map.topic}"
+        elif not scheduler.ready:
+            summary += ": the solver is starting"
+        if warning := self._readings.warning:
+            is_well, summary = False, f"{summary}; {warning}"
         self.diagnose(
             ERROR if problems else OK if is_well else WARN,
-            "; ".join([*problems, words]),
+            "; ".join([*problems, summary]),
             passing=mission.status == "checking" and not problems,
             status=mission.status,
-            mission=mission.store.record.id,
-            revision=mission.store.record.revision,
-            nodes=post.census,
+            mission=mission.record.id,
+            revision=mission.record.revision,
+            nodes=manager.node_counts,
             held=len(mission.held),
             measured_links=len(mission.plan.measured),
             left_out_area=round(mission.report().left_out_area, 2),
-            state_file=post.path or "none",
+            state_file=manager.path or "none",
             heartbeats="watched"
             if self._outputs.has_repair_node
             else "no repair node watches them",
-            worker_pid=crew.pid,
-            worker_restarts=crew.restarts,
+            worker_pid=scheduler.pid,
+            worker_restarts=scheduler.restarts,
         )
 
 

@@ -17,7 +17,7 @@ class SimRobot:
 
     def __init__(self, world: World, placement_error: float) -> None:
         self.path: Array = world.start[None]
-        self.on_errand = False
+        self._is_deploying = False
         self._world, self._error = world, placement_error
         self._goal = Pose(0.0, 0.0, 0.0, "")
         self._result = ""
@@ -37,13 +37,13 @@ class SimRobot:
         path = self._world.path_to(self.path[0], self._world.site.grid.to_cells(pose[:2])[0])
         self.follow(path)
         self._goal, self._result = pose, "blocked" if path is None else ""
-        self.on_errand = path is not None
+        self._is_deploying = path is not None
 
     def drive_result(self) -> str:
         return self._result
 
     def stop(self) -> None:
-        self.path, self.on_errand = self.path[:1], False
+        self.path, self._is_deploying = self.path[:1], False
 
     def release(self) -> Steps[bool | None]:
         yield
@@ -60,7 +60,7 @@ class SimRobot:
             self._nodes_known = len(self._world.dropped)
             self._go_round_nodes()
         before, self.path = self.path[0], path_planning.advance(self.path, cells)
-        if self.on_errand and len(self.path) == 1 and not self._result:
+        if self._is_deploying and len(self.path) == 1 and not self._result:
             goal = self._world.site.grid.to_cells(self._goal[:2])[0]
             self._landing, self._result = self._world.landing(goal, self._error), "arrived"
         return not np.array_equal(before, self.path[0])
@@ -69,5 +69,5 @@ class SimRobot:
         room, legs = self._world.room_for(self.path[0]), itertools.pairwise(self.path)
         if not all(path_planning.is_clear(room, *leg) for leg in legs):
             self.follow(path := self._world.path_to(self.path[0], self.path[-1]))
-            if path is None and self.on_errand:
-                self._result, self.on_errand = "blocked", False
+            if path is None and self._is_deploying:
+                self._result, self._is_deploying = "blocked", False

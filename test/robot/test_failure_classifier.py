@@ -4,18 +4,18 @@ from netsynth_ros.robot.failure_classifier import FailureClassifier
 from netsynth_ros.robot.interface import Pose
 
 
-def fails(blame, goal, *xs):
-    blame.begin()
+def fails(classifier, goal, *xs):
+    classifier.begin()
     for x in xs:
-        blame.see(Pose(x, 0, 0, "map"), Pose(9, 0, 0, "map"))
-    return blame.is_the_place(goal, ["failed"])
+        classifier.observe(Pose(x, 0, 0, "map"), Pose(9, 0, 0, "map"))
+    return classifier.is_goal_at_fault(goal, ["failed"])
 
 
 def test_a_goal_is_blamed_only_once_the_robot_has_shown_that_it_can_drive():
-    blame = FailureClassifier()
-    assert not any(fails(blame, goal, 0, 0.3) for goal in "aba")
-    blame.arrived()
-    assert not blame.put_off and fails(blame, "a", 0) and not fails(blame, "c", 0)
+    classifier = FailureClassifier()
+    assert not any(fails(classifier, goal, 0, 0.3) for goal in "aba")
+    classifier.arrived()
+    assert not classifier.put_off and fails(classifier, "a", 0) and not fails(classifier, "c", 0)
     assert fails(FailureClassifier(), "a", 0, 4) and fails(FailureClassifier(), "a", 8.8)
 
 

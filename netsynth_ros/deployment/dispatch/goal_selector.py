@@ -1,178 +1,144 @@
-"""Which goal comes next: one that joins the network, by the shortest drive."""
+"""Which goal comes next: one that links to the network, by the shortest drive."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
-
+from netsynth_ros.deployment.dispatch.growing_network import GrowingNetwork, LinkGraph
+from netsynth_ros.deployment.dispatch.roadmap import Roadmap
 from netsynth_ros.deployment.dispatch.traversability import TraversabilityGrid
-from netsynth_ros.geometry.graph import in_main_component, label_parts
+from netsynth_ros.deployment.protocol import Point
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Node, Plan
 
 
 @dataclass(frozen=True)
 class GoalSelector:
-    """Radio links and roads between the vertices: the live nodes, then the base if there is one.
+    """What a check has found out about the order in which goals can be placed.
 
-    The plans passed in may be newer than the routes; nodes that are new since are left out.
+    A worker builds it, and the synthesis node then answers claims from it without any geometry.
+    Its vertices are the plan's live nodes, then the base if there is one. The plans that are
+    passed to its methods may be newer than it is; nodes that it does not know are left out.
+
+    Attributes:
+        ids: The id of each node.
+        xy: The position of each vertex, in metres in the map frame.
+        links: The radio links between vertices.
+        roadmap: The driving distances between vertices.
+        traversability: Where robots can drive.
+        placeable: For each node, whether it is on a standing cell.
+        prerequisites: For a goal that would wall other goals in, those others.
+        opportunistic: The ids of goals that may rejoin a cut-off part and so save a relay.
+        in_doors: The ids of goals that may block a way into unmapped space, and so go last.
+        robots: Where the robots were, which decides the floor when there is no base.
     """
 
     ids: Sequence[str]
-    xy: Array  # metres
-    link_pairs: Array
-    links: Sequence[Sequence[int]]
-    roadmap: sparse.csr_matrix
-    placeable: Sequence[bool]
-    first_needed: Mapping[int, set[int]]  # for a goal that would wall others in, those others
+    xy: Array
+    links: LinkGraph
+    roadmap: Roadmap
     traversability: TraversabilityGrid
-    chances: frozenset[str] = frozenset()  # goals to try before a relay for a missing link
+    placeable: Sequence[bool]
+    prerequisites: Mapping[int, set[int]]
+    opportunistic: frozenset[str]
+    in_doors: frozenset[str]
+    robots: Mapping[str, Point]
 
     def next_goal(
         self,
         plan: Plan,
-        position: tuple[float, float] | None,
+        position: Point | None,
         types: Collection[str] = (),
-        even_apart: bool = False,
+        allow_unlinked: bool = False,
         held: Collection[str] = (),
     ) -> Node | None:
-        """The unclaimed goal for a robot that is at `position` and carries `types`.
+        """Choose an unclaimed goal for a robot; None if there is none for it now.
 
         Goals that may rejoin a cut-off part come first, then those that link to deployed nodes,
-        then those that link to claimed ones. One with no link at all is given only if
-        `even_apart`. One that is `held` is given only if it rejoins a cut-off part.
+        then those that link to claimed ones. Among equals, the shortest drive wins.
+
+        Args:
+            plan: The nodes as they are now.
+            position: Where the robot is. If it is unknown, drives start at the base.
+            types: The node types that the robot carries; empty for all.
+            allow_unlinked: Whether to give a goal with no link, if no goal has one.
+            held: The ids of goals to give only if they rejoin a cut-off part.
         """
         nodes = self._nodes_of(plan)
-        deployed, claimed, planned = (
-            _in_state(nodes, state) for state in ("deployed", "claimed", "planned")
-        )
-        planned = {index for index in planned if self.placeable[index]}
-        promised = _Growth(self, deployed | claimed, planned)
+        deployed, claimed = _in_state(nodes, "deployed"), _in_state(nodes, "claimed")
+        planned = {index for index in _in_state(nodes, "planned") if self.placeable[index]}
         free = {index for index in planned if self.ids[index] not in held}
-        choices = [
-            {index for index in free if self.ids[index] in self.chances},
+        promised = GrowingNetwork(self.links, deployed | claimed, planned)
+        tiers = [
+            {index for index in free if self.ids[index] in self.opportunistic},
             promised.bridges(),
-            _Growth(self, deployed, planned).frontier & free,
+            GrowingNetwork(self.links, deployed, planned).frontier & free,
             promised.frontier & free,
         ]
-        if not promised.network or (even_apart and not promised.frontier):
-            choices.append(free)
-        for choice in choices:
-            ready = self._in_place_of(choice, planned | claimed) & planned
+        if not promised.connected or (allow_unlinked and not promised.frontier):
+            tiers.append(free)
+        for tier in tiers:
+            ready = self._with_prerequisites_first(tier, planned | claimed) & planned
             carried = sorted(index for index in ready if not types or nodes[index].type in types)
             if not carried:
                 continue
             if position is None:
-                return nodes[self._nearest(self._first_vertex(promised), set(carried))]
-            if (found := self.traversability.soonest(position, self.xy[carried])) is not None:
+                return nodes[self.roadmap.nearest(self._start(promised), carried)]
+            if (found := self.traversability.nearest_goal(position, self.xy[carried])) is not None:
                 return nodes[carried[found]]
         return None
 
     def tour(self, plan: Plan) -> list[str]:
-        """Every goal, in the order in which one robot would place them."""
+        """List every goal's id, in the order in which one robot would place them."""
         if len(goals := plan.goals) < 2:
             return [goal.id for goal in goals if goal.id in self.ids]
         nodes = self._nodes_of(plan)
-        claimed = _in_state(nodes, "claimed")
-        growth = _Growth(self, _in_state(nodes, "deployed"), claimed | _in_state(nodes, "planned"))
-        here, order = self._first_vertex(growth), []
-        lucky = {index for index in nodes if self.ids[index] in self.chances}
-        while growth.waiting:
-            chances = lucky & growth.waiting
-            choice = claimed & growth.frontier or chances or growth.bridges() or growth.frontier
-            here = self._nearest(here, self._in_place_of(choice or growth.waiting, growth.waiting))
-            growth.add(here)
+        claimed, planned = _in_state(nodes, "claimed"), _in_state(nodes, "planned")
+        network = GrowingNetwork(self.links, _in_state(nodes, "deployed"), claimed | planned)
+        opportunistic = {index for index in nodes if self.ids[index] in self.opportunistic}
+        here, order = self._start(network), []
+        while network.unplaced:
+            tier = (
+                claimed & network.frontier
+                or opportunistic & network.unplaced
+                or network.bridges()
+                or network.frontier
+                or network.unplaced
+            )
+            ready = self._with_prerequisites_first(tier, network.unplaced)
+            here = self.roadmap.nearest(here, ready)
+            network.place(here)
             order.append(self.ids[here])
         return order
 
-    def kept_back(self, plan: Plan, unsettled: Collection[str]) -> set[str]:
-        """The unsettled goals that are on no shortest chain to a node or to a settled goal."""
+    def may_be_held(self, plan: Plan, unsettled: Collection[str]) -> set[str]:
+        """Return the unsettled goals that no node or settled goal needs for its link."""
         nodes = self._nodes_of(plan)
         held = {i for i in _in_state(nodes, "planned") if self.ids[i] in unsettled}
-        growth = _Growth(self, nodes.keys() - held - _in_state(nodes, "lost"), held)
-        while held and (bridges := growth.bridges()):
-            growth.add(min(bridges))
-        return {self.ids[index] for index in growth.waiting}
-
-    @property
-    def base(self) -> int | None:
-        """The base's vertex."""
-        return len(self.ids) if len(self.xy) > len(self.ids) else None
+        network = GrowingNetwork(self.links, nodes.keys() - held - _in_state(nodes, "lost"), held)
+        while held and (bridges := network.bridges()):
+            network.place(min(bridges))
+        return {self.ids[index] for index in network.unplaced}
 
     def _nodes_of(self, plan: Plan) -> dict[int, Node]:
         by_id = {node.id: node for node in plan.nodes}
         return {index: by_id[name] for index, name in enumerate(self.ids) if name in by_id}
 
-    def _first_vertex(self, growth: _Growth) -> int:
-        return min(growth.network or growth.waiting, default=0) if self.base is None else self.base
+    def _start(self, network: GrowingNetwork) -> int:
+        """Return the vertex at which a robot of unknown position is taken to be."""
+        if self.links.base is not None:
+            return self.links.base
+        return min(network.connected or network.unplaced, default=0)
 
-    def _in_place_of(self, goals: set[int], unplaced: set[int]) -> set[int]:
-        """The goals, with each that would wall unplaced ones in replaced by those."""
-        early = {goal for goal in self.first_needed if goal in goals}
-        early = {goal for goal in early if self.first_needed[goal] & unplaced}
+    def _with_prerequisites_first(self, goals: set[int], unplaced: set[int]) -> set[int]:
+        """Replace each goal that would wall unplaced ones in by those."""
+        early = {goal for goal in self.prerequisites if goal in goals}
+        early = {goal for goal in early if self.prerequisites[goal] & unplaced}
         if not early:
             return goals
-        inner = set().union(*(self.first_needed[goal] for goal in early)) & unplaced
-        return (goals - early) | self._in_place_of(inner, unplaced)
-
-    def _nearest(self, start: int, wanted: set[int]) -> int:
-        """The wanted vertex with the shortest drive or, if no road leads to any, the closest."""
-        options = np.array(sorted(wanted))
-        # The next goal is nearly always close, and a bounded search is far quicker on a large map.
-        for limit in (3 * self.roadmap[start].data.max(initial=0), np.inf):
-            metres = csgraph.dijkstra(self.roadmap, indices=start, limit=limit)[options]
-            if np.isfinite(metres).any():
-                return int(options[metres.argmin()])
-        return int(options[np.hypot(*(self.xy[options] - self.xy[start]).T).argmin()])
-
-
-class _Growth:
-    """The network round the base, or else the largest one, and the goals that link to it."""
-
-    def __init__(self, routes: GoalSelector, standing: set[int], waiting: set[int]) -> None:
-        self._links = routes.links
-        self._cut_off = set(standing)
-        self._hopeless = False  # no chain of goals leads to the cut-off nodes
-        self.waiting = set(waiting)
-        self.network: set[int] = set()
-        self.frontier: set[int] = set()
-        root = routes.base
-        if root is None and standing:
-            vertices = np.array(sorted(standing))
-            among = routes.link_pairs[np.isin(routes.link_pairs, vertices).all(axis=1)]
-            labels = label_parts(len(vertices), np.searchsorted(vertices, among))
-            root = int(vertices[in_main_component(labels, None)][0])
-        if root is not None:
-            self.add(root)
-
-    def add(self, vertex: int) -> None:
-        """Place a node, which may bring cut-off nodes in with it."""
-        for group in (self.waiting, self.frontier, self._cut_off):
-            group.discard(vertex)
-        joined = [vertex]
-        while joined:
-            here = joined.pop()
-            self.network.add(here)
-            self.frontier.update(self.waiting.intersection(self._links[here]))
-            reached = self._cut_off.intersection(self._links[here])
-            self._cut_off -= reached
-            joined += reached
-
-    def bridges(self) -> set[int]:
-        """The frontier goals that start a shortest chain of goals to a cut-off node."""
-        if self._hopeless or not self._cut_off:
-            return set()
-        layer = self._cut_off
-        seen: set[int] = set()
-        while layer and not layer & self.frontier:
-            layer = {n for vertex in layer for n in self._links[vertex] if n in self.waiting} - seen
-            seen |= layer
-        self._hopeless = not layer
-        return layer & self.frontier
+        inner = set().union(*(self.prerequisites[goal] for goal in early)) & unplaced
+        return (goals - early) | self._with_prerequisites_first(inner, unplaced)
 
 
 def _in_state(nodes: dict[int, Node], state: str) -> set[int]:

@@ -1,4 +1,9 @@
-"""Where a missing link has cut nodes off, the goals that may rejoin them at no cost."""
+"""Goals to place before a relay, because they may happen to close the gap that it is for.
+
+When a link that the model expected turns out to be missing, a repair adds a relay. But real
+radios also have links that the model does not expect. A sensor that is needed anyway may give one,
+and the relay is then withdrawn before anyone places it.
+"""
 
 from __future__ import annotations
 
@@ -14,25 +19,26 @@ from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.greedy.pruning import covering
 from netsynth_ros.synthesis.problem import Problem
 
-_LUCKY = 1.25  # times the model's range, at which a link still turns up now and then
+_RANGE_FACTOR = 1.25  # times the model's range, at which a link still turns up now and then
 
 
-def worth_trying_first(site: Site, plan: Plan) -> frozenset[str]:
-    """The goals that the floor needs anyway, and that both sides of such a gap might hear.
-
-    A link that the model does not expect is common, and then the relay is never dropped.
-    """
-    if not (site.link_model.trust < 1).any() or not plan.planned:
+def opportunistic_goals(site: Site, plan: Plan) -> frozenset[str]:
+    """Return the ids of goals that the floor needs, and that both sides of a gap might hear."""
+    has_gap = (site.link_model.trust < 1).any()
+    if not has_gap or not plan.planned:
         return frozenset()
     deployed = site.layout_of(node for node in plan.live if node.state == "deployed")
-    xy, parts = link_graph.radios(site, deployed)[0], link_graph.part_labels(site, deployed)
-    is_main = in_main_component(parts, link_graph.base_vertex(site, deployed))
+    fixed = site.layout_of(node for node in plan.live if node.state != "planned")
     goals = site.layout_of(plan.planned)
-    staying = site.layout_of(node for node in plan.live if node.state != "planned")
-    tried = covering(Problem(site, staying), goals)
+    chosen = covering(Problem(site, fixed), goals)
+
     pairs = link_graph.link_pairs(site, goals + deployed)
-    tried &= np.isin(np.arange(len(goals)), pairs[pairs[:, 1] >= len(goals), 0])
+    linked_to_deployed = pairs[pairs[:, 1] >= len(goals), 0]
+    chosen &= np.isin(np.arange(len(goals)), linked_to_deployed)
+
+    xy, labels = link_graph.radios(site, deployed)[0], link_graph.part_labels(site, deployed)
+    is_main = in_main_component(labels, link_graph.base_vertex(site, deployed))
+    longest = _RANGE_FACTOR * site.per_type("comm_radius")[goals.type_index]
     for side in (is_main, ~is_main):
-        reach = _LUCKY * site.per_type("comm_radius")[goals.type_index]
-        tried &= spatial.cKDTree(xy[side]).query(goals.xy)[0] <= reach
-    return frozenset(goal.id for goal in itertools.compress(plan.planned, tried))
+        chosen &= spatial.cKDTree(xy[side]).query(goals.xy)[0] <= longest
+    return frozenset(goal.id for goal in itertools.compress(plan.planned, chosen))

@@ -1,4 +1,4 @@
-"""Where a robot can drive, for the questions that depend on which robot asks."""
+"""Where a robot can drive and stand, for the questions that depend on which robot asks."""
 
 from __future__ import annotations
 
@@ -13,89 +13,144 @@ from netsynth_ros.model.grid import Array, Raster, cells_under
 
 BLOCKED, FREE, DRIVABLE = range(3)
 
-_ASTRAY = 1.0  # metres from the standing room at which a robot still counts as on it
-_LEAST_ROOM = 1.0  # m²; a robot that seems shut into less is in the map's noise
-_HEADINGS = 16
-_WAY_OUT = 2.0  # metres that a robot must be able to drive away from a node
-_CORNERS = 1e-6 * np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)])
+_CELLS_AT_POINT = 1e-6 * np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)])  # up to four meet there
+
+
+@dataclass(frozen=True)
+class TraversabilityParameters:
+    """Tuning values for robots that are not quite where the map says that they can be.
+
+    Attributes:
+        snap_distance: Metres from a drivable cell within which a robot counts as on it.
+        least_enclosure: A robot that seems shut into fewer m² than this is in the map's noise.
+        headings: How many evenly spaced headings are tried for a drop.
+        escape_distance: Metres that a robot must be able to drive away from a dropped node.
+    """
+
+    snap_distance: float = 1.0
+    least_enclosure: float = 1.0
+    headings: int = 16
+    escape_distance: float = 2.0
+
+
+_PARAMETERS = TraversabilityParameters()
 
 
 @dataclass(frozen=True, eq=False)
 class TraversabilityGrid(Raster):
-    """Cells are BLOCKED, FREE or DRIVABLE, and those on the border are all blocked."""
+    """Each cell is BLOCKED, FREE or DRIVABLE, and those on the border are all blocked.
 
-    doors_shut: bool = False  # the map is a drawing, on which every room seems cut off
+    Positions are metres in the map frame.
 
-    def soonest(self, position: Sequence[float], goals: Array) -> int | None:
-        """The index of the goal with the shortest drive, or None if there is no way to any."""
-        points = self.to_cells(goals)
-        nearest = int(np.hypot(*(np.subtract(goals, position)).T).argmin())
-        starts, least = self._entry(self.to_cells(position))
+    Attributes:
+        doors_drawn_shut: The map is a drawing, on which every room seems cut off.
+    """
+
+    doors_drawn_shut: bool = False
+
+    @classmethod
+    def of(
+        cls, grid: Raster, free: Array, drivable: Array, doors_drawn_shut: bool
+    ) -> TraversabilityGrid:
+        """Combine a grid's free and drivable cells, and add the blocked border."""
+        x, y = grid.to_world((-1, -1))[0]
+        cells = np.pad(free.astype(np.int8) + drivable, 1)
+        return cls(cells, grid.resolution, (x, y, grid.origin[2]), doors_drawn_shut)
+
+    def nearest_goal(self, position: Sequence[float], goals: Array) -> int | None:
+        """Return the index of the goal with the shortest drive; None if there is no way to any."""
+        closest = int(np.hypot(*(np.subtract(goals, position)).T).argmin())
+        starts, least_class = self._start_of_drive(self.to_cells(position))
         if not len(starts):
-            return nearest
-        # A goal may be on the very edge of the standing room.
-        cells = np.clip(points[:, None] + _CORNERS, 0, np.subtract(self.cells.shape[::-1], 1))
-        flat = cells[..., 1].astype(int) * self.cells.shape[1] + cells[..., 0].astype(int)
-        wanted = np.zeros(self.cells.size, bool)
-        wanted[flat] = True
-        if len(reached := DistanceField(self.cells >= least, starts).nearest(wanted)):
+            return closest
+        # A goal may be on the very edge of a drivable cell.
+        points = self.to_cells(goals)[:, None] + _CELLS_AT_POINT
+        cells = np.clip(points, 0, np.subtract(self.cells.shape[::-1], 1)).astype(int)
+        flat = cells[..., 1] * self.cells.shape[1] + cells[..., 0]
+        is_goal = np.zeros(self.cells.size, bool)
+        is_goal[flat] = True
+        if len(reached := DistanceField(self.cells >= least_class, starts).nearest(is_goal)):
             return int(np.isin(flat, reached).any(axis=1).argmax())
-        return nearest if self.doors_shut else None
+        return closest if self.doors_drawn_shut else None
 
-    def _entry(self, point: Array) -> tuple[Array, int]:
-        """Where a robot's drive starts, and the least cell that it can drive on.
+    def _start_of_drive(self, point: Array) -> tuple[Array, int]:
+        """Return the cells where a robot's drive starts, and the least class that it drives on.
 
-        There is no start if the map has no room for the robot where it says that it is.
+        A robot near the drivable cells starts on them. One far from them has evidently driven on
+        merely free cells. There is no start if the map has no space where the robot says it is.
         """
         if cells_under(self.cells, point, BLOCKED)[0] == BLOCKED:
             return np.empty(0, int), DRIVABLE
-        start, seen = np.array([int(point[0, 1]) * self.cells.shape[1] + int(point[0, 0])]), 0
-        for steps, ring in DistanceField(self.cells >= FREE, start).fronts():
-            if len(arrived := ring[self.cells.ravel()[ring] == DRIVABLE]):
+        start = np.array([int(point[0, 1]) * self.cells.shape[1] + int(point[0, 0])])
+        area = 0.0
+        for steps, front in DistanceField(self.cells >= FREE, start).fronts():
+            if len(arrived := front[self.cells.ravel()[front] == DRIVABLE]):
                 return arrived, DRIVABLE
-            seen += len(ring)
-            if steps * self.resolution > _ASTRAY and seen * self.resolution**2 > _LEAST_ROOM:
-                return start, FREE
-        return start[: int(seen * self.resolution**2 > _LEAST_ROOM)], FREE
+            area += len(front) * self.resolution**2
+            is_far = steps * self.resolution > _PARAMETERS.snap_distance
+            if is_far and area > _PARAMETERS.least_enclosure:
+                break
+        return (start if area > _PARAMETERS.least_enclosure else start[:0]), FREE
 
-    def headings(
+    def drop_headings(
         self,
         goal: Sequence[float],
         offset: Sequence[float],
         nodes: Array,
         inflation_radius: float,
-        turn: bool,
+        may_turn: bool,
     ) -> list[float]:
-        """The headings with which a robot can drop a node at the goal, and then get away.
+        """Find the headings with which a robot can drop a node at the goal, and then get away.
 
-        The goal is x, y and yaw; the node lands at `offset` from the robot. Robots keep `inflation_radius`
-        from the `nodes`. Unless the robot may `turn`, only the goal's own heading is tried.
+        Args:
+            goal: The node's x, y and yaw.
+            offset: Where the node lands from the robot's centre: metres forward and to the left.
+            nodes: The positions of the nodes that are in the robot's way.
+            inflation_radius: The metres that the robot's centre keeps from a node's.
+            may_turn: Whether other headings than the goal's yaw will do.
+
+        Returns:
+            Radians in the map frame, the best first.
         """
-        from scipy import ndimage
+        count = _PARAMETERS.headings
+        yaws = goal[2] + np.arange(count if may_turn else 1) * math.tau / count
+        length = math.hypot(*offset)
+        radius = length + inflation_radius + _PARAMETERS.escape_distance
+        corner, drivable, escapes = self._surroundings(goal[:2], radius, nodes, inflation_radius)
+        # From where it stands, the robot backs straight out of the new node's inflation radius.
+        away = yaws + math.atan2(-offset[1], -offset[0])
+        directions = np.column_stack([np.cos(away), np.sin(away)])
+        distances = np.linspace(length, max(length, inflation_radius + self.resolution), 8)
+        paths = np.add(goal[:2], distances[:, None, None] * directions)
+        points = self.to_cells(paths).reshape(paths.shape) - corner
+        works = cells_under(drivable, points, False).all(axis=0)
+        works &= cells_under(escapes, points[-1], False)
+        # The middle of a range of good headings leaves the most margin for error.
+        good_nearby = np.sum([np.roll(works, shift) for shift in (-2, -1, 0, 1, 2)], axis=0)
+        return [float(yaws[i]) for i in np.argsort(-good_nearby, kind="stable") if works[i]]
 
-        yaws = goal[2] + np.arange(_HEADINGS if turn else 1) * math.tau / _HEADINGS
-        length, centre = math.hypot(*offset), self.to_cells(goal[:2])[0]
-        half = math.ceil((length + inflation_radius + _WAY_OUT) / self.resolution)
+    def _surroundings(
+        self, goal: Sequence[float], radius: float, nodes: Array, inflation_radius: float
+    ) -> tuple[Array, Array, Array]:
+        """Look at a square of cells that reaches `radius` metres from the goal.
+
+        Returns:
+            Its lowest corner in cells; the cells that are drivable before the drop; and those
+            from which a robot can leave the square after it.
+        """
+        from scipy import ndimage  # slow to load, and needed only for robots with an offset
+
+        centre, half = self.to_cells(goal)[0], math.ceil(radius / self.resolution)
         corner = np.floor(centre) - half
         middles = np.moveaxis(np.indices((2 * half + 1,) * 2)[::-1], 0, -1) + corner + 0.5
-        before = cells_under(self.cells, middles, BLOCKED) == DRIVABLE
+        drivable = cells_under(self.cells, middles, BLOCKED) == DRIVABLE
         others, apart = self.to_cells(nodes), inflation_radius / self.resolution
         for other in others[abs(others - centre).max(axis=1, initial=0) < half + apart + 1]:
-            before &= np.linalg.norm(middles - other, axis=-1) >= apart
-        labels, _ = ndimage.label(before & (np.linalg.norm(middles - centre, axis=-1) >= apart))
+            drivable &= np.linalg.norm(middles - other, axis=-1) >= apart
+        labels, _ = ndimage.label(drivable & (np.linalg.norm(middles - centre, axis=-1) >= apart))
         sizes = np.bincount(labels.ravel())
         sizes[0] = 0
-        leaving = np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])
-        outside = np.isin(labels, leaving[leaving > 0] if leaving.any() else sizes.argmax())
-        # From where it stands, the robot backs straight out of the new node's berth.
-        away = yaws + math.atan2(-offset[1], -offset[0])
-        steps = np.linspace(length, max(length, inflation_radius + self.resolution), 8)
-        ways = np.add(
-            goal[:2], steps[:, None, None] * np.column_stack([np.cos(away), np.sin(away)])
-        )
-        points = self.to_cells(ways).reshape(ways.shape) - corner
-        works = cells_under(before, points, False).all(axis=0)
-        works &= cells_under(outside & (labels > 0), points[-1], False)
-        # The middle of a range of good headings leaves most room for error.
-        room = sum(np.roll(works, shift) * 1 for shift in (-2, -1, 0, 1, 2))
-        return [float(yaws[i]) for i in np.argsort(-room, kind="stable") if works[i]]
+        on_edge = np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])
+        # In a room that is smaller than the square, its largest piece stands for the way out.
+        ways_out = on_edge[on_edge > 0] if on_edge.any() else sizes.argmax()
+        return corner, drivable, np.isin(labels, ways_out) & (labels > 0)

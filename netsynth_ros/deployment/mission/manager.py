@@ -1,13 +1,14 @@
-"""The command post: a mission with its state file, its maps and masks, and a word on its health."""
+"""Opens a mission on its state file, and takes the maps, settings and commands for it."""
 
 from __future__ import annotations
 
 import contextlib
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from netsynth_ros.deployment.dispatch.dispatcher import Dispatcher
 from netsynth_ros.deployment.mapping.fingerprint import MapFingerprint, mismatch
 from netsynth_ros.deployment.mission.state_machine import Mission
 from netsynth_ros.deployment.node_parameters import SYNTHESIS_NODE
@@ -24,120 +25,166 @@ from netsynth_ros.model.phrases import counted
 from netsynth_ros.model.plan import STATES, Plan
 from netsynth_ros.model.spec import Spec
 
+_MOST_FINGERPRINT_NODES = 1000
+
 
 class MissionManager:
-    """Opens or resumes the mission that the given settings ask for. `tell` is for the log."""
+    """All of the synthesis node that needs no ROS and no worker process.
 
-    def __init__(self, given: Mapping[str, Any], tell: Callable[[str], object]) -> None:
+    A command that raises has changed nothing. It raises OutputError if the state file cannot be
+    written, and InputError or Refusal if it makes no sense.
+
+    Attributes:
+        mission: The current mission. A map of another site can replace one that has not begun.
+        settings: The current value of every parameter of the synthesis node.
+        path: The state file, if there is one.
+        disk_problem: Why the last save failed; empty if it worked.
+    """
+
+    def __init__(self, given: Mapping[str, Any], log: Callable[[str], object]) -> None:
+        """Resume the state file's mission or start a new one, as the `given` parameters say."""
         given = with_preset(given)
         spec, options = _spec_with(Spec(), given), _options_with(Options(), given)
-        self.path = state_file.take_charge(given["state_file"]) if given.get("state_file") else None
-        self.disk_problem, self._tell = "", tell
+        self.path = state_file.lock(given["state_file"]) if given.get("state_file") else None
+        self.disk_problem = ""
+        self._log = log
         if given.get("mission") == "new":
             self._set_aside("a new mission was asked for")
         stored = state_file.load_mission(self.path, spec) if self.path else None
-        store = PlanStore(stored or Plan(spec=spec), self._save)
-        # Goals that this node made and nobody has touched are not worth holding anyone to.
-        self._binding = stored is not None and (store.begun or not stored.mission)
-        self._recognised = stored is None or given.get("mission") == "force"
+        self._store = store = PlanStore(stored or Plan(spec=spec), self._save)
+        # A stored plan binds us to its spec and site if nodes are out, or if a person made it.
+        self._is_binding = stored is not None and (store.begun or not stored.mission)
+        self._is_site_confirmed = stored is None or given.get("mission") == "force"
         if store.record.given_base and given.get("base") == store.record.given_base:
             given["base"] = store.plan.spec.base  # the same gateway, on a map that has moved
             spec = _spec_with(spec, given)
-        store.set_spec(_spec_with(store.plan.spec, given) if self._binding else spec)
+        store.set_spec(_spec_with(store.plan.spec, given) if self._is_binding else spec)
         defaults = {setting.name: setting.default for setting in SYNTHESIS_NODE}
         self.settings: dict[str, Any] = defaults | vars(store.plan.spec) | dict(given)
         self.mission = Mission(store, options, self.settings)
         if stored:
-            tell(f"resuming the mission in {self.path} ({self.census}); mission:=new ends it")
-            if not self._binding and stored.spec != spec:
+            log(f"resuming the mission in {self.path} ({self.node_counts}); mission:=new ends it")
+            if not self._is_binding and stored.spec != spec:
                 store.owe_search()
 
     @property
-    def census(self) -> str:
-        """How many nodes are in each state."""
+    def dispatcher(self) -> Dispatcher:
+        """The current mission's dispatcher, which answers the robots."""
+        return self.mission.dispatcher
+
+    @property
+    def node_counts(self) -> str:
+        """How many nodes are in each state, in words."""
         counts = Counter(node.state for node in self.mission.plan.nodes)
         return ", ".join(f"{counts[state]} {state}" for state in STATES)
 
-    def take_map(self, grid: Grid) -> None:
-        """Pass a map on to the mission, or raise InputError if it is of another site."""
-        doubt, old = self._doubt_about(grid), self.mission
-        if doubt and self._recognised:
-            raise InputError(doubt)
-        if doubt and (self._binding or old.store.begun):
-            raise InputError(
-                f"it seems to be of another site than the mission in {self.path}: {doubt}. "
-                "Restart with mission:=new, or with mission:=force if the site is the same"
-            )
-        if doubt:
-            self._set_aside(f"nothing was deployed, and the map is of another site ({doubt})")
-            store = PlanStore(Plan(spec=old.plan.spec), self._save)
-            self.mission = Mission(store, old.options, self.settings)
-        self._recognised = True
-        if metres := self.mission.see(grid):
-            spec = self.mission.plan.spec
-            masks = "; the masks stay where they are" * bool(spec.area or spec.keepout)
-            self._tell(
-                f"the map has moved, and the mission with it, by up to {metres:.2f} m{masks}"
-            )
-
-    def take_mask(self, name: str, grid: Grid) -> None:
-        """Make a mask part of the spec, or raise InputError if it is in another frame."""
-        plan, mask = self.mission.plan, {name: mask_of(grid)}
-        if grid.frame_id != plan.frame_id:
-            raise InputError(f"its frame is {grid.frame_id!r}, not {plan.frame_id!r}")
-        self.mission.store.set_spec(_spec_with(plan.spec, mask))
-
-    def change_settings(self, values: Mapping[str, Any]) -> None:
-        """Take new values, or raise a NetsynthError and change nothing."""
-        mission = self.mission
-        spec, options = (
-            _spec_with(mission.plan.spec, values),
-            _options_with(mission.options, values),
-        )
-        if mission.grid and (spec, options) != (mission.plan.spec, mission.options):
-            from netsynth_ros.site.site import site_of
-            from netsynth_ros.synthesis.request_check import check_request
-
-            check_request(site_of(mission.grid, Plan(spec=spec)), options.method)
-        mission.store.set_spec(spec)
-        mission.options = options
-        self.settings.update(values)
-
     def health(self) -> tuple[bool, str]:
-        """Whether all is well with a mission that has a map, and its state in words."""
+        """Return whether all is well with a mission that has a map, and its state in words."""
         status, report = self.mission.status, self.mission.report()
-        if doubt := self.mission.doubt:
+        if problem := self.mission.map_problem:
             return False, (
-                f"no goal is handed out: {doubt[1]}. Set the nodes right with "
+                f"no goal is handed out: {problem}. Set the nodes right with "
                 "netsynth/correct_pose if they need it, and call netsynth/accept_map"
             )
-        doubts = [*filter(None, [report.alarm]), *report.warnings]
+        warnings = [*filter(None, [report.alarm]), *report.warnings]
         if report.alarm and report.left_out:
-            doubts[0] += f", the most being {report.left_out[0]}"
-        words = {
+            warnings[0] += f", the most being {report.left_out[0]}"
+        summary = {
             "checking": "checking a change",
             "valid": f"valid: {counted(report.nodes, 'node')}, {report.covered:.1%} of the floor",
             "short": "short: " + "; ".join(fault.message for fault in report.faults),
         }.get(status, status)
-        words += "; some goals are held back while the map grows" * bool(self.mission.held)
-        return status != "short" and not doubts, "; ".join([words, *doubts])
+        if self.mission.held:
+            summary += "; some goals are held back while the map grows"
+        return status != "short" and not warnings, "; ".join([summary, *warnings])
 
-    def archive(self) -> None:
-        """Add the links and the report to the file. They are derived, so this may fail."""
+    def update_map(self, grid: Grid) -> None:
+        """Pass a map on to the mission, or raise InputError if it is of another site."""
+        if difference := self._difference_from_site(grid):
+            if self._is_site_confirmed:
+                raise InputError(difference)
+            if self._is_binding or self._store.begun:
+                raise InputError(
+                    f"it seems to be of another site than the mission in {self.path}: "
+                    f"{difference}. Restart with mission:=new, or with mission:=force if the "
+                    "site is the same"
+                )
+            self._set_aside(f"nothing was deployed, and the map is of another site ({difference})")
+            self._store = PlanStore(Plan(spec=self.mission.plan.spec), self._save)
+            self.mission = Mission(self._store, self.mission.options, self.settings)
+        self._is_site_confirmed = True
+        if metres := self.mission.update_map(grid):
+            spec = self.mission.plan.spec
+            masks = "; the masks stay where they are" if spec.area or spec.keepout else ""
+            self._log(f"the map has moved, and the mission with it, by up to {metres:.2f} m{masks}")
+
+    def update_mask(self, name: str, grid: Grid) -> None:
+        """Make a grid the spec's `area` or `keepout` mask."""
+        plan, mask = self.mission.plan, mask_of(grid)
+        if grid.frame_id != plan.frame_id:
+            raise InputError(f"its frame is {grid.frame_id!r}, not {plan.frame_id!r}")
+        self._store.set_spec(_spec_with(plan.spec, {name: mask}))
+
+    def change_settings(self, values: Mapping[str, Any]) -> None:
+        """Take new values of parameters, unless they make no sense on the current map."""
+        mission = self.mission
+        spec = _spec_with(mission.plan.spec, values)
+        options = _options_with(mission.options, values)
+        if mission.grid and (spec, options) != (mission.plan.spec, mission.options):
+            # Imported here because they load numba, which the node otherwise does without.
+            from netsynth_ros.site.site import site_of
+            from netsynth_ros.synthesis.request_check import check_request
+
+            check_request(site_of(mission.grid, Plan(spec=spec)), options.method)
+        self._store.set_spec(spec)
+        mission.options = options
+        self.settings.update(values)
+
+    def correct_pose(self, name: str, x: float, y: float, yaw: float | None, frame: str) -> None:
+        """Say where a placed node, or the base, really is. With no yaw its heading stays."""
+        self._store.check_frame(frame, "point" if yaw is None else "pose")
+        self._store.correct(name, x, y, yaw)
+
+    def report_lost(self, ids: Sequence[str], permanent: bool) -> None:
+        """Mark deployed nodes as lost. If `permanent`, no heartbeat restores them."""
+        if not ids:
+            raise InputError("node_ids is empty")
+        self._store.lose(ids, permanent)
+
+    def apply_heartbeats(
+        self, mission_id: str, heard: Sequence[str], silent: Sequence[str], speaking: Sequence[str]
+    ) -> None:
+        """Take the repair node's findings: first heartbeats, dead nodes and revived ones."""
+        self._store.check_mission(mission_id, "the report")
+        self._store.hear(heard)
+        self._store.lose(silent)
+        self._store.restore(speaking)
+
+    def end_mapping(self) -> None:
+        """Hold no goal back for further maps."""
+        self._store.end_mapping()
+
+    def forget_unreachable(self) -> None:
+        """Allow goals again at the spots that robots have failed to reach."""
+        self._store.forget_unreachable()
+
+    def save_report(self) -> None:
+        """Add the links and the report to the state file. They are derived, so this may fail."""
         with contextlib.suppress(OutputError):
             if self.mission.verified:
                 self._save(replace(self.mission.plan, report=self.mission.report(with_links=True)))
 
-    def _doubt_about(self, grid: Grid) -> str:
-        plan, record = self.mission.plan, self.mission.store.record
+    def _difference_from_site(self, grid: Grid) -> str:
+        """Say why the map is not of the mission's site; return "" if it may be."""
+        plan = self.mission.plan
         if plan.nodes and grid.frame_id != plan.frame_id:
             return f"its frame is {grid.frame_id!r}, and the plan's is {plan.frame_id!r}"
-        if self._recognised or not plan.nodes:
+        if self._is_site_confirmed or not plan.nodes:
             return ""
-        landmarks = record.landmarks or MapFingerprint(
-            tuple((n.x, n.y) for n in plan.nodes[:1000]), ()
-        )
-        return mismatch(landmarks, grid, plan.spec.occupied_threshold)
+        # A plan from the command line has no fingerprint, but its nodes must be on free cells.
+        places = tuple((node.x, node.y) for node in plan.nodes[:_MOST_FINGERPRINT_NODES])
+        fingerprint = self.mission.record.landmarks or MapFingerprint(places, ())
+        return mismatch(fingerprint, grid, plan.spec.occupied_threshold)
 
     def _save(self, plan: Plan) -> None:
         try:
@@ -150,7 +197,7 @@ class MissionManager:
 
     def _set_aside(self, reason: str) -> None:
         if self.path and (kept := state_file.set_aside(self.path)):
-            self._tell(f"{reason}: the old state file is now {kept}")
+            self._log(f"{reason}: the old state file is now {kept}")
 
 
 def _spec_with(spec: Spec, values: Mapping[str, Any]) -> Spec:

@@ -1,4 +1,4 @@
-"""What a mission asks a worker to do, and what a check finds. Nothing here loads a solver."""
+"""What a mission asks a worker to do, and what comes back. Nothing here loads a solver."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 from netsynth_ros.deployment.dispatch.goal_selector import GoalSelector
+from netsynth_ros.deployment.store.change import Change
 from netsynth_ros.model.grid import Grid, Mask, Raster
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Node, Plan, Spot
@@ -15,13 +16,21 @@ from netsynth_ros.model.report import LinkTable, Report
 
 TaskKind = Literal["check", "repair", "search"]
 
-_FIELDS = [field.name for field in fields(Node)]
-_ROW = operator.attrgetter(*_FIELDS)
+_NODE_FIELDS = [field.name for field in fields(Node)]
+_node_row = operator.attrgetter(*_NODE_FIELDS)
 
 
 @dataclass(frozen=True, eq=False)
 class Draft:
-    """Goals that might stand in for the unclaimed ones, with what they were planned on."""
+    """Goals that might stand in for a plan's unclaimed ones.
+
+    Attributes:
+        goals: The goals.
+        solver_stats: How they were found.
+        grid: The map that they were planned on.
+        plan: The plan that they were planned for.
+        ends_search: Whether this is the last result of a search that was owed.
+    """
 
     goals: tuple[Node, ...]
     solver_stats: Report
@@ -29,62 +38,107 @@ class Draft:
     plan: Plan
     ends_search: bool
 
+    @classmethod
+    def of(cls, task: Task, change: Change, ends_search: bool) -> Draft:
+        """Make a draft of the goals that a task's result would leave."""
+        goals = tuple(change.applied_to(task.plan))
+        return cls(goals, change.solver_stats, task.grid, task.plan, ends_search)
+
 
 @dataclass(eq=False)
 class Task:
-    """A check gives an Assessment. A repair and a search give a Change to `plan`."""
+    """One job for a worker. A check gives an Assessment; a repair or a search gives a Change.
+
+    Attributes:
+        kind: What to do.
+        grid: The map when the task began.
+        plan: The plan when the task began.
+        edition: The store's edition of that plan.
+        options: The method, the effort and the seed.
+        draft: For a repair, goals to compare with the plan's own.
+        time_limit: For a search that was started again, the seconds that it has left.
+        spared: For an idle search, the ids of goals that it must leave alone; else None.
+        earlier_floor: For a check while the map grows, the floor of a moment ago.
+        outdated: Set when the map has moved since, so that the result is of no use.
+        cancelled: Set when the mission wants the best result so far, at once.
+    """
 
     kind: TaskKind
     grid: Grid
     plan: Plan
     edition: int
     options: Options
-    draft: Draft | None = None  # for a repair to weigh against the plan's own goals
-    time_limit: float | None = None  # for a search that has had some of its time
-    spared: frozenset[str] | None = None  # for an idle search, the goals that it leaves alone
-    earlier: Mask | None = None  # for a check, the floor of a moment ago
-    outdated: bool = False  # the map has moved since, so the result is of no use
-    cancelled: bool = False  # the mission wants the best that there is so far
+    draft: Draft | None = None
+    time_limit: float | None = None
+    spared: frozenset[str] | None = None
+    earlier_floor: Mask | None = None
+    outdated: bool = False
+    cancelled: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
-        """Nodes travel as rows, from which a worker finds most of them already built."""
-        rows = list(map(_ROW, self.plan.nodes))
+        """Pickle nodes as rows, so that a worker can reuse the ones that it has already built."""
+        rows = list(map(_node_row, self.plan.nodes))
         return vars(self) | {"plan": vars(self.plan) | {"nodes": rows}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        plan = object.__new__(Plan)  # it was checked when it was made
-        vars(plan).update(state["plan"], nodes=tuple(map(_node_in, state["plan"]["nodes"])))
+        plan = object.__new__(Plan)  # skips the checks, which it passed when it was made
+        vars(plan).update(state["plan"], nodes=tuple(map(_node_of_row, state["plan"]["nodes"])))
         vars(self).update(state, plan=plan)
 
-    def is_of(self, grid: Grid | None, edition: int) -> bool:
-        """Whether it is about this map and this edition of the plan."""
+    @property
+    def is_idle_search(self) -> bool:
+        """Whether this is a search in spare time, as opposed to one that is owed."""
+        return self.spared is not None
+
+    def is_about(self, grid: Grid | None, edition: int) -> bool:
+        """Return whether the task is about this map and this edition of the plan."""
         return (self.grid, self.edition) == (grid, edition)
 
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """All that a mission needs to know about a plan on a map."""
+    """All that a mission needs to know about a plan on a map.
 
-    report: Report  # without its links
+    Attributes:
+        report: The verifier's report, without its links.
+        links: The links, as arrays.
+        selector: Chooses each robot's next goal.
+        order: The goals' ids, in the order in which one robot would place them.
+        coverage: A grid with 100 where the floor is covered, less where it is not, and -1 off it.
+        cell_classes: The classes by which pictures colour cells, coarse enough for RViz.
+        record_fields: New values for fields of the mission's record.
+        unsettled: The ids of goals that the next maps may make needless.
+        spot_is_reachable: For each spot that a robot failed to reach, whether the map has a way.
+        is_young: Whether the map shows that mapping has only just begun.
+    """
+
+    report: Report
     links: LinkTable
-    routes: GoalSelector
+    selector: GoalSelector
     order: list[str]
-    coverage: Grid  # 100 where covered, less where short, -1 off the floor
-    shades: Raster  # those of the picture, in cells that are few enough to draw
-    memory: dict[str, Any]  # fields for the mission's record
-    unsettled: frozenset[str]  # the goals that the next maps may undo
-    in_doors: set[str]  # those that may shut a way into unmapped space, and so go last
-    has_way: dict[Spot, bool]  # whether the map joins each unreachable spot to the robots
-    is_young: bool  # the map shows that mapping has only just begun
+    coverage: Grid
+    cell_classes: Raster
+    record_fields: dict[str, Any]
+    unsettled: frozenset[str]
+    spot_is_reachable: dict[Spot, bool]
+    is_young: bool
 
 
-def same_ground(one: Plan, other: Plan) -> bool:
-    """Whether a search would be asked the same: the plans differ only in unclaimed goals."""
+@dataclass(frozen=True, eq=False)
+class Check:
+    """A finished check: the `task` has the map and the plan that its `result` is about."""
+
+    task: Task
+    result: Assessment
+
+
+def same_problem(one: Plan, other: Plan) -> bool:
+    """Return whether two plans differ only in unclaimed goals, which a search replaces anyway."""
     fixed = [[node for node in plan.nodes if node.state != "planned"] for plan in (one, other)]
     rules = [(plan.spec, plan.unreachable, plan.measured) for plan in (one, other)]
     return rules[0] == rules[1] and fixed[0] == fixed[1]
 
 
 @functools.lru_cache(maxsize=20_000)
-def _node_in(row: tuple[Any, ...]) -> Node:
-    return Node(**dict(zip(_FIELDS, row)))
+def _node_of_row(row: tuple[Any, ...]) -> Node:
+    return Node(**dict(zip(_NODE_FIELDS, row)))

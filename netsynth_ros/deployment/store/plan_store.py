@@ -8,29 +8,40 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from netsynth_ros.deployment.protocol import Refusal, ResultCode
 from netsynth_ros.deployment.store.change import Change
 from netsynth_ros.deployment.store.record import Handout, read_record
-from netsynth_ros.model.errors import InputError, NetsynthError
+from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.plan import Measurement, Node, Plan, Spot
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.model.spec import Spec, type_names
 
 _MOST_HANDOUTS = 1000
 _MOST_WITHDRAWN = 4000
-_STEP, _NOWHERE = 0.5, (math.inf, math.inf)  # metres that a robot must move for it to be noted
-_FLOOR = ("clearance", "base", "reach", "occupied_threshold", "speck_area", "target_radius", "area")
-
-
-class Refusal(NetsynthError):
-    """A call that changed nothing. `code` names one of the services' result codes."""
-
-    def __init__(self, code: str, message: str) -> None:
-        super().__init__(message)
-        self.code = code
+_LEAST_MOVE = 0.5  # metres that a robot must move for its position to be saved again
+_NOWHERE = (math.inf, math.inf)
+# The spec's fields that decide which cells are floor.
+_FLOOR_FIELDS = [
+    "clearance",
+    "base",
+    "reach",
+    "occupied_threshold",
+    "speck_area",
+    "target_radius",
+    "area",
+]
 
 
 class PlanStore:
-    """States and claims. If `save` raises, the call that led to it has had no effect."""
+    """Holds the nodes' states and the robots' claims. Poses are in the map frame.
+
+    A call that raises, as when `save` does, has had no effect.
+
+    Attributes:
+        plan: The nodes as they are now, with no report.
+        record: What else the mission keeps on disk. Its revision rises with every save.
+        edition: Rises with every change that can alter the verifier's verdict. A claim cannot.
+    """
 
     def __init__(self, plan: Plan, save: Callable[[Plan], None]) -> None:
         self.record = read_record(plan.mission)
@@ -39,15 +50,25 @@ class PlanStore:
         self._nodes = {node.id: node for node in plan.nodes}
         self._renewed: dict[str, float] = {}  # when each robot last asked for its claim
         self._withdrawn: dict[str, Node] = {}  # for people who place goals without claiming them
-        self.edition = 0  # rises with every change that can alter a verdict; claims cannot
+        self.edition = 0
 
     @property
     def begun(self) -> bool:
         """Whether any node is, or may be, in the field."""
         return bool(self.record.handouts) or any(n.state != "planned" for n in self.plan.nodes)
 
+    def check_frame(self, frame: str, what: str) -> None:
+        """Raise InputError unless `frame` is the plan's, or is empty and so stands for it."""
+        if frame not in ("", self.plan.frame_id):
+            raise InputError(f"the {what} is in {frame!r}, not in {self.plan.frame_id!r}")
+
+    def check_mission(self, mission_id: str, what: str) -> None:
+        """Raise a Refusal unless the id is this mission's."""
+        if mission_id != self.record.id:
+            raise Refusal(ResultCode.UNKNOWN_ID, f"{what} is of another mission, {mission_id}")
+
     def claim_of(self, robot: str) -> Node | None:
-        """The goal that the robot holds."""
+        """Return the goal that the robot holds."""
         return next((n for n in self._claimed() if n.robot == robot), None)
 
     def claim(self, robot: str, goal_id: str, now: float) -> Node:
@@ -55,7 +76,9 @@ class PlanStore:
         goal = self._nodes.get(goal_id)
         if goal is None or goal != self.claim_of(robot):
             if goal is None or goal.state != "planned" or self.claim_of(robot):
-                raise Refusal("CLAIM_LOST", f"goal {goal_id!r} is not open to {robot!r} any more")
+                raise Refusal(
+                    ResultCode.CLAIM_LOST, f"goal {goal_id!r} is not open to {robot!r} any more"
+                )
             goal = replace(goal, state="claimed", robot=robot)
             handout = Handout(goal.id, robot, goal.role, goal.type)
             self._commit([goal], handouts=self._handouts_with(goal.id, robot, handout))
@@ -85,6 +108,7 @@ class PlanStore:
         if known.state in ("planned", "claimed"):
             changes["handouts"] = self._handouts_with(goal_id, robot, None)
         elif handout and not handout.node:
+            # Another robot has filled the goal meanwhile, so this is a further node.
             node = replace(node, id=_id(node, self.plan.next_id))
             changes["handouts"] = self._handouts_with(
                 goal_id, robot, handout._replace(node=node.id)
@@ -93,11 +117,11 @@ class PlanStore:
             old = self._nodes[handout.node] if handout else known
             if old.robot != robot and math.dist((x, y), (old.x, old.y)) > 1e-3:
                 raise Refusal(
-                    "BAD_REQUEST",
+                    ResultCode.BAD_REQUEST,
                     f"{old.robot or 'another robot'} has placed {goal_id!r} elsewhere; "
                     "netsynth/correct_pose moves it",
                 )
-            # The same words again are no news, even if the node has been carried since.
+            # A repeated report is no news, even if the node has been re-anchored since.
             is_repeat = record.last_reports.get(robot) == [goal_id, x, y]
             node = old if is_repeat else replace(old, x=x, y=y, yaw=yaw)
             if confirmed and old.id in record.unconfirmed and old.id not in record.written_off:
@@ -105,8 +129,8 @@ class PlanStore:
             if node != old:
                 self._commit([node], **changes)
             return node.id
-        doubted = _union(record.unconfirmed, () if confirmed else [node.id])
-        self._commit([node], unconfirmed=doubted, **changes)
+        unconfirmed = _union(record.unconfirmed, () if confirmed else [node.id])
+        self._commit([node], unconfirmed=unconfirmed, **changes)
         return node.id
 
     def correct(self, name: str, x: float, y: float, yaw: float | None) -> None:
@@ -118,7 +142,7 @@ class PlanStore:
             (node,) = self._placed([name])
             self._commit([replace(node, x=x, y=y, yaw=node.yaw if yaw is None else yaw)])
 
-    def carry(self, moved: Plan) -> None:
+    def reanchor(self, moved: Plan) -> None:
         """Take every coordinate from this plan, which is ours on a map that has moved."""
         self._commit(
             moved.nodes,
@@ -132,7 +156,9 @@ class PlanStore:
         """End the robot's claim on this goal, if it still has it."""
         goal = self._known(goal_id, robot)
         if goal.state in ("deployed", "lost") and goal.robot == robot:
-            raise Refusal("BAD_REQUEST", f"{goal_id!r} is recorded as dropped by this robot")
+            raise Refusal(
+                ResultCode.BAD_REQUEST, f"{goal_id!r} is recorded as dropped by this robot"
+            )
         if goal == self.claim_of(robot):
             self._commit([_unclaimed(goal)])
 
@@ -140,9 +166,11 @@ class PlanStore:
         """Withdraw a goal that the robot could not reach, and keep new goals away from it."""
         goal, is_gone = self._known(goal_id, robot), goal_id not in self._nodes
         if is_gone and goal_id not in self._withdrawn:
-            raise Refusal("UNKNOWN_ID", f"{goal_id!r} was withdrawn, and its place is forgotten")
+            raise Refusal(
+                ResultCode.UNKNOWN_ID, f"{goal_id!r} was withdrawn, and its place is forgotten"
+            )
         if not is_gone and goal.state != "planned" and goal != self.claim_of(robot):
-            raise Refusal("BAD_REQUEST", f"{goal_id!r} is {goal.state}, by {goal.robot!r}")
+            raise Refusal(ResultCode.BAD_REQUEST, f"{goal_id!r} is {goal.state}, by {goal.robot!r}")
         if (spot := Spot(goal.x, goal.y, radius)) not in self.plan.unreachable:
             near = [n for n in self.plan.planned if math.dist((n.x, n.y), spot[:2]) <= radius]
             self._commit(remove=[goal, *near], plan={"unreachable": (*self.plan.unreachable, spot)})
@@ -152,12 +180,16 @@ class PlanStore:
         if self.plan.unreachable:
             self._commit(plan={"unreachable": ()}, shut_spots=())
 
-    def review_spots(self, has_way: Mapping[Spot, bool]) -> None:
-        """Note the unreachable spots that the map cuts off; forget those that it joins again."""
+    def review_spots(self, is_reachable: Mapping[Spot, bool]) -> None:
+        """Forget an unreachable spot once the map has cut it off and then joined it again.
+
+        That is a door that closed and opened. A spot that the map has always shown as reachable
+        stays, since the robot failed there for a cause that the map does not show.
+        """
         spots = self.plan.unreachable
         shut = {spot for index, spot in enumerate(spots) if index in self.record.shut_spots}
-        kept = tuple(spot for spot in spots if not (spot in shut and has_way.get(spot)))
-        still = (spot in shut or has_way.get(spot) is False for spot in kept)
+        kept = tuple(spot for spot in spots if not (spot in shut and is_reachable.get(spot)))
+        still = (spot in shut or is_reachable.get(spot) is False for spot in kept)
         indices = tuple(index for index, is_shut in enumerate(still) if is_shut)
         if kept != spots:
             self._commit(plan={"unreachable": kept}, shut_spots=indices)
@@ -165,7 +197,7 @@ class PlanStore:
             self._commit(shut_spots=indices)
 
     def measure(self, links: tuple[Measurement, ...]) -> None:
-        """Take these as all that is known of the links."""
+        """Replace all that is known of the links by these measurements."""
         self._commit(plan={"measured": links})
 
     def end_mapping(self) -> None:
@@ -173,7 +205,7 @@ class PlanStore:
         self._commit(mapped=True)
 
     def lose(self, ids: Sequence[str], permanent: bool = False) -> None:
-        """Mark deployed nodes as lost."""
+        """Mark deployed nodes as lost. If `permanent`, `restore` will not bring them back."""
         nodes = self._placed(ids)
         lost = [replace(node, state="lost") for node in nodes if node.state != "lost"]
         written_off = _union(self.record.written_off, ids if permanent else ())
@@ -200,12 +232,14 @@ class PlanStore:
         """Change the rules. Goals of a type that the spec no longer has are withdrawn."""
         if spec == self.plan.spec:
             return
-        kinds = type_names(spec)
+        names = type_names(spec)
         for node in self.plan.live:
-            if node.type not in kinds and node.state == "deployed":
+            if node.type not in names and node.state == "deployed":
                 raise InputError(f"node_types must keep {node.type!r}: {node.id} is of that type")
-        gone = [node for node in self.plan.goals if node.type not in kinds]
-        same_floor = all(getattr(spec, name) == getattr(self.plan.spec, name) for name in _FLOOR)
+        gone = [node for node in self.plan.goals if node.type not in names]
+        same_floor = all(
+            getattr(spec, name) == getattr(self.plan.spec, name) for name in _FLOOR_FIELDS
+        )
         self._commit(
             remove=gone,
             plan={"spec": spec},
@@ -216,7 +250,9 @@ class PlanStore:
     def locate(self, robots: Mapping[str, tuple[float, float]]) -> None:
         """Note where robots are, if the floor depends on that and one has moved far enough."""
         known, spec = self.plan.robots, self.plan.spec
-        moved = any(math.dist(xy, known.get(name, _NOWHERE)) > _STEP for name, xy in robots.items())
+        moved = any(
+            math.dist(xy, known.get(name, _NOWHERE)) > _LEAST_MOVE for name, xy in robots.items()
+        )
         if moved and spec.base is None and spec.reach == "base":
             self._commit(plan={"robots": {**known, **robots}})
 
@@ -240,7 +276,7 @@ class PlanStore:
         return True
 
     def amend(self, frame_id: str, **record: Any) -> None:
-        """Note what the map shows. It goes to disk with the next save."""
+        """Set the frame and fields of the record. They go to disk with the next save."""
         self.record = replace(self.record, **record)
         self.plan = replace(self.plan, frame_id=frame_id, mission=self.record.values())
 
@@ -251,6 +287,14 @@ class PlanStore:
         plan: dict[str, Any] | None = None,
         **record_fields: Any,
     ) -> None:
+        """Save a change, and only then let it take effect.
+
+        Args:
+            put: Nodes to add, or to replace those with their ids.
+            remove: Goals to withdraw.
+            plan: New values for fields of the plan.
+            record_fields: New values for fields of the record.
+        """
         changed = {node.id: node for node in put}
         merged = self._nodes | changed
         gone = {node.id: node for node in remove if node.id not in changed}
@@ -263,10 +307,10 @@ class PlanStore:
                 gone[node.id] = node
         nodes = {key: node for key, node in merged.items() if key not in gone}
         record = replace(self.record, revision=self.record.revision + 1, **record_fields)
-        doubted = tuple(
+        unconfirmed = tuple(
             name for name in record.unconfirmed if name in nodes and nodes[name].state == "lost"
         )
-        record = replace(record, unconfirmed=doubted)
+        record = replace(record, unconfirmed=unconfirmed)
         after = replace(
             self.plan, nodes=tuple(nodes.values()), mission=record.values(), **plan or {}
         )
@@ -281,23 +325,25 @@ class PlanStore:
             self._withdrawn = dict(list((self._withdrawn | gone).items())[-_MOST_WITHDRAWN:])
 
     def _known(self, goal_id: str, robot: str) -> Node:
-        """The node with this id, or the goal that had it."""
+        """Return the node with this id, or the withdrawn goal that had it."""
         if known := self._nodes.get(goal_id) or self._withdrawn.get(goal_id):
             return known
         if handout := self._handout(goal_id, robot):
             return Node(id=goal_id, role=handout.role, type=handout.type, x=0.0, y=0.0)
-        raise Refusal("UNKNOWN_ID", f"this mission has no goal {goal_id!r}")
+        raise Refusal(ResultCode.UNKNOWN_ID, f"this mission has no goal {goal_id!r}")
 
     def _placed(self, ids: Sequence[str]) -> list[Node]:
         for node_id in ids:
             if node_id not in self._nodes:
-                raise Refusal("UNKNOWN_ID", f"this mission has no node {node_id!r}")
+                raise Refusal(ResultCode.UNKNOWN_ID, f"this mission has no node {node_id!r}")
             if self._nodes[node_id].state not in ("deployed", "lost"):
-                raise Refusal("BAD_REQUEST", f"{node_id!r} is a goal that has not been placed")
+                raise Refusal(
+                    ResultCode.BAD_REQUEST, f"{node_id!r} is a goal that has not been placed"
+                )
         return [self._nodes[node_id] for node_id in ids]
 
     def _usable(self, node: Node) -> Node:
-        """A fact must be recorded even if its type has left the spec."""
+        """Clear a type that has left the spec, since a placed node must be recorded anyway."""
         return node if node.type in type_names(self.plan.spec) else replace(node, type="")
 
     def _handout(self, goal_id: str, robot: str) -> Handout | None:

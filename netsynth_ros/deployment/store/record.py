@@ -26,41 +26,57 @@ class Handout(NamedTuple):
 
 @dataclass(frozen=True)
 class MissionRecord:
-    """The default is that of a new mission."""
+    """The default is that of a new mission. The fields' names are keys of the state file.
+
+    Attributes:
+        id: Tells this mission from others on the same site.
+        revision: Rises with every change that is saved.
+        handouts: The goals that robots were given and have not reported.
+        heard: The nodes that are known to send heartbeats.
+        written_off: The lost nodes that no heartbeat restores.
+        landmarks: The map's fingerprint, by which a restart recognises the site.
+        floor: All the floor that the mission has had, as a packed mask.
+        search_owed: Whether the goals are not yet those of a finished search.
+        mapped: Whether someone has said that mapping is over.
+        unconfirmed: The lost nodes that may never have left their robot.
+        last_reports: For each robot, the goal, x and y of its last drop.
+        shut_spots: The indices of the unreachable spots that a map has shown to be cut off.
+        given_base: The base as its parameter has it, if it has been re-anchored or corrected.
+    """
 
     id: str = field(default_factory=lambda: uuid.uuid4().hex[:12])
     revision: int = 0
     handouts: tuple[Handout, ...] = ()
-    heard: tuple[str, ...] = ()  # nodes that are known to send heartbeats
-    written_off: tuple[str, ...] = ()  # lost nodes that no heartbeat restores
+    heard: tuple[str, ...] = ()
+    written_off: tuple[str, ...] = ()
     landmarks: MapFingerprint | None = None
-    floor: dict[str, Any] | None = None  # all that the mission has had, as a packed mask
-    search_owed: bool = False  # the goals are not yet those of a finished search
-    mapped: bool = False  # someone has said that mapping is over
-    unconfirmed: tuple[str, ...] = ()  # lost nodes that may never have left their robot
-    last_reports: Mapping[str, Any] = field(default_factory=dict)  # by robot: goal, x and y
-    shut_spots: tuple[int, ...] = ()  # the unreachable spots that a map has shown to be cut off
-    given_base: tuple[float, float] | None = None  # as it was set, if it has been carried since
+    floor: dict[str, Any] | None = None
+    search_owed: bool = False
+    mapped: bool = False
+    unconfirmed: tuple[str, ...] = ()
+    last_reports: Mapping[str, Any] = field(default_factory=dict)
+    shut_spots: tuple[int, ...] = ()
+    given_base: tuple[float, float] | None = None
 
     def values(self) -> dict[str, Any]:
-        """The record as JSON data."""
+        """Return the record as JSON data."""
         return vars(self) | {"landmarks": self.landmarks and self.landmarks._asdict()}
 
 
 def read_record(values: Mapping[str, Any]) -> MissionRecord:
-    """The record in a plan file. Missing keys take their defaults, and unknown ones are skipped."""
+    """Read a plan file's record. Missing keys take their defaults; unknown ones are skipped."""
     try:
         record = MissionRecord(
             id=str(values.get("id") or MissionRecord().id),
             revision=whole_number("revision", values.get("revision", 0)),
-            handouts=tuple(Handout(*_words(item)) for item in values.get("handouts", ())),
-            heard=_words(values.get("heard", ())),
-            written_off=_words(values.get("written_off", ())),
-            landmarks=_landmarks(values.get("landmarks")),
+            handouts=tuple(Handout(*_texts(item)) for item in values.get("handouts", ())),
+            heard=_texts(values.get("heard", ())),
+            written_off=_texts(values.get("written_off", ())),
+            landmarks=_fingerprint(values.get("landmarks")),
             floor=values.get("floor"),
             search_owed=bool(values.get("search_owed")),
             mapped=bool(values.get("mapped")),
-            unconfirmed=_words(values.get("unconfirmed", ())),
+            unconfirmed=_texts(values.get("unconfirmed", ())),
             last_reports=dict(values.get("last_reports", {})),
             shut_spots=tuple(whole_number("a spot", n) for n in values.get("shut_spots", ())),
             given_base=values.get("given_base") and parse_point("given_base", values["given_base"]),
@@ -75,13 +91,13 @@ def read_record(values: Mapping[str, Any]) -> MissionRecord:
     return record
 
 
-def _words(value: Any) -> tuple[str, ...]:
+def _texts(value: Any) -> tuple[str, ...]:
     if not isinstance(value, (list, tuple)) or not all(isinstance(word, str) for word in value):
         raise ValueError(f"expected a list of text, not {value!r:.60}")
     return tuple(value)
 
 
-def _landmarks(value: Any) -> MapFingerprint | None:
+def _fingerprint(value: Any) -> MapFingerprint | None:
     if value is None:
         return None
     return MapFingerprint(

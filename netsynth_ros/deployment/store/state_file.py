@@ -18,16 +18,16 @@ from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.spec import Spec
 
 
-def take_charge(name: str) -> Path:
-    """Make sure that the file can be written, and that no other node uses it while we live."""
+def lock(name: str) -> Path:
+    """Check that the file can be written, and lock it until this process ends."""
     path = as_path(name).absolute()
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         check_writable(path)
-        lock = os.open(path.with_name(f".{path.name}.lock"), os.O_CREAT | os.O_RDWR, 0o666)
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # held until the process ends
-        for draft in path.parent.glob(f".{glob.escape(path.name)}.????????.tmp"):
-            draft.unlink()  # left by a node that was killed while it wrote
+        descriptor = os.open(path.with_name(f".{path.name}.lock"), os.O_CREAT | os.O_RDWR, 0o666)
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        for leftover in path.parent.glob(f".{glob.escape(path.name)}.????????.tmp"):
+            leftover.unlink()  # left by a node that was killed while it wrote
     except BlockingIOError:
         raise InputError(f"another running node uses {path}") from None
     except OSError as error:
@@ -36,7 +36,7 @@ def take_charge(name: str) -> Path:
 
 
 def load_mission(path: Path, spec: Spec) -> Plan | None:
-    """The stored plan, or None if there is no file. One that lists no types has those of `spec`."""
+    """Read the stored plan, if there is a file. One that lists no types gets those of `spec`."""
     if not os.path.lexists(path):
         return None
     try:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from netsynth_ros import Grid, Node, Options, Plan, Spec, synthesize
-from netsynth_ros.deployment.mission.jobs import assess
+from netsynth_ros.deployment.mission.assessment import assess
 
 
 def row(spec, **states):
@@ -38,23 +38,23 @@ def test_nearness_is_by_road_and_not_through_walls(draw):
     plan = Plan(spec=Spec(), nodes=[replace(nodes[0], state="deployed"), *nodes[1:]])
     found = assess(grid, plan)
     assert found.order == ["c", "b"]
-    assert [found.routes.next_goal(plan, xy).id for xy in ((0.5, 0.5), (1, 2.5))] == ["c", "b"]
+    assert [found.selector.next_goal(plan, xy).id for xy in ((0.5, 0.5), (1, 2.5))] == ["c", "b"]
 
 
 def test_a_link_to_cut_off_nodes_comes_first():
     states = {"s8": "planned", "s13": "planned", "s16": "planned", "s19": "deployed"}
     plan = row(Spec(comm_radius=3, base=(10, 1)), **states)
-    assert assess(OPEN, plan).routes.next_goal(plan, (8, 1)).id == "s13"
+    assert assess(OPEN, plan).selector.next_goal(plan, (8, 1)).id == "s13"
     assert assess(OPEN, plan).order == ["s13", "s16", "s8"]
 
 
 def test_goals_with_no_link_or_no_standing_room_are_held_back():
     spec = Spec(comm_radius=3, base=(0, 1))
     plan = row(spec, s2="claimed", s4="planned", s20="planned")
-    routes = assess(OPEN, plan).routes
-    assert routes.next_goal(plan, (20, 1), even_apart=True).id == "s4"
+    selector = assess(OPEN, plan).selector
+    assert selector.next_goal(plan, (20, 1), allow_unlinked=True).id == "s4"
     cells = OPEN.cells.copy()
     cells[:2, 3:5] = 100
-    routes = assess(Grid(cells, 1.0), plan).routes
-    assert routes.next_goal(plan, None) is None
-    assert routes.next_goal(plan, None, even_apart=True).id == "s20"
+    selector = assess(Grid(cells, 1.0), plan).selector
+    assert selector.next_goal(plan, None) is None
+    assert selector.next_goal(plan, None, allow_unlinked=True).id == "s20"

@@ -1,5 +1,3 @@
-"""The state machine with the real jobs, run by hand on a fake clock."""
-
 import math
 import pickle
 import random
@@ -7,94 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from mission_bench import MissionBench, hall
 from sites import grid_of, three_rooms
 
-from netsynth_ros import Grid, Mask, NetsynthError, Node, Options, Plan, Spec, verify
-from netsynth_ros.deployment.mission import jobs
-from netsynth_ros.deployment.mission.state_machine import Mission
+from netsynth_ros import Grid, Mask, Node, Plan, Spec, verify
+from netsynth_ros.deployment.mission.assessment import assess
 from netsynth_ros.deployment.mission.tasks import Task
-from netsynth_ros.deployment.store.plan_store import PlanStore, Refusal
+from netsynth_ros.deployment.protocol import Refusal
+from netsynth_ros.files.atomic_write import OutputError
 from netsynth_ros.files.plan_file import plan_from_json, plan_to_json
 from netsynth_ros.sim.demo_site import built_in_site
 from netsynth_ros.sim.laser import Laser
 from netsynth_ros.synthesis import pipeline
 
 
-class Bench:
-    """A mission with a disk that may fill, and workers that deliver only when told to."""
-
-    def __init__(self, grid, spec, work=0.02):
-        self.grid, self.options, self.now = grid, Options(work=work), 0.0
-        self.text, self.disk_full = plan_to_json(Plan(spec=spec)), False
-        self.restart()
-
-    def save(self, plan):
-        if self.disk_full:
-            raise OSError("full")
-        self.text = plan_to_json(plan)
-
-    def restart(self):
-        store = PlanStore(plan_from_json(self.text), self.save)
-        self.settings = {"settle_time": 0.1, "hold_back": True, "quiet_time": 20}
-        self.mission, self.news = Mission(store, self.options, self.settings), {}
-        self.mission.see(self.grid)
-
-    def show(self, grid):
-        self.grid = grid
-        self.mission.see(grid)
-
-    def tick(self, seconds=0.11):
-        self.now += seconds
-        for task in self.mission.due(self.now):
-            told = []
-            try:
-                result = jobs.perform(task, tell=told.append)
-            except NetsynthError as error:
-                result = error
-            self.news[task.kind] = [*told, result]
-
-    def deliver(self, kind):
-        """One message of the task of this kind, if it is running."""
-        if task := self.mission.running.get(kind):
-            message = self.news[kind].pop(0)
-            if isinstance(message, NetsynthError):
-                self.mission.fail(task, str(message))
-            else:
-                (self.mission.offer if self.news[kind] else self.mission.finish)(task, message)
-
-    def settle(self):
-        for _ in range(30):
-            self.tick()
-            self.tick()
-            if not self.mission.running:
-                return self.mission.plan
-            for kind in ("search", "repair", "check"):
-                self.deliver(kind)
-        raise AssertionError(f"the mission never rests: {self.mission.running}")
-
-    def first_plan(self):
-        for kind in ("search", "repair", "check"):
-            self.tick(0)
-            self.deliver(kind)
-        return self.mission.plan
-
-    def claim(self, robot, position=None):
-        if position:
-            self.mission.note_robot(robot, position)
-        goal = self.mission.next_goal(robot, position, ())
-        return self.mission.store.claim(robot, goal.id, self.now)
-
-    def place(self, robot, position=None):
-        goal = self.claim(robot, position)
-        return self.mission.store.place(robot, goal.id, goal.x, goal.y, goal.yaw)
-
-
-def hall(width=40, seed=0):
-    return Grid(100 * (np.random.default_rng(seed).random((20, width)) < 0.04), 1.0)
-
-
 def test_a_search_that_a_restart_cut_short_is_taken_up_again():
-    bench = Bench(hall(), Spec(), work=0.3)
+    bench = MissionBench(hall(), Spec(), work=0.3)
     first = bench.first_plan()
     assert bench.mission.status == "planning" and bench.mission.report().valid
     bench.restart()
@@ -108,7 +34,7 @@ def test_a_search_that_a_restart_cut_short_is_taken_up_again():
 
 @pytest.mark.parametrize("late", [False, True])
 def test_a_claim_restarts_a_young_search_and_an_old_one_is_fitted_to_it(late):
-    bench = Bench(hall(), Spec(), work=0.3)
+    bench = MissionBench(hall(), Spec(), work=0.3)
     first, search = bench.first_plan(), bench.mission.running["search"]
     bench.tick(0.2 * late)
     goal = bench.claim("a")
@@ -120,7 +46,7 @@ def test_a_claim_restarts_a_young_search_and_an_old_one_is_fitted_to_it(late):
 
 
 def test_a_result_that_would_withdraw_a_fresh_claim_is_fitted_again():
-    bench = Bench(hall(), Spec(), work=0.3)
+    bench = MissionBench(hall(), Spec(), work=0.3)
     first = bench.first_plan()
     bench.deliver("search")
     bench.tick()
@@ -132,18 +58,18 @@ def test_a_result_that_would_withdraw_a_fresh_claim_is_fitted_again():
 
 
 def test_after_a_loss_the_check_waits_for_the_repair_but_not_for_long():
-    bench = Bench(hall(), Spec())
+    bench = MissionBench(hall(), Spec())
     bench.settle()
     name = bench.place("a")
     bench.settle()
-    bench.mission.store.lose([name])
+    bench.store.lose([name])
     for seconds, running in ((0.1, set()), (0.2, {"repair"}), (1, {"repair", "check"})):
         bench.tick(seconds)
         assert bench.mission.running.keys() == running
 
 
 def test_a_burst_of_changes_is_one_repair_but_cannot_put_it_off_for_ever():
-    bench = Bench(hall(), Spec())
+    bench = MissionBench(hall(), Spec())
     bench.settle()
     started = []
     for step in range(25):
@@ -154,7 +80,7 @@ def test_a_burst_of_changes_is_one_repair_but_cannot_put_it_off_for_ever():
 
 
 def test_what_cannot_be_planned_is_said_once_and_tried_again_when_it_changes():
-    bench = Bench(Grid(np.full((5, 5), 100), 1.0), Spec())
+    bench = MissionBench(Grid(np.full((5, 5), 100), 1.0), Spec())
     bench.settle()
     assert bench.mission.status == "short" and "no floor" in bench.mission.problem
     bench.show(hall())
@@ -162,7 +88,7 @@ def test_what_cannot_be_planned_is_said_once_and_tried_again_when_it_changes():
 
 
 def test_a_spec_that_cannot_be_met_comes_to_rest():
-    bench = Bench(hall(), Spec(node_types=[{"name": "dome", "stock": 0}]))
+    bench = MissionBench(hall(), Spec(node_types=[{"name": "dome", "stock": 0}]))
     assert not bench.settle().nodes and bench.mission.status == "short"
 
 
@@ -170,12 +96,12 @@ def test_a_spec_that_cannot_be_met_comes_to_rest():
 def test_a_closing_door_leaves_the_mission_on_its_own_side_with_a_warning(anchor):
     shut = three_rooms()
     shut[91:109, 130:132] = 100
-    bench = Bench(grid_of(three_rooms()), Spec())
+    bench = MissionBench(grid_of(three_rooms()), Spec())
     west = min(bench.settle().nodes, key=lambda node: node.x)
     if anchor == "robot":
         bench.claim("a", (2, 2))
     else:
-        bench.mission.store.place("by hand", west.id, west.x, west.y, 0)
+        bench.store.place("by hand", west.id, west.x, west.y, 0)
     bench.show(grid_of(shut))
     for _ in range(2):
         plan, report = bench.settle(), bench.mission.report()
@@ -189,7 +115,7 @@ def test_a_closing_door_leaves_the_mission_on_its_own_side_with_a_warning(anchor
 
 
 def test_a_robot_that_turns_up_off_the_floor_is_not_sent_through_the_wall():
-    bench = Bench(grid_of(three_rooms(doors=False)), Spec())
+    bench = MissionBench(grid_of(three_rooms(doors=False)), Spec())
     bench.settle()
     with pytest.raises(Refusal, match="no goal is free"):
         bench.claim("a", (14, 5))
@@ -199,10 +125,10 @@ def test_a_robot_that_turns_up_off_the_floor_is_not_sent_through_the_wall():
 
 def test_a_robot_gets_only_the_types_that_it_carries():
     kinds = [{"name": "eye", "stock": 3}, {"name": "dim", "sensing_radius": 3, "cost": 0.9}]
-    bench = Bench(hall(20), Spec(k=1, node_types=kinds))
+    bench = MissionBench(hall(20), Spec(k=1, node_types=kinds))
     assert {node.type for node in bench.settle().nodes} == {"eye", "dim"}
     for kind in ("eye", "dim"):
-        assert bench.mission.next_goal("a", None, [kind]).type == kind
+        assert bench.claim(kind, node_types=(kind,)).type == kind
 
 
 def mapped_up_to(metres):
@@ -212,7 +138,7 @@ def mapped_up_to(metres):
 
 
 def growing(**spec):
-    bench = Bench(mapped_up_to(20), Spec(base=(1.5, 10), **spec))
+    bench = MissionBench(mapped_up_to(20), Spec(base=(1.5, 10), **spec))
     bench.settle()
     assert not bench.mission.held  # it may be a saved map
     bench.tick(6)
@@ -231,7 +157,7 @@ def test_goals_wait_where_the_map_has_just_grown_until_mapping_ends(end):
     placed = bench.mission.plan.placed
     assert len(placed) > 1 and all(node.x < 17 for node in placed)
     if end == "told":
-        bench.mission.store.end_mapping()
+        bench.store.end_mapping()
     bench.settings["hold_back"] = end != "off"
     bench.tick(20 * (end == "quiet"))
     assert not bench.mission.held and bench.claim("a", (2, 10))
@@ -241,7 +167,7 @@ def test_the_goals_of_a_lasers_first_scan_wait_for_more_of_the_map():
     free, laser = np.pad(np.ones((100, 600), bool), 1), Laser((102, 602), 0.05, seed=0)
     free[:40, 100] = free[60:, 100] = False
     laser.scan(free, np.array([60.0, 50.0]), 400)
-    bench = Bench(Grid(laser.cells(), 0.05), Spec())
+    bench = MissionBench(Grid(laser.cells(), 0.05), Spec())
     assert bench.settle().planned
     with pytest.raises(Refusal, match="held back while the map grows"):
         bench.claim("a")
@@ -255,7 +181,7 @@ def test_the_goals_of_a_lasers_first_scan_wait_for_more_of_the_map():
 def test_a_small_saved_map_waits_for_nothing(rim, clutter, shelves):
     cells = 100 * (np.random.default_rng(0).random((100, 100)) < clutter)
     cells[:40, ::4] |= shelves  # the gaps between them are as narrow as rays
-    bench = Bench(
+    bench = MissionBench(
         Grid(np.pad(np.pad(cells, 1, constant_values=rim), 9, constant_values=-1), 0.05), Spec()
     )
     assert bench.settle().planned and not bench.mission.held
@@ -266,7 +192,7 @@ def test_a_goal_in_a_door_to_unmapped_space_goes_last():
     cells[22:178, 134:] = -1
     nodes = [Node(id="door", x=6.4, y=5), Node(id="far", x=2, y=2)]
     plan = Plan(spec=Spec(k=1, coverage=0.1, node_radius=0.1), nodes=nodes)
-    bench = Bench(grid_of(cells), plan.spec)
+    bench = MissionBench(grid_of(cells), plan.spec)
     bench.text = plan_to_json(plan)
     bench.restart()
     bench.settle()
@@ -279,7 +205,7 @@ def test_a_goal_beside_an_open_edge_of_the_map_may_be_in_a_door(edge, expected):
     cells[:40], cells[39] = -1, edge
     nodes = [Node(id="beside", x=2.5, y=2.4), Node(id="clear", x=2.5, y=3.5)]
     plan = Plan(spec=Spec(k=1, node_radius=0.1, tolerance=0.25), nodes=nodes)
-    assert jobs.assess(grid_of(cells), plan).in_doors == expected
+    assert assess(grid_of(cells), plan).selector.in_doors == expected
 
 
 def test_a_relay_that_others_need_is_not_held_back():
@@ -287,13 +213,13 @@ def test_a_relay_that_others_need_is_not_held_back():
     spec, grid = Spec(comm_radius=3, base=(0, 1)), Grid(np.zeros((3, 30), np.int8), 1.0)
     for state, held in (("deployed", {"r12"}), ("lost", {"r3", "r6", "r12"})):
         plan = Plan(spec=spec, nodes=[*nodes, Node(id="s9", x=9, y=1, state=state)])
-        assert jobs.assess(grid, plan, Mask(np.ones((3, 30)), 1.0)).unsettled == held
+        assert assess(grid, plan, Mask(np.ones((3, 30)), 1.0)).unsettled == held
 
 
 def test_idle_time_wins_back_what_repairs_pile_up_and_then_all_is_still():
     counts = []
     for idle in (False, True):
-        bench = Bench(hall(20), Spec(), work=0.1)
+        bench = MissionBench(hall(20), Spec(), work=0.1)
         bench.settle()
         for width in range(24, 50, 4):
             bench.show(Grid(hall(60).cells[:, :width], 1.0))
@@ -307,7 +233,7 @@ def test_idle_time_wins_back_what_repairs_pile_up_and_then_all_is_still():
 
 
 def test_a_map_that_jumps_takes_the_mission_along_and_voids_what_was_under_way():
-    bench = Bench(site := built_in_site(), Spec(base=(1.5, 10)))
+    bench = MissionBench(site := built_in_site(), Spec(base=(1.5, 10)))
     bench.settle()
     bench.place("a")
     bench.claim("a")
@@ -326,7 +252,7 @@ def test_a_map_that_jumps_takes_the_mission_along_and_voids_what_was_under_way()
 
 @pytest.mark.parametrize("way_out", ["the old map", "the operator"])
 def test_nothing_is_handed_out_on_a_map_that_cannot_be_followed(way_out):
-    bench = Bench(site := built_in_site(), Spec())
+    bench = MissionBench(site := built_in_site(), Spec())
     bench.settings["hold_back"] = False  # the blank map is all new floor
     bench.settle()
     bench.place("a")
@@ -344,10 +270,10 @@ def test_nothing_is_handed_out_on_a_map_that_cannot_be_followed(way_out):
 def test_a_spot_behind_a_closed_door_is_forgotten_when_the_door_opens_and_no_other_is():
     shut = three_rooms()
     shut[91:109, 225:227] = 100
-    bench = Bench(grid_of(three_rooms()), Spec(base=(2, 2)))
+    bench = MissionBench(grid_of(three_rooms()), Spec(base=(2, 2)))
     goals = sorted(bench.settle().nodes, key=lambda node: node.x)
     for goal in (goals[-1], goals[0]):
-        bench.mission.store.avoid("a", goal.id, 0.5)
+        bench.store.avoid("a", goal.id, 0.5)
     bench.show(grid_of(shut))
     assert len(bench.settle().unreachable) == 2
     bench.restart()
@@ -355,11 +281,11 @@ def test_a_spot_behind_a_closed_door_is_forgotten_when_the_door_opens_and_no_oth
     assert bench.settle().unreachable == ((goals[0].x, goals[0].y, 0.5),)
 
 
-class Field(Bench):
+class RandomMission(MissionBench):
     """Robots, faults, maps and late results, at random."""
 
     def __init__(self, seed):
-        self.random, self.errands, self.dropped = random.Random(seed), {}, {}
+        self.random, self.claims, self.dropped = random.Random(seed), {}, {}
         spec = Spec(k=2, sensing_radius=4, comm_radius=5, coverage=0.95, base=(1, 1))
         super().__init__(self.some_map(), replace(spec, base=None) if seed % 2 else spec)
 
@@ -373,32 +299,33 @@ class Field(Bench):
 
     def new_spec(self):
         spec = replace(self.mission.plan.spec, sensing_radius=self.random.choice([3, 4]))
-        self.mission.store.set_spec(spec)
+        self.store.set_spec(spec)
 
     def take(self):
-        if (robot := self.random.choice("abc")) not in self.errands:
-            self.errands[robot] = self.claim(robot, (self.random.uniform(1, 15), 8))
+        if (robot := self.random.choice("abc")) not in self.claims:
+            self.claims[robot] = self.claim(robot, (self.random.uniform(1, 15), 8))
 
     def drop(self):
-        for robot, goal in list(self.errands.items())[:1]:
+        for robot, goal in list(self.claims.items())[:1]:
             x, y = (value + self.random.gauss(0, 0.2) for value in (goal.x, goal.y))
-            name = self.mission.store.place(robot, goal.id, x, y, 0)
+            name = self.store.place(robot, goal.id, x, y, 0)
             assert name not in self.dropped
             self.dropped[name] = (x, y)
-            del self.errands[robot]
+            del self.claims[robot]
 
     def give_up(self):
-        for robot, goal in list(self.errands.items())[:1]:
-            del self.errands[robot]
-            self.mission.store.avoid(robot, goal.id, 0.3)
+        for robot, goal in list(self.claims.items())[:1]:
+            del self.claims[robot]
+            self.store.avoid(robot, goal.id, 0.3)
 
     def lose_or_restore(self):
-        act = self.random.choice([self.mission.store.lose, self.mission.store.restore])
+        act = self.random.choice([self.store.lose, self.store.restore])
         act(self.random.sample(sorted(self.dropped), min(len(self.dropped), 1)))
 
     def wait(self):
         self.tick(self.random.choice([0.01, 0.2, 20]))
-        self.mission.store.expire(self.now, 30)
+        self.settings["claim_timeout"] = 30
+        self.mission.dispatcher.expire_claims(self.now)
 
     def result(self):
         claimed = {node for node in self.mission.plan.goals if node.state == "claimed"}
@@ -417,7 +344,7 @@ class Field(Bench):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_random_events_keep_the_rules_and_the_mission_still_completes(seed):
-    field = Field(seed)
+    field = RandomMission(seed)
     acts = [field.take, field.drop] * 4 + [field.wait, field.result, field.result] * 6
     acts += [field.give_up, field.lose_or_restore, field.restart, field.new_map]
     acts += [field.new_spec, field.crash, field.replan]
@@ -426,7 +353,7 @@ def test_random_events_keep_the_rules_and_the_mission_still_completes(seed):
         before, field.disk_full = field.mission.plan, field.random.random() < 0.05
         try:
             field.random.choice(acts)()
-        except (Refusal, OSError):
+        except (Refusal, OutputError):
             assert field.mission.plan.nodes == before.nodes
         plan = field.mission.plan
         assert plan_from_json(field.text).nodes == plan.nodes
@@ -437,8 +364,8 @@ def test_random_events_keep_the_rules_and_the_mission_still_completes(seed):
         retired |= {node.id for node in before.nodes} - {node.id for node in plan.nodes}
         assert field.mission.status != "valid" or verify(field.grid, plan).valid
     field.disk_full = False
-    field.mission.store.expire(field.now, timeout=-1)
-    field.mission.store.end_mapping()
+    field.store.expire(field.now, timeout=-1)
+    field.store.end_mapping()
     for goal in field.settle().goals:
         spots = field.mission.plan.unreachable
         assert all(math.dist((goal.x, goal.y), spot[:2]) >= spot.radius for spot in spots)
@@ -450,12 +377,12 @@ def test_random_events_keep_the_rules_and_the_mission_still_completes(seed):
 
 
 def test_a_repair_leaves_the_verdict_to_the_check_which_finds_what_the_verifier_finds():
-    bench = Bench(hall(), Spec())
+    bench = MissionBench(hall(), Spec())
     bench.settle()
     while bench.mission.plan.goals:
         bench.place("robot")
     plan = bench.settle()
-    bench.mission.store.lose([node.id for node in plan.nodes[:3]])
+    bench.store.lose([node.id for node in plan.nodes[:3]])
     mended = pipeline.repair_for_check(bench.grid, bench.mission.plan, bench.options, None)
     assert mended.goals and not mended.valid and verify(bench.grid, mended).valid
     expected = verify(bench.grid, bench.settle())
@@ -463,7 +390,7 @@ def test_a_repair_leaves_the_verdict_to_the_check_which_finds_what_the_verifier_
 
 
 def test_a_task_reaches_its_worker_whole():
-    bench = Bench(hall(), Spec(base=(1, 1)))
+    bench = MissionBench(hall(), Spec(base=(1, 1)))
     bench.settle()
     bench.place("robot", (3, 3))
     task = Task("repair", bench.grid, bench.mission.plan, 7, bench.options, spared=frozenset("a"))

@@ -3,8 +3,9 @@ from dataclasses import replace
 import pytest
 
 from netsynth_ros import InputError, Node, Plan, Report, Spec
+from netsynth_ros.deployment.protocol import Refusal
 from netsynth_ros.deployment.store.change import Change, change_between
-from netsynth_ros.deployment.store.plan_store import PlanStore, Refusal
+from netsynth_ros.deployment.store.plan_store import PlanStore
 from netsynth_ros.files.plan_file import plan_from_json, plan_to_json
 from netsynth_ros.model.plan import Spot
 

@@ -1,0 +1,120 @@
+"""The work of a check: verify a plan, and derive all else that the mission needs from it."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from netsynth_ros.deployment.dispatch.goal_selector import GoalSelector
+from netsynth_ros.deployment.dispatch.growing_network import LinkGraph
+from netsynth_ros.deployment.dispatch.opportunistic_links import opportunistic_goals
+from netsynth_ros.deployment.dispatch.roadmap import Roadmap
+from netsynth_ros.deployment.dispatch.traversability import TraversabilityGrid
+from netsynth_ros.deployment.mapping.fingerprint import landmarks_of
+from netsynth_ros.deployment.mapping.hold_back import in_unmapped_doors, is_young, unsettled
+from netsynth_ros.deployment.mapping.lost_floor import lost_floor
+from netsynth_ros.deployment.mission.tasks import Assessment
+from netsynth_ros.files.spec_file import pack_mask, unpack_mask
+from netsynth_ros.model.grid import Grid, Mask, Raster
+from netsynth_ros.model.plan import Plan, Spot
+from netsynth_ros.model.report import LinkTable
+from netsynth_ros.site.coverage import measure_coverage
+from netsynth_ros.site.link_graph import base_vertex, radios
+from netsynth_ros.site.passage import first_needed
+from netsynth_ros.site.site import Site, site_of
+from netsynth_ros.verification.verifier import examine
+from netsynth_ros.views.cell_classes import classify_cells, reduced
+
+_MOST_DRAWN_CELLS = 400  # along a side of the floor as RViz shows it
+
+_latest_fingerprint = functools.lru_cache(maxsize=1)(landmarks_of)
+
+
+def assess(grid: Grid, plan: Plan, earlier_floor: Mask | None = None) -> Assessment:
+    """Verify the plan, and put its goals in order.
+
+    Args:
+        grid: The map.
+        plan: The plan.
+        earlier_floor: While the map grows, its floor a moment ago.
+    """
+    report, links = examine(grid, plan)
+    site = site_of(grid, plan)
+    selector = goal_selector(site, plan, links)
+    record_fields: dict[str, Any] = {}
+    if site.floor_cells:
+        floor_so_far, warning = lost_floor(unpack_mask(plan.mission.get("floor")), site)
+        fingerprint = _latest_fingerprint(site.grid, plan.spec.occupied_threshold)
+        record_fields = {"floor": pack_mask(floor_so_far), "landmarks": fingerprint}
+        if warning:
+            warnings, notes = (warning, *report.warnings), (warning, *report.notes)
+            report = replace(report, warnings=warnings, notes=notes)
+    if young := is_young(site):
+        earlier_floor = Mask(np.zeros((1, 1)), grid.resolution)  # all of its floor is new
+    doubtful = unsettled(site, plan, earlier_floor) | selector.in_doors if earlier_floor else set()
+    step = math.ceil(max(site.free.shape) / _MOST_DRAWN_CELLS)
+    classes = reduced(classify_cells(site, plan), step)
+    return Assessment(
+        report=report,
+        links=links,
+        selector=selector,
+        order=selector.tour(plan),
+        coverage=_coverage_grid(grid, site, plan),
+        cell_classes=Raster(classes, step * grid.resolution, site.grid.origin),
+        record_fields=record_fields,
+        unsettled=frozenset(selector.may_be_held(plan, doubtful) if doubtful else ()),
+        spot_is_reachable=_reachable_spots(site, plan),
+        is_young=young,
+    )
+
+
+def goal_selector(site: Site, plan: Plan, links: LinkTable) -> GoalSelector:
+    """Work out the links, the drives and the rules of order between the plan's live nodes."""
+    layout, grid = site.layout_of(plan.live), site.grid
+    xy = radios(site, layout)[0]
+    if len(plan.goals) > 1:
+        roadmap = Roadmap.of(site.drivable, grid.resolution, xy)
+    else:  # a lone goal needs no ranking, and the repair of one loss should be quick
+        roadmap = Roadmap.without_edges(grid.resolution, xy)
+    lost_xy = grid.to_cells([(node.x, node.y) for node in plan.lost])
+    doors_drawn_shut = site.spec.reach == "inside"
+    return GoalSelector(
+        ids=[node.id for node in plan.live],
+        xy=grid.to_world(xy),
+        links=LinkGraph(len(xy), links.pairs, base_vertex(site, layout)),
+        roadmap=roadmap,
+        traversability=TraversabilityGrid.of(grid, site.free, site.drivable, doors_drawn_shut),
+        placeable=site.stands(layout.xy).tolist(),
+        prerequisites=first_needed(site, layout, lost_xy),
+        opportunistic=opportunistic_goals(site, plan),
+        in_doors=frozenset(in_unmapped_doors(site, plan)),
+        robots=plan.robots,
+    )
+
+
+def _reachable_spots(site: Site, plan: Plan) -> dict[Spot, bool]:
+    """Find whether each spot is in the base's region or, with no base, in that of most nodes."""
+    if not plan.unreachable or not site.floor_cells:
+        return {}
+    region = site.drivable
+    if plan.spec.reach != "base":
+        anchors = [plan.spec.base] if plan.spec.base else [(n.x, n.y) for n in plan.placed]
+        cells = site.grid.to_cells(anchors)
+        region = site.cspace.regions == site.cspace.peopled(cells[:0], cells)
+    places = site.grid.to_cells([spot[:2] for spot in plan.unreachable])
+    return {s: bool(region[site.window(xy, 1)].any()) for s, xy in zip(plan.unreachable, places)}
+
+
+def _coverage_grid(grid: Grid, site: Site, plan: Plan) -> Grid:
+    """Build `Assessment.coverage` on the whole map, of which the site may be a crop."""
+    coverage, k = measure_coverage(site, site.layout_of(plan.live)), plan.spec.k
+    percent_by_count = np.minimum(np.arange(k + 1) * 100 // k, 98).astype(np.int8)
+    cells = np.where(site.floor, percent_by_count[np.minimum(coverage.count, k)], np.int8(-1))
+    cells[coverage.covered] = 100
+    before = np.rint(grid.to_cells(site.grid.origin[:2])[0, ::-1]).astype(int)
+    after = np.subtract(grid.cells.shape, cells.shape) - before
+    return replace(grid, cells=np.pad(cells, np.column_stack([before, after]), constant_values=-1))

@@ -1,0 +1,52 @@
+from dataclasses import replace
+
+import pytest
+from mission_bench import MissionBench
+from sites import grid_of, three_rooms
+
+from netsynth_ros import InputError, Spec
+from netsynth_ros.deployment.mission.manager import MissionManager
+
+SITE = grid_of(three_rooms())
+ELSEWHERE = replace(SITE, origin=(100.0, 100.0, 0.0))
+
+
+def resumed(tmp_path, deployed, **given):
+    """A manager on the state file of a mission on SITE, with its log."""
+    bench, log = MissionBench(SITE, Spec(k=1)), []
+    bench.settle()
+    if deployed:
+        bench.place("a")
+    (path := tmp_path / "state.json").write_text(bench.text)
+    return MissionManager({"state_file": str(path), "k": 1, **given}, log.append), bench, log
+
+
+def test_a_begun_mission_refuses_a_map_of_another_site_and_keeps_its_nodes(tmp_path):
+    manager, bench, _ = resumed(tmp_path, deployed=True)
+    with pytest.raises(InputError, match=r"another site.*mission:=force"):
+        manager.update_map(ELSEWHERE)
+    assert manager.mission.grid is None and manager.path.read_text() == bench.text
+    manager.update_map(SITE)
+    assert manager.mission.grid == SITE
+
+
+@pytest.mark.parametrize("deployed", [False, True])
+def test_force_resumes_the_mission_on_a_map_that_looks_like_another_site(tmp_path, deployed):
+    manager, bench, _ = resumed(tmp_path, deployed, mission="force")
+    manager.update_map(ELSEWHERE)
+    assert manager.mission.grid == ELSEWHERE
+    assert manager.mission.record.id == bench.mission.record.id
+    assert manager.mission.plan.nodes == bench.mission.plan.nodes
+
+
+def test_force_does_not_waive_the_frame(tmp_path):
+    manager, _, _ = resumed(tmp_path, deployed=True, mission="force")
+    with pytest.raises(InputError, match="its frame is 'odom'"):
+        manager.update_map(replace(SITE, frame_id="odom"))
+
+
+def test_a_mission_with_nothing_deployed_makes_way_for_another_site(tmp_path):
+    manager, bench, log = resumed(tmp_path, deployed=False)
+    manager.update_map(ELSEWHERE)
+    assert not manager.mission.plan.nodes and "state.1.json" in log[-1]
+    assert (tmp_path / "state.1.json").read_text() == bench.text
