@@ -1,4 +1,9 @@
-"""Machine code on disk, found by the content of its sources and not by where they are installed."""
+"""Keep compiled kernels on disk, so that only the first start pays for compiling them.
+
+numba's own cache is keyed on the path and modification time of a source file, so it is lost when
+the package is installed elsewhere. This one is keyed on the content of the sources. Code is looked
+for first among what the colcon build has compiled, and then in the user's cache folder.
+"""
 
 from __future__ import annotations
 
@@ -21,43 +26,47 @@ from netsynth_ros.compiled import Compiled, linking, references
 from netsynth_ros.compiled.dependencies import source_closure
 
 _HERE = Path(__file__).parent
-_BUILT = _HERE / "built"  # what a colcon build has compiled; only ever read
-_ALWAYS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_PREBUILT = _HERE / "built"  # Filled by the colcon build, and only read at run time.
+_NUMBA_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Older versions of numba have this class under a private name.
 _LOCATOR: Any = getattr(caching, "UserProvidedCacheLocator", None)
-_LOCATOR = _LOCATOR or vars(caching)["_UserProvidedCacheLocator"]  # its name in an older numba
+_LOCATOR = _LOCATOR or vars(caching)["_UserProvidedCacheLocator"]
 
 linking.enable()
 
 
-def cached_entry(compiled: Compiled) -> Any:
-    """A dispatcher for calls from Python."""
+def cached_dispatcher(compiled: Compiled) -> Any:
+    """Return a numba dispatcher for calls from Python, which uses the cache on disk."""
     references.enable()
     decorator: Any = numba.njit
-    entry = decorator(_nrt=compiled.allocates, **_ALWAYS)(compiled.function)
-    entry._cache = _Cache(compiled.function)
-    return entry
+    dispatcher = decorator(_nrt=compiled.allocates, **_NUMBA_OPTIONS)(compiled.function)
+    dispatcher._cache = _Cache(compiled.function)
+    return dispatcher
 
 
 def is_cached(compiled: Any) -> bool:
-    """Whether there is code on disk for the function, if perhaps for another processor."""
-    folder, function = _folder_name(compiled.function.__code__.co_filename), compiled.function
-    roots = filter(None, (_BUILT, _cache_root()))
+    """Return whether a compiled function has code on disk, which may be for another processor."""
+    function = compiled.function
+    folder = _folder_name(function.__code__.co_filename)
+    roots = filter(None, (_PREBUILT, _cache_root()))
     return any(any((root / folder).glob(f"*.{function.__name__}-*.nbc")) for root in roots)
 
 
 def can_keep() -> bool:
-    """Whether what is compiled now will be there for other processes."""
+    """Return whether there is a writable cache folder, in which to leave code for later starts."""
     return _cache_root() is not None
 
 
-def _cache_in(root: Callable[[], Path | None]) -> Any:
+def _cache_class(root: Callable[[], Path | None]) -> Any:
+    """Make a numba cache class that keeps its files under the folder that `root` returns."""
+
     class Locator(_LOCATOR):
         @classmethod
         def from_function(cls, function: Any, source: str) -> Any:
             return cls(function, source)
 
         def get_cache_path(self) -> str:
-            return str((root() or _BUILT) / self.get_source_stamp())
+            return str((root() or _PREBUILT) / self.get_source_stamp())
 
         def get_source_stamp(self) -> str:
             return _folder_name(self._py_file)
@@ -71,7 +80,11 @@ def _cache_in(root: Callable[[], Path | None]) -> Any:
 
 @functools.cache
 def _cache_root() -> Path | None:
-    """The first folder that can be written; with none, every start compiles."""
+    """Return the user's cache folder, or None if there is none and every start must compile.
+
+    It is the first that can be written of $NUMBA_CACHE_DIR, a folder in the XDG cache, and a folder
+    among the temporary files.
+    """
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     user = os.getuid() if hasattr(os, "getuid") else ""
     roots = [Path(home, "netsynth_ros"), Path(tempfile.gettempdir(), f"netsynth_ros-{user}")]
@@ -86,31 +99,36 @@ def _cache_root() -> Path | None:
     return None
 
 
-_BuiltCache, _UserCache = _cache_in(lambda: _BUILT), _cache_in(_cache_root)
+_PrebuiltCache = _cache_class(lambda: _PREBUILT)
+_UserCache = _cache_class(_cache_root)
 
 
 class _Cache(_UserCache):  # type: ignore[misc, valid-type]
+    """Loads from the prebuilt cache or else from the user's, and saves to the user's."""
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         # numba would first load its whole library of functions, which finished code does not need.
         rtsys.initialize(context)
-        built = _BuiltCache(self._py_func)._load_overload(signature, context)
-        return built or self._load_overload(signature, context)
+        prebuilt = _PrebuiltCache(self._py_func)._load_overload(signature, context)
+        return prebuilt or self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk costs the next start its speed, no more
+        # A full disk is no error: the next start just has to compile again.
+        with contextlib.suppress(OSError):
             if can_keep():
                 super().save_overload(signature, result)
 
 
 @contextlib.contextmanager
 def sole_compiler() -> Iterator[None]:
-    """Wait for any other process that is in here, whose results will serve this one too."""
+    """Hold a file lock, so that only one process compiles and the others can load its results."""
     with contextlib.ExitStack() as stack:
         if os.name == "posix" and (root := _cache_root()):
             import fcntl
 
             lock = stack.enter_context((root / "compiling.lock").open("w"))
-            while True:  # by polling, since a worker that shows no sign of life is killed
+            # Poll and do not block, because a worker that shows no sign of life is killed.
+            while True:
                 with contextlib.suppress(BlockingIOError):
                     fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
                     break
@@ -120,13 +138,16 @@ def sole_compiler() -> Iterator[None]:
 
 @contextlib.contextmanager
 def no_collections() -> Iterator[None]:
-    """numba makes millions of objects that stay, and walking through them costs a fifth more."""
-    was_on = gc.isenabled()
+    """Pause Python's garbage collector.
+
+    numba creates millions of long-lived objects, and scanning them adds a fifth to its time.
+    """
+    was_enabled = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
-        if was_on:
+        if was_enabled:
             gc.enable()
 
 
@@ -137,7 +158,8 @@ def _folder_name(source: str) -> str:
     numba itself only notices a change to a kernel's own file. Module names count as well as
     content, because the stored code refers to functions and types by them.
     """
-    digest, package = hashlib.sha256(numba.__version__.encode()), _HERE.parent
+    digest = hashlib.sha256(numba.__version__.encode())
+    package = _HERE.parent
     for path in sorted(source_closure(Path(source), package).union(_HERE.glob("*.py"))):
         name = path.relative_to(package).as_posix() if path.is_relative_to(package) else path.name
         digest.update(name.encode() + b"\0" + path.read_bytes())

@@ -16,7 +16,8 @@ def source_closure(source: Path, package: Path) -> set[Path]:
         source: A Python file. It may lie outside the package.
         package: The folder of the top-level package. Other packages are not followed.
     """
-    found, pending = {source}, [source]
+    found = {source}
+    pending = [source]
     while pending:
         new = _direct_imports(pending.pop(), package) - found
         found |= new
@@ -26,6 +27,7 @@ def source_closure(source: Path, package: Path) -> set[Path]:
 
 @functools.cache
 def _direct_imports(source: Path, package: Path) -> frozenset[Path]:
+    """Return the package's files that `source` imports, inside functions too."""
     found: list[Path | None] = []
     for statement in _statements(ast.parse(source.read_bytes())):
         if isinstance(statement, ast.Import):
@@ -49,6 +51,7 @@ def _statements(node: ast.AST) -> Iterator[ast.AST]:
 
 
 def _absolute_name(statement: ast.ImportFrom, source: Path, package: Path) -> str:
+    """Return the dotted name after `from`, or "" for a relative import outside the package."""
     if not statement.level:
         return statement.module or ""
     if not source.is_relative_to(package):

@@ -1,8 +1,9 @@
-"""How compiled functions call each other.
+"""Let compiled functions call each other without compiling any of them twice.
 
-numba optimises each function together with all that it calls, and makes machine code for it, so a
-deep helper is built once for every function above it. Here a callee only becomes LLVM code, and
-the function that Python calls is built once, whole.
+numba optimises each function together with all that it calls, and generates machine code for it,
+so a deep helper is built once for every function above it. Here a callee is only translated to
+LLVM IR. The function that Python calls is then linked, optimised and built once, with all its
+callees. This relies on numba's internals, so check it whenever numba is upgraded.
 """
 
 from __future__ import annotations
@@ -22,18 +23,19 @@ from numba.extending import typeof_impl
 from netsynth_ros.compiled import Compiled
 
 
-class _Unbuilt(JITCodeLibrary):
-    """One function's code. `needs` has all that it calls, each before its own callees."""
+class _IrOnlyLibrary(JITCodeLibrary):
+    """The LLVM IR of one function, for which no machine code is generated."""
 
-    needs: tuple[Any, ...] = ()
+    # The libraries of all the functions that this one calls, each before those of its own callees.
+    callees: tuple[Any, ...] = ()
 
     def add_linking_library(self, library: Any) -> None:
-        self.needs = (*(other for other in self.needs if other is not library), library)
+        self.callees = (*(other for other in self.callees if other is not library), library)
 
     def _optimize_functions(self, module: Any) -> None:
         # numba sets a whole optimiser up for each function, even for one that is only declared.
         defined = SimpleNamespace(functions=[f for f in module.functions if not f.is_declaration])
-        defined._as_parameter_ = module._as_parameter_  # an older numba hands it to LLVM
+        defined._as_parameter_ = module._as_parameter_  # Older numba passes this to LLVM.
         module.data_layout = self._final_module.data_layout
         super()._optimize_functions(defined)
 
@@ -45,30 +47,34 @@ class _Unbuilt(JITCodeLibrary):
 
 
 @functools.cache
-def _signature(callee: Compiled, arguments: tuple[Any, ...]) -> Any:
-    """Translate the function for these types, and tell numba how to call the result."""
+def _translate(callee: Compiled, arguments: tuple[Any, ...]) -> Any:
+    """Translate a function to IR for these argument types, register it and return its signature."""
     context = cpu_target.target_context
     flags: Any = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-    flags.error_model, flags.nrt = "numpy", callee.allocates
-    flags.forceinline, flags.fastmath = callee.is_inlined, FastMathOptions(callee.liberties)
-    library = _Unbuilt(context.codegen(), callee.function.__name__)
+    flags.error_model = "numpy"
+    flags.nrt = callee.allocates
+    flags.forceinline = callee.force_inline
+    flags.fastmath = FastMathOptions(set(callee.fast_math_flags))
+    library = _IrOnlyLibrary(context.codegen(), callee.function.__name__)
     result = compiler.compile_extra(
         cpu_target.typing_context, context, callee.function, arguments, None, flags, {}, library
     )
-    call = user_function(result.fndesc, [library, *library.needs])
+    call = user_function(result.fndesc, [library, *library.callees])
     context.insert_func_defn([(call, (callee, arguments), call.signature)])
     return result.signature
 
 
 @functools.cache
 def _function_type(callee: Compiled) -> Any:
+    """Return the numba type of a function, which translates it when a call to it is typed."""
+
     class Call(AbstractTemplate):
         key = callee
 
         def generic(self, arguments: tuple[Any, ...], _: Any) -> Any:
-            # Or each constant that is passed would have a translation of its own.
-            return _signature(callee, tuple(map(types.unliteral, arguments)))
+            # With literal types, each constant argument would get a translation of its own.
+            return _translate(callee, tuple(map(types.unliteral, arguments)))
 
         def get_impl_key(self, signature: Any) -> Any:
             return callee, signature.args

@@ -1,3 +1,5 @@
+"""The kernel cache on disk, tested across fresh Python processes."""
+
 import os
 import shutil
 import subprocess
@@ -15,7 +17,7 @@ def test_kernels_are_cached_when_the_home_folder_cannot_be_written(tmp_path):
     env.pop("NUMBA_CACHE_DIR", None)
     script = (
         "import numpy; from netsynth_ros.geometry.sight import run_table;"
-        "run_table(numpy.ones((1, 1), bool)); print(len(run_table.entry.stats.cache_hits))"
+        "run_table(numpy.ones((1, 1), bool)); print(len(run_table.dispatcher.stats.cache_hits))"
     )
     command = [sys.executable, "-c", script]
     hits = [subprocess.check_output(command, env=env, cwd=SOURCE.parent) for _ in range(2)]
@@ -33,7 +35,10 @@ from .values import (
 def answer():
     return ANSWER
 """
-CALL = "from netsynth_ros.probe import answer; print(answer(), len(answer.entry.stats.cache_hits))"
+CALL = """
+from netsynth_ros.probe import answer
+print(answer(), len(answer.dispatcher.stats.cache_hits))
+"""
 
 
 def test_a_kernel_is_compiled_again_only_when_a_module_that_it_imports_changes(tmp_path):

@@ -1,3 +1,5 @@
+"""Finding the modules that a source file imports, in a small package made for the test."""
+
 import pytest
 
 from netsynth_ros.compiled.dependencies import source_closure
