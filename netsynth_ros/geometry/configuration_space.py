@@ -1,9 +1,13 @@
-"""What a map offers under a spec, before any floor is chosen: free cells and standing room."""
+"""The configuration space of a disc-shaped robot on a map: free cells, standing cells and regions.
+
+It depends only on the map and the spec. `Site` chooses the region to plan for from it. Positions
+and lengths are in cells unless they are said to be in metres.
+"""
 
 from __future__ import annotations
 
 import functools
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,56 +17,91 @@ from netsynth_ros.geometry import floor, sight
 from netsynth_ros.model.grid import Array, Grid, cells_under, on_rim
 from netsynth_ros.model.spec import Spec
 
-Window = tuple[slice, slice]  # rows and columns
+# A rectangle of a grid, as a slice of rows and a slice of columns.
+Window = tuple[slice, slice]
 
 
-_MOUNT_CELLS, _MOUNT_METRES = 1.5, (0.075, 0.15)  # how deep in a wall's cells a mount may seem
-SHORTEST_WALL = 1.0  # metres; a smaller obstacle is clutter, which a signal gets round
-_WORTH_CROPPING = 2_000_000  # cells
-_CUPBOARD = 0.1  # of the region where the nodes are; robots shut into less do not take the floor
+@dataclass(frozen=True)
+class ConfigurationSpaceParameters:
+    """The tuning values for interpreting a map."""
+
+    # A node that seems to be up to this many cells deep in a wall is mounted on the wall's face.
+    mount_depth_cells: float = 1.5
+    # That depth is kept between these limits, in metres, whatever the size of a cell.
+    mount_depth_limits: tuple[float, float] = (0.075, 0.15)
+    # An obstacle shorter than this, in metres, is clutter and does not weaken a radio link.
+    min_wall_length: float = 1.0
+    # Robots are ignored in choosing the region to plan for if they are in one that is smaller than
+    # this share of the region with the nodes. They may just be shut in a cupboard.
+    min_robot_region_share: float = 0.1
+    # About this many of the nodes, at most, are looked up to find the region that has the most.
+    max_sampled_nodes: int = 300
+    # A point's region is looked for on a square lattice with this many points on a side.
+    region_probes_per_side: int = 7
+    # A map is cropped to its known part only if it has at least this many cells.
+    min_cells_to_crop: int = 2_000_000
+    # It is also left as it is if the known part is more than this share of it.
+    max_cropped_share: float = 0.5
+
+
+PARAMETERS = ConfigurationSpaceParameters()
 
 
 class ConfigurationSpace:
-    """`room` is all standing room, and `regions` numbers its 4-connected groups from 1."""
+    """Where a robot can be on a map. The arrays have the map's shape and must not be written to."""
 
     def __init__(self, grid: Grid, spec: Spec) -> None:
-        self.grid, self.spec = grid, spec
+        self.grid = grid
+        self.spec = spec
+        # The cells that block neither sight nor robots.
         self.free = _free_cells(grid, spec)
+        # The free cells in the form that the line-of-sight sweep takes.
         self.sight_table = sight.run_table(self.free)
+        # The least distance from the centre of a standing cell to that of a blocking cell.
         self.margin = spec.clearance / grid.resolution + 0.5
+        # Every cell where a robot's centre can be, whether or not a robot can get there.
         self.standing = floor.standing_cells(self.free, self.margin)
-        regions, count = ndimage.label(self.standing)
-        self.sizes = floor.label_sizes(regions, count)
-        self.sizes[0] = 0
-        self.regions = regions.astype(np.min_scalar_type(count))
+        labels, count = ndimage.label(self.standing)
+        # A region is a 4-connected group of standing cells. They are labelled from 1.
+        self.regions = labels.astype(np.min_scalar_type(count))
+        # The number of cells in each region, by label.
+        self.region_sizes = floor.label_sizes(labels, count)
+        self.region_sizes[0] = 0
 
-    def home(self, robots: Array, nodes: Array) -> int:
-        """The region at the base; with none, where the robots are, or the nodes, or the largest."""
-        if self.spec.reach != "base" or len(self.sizes) <= 2:
+    def home_region(self, robots: Array, nodes: Array) -> int:
+        """Return the label of the region to plan for under `reach: base`, and otherwise 1.
+
+        It is the region nearest to the base. With no base, the (n, 2) positions of the robots and
+        of the placed nodes decide.
+        """
+        if not self._must_choose_region:
             return 1
         if self.spec.base is not None:
-            return self._at_base
+            return self._base_region
         return self.peopled(robots, nodes)
 
     def peopled(self, robots: Array, nodes: Array) -> int:
-        """The region with most robots, else with most nodes, else the largest."""
-        by_robots, by_nodes = self._votes(robots), self._votes(nodes[:: len(nodes) // 300 + 1])
-        if by_nodes.any():
-            by_robots[self.sizes < _CUPBOARD * self.sizes[by_nodes.argmax()]] = 0
-        return int(np.lexsort((-self.sizes, -by_nodes, -by_robots))[0])
+        """Return the region with the most robots; ties go to the most nodes, then the largest."""
+        sizes = self.region_sizes
+        stride = len(nodes) // PARAMETERS.max_sampled_nodes + 1
+        robot_counts = self._count_by_region(robots)
+        node_counts = self._count_by_region(nodes[::stride])
+        if node_counts.any():
+            min_size = PARAMETERS.min_robot_region_share * sizes[node_counts.argmax()]
+            robot_counts[sizes < min_size] = 0
+        return int(np.lexsort((-sizes, -node_counts, -robot_counts))[0])
 
-    def drivable(self, home: int) -> Array:
-        """The standing room that `reach` asks for."""
+    def drivable(self, home_region: int) -> Array:
+        """Mark the standing cells that the spec's `reach` takes in."""
         if self.spec.reach == "inside":
-            spaces, count = ndimage.label(self.free)
+            free_spaces, count = ndimage.label(self.free)
             is_inside = np.ones(count + 1, bool)
-            is_inside[on_rim(spaces)] = False
-            return self.standing & is_inside[spaces]
-        is_one_of_many = self.spec.reach == "base" and len(self.sizes) > 2
-        return self.regions == home if is_one_of_many else self.standing
+            is_inside[on_rim(free_spaces)] = False
+            return self.standing & is_inside[free_spaces]
+        return self.regions == home_region if self._must_choose_region else self.standing
 
     def floor_of(self, drivable: Array) -> Array:
-        """The cells to cover when robots can drive on these."""
+        """Mark the cells that must be covered when robots can drive on the given cells."""
         cells = floor.floor_cells(self.free, drivable, self.margin)
         if self.spec.target_radius:
             cells &= self._fits_target
@@ -71,86 +110,104 @@ class ConfigurationSpace:
         return cells
 
     def window(self, xy: ArrayLike, margin: float) -> Window:
-        """The rows and columns of the map within `margin` of the points' bounding box."""
+        """Return the rows and columns of the map within `margin` of the points' bounding box."""
         points = np.reshape(xy, (-1, 2))
         size = self.free.shape[::-1]
         left, bottom = np.clip(np.floor(points.min(axis=0) - margin), 0, size).astype(int)
         right, top = np.clip(np.ceil(points.max(axis=0) + margin), 0, size).astype(int)
         return slice(int(bottom), int(top)), slice(int(left), int(right))
 
-    def on_free_side(self, xy: Array) -> Array:
-        """The nearest free point, or `xy` itself if it is too deep in a wall for a mount."""
-        depth = np.clip(_MOUNT_CELLS, *np.divide(_MOUNT_METRES, self.grid.resolution))
-        corners = self.cells_near(self.free, xy, depth)
+    def snap_to_wall_face(self, xy: Array) -> Array:
+        """Move a point that seems to be just inside a wall to the nearest point of a free cell.
+
+        A point that is too deep for a wall-mounted node is returned as it is.
+        """
+        limits = np.divide(PARAMETERS.mount_depth_limits, self.grid.resolution)
+        max_depth = np.clip(PARAMETERS.mount_depth_cells, *limits)
+        corners = self.cells_near(self.free, xy, max_depth)
         points = np.clip(xy, corners, corners + 1)
         distances = np.hypot(*(points - xy).T)
-        return points[distances.argmin()] if (distances <= depth).any() else xy
+        return points[distances.argmin()] if (distances <= max_depth).any() else xy
 
     def cells_near(self, marked: Array, xy: ArrayLike, margin: float) -> Array:
-        """The x and y of the lowest corner of each marked cell in the window around a point."""
+        """Return the column and row of each marked cell in the window around a point."""
         rows, columns = self.window(xy, margin)
         return np.argwhere(marked[rows, columns])[:, ::-1] + (columns.start, rows.start)
 
     @functools.cached_property
     def walls(self) -> Array:
-        """1 for the cells that weaken a radio."""
-        return walls_among(self.free, self.grid.resolution)
+        """A uint8 grid with 1 for the cells that weaken a radio link, and 0 for the others."""
+        return _wall_cells(self.free, self.grid.resolution)
+
+    @property
+    def _must_choose_region(self) -> bool:
+        region_count = len(self.region_sizes) - 1
+        return self.spec.reach == "base" and region_count > 1
 
     @functools.cached_property
     def _fits_target(self) -> Array:
         return floor.standing_cells(self.free, self.spec.target_radius / self.grid.resolution + 0.5)
 
     @functools.cached_property
-    def _at_base(self) -> int:
+    def _base_region(self) -> int:
         x, y = self.grid.to_cells(self.spec.base or ())[0]
         return int(self.regions[floor.nearest_cell(self.standing, x, y)])
 
-    def _votes(self, xy: Array) -> Array:
-        """How many of the points lie in or beside each region, scraps aside."""
-        steps = np.linspace(-self.margin, self.margin, 7)
+    def _count_by_region(self, xy: Array) -> Array:
+        """Count the points in each region, leaving out regions that are mere fragments.
+
+        A node by a wall is not on a standing cell, so a point counts for the nearest region within
+        the robot's clearance.
+        """
+        steps = np.linspace(-self.margin, self.margin, PARAMETERS.region_probes_per_side)
         offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
-        near = cells_under(self.regions, xy[:, None] + offsets[np.hypot(*offsets.T).argsort()], 0)
-        counts = self.sizes[near] * self.grid.resolution**2 >= floor.LEAST_AREA
-        nearest = near[np.arange(len(xy)), counts.argmax(axis=1)]
-        return np.bincount(nearest[counts.any(axis=1)], minlength=len(self.sizes))
+        nearest_first = offsets[np.hypot(*offsets.T).argsort()]
+        labels = cells_under(self.regions, xy[:, None] + nearest_first, 0)
+        is_large = self.region_sizes[labels] * self.grid.resolution**2 >= floor.MIN_REGION_AREA
+        nearest = labels[np.arange(len(xy)), is_large.argmax(axis=1)]
+        return np.bincount(nearest[is_large.any(axis=1)], minlength=len(self.region_sizes))
 
 
+# Use this in place of the constructor to share the result while the map and the spec stay the same.
 configuration_space_of = functools.lru_cache(maxsize=2)(ConfigurationSpace)
 
 
 def _free_cells(grid: Grid, spec: Spec) -> Array:
-    """Cells below the threshold, and small islands of nothing but unknown cells."""
+    """Mark the known cells below the occupancy threshold, and the specks of unknown cells."""
     free = (grid.cells >= 0) & (grid.cells < spec.occupied_threshold)
-    most = floor.speck_cells(spec.speck_area, grid.resolution)
-    if most and grid.cells.min() < 0:
-        free |= floor.specks_among(grid.cells < 0, grid.cells >= spec.occupied_threshold, most)
+    max_cells = floor.max_speck_cells(spec.speck_area, grid.resolution)
+    if max_cells and grid.cells.min() < 0:
+        free |= floor.find_specks(grid.cells < 0, grid.cells >= spec.occupied_threshold, max_cells)
     return free
 
 
-def walls_among(free: Array, resolution: float) -> Array:
-    """1 for the blocking cells that belong to an obstacle as long as a wall."""
-    groups, _ = ndimage.label(~free, np.ones((3, 3)))
-    sides = [[span.stop - span.start for span in box] for box in ndimage.find_objects(groups)]
+def _wall_cells(free: Array, resolution: float) -> Array:
+    """Mark with 1 the 8-connected obstacles whose bounding box is long enough for a wall."""
+    labels, _ = ndimage.label(~free, np.ones((3, 3)))
+    sides = [[span.stop - span.start for span in box] for box in ndimage.find_objects(labels)]
     lengths = np.reshape(sides, (-1, 2)).max(axis=1) * resolution
-    return np.append(0, lengths >= SHORTEST_WALL - 1e-6).astype(np.uint8)[groups]
+    return np.append(0, lengths >= PARAMETERS.min_wall_length - 1e-6).astype(np.uint8)[labels]
 
 
 def bounding_window(marked: Array) -> Window:
-    """The rows and columns that hold every marked cell; one cell if there is none."""
+    """Return the smallest window that holds every marked cell; the first cell if none is marked."""
     spans = [np.flatnonzero(marked.any(axis=axis)) for axis in (1, 0)]
     rows, columns = (slice(int(s[0]), int(s[-1]) + 1) if len(s) else slice(0, 1) for s in spans)
     return rows, columns
 
 
 @functools.lru_cache(maxsize=1)
-def known_part(grid: Grid) -> Grid:
-    """The grid with a wide unknown border cut to one cell, which blocks just the same."""
-    if grid.cells.size < _WORTH_CROPPING:
+def crop_unknown_border(grid: Grid) -> Grid:
+    """Cut a wide border of unknown cells off a large map, to save time and memory.
+
+    One cell of the border is kept, so that no room comes to touch the edge of the map.
+    """
+    if grid.cells.size < PARAMETERS.min_cells_to_crop:
         return grid
     known = bounding_window(grid.cells >= 0)
     rows, columns = (slice(max(span.start - 1, 0), span.stop + 1) for span in known)
     cells = grid.cells[rows, columns]
-    if cells.size > grid.cells.size / 2:
+    if cells.size > grid.cells.size * PARAMETERS.max_cropped_share:
         return grid
     x, y = grid.to_world((columns.start, rows.start))[0]
     return replace(grid, cells=cells, origin=(x, y, grid.origin[2]))

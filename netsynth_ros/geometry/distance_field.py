@@ -78,7 +78,8 @@ class DistanceField:
         """
         for _ in self.fronts():
             pass
-        number, steps = self._source_number, self._steps
+        number = self._source_number
+        steps = self._steps
         # A source that shares its cell with an earlier one meets that one at once.
         own = np.arange(1, len(self._sources) + 1)
         meetings = [np.column_stack([number[self._sources], own, np.zeros_like(own)])]
@@ -87,6 +88,7 @@ class DistanceField:
             cells = np.flatnonzero((a != b) & (a > 0) & (b > 0))
             distances = steps[cells] + steps[cells + step] + 1
             meetings.append(np.column_stack([a[cells], b[cells], distances]))
+        # Each row has two source numbers and a distance. Keep the shortest row of each pair.
         rows = np.vstack(meetings)
         rows = rows[rows[:, 0] != rows[:, 1]]
         rows = rows[rows[:, 2].argsort()]

@@ -13,14 +13,17 @@ from netsynth_ros.model.grid import Array
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Row i is one node. `a + b` joins two layouts and `a[rows]` picks from one."""
+    """A set of nodes, as parallel arrays with one row for each node.
 
-    xy: Array  # (n, 2) floats, in cells
-    yaw: Array  # radians from the grid's x axis
-    type_index: Array  # index into Site.kinds; 0 is the spec's own hardware
-    is_sensor: Array  # False for a relay
-    deployed: Array  # True for a node that lies where it is, and so has no placement error
-    tag: Array  # the number by which measurements know a deployed node; else -1
+    `a + b` concatenates two layouts. `a[rows]` selects nodes by a slice, mask or array of indices.
+    """
+
+    xy: Array  # Positions in cell coordinates, as (n, 2) floats.
+    yaw: Array  # Headings in radians from the grid's x axis.
+    type_index: Array  # Indices into `Site.types`, where 0 is the spec's own hardware.
+    is_sensor: Array  # False for a relay.
+    deployed: Array  # True for a node that is already in place, and so has no placement error.
+    radio_index: Array  # A deployed node's index in the link model's measurements, or else -1.
 
     @classmethod
     def at(
@@ -30,9 +33,9 @@ class Layout:
         type_index: ArrayLike = 0,
         yaw: ArrayLike = 0.0,
         deployed: ArrayLike = False,
-        tag: ArrayLike = -1,
+        radio_index: ArrayLike = -1,
     ) -> Layout:
-        """Nodes at these points; the other arguments are one value for all, or one each."""
+        """Make a layout of nodes at `xy`. Other arguments are one value for all, or one each."""
         points = np.array(xy, float).reshape(-1, 2)
         count = len(points)
         return cls(
@@ -41,7 +44,7 @@ class Layout:
             np.full(count, type_index, np.int64),
             np.full(count, is_sensor, bool),
             np.full(count, deployed, bool),
-            np.full(count, tag, np.int64),
+            np.full(count, radio_index, np.int64),
         )
 
     def __len__(self) -> int:
@@ -54,9 +57,9 @@ class Layout:
         return Layout(*map(np.concatenate, zip(vars(self).values(), vars(other).values())))
 
     def shifted(self, by: ArrayLike) -> Layout:
-        """The same nodes, moved by one vector or by one each."""
+        """Return the nodes moved by one vector, or by one for each node, in cells."""
         return replace(self, xy=self.xy + np.asarray(by))
 
     def on_target(self) -> Layout:
-        """The same nodes, taken to lie exactly where they are."""
+        """Return the nodes all marked as deployed, so that no placement error applies to them."""
         return replace(self, deployed=np.ones(len(self), bool))

@@ -1,113 +1,156 @@
-"""A quick, local test of whether robots can still get round one more node."""
+"""A fast, local test of whether robots can still get round one more node.
+
+A node on the floor is an obstacle: a robot's centre must stay outside its inflation radius. The
+exact test in `site.passage` labels the whole map, which is too slow for every move of a search.
+This one walks the ring of cells just outside the inflation radius. If the open cells of the ring
+form a single arc, any path through the node can follow that arc instead. If they form several, a
+flood fill of limited size must join all the arcs that lead anywhere. The test is conservative: it
+refuses a place where the only way round is a long one.
+
+With a placement error the test has a second level, at which goals have a wider inflation radius.
+Positions and radii are in cells.
+"""
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from netsynth_ros.compiled import kernel, leaf
-from netsynth_ros.geometry.floor import LEAST_AREA
+from netsynth_ros.geometry.floor import MIN_REGION_AREA
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
 
-_TIE = 1e-6
-_DETOUR = 3.0  # m² of standing room in which a way round a node must be found
-_CRUMB = 0.2  # m² that several nodes together may shut in
-_FOR_ERROR = 0.7  # share of the tolerance by which a goal's berth is widened, as a second test
+_TIE = 1e-6  # A distance within this many cells of the inflation radius counts as equal to it.
+# The ring is centred on the node's cell, and the node can be up to √2 / 2 cells from that centre.
+_RING_OFFSET = 0.75
+
+
+@dataclass(frozen=True)
+class PassabilityParameters:
+    """The tuning values of the local test."""
+
+    # A way round a node must be found within this many m² of drivable cells.
+    detour_area: float = 3.0
+    # The search for it may visit this many more cells for each cell of the ring.
+    detour_cells_per_ring_cell: int = 4
+    # A node and walls may shut off a pocket of up to this share of what the verifier allows.
+    wall_pocket_share: float = 0.95
+    # Several nodes may shut off a pocket of up to this many m². It is less than for walls, because
+    # the pocket can grow when one of the other nodes moves.
+    node_pocket_area: float = 0.2
+    # The second level adds this share of the placement error to the inflation radius.
+    placement_error_share: float = 0.7
+
+
+PARAMETERS = PassabilityParameters()
 
 
 class PassabilityGrid(NamedTuple):
-    """What the local test works on. Each of the two levels has a berth, and a ring just outside.
+    """The nodes as obstacles, and the scratch space of the local test."""
 
-    The first is the true berth. The second is widened for the error with which goals land.
-    """
-
-    room: Array
-    inflation_radii: Array
-    rings: Array  # per level: x and y steps that go once round, each beside the last
-    taken: Array  # per level and cell: the nodes within their berth of it
-    limits: Array  # cells in a crumb, in a scrap, and in a detour
-    marks: Array  # per cell: the last flood that reached it; and at [-1], the last flood
-    queue: Array
+    room: Array  # The drivable cells, before any node is placed.
+    inflation_radii: Array  # One for each level; none if robots can drive over nodes.
+    rings: Array  # (levels, n, 2): the x and y offsets of each level's ring, in order round it.
+    taken: Array  # (levels, height, width): the number of nodes whose inflation covers each cell.
+    node_pocket_cells: int  # A pocket that another node bounds must be smaller than this.
+    wall_pocket_cells: int  # Any other pocket must be smaller than this.
+    detour_cells: int  # The most cells that a flood fill visits.
+    # For each cell by flat index, the number of the last test that visited it. One more entry at
+    # the end holds the number of the current test, so the array never needs clearing.
+    visited: Array
+    queue: Array  # The flood fill's queue of flat indices.
 
 
 def passability_grid(
-    room: Array, inflation_radius: float, error: float, resolution: float
+    drivable: Array, inflation_radius: float, error: float, resolution: float
 ) -> PassabilityGrid:
-    """With no node on it yet. A berth of 0 tests nothing."""
-    inflation_radii = np.array(
-        sorted({inflation_radius, inflation_radius + _FOR_ERROR * error})
-        if inflation_radius
-        else [],
-        float,
-    )
-    rings = [_ring(radius + 0.75) for radius in inflation_radii]
-    padded = np.zeros((len(rings), max(map(len, rings), default=0), 2), np.int64)
+    """Make a passability grid with no nodes on it.
+
+    Args:
+        drivable: The cells that robots can drive on.
+        inflation_radius: How far a robot's centre keeps from a node. With 0, every place passes.
+        error: How far from its goal a node may be placed.
+        resolution: The size of a cell in metres.
+    """
+    widened = inflation_radius + PARAMETERS.placement_error_share * error
+    radii = np.array(sorted({inflation_radius, widened}) if inflation_radius else [], float)
+    rings = [_ring(radius + _RING_OFFSET) for radius in radii]
+    ring_length = max(map(len, rings), default=0)
+    padded_rings = np.zeros((len(rings), ring_length, 2), np.int64)
     for level, ring in enumerate(rings):
-        padded[level] = ring[np.minimum(np.arange(padded.shape[1]), len(ring) - 1)]
-    limits = np.ceil(np.array([_CRUMB, 0.95 * LEAST_AREA, _DETOUR]) / resolution**2).astype(
-        np.int64
+        # A shorter ring is padded by repeating its last cell.
+        padded_rings[level] = ring[np.minimum(np.arange(ring_length), len(ring) - 1)]
+
+    def cells_in(area: float) -> int:
+        return math.ceil(area / resolution**2)
+
+    detour_cells = (
+        cells_in(PARAMETERS.detour_area) + PARAMETERS.detour_cells_per_ring_cell * ring_length
     )
-    limits[2] += 4 * padded.shape[1]
-    taken = np.zeros((len(inflation_radii), *room.shape), np.int16)
-    marks = np.zeros(room.size * bool(inflation_radius) + 1, np.int32)
     return PassabilityGrid(
-        room, inflation_radii, padded, taken, limits, marks, np.empty(limits[2] + 8, np.int64)
+        drivable,
+        radii,
+        padded_rings,
+        np.zeros((len(radii), *drivable.shape), np.int16),
+        node_pocket_cells=cells_in(PARAMETERS.node_pocket_area),
+        wall_pocket_cells=cells_in(PARAMETERS.wall_pocket_share * MIN_REGION_AREA),
+        detour_cells=detour_cells,
+        visited=np.zeros(drivable.size + 1 if inflation_radius else 1, np.int32),
+        queue=np.empty(detour_cells + 8, np.int64),  # A fill can overshoot by a cell's neighbours.
     )
 
 
 def _ring(radius: float) -> Array:
-    """The cells just outside a disc, in order round it, each beside the last."""
-    x, y, ring = math.ceil(radius), 0, []
+    """Return the offsets of a 4-connected ring of cells at about `radius`, in order round it."""
+    x, y = math.ceil(radius), 0
+    ring = []
     while x > 0:
         ring.append((x, y))
         x, y = (x - 1, y) if math.hypot(x - 1, y) >= radius else (x, y + 1)
-    for _ in range(3 * (quarter := len(ring))):
-        ring.append((-ring[-quarter][1], ring[-quarter][0]))
+    # The other three quadrants are the first one, rotated by quarter turns.
+    quarter = len(ring)
+    for _ in range(3 * quarter):
+        x, y = ring[-quarter]
+        ring.append((-y, x))
     return np.array(ring)
 
 
 def lay_all(passability: PassabilityGrid, layout: Layout) -> None:
-    """Put these nodes on the lanes."""
-    for taken, inflation_radius in zip(passability.taken, passability.inflation_radii):
-        mark_all(
-            taken,
-            layout.xy.copy(),
-            np.where(layout.deployed, passability.inflation_radii[0], inflation_radius),
-        )
+    """Add nodes to the grid. A deployed node has no placement error, so it is never widened."""
+    for counts, inflation_radius in zip(passability.taken, passability.inflation_radii):
+        radii = np.where(layout.deployed, passability.inflation_radii[0], inflation_radius)
+        mark_all(counts, layout.xy.copy(), radii)
 
 
 @kernel
-def mark_all(taken: Array, xy: Array, inflation_radii: Array) -> None:
-    """Count these nodes in."""
+def mark_all(counts: Array, xy: Array, radii: Array) -> None:
+    """Add 1 to the cells of `counts` in a disc round each of (n, 2) points."""
     for node in range(len(xy)):
-        mark(taken, xy[node, 0], xy[node, 1], inflation_radii[node], 1)
+        mark(counts, xy[node, 0], xy[node, 1], radii[node], 1)
 
 
 @leaf
-def mark(taken: Array, x: float, y: float, inflation_radius: float, change: int) -> None:
-    """Count a node in or out of the cells whose centre is nearer than its berth."""
-    height, width = taken.shape
-    for row in range(
-        max(math.floor(y - inflation_radius), 0), min(math.ceil(y + inflation_radius), height)
-    ):
-        for column in range(
-            max(math.floor(x - inflation_radius), 0), min(math.ceil(x + inflation_radius), width)
-        ):
-            if _within(column, row, x, y, inflation_radius):
-                taken[row, column] += change
+def mark(counts: Array, x: float, y: float, radius: float, change: int) -> None:
+    """Add `change` to the cells of `counts` whose centre is nearer than `radius` to (x, y)."""
+    height, width = counts.shape
+    for row in range(max(math.floor(y - radius), 0), min(math.ceil(y + radius), height)):
+        for column in range(max(math.floor(x - radius), 0), min(math.ceil(x + radius), width)):
+            if _is_in_disc(column, row, x, y, radius):
+                counts[row, column] += change
 
 
 @leaf
-def _within(column: int, row: int, x: float, y: float, inflation_radius: float) -> bool:
-    return (column + 0.5 - x) ** 2 + (row + 0.5 - y) ** 2 < (inflation_radius - _TIE) ** 2
+def _is_in_disc(column: int, row: int, x: float, y: float, radius: float) -> bool:
+    return (column + 0.5 - x) ** 2 + (row + 0.5 - y) ** 2 < (radius - _TIE) ** 2
 
 
 @kernel
 def all_keep_open(passability: PassabilityGrid, xy: Array) -> Array:
-    """`keeps_open` for each point."""
+    """Return for each of (n, 2) points whether robots could get round one more node there."""
     result = np.empty(len(xy), np.bool_)
     for index in range(len(xy)):
         result[index] = keeps_open(passability, xy[index, 0], xy[index, 1])
@@ -116,18 +159,16 @@ def all_keep_open(passability: PassabilityGrid, xy: Array) -> Array:
 
 @leaf
 def keeps_open(passability: PassabilityGrid, x: float, y: float) -> bool:
-    """Whether robots can still get round a node here, close by. The answer may be a needless no.
-
-    A way through the berth can be led along the ring instead, if that is open in one arc. If it is
-    open in several, all that are more than scraps must meet in a short flood.
-    """
+    """Return whether robots could get round one more node at (x, y), without a long detour."""
     for level in range(len(passability.inflation_radii)):
-        ring, arcs = passability.rings[level], 0
+        ring = passability.rings[level]
+        arcs = 0
         was_open = _is_open(passability, level, int(x) + ring[-1, 0], int(y) + ring[-1, 1])
         for step in range(len(ring)):
             is_open = _is_open(passability, level, int(x) + ring[step, 0], int(y) + ring[step, 1])
-            arcs, was_open = arcs + (is_open and not was_open), is_open
-        if arcs > 1 and not _arcs_meet(passability, level, x, y):
+            arcs += is_open and not was_open
+            was_open = is_open
+        if arcs > 1 and not _arcs_are_joined(passability, level, x, y):
             return False
     return True
 
@@ -139,48 +180,57 @@ def _is_open(passability: PassabilityGrid, level: int, column: int, row: int) ->
 
 
 @leaf
-def _arcs_meet(passability: PassabilityGrid, level: int, x: float, y: float) -> bool:
-    ring, width, large = passability.rings[level], passability.room.shape[1], 0
-    passability.marks[-1] += 1
+def _arcs_are_joined(passability: PassabilityGrid, level: int, x: float, y: float) -> bool:
+    """Return whether the ring's open arcs lead into one large area at most, and small pockets."""
+    ring = passability.rings[level]
+    width = passability.room.shape[1]
+    visited = passability.visited
+    visited[-1] += 1
+    large_areas = 0
     for step in range(len(ring)):
         column, row = int(x) + ring[step, 0], int(y) + ring[step, 1]
-        if (
-            _is_open(passability, level, column, row)
-            and passability.marks[row * width + column] != passability.marks[-1]
-        ):
-            most = passability.limits[1 if large else 2]
-            size, meets_node = _flood(passability, level, x, y, row * width + column, most)
-            # What another node bounds may grow when that one moves.
-            large += size >= passability.limits[0 if meets_node else 1]
-            if large > 1:
+        cell = row * width + column
+        if _is_open(passability, level, column, row) and visited[cell] != visited[-1]:
+            # The first large area is filled far enough to reach the other arcs. After that, a fill
+            # only has to tell a pocket from a second large area.
+            max_cells = passability.wall_pocket_cells if large_areas else passability.detour_cells
+            size, meets_node = _flood_fill(passability, level, x, y, cell, max_cells)
+            limit = passability.node_pocket_cells if meets_node else passability.wall_pocket_cells
+            large_areas += size >= limit
+            if large_areas > 1:
                 return False
     return True
 
 
 @leaf
-def _flood(
-    passability: PassabilityGrid, level: int, x: float, y: float, start: int, most: int
+def _flood_fill(
+    passability: PassabilityGrid, level: int, x: float, y: float, start: int, max_cells: int
 ) -> tuple[int, bool]:
-    """Mark up to `most` open cells outside the berth; how many, and whether a node bounds them."""
+    """Visit about `max_cells` open cells at most, breadth first, keeping clear of a node at (x, y).
+
+    Returns:
+        The number of cells that were visited, and whether another node borders on them.
+    """
     height, width = passability.room.shape
-    queue, marks, inflation_radius = (
-        passability.queue,
-        passability.marks,
-        passability.inflation_radii[level],
-    )
-    queue[0], marks[start] = start, marks[-1]
-    head, size, meets_node = 0, 1, False
-    while head < size < most:
+    queue = passability.queue
+    visited = passability.visited
+    radius = passability.inflation_radii[level]
+    queue[0] = start
+    visited[start] = visited[-1]
+    head = 0
+    size = 1
+    meets_node = False
+    while head < size < max_cells:
         here_row, here_column = divmod(queue[head], width)
         head += 1
-        for down, right in ((0, 1), (1, 0), (0, -1), (-1, 0)):
-            row, column = here_row + down, here_column + right
+        for row_step, column_step in ((0, 1), (1, 0), (0, -1), (-1, 0)):
+            row, column = here_row + row_step, here_column + column_step
             if 0 <= row < height and 0 <= column < width and passability.room[row, column]:
+                cell = row * width + column
                 if passability.taken[level, row, column]:
                     meets_node = True
-                elif marks[row * width + column] != marks[-1] and not _within(
-                    column, row, x, y, inflation_radius
-                ):
-                    marks[row * width + column], queue[size] = marks[-1], row * width + column
+                elif visited[cell] != visited[-1] and not _is_in_disc(column, row, x, y, radius):
+                    visited[cell] = visited[-1]
+                    queue[size] = cell
                     size += 1
     return size, meets_node

@@ -1,4 +1,9 @@
-"""Fit the radio model to a survey, and say how far the fit can be trusted."""
+"""Fit the spec's radio fields to a survey of signal strengths, for `netsynth calibrate`.
+
+A survey measures links from a few fixed radios, the anchors, to many places. The links of one
+anchor share its surroundings, so the error of the fit is estimated by cross-validation that holds
+out whole anchors. That error sets the link margin.
+"""
 
 from __future__ import annotations
 
@@ -14,34 +19,67 @@ from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Array, cells_under
 from netsynth_ros.model.phrases import counted
 from netsynth_ros.radio import attenuation
-from netsynth_ros.radio.path_loss import Evidence, PathLossModel, fit_law
+from netsynth_ros.radio.path_loss import Observations, PathLossModel, fit_path_loss
 
-_SHORTEST = 0.1  # metres
-_FEWEST_LINKS, _ENOUGH_LINKS, _ENOUGH_ANCHORS, _ENOUGH_OF_A_KIND = 5, 50, 3, 10
-_MOST_FOLDS = 12
-_SPREADS = 1.1  # of held-out error in the margin: a link with just that holds six times in seven
+# The limits of the values that a spec accepts, in metres and in dB.
+_COMM_RADIUS_LIMITS = (0.001, 1e5)
+_MAX_LINK_MARGIN = 100
+
+
+@dataclass(frozen=True)
+class CalibrationParameters:
+    """The tuning values of a calibration, and what it asks of a survey."""
+
+    # Links shorter than this, in metres, are left out.
+    min_length: float = 0.1
+    # A survey with fewer usable links that were heard is refused.
+    min_heard_links: int = 5
+    # So is one with more than this share of its links off the map, as its frame must be wrong.
+    max_off_map_share: float = 0.5
+    # The cross-validation has at most this many folds.
+    max_folds: int = 12
+    # The link margin in standard deviations. A link with a margin of 1.1 holds six times in seven.
+    margin_deviations: float = 1.1
+
+    # A survey gets a warning if it has fewer links than this,
+    advised_links: int = 50
+    # or fewer anchors than this,
+    advised_anchors: int = 3
+    # or fewer links than this through walls, or in the open,
+    advised_links_per_class: int = 10
+    # or if its long links are less than this many times as long as its short ones,
+    advised_length_ratio: float = 2
+    # which are the links at these quantiles of length,
+    length_quantiles: tuple[float, float] = (0.05, 0.95)
+    # or if plans would have links of more than this many times the length of its longest.
+    max_extrapolation: float = 2
+
+
+PARAMETERS = CalibrationParameters()
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """Spec fields, and for each link its metres, its walls and its dB above the sensitivity.
+    """The result of a calibration. Each array has one entry for each link that was used."""
 
-    `held_out` is what a fit without the link's anchor predicts. An unheard link's margin is NaN.
-    """
-
-    fields: dict[str, float]
-    lengths: Array
-    walls: Array
-    margins: Array
-    held_out: Array
-    error: float  # root mean square, in dB
-    anchors: int
-    notes: tuple[str, ...]
-    doubts: tuple[str, ...]  # why the survey is too thin to trust
+    fields: dict[str, float]  # The fitted values, by the names of the spec's fields.
+    lengths: Array  # In metres.
+    walls: Array  # The number of walls that the link crosses.
+    margins: Array  # The measured dB above the sensitivity, or NaN if the link was not heard.
+    held_out: Array  # The margin that a fit without the link's fold predicts.
+    error: float  # The root mean square error of those predictions, in dB.
+    anchors: int  # The number of anchors.
+    notes: tuple[str, ...]  # Remarks for the user.
+    doubts: tuple[str, ...]  # The reasons, if any, why the survey is too thin to trust.
 
     def shares(self) -> tuple[float, float]:
-        """Of the predicted links, those that are false; and of the real ones, those predicted."""
-        predicted, real = self.held_out >= self.fields["link_margin"], self.margins >= 0
+        """Return the false discovery rate and the recall of the held-out predictions.
+
+        The first is the share of the predicted links that do not work, and the second the share of
+        the working links that are predicted.
+        """
+        predicted = self.held_out >= self.fields["link_margin"]
+        real = self.margins >= 0
         both = np.count_nonzero(predicted & real)
         return (predicted.sum() - both) / max(predicted.sum(), 1), both / max(real.sum(), 1)
 
@@ -49,75 +87,124 @@ class Calibration:
 def calibrate(
     cspace: ConfigurationSpace, anchors: Array, ends: Array, margins: Array
 ) -> Calibration:
-    """Fit `path_loss` to links between these ends in metres, with these dB to spare."""
-    xy = cspace.grid.to_cells(ends).reshape(-1, 2, 2)
+    """Fit the fields of the `path_loss` radio to a survey.
+
+    Args:
+        cspace: The map, and a spec whose exponent and wall loss serve as the prior.
+        anchors: The name of each link's anchor.
+        ends: The two ends of each link in metres in the map frame, with shape (n, 2, 2).
+        margins: The dB above the sensitivity of each link, or NaN if it was not heard.
+
+    Raises:
+        InputError: If too few of the links can be used.
+    """
     lengths = np.hypot(*(ends[:, 0] - ends[:, 1]).T)
-    off_map, tiny = (
-        ~cells_under(cspace.grid.cells >= -1, xy, False).all(axis=1),
-        lengths < _SHORTEST,
+    usable, notes = _usable_links(cspace, ends, lengths, margins)
+    anchors, ends, lengths, margins = (a[usable] for a in (anchors, ends, lengths, margins))
+    walls = _count_walls(cspace, ends)
+
+    # comm_radius is not known yet, so the median length stands in for it during the fit. The gain
+    # is then the margin at that length, and comm_radius is the length at which it is used up.
+    reference_length = float(np.median(lengths))
+    unheard = np.isnan(margins)
+    observations = Observations(
+        reference_length / lengths,
+        walls,
+        min_margins=np.where(unheard, -math.inf, margins),
+        max_margins=np.where(unheard, 0.0, margins),
     )
-    unheard, usable = np.isnan(margins), ~off_map & ~tiny
+    prior = PathLossModel(
+        float(np.nanmedian(margins)), cspace.spec.path_loss_exponent, cspace.spec.wall_loss
+    )
+    path_loss, shadowing, _ = fit_path_loss(observations, prior)
+    held_out = _cross_validate(observations, prior, anchors)
+    error = math.sqrt(np.nanmean((held_out - margins) ** 2))
+
+    comm_radius = reference_length / path_loss.range_factor(path_loss.gain)
+    link_margin = PARAMETERS.margin_deviations * max(error, shadowing)
+    fields = {
+        "comm_radius": float(f"{np.clip(comm_radius, *_COMM_RADIUS_LIMITS):.4g}"),
+        "path_loss_exponent": round(path_loss.exponent, 2),
+        "wall_loss": round(path_loss.wall_loss, 2),
+        "link_margin": round(min(link_margin, _MAX_LINK_MARGIN), 1),
+    }
+    comm_range = reference_length / path_loss.range_factor(path_loss.gain - fields["link_margin"])
+    notes.append(f"with that margin, a link in the open may be {comm_range:.3g} m long")
+    anchor_count = len(np.unique(anchors))
+    warnings = tuple(_survey_warnings(anchor_count, lengths, walls, comm_range))
+    return Calibration(
+        fields, lengths, walls, margins, held_out, error, anchor_count, tuple(notes), warnings
+    )
+
+
+def _usable_links(
+    cspace: ConfigurationSpace, ends: Array, lengths: Array, margins: Array
+) -> tuple[Array, list[str]]:
+    """Mark the links that can be fitted, and return notes on the others and on unheard ones."""
+    xy = cspace.grid.to_cells(ends).reshape(-1, 2, 2)
+    off_map = ~cells_under(cspace.grid.cells >= -1, xy, False).all(axis=1)
+    too_short = lengths < PARAMETERS.min_length
+    unheard = np.isnan(margins)
+    usable = ~off_map & ~too_short
+    heard_count = np.count_nonzero(usable & ~unheard)
+    if heard_count < PARAMETERS.min_heard_links or off_map.mean() > PARAMETERS.max_off_map_share:
+        raise InputError(
+            f"too little of the survey can be used: of {counted(len(ends), 'link')}, "
+            f"{heard_count} are heard and on the map, where {PARAMETERS.min_heard_links} "
+            "and half of all are needed. Give metres in the map's frame"
+        )
     notes = [
-        f"{counted(int(rows.sum()), 'link')} {what}"
-        for rows, what in (
+        f"{counted(int(rows.sum()), 'link')} {remark}"
+        for rows, remark in (
             (off_map, "left out, with an end off the map"),
-            (tiny, f"left out as shorter than {_SHORTEST:g} m"),
+            (too_short, f"left out as shorter than {PARAMETERS.min_length:g} m"),
             (unheard & usable, "with no rssi taken as not heard"),
         )
         if rows.any()
     ]
-    if np.count_nonzero(usable & ~unheard) < _FEWEST_LINKS or off_map.mean() > 0.5:
-        raise InputError(
-            f"too little of the survey can be used: of {counted(len(ends), 'link')}, "
-            f"{np.count_nonzero(usable & ~unheard)} are heard and on the map, where "
-            f"{_FEWEST_LINKS} and half of all are needed. Give metres in the map's frame"
-        )
-    anchors, ends, lengths, margins = (a[usable] for a in (anchors, ends, lengths, margins))
-    mounted = cspace.grid.to_cells(ends)
-    for index in np.flatnonzero(~floor.all_stand(cspace.free, mounted)):
-        mounted[index] = cspace.on_free_side(mounted[index])
-    gap = attenuation.ONE_WALL / cspace.grid.resolution
-    walls = attenuation.walls_crossed(cspace.walls, gap, mounted[::2], mounted[1::2])
-    usual = float(np.median(lengths))
-    bounds = (np.where(np.isnan(margins), edge, margins) for edge in (-math.inf, 0.0))
-    evidence = Evidence(usual / lengths, walls, *bounds)
-    prior = PathLossModel(
-        float(np.nanmedian(margins)), cspace.spec.path_loss_exponent, cspace.spec.wall_loss
-    )
+    return usable, notes
 
-    names, folds = np.unique(anchors, return_inverse=True)
-    folds = (folds if len(names) > 1 else np.arange(len(folds))) % _MOST_FOLDS
-    held_out = np.empty(len(folds))
+
+def _count_walls(cspace: ConfigurationSpace, ends: Array) -> Array:
+    """Count the walls on each link. The wall on which a radio is mounted is not in front of it."""
+    xy = cspace.grid.to_cells(ends)
+    for index in np.flatnonzero(~floor.points_in_cells(cspace.free, xy)):
+        xy[index] = cspace.snap_to_wall_face(xy[index])
+    merge_gap = attenuation.ONE_WALL / cspace.grid.resolution
+    return attenuation.walls_crossed(cspace.walls, merge_gap, xy[::2], xy[1::2])
+
+
+def _cross_validate(observations: Observations, prior: PathLossModel, anchors: Array) -> Array:
+    """Predict each link's margin from a fit to the other folds.
+
+    All links of an anchor are in one fold, unless there is only one anchor.
+    """
+    names, anchor_indices = np.unique(anchors, return_inverse=True)
+    groups = anchor_indices if len(names) > 1 else np.arange(len(anchors))
+    folds = groups % PARAMETERS.max_folds
+    predictions = np.empty(len(folds))
     for fold in np.unique(folds):
-        path_loss = fit_law(evidence.picked(folds != fold), prior).path_loss
-        held_out[folds == fold] = path_loss.margins(evidence.closeness, walls)[folds == fold]
-    path_loss, scatter, _ = fit_law(evidence, prior)
-    error = math.sqrt(np.nanmean((held_out - margins) ** 2))
-    fields = {
-        "comm_radius": float(
-            f"{np.clip(usual / path_loss.share_after(path_loss.gain), 0.001, 1e5):.4g}"
-        ),
-        "path_loss_exponent": round(path_loss.exponent, 2),
-        "wall_loss": round(path_loss.wall_loss, 2),
-        "link_margin": round(min(_SPREADS * max(error, scatter), 100), 1),
-    }
-    reach = usual / path_loss.share_after(path_loss.gain - fields["link_margin"])
-    notes.append(f"with that margin, a link in the open may be {reach:.3g} m long")
-    doubts = tuple(_doubts(len(names), lengths, walls, reach))
-    return Calibration(
-        fields, lengths, walls, margins, held_out, error, len(names), (*notes,), doubts
-    )
+        in_fold = folds == fold
+        path_loss = fit_path_loss(observations.select(~in_fold), prior).path_loss
+        margins = path_loss.margins(observations.range_ratios, observations.walls)
+        predictions[in_fold] = margins[in_fold]
+    return predictions
 
 
-def _doubts(anchors: int, lengths: Array, walls: Array, reach: float) -> Iterator[str]:
-    short, long = np.quantile(lengths, (0.05, 0.95))
-    if len(lengths) < _ENOUGH_LINKS:
-        yield f"it has {counted(len(lengths), 'link')}; measure {_ENOUGH_LINKS} or more"
-    if anchors < _ENOUGH_ANCHORS:
-        yield f"it has {counted(anchors, 'anchor')}; use {_ENOUGH_ANCHORS} or more"
-    if long < 2 * short:
-        yield f"nearly all links are {short:.1f} to {long:.1f} m long, so the exponent is a guess"
-    if min(np.count_nonzero(walls), np.count_nonzero(walls == 0)) < _ENOUGH_OF_A_KIND:
-        yield f"wall_loss needs {_ENOUGH_OF_A_KIND} links through walls and as many in the open"
-    if reach > 2 * lengths.max():
-        yield f"plans would have links of {reach:.3g} m, and none here is over {lengths.max():.3g}"
+def _survey_warnings(
+    anchor_count: int, lengths: Array, walls: Array, comm_range: float
+) -> Iterator[str]:
+    """Yield the reasons why a survey is too thin to trust. Lengths are in metres."""
+    if len(lengths) < PARAMETERS.advised_links:
+        yield f"it has {counted(len(lengths), 'link')}; measure {PARAMETERS.advised_links} or more"
+    if anchor_count < PARAMETERS.advised_anchors:
+        yield f"it has {counted(anchor_count, 'anchor')}; use {PARAMETERS.advised_anchors} or more"
+    low, high = np.quantile(lengths, PARAMETERS.length_quantiles)
+    if high < PARAMETERS.advised_length_ratio * low:
+        yield f"nearly all links are {low:.1f} to {high:.1f} m long, so the exponent is a guess"
+    per_class = PARAMETERS.advised_links_per_class
+    if min(np.count_nonzero(walls), np.count_nonzero(walls == 0)) < per_class:
+        yield f"wall_loss needs {per_class} links through walls and as many in the open"
+    longest = lengths.max()
+    if comm_range > PARAMETERS.max_extrapolation * longest:
+        yield f"plans would have links of {comm_range:.3g} m, and none here is over {longest:.3g}"

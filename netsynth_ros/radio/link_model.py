@@ -1,4 +1,14 @@
-"""The radio of a site: the spec's model or one refitted to the field, and the links it is told."""
+"""The link model of a site: what decides whether two radios link, and with what margin.
+
+Before a mission it is the spec's path-loss model and the map's walls. Once links between deployed
+nodes have been measured, three things change:
+
+- A measurement outranks the model for its own pair of nodes.
+- Links to goals are predicted by a model that is refitted to the measurements (see `refit`).
+- Where a missing link has split the network, new links to its ends must be stronger than it was.
+
+Positions and ranges are in cells, and margins in dB.
+"""
 
 from __future__ import annotations
 
@@ -7,231 +17,219 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import sparse, spatial
+from scipy import spatial
 
 from netsynth_ros.geometry.configuration_space import ConfigurationSpace
 from netsynth_ros.geometry.graph import in_main_component, label_parts
 from netsynth_ros.geometry.sight import EPS
-from netsynth_ros.model.grid import Array, cells_under
+from netsynth_ros.model.grid import Array
 from netsynth_ros.model.phrases import counted
-from netsynth_ros.model.plan import EARSHOT, Measurement
+from netsynth_ros.model.plan import Measurement
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.radio import attenuation
-from netsynth_ros.radio.path_loss import Evidence, PathLossModel, fit_law
+from netsynth_ros.radio.attenuation import AttenuationMap
+from netsynth_ros.radio.path_loss import MAX_RANGE_RATIO, PathLossModel
+from netsynth_ros.radio.refit import refit_path_loss
 
-_LEAST_FOR_A_FIT, _MOST_FOR_A_FIT = 12, 4000  # measurements
-_STRETCH = 3.0  # metres of wall that are taken to be of one material
-_ONE_PLACE = 1.5  # metres within which radios fade alike
-_LEAST_PLACES = 4
-_STEPS = PathLossModel(0.5, 0.1, 0.5)  # a fit is rounded, so that not every reading stirs the goals
-_STRONGER, _LEAST_TRUST = 5.0, 0.2  # dB, and the least share of a range
-_LEAST_SCATTER = 4.0  # dB; a few links in one corner can show less than the site has
-_WORTHWHILE = 0.4  # of the scatter; a smaller difference is lost among lucky and unlucky links
-_SURE = 2.0  # standard errors by which a fit must differ from the model to count at all
+
+@dataclass(frozen=True)
+class DeratingParameters:
+    """How the range of a radio is cut when a missing link to it has split the network."""
+
+    # A new link to the radio must be this many dB stronger than the missing one was predicted.
+    extra_margin: float = 5.0
+    # The radio keeps at least this share of its range.
+    min_range_factor: float = 0.2
+    # A radio in the main component is derated in full only from this many such missing links on.
+    # With fewer, the far end is the likelier cause, and only `extra_margin` applies.
+    failures_to_blame: int = 2
+
+
+PARAMETERS = DeratingParameters()
 
 
 @dataclass(frozen=True, eq=False)
 class LinkModel:
-    """The model is `path_loss` in `attenuation_map`. Between the deployed nodes of `pairs`, `margins` outrank it."""
+    """A path-loss model on a map, and what is known of the links between deployed nodes.
+
+    Deployed nodes and the base are identified by a radio index. Goals have the index -1.
+    """
 
     path_loss: PathLossModel
-    attenuation_map: attenuation.AttenuationMap
+    attenuation_map: AttenuationMap
+    # The margin that a link must have.
     link_margin: float
-    tags: Mapping[str, int] = field(default_factory=dict)  # by id, the base included
-    pairs: Array = field(default_factory=lambda: np.empty((0, 2), np.int64))  # of tags
-    margins: Array = field(default_factory=lambda: np.empty(0))  # -inf where there is no link
-    trust: Array = field(default_factory=lambda: np.ones(1))  # share of its range, by tag; 1 at -1
-    working: tuple[tuple[str, str], ...] = ()  # each with its ends in the plan's order
-    missing: tuple[tuple[str, str], ...] = ()  # against the spec's model
+    # The radio index of each id. It is empty if nothing has been measured.
+    radio_indices: Mapping[str, int] = field(default_factory=dict)
+    # The (n, 2) pairs of radio indices for which the path-loss model is overridden.
+    known_pairs: Array = field(default_factory=lambda: np.empty((0, 2), np.int64))
+    # The margin of each such pair, or -inf if it has no link.
+    known_margins: Array = field(default_factory=lambda: np.empty(0))
+    # The share of its range that each radio keeps after derating. A last entry of 1 serves goals.
+    trust: Array = field(default_factory=lambda: np.ones(1))
+    # The ids of the links that were measured to work, each with its ends in the plan's order.
+    working_links: tuple[tuple[str, str], ...] = ()
+    # The same for those that the spec's model predicts, and that were measured not to work.
+    missing_links: tuple[tuple[str, str], ...] = ()
+    # A summary of the measurements for the report.
     note: str = ""
 
     @property
     def is_plain(self) -> bool:
-        """Whether links depend on distance alone."""
-        return not len(self.attenuation_map.walls) and not len(self.pairs)
+        """Whether links depend on distance alone, with no walls and no measurements."""
+        return not len(self.attenuation_map.walls) and not len(self.known_pairs)
 
     @property
     def usable(self) -> float:
-        """The share of `comm_radius` within which a link in the open has its margin."""
-        return self.path_loss.share_after(self.link_margin - self.path_loss.gain)
+        """The share of `comm_radius` within which a link in the open has the required margin."""
+        return self.path_loss.range_factor(self.link_margin - self.path_loss.gain)
 
     def margins_of(self, ranges: Array, lengths: Array) -> Array:
-        """The dB to spare, given the usable ranges. Lengths under range / 1000 count as that."""
-        ratio = np.maximum(ranges / np.maximum(lengths, ranges / 1000), 1.0)
+        """Return the margins of links that hold, given their lengths and their remaining ranges.
+
+        A link that is as long as its range has exactly the required margin.
+        """
+        ratio = np.maximum(ranges / np.maximum(lengths, ranges / MAX_RANGE_RATIO), 1.0)
         return self.link_margin + 10 * self.path_loss.exponent * np.log10(ratio)
 
-    def measured_among(self, tags: Array) -> tuple[Array, Array]:
-        """The pairs whose ends are both among these, as indices into them, and their margins."""
-        index = np.full(len(self.tags) + 1, -1)
-        index[tags] = np.arange(len(tags))
-        pairs = np.sort(index[self.pairs], axis=1)
-        return pairs[pairs[:, 0] >= 0], self.margins[pairs[:, 0] >= 0]
+    def measured_among(self, radio_indices: Array) -> tuple[Array, Array]:
+        """Select the known pairs that have both ends among the given radios.
+
+        Returns:
+            The pairs as positions in `radio_indices`, the lower first, and their margins.
+        """
+        position = np.full(len(self.radio_indices) + 1, -1)
+        position[radio_indices] = np.arange(len(radio_indices))
+        pairs = np.sort(position[self.known_pairs], axis=1)
+        has_both_ends = pairs[:, 0] >= 0
+        return pairs[has_both_ends], self.known_margins[has_both_ends]
 
 
-def modelled(cspace: ConfigurationSpace) -> LinkModel:
-    """The spec's radio."""
-    path_loss = PathLossModel.of(cspace.spec)
-    return LinkModel(path_loss, _air(cspace, path_loss), cspace.spec.link_margin)
+def from_spec(cspace: ConfigurationSpace) -> LinkModel:
+    """Return the link model that the spec describes."""
+    path_loss = PathLossModel.from_spec(cspace.spec)
+    return LinkModel(path_loss, _attenuation_map(cspace, path_loss), cspace.spec.link_margin)
 
 
-def measured(
+def from_measurements(
     cspace: ConfigurationSpace,
     ids: Sequence[str],
     xy: Array,
-    radii: Array,
+    comm_radii: Array,
     measurements: Sequence[Measurement],
 ) -> LinkModel:
-    """The radio as these deployed nodes have found it. Positions and radii are in cells."""
-    model, tags = modelled(cspace), {name: tag for tag, name in enumerate(ids)}
-    known = [link for link in measurements if link.a in tags and link.b in tags]
-    note = f"{counted(len(known), 'link')} measured"
-    if ignored := len(measurements) - len(known):
-        note += f", and {ignored:,} ignored since an end is not deployed"
-    pairs = np.sort(np.array([(tags[m.a], tags[m.b]) for m in known], np.int64).reshape(-1, 2))
-    works = np.array([link.works for link in known], bool)
-    strengths = np.array([link.margin for link in known], float)
-    margins = np.where(np.isnan(strengths), model.link_margin, strengths)
-    margins[~works | (margins < model.link_margin)] = -math.inf
+    """Return the spec's link model, corrected by measurements.
 
-    expected, their_margins = _links_of(model, xy, radii)
-    keys, expected_keys = (rows @ (len(ids), 1) for rows in (pairs, expected))
-    missing = np.isneginf(margins) & np.isin(keys, expected_keys)
-    fitted = _refitted(cspace, model, xy[pairs], radii[pairs].min(axis=1), works, strengths)
-    # The fit is for goals: without a measurement, no deployed node loses a link to it.
-    unmeasured = ~np.isin(expected_keys, keys)
-    links = np.vstack([pairs[np.isfinite(margins)], expected[unmeasured]])
-    failed = np.isin(expected_keys, keys[missing])
-    spare = _spare_to_rejoin(
-        len(ids),
-        tags.get(BASE_ID),
-        links,
-        expected[failed],
-        their_margins[failed] - model.link_margin,
-    )
-    return replace(
-        fitted,
-        tags=tags,
-        pairs=np.vstack([pairs, expected[unmeasured]]),
-        margins=np.append(margins, their_margins[unmeasured]),
-        trust=np.maximum([*map(fitted.path_loss.share_after, spare), 1.0], _LEAST_TRUST),
-        working=tuple((ids[a], ids[b]) for a, b in pairs[np.isfinite(margins)].tolist()),
-        missing=tuple((ids[a], ids[b]) for a, b in pairs[missing].tolist()),
-        note=f"{note}; {missing.sum():,} that the model expects are missing{fitted.note}",
-    )
-
-
-def _spare_to_rejoin(
-    radios: int, base: int | None, links: Array, failed: Array, margins: Array
-) -> Array:
-    """The further dB that a goal's link to each radio needs, where a missing link parts two.
-
-    What hid that link is likely to hide one much like it, so the next must be clearly stronger.
+    Args:
+        cspace: The map and the spec.
+        ids: The deployed nodes and the base. Their order gives the radio indices.
+        xy: Their positions, with shape (n, 2).
+        comm_radii: Their comm_radius, with no margin taken off.
+        measurements: Measured links. Those with an end that is not in `ids` are ignored.
     """
-    parts = label_parts(radios, links)
-    parting, spare = parts[failed[:, 0]] != parts[failed[:, 1]], np.zeros(radios)
-    np.maximum.at(spare, failed[parting], margins[parting, None] + _STRONGER)
-    # On the main side one failure is blamed on the far end, and a second on the radio's own place.
-    is_excused = in_main_component(parts, base) & (
-        np.bincount(failed[parting].ravel(), minlength=radios) < 2
+    model = from_spec(cspace)
+    index_of = {node_id: index for index, node_id in enumerate(ids)}
+    links = [link for link in measurements if link.a in index_of and link.b in index_of]
+    ends = [(index_of[link.a], index_of[link.b]) for link in links]
+    pairs = np.sort(np.array(ends, np.int64).reshape(-1, 2))
+    works = np.array([link.works for link in links], bool)
+    reported_margins = np.array([link.margin for link in links], float)  # None becomes NaN.
+    margins = np.where(np.isnan(reported_margins), model.link_margin, reported_margins)
+    margins[~works | (margins < model.link_margin)] = -math.inf
+    is_working = np.isfinite(margins)
+
+    # Compare the measured pairs with the predicted ones, by one integer key for each pair.
+    predicted, predicted_margins = _predicted_links(model, xy, comm_radii)
+    keys = pairs @ (len(ids), 1)
+    predicted_keys = predicted @ (len(ids), 1)
+    is_missing = np.isneginf(margins) & np.isin(keys, predicted_keys)
+    is_unmeasured = ~np.isin(predicted_keys, keys)
+    has_failed = np.isin(predicted_keys, keys[is_missing])
+    derating = _derating(
+        len(ids),
+        index_of.get(BASE_ID),
+        links=np.vstack([pairs[is_working], predicted[is_unmeasured]]),
+        failed=predicted[has_failed],
+        surplus=predicted_margins[has_failed] - model.link_margin,
     )
-    return np.where(is_excused, np.minimum(spare, _STRONGER), spare)
+
+    note = f"{counted(len(links), 'link')} measured"
+    if ignored := len(measurements) - len(links):
+        note += f", and {ignored:,} ignored since an end is not deployed"
+    note += f"; {is_missing.sum():,} that the model expects are missing"
+    refit = refit_path_loss(
+        cspace,
+        model.path_loss,
+        model.attenuation_map,
+        xy[pairs],
+        comm_radii[pairs].min(axis=1),
+        works,
+        reported_margins,
+    )
+    if refit is not None:
+        attenuation_map = _attenuation_map(cspace, refit.path_loss, refit.extra_loss)
+        model = LinkModel(refit.path_loss, attenuation_map, model.link_margin)
+        note += f". {refit.note}"
+
+    range_factors = [*map(model.path_loss.range_factor, derating), 1.0]
+    return replace(
+        model,
+        radio_indices=index_of,
+        # The refit is meant for goals. Unmeasured links between deployed nodes keep the spec's
+        # prediction, so that such a link is lost only when it is measured to be missing.
+        known_pairs=np.vstack([pairs, predicted[is_unmeasured]]),
+        known_margins=np.append(margins, predicted_margins[is_unmeasured]),
+        trust=np.maximum(range_factors, PARAMETERS.min_range_factor),
+        working_links=tuple((ids[a], ids[b]) for a, b in pairs[is_working].tolist()),
+        missing_links=tuple((ids[a], ids[b]) for a, b in pairs[is_missing].tolist()),
+        note=note,
+    )
 
 
-def _air(
-    cspace: ConfigurationSpace, path_loss: PathLossModel, heavy: Array | None = None
-) -> attenuation.AttenuationMap:
-    gap, per_db = attenuation.ONE_WALL / cspace.grid.resolution, path_loss.share_after(1.0)
+def _derating(
+    radio_count: int, base: int | None, links: Array, failed: Array, surplus: Array
+) -> Array:
+    """Return the further dB that a new link to each radio must have.
+
+    Whatever blocked a missing link is likely to block a similar one. So where a missing link splits
+    the network, the link that takes its place must be clearly stronger.
+
+    Args:
+        radio_count: The number of radios.
+        base: The base's radio index, if there is a base.
+        links: The pairs that link.
+        failed: The pairs that were predicted to link, and do not.
+        surplus: The dB that each failed pair was predicted to have above the required margin.
+    """
+    components = label_parts(radio_count, links)
+    splits = components[failed[:, 0]] != components[failed[:, 1]]
+    derating = np.zeros(radio_count)
+    np.maximum.at(derating, failed[splits], surplus[splits, None] + PARAMETERS.extra_margin)
+    failures = np.bincount(failed[splits].ravel(), minlength=radio_count)
+    is_excused = in_main_component(components, base) & (failures < PARAMETERS.failures_to_blame)
+    return np.where(is_excused, np.minimum(derating, PARAMETERS.extra_margin), derating)
+
+
+def _attenuation_map(
+    cspace: ConfigurationSpace, path_loss: PathLossModel, extra_loss: Array | None = None
+) -> AttenuationMap:
+    """Build the attenuation map for the spec's `radio`, with any further dB for each wall cell."""
+    merge_gap = attenuation.ONE_WALL / cspace.grid.resolution
+    db_factor = path_loss.range_factor(1.0)
     if cspace.spec.radio == "line_of_sight":
-        return attenuation.AttenuationMap((~cspace.free).view(np.uint8), 0.0, 0.0, per_db)
-    if not path_loss.wall_loss and heavy is None:
-        return attenuation.AttenuationMap(np.empty((0, 0), np.uint8), 1.0, gap, per_db)
-    walls = cspace.walls if heavy is None else cspace.walls * (1 + heavy)
-    return attenuation.AttenuationMap(
-        walls, path_loss.share_after(path_loss.wall_loss), gap, per_db
-    )
+        blocking = (~cspace.free).view(np.uint8)
+        return AttenuationMap(blocking, wall_factor=0.0, merge_gap=0.0, db_factor=db_factor)
+    if not path_loss.wall_loss and extra_loss is None:
+        return AttenuationMap(np.empty((0, 0), np.uint8), 1.0, merge_gap, db_factor)
+    walls = cspace.walls if extra_loss is None else cspace.walls * (1 + extra_loss)
+    return AttenuationMap(walls, path_loss.range_factor(path_loss.wall_loss), merge_gap, db_factor)
 
 
-def _links_of(model: LinkModel, xy: Array, radii: Array) -> tuple[Array, Array]:
-    reach = radii * model.usable
-    pairs = spatial.cKDTree(xy).query_pairs(reach.max(initial=0) + EPS, output_type="ndarray")
+def _predicted_links(model: LinkModel, xy: Array, comm_radii: Array) -> tuple[Array, Array]:
+    """Return the pairs of radios that link under the path-loss model, and their margins."""
+    comm_ranges = comm_radii * model.usable
+    pairs = spatial.cKDTree(xy).query_pairs(comm_ranges.max(initial=0) + EPS, output_type="ndarray")
     a, b = xy[pairs[:, 0]], xy[pairs[:, 1]]
-    ranges = attenuation.ranges_left(model.attenuation_map, a, b, reach[pairs].min(axis=1))
+    ranges = attenuation.ranges_left(model.attenuation_map, a, b, comm_ranges[pairs].min(axis=1))
     linked = ranges >= 0
     return pairs[linked], model.margins_of(ranges[linked], np.hypot(*(a - b)[linked].T))
-
-
-def _refitted(
-    cspace: ConfigurationSpace,
-    model: LinkModel,
-    ends: Array,
-    radii: Array,
-    works: Array,
-    strengths: Array,
-) -> LinkModel:
-    """The model itself while the measurements do not tell against it."""
-    spec, cell = cspace.spec, cspace.grid.resolution
-    closeness = radii / np.maximum(np.hypot(*(ends[:, 0] - ends[:, 1]).T), radii / 1000)
-    sees = spec.radio == "line_of_sight"
-    obstacles = model.attenuation_map.walls if sees else cspace.walls
-    walls = attenuation.walls_crossed(obstacles, model.attenuation_map.gap, ends[:, 0], ends[:, 1])
-    # Silence is only noted within earshot, so the links beyond it would be a biased sample.
-    rows = np.flatnonzero((closeness * EARSHOT >= 1) & ~(sees & (walls > 0)))
-    if len(rows) < _LEAST_FOR_A_FIT or (places := _places(ends[rows] * cell)) < _LEAST_PLACES:
-        return model
-    rows = rows[:: math.ceil(len(rows) / _MOST_FOR_A_FIT)]
-    unknown = np.isnan(strengths)
-    low = np.where(unknown, np.where(works, 0.0, -math.inf), strengths)
-    high = np.where(unknown, np.where(works, math.inf, 0.0), strengths)
-    side = max(round(_STRETCH / cell), 1)
-    crossings, stretches = _stretches_crossed(obstacles, side, ends[rows], walls[rows] > 0)
-    fit = fit_law(Evidence(closeness, walls, low, high).picked(rows), model.path_loss, crossings)
-
-    ours, theirs = (
-        path_loss.margins(closeness[rows], walls[rows])
-        for path_loss in (fit.path_loss, model.path_loss)
-    )
-    chance = (max(fit.scatter, _LEAST_SCATTER) * (_SURE / math.sqrt(places) + _WORTHWHILE)) ** 2
-    belief = max(1 - chance / max(np.mean((ours - theirs) ** 2), 1e-9), 0.0)
-    change = np.round(belief * np.subtract(fit.path_loss, model.path_loss) / _STEPS) * _STEPS
-    path_loss = PathLossModel(
-        *np.maximum(np.add(model.path_loss, change), (-math.inf, 1, 0)).round(6).tolist()
-    )
-    path_loss = path_loss._replace(
-        gain=min(path_loss.gain, round(10 * path_loss.exponent * math.log10(EARSHOT), 1))
-    )
-    heavy = np.zeros([-(-length // side) for length in obstacles.shape], np.uint8)
-    heavy.ravel()[stretches] = 4 * np.round(fit.heavy / 4)
-    if path_loss == model.path_loss and not heavy.any():
-        return model
-    rows, columns = (np.arange(length) // side for length in obstacles.shape)
-    attenuation_map = _air(
-        cspace, path_loss, heavy[rows[:, None], columns] if heavy.any() else None
-    )
-    note = (
-        f". Goals are planned for the radio as refitted: {path_loss.gain + 0:+g} dB at comm_radius, "
-        f"exponent {path_loss.exponent:g}, {path_loss.wall_loss:g} dB a wall, "
-        f"scatter {fit.scatter:.0f} dB"
-    )
-    if count := np.count_nonzero(heavy):
-        note += f", and up to {heavy.max()} dB more through walls in {counted(int(count), 'place')}"
-    return LinkModel(path_loss, attenuation_map, model.link_margin, note=note)
-
-
-def _places(ends: Array) -> float:
-    """How many independent places these links tell of; under 4 if one radio has them all."""
-    uses = np.unique(ends.reshape(-1, 2) // _ONE_PLACE, axis=0, return_counts=True)[1]
-    return float(uses.sum() ** 2 / np.square(uses).sum())
-
-
-def _stretches_crossed(
-    walls: Array, side: int, ends: Array, crosses: Array
-) -> tuple[sparse.csr_matrix, Array]:
-    """For each link, the squares of this side in which it meets a wall; and their flat numbers."""
-    steps = np.linspace(0, 1, min(int(2 * abs(ends[:, 0] - ends[:, 1]).max()) + 2, 600))[:, None]
-    points = ends[:, None, 0] + steps * (ends[:, None, 1] - ends[:, None, 0])
-    solid = (cells_under(walls, points, 0) > 0) & crosses[:, None]
-    link, edges = np.nonzero(np.diff(solid, axis=1, prepend=False, append=False))
-    column, row = (points[link[::2], (edges[::2] + edges[1::2] - 1) // 2] // side).astype(int).T
-    squares, numbers = np.unique(row * -(-walls.shape[1] // side) + column, return_inverse=True)
-    shape = len(ends), len(squares)
-    return sparse.csr_matrix((np.ones(len(row)), (link[::2], numbers)), shape).sign(), squares

@@ -1,7 +1,13 @@
-"""The log-distance law of a radio, and its fit to measured signal."""
+"""The multi-wall log-distance path-loss model, and its fit to measured links.
+
+The fit is a censored (Tobit) regression with a Gaussian prior, solved for the maximum a posteriori
+estimate. It is censored because a link that was not heard only shows that its margin is below
+zero. Leaving such links out would make the radio look better than it is.
+"""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,105 +17,158 @@ from scipy import sparse
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.spec import Spec
 
-_USUAL_SCATTER, _LEAST_SCATTER = 5.0, 1.0  # dB
-_DOUBTS = np.array(
-    [10.0, 0.7, 4.0, 0.5]
-)  # deviations of the prior: its three terms, and log scatter
-_LEAST_HEAVY, _MOST_HEAVY = 3.0, 40.0  # dB that a heavy wall takes beyond the others
-_COST_OF_SUSPICION, _COST_ONCE_SURE = 0.25, 0.005  # log-likelihood for each of those dB
+# The model has no limit as a link's length goes to 0, so range over length is capped at this.
+MAX_RANGE_RATIO = 1000
+
+
+@dataclass(frozen=True)
+class FitParameters:
+    """The prior, the limits and the penalties of the fit."""
+
+    # The prior's value for the shadowing, which is the standard deviation about the model, in dB.
+    prior_shadowing: float = 5.0
+    # The prior's standard deviations: of the gain in dB, the exponent, the wall loss in dB, and
+    # the natural logarithm of the shadowing.
+    prior_deviations: tuple[float, float, float, float] = (10.0, 0.7, 4.0, 0.5)
+    # The limits of the gain, in dB.
+    gain_limits: tuple[float, float] = (-100, 100)
+    # The limits of the exponent, which are those that a spec accepts.
+    exponent_limits: tuple[float, float] = (1, 10)
+    # The limits of the wall loss in dB, which are those that a spec accepts.
+    wall_loss_limits: tuple[float, float] = (0, 200)
+    # The limits of the natural logarithm of the shadowing, which make 1 dB to 55 dB.
+    log_shadowing_limits: tuple[float, float] = (0.0, 4)
+    # A wall section is taken for an ordinary wall if its extra loss is below this, in dB.
+    min_extra_loss: float = 3.0
+    # No section has more extra loss than this, in dB.
+    max_extra_loss: float = 40.0
+    # The L1 penalty on extra loss while the lossy sections are selected, in log-likelihood per dB.
+    selection_penalty: float = 0.25
+    # The same penalty once they have been selected.
+    final_penalty: float = 0.005
+
+
+PARAMETERS = FitParameters()
 
 
 class PathLossModel(NamedTuple):
-    """margin = gain + 10 exponent log10(comm_radius / length) - wall_loss * walls, in dB."""
+    """The margin of a link in dB, which is its signal above the receiver's sensitivity.
 
-    gain: float
-    exponent: float
-    wall_loss: float
+    margin = gain + 10 exponent log10(comm_radius / length) - wall_loss * walls
+    """
+
+    gain: float  # The margin in dB of a link of length comm_radius in the open; 0 in a spec.
+    exponent: float  # The path-loss exponent, which is 2 in free space.
+    wall_loss: float  # The dB that each wall takes.
 
     @classmethod
-    def of(cls, spec: Spec) -> PathLossModel:
-        """The spec's own. Under `line_of_sight` it is that of the clear links."""
-        return cls(0.0, spec.path_loss_exponent, spec.wall_loss * (spec.radio == "path_loss"))
+    def from_spec(cls, spec: Spec) -> PathLossModel:
+        """Return the spec's model. Under `line_of_sight` it describes the unobstructed links."""
+        wall_loss = spec.wall_loss if spec.radio == "path_loss" else 0.0
+        return cls(0.0, spec.path_loss_exponent, wall_loss)
 
-    def share_after(self, loss: float) -> float:
-        """The share of its range that a radio keeps when it loses so many dB."""
+    def range_factor(self, loss: float) -> float:
+        """Return the share of its range that a link keeps when it loses `loss` dB."""
         return float(10 ** (-loss / (10 * self.exponent)))
 
-    def margins(self, closeness: ArrayLike, walls: ArrayLike = 0) -> Array:
-        """The dB to spare, where `closeness` is comm_radius over length."""
-        return (
-            self.gain + 10 * self.exponent * np.log10(closeness) - self.wall_loss * np.array(walls)
-        )
+    def margins(self, range_ratios: ArrayLike, walls: ArrayLike = 0) -> Array:
+        """Return the margins of links in dB, given comm_radius / length and the walls crossed."""
+        distance_term = 10 * self.exponent * np.log10(range_ratios)
+        return self.gain + distance_term - self.wall_loss * np.array(walls)
 
 
-class Evidence(NamedTuple):
-    """Row i is one link. Its margin is at least `low` and at most `high`, which may be equal."""
+class Observations(NamedTuple):
+    """Measured links, as parallel arrays.
 
-    closeness: Array
-    walls: Array
-    low: Array
-    high: Array
+    The two bounds are equal for a link whose margin is known. Otherwise one of them is infinite.
+    """
 
-    def picked(self, rows: Array) -> Evidence:
-        """Some of the links."""
-        return Evidence(*(column[rows] for column in self))
+    range_ratios: Array  # comm_radius divided by the link's length.
+    walls: Array  # The number of walls that it crosses.
+    min_margins: Array  # A lower bound on its margin, in dB.
+    max_margins: Array  # An upper bound on its margin, in dB.
+
+    def select(self, rows: Array) -> Observations:
+        """Return the links that a mask or an array of indices selects."""
+        return Observations(*(column[rows] for column in self))
 
 
-class Fit(NamedTuple):
-    """A law, the standard deviation about it, and the further loss of each stretch of wall."""
+class PathLossFit(NamedTuple):
+    """The result of a fit."""
 
     path_loss: PathLossModel
-    scatter: float
-    heavy: Array
+    shadowing: float  # The standard deviation of the margins about the model, in dB.
+    extra_losses: Array  # The dB that each wall section takes beyond an ordinary wall.
 
 
-def fit_law(
-    evidence: Evidence, prior: PathLossModel, crossings: sparse.csr_matrix | None = None
-) -> Fit:
-    """The likeliest law near the prior. `crossings` marks the stretches that each link crosses.
+def fit_path_loss(
+    observations: Observations, prior: PathLossModel, crossings: sparse.csr_matrix | None = None
+) -> PathLossFit:
+    """Find the most probable path-loss model, given measured links and a prior.
 
-    Links that were not heard count too: a fit to the others alone would flatter the radio.
+    Args:
+        observations: The links, including those that were not heard.
+        prior: The model to expect before any measurement.
+        crossings: A matrix of links by wall sections, with 1 where a link crosses a section. If it
+            is given, the fit also finds the few sections that take more than an ordinary wall.
     """
     if crossings is None:
-        crossings = sparse.csr_matrix((len(evidence.low), 0))
-    fit = _likeliest(evidence, prior, crossings, _COST_OF_SUSPICION)
-    if len(fit.heavy):
-        # Silence gives only a least loss, so a wall under suspicion is then given the most.
-        suspects, heavy = fit.heavy >= _LEAST_HEAVY, np.zeros(len(fit.heavy))
-        fit = _likeliest(evidence, prior, crossings[:, suspects], _COST_ONCE_SURE)
-        heavy[suspects] = fit.heavy
-        fit = fit._replace(heavy=heavy)
-    return fit
+        crossings = sparse.csr_matrix((len(observations.walls), 0))
+    fit = _maximise_posterior(observations, prior, crossings, PARAMETERS.selection_penalty)
+    if not len(fit.extra_losses):
+        return fit
+    # This is a relaxed lasso. An unheard link only bounds a loss from below, so the penalty holds
+    # it near that bound. Fitting the selected sections again with hardly any penalty lets it rise.
+    is_lossy = fit.extra_losses >= PARAMETERS.min_extra_loss
+    fit = _maximise_posterior(observations, prior, crossings[:, is_lossy], PARAMETERS.final_penalty)
+    extra_losses = np.zeros(len(is_lossy))
+    extra_losses[is_lossy] = fit.extra_losses
+    return fit._replace(extra_losses=extra_losses)
 
 
-def _likeliest(
-    evidence: Evidence, prior: PathLossModel, crossings: sparse.csr_matrix, cost: float
-) -> Fit:
-    from scipy import optimize, special
+def _maximise_posterior(
+    observations: Observations, prior: PathLossModel, crossings: sparse.csr_matrix, penalty: float
+) -> PathLossFit:
+    """Fit the model by L-BFGS-B, with an L1 `penalty` on each dB of extra loss.
 
-    closeness, walls, low, high = evidence
-    terms = np.column_stack([np.ones(len(low)), 10 * np.log10(closeness), -walls])
-    exact, side = low == high, np.where(np.isfinite(low), 1.0, -1.0)
-    edge, centre = np.where(side > 0, low, high), np.append(prior, np.log(_USUAL_SCATTER))
+    The unknowns are the model's three fields, the logarithm of the shadowing, and the extra losses.
+    """
+    from scipy import optimize, special  # These are slow to import, and most runs fit nothing.
 
-    def misfit(values: Array) -> tuple[float, Array]:
-        scatter, off_prior = np.exp(values[3]), (values[:4] - centre) / _DOUBTS
-        z = side * (terms @ values[:3] - crossings @ values[4:] - edge) / scatter
-        log_chance = special.log_ndtr(z)
-        total = np.where(exact, z * z / 2 + values[3], -log_chance).sum()
-        by_z = np.where(exact, z, -np.exp(-z * z / 2 - log_chance) / np.sqrt(2 * np.pi))
-        by_margin = side * by_z / scatter
-        slope = np.append(by_margin @ terms, exact.sum() - by_z @ z) + off_prior / _DOUBTS
-        total += off_prior @ off_prior / 2 + cost * values[4:].sum()
-        return float(total), np.append(slope, cost - crossings.T @ by_margin)
+    range_ratios, walls, low, high = observations
+    design = np.column_stack([np.ones(len(low)), 10 * np.log10(range_ratios), -walls])
+    is_exact = low == high
+    sign = np.where(np.isfinite(low), 1.0, -1.0)  # 1 for a lower bound, and -1 for an upper one.
+    bound = np.where(sign > 0, low, high)
+    prior_mean = np.append(prior, np.log(PARAMETERS.prior_shadowing))
+    prior_deviations = np.array(PARAMETERS.prior_deviations)
 
-    limits: list[tuple[float, float]] = [
-        (-100, 100),
-        (1, 10),
-        (0, 200),
-        (np.log(_LEAST_SCATTER), 4),
+    def cost_and_gradient(unknowns: Array) -> tuple[float, Array]:
+        """Return the negative log posterior, up to a constant, and its gradient."""
+        log_shadowing = unknowns[3]
+        extra_losses = unknowns[4:]
+        shadowing = np.exp(log_shadowing)
+        prior_z = (unknowns[:4] - prior_mean) / prior_deviations
+        z = sign * (design @ unknowns[:3] - crossings @ extra_losses - bound) / shadowing
+        # An exact margin contributes the normal density, and a bound the cumulative distribution.
+        log_cdf = special.log_ndtr(z)
+        cost = np.where(is_exact, z * z / 2 + log_shadowing, -log_cdf).sum()
+        cost += prior_z @ prior_z / 2 + penalty * extra_losses.sum()
+
+        d_z = np.where(is_exact, z, -np.exp(-z * z / 2 - log_cdf) / np.sqrt(2 * np.pi))
+        d_margin = sign * d_z / shadowing
+        d_model = np.append(d_margin @ design, is_exact.sum() - d_z @ z)
+        d_extra_losses = penalty - crossings.T @ d_margin
+        return float(cost), np.append(d_model + prior_z / prior_deviations, d_extra_losses)
+
+    sections = crossings.shape[1]
+    limits = [
+        PARAMETERS.gain_limits,
+        PARAMETERS.exponent_limits,
+        PARAMETERS.wall_loss_limits,
+        PARAMETERS.log_shadowing_limits,
+        *[(0, PARAMETERS.max_extra_loss)] * sections,
     ]
-    limits += [(0, _MOST_HEAVY)] * crossings.shape[1]
-    start = np.pad(centre, (0, crossings.shape[1]))
-    found = optimize.minimize(misfit, start, jac=True, bounds=limits, method="L-BFGS-B").x
-    return Fit(PathLossModel(*found[:3].tolist()), float(np.exp(found[3])), found[4:])
+    start = np.pad(prior_mean, (0, sections))
+    best = optimize.minimize(cost_and_gradient, start, jac=True, bounds=limits, method="L-BFGS-B").x
+    return PathLossFit(PathLossModel(*best[:3].tolist()), float(np.exp(best[3])), best[4:])

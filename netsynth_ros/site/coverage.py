@@ -1,4 +1,12 @@
-"""The sensing model: which floor cells a layout covers, and how well it can locate there."""
+"""The sensing model: which floor cells a layout covers, and where it can locate a target.
+
+A cell is covered when k sensors see it. With `max_dop`, their geometry must be good as well: the
+dilution of precision, sqrt(trace((HᵀH)⁻¹)), must be within the limit. The rows of H are the unit
+vectors from the cell's centre to the sensors that see it.
+
+A repair measures nearly the same sensors many times. So the latest result is kept, and only the
+sensors that differ from it are cast again.
+"""
 
 from __future__ import annotations
 
@@ -15,28 +23,46 @@ from netsynth_ros.model.grid import Array
 from netsynth_ros.model.report import GOOD_DOP
 from netsynth_ros.site.site import Site
 
-_FEW_CHANGES = 0.1  # of the sensors
-_MOST_COUNTED = 32_000  # sensors over one cell
-_MOST_REMEMBERED = 20_000_000  # cells
+_MAX_COUNT = 32_000  # The count of sensors over a cell saturates here, so that it fits in 16 bits.
+# A table of sensors has a row of x, y, sensing radius, yaw and field of view for each.
+_RADIUS_COLUMN = 2
 
 
-class _Tally(NamedTuple):
-    """A map of the site, and the sensors that it was made for."""
+class CoverageParameters(NamedTuple):
+    """Values that trade memory for speed. They have no effect on the result."""
+
+    # The latest result is updated only if at most this share of the sensors has changed.
+    max_changed_share: float = 0.1
+    # No result is kept for a map with more cells than this.
+    max_cached_cells: int = 20_000_000
+    # The dilution of precision is computed in bands of rows with about this many cells.
+    band_cells: int = 1_000_000
+
+
+PARAMETERS = CoverageParameters()
+
+
+class _CachedGrid(NamedTuple):
+    """A value for each cell of a site, and the table of sensors that it was computed for."""
 
     site: Site
     sensors: Array
     cells: Array
 
 
-# A repair measures nearly the same sensors many times, and then pays only for those that changed.
-_latest: dict[str, _Tally] = {}
+class _Update(NamedTuple):
+    """A copy of a cached grid, and the tables of the sensors that have changed since."""
+
+    cells: Array
+    removed: Array
+    added: Array
+
+
+_cache: dict[str, _CachedGrid] = {}
 
 
 class Coverage:
-    """`count` is the sensors over each cell; `covered` marks the floor that meets the spec.
-
-    The arrays are shared: never write to them.
-    """
+    """What a layout's sensors cover. The arrays are shared with a cache: never write to them."""
 
     def __init__(self, site: Site, layout: Layout) -> None:
         self._site = site
@@ -45,115 +71,143 @@ class Coverage:
         fovs = site.per_type("fov")[sensors.type_index]
         self._sensors = np.column_stack([sensors.xy, radii, sensors.yaw, fovs])
         self._buffers = sight.buffers(site.free.shape, radii.max(initial=1.0))
-        self.count = self._remembered("count", self._counted())
-        self.covered = self._k_covered() if site.spec.max_dop is None else self.located
+        # The number of sensors that see each cell of the map.
+        self.count = self._count_sensors()
+        # The floor cells that meet the spec.
+        self.covered = self._k_covered() if site.spec.max_dop is None else self.good_geometry
+        # The number of floor cells that do not.
         self.short = site.floor_cells - int(np.count_nonzero(self.covered))
 
     @cached_property
-    def located(self) -> Array:
-        """The k-covered floor whose dilution of precision is good enough."""
-        site, sensors = self._site, self._sensors
-        located, changed = np.zeros(site.free.shape, bool), sensors
-        if found := self._since("located"):
-            located, changed = found[0], np.vstack(found[1:])
+    def good_geometry(self) -> Array:
+        """The k-covered floor cells whose dilution of precision is within `max_dop` or GOOD_DOP."""
+        site = self._site
+        sensors = self._sensors
+        if update := self._update_from_cache("good_geometry"):
+            good = update.cells
+            changed = np.vstack([update.removed, update.added])
+        else:
+            good = np.zeros(site.free.shape, bool)
+            changed = sensors
         if len(changed):
-            rows, columns = site.window(changed[:, :2], changed[:, 2].max() + 1)
+            # Compute the box that the changed sensors can see, from all sensors in range of it.
+            rows, columns = site.window(changed[:, :2], changed[:, _RADIUS_COLUMN].max() + 1)
             low, high = (columns.start, rows.start), (columns.stop, rows.stop)
-            outside = abs(sensors[:, :2] - np.clip(sensors[:, :2], low, high)).max(axis=1)
-            near, limit = sensors[outside <= sensors[:, 2]], site.spec.max_dop or GOOD_DOP
-            located[rows, columns] = self._k_covered()[rows, columns]
-            _locate(site.sight_table, near, *self._buffers, located, (*low, *high), float(limit))
-        return self._remembered("located", located)
+            distances = abs(sensors[:, :2] - np.clip(sensors[:, :2], low, high)).max(axis=1)
+            in_range = sensors[distances <= sensors[:, _RADIUS_COLUMN]]
+            max_dop = float(site.spec.max_dop or GOOD_DOP)
+            good[rows, columns] = self._k_covered()[rows, columns]
+            box = (*low, *high)
+            _clear_poor_geometry(site.sight_table, in_range, *self._buffers, good, box, max_dop)
+        self._store("good_geometry", good)
+        return good
 
     def _k_covered(self) -> Array:
         return self._site.floor & (self.count >= self._site.spec.k)
 
-    def _counted(self) -> Array:
-        table, sensors = self._site.sight_table, self._sensors
-        count, gone, new = self._since("count") or (None, sensors[:0], sensors)
-        count = np.zeros(table.shape, np.int16) if count is None else count
-        _count(table, gone, *self._buffers, count, -1)
-        _count(table, new, *self._buffers, count, 1)
-        return count
+    def _count_sensors(self) -> Array:
+        table = self._site.sight_table
+        update = self._update_from_cache("count")
+        if update is None:
+            update = _Update(np.zeros(table.shape, np.int16), self._sensors[:0], self._sensors)
+        _add_viewsheds(table, update.removed, *self._buffers, update.cells, -1)
+        _add_viewsheds(table, update.added, *self._buffers, update.cells, 1)
+        self._store("count", update.cells)
+        return update.cells
 
-    def _since(self, name: str) -> tuple[Array, Array, Array] | None:
-        """A copy of the latest map, and the sensors gone and new since, if those are few."""
-        last, site, sensors = _latest.get(name), self._site, self._sensors
-        if last is None or last.site.floor is not site.floor or last.site.spec != site.spec:
+    def _update_from_cache(self, name: str) -> _Update | None:
+        """Return the cached grid of this name with the changes since, or None to start afresh."""
+        cached = _cache.get(name)
+        site = self._site
+        sensors = self._sensors
+        if cached is None or cached.site.floor is not site.floor or cached.site.spec != site.spec:
             return None
-        most = _FEW_CHANGES * len(sensors)
-        if abs(len(last.sensors) - len(sensors)) >= most or len(sensors) + most > _MOST_COUNTED:
+        max_changes = PARAMETERS.max_changed_share * len(sensors)
+        if abs(len(cached.sensors) - len(sensors)) >= max_changes:
             return None
-        gone, new = _difference(last.sensors, sensors)
-        fits = gone[:, 2].max(initial=0) <= sensors[:, 2].max()  # the buffers
-        return (last.cells.copy(), gone, new) if fits and len(gone) + len(new) <= most else None
+        if len(sensors) + max_changes > _MAX_COUNT:  # Nothing can be taken from a saturated count.
+            return None
+        removed, added = _row_difference(cached.sensors, sensors)
+        if len(removed) + len(added) > max_changes:
+            return None
+        # The buffers are sized for the present sensors, and must do for the removed ones too.
+        if removed[:, _RADIUS_COLUMN].max(initial=0) > sensors[:, _RADIUS_COLUMN].max():
+            return None
+        return _Update(cached.cells.copy(), removed, added)
 
-    def _remembered(self, name: str, cells: Array) -> Array:
-        if cells.size <= _MOST_REMEMBERED and len(self._sensors):
-            _latest[name] = _Tally(self._site, self._sensors, cells)
-        return cells
+    def _store(self, name: str, cells: Array) -> None:
+        if cells.size <= PARAMETERS.max_cached_cells and len(self._sensors):
+            _cache[name] = _CachedGrid(self._site, self._sensors, cells)
 
 
-def _difference(old: Array, new: Array) -> tuple[Array, Array]:
-    """The rows that only one of two tables has. Those that kept their place need no sorting."""
-    for _ in range(2):  # from the front, then from the back
+def _row_difference(old: Array, new: Array) -> tuple[Array, Array]:
+    """Return the rows that only `old` has, and those that only `new` has. Duplicates count."""
+    # To leave little to sort, drop the rows that match by position from the front, then the back.
+    for _ in range(2):
         shared = min(len(old), len(new))
-        moved = np.flatnonzero((old[:shared] != new[:shared]).any(axis=1))
-        old, new = (np.vstack([table[moved], table[shared:]])[::-1] for table in (old, new))
+        differing = np.flatnonzero((old[:shared] != new[:shared]).any(axis=1))
+        old, new = (np.vstack([table[differing], table[shared:]])[::-1] for table in (old, new))
     rows = np.vstack([old, new])
-    _, firsts, which = np.unique(rows.view("V40"), return_index=True, return_inverse=True)
-    net = np.bincount(which.ravel(), np.repeat([-1, 1], [len(old), len(new)]))
-    gone, come = (rows[firsts.repeat(np.maximum(n, 0).astype(int))] for n in (-net, net))
-    return gone, come
+    row_bytes = rows.view(f"V{rows.shape[1] * rows.itemsize}")
+    _, firsts, groups = np.unique(row_bytes, return_index=True, return_inverse=True)
+    change = np.bincount(groups.ravel(), np.repeat([-1, 1], [len(old), len(new)]))
+    removed, added = (rows[firsts.repeat(np.maximum(n, 0).astype(int))] for n in (-change, change))
+    return removed, added
 
 
 def measure_coverage(site: Site, layout: Layout) -> Coverage:
-    """What the layout's sensors cover on the map's own cells."""
+    """Measure exactly what a layout's sensors cover, with no placement error."""
     return Coverage(site, layout)
 
 
 @leaf
-def dop_squared(xx: float, xy: float, yy: float) -> float:
-    """trace((HᵀH)⁻¹) from the entries of HᵀH; infinite when the bearings span one line."""
+def _dop_squared(xx: float, xy: float, yy: float) -> float:
+    """Return trace((HᵀH)⁻¹) from the entries of HᵀH; infinite if the bearings are collinear."""
     determinant = xx * yy - xy * xy
     return (xx + yy) / determinant if determinant > 1e-9 else math.inf
 
 
 @leaf
-def bearing_terms(dx: float, dy: float) -> tuple[float, float, float]:
-    """What one sensor adds to HᵀH. One at the very centre has no bearing, and adds nothing."""
+def _bearing_terms(dx: float, dy: float) -> tuple[float, float, float]:
+    """Return what a sensor at this offset adds to HᵀH. With no offset, it adds nothing."""
     squared = dx * dx + dy * dy
     scale = 1 / squared if squared > 1e-12 else 0.0
     return dx * dx * scale, dx * dy * scale, dy * dy * scale
 
 
 @leaf
-def _count(
-    table: Array, sensors: Array, beams: Array, runs: Array, count: Array, step: int
+def _add_viewsheds(
+    table: Array, sensors: Array, beams: Array, runs: Array, count: Array, change: int
 ) -> None:
+    """Add `change` to the count of each cell, once for every sensor that sees it."""
     for x, y, radius, yaw, fov in sensors:
         for index in range(sight.cast(table, x, y, radius, yaw, fov, beams, runs)):
             cells = count[runs[index, 0], runs[index, 1] : runs[index, 2]]
             for column in range(len(cells)):
-                cells[column] = min(cells[column], _MOST_COUNTED) + step
+                cells[column] = min(cells[column], _MAX_COUNT) + change
 
 
 @kernel
-def _locate(
+def _clear_poor_geometry(
     table: Array,
     sensors: Array,
     beams: Array,
     runs: Array,
-    located: Array,
+    good: Array,
     box: tuple[int, int, int, int],
     max_dop: float,
 ) -> None:
-    """Clear the cells of the box whose geometry is poor."""
-    left, lowest, right, highest = box
-    band = max(1_000_000 // max(right - left, 1), 1)  # rows at a time, to bound the memory
-    sums = np.empty((min(band, highest - lowest), right - left, 3))
-    for bottom in range(lowest, highest, band):
-        top = min(bottom + band, highest)
+    """Clear the cells of `good` whose dilution of precision exceeds `max_dop`.
+
+    Only the cells in `box` are looked at. It is the first column and row, and the stop column and
+    row.
+    """
+    left, first_row, right, stop_row = box
+    band_rows = max(PARAMETERS.band_cells // max(right - left, 1), 1)
+    # The entries xx, xy and yy of HᵀH, for each cell of a band.
+    sums = np.empty((min(band_rows, stop_row - first_row), right - left, 3))
+    for bottom in range(first_row, stop_row, band_rows):
+        top = min(bottom + band_rows, stop_row)
         sums[:] = 0
         for x, y, radius, yaw, fov in sensors:
             if y + radius < bottom or y - radius > top:
@@ -161,12 +215,12 @@ def _locate(
             for row, first, stop in runs[: sight.cast(table, x, y, radius, yaw, fov, beams, runs)]:
                 if bottom <= row < top:
                     for column in range(max(first, left), min(stop, right)):
-                        xx, xy, yy = bearing_terms(x - column - 0.5, y - row - 0.5)
+                        xx, xy, yy = _bearing_terms(x - column - 0.5, y - row - 0.5)
                         sums[row - bottom, column - left, 0] += xx
                         sums[row - bottom, column - left, 1] += xy
                         sums[row - bottom, column - left, 2] += yy
         for row in range(bottom, top):
             for column in range(left, right):
-                if located[row, column]:
+                if good[row, column]:
                     cell = sums[row - bottom, column - left]
-                    located[row, column] = dop_squared(cell[0], cell[1], cell[2]) <= max_dop**2
+                    good[row, column] = _dop_squared(cell[0], cell[1], cell[2]) <= max_dop**2

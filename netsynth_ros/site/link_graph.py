@@ -1,6 +1,8 @@
-"""The link graph of a layout. The base, if there is one, is the vertex after the last node.
+"""The radio network of a layout, as a graph.
 
-Links of nodes that are not `placed` count only if they hold wherever those nodes land.
+Vertex i is the layout's node i. The base, if there is one, is the vertex after the last node. A
+link to a node that is not yet deployed counts only if it holds wherever within the placement error
+that node ends up. Positions and lengths are in cells.
 """
 
 from __future__ import annotations
@@ -21,50 +23,22 @@ from netsynth_ros.site.site import Site
 
 
 def radios(site: Site, layout: Layout) -> tuple[Array, Array]:
-    """The position and open-air range of each vertex."""
-    everything = layout if site.base is None else layout + Layout.at(site.base)
-    trust = site.link_model.trust[tags_of(site, layout)]
-    return everything.xy, site.per_type("comm_radius")[everything.type_index] * trust
+    """Return the position of each vertex, and its radio range in the open after any derating."""
+    vertices = layout if site.base is None else layout + Layout.at(site.base)
+    range_factors = site.link_model.trust[tags_of(site, layout)]
+    return vertices.xy, site.per_type("comm_radius")[vertices.type_index] * range_factors
 
 
 def errors(site: Site, layout: Layout) -> Array:
-    """How far each vertex may land from where it is."""
-    return np.append(site.error * ~layout.deployed, [0.0] * (site.base is not None))
-
-
-def _links(site: Site, layout: Layout) -> tuple[Array, Array]:
-    """The pairs and their margins. A repair asks for the same ones several times."""
-    (xy, reach), error, tags = radios(site, layout), errors(site, layout), tags_of(site, layout)
-    return _links_among(site.link_model, np.column_stack([xy, reach, error, tags]).tobytes())
-
-
-@functools.lru_cache(maxsize=3)
-def _links_among(signal: LinkModel, vertices: bytes) -> tuple[Array, Array]:
-    table = np.frombuffer(vertices).reshape(-1, 5)
-    xy, reach, error, tags = table[:, :2], table[:, 2], table[:, 3], table[:, 4].astype(np.int64)
-    if len(xy) < 2:
-        return np.empty((0, 2), np.int64), np.empty(0)
-    pairs = spatial.cKDTree(xy).query_pairs(reach.max() + 2 * EPS, output_type="ndarray")
-    a, b = pairs.T
-    start, end, least = xy.take(a, axis=0), xy.take(b, axis=0), np.minimum(reach[a], reach[b])
-    ranges = ranges_left(signal.attenuation_map, start, end, least, error[a], error[b])
-    untrusted, holds = reach / signal.trust[tags], ranges >= 0
-    ranges = ranges * np.minimum(untrusted[a], untrusted[b]) / least
-    margins = signal.margins_of(ranges[holds], np.hypot(*(start - end).T)[holds])
-    pairs = pairs.compress(holds, axis=0)
-    if len(signal.pairs):
-        measured_links, their_margins = signal.measured_among(tags)
-        pairs, margins = np.vstack([measured_links, pairs]), np.append(their_margins, margins)
-    # Of two rows for one pair, this finds the first.
-    rows = np.unique(pairs @ (len(xy), 1), return_index=True)[1]
-    rows = rows[np.isfinite(margins[rows])]
-    return pairs.take(rows, axis=0), margins[rows]
+    """Return the placement error of each vertex, which is 0 for deployed nodes and the base."""
+    of_base = [] if site.base is None else [0.0]
+    return np.append(np.where(layout.deployed, 0.0, site.error), of_base)
 
 
 def tags_of(site: Site, layout: Layout) -> Array:
-    """The number by which measurements know each vertex."""
-    base = [site.link_model.tags.get(BASE_ID, -1)] * (site.base is not None)
-    return np.append(layout.tag, base).astype(np.int64)
+    """Return each vertex's radio index in the link model, or -1 if it has none."""
+    of_base = [] if site.base is None else [site.link_model.radio_indices.get(BASE_ID, -1)]
+    return np.append(layout.radio_index, of_base).astype(np.int64)
 
 
 def base_vertex(site: Site, layout: Layout) -> int | None:
@@ -73,26 +47,77 @@ def base_vertex(site: Site, layout: Layout) -> int | None:
 
 
 def link_pairs(site: Site, layout: Layout) -> Array:
-    """Every link as a pair of vertices, in order."""
+    """Return the links as a sorted (n, 2) array of vertices, with the lower of each pair first."""
     return _links(site, layout)[0]
 
 
-def link_figures(site: Site, layout: Layout) -> tuple[Array, Array, Array]:
-    """The pairs, their lengths in cells and their margins in dB, with no placement error."""
+def nominal_links(site: Site, layout: Layout) -> tuple[Array, Array, Array]:
+    """Return the links with no placement error: their pairs, lengths, and margins in dB."""
     pairs, margins = _links(site, layout.on_target())
     xy, _ = radios(site, layout)
-    return pairs, np.hypot(*np.subtract(*xy.take(pairs.T, axis=0)).T), margins
+    starts, ends = xy.take(pairs.T, axis=0)
+    return pairs, np.hypot(*(starts - ends).T), margins
 
 
 def part_labels(site: Site, layout: Layout) -> Array:
-    """For each vertex, the number of its connected part."""
-    return label_parts(len(layout) + (site.base is not None), link_pairs(site, layout))
+    """Return the label of each vertex's connected component, counting from 0."""
+    return label_parts(_vertex_count(site, layout), link_pairs(site, layout))
 
 
 def breaks(site: Site, layout: Layout) -> int:
-    """Further parts of the network, and then nodes that must not be critical but are."""
+    """Score how far the network is from the spec's `connectivity`; 0 means that it is met.
+
+    The score is the number of components beyond the first. With `connectivity` 2 it also counts the
+    critical nodes, and a further component then outweighs any number of those.
+    """
     pairs = link_pairs(site, layout)
-    parts = int(label_parts(len(layout) + (site.base is not None), pairs).max(initial=0))
+    extra_components = int(label_parts(_vertex_count(site, layout), pairs).max(initial=0))
     if site.spec.connectivity == 1:
-        return parts
-    return parts * (len(layout) + 1) + len(critical_nodes(len(layout), pairs))
+        return extra_components
+    return extra_components * (len(layout) + 1) + len(critical_nodes(len(layout), pairs))
+
+
+def _vertex_count(site: Site, layout: Layout) -> int:
+    return len(layout) if site.base is None else len(layout) + 1
+
+
+def _links(site: Site, layout: Layout) -> tuple[Array, Array]:
+    """Return the pairs and their margins, from a cache, as a repair asks for them several times."""
+    xy, comm_ranges = radios(site, layout)
+    vertices = np.column_stack([xy, comm_ranges, errors(site, layout), tags_of(site, layout)])
+    return _compute_links(site.link_model, vertices.tobytes())
+
+
+@functools.lru_cache(maxsize=3)
+def _compute_links(model: LinkModel, vertex_bytes: bytes) -> tuple[Array, Array]:
+    vertices = np.frombuffer(vertex_bytes).reshape(-1, 5)
+    if len(vertices) < 2:
+        return np.empty((0, 2), np.int64), np.empty(0)
+    xy = vertices[:, :2]
+    comm_ranges = vertices[:, 2]
+    placement_errors = vertices[:, 3]
+    radio_indices = vertices[:, 4].astype(np.int64)
+
+    # `take` and `compress` select rows much faster than indexing does.
+    pairs = spatial.cKDTree(xy).query_pairs(comm_ranges.max() + 2 * EPS, output_type="ndarray")
+    a, b = pairs.T
+    starts, ends = xy.take(a, axis=0), xy.take(b, axis=0)
+    open_ranges = np.minimum(comm_ranges[a], comm_ranges[b])
+    ranges = ranges_left(
+        model.attenuation_map, starts, ends, open_ranges, placement_errors[a], placement_errors[b]
+    )
+    holds = ranges >= 0
+    # Derating decides which links count, but their margins are given without it.
+    full_ranges = comm_ranges / model.trust[radio_indices]
+    ranges = ranges * np.minimum(full_ranges[a], full_ranges[b]) / open_ranges
+    margins = model.margins_of(ranges[holds], np.hypot(*(starts - ends).T)[holds])
+    pairs = pairs.compress(holds, axis=0)
+
+    # np.unique keeps the first row of each pair, so the known links go first to override the model.
+    if len(model.known_pairs):
+        known_pairs, known_margins = model.measured_among(radio_indices)
+        pairs = np.vstack([known_pairs, pairs])
+        margins = np.append(known_margins, margins)
+    rows = np.unique(pairs @ (len(xy), 1), return_index=True)[1]
+    rows = rows[np.isfinite(margins[rows])]
+    return pairs.take(rows, axis=0), margins[rows]

@@ -1,4 +1,10 @@
-"""Nodes as obstacles: the standing room that they shut off, and where one more would shut none."""
+"""Nodes as obstacles: which drivable cells they shut off, and in what order they can be placed.
+
+A robot's centre cannot come within a node's inflation radius. Taking those discs out of the
+drivable cells leaves connected pieces. The largest piece of each region is its main piece, and any
+other is shut off. This is the exact test; `geometry.local_passability` has a fast one for the
+search. Positions and radii are in cells.
+"""
 
 from __future__ import annotations
 
@@ -19,101 +25,130 @@ from netsynth_ros.geometry.local_passability import (
 from netsynth_ros.model.grid import Array
 from netsynth_ros.site.site import Site
 
+# A cell borders on a node if its centre is less than this many cells beyond the inflation radius.
+# It is just over the diagonal of a cell.
+_BORDER_WIDTH = 1.5
+
 
 def pieces_left(site: Site, xy: Array, inflation_radius: float) -> tuple[Array, Array, Array]:
-    """The standing room that nodes here leave: its labels, each one's m², and which are main.
+    """Label the 4-connected pieces of the drivable cells that nodes at `xy` leave.
 
-    The main piece of a region is its largest.
+    Returns:
+        The label of each cell of the map, which is 0 where a robot cannot be; the area of each
+        label in m²; and for each label, whether it is the main piece of its region.
     """
     window = site.drivable_window
-    taken = np.zeros(site.drivable[window].shape, np.int16)
-    mark_all(taken, xy - (window[1].start, window[0].start), np.full(len(xy), inflation_radius))
+    corner = (window[1].start, window[0].start)
+    inflated = np.zeros(site.drivable[window].shape, np.int16)
+    mark_all(inflated, xy - corner, np.full(len(xy), inflation_radius))
     labels = np.zeros(site.drivable.shape, np.int32)
-    labels[window], count = ndimage.label(site.drivable[window] & (taken == 0))
+    labels[window], count = ndimage.label(site.drivable[window] & (inflated == 0))
     areas = floor.label_sizes(labels, count) * site.grid.resolution**2
-    areas[0], region = 0, np.zeros(count + 1, int)
-    if site.spec.reach != "base":
-        region[labels[labels > 0]] = site.cspace.regions[labels > 0]
+    areas[0] = 0
+    region_of = np.zeros(count + 1, int)
+    if site.spec.reach != "base":  # Under `base`, all drivable cells are in one region.
+        region_of[labels[labels > 0]] = site.cspace.regions[labels > 0]
     largest_first = np.argsort(-areas, kind="stable")
     is_main = np.zeros(count + 1, bool)
-    is_main[largest_first[np.unique(region[largest_first], return_index=True)[1]]] = True
+    is_main[largest_first[np.unique(region_of[largest_first], return_index=True)[1]]] = True
     return labels, areas, is_main & (areas > 0)
 
 
 def shut_off(site: Site, xy: Array, inflation_radius: float) -> Array | None:
-    """The standing cells that robots cannot reach once nodes lie here, scraps aside; or None."""
+    """Mark the drivable cells that nodes at `xy` shut off, or return None if there are none.
+
+    Pieces smaller than `floor.MIN_REGION_AREA` do not count.
+    """
     if not len(xy):
         return None
     labels, areas, is_main = pieces_left(site, xy, inflation_radius)
-    is_shut = (areas >= floor.LEAST_AREA) & ~is_main
-    return is_shut[labels] if is_shut.any() else None
+    is_shut_off = (areas >= floor.MIN_REGION_AREA) & ~is_main
+    return is_shut_off[labels] if is_shut_off.any() else None
 
 
 def shut_by_goals(
     site: Site, layout: Layout, lost_xy: Array, inflation_radius: float
 ) -> tuple[Array | None, int]:
-    """The cells that the goals shut off, if any, and how many the placed nodes shut off alone."""
-    lying = np.vstack([lost_xy, layout.xy[layout.deployed]])
-    before = shut_off(site, lying, inflation_radius)
-    after = (
-        None
-        if layout.deployed.all()
-        else shut_off(site, np.vstack([lost_xy, layout.xy]), inflation_radius)
-    )
-    if after is not None and before is not None:
+    """Tell what a layout's goals shut off from what its deployed nodes and the lost ones do.
+
+    Returns:
+        The cells that are shut off only once the goals are placed, or None if there are none; and
+        the number of cells that are shut off already.
+    """
+    before = shut_off(site, np.vstack([lost_xy, layout.xy[layout.deployed]]), inflation_radius)
+    count_before = 0 if before is None else int(np.count_nonzero(before))
+    if layout.deployed.all():
+        return None, count_before
+    after = shut_off(site, np.vstack([lost_xy, layout.xy]), inflation_radius)
+    if after is None:
+        return None, count_before
+    if before is not None:
         after &= ~before
-    already = 0 if before is None else int(np.count_nonzero(before))
-    return after if after is not None and after.any() else None, already
+    return (after if after.any() else None), count_before
 
 
 def bordering(site: Site, xy: Array, cells: Array, inflation_radius: float) -> Array:
-    """For each point, how many of the cells lie along the edge of its berth."""
-    near = (site.cells_near(cells, point, inflation_radius + 2) + 0.5 - point for point in xy)
-    return np.array(
-        [np.count_nonzero(np.hypot(*offsets.T) < inflation_radius + 1.5) for offsets in near], int
-    )
+    """Count, for a node at each point, the marked `cells` that border on its inflated disc."""
+    counts = np.zeros(len(xy), int)
+    for index, point in enumerate(xy):
+        offsets = site.cells_near(cells, point, inflation_radius + 2) + 0.5 - point
+        counts[index] = np.count_nonzero(np.hypot(*offsets.T) < inflation_radius + _BORDER_WIDTH)
+    return counts
 
 
 def first_needed(site: Site, layout: Layout, lost_xy: Array) -> dict[int, set[int]]:
-    """For a goal that would wall others in, those others.
+    """Find the goals that must be placed before others, which would otherwise wall them in.
 
-    Goals are peeled off from the outside: one may go last if a robot can get to it past the rest.
+    Goals are peeled off in layers, from the outside in. A goal can be placed last if a robot can
+    get to it past all the rest. It must then wait for the nearby goals of the deeper layers.
+
+    Returns:
+        For each goal that must wait, the goals that it waits for, all as rows of the layout.
     """
-    left = set(np.flatnonzero(~layout.deployed).tolist())
+    remaining = set(np.flatnonzero(~layout.deployed).tolist())
     peeled: list[int] = []
-    earlier: dict[int, set[int]] = {}
-    while site.inflation_radius and left:
-        lying = sorted(left.union(np.flatnonzero(layout.deployed).tolist()))
-        xy = np.vstack([layout.xy[lying], lost_xy])
+    predecessors: dict[int, set[int]] = {}
+    # Goals are nearby if their discs are no farther apart than the side of the largest pocket that
+    # may be shut off.
+    nearby = 2 * site.inflation_radius + math.sqrt(floor.MIN_REGION_AREA) / site.grid.resolution
+    while site.inflation_radius and remaining:
+        present = sorted(remaining.union(np.flatnonzero(layout.deployed).tolist()))
+        xy = np.vstack([layout.xy[present], lost_xy])
         labels, _, is_main = pieces_left(site, xy, site.inflation_radius)
-        outer = [n for n in left if _is_open_to(site, xy, lying.index(n), labels, is_main)]
-        if not outer:
-            break  # placed nodes have shut these in, and no order helps
-        around = 2 * site.inflation_radius + math.sqrt(floor.LEAST_AREA) / site.grid.resolution
-        for goal, later in itertools.product(outer, peeled):
-            if math.dist(layout.xy[goal], layout.xy[later]) < around:
-                earlier.setdefault(later, set()).add(goal)
-        peeled += outer
-        left.difference_update(outer)
-    return earlier
+        layer = [n for n in remaining if _is_reachable(site, xy, present.index(n), labels, is_main)]
+        if not layer:
+            break  # Placed nodes have shut the rest in, and no order helps.
+        for goal, later in itertools.product(layer, peeled):
+            if math.dist(layout.xy[goal], layout.xy[later]) < nearby:
+                predecessors.setdefault(later, set()).add(goal)
+        peeled += layer
+        remaining.difference_update(layer)
+    return predecessors
 
 
-def _is_open_to(site: Site, xy: Array, node: int, labels: Array, is_main: Array) -> bool:
-    """Whether a node's place joins a main piece once its own berth is given back."""
-    window = site.window(xy[node], site.inflation_radius + 2)
+def _is_reachable(site: Site, xy: Array, node: int, labels: Array, is_main: Array) -> bool:
+    """Return whether a node's position would join a main piece if only that node were removed."""
+    radius = site.inflation_radius
+    window = site.window(xy[node], radius + 2)
     corner = np.array([window[1].start, window[0].start])
     others = np.delete(xy, node, axis=0)
-    others = others[abs(others - xy[node]).max(axis=1, initial=0) < 2 * site.inflation_radius + 3]
-    taken = np.zeros(labels[window].shape, np.int16)
-    mark_all(taken, others - corner, np.full(len(others), site.inflation_radius))
-    local, _ = ndimage.label(site.drivable[window] & (taken == 0))
+    # Only the discs that can overlap the window matter.
+    others = others[abs(others - xy[node]).max(axis=1, initial=0) < 2 * radius + 3]
+    inflated = np.zeros(labels[window].shape, np.int16)
+    mark_all(inflated, others - corner, np.full(len(others), radius))
+    local_labels, _ = ndimage.label(site.drivable[window] & (inflated == 0))
+    # A goal may be on the edge of a cell, so the pieces in the 3 x 3 cells around it all count.
     (left, bottom), (right, top) = (np.floor(xy[node] - corner + d).astype(int) for d in (-1, 1))
-    own = local[max(bottom, 0) : top + 1, max(left, 0) : right + 1]
-    return bool(is_main[labels[window][np.isin(local, own[own > 0])]].any())
+    at_node = local_labels[max(bottom, 0) : top + 1, max(left, 0) : right + 1]
+    is_joined = np.isin(local_labels, at_node[at_node > 0])
+    return bool(is_main[labels[window][is_joined]].any())
 
 
 def open_places(site: Site, layout: Layout, xy: Array) -> Array:
-    """Whether one more goal at each point, beside the layout and the wrecks, shuts nothing off."""
+    """Return for each point whether one more goal there would pass the local passability test.
+
+    The layout's nodes and the site's lost nodes are the obstacles that are there already.
+    """
     if not site.inflation_radius or not len(xy):
         return np.ones(len(xy), bool)
     passability = passability_grid(

@@ -1,4 +1,9 @@
-"""A map under a spec: everything that does not depend on the nodes, in cell coordinates."""
+"""The site: a map under a spec, in the form that the solvers and the verifier work on.
+
+It holds the standing cells, the floor, the node types and the link model. Lengths and positions
+are in cells, and angles in radians from the grid's x axis. `Node` and `Spot` arguments are in
+metres in the map frame, as everywhere.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +20,7 @@ from netsynth_ros.geometry import floor, sight
 from netsynth_ros.geometry.configuration_space import (
     bounding_window,
     configuration_space_of,
-    known_part,
+    crop_unknown_border,
 )
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.node_erasure import without_nodes
@@ -27,46 +32,73 @@ from netsynth_ros.radio import link_model
 
 
 class ScaledType(NamedTuple):
-    """A node type in cells and radians. Within `comm_radius`, an open link has its margin."""
+    """A node type, converted to cells and radians."""
 
-    name: str
-    sensing_radius: float
-    comm_radius: float
-    fov: float
-    cost: float
-    stock: int | None
+    name: str  # Empty for the spec's own hardware.
+    sensing_radius: float  # 0 for a type that only relays.
+    comm_radius: float  # The longest link in the open that still has the spec's link margin.
+    fov: float  # The full angle of the field of view.
+    cost: float  # The cost of one node.
+    stock: int | None  # How many there are, or None if there is no limit.
 
 
 class Site:
-    """The standing cells, the floor and the hardware. Arrays are shared: never write to them."""
+    """A map under a spec. Its arrays are shared with other sites, so never write to them."""
 
     def __init__(
-        self, grid: Grid, spec: Spec, unreachable: Sequence[Spot] = (), home: int = 0
+        self, grid: Grid, spec: Spec, unreachable: Sequence[Spot] = (), home_region: int = 0
     ) -> None:
-        self.grid, self.spec = grid, spec
+        """Build a site. To get the one for a plan, use `site_of`.
+
+        Args:
+            grid: The map.
+            spec: The rules that a plan must meet.
+            unreachable: Discs that robots failed to get to, where no goal may be put.
+            home_region: The label of the region to plan for under `reach: base`. With 0, it is the
+                region at the base, or else the largest.
+        """
+        self.grid = grid
+        self.spec = spec
         self.cspace = cspace = configuration_space_of(grid, spec)
-        self.window, self.cells_near = cspace.window, cspace.cells_near
+        # These are shorthands for members of the configuration space.
+        self.free = cspace.free
+        self.sight_table = cspace.sight_table
+        self.window = cspace.window
+        self.cells_near = cspace.cells_near
+
+        # How far from its goal a node may be placed.
         self.error = spec.tolerance / grid.resolution
+        # How far a robot's centre keeps from a node's; 0 if robots can drive over nodes.
         self.inflation_radius = inflation_radius_of(spec) / grid.resolution
+        # The least distance between a goal and any other live node.
         self.min_separation = max(spec.min_separation / grid.resolution, self.inflation_radius)
-        self.lost_xy = np.empty((0, 2))
-        self._original: Site | None = None  # not itself: a cycle would keep old maps in memory
+        # The position of the base, if there is one.
         self.base = None if spec.base is None else grid.to_cells(spec.base)[0]
-        self._tune(link_model.modelled(cspace))
-        self.free, self.sight_table = cspace.free, cspace.sight_table
-        self.drivable = cspace.drivable(home or cspace.home(np.empty((0, 2)), np.empty((0, 2))))
-        self.floor = cspace.floor_of(self.drivable)
-        self.drivable_window, self.free_window = map(bounding_window, (self.drivable, self.free))
+        # The positions of the lost nodes that are obstacles; see `with_lost_nodes`.
+        self.lost_xy = np.empty((0, 2))
+        # In an original this is None and not itself, as a cycle would keep old maps in memory.
+        self._original: Site | None = None
+        self._set_link_model(link_model.from_spec(cspace))
+
+        nowhere = np.empty((0, 2))
+        # The standing cells that robots can reach.
+        self.drivable = cspace.drivable(home_region or cspace.home_region(nowhere, nowhere))
+        # The drivable cells where a goal may be put.
         self.standing = self.drivable
         if spec.keepout is not None:
             self.standing = self.standing & ~floor.marked_anywhere(spec.keepout, grid)
         if unreachable:
-            self.standing = self._without(unreachable)
+            self.standing = self._standing_outside(unreachable)
+        # The bounding boxes of the drivable cells and of the free cells.
+        self.drivable_window = bounding_window(self.drivable)
+        self.free_window = bounding_window(self.free)
 
+        # The cells that must be covered, their number, and how many may stay uncovered.
+        self.floor = cspace.floor_of(self.drivable)
         self.floor_cells = int(np.count_nonzero(self.floor))
-        self.allowed_uncovered = self.floor_cells - math.ceil(
-            (spec.coverage - 1e-13) * self.floor_cells
-        )
+        # The small term keeps a rounding error in the product from asking for one more cell.
+        required_cells = math.ceil((spec.coverage - 1e-13) * self.floor_cells)
+        self.allowed_uncovered = self.floor_cells - required_cells
 
     def __copy__(self) -> Site:
         site = object.__new__(Site)
@@ -75,79 +107,98 @@ class Site:
 
     @property
     def plain(self) -> Site:
-        """A copy's original, by which to remember what the floor alone decides."""
+        """The site that this one was copied from, or itself.
+
+        All copies have the same floor, so it is the cache key for what depends only on that.
+        """
         return self._original or self
 
-    def _tune(self, radio: link_model.LinkModel) -> None:
-        self.link_model, cell = radio, self.grid.resolution
-        self._laid_out: tuple[list[Node], Layout] = [], Layout.at()
+    def _set_link_model(self, model: link_model.LinkModel) -> None:
+        """Set the link model, and the node types, whose radio ranges depend on it."""
+        self.link_model = model
+        # The last argument and result of `layout_of`, whose radio indices come from the model.
+        self._last_layout: tuple[list[Node], Layout] = [], Layout.at()
+        spec = self.spec
+        resolution = self.grid.resolution
         diagonal = math.hypot(*self.grid.cells.shape) + 1
-        # Once types are listed, the spec's own nameless type is out of stock.
-        spec, listed = self.spec, self.spec.node_types or ()
-        supply = [("", 1.0, 0 if listed else None), *((t.name, t.cost, t.stock) for t in listed)]
-        self.types = tuple(
-            ScaledType(
+
+        def scaled(name: str, cost: float, stock: int | None) -> ScaledType:
+            return ScaledType(
                 name,
-                min(type_value(spec, name, "sensing_radius") / cell, diagonal),
-                type_value(spec, name, "comm_radius") * radio.usable / cell,
+                min(type_value(spec, name, "sensing_radius") / resolution, diagonal),
+                type_value(spec, name, "comm_radius") * model.usable / resolution,
                 math.radians(type_value(spec, name, "fov")),
                 cost,
                 stock,
             )
-            for name, cost, stock in supply
-        )
-        self.goal_types = self.types[len(self.types) > 1 :]  # with types, none is nameless
-        self.max_sensing_radius = max(kind.sensing_radius for kind in self.goal_types)
+
+        listed = tuple(scaled(t.name, t.cost, t.stock) for t in spec.node_types or ())
+        # Every node type. The first is the spec's own, which is out of stock if others are listed.
+        self.types = (scaled("", 1.0, 0 if listed else None), *listed)
+        # The types that a goal may have, and their largest sensing radius.
+        self.goal_types = listed or self.types
+        self.max_sensing_radius = max(node_type.sensing_radius for node_type in self.goal_types)
 
     def with_measurements(self, deployed: Sequence[Node], links: Sequence[Measurement]) -> Site:
-        """The site with its radio as these nodes have found it."""
-        ids, layout = [node.id for node in deployed], self.layout_of(deployed)
+        """Return a copy whose link model is corrected by links measured between deployed nodes."""
+        ids = [node.id for node in deployed]
+        layout = self.layout_of(deployed)
         if self.base is not None:
-            ids, layout = [*ids, BASE_ID], layout + Layout.at(self.base)
-        radii = self.per_type("comm_radius")[layout.type_index] / self.link_model.usable
+            ids.append(BASE_ID)
+            layout = layout + Layout.at(self.base)
+        comm_radii = self.per_type("comm_radius")[layout.type_index] / self.link_model.usable
+        model = link_model.from_measurements(self.cspace, ids, layout.xy, comm_radii, links)
         site = copy.copy(self)
-        site._tune(link_model.measured(self.cspace, ids, layout.xy, radii, links))
+        site._set_link_model(model)
         return site
 
     def with_lost_nodes(self, lost: Sequence[Node]) -> Site:
-        """The site for planning, where lost nodes that are obstacles take standing room."""
+        """Return a site on which goals keep clear of lost nodes, if nodes are obstacles at all."""
         if not (self.inflation_radius and lost):
             return self
-        site, inflation_radius = copy.copy(self), self.inflation_radius * self.grid.resolution
-        site.standing = self._without([Spot(node.x, node.y, inflation_radius) for node in lost])
+        metres = self.inflation_radius * self.grid.resolution
+        site = copy.copy(self)
+        site.standing = self._standing_outside([Spot(node.x, node.y, metres) for node in lost])
         site.lost_xy = self.grid.to_cells([(node.x, node.y) for node in lost])
         return site
 
-    def with_only(self, kind: ScaledType) -> Site:
-        """The site with every other kind out of stock."""
+    def with_only(self, node_type: ScaledType) -> Site:
+        """Return a copy on which every other node type is out of stock."""
         site = copy.copy(self)
-        site.types = tuple(k if k == kind else k._replace(stock=0) for k in self.types)
-        site.goal_types, site.max_sensing_radius = (kind,), kind.sensing_radius
+        site.types = tuple(t if t == node_type else t._replace(stock=0) for t in self.types)
+        site.goal_types = (node_type,)
+        site.max_sensing_radius = node_type.sensing_radius
         return site
 
-    def _without(self, spots: Sequence[Spot]) -> Array:
-        """The standing cells that no spot touches."""
+    def _standing_outside(self, spots: Sequence[Spot]) -> Array:
+        """Mark the standing cells that none of the discs touches."""
         standing = self.standing.copy()
         for spot in spots:
-            (x, y), radius = self.grid.to_cells(spot[:2])[0], spot.radius / self.grid.resolution
+            x, y = self.grid.to_cells((spot.x, spot.y))[0]
+            radius = spot.radius / self.grid.resolution
             rows, columns = self.window((x, y), radius + 1)
+            # These are the distances to the nearest point of each cell, and not to its centre.
             dx = np.maximum(abs(np.arange(columns.start, columns.stop) + 0.5 - x) - 0.5, 0)
             dy = np.maximum(abs(np.arange(rows.start, rows.stop) + 0.5 - y) - 0.5, 0)
             standing[rows, columns] &= np.hypot(dx, dy[:, None]) > radius
         return standing
 
     def per_type(self, field: str) -> Array:
-        """One field of every kind, to index with `Layout.kind`; an unlimited stock is infinite."""
-        values = (getattr(kind, field) for kind in self.types)
+        """Return one field of every `ScaledType`, as floats to index with `Layout.type_index`.
+
+        An unlimited stock is infinite.
+        """
+        values = (getattr(node_type, field) for node_type in self.types)
         return np.array([math.inf if value is None else value for value in values], float)
 
     def stands(self, xy: ArrayLike) -> Array:
-        """Whether a robot may place a node at each point."""
-        return floor.all_stand(self.standing, np.array(xy, float).reshape(-1, 2))
+        """Return for each point whether a goal may be put there."""
+        return floor.points_in_cells(self.standing, np.array(xy, float).reshape(-1, 2))
 
-    def view(self, x: float, y: float, kind: int = 0, yaw: float = 0.0) -> Array:
-        """The cells that a sensor covers, as runs of (row, first column, stop column)."""
-        radius, fov = self.types[kind].sensing_radius, self.types[kind].fov
+    def view(self, x: float, y: float, type_index: int = 0, yaw: float = 0.0) -> Array:
+        """Return the cells that a sensor sees, as (n, 3) runs of row, first and stop column."""
+        radius = self.types[type_index].sensing_radius
+        fov = self.types[type_index].fov
         beams, runs = sight.buffers(self.free.shape, radius)
         count = sight.cast(
             self.sight_table, float(x), float(y), radius, float(yaw), fov, beams, runs
@@ -155,44 +206,48 @@ class Site:
         return runs[:count].copy()
 
     def layout_of(self, nodes: Iterable[Node]) -> Layout:
-        """These nodes in cell coordinates. One mounted on a wall is put on the wall's face."""
-        listed, (last, layout) = list(nodes), self._laid_out
-        if listed != last:  # one check asks many times
-            layout = self._lay_out(listed)
-            self._laid_out = listed, layout
-        return layout[np.arange(len(listed))]
+        """Convert nodes to a new layout. A deployed node just inside a wall is put on its face."""
+        node_list = list(nodes)
+        last_nodes, layout = self._last_layout
+        if node_list != last_nodes:  # A single verification converts the same nodes many times.
+            layout = self._convert(node_list)
+            self._last_layout = node_list, layout
+        return layout[np.arange(len(node_list))]  # This copies, so the caller may write to it.
 
-    def _lay_out(self, listed: list[Node]) -> Layout:
-        tags = self.link_model.tags
-        kinds = {kind.name: index for index, kind in enumerate(self.types)}
-        xy = self.grid.to_cells([(node.x, node.y) for node in listed])
-        for index in np.flatnonzero(~floor.all_stand(self.free, xy)):
-            if listed[index].state == "deployed":
-                xy[index] = self.cspace.on_free_side(xy[index])
+    def _convert(self, nodes: list[Node]) -> Layout:
+        type_indices = {node_type.name: index for index, node_type in enumerate(self.types)}
+        xy = self.grid.to_cells([(node.x, node.y) for node in nodes])
+        for index in np.flatnonzero(~floor.points_in_cells(self.free, xy)):
+            if nodes[index].state == "deployed":
+                xy[index] = self.cspace.snap_to_wall_face(xy[index])
         return Layout.at(
             xy,
-            [node.role == "sensor" for node in listed],
-            [kinds[node.type] for node in listed],
-            [node.yaw - self.grid.origin[2] for node in listed],
-            [node.state == "deployed" for node in listed],
-            [tags.get(node.id, -1) for node in listed],
+            is_sensor=[node.role == "sensor" for node in nodes],
+            type_index=[type_indices[node.type] for node in nodes],
+            yaw=[node.yaw - self.grid.origin[2] for node in nodes],
+            deployed=[node.state == "deployed" for node in nodes],
+            radio_index=[self.link_model.radio_indices.get(node.id, -1) for node in nodes],
         )
 
 
 def site_of(grid: Grid, plan: Plan) -> Site:
-    """The site as the plan finds it: without its own nodes, and with the floor where it is.
+    """Return the site for a plan, from a cache while the map and the spec stay the same.
 
-    It is built once for as long as the same map and spec keep coming.
+    The plan's placed nodes are erased from the map, and its measurements correct the link model.
+    With no base, its robots and nodes decide which region is planned for. A large map may be
+    cropped, so convert positions with the site's own `grid`.
     """
     placed = plan.placed
-    grid = without_nodes(known_part(grid), plan.spec, placed)
-    robots, nodes = list(plan.robots.values()), [(node.x, node.y) for node in placed]
-    home = configuration_space_of(grid, plan.spec).home(grid.to_cells(robots), grid.to_cells(nodes))
-    site = _latest_site(grid, plan.spec, plan.unreachable, home)
+    grid = without_nodes(crop_unknown_border(grid), plan.spec, placed)
+    robot_xy = grid.to_cells(list(plan.robots.values()))
+    node_xy = grid.to_cells([(node.x, node.y) for node in placed])
+    home_region = configuration_space_of(grid, plan.spec).home_region(robot_xy, node_xy)
+    site = _cached_site(grid, plan.spec, plan.unreachable, home_region)
     if not plan.measured:
         return site
-    return _latest_measured(site, tuple(n for n in placed if n.state == "deployed"), plan.measured)
+    deployed = tuple(node for node in placed if node.state == "deployed")
+    return _cached_with_measurements(site, deployed, plan.measured)
 
 
-_latest_site = functools.lru_cache(maxsize=2)(Site)
-_latest_measured = functools.lru_cache(maxsize=2)(Site.with_measurements)
+_cached_site = functools.lru_cache(maxsize=2)(Site)
+_cached_with_measurements = functools.lru_cache(maxsize=2)(Site.with_measurements)

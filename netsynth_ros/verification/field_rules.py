@@ -1,4 +1,8 @@
-"""The verdict on passage and error. With those fields off, what they would find is a note."""
+"""Check the two rules that matter once real robots place the nodes: passage and placement error.
+
+The spec turns them on with `node_radius` and `tolerance`. When one is off, it is still measured
+with a typical value, and what would have been a fault becomes a note.
+"""
 
 from __future__ import annotations
 
@@ -17,60 +21,86 @@ from netsynth_ros.site import passage
 from netsynth_ros.site.placement_trials import MUST_HOLD, TRIALS, run_trials
 from netsynth_ros.site.site import Site
 
-_TRIALS_FOR_A_NOTE = 10
+_TRIALS_FOR_A_NOTE = 10  # With no tolerance in the spec nothing depends on the trials, so a few do.
 _ADVICE = "the preset 'field' (--preset field) plans for that"
 
 
 class Finding(NamedTuple):
-    """Fields of the report, with a fault if a rule is broken, and notes."""
+    """What the check of one rule adds to the report."""
 
-    figures: dict[str, float]
+    figures: dict[str, float]  # Values by the names of the report's fields.
     faults: Sequence[Fault] = ()
     notes: Sequence[str] = ()
 
 
-def on_passage(site: Site, plan: Plan, layout: Layout) -> Finding:
-    """The standing room that the nodes shut off."""
-    spec, cell = site.spec, site.grid.resolution
-    inflation_radius = inflation_radius_of(spec, USUAL_NODE_RADIUS) / cell
+def check_passage(site: Site, plan: Plan, layout: Layout) -> Finding:
+    """Check that the goals, as obstacles, shut robots out of no part of the site.
+
+    What the placed nodes shut off by themselves cannot be changed, and is only a note. `layout`
+    must be that of the plan's live nodes.
+    """
+    resolution = site.grid.resolution
+    cell_area = resolution**2
+    inflation_radius = inflation_radius_of(site.spec, USUAL_NODE_RADIUS) / resolution
     lost_xy = site.grid.to_cells([(node.x, node.y) for node in plan.lost])
+    notes = []
     if not site.inflation_radius:
-        shut = passage.shut_off(site, np.vstack([lost_xy, layout.xy]), inflation_radius)
-        area = 0.0 if shut is None else int(np.count_nonzero(shut)) * cell**2
-        note = f"unless robots can drive over them, the nodes shut off {square_metres(area)}"
-        return Finding({"shut_off_area": area}, notes=[f"{note}; {_ADVICE}"] * bool(area))
-    shut, already = passage.shut_by_goals(site, layout, lost_xy, inflation_radius)
-    by_goals = 0 if shut is None else int(np.count_nonzero(shut))
-    figures = {"shut_off_area": (by_goals + already) * cell**2}
-    notes = [f"placed nodes shut off {square_metres(already * cell**2)} of standing room"]
-    if shut is None:
-        return Finding(figures, notes=notes * bool(already))
-    beside = (passage.bordering(site, layout.xy, shut, inflation_radius) > 0) & ~layout.deployed
-    ids = tuple(node.id for node, is_beside in zip(plan.live, beside) if is_beside)
-    row, column = floor.middle_cell(shut)
+        cells = passage.shut_off(site, np.vstack([lost_xy, layout.xy]), inflation_radius)
+        area = 0.0 if cells is None else int(np.count_nonzero(cells)) * cell_area
+        if area:
+            notes.append(
+                f"unless robots can drive over them, the nodes shut off {square_metres(area)}; "
+                f"{_ADVICE}"
+            )
+        return Finding({"shut_off_area": area}, notes=notes)
+
+    cells, by_placed = passage.shut_by_goals(site, layout, lost_xy, inflation_radius)
+    by_goals = 0 if cells is None else int(np.count_nonzero(cells))
+    figures = {"shut_off_area": (by_goals + by_placed) * cell_area}
+    if by_placed:
+        notes.append(
+            f"placed nodes shut off {square_metres(by_placed * cell_area)} of standing room"
+        )
+    if cells is None:
+        return Finding(figures, notes=notes)
+    is_to_blame = passage.bordering(site, layout.xy, cells, inflation_radius) > 0
+    is_to_blame &= ~layout.deployed
+    ids = tuple(node.id for node, blamed in zip(plan.live, is_to_blame) if blamed)
+    row, column = floor.middle_cell(cells)
     where = point(*site.grid.to_world((column + 0.5, row + 0.5))[0])
     message = (
-        f"goals shut off {square_metres(by_goals * cell**2)} of standing room, as at {where}; "
+        f"goals shut off {square_metres(by_goals * cell_area)} of standing room, as at {where}; "
         f"beside it: {listed(ids)}"
     )
-    return Finding(figures, [Fault("passage", message, ids)], notes * bool(already))
+    return Finding(figures, [Fault("passage", message, ids)], notes)
 
 
-def on_error(site: Site, layout: Layout, covered: float, is_met: bool) -> Finding:
-    """How often the plan holds when goals land off target. `is_met` tells if it does on target."""
+def check_placement_error(
+    site: Site, layout: Layout, covered: float, holds_on_target: bool
+) -> Finding:
+    """Check that coverage and connectivity hold in enough trials with placement error.
+
+    Args:
+        site: The plan's site.
+        layout: The plan's live nodes.
+        covered: The share of the floor that they cover with no error.
+        holds_on_target: Whether coverage and connectivity hold with no error. If they do not, that
+            is the fault to report, and the trials add none.
+    """
     if layout.deployed.all() or not site.floor_cells:
-        return Finding({"holds": float(is_met), "covered_under_error": covered})
+        return Finding({"holds": float(holds_on_target), "covered_under_error": covered})
     tolerance = site.spec.tolerance or USUAL_TOLERANCE
     count = TRIALS if site.error else _TRIALS_FOR_A_NOTE
     trials = run_trials(site, layout, tolerance / site.grid.resolution, count)
-    held, share = int(trials.held(site).sum()), 1 - float(trials.short.mean()) / site.floor_cells
-    figures = {"holds": held / count, "covered_under_error": share}
-    if held >= MUST_HOLD * count or not is_met:
+    passed = int(trials.held(site).sum())
+    mean_covered = 1 - float(trials.short.mean()) / site.floor_cells
+    figures = {"holds": passed / count, "covered_under_error": mean_covered}
+    if passed >= MUST_HOLD * count or not holds_on_target:
         return Finding(figures)
-    split = count - int(trials.whole.sum())
+    disconnected = count - int(trials.whole.sum())
     message = (
-        f"with goals that land up to {tolerance:g} m off, the plan holds in {held} of {count} "
-        f"trials: it covers {share:.2%} on average, and the network breaks in {split}"
+        f"with goals that land up to {tolerance:g} m off, the plan holds in {passed} of {count} "
+        f"trials: it covers {mean_covered:.2%} on average, and the network breaks in {disconnected}"
     )
     if site.error:
         return Finding(figures, [Fault("error", message)])

@@ -1,4 +1,8 @@
-"""What the user should know although it breaks no rule: inputs that mislead, or do nothing."""
+"""Warn of inputs that break no rule, but are probably not what the user meant.
+
+Examples are a costmap given as the map, a mask that misses the map, and a setting with no effect.
+Each private check returns its message, or an empty string if it finds nothing.
+"""
 
 from __future__ import annotations
 
@@ -16,46 +20,63 @@ from netsynth_ros.model.plan import Node
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.site.site import Site
 
-_INSCRIBED = 99  # what a Nav2 costmap holds within the robot's radius of an obstacle
+# A published Nav2 costmap has these values on an obstacle, and within the robot's radius of one.
+_LETHAL = 100
+_INSCRIBED = 99
+
+# A map is taken for a costmap if more than this share of the cells beside obstacles is inscribed.
+_COSTMAP_SHARE = 0.8
 
 
 def warnings_about(site: Site, spec: Spec, nodes: Sequence[Node], layout: Layout) -> list[str]:
-    """Why a plan that meets its spec may still not be what was meant."""
-    found = [_inflation(site.plain)]
+    """Return the reasons why a plan may not be what was meant, even if it meets its spec.
+
+    Args:
+        site: The plan's site.
+        spec: The plan's own spec. The site may be a cached one, whose masks are equal to these but
+            lack the warnings from reading their files.
+        nodes: The plan's live nodes.
+        layout: Their layout.
+    """
+    warnings = [_check_for_costmap(site.plain)]
     for name in ("area", "keepout"):
         if (mask := getattr(spec, name)) is not None:
-            said = "; ".join(filter(None, [_why_idle(site.plain, name), *mask.warnings]))
-            found.append(said and f"the {name} mask: {said}")
-    found += [_blind_sensors(site, nodes, layout), _behind_keepout(site, nodes, layout)]
-    return list(filter(None, found))
+            problems = "; ".join(filter(None, [_check_mask(site.plain, name), *mask.warnings]))
+            if problems:
+                warnings.append(f"the {name} mask: {problems}")
+    warnings.append(_check_for_blind_sensors(site, nodes, layout))
+    warnings.append(_check_for_goals_behind_keepout(site, nodes, layout))
+    return list(filter(None, warnings))
 
 
-def idle_settings(site: Site) -> Iterator[str]:
-    """The fields that differ from their defaults to no effect."""
-    spec, plain, types = site.spec, Spec(), site.spec.node_types or ()
-    own = "every node type has its own"
-    for name, is_idle, why in (
+def ineffective_settings(site: Site) -> Iterator[str]:
+    """Yield a note for each spec field that differs from its default to no effect."""
+    spec = site.spec
+    defaults = Spec()
+    types = spec.node_types or ()
+    overridden = "every node type has its own"
+    for name, has_no_effect, reason in (
         ("wall_loss", spec.radio != "path_loss", f"radio is {spec.radio}, not path_loss"),
         ("coverage", spec.budget, "a budget buys the most floor that it can"),
-        ("sensing_radius", types and all(t.sensing_radius is not None for t in types), own),
-        ("comm_radius", types and not spec.base and all(t.comm_radius for t in types), own),
-        ("fov", types and all(t.fov or t.sensing_radius == 0 for t in types), own),
+        ("sensing_radius", types and all(t.sensing_radius is not None for t in types), overridden),
+        ("comm_radius", types and not spec.base and all(t.comm_radius for t in types), overridden),
+        ("fov", types and all(t.fov or t.sensing_radius == 0 for t in types), overridden),
     ):
-        if is_idle and getattr(spec, name) != getattr(plain, name):
-            yield f"{name} has no effect: {why}"
-    low, high = sorted((spec.occupied_threshold, plain.occupied_threshold))
+        if has_no_effect and getattr(spec, name) != getattr(defaults, name):
+            yield f"{name} has no effect: {reason}"
+    low, high = sorted((spec.occupied_threshold, defaults.occupied_threshold))
     if low < high and not ((site.grid.cells >= low) & (site.grid.cells < high)).any():
         yield f"occupied_threshold has no effect: no cell has an occupancy from {low} to {high - 1}"
 
 
 @functools.lru_cache(maxsize=2)
-def _inflation(site: Site) -> str:
-    """In a costmap, obstacles are wrapped in a band of 99 that blocks robots, but not sight."""
+def _check_for_costmap(site: Site) -> str:
+    """Detect a costmap, whose inscribed band would block sight although it only blocks robots."""
     cells = site.grid.cells
     if site.spec.occupied_threshold > _INSCRIBED or not (cells == _INSCRIBED).any():
         return ""
-    beside = cells[floor.grown(cells == 100, 1.0) & (cells >= 0) & (cells < 100)]
-    if np.count_nonzero(beside == _INSCRIBED) <= 0.8 * len(beside):
+    beside_obstacles = cells[floor.grown(cells == _LETHAL, 1.0) & (cells >= 0) & (cells < _LETHAL)]
+    if np.count_nonzero(beside_obstacles == _INSCRIBED) <= _COSTMAP_SHARE * len(beside_obstacles):
         return ""
     return (
         "the map looks like an inflated costmap, whose band of 99 is taken for walls and hides "
@@ -64,25 +85,30 @@ def _inflation(site: Site) -> str:
 
 
 @functools.lru_cache(maxsize=4)
-def _why_idle(site: Site, name: str) -> str:
+def _check_mask(site: Site, name: str) -> str:
+    """Detect an "area" or "keepout" mask that marks nothing useful, or makes no difference."""
     mask: Mask = getattr(site.spec, name)
     if not mask.cells.any():
         return "it marks no cell"
-    marked = (floor.marked_centres if name == "area" else floor.marked_anywhere)(mask, site.grid)
+    resample = floor.marked_centres if name == "area" else floor.marked_anywhere
+    marked = resample(mask, site.grid)
     if not marked.any():
         return (
-            f"it misses the map: it marks {_span(mask, mask.cells)}, and the map has "
-            f"{_span(site.grid, site.grid.cells >= 0)}; check its origin and resolution"
+            f"it misses the map: it marks {_describe_extent(mask, mask.cells)}, and the map has "
+            f"{_describe_extent(site.grid, site.grid.cells >= 0)}; check its origin and resolution"
         )
     if name == "keepout":
-        return (
-            "" if (marked & site.drivable).any() else "it marks no place where a node could stand"
-        )
-    reachable = floor.floor_cells(site.free, site.drivable, site.cspace.margin)
-    return "" if (reachable & ~marked).any() else "it marks all the floor, and so has no effect"
+        if not (marked & site.drivable).any():
+            return "it marks no place where a node could stand"
+        return ""
+    unmasked_floor = floor.floor_cells(site.free, site.drivable, site.cspace.margin)
+    return (
+        "" if (unmasked_floor & ~marked).any() else "it marks all the floor, and so has no effect"
+    )
 
 
-def _span(raster: Raster, marked: Array) -> str:
+def _describe_extent(raster: Raster, marked: Array) -> str:
+    """Give the bounding box of the marked cells, in metres in the map frame."""
     rows, columns = (np.flatnonzero(marked.any(axis=axis)) for axis in (1, 0))
     if not len(rows):
         return "no known cell"
@@ -91,36 +117,40 @@ def _span(raster: Raster, marked: Array) -> str:
     return f"{point(*world.min(axis=0))} to {point(*world.max(axis=0))}"
 
 
-def _blind_sensors(site: Site, nodes: Sequence[Node], layout: Layout) -> str:
-    """Deployed sensors that see no free cell beyond a crack of their own."""
-    doubtful = layout.is_sensor & ~cells_under(site.cspace.standing, layout.xy, False)
-    doubtful |= layout.is_sensor & (site.per_type("fov")[layout.type_index] < 2 * np.pi)
+def _check_for_blind_sensors(site: Site, nodes: Sequence[Node], layout: Layout) -> str:
+    """Detect deployed sensors that see neither a floor cell nor a standing cell."""
+    # A sensor on a standing cell that looks all round is assumed to see something.
+    is_off_standing = ~cells_under(site.cspace.standing, layout.xy, False)
+    is_directional = site.per_type("fov")[layout.type_index] < 2 * np.pi
     blind = []
-    for index in np.flatnonzero(doubtful).tolist():
+    for index in np.flatnonzero(layout.is_sensor & (is_off_standing | is_directional)).tolist():
         if nodes[index].state == "deployed":
             x, y = layout.xy[index]
             runs = site.view(x, y, layout.type_index[index], layout.yaw[index]).tolist()
-            seen = (
-                site.floor[r, a:b].any() or site.cspace.standing[r, a:b].any() for r, a, b in runs
-            )
-            blind += [] if any(seen) else [index]
+            if not any(
+                site.floor[row, start:stop].any() or site.cspace.standing[row, start:stop].any()
+                for row, start, stop in runs
+            ):
+                blind.append(index)
     if not blind:
         return ""
     first = nodes[blind[0]]
-    buried = not floor.all_stand(site.free, layout.xy[blind[:1]])[0]
-    where = "deep in a wall or in unknown space" if buried else "facing a wall or boxed in"
+    is_buried = not floor.points_in_cells(site.free, layout.xy[blind[:1]])[0]
+    where = "deep in a wall or in unknown space" if is_buried else "facing a wall or boxed in"
     return (
         f"deployed, and seeing nothing: {listed([nodes[index].id for index in blind])}; "
         f"{first.id} is at {point(first.x, first.y)}, {where}"
     )
 
 
-def _behind_keepout(site: Site, nodes: Sequence[Node], layout: Layout) -> str:
+def _check_for_goals_behind_keepout(site: Site, nodes: Sequence[Node], layout: Layout) -> str:
+    """Detect goals that a robot could reach only by driving through the keepout mask."""
     if site.spec.keepout is None:
         return ""
-    corners = layout.xy[:, None] + 1e-3 * np.array([(1, 1), (1, -1), (-1, 1), (-1, -1)])
-    behind = cells_under(_cut_off_by_keepout(site.plain), corners, False).max(axis=1)
-    goals = [node for node, out in zip(nodes, behind) if out and node.state != "deployed"]
+    # A goal may be on the edge of a cell, so look at all the cells that it touches.
+    probes = layout.xy[:, None] + 1e-3 * np.array([(1, 1), (1, -1), (-1, 1), (-1, -1)])
+    is_behind = cells_under(_cut_off_by_keepout(site.plain), probes, False).max(axis=1)
+    goals = [node for node, behind in zip(nodes, is_behind) if behind and node.state != "deployed"]
     if not goals:
         return ""
     total = counted(sum(node.state != "deployed" for node in nodes), "goal")
@@ -132,16 +162,19 @@ def _behind_keepout(site: Site, nodes: Sequence[Node], layout: Layout) -> str:
 
 @functools.lru_cache(maxsize=2)
 def _cut_off_by_keepout(site: Site) -> Array:
-    """The standing room that the mask parts from the base, or from its region's largest piece."""
+    """Mark the drivable cells that the keepout mask separates from the main piece of their region.
+
+    The main piece is the one at the base, or else the largest.
+    """
     assert site.spec.keepout is not None
     allowed = site.drivable & ~floor.marked_anywhere(site.spec.keepout, site.grid)
-    pieces, count = ndimage.label(allowed)
-    rank = floor.label_sizes(pieces, count)
+    labels, count = ndimage.label(allowed)
+    priority = floor.label_sizes(labels, count)
     if site.base is not None:
-        rank[pieces[floor.nearest_cell(allowed, *site.base)]] = pieces.size + 1
-    region = np.zeros(count + 1, int)
-    region[pieces[allowed]] = site.cspace.regions[allowed]
-    best_first = np.argsort(-rank, kind="stable")
+        priority[labels[floor.nearest_cell(allowed, *site.base)]] = labels.size + 1
+    region_of = np.zeros(count + 1, int)
+    region_of[labels[allowed]] = site.cspace.regions[allowed]
+    best_first = np.argsort(-priority, kind="stable")
     is_cut_off = np.ones(count + 1, bool)
-    is_cut_off[best_first[np.unique(region[best_first], return_index=True)[1]]] = False
-    return is_cut_off[pieces]
+    is_cut_off[best_first[np.unique(region_of[best_first], return_index=True)[1]]] = False
+    return is_cut_off[labels]

@@ -1,8 +1,15 @@
-"""The free space that is not planned for, and what keeps robots from it."""
+"""Find the free space that the spec's `reach` leaves out of the floor, and say why.
+
+A plan can be valid and still miss half a building, because a door is too narrow in the map. So each
+large piece that is left out gets a cause: it is the outside, it is laser spill (free cells that the
+laser drew through a window or a gap), or robots are kept from it by unknown cells, by a narrow
+passage or by walls.
+"""
 
 from __future__ import annotations
 
 import functools
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,160 +23,261 @@ from netsynth_ros.model.phrases import point, square_metres
 from netsynth_ros.model.report import LeftOut
 from netsynth_ros.site.site import Site
 
-_MOST_LISTED = 5
-_ROBOT_SIZES = 6  # ever smaller robots that try to get through
-_UNKNOWN_DEPTH = 1.0  # metres of unknown cells, from either side, that may hide a way
-_SPILL_RIM, _BEYOND_THE_FLOORS = 0.7, 0.1  # share of a piece's rim that is unknown and not wall
+Cell = tuple[int, int]  # A row and a column.
+
+
+@dataclass(frozen=True)
+class LeftOutParameters:
+    """The tuning values for explaining what is left out. They affect only the report."""
+
+    # The report explains this many of the largest pieces.
+    max_listed: int = 5
+
+    # To find the widest passage, paths are tried for this many ever smaller robots.
+    robot_sizes: int = 6
+    # Unknown cells within this many metres of free space may hide a way through.
+    unknown_depth: float = 1.0
+    # The two sides of a passage are in directions whose cosine is below this: over 120° apart.
+    opposite_cosine: float = -0.5
+
+    # The border of a piece is its cells within this many cells of a blocking one.
+    border_width: float = 2.0
+    # A piece is laser spill if more than this share of its border is at unknown cells,
+    spill_unknown_share: float = 0.7
+    # and that share exceeds the floor's own by this much,
+    spill_excess_share: float = 0.1
+    # and its area is less than this share of the floor's.
+    spill_max_area_share: float = 0.5
+
+    # The floor is the margin of a drawing if it has more than this share of the map's edge.
+    margin_edge_share: float = 0.5
+    # Such a floor gets a warning if it encloses rooms of this share of its own area.
+    enclosed_share_in_margin: float = 0.005
+    # Any other floor that was chosen without a base gets one from this share on.
+    enclosed_share: float = 0.1
+
+
+PARAMETERS = LeftOutParameters()
 
 
 class Omissions(NamedTuple):
-    """Areas are m². `doubt` is empty unless the floor seems to be the outside of the rooms."""
+    """What a site leaves out."""
 
-    area: float = 0.0
-    missed: float = 0.0
-    pieces: tuple[LeftOut, ...] = ()
-    doubt: str = ""
+    area: float = 0.0  # All of it, in m².
+    missed_area: float = 0.0  # The m² of it that are neither laser spill nor the outside.
+    pieces: tuple[LeftOut, ...] = ()  # The largest pieces, the largest first.
+    warning: str = ""  # Empty unless the floor seems to be the outside of the building.
+
+
+class _Cause(NamedTuple):
+    """Why a piece is left out, as the last three fields of `LeftOut`."""
+
+    code: str
+    message: str
+    passage: tuple[float, float, float] | None = None
+
+
+class _Bottleneck(NamedTuple):
+    """A narrow place, in metres in the map frame."""
+
+    x: float
+    y: float
+    width: float
+    is_between_walls: bool  # Both sides are occupied cells, and neither is unknown.
 
 
 @functools.lru_cache(maxsize=1)
 def left_out_cells(site: Site) -> Array:
-    """The further floor that `reach: anywhere` would have."""
+    """Mark the cells that are not floor, and would be with `reach: anywhere`."""
     return site.cspace.floor_of(site.cspace.standing & ~site.drivable) & ~site.floor
 
 
 @functools.lru_cache(maxsize=2)
-def omissions(site: Site) -> Omissions:
-    """What the site leaves out, with the largest pieces explained."""
+def find_omissions(site: Site) -> Omissions:
+    """Measure what a site leaves out, and explain the largest pieces."""
     if site.drivable is site.cspace.standing:
         return Omissions()
     labels, count = ndimage.label(left_out_cells(site))
     areas = floor.label_sizes(labels, count) * site.grid.resolution**2
     areas[0] = 0
-    boxes, ways = [None, *ndimage.find_objects(labels)], _Ways(site)
-    spill = _spill(site, labels, areas)
-    outside = np.array([bool(box and _is_outside(site, box, ways.extent)) for box in boxes])
-    largest = np.argsort(-areas, kind="stable")[:_MOST_LISTED]
-    pieces, cells = [], []
-    for label in largest[areas[largest] >= floor.LEAST_AREA]:
+    boxes = [None, *ndimage.find_objects(labels)]
+    floor_box = bounding_window(site.floor)
+    is_outside = np.array([bool(box and _is_outside(site, box, floor_box)) for box in boxes])
+    is_spill = _find_laser_spill(site, labels, areas)
+
+    barriers = _BarrierFinder(site)
+    largest = np.argsort(-areas, kind="stable")[: PARAMETERS.max_listed]
+    pieces = []
+    cells = []
+    for label in largest[areas[largest] >= floor.MIN_REGION_AREA]:
         box = boxes[label]
-        inside = labels[box] == label
-        standing = inside & site.cspace.standing[box]
-        row, column = floor.middle_cell(standing if standing.any() else inside)
-        cells.append(cell := (box[0].start + row, box[1].start + column))
-        if outside[label]:
-            why: tuple = ("outside", "the outside, which runs to the map's edge")
-        elif spill[label]:
-            why = ("spill", "laser spill, most likely: unknown cells bound it, and no walls")
+        in_piece = labels[box] == label
+        standing = in_piece & site.cspace.standing[box]
+        row, column = floor.middle_cell(standing if standing.any() else in_piece)
+        cell = (box[0].start + row, box[1].start + column)
+        if is_outside[label]:
+            cause = _Cause("outside", "the outside, which runs to the map's edge")
+        elif is_spill[label]:
+            cause = _Cause(
+                "spill", "laser spill, most likely: unknown cells bound it, and no walls"
+            )
         else:
-            why = ways.obstacle(cell)
-        pieces.append(LeftOut(*_metres(site, cell), float(areas[label]), *why))
-    missed = float(areas[~spill & ~outside].sum())
-    return Omissions(float(areas.sum()), missed, tuple(pieces), _surrounds(site, pieces, cells))
-
-
-def _is_outside(site: Site, box: Window, extent: Window) -> bool:
-    """Whether a piece lies all round the floor and reaches the map's edge."""
-    around = all(a.start <= b.start and b.stop <= a.stop for a, b in zip(box, extent))
-    at_edge = any(s.start == 0 or s.stop == size for s, size in zip(box, site.free.shape))
-    return site.spec.reach == "inside" or (around and at_edge)
-
-
-def _spill(site: Site, labels: Array, areas: Array) -> Array:
-    """Which pieces end in unknown cells, on a map that draws the floor's own walls as walls."""
-    unknown = site.grid.cells < 0
-    rims = [floor.grown(~site.free & kind, 2.0) for kind in (unknown, ~unknown)]
-    open_, walled = (np.bincount(labels[rim & site.free], minlength=len(areas)) for rim in rims)
-    own_open, own_walled = (int(np.count_nonzero(rim & site.floor)) for rim in rims)
-    least = max(_SPILL_RIM, own_open / max(own_open + own_walled, 1) + _BEYOND_THE_FLOORS)
-    is_minor = areas < site.floor_cells * site.grid.resolution**2 / 2
-    return (open_ > least * (open_ + walled)) & is_minor
-
-
-def _surrounds(site: Site, pieces: list[LeftOut], cells: list[tuple[int, int]]) -> str:
-    is_margin = on_rim(site.floor).mean() > 0.5
-    if not pieces or site.spec.reach != "base" or not (is_margin or site.spec.base is None):
-        return ""
-    least = site.floor_cells * site.grid.resolution**2 * (0.005 if is_margin else 0.1)
-    if sum(piece.area for piece in pieces) < least:
-        return ""
-    beyond = ndimage.label(~site.floor, np.ones((3, 3)))[0]
-    rooms = [p for p, cell in zip(pieces, cells) if beyond[cell] not in on_rim(beyond)]
-    if (area := sum(room.area for room in rooms)) < least:
-        return ""
-    return (
-        f"the floor surrounds {square_metres(area)} of other rooms, so it may be the outside: "
-        f"plan for the largest room with --base {rooms[0].x:.2f} {rooms[0].y:.2f}"
-        + (", or for all of them with --reach inside" if is_margin else "")
+            cause = barriers.explain(cell)
+        cells.append(cell)
+        x, y = _centre_in_metres(site, cell)
+        pieces.append(LeftOut(x, y, float(areas[label]), *cause))
+    return Omissions(
+        area=float(areas.sum()),
+        missed_area=float(areas[~is_spill & ~is_outside].sum()),
+        pieces=tuple(pieces),
+        warning=_check_floor_is_not_outside(site, pieces, cells),
     )
 
 
-class _Ways:
-    """Looks for a way from a piece to the floor, for smaller robots or through unknown cells."""
+def _is_outside(site: Site, box: Window, floor_box: Window) -> bool:
+    """Return whether a piece with this bounding box is the outside of the building.
+
+    It is if it lies all round the floor and reaches the map's edge. `reach: inside` leaves out
+    nothing but the outside.
+    """
+    surrounds_floor = all(a.start <= b.start and b.stop <= a.stop for a, b in zip(box, floor_box))
+    at_edge = any(s.start == 0 or s.stop == size for s, size in zip(box, site.free.shape))
+    return site.spec.reach == "inside" or (surrounds_floor and at_edge)
+
+
+def _find_laser_spill(site: Site, labels: Array, areas: Array) -> Array:
+    """Return for each label whether its piece ends mostly in unknown cells, and not in walls.
+
+    Some maps have unknown cells for their walls, so a piece is also compared with the floor.
+    """
+    unknown = site.grid.cells < 0
+    near_unknown = floor.grown(~site.free & unknown, PARAMETERS.border_width)
+    near_wall = floor.grown(~site.free & ~unknown, PARAMETERS.border_width)
+    unknown_borders = np.bincount(labels[near_unknown & site.free], minlength=len(areas))
+    wall_borders = np.bincount(labels[near_wall & site.free], minlength=len(areas))
+    floor_unknown = int(np.count_nonzero(near_unknown & site.floor))
+    floor_wall = int(np.count_nonzero(near_wall & site.floor))
+    floor_share = floor_unknown / max(floor_unknown + floor_wall, 1)
+    threshold = max(PARAMETERS.spill_unknown_share, floor_share + PARAMETERS.spill_excess_share)
+    floor_area = site.floor_cells * site.grid.resolution**2
+    is_small = areas < floor_area * PARAMETERS.spill_max_area_share
+    return (unknown_borders > threshold * (unknown_borders + wall_borders)) & is_small
+
+
+def _check_floor_is_not_outside(site: Site, pieces: list[LeftOut], cells: list[Cell]) -> str:
+    """Return a warning if the floor encloses rooms that are left out, and otherwise "".
+
+    In a drawing whose doors are shut, the largest region is often the margin round the building.
+    `cells` has one cell of each piece.
+    """
+    is_margin = on_rim(site.floor).mean() > PARAMETERS.margin_edge_share
+    if not pieces or site.spec.reach != "base" or not (is_margin or site.spec.base is None):
+        return ""
+    share = PARAMETERS.enclosed_share_in_margin if is_margin else PARAMETERS.enclosed_share
+    min_area = site.floor_cells * site.grid.resolution**2 * share
+    if sum(piece.area for piece in pieces) < min_area:
+        return ""
+    # A piece is enclosed if every way from it to the map's edge crosses the floor.
+    not_floor = ndimage.label(~site.floor, np.ones((3, 3)))[0]
+    rooms = [
+        piece for piece, cell in zip(pieces, cells) if not_floor[cell] not in on_rim(not_floor)
+    ]
+    area = sum(room.area for room in rooms)
+    if area < min_area:
+        return ""
+    warning = (
+        f"the floor surrounds {square_metres(area)} of other rooms, so it may be the outside: "
+        f"plan for the largest room with --base {rooms[0].x:.2f} {rooms[0].y:.2f}"
+    )
+    if is_margin:
+        warning += ", or for all of them with --reach inside"
+    return warning
+
+
+class _BarrierFinder:
+    """Finds what keeps robots from a piece, by planning paths under relaxed rules.
+
+    One relaxation is a smaller robot, and the other lets it drive through unknown cells. The grids
+    for these are computed on first use, and serve all the pieces of a site.
+    """
 
     def __init__(self, site: Site) -> None:
-        self._site, self._margin = site, site.cspace.margin
+        self._site = site
         self._blocking = ~site.free
-        self.extent = bounding_window(site.floor)
-        self._margins = np.linspace(self._margin, 0.5, _ROBOT_SIZES + 1)[1:]
-        self._room = functools.cache(functools.partial(floor.standing_cells, site.free))
+        # The margins of the smaller robots, in cells. The last one fits on any free cell.
+        self._margins = np.linspace(site.cspace.margin, 0.5, PARAMETERS.robot_sizes + 1)[1:]
+        self._standing_for = functools.cache(functools.partial(floor.standing_cells, site.free))
 
-    def obstacle(self, cell: tuple[int, int]) -> tuple:
-        """The code and the cause, and the passage if that is to blame."""
-        site, neck = self._site, self._neck(cell)
-        if not (neck and neck.walled and neck.width >= site.spec.clearance):
-            way = shortest_path(self._room_without_unknown, cell, site.drivable)
-            if len(barred := way[~site.cspace.standing[tuple(way.T)]]):
-                where = point(*_metres(site, barred[len(barred) // 2]))
-                return "unknown", f"unknown cells bar the way at {where}"
-        if neck is None:
-            return "shut_off", "shut off"
-        cause = (
-            f"the passage at {point(neck.x, neck.y)} is {neck.width:.2f} m wide, "
+    def explain(self, cell: Cell) -> _Cause:
+        """Say what lies between a cell and the drivable cells."""
+        site = self._site
+        bottleneck = self._find_bottleneck(cell)
+        # A real passage of at least half the robot's width is the likeliest cause. Otherwise,
+        # unknown cells are blamed if the robot could get through without them.
+        is_doorway = (
+            bottleneck is not None
+            and bottleneck.is_between_walls
+            and bottleneck.width >= site.spec.clearance
+        )
+        if not is_doorway:
+            path = shortest_path(self._standing_if_unknown_is_free, cell, site.drivable)
+            barred = self._too_tight(path)
+            if len(barred):
+                where = point(*_centre_in_metres(site, barred[len(barred) // 2]))
+                return _Cause("unknown", f"unknown cells bar the way at {where}")
+        if bottleneck is None:
+            return _Cause("shut_off", "shut off")
+        x, y, width, _ = bottleneck
+        message = (
+            f"the passage at {point(x, y)} is {width:.2f} m wide, "
             f"too narrow for a clearance of {site.spec.clearance:g} m on each side"
         )
-        return "narrow", cause, neck[:3]
+        return _Cause("narrow", message, (x, y, width))
 
     @functools.cached_property
-    def _room_without_unknown(self) -> Array:
+    def _standing_if_unknown_is_free(self) -> Array:
         site = self._site
-        near = floor.grown(site.free, _UNKNOWN_DEPTH / site.grid.resolution)
-        return floor.standing_cells(site.free | (near & (site.grid.cells < 0)), self._margin)
+        near_free = floor.grown(site.free, PARAMETERS.unknown_depth / site.grid.resolution)
+        free = site.free | (near_free & (site.grid.cells < 0))
+        return floor.standing_cells(free, site.cspace.margin)
 
-    def _neck(self, cell: tuple[int, int]) -> _Neck | None:
-        """The narrowest place on the way of the largest robot that has one."""
+    def _too_tight(self, path: Array) -> Array:
+        """Return the rows and columns on a path where the real robot cannot stand."""
+        return path[~self._site.cspace.standing[tuple(path.T)]]
+
+    def _find_bottleneck(self, cell: Cell) -> _Bottleneck | None:
+        """Find the narrowest place on the path of the largest robot that gets through, if any."""
         site = self._site
         if not len(shortest_path(site.free, cell, site.drivable)):
             return None
-        ways = (shortest_path(self._room(margin), cell, site.drivable) for margin in self._margins)
-        way = next(way for way in ways if len(way))
-        tight = way[~site.cspace.standing[tuple(way.T)]]
-        necks = filter(None, (self._width_at(row, column) for row, column in tight[::-1]))
-        return min(necks, key=lambda neck: round(neck.width, 6), default=None)
+        paths = (shortest_path(self._standing_for(m), cell, site.drivable) for m in self._margins)
+        path = next(path for path in paths if len(path))
+        # The path is reversed so that, of equally narrow places, the nearest to the floor wins.
+        gaps = (self._measure_gap(row, column) for row, column in self._too_tight(path)[::-1])
+        return min(filter(None, gaps), key=lambda gap: round(gap.width, 6), default=None)
 
-    def _width_at(self, row: int, column: int) -> _Neck | None:
-        """The gap between the nearest blocking cell and the nearest one on the other side."""
-        site, here = self._site, np.array([column, row])
-        offsets = site.cells_near(self._blocking, here + 0.5, 2 * self._margin + 2) - here
+    def _measure_gap(self, row: int, column: int) -> _Bottleneck | None:
+        """Measure the gap from the nearest blocking cell to one on the other side, if any."""
+        site = self._site
+        here = np.array([column, row])
+        offsets = site.cells_near(self._blocking, here + 0.5, 2 * site.cspace.margin + 2) - here
         if not len(offsets):
             return None
         lengths = np.hypot(*offsets.T)
-        one = offsets[lengths.argmin()]
-        across = offsets[offsets @ one < -0.5 * lengths * lengths.min()]
-        if not len(across):
+        nearest = offsets[lengths.argmin()]
+        opposite = offsets[offsets @ nearest < PARAMETERS.opposite_cosine * lengths * lengths.min()]
+        if not len(opposite):
             return None
-        other = across[np.hypot(*(across - one).T).argmin()]
-        gap = np.hypot(*np.maximum(abs(one - other) - 1, 0)) * site.grid.resolution
-        walled = all(site.grid.cells[y, x] >= 0 for x, y in (here + one, here + other))
-        return _Neck(*_metres(site, (here + (one + other) / 2)[::-1]), float(gap), walled)
+        other = opposite[np.hypot(*(opposite - nearest).T).argmin()]
+        width = np.hypot(*np.maximum(abs(nearest - other) - 1, 0)) * site.grid.resolution
+        is_between_walls = all(
+            site.grid.cells[y, x] >= 0 for x, y in (here + nearest, here + other)
+        )
+        middle = here + (nearest + other) / 2
+        return _Bottleneck(*_centre_in_metres(site, middle[::-1]), float(width), is_between_walls)
 
 
-class _Neck(NamedTuple):
-    x: float
-    y: float
-    width: float
-    walled: bool  # both sides are occupied, and neither is unknown
-
-
-def _metres(site: Site, cell: tuple[int, int] | Array) -> tuple[float, float]:
+def _centre_in_metres(site: Site, cell: Cell | Array) -> tuple[float, float]:
+    """Return the x and y in the map frame of the centre of the cell at a row and column."""
     x, y = site.grid.to_world((cell[1] + 0.5, cell[0] + 0.5))[0].tolist()
     return x, y

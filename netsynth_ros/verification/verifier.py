@@ -1,4 +1,8 @@
-"""Check a plan against its spec on the map's own cells."""
+"""Check a plan against its spec, exactly and on the map's own cells.
+
+The verifier has the last word on every plan, whichever method made it. The rules that it applies
+are listed in docs/spec.md. Each broken rule becomes a `Fault` that says where and why.
+"""
 
 from __future__ import annotations
 
@@ -23,50 +27,65 @@ from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.site import Site, site_of
 from netsynth_ros.verification import field_rules, input_warnings
 from netsynth_ros.verification.blind_spots import blind_spots
-from netsynth_ros.verification.left_out import omissions
+from netsynth_ros.verification.left_out import find_omissions
 
-_MOST_PLACES = 3  # named in one message
+_SPOTS_IN_MESSAGE = 3  # A coverage fault names this many of the largest blind spots.
 
 
 def verify(grid: Grid, plan: Plan) -> Report:
-    """Measure the plan on this map, and list every rule that it breaks.
+    """Measure a plan on a map, and list every rule of its spec that it breaks.
 
-    The plan's own report is never read.
+    Args:
+        grid: The map, which need not be the one that the plan was made on.
+        plan: The plan. Its own report is never read.
+
+    Returns:
+        A new report. The plan is valid if that has no faults.
     """
-    report, table = examine(grid, plan)
-    return replace(report, links=table.named)
+    report, link_table = examine(grid, plan)
+    return replace(report, links=link_table.named)
 
 
 def examine(grid: Grid, plan: Plan) -> tuple[Report, LinkTable]:
-    """What `verify` finds, with the links apart from the report."""
-    site, nodes = site_of(grid, plan), plan.live
-    layout = site.layout_of(nodes)
-    ids = [node.id for node in nodes] + [BASE_ID] * (site.base is not None)
-    coverage = measure_coverage(site, layout)
-    falls_short = coverage.short > site.allowed_uncovered and site.spec.budget is None
-    spots = blind_spots(site, coverage, explain=falls_short)
-    pairs, lengths, margins = link_graph.link_figures(site, layout)
-    labels = label_parts(len(ids), pairs)
-    critical = tuple(ids[index] for index in critical_nodes(len(nodes), pairs))
+    """Do as `verify`, but return the links as a table and leave them out of the report.
 
-    faults = [
-        *_floor_faults(site),
-        *([_coverage_fault(site, nodes, coverage.short, spots)] if falls_short else []),
-        *_network_faults(site, layout, ids, labels, critical),
-    ]
-    covered = (site.floor_cells - coverage.short) / max(site.floor_cells, 1)
-    error = field_rules.on_error(site, layout, covered, not faults)
-    passage = field_rules.on_passage(site, plan, layout)
-    faults += [*_placement_faults(site, plan, layout), *passage.faults, *error.faults]
-    faults += _supply_faults(site, nodes)
-    findings: dict[str, Any] = error.figures | passage.figures
-    cells, cell_area = max(site.floor_cells, 1), grid.resolution**2
+    On a large site, the table is much faster to make and to send to another process.
+    """
+    site = site_of(grid, plan)
+    nodes = plan.live
+    layout = site.layout_of(nodes)
+
+    coverage = measure_coverage(site, layout)
+    floor_cells = max(site.floor_cells, 1)  # As a divisor, for a map that has no floor.
+    covered = (site.floor_cells - coverage.short) / floor_cells
+    misses_coverage = coverage.short > site.allowed_uncovered and site.spec.budget is None
+    spots = blind_spots(site, coverage, explain=misses_coverage)
+
+    ids = [node.id for node in nodes]  # One for each vertex of the link graph.
+    if site.base is not None:
+        ids.append(BASE_ID)
+    pairs, lengths, margins = link_graph.nominal_links(site, layout)
+    components = label_parts(len(ids), pairs)
+    critical = tuple(ids[index] for index in critical_nodes(len(nodes), pairs))
     hops = [] if site.base is None else hops_from(len(nodes), len(ids), pairs).tolist()
-    omitted = omissions(site.plain)
+
+    faults = list(_floor_faults(site))
+    if misses_coverage:
+        faults.append(_coverage_fault(site, nodes, coverage.short, spots))
+    faults += _network_faults(site, layout, ids, components, critical)
+    error = field_rules.check_placement_error(site, layout, covered, holds_on_target=not faults)
+    passage = field_rules.check_passage(site, plan, layout)
+    faults += _placement_faults(site, plan, layout)
+    faults += [*passage.faults, *error.faults]
+    faults += _supply_faults(site, nodes)
+
+    omissions = find_omissions(site.plain)
     warnings = [
-        *filter(None, [omitted.doubt]),
+        *filter(None, [omissions.warning]),
         *input_warnings.warnings_about(site, plan.spec, nodes, layout),
     ]
+    field_figures: dict[str, Any] = error.figures | passage.figures
+    cell_area = grid.resolution**2
     report = Report(
         faults=tuple(faults),
         sensors=int(layout.is_sensor.sum()),
@@ -74,41 +93,42 @@ def examine(grid: Grid, plan: Plan) -> tuple[Report, LinkTable]:
         cost=math.fsum(site.per_type("cost")[layout.type_index]),
         floor_area=site.floor_cells * cell_area,
         covered=covered,
-        redundancy=float(coverage.count.sum(where=site.floor)) / cells / site.spec.k,
-        good_geometry=int(np.count_nonzero(coverage.located)) / cells,
-        parts=len(np.unique(labels)),
+        redundancy=float(coverage.count.sum(where=site.floor)) / floor_cells / site.spec.k,
+        good_geometry=int(np.count_nonzero(coverage.good_geometry)) / floor_cells,
+        parts=len(np.unique(components)),
         blind_area=coverage.short * cell_area,
         blind_spots=spots,
-        left_out_area=omitted.area,
-        missed_area=omitted.missed,
-        left_out=omitted.pieces,
-        measured_links=site.link_model.working,
-        missing_links=site.link_model.missing,
+        left_out_area=omissions.area,
+        missed_area=omissions.missed_area,
+        left_out=omissions.pieces,
+        measured_links=site.link_model.working_links,
+        missing_links=site.link_model.missing_links,
         hops={node.id: int(count) for node, count in zip(nodes, hops) if count < math.inf},
         critical_nodes=critical,
         notes=(
             *warnings,
             *grid.warnings,
-            *input_warnings.idle_settings(site),
+            *input_warnings.ineffective_settings(site),
             *filter(None, [site.link_model.note]),
             *passage.notes,
             *error.notes,
         ),
         to_bring=dict(sorted(Counter(goal.type for goal in plan.goals).items())),
         warnings=tuple(warnings),
-        **findings,
+        **field_figures,
     )
     return report, LinkTable(ids, pairs, lengths * grid.resolution, margins)
 
 
 def crowded_pairs(site: Site, xy: Array) -> Array:
-    """The pairs of points that are closer than min_separation."""
+    """Return the (n, 2) index pairs of the points, in cells, that are within `min_separation`."""
     if site.min_separation <= EPS or len(xy) < 2:
         return np.empty((0, 2), np.int64)
     return spatial.cKDTree(xy).query_pairs(site.min_separation - EPS, output_type="ndarray")
 
 
 def _floor_faults(site: Site) -> Iterator[Fault]:
+    """Yield a fault if there is no floor, and name the step at which nothing was left."""
     if site.floor_cells:
         return
     if not site.free.any():
@@ -125,21 +145,21 @@ def _floor_faults(site: Site) -> Iterator[Fault]:
 
 
 def _coverage_fault(
-    site: Site, nodes: Sequence[Node], short: int, spots: Sequence[BlindSpot]
+    site: Site, nodes: Sequence[Node], uncovered_cells: int, spots: Sequence[BlindSpot]
 ) -> Fault:
     # Rounded down, so that a plan that falls short never seems to reach its target.
-    share = math.floor((1 - short / site.floor_cells) * 10_000) / 10_000
+    share = math.floor((1 - uncovered_cells / site.floor_cells) * 10_000) / 10_000
     places = "; ".join(
         f"{square_metres(spot.area)} at {point(spot.x, spot.y)}: {spot.cause}"
-        for spot in spots[:_MOST_PLACES]
+        for spot in spots[:_SPOTS_IN_MESSAGE]
     )
     used = Counter(node.type for node in nodes)
-    sold_out = all(
-        kind.stock is not None and used[kind.name] >= kind.stock
-        for kind in site.types
-        if kind.sensing_radius
+    is_out_of_stock = all(
+        node_type.stock is not None and used[node_type.name] >= node_type.stock
+        for node_type in site.types
+        if node_type.sensing_radius
     )
-    stock = ", and every sensor in stock is used" if sold_out else ""
+    stock = ", and every sensor in stock is used" if is_out_of_stock else ""
     return Fault(
         "coverage",
         f"{share:.2%} of the floor is covered where {site.spec.coverage:.2%} must be{stock}; "
@@ -148,17 +168,18 @@ def _coverage_fault(
 
 
 def _network_faults(
-    site: Site, layout: Layout, ids: list[str], labels: Array, critical: tuple[str, ...]
+    site: Site, layout: Layout, ids: list[str], components: Array, critical: tuple[str, ...]
 ) -> Iterator[Fault]:
+    """Yield faults for an empty or split network, and for critical nodes if none are allowed."""
     if not len(layout):
         if site.floor_cells and (site.spec.budget or site.base is None):
             yield Fault("connectivity", "the plan has no nodes")
-    elif labels.any():
-        main = in_main_component(labels, None if site.base is None else len(labels) - 1)
-        cut_off = tuple(ids[index] for index in np.flatnonzero(~main))
+    elif components.any():
+        is_main = in_main_component(components, link_graph.base_vertex(site, layout))
+        cut_off = tuple(ids[index] for index in np.flatnonzero(~is_main))
         message = (
-            f"the network has {labels.max() + 1} parts; cut off: {listed(cut_off)}; "
-            f"{_narrowest_gap(site, layout, ids, main)}"
+            f"the network has {components.max() + 1} parts; cut off: {listed(cut_off)}; "
+            f"{_describe_narrowest_gap(site, layout, ids, is_main)}"
         )
         yield Fault("connectivity", message, cut_off)
     if site.spec.connectivity == 2 and critical:
@@ -170,18 +191,23 @@ def _network_faults(
         yield Fault("connectivity", message, critical)
 
 
-def _narrowest_gap(site: Site, layout: Layout, ids: list[str], main: Array) -> str:
-    xy, reach = link_graph.radios(site, layout)
-    inside, outside = np.flatnonzero(main), np.flatnonzero(~main)
+def _describe_narrowest_gap(site: Site, layout: Layout, ids: list[str], is_main: Array) -> str:
+    """Name the closest pair between the main component and the rest, and say why it has no link."""
+    xy, comm_ranges = link_graph.radios(site, layout)
+    inside, outside = np.flatnonzero(is_main), np.flatnonzero(~is_main)
     distances, nearest = spatial.cKDTree(xy[inside]).query(xy[outside])
     a, b = inside[nearest[distances.argmin()]], outside[distances.argmin()]
     (ax, ay), (bx, by) = site.grid.to_world(xy[[a, b]])
-    gap, radius = (v * site.grid.resolution for v in (distances.min(), reach[[a, b]].min()))
-    cause = f"wider than the radio's {radius:.4g} m" if gap > radius else "blocked by walls"
-    if {(ids[a], ids[b]), (ids[b], ids[a])}.intersection(site.link_model.missing):
+    gap = distances.min() * site.grid.resolution
+    comm_range = comm_ranges[[a, b]].min() * site.grid.resolution
+    if {(ids[a], ids[b]), (ids[b], ids[a])}.intersection(site.link_model.missing_links):
         cause = "measured as no link"
-    elif gap > radius and site.spec.link_margin:
-        cause += f" with {site.spec.link_margin:g} dB to spare"
+    elif gap > comm_range:
+        cause = f"wider than the radio's {comm_range:.4g} m"
+        if site.spec.link_margin:
+            cause += f" with {site.spec.link_margin:g} dB to spare"
+    else:
+        cause = "blocked by walls"
     return (
         f"the gap of {gap:.2f} m from {ids[a]} at {point(ax, ay)} to {ids[b]} at "
         f"{point(bx, by)} is {cause}"
@@ -189,40 +215,45 @@ def _narrowest_gap(site: Site, layout: Layout, ids: list[str], main: Array) -> s
 
 
 def _placement_faults(site: Site, plan: Plan, layout: Layout) -> Iterator[Fault]:
-    nodes, deployed, crowded = plan.live, layout.deployed, crowded_pairs(site, layout.xy)
-    lost_xy = spatial.cKDTree(site.grid.to_cells([(node.x, node.y) for node in plan.lost]))
-    on_wreck = np.flatnonzero(
-        ~deployed & (lost_xy.query(layout.xy)[0] < site.inflation_radius - EPS)
-    )
-    for code, indices, problem in (
-        (
-            "placement",
-            np.flatnonzero(~deployed & ~site.stands(layout.xy)),
-            "where no robot may place a node",
-        ),
-        (
-            "separation",
-            np.union1d(crowded[~deployed[crowded].all(axis=1)], on_wreck),
-            f"closer to another node than {site.min_separation * site.grid.resolution:g} m",
-        ),
-    ):
-        if len(indices):
-            ids, first = tuple(nodes[int(index)].id for index in indices), nodes[int(indices[0])]
-            where = f"{first.id} is at {point(first.x, first.y)}"
-            yield Fault(code, f"{problem}: {listed(ids)}; {where}", ids)
+    """Yield faults for goals that are off the standing cells, or too close to another node.
+
+    A deployed node is a fact, so it may be anywhere, and two of them may be close together.
+    """
+    nodes = plan.live
+    is_goal = ~layout.deployed
+
+    def fault(code: str, problem: str, indices: Array) -> Fault:
+        ids = tuple(nodes[int(index)].id for index in indices)
+        first = nodes[int(indices[0])]
+        where = f"{first.id} is at {point(first.x, first.y)}"
+        return Fault(code, f"{problem}: {listed(ids)}; {where}", ids)
+
+    misplaced = np.flatnonzero(is_goal & ~site.stands(layout.xy))
+    if len(misplaced):
+        yield fault("placement", "where no robot may place a node", misplaced)
+
+    pairs = crowded_pairs(site, layout.xy)
+    lost_nodes = spatial.cKDTree(site.grid.to_cells([(node.x, node.y) for node in plan.lost]))
+    is_near_lost = lost_nodes.query(layout.xy)[0] < site.inflation_radius - EPS
+    crowded = np.union1d(pairs[is_goal[pairs].any(axis=1)], np.flatnonzero(is_goal & is_near_lost))
+    if len(crowded):
+        metres = site.min_separation * site.grid.resolution
+        yield fault("separation", f"closer to another node than {metres:g} m", crowded)
 
 
 def _supply_faults(site: Site, nodes: Sequence[Node]) -> Iterator[Fault]:
+    """Yield faults for more nodes than the budget, and for goals beyond a type's stock."""
     if site.spec.budget is not None and len(nodes) > site.spec.budget:
         yield Fault("budget", f"{len(nodes)} nodes are over the budget of {site.spec.budget}")
-    for kind in site.types:
-        used = [node for node in nodes if node.type == kind.name]
+    for node_type in site.types:
+        used = [node for node in nodes if node.type == node_type.name]
         goals = tuple(node.id for node in used if node.state != "deployed")
-        if kind.stock is not None and len(used) > kind.stock and goals:
-            message = (
-                f"the plan has {counted(len(used), 'node')} of type {kind.name!r}, "
-                f"and the stock is {kind.stock}"
-                if kind.name
-                else f"the spec lists node types, and these goals have none: {listed(goals)}"
-            )
+        if node_type.stock is not None and len(used) > node_type.stock and goals:
+            if node_type.name:
+                message = (
+                    f"the plan has {counted(len(used), 'node')} of type {node_type.name!r}, "
+                    f"and the stock is {node_type.stock}"
+                )
+            else:
+                message = f"the spec lists node types, and these goals have none: {listed(goals)}"
             yield Fault("stock", message, goals)

@@ -1,3 +1,5 @@
+"""Wavefront distances and paths, compared with Dijkstra's algorithm."""
+
 import math
 
 import numpy as np
@@ -9,7 +11,7 @@ from netsynth_ros.geometry.distance_field import DistanceField, shortest_path
 
 
 def maze(seed):
-    """A grid of rooms with a blocked border, and its free cells in random order."""
+    """Return a grid of rooms with a blocked border, and its free cells in random order."""
     random = np.random.default_rng(seed)
     free = np.pad(np.kron(random.random((8, 8)) > 0.3, np.ones((4, 4), bool)), 1)
     return free, random.permutation(np.flatnonzero(free))
@@ -33,7 +35,8 @@ def test_distances_are_close_to_those_of_dijkstra(seed):
 @pytest.mark.parametrize("seed", range(5))
 def test_a_path_joins_the_start_to_the_target_through_free_cells(seed):
     free, cells = maze(seed)
-    start, regions = divmod(int(cells[0]), free.shape[1]), ndimage.label(free)[0]
+    start = divmod(int(cells[0]), free.shape[1])
+    regions = ndimage.label(free)[0]
     for cell in cells[:10]:
         target = np.arange(free.size).reshape(free.shape) == cell
         path = shortest_path(free, start, target)

@@ -1,3 +1,5 @@
+"""Free cells, standing cells, the floor and masks, as a site derives them from a map."""
+
 import numpy as np
 import oracle
 import pytest
@@ -18,7 +20,7 @@ def test_standing_and_floor_agree_with_a_distance_transform(clearance):
     assert np.array_equal(site.floor, free & near)
 
 
-def test_reach_keeps_the_group_at_the_base_or_else_the_largest(draw):
+def test_reach_keeps_the_region_at_the_base_or_else_the_largest(draw):
     grid = draw("..#....")
     assert Site(grid, Spec()).floor_cells == 4
     assert Site(grid, Spec(base=(-3, 0))).floor_cells == 2

@@ -1,3 +1,5 @@
+"""Connected components and articulation points."""
+
 import networkx
 import numpy as np
 

@@ -1,3 +1,5 @@
+"""Viewsheds, compared with casting one ray to each corner of each cell."""
+
 import math
 
 import numpy as np
@@ -16,7 +18,7 @@ def seen(free, xy, radius, yaw=0.0, fov=360.0):
 
 
 def random_point(random, free):
-    """Often on a grid line or a corner, where sight grazes."""
+    """Return a point that is often on a grid line or a corner, where rays graze cells."""
     pitch = random.choice([1, 2, 4, 1e9], 2)
     return np.round(random.random(2) * free.shape[::-1] * pitch) / pitch
 
@@ -26,12 +28,13 @@ def test_sweep_agrees_with_one_ray_per_corner(seed):
     random = np.random.default_rng(seed)
     for _ in range(25):
         free = oracle.random_free(random, blocked=random.choice([0, 0.05, 0.2, 0.4]))
-        xy, radius = random_point(random, free), random.choice([0.8, 1.5, 5, 6, 7.3, 40])
+        xy = random_point(random, free)
+        radius = random.choice([0.8, 1.5, 5, 6, 7.3, 40])
         assert np.array_equal(seen(free, xy, radius), oracle.covered_cells(free, xy, radius))
 
 
 @pytest.mark.parametrize("fov", [20, 90, 179, 180, 181, 270, 359])
-def test_a_sector_holds_all_four_corners(fov):
+def test_a_cell_is_seen_only_with_all_four_corners_in_the_field_of_view(fov):
     random = np.random.default_rng(fov)
     for _ in range(30):
         free = oracle.random_free(random, blocked=0.05)

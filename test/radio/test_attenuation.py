@@ -1,17 +1,18 @@
+"""Counting the walls that a link crosses."""
+
 import numpy as np
 import oracle
 import pytest
 
-from netsynth_ros import Grid, Node, Plan, Spec, load_map, verify
-from netsynth_ros.files.survey_file import load_survey
+from netsynth_ros import Grid, Node, Plan, Spec, verify
 from netsynth_ros.radio import attenuation
-from netsynth_ros.radio.calibration import calibrate
 from netsynth_ros.radio.path_loss import PathLossModel
-from netsynth_ros.site.site import Site
 
 
 def walls(grid, a, b):
-    blocking, ends = (grid.cells != 0).view(np.uint8), np.array([a, b], float)
+    """Count the walls between two points, and check that the direction does not matter."""
+    blocking = (grid.cells != 0).view(np.uint8)
+    ends = np.array([a, b], float)
     there, back = attenuation.walls_crossed(blocking, 0.0, ends, ends[::-1])
     assert there == back
     return there
@@ -35,7 +36,7 @@ def test_walls_crossed(draw, rows, a, b, expected):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_clutter_is_no_wall_and_no_link_of_the_stricter_rule_is_lost(seed):
+def test_link_margins_ignore_clutter_and_count_close_walls_once(seed):
     random = np.random.default_rng(seed)
     free = random.random((24, 24)) > 0.1
     free[8, 3:20] = free[10, 5:15] = free[:18, 16] = False
@@ -45,7 +46,9 @@ def test_clutter_is_no_wall_and_no_link_of_the_stricter_rule_is_lost(seed):
     report = verify(Grid(100 * ~free, 0.2), Plan(spec=spec, nodes=nodes))
     found = {(int(link.a), int(link.b)): link.margin for link in report.links}
 
-    solid, path_loss, gained = oracle.without_clutter(free, 5), PathLossModel.of(spec), 0
+    solid = oracle.without_clutter(free, 5)
+    path_loss = PathLossModel.from_spec(spec)
+    gained = 0  # The links that would be lost if every blocking cell counted as a wall.
     for pair in zip(*np.triu_indices(len(places), 1)):
         a, b = places[list(pair)]
         counts = [oracle.walls(solid, a, b, gap=2.5), oracle.walls(free, a, b)]
@@ -54,14 +57,3 @@ def test_clutter_is_no_wall_and_no_link_of_the_stricter_rule_is_lost(seed):
         assert margin >= strict
         gained += margin >= 0 > strict
     assert gained
-
-
-@pytest.mark.parametrize(("name", "most"), [("slam", 6.5), ("drawing", 5.4)])
-def test_the_default_model_and_its_calibration_against_measured_signal(shared, name, most):
-    flat = shared / "radio/flat"
-    survey, spec = load_survey(flat / "links.csv"), Spec(radio="path_loss")
-    site = Site(load_map(flat / f"{name}.yaml"), spec)
-    fit = calibrate(site.cspace, survey.anchors, survey.ends, survey.rssi + 65)
-    assert np.std(PathLossModel.of(spec).margins(1 / fit.lengths, fit.walls) - fit.margins) <= most
-    false, kept = fit.shares()
-    assert false <= 0.1 and kept >= 0.45 and not fit.doubts

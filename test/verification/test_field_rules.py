@@ -1,4 +1,4 @@
-"""Targets, passage and error, each against a slow check that shares no code with the product."""
+"""The rules for target size, passage and placement error, compared with brute force."""
 
 import math
 from dataclasses import replace
@@ -11,7 +11,7 @@ from sites import grid_of, three_rooms
 from netsynth_ros import Grid, Node, Plan, Spec, verify
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site import passage
-from netsynth_ros.site.placement_trials import landings, run_trials
+from netsynth_ros.site.placement_trials import run_trials, sample_placements
 from netsynth_ros.site.site import Site
 
 
@@ -29,19 +29,20 @@ def faults(grid, plan):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_floor_keeps_only_where_a_target_fits(seed):
     random = np.random.default_rng(seed)
-    grid, radius = cluttered(random), random.uniform(0.1, 0.7)
-    plain = Site(grid, Spec(reach="anywhere"))
+    grid = cluttered(random)
+    radius = random.uniform(0.1, 0.7)
+    no_target = Site(grid, Spec(reach="anywhere"))
     blocking = np.argwhere(np.pad(grid.cells > 0, 1, constant_values=True)) - 1
     fits = [
         np.hypot(*(blocking - cell).T).min() >= radius / 0.2 + 0.5 for cell in np.ndindex(30, 40)
     ]
     floor = Site(grid, Spec(reach="anywhere", target_radius=radius)).floor
-    assert (floor == plain.floor & np.reshape(fits, (30, 40))).all()
-    assert 0 < floor.sum() < plain.floor.sum()
+    assert (floor == no_target.floor & np.reshape(fits, (30, 40))).all()
+    assert 0 < floor.sum() < no_target.floor.sum()
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_what_nodes_shut_off_is_what_a_flood_misses(seed):
+def test_shut_off_cells_agree_with_a_flood_fill(seed):
     random = np.random.default_rng(seed)
     site = Site(cluttered(random), Spec(node_radius=0.4))
     xy = random.uniform(0, (40, 30), (25, 2))
@@ -59,7 +60,8 @@ def test_a_place_that_passes_the_local_test_shuts_nothing_off():
         for point, is_open in zip(points, passage.open_places(site, Layout.at(), points)):
             shuts = oracle.shut_off(site.drivable, [point], site.inflation_radius, least=25)
             assert not (is_open and shuts)
-            passed, refused = passed + is_open, refused + bool(shuts)
+            passed += is_open
+            refused += bool(shuts)
     assert passed > 250 and refused > 10
 
 
@@ -68,7 +70,7 @@ def in_the_door(state, **spec):
     return Plan(spec=Spec(k=1, coverage=0.01, **spec), nodes=nodes)
 
 
-def test_a_goal_in_a_door_is_a_fault_and_a_node_there_is_a_note():
+def test_a_goal_in_a_door_is_a_fault_and_a_placed_node_there_is_a_note():
     grid = grid_of(three_rooms())
     (fault,) = verify(grid, in_the_door("planned", node_radius=0.1)).faults
     assert (fault.code, fault.nodes) == ("passage", ("door",))
@@ -79,18 +81,18 @@ def test_a_goal_in_a_door_is_a_fault_and_a_node_there_is_a_note():
     assert report.valid and 30 < report.shut_off_area < 40 and "--preset field" in report.notes[0]
 
 
-def test_a_goal_keeps_away_from_a_dead_node():
-    nodes = [Node(id="dead", x=3, y=3, state="lost"), Node(id="s2", x=3.33, y=3)]
+def test_a_goal_keeps_away_from_a_lost_node():
+    nodes = [Node(id="lost", x=3, y=3, state="lost"), Node(id="s2", x=3.33, y=3)]
     plan = Plan(spec=Spec(k=1, coverage=0.01), nodes=nodes)
     assert faults(grid_of(three_rooms()), plan) == []
     bulky = replace(plan, spec=replace(plan.spec, node_radius=0.1))
     assert faults(grid_of(three_rooms()), bulky) == ["separation"]
 
 
-def test_goals_land_uniformly_on_the_standing_room_and_placed_nodes_stay():
+def test_placement_samples_are_uniform_on_standing_cells_and_deployed_nodes_stay():
     site = Site(Grid(np.zeros((40, 40), np.int8), 1.0), Spec(clearance=0, tolerance=6))
     layout = Layout.at([(20, 20), (0, 20), (9, 9)], deployed=[False, False, True])
-    offsets = landings(site, layout, 6, 4000) - layout.xy
+    offsets = sample_placements(site, layout, 6, 4000) - layout.xy
     distances = np.linalg.norm(offsets, axis=2)
     assert distances.max() <= 6 and not distances[:, 2].any() and offsets[:, 1, 0].min() > -1e-6
     assert (distances[:, :2] < 3).mean(axis=0) == pytest.approx([0.25, 0.25], abs=0.025)
@@ -98,7 +100,7 @@ def test_goals_land_uniformly_on_the_standing_room_and_placed_nodes_stay():
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_each_trial_is_what_brute_force_finds_at_its_landings(seed):
+def test_each_trial_agrees_with_brute_force_on_its_placement_sample(seed):
     random = np.random.default_rng(seed)
     free = oracle.random_free(random, side=10, blocked=0.1)
     radio = ["disk", "line_of_sight", "path_loss"][seed % 3]
@@ -107,15 +109,18 @@ def test_each_trial_is_what_brute_force_finds_at_its_landings(seed):
     site = Site(Grid(100 * ~free, 1.0), spec)
     layout = Layout.at(random.permutation(np.argwhere(free)[:, ::-1])[:4] + 0.5)
     trials = run_trials(site, layout, 1.0, 4)
-    for xy, short, whole in zip(landings(site, layout, 1.0, 4), trials.short, trials.whole):
+    samples = sample_placements(site, layout, 1.0, 4)
+    for xy, uncovered, connected in zip(samples, trials.short, trials.whole):
         plan = Plan(spec=spec, nodes=[Node(id=f"s{n}", x=x, y=y) for n, (x, y) in enumerate(xy)])
-        assert short == np.count_nonzero(free & ~oracle.covered(free, plan))
-        assert whole == oracle.is_connected([n.id for n in plan.nodes], oracle.links(free, plan))
+        assert uncovered == np.count_nonzero(free & ~oracle.covered(free, plan))
+        ids = [node.id for node in plan.nodes]
+        assert connected == oracle.is_connected(ids, oracle.links(free, plan))
 
 
 @pytest.mark.parametrize(("gap", "holds"), [(3.4, True), (3.98, False)])
 def test_a_link_at_its_limit_does_not_hold_off_target(gap, holds):
-    grid, spec = grid_of(three_rooms()), Spec(k=1, coverage=0.01, comm_radius=4)
+    grid = grid_of(three_rooms())
+    spec = Spec(k=1, coverage=0.01, comm_radius=4)
     plan = Plan(spec=spec, nodes=[Node(id="s1", x=3, y=3), Node(id="s2", x=3, y=3 + gap)])
     report = verify(grid, plan)
     assert report.valid and (report.holds == 1) == holds
@@ -128,8 +133,8 @@ def test_a_link_at_its_limit_does_not_hold_off_target(gap, holds):
 
 def test_the_report_says_what_to_bring():
     spec = Spec(node_types=[{"name": "dome"}, {"name": "mast"}])
-    kinds = [("dome", "planned"), ("dome", "claimed"), ("dome", "deployed"), ("mast", "planned")]
-    nodes = [Node(id=f"s{n}", x=2 + n, y=3, type=t, state=s) for n, (t, s) in enumerate(kinds)]
+    stock = [("dome", "planned"), ("dome", "claimed"), ("dome", "deployed"), ("mast", "planned")]
+    nodes = [Node(id=f"s{n}", x=2 + n, y=3, type=t, state=s) for n, (t, s) in enumerate(stock)]
     report = verify(grid_of(three_rooms()), Plan(spec=spec, nodes=nodes))
     assert report.to_bring == {"dome": 2, "mast": 1}
     assert "bring 2 x dome, 1 x mast" in report.summary()

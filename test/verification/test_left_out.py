@@ -1,3 +1,5 @@
+"""Which free space is left out of the floor, and the cause that the report gives for it."""
+
 import importlib.util
 from dataclasses import replace
 
@@ -21,7 +23,8 @@ def test_the_area_is_what_reach_anywhere_would_add(seed):
     cells = random.choice([0, 100, -1], (50, 60), p=[0.97, 0.02, 0.01])
     cells[random.integers(50)] = cells[:, random.integers(60)] = 100
     spec = {"clearance": 0.1, "base": random.uniform(0, 2.5, 2) if seed % 2 else None}
-    report, anywhere = report_on(cells, **spec), report_on(cells, reach="anywhere", **spec)
+    report = report_on(cells, **spec)
+    anywhere = report_on(cells, reach="anywhere", **spec)
     assert report.left_out_area > 0 == anywhere.left_out_area
     assert report.floor_area + report.left_out_area == pytest.approx(anywhere.floor_area)
 
@@ -41,7 +44,7 @@ def test_the_cause_is_what_is_in_the_door(door, code, width):
         assert piece.passage == pytest.approx((11.3, 4.55 + width / 2, width), abs=0.03)
 
 
-def test_the_widest_of_two_ways_is_the_one_that_is_named():
+def test_the_wider_of_two_narrow_passages_is_reported():
     cells = three_rooms(doors=False)
     cells[40:44, 130:132] = cells[150:159, 130:132] = 0
     piece = report_on(cells).left_out[0]
@@ -59,7 +62,7 @@ def test_laser_spill_is_counted_but_no_cause_for_alarm():
     assert report_on(np.where(fan, 0, walled)).alarm
 
 
-def test_reach_inside_is_every_region_off_the_edge(draw):
+def test_reach_inside_takes_every_region_that_does_not_touch_the_edge(draw):
     grid = draw(".......... .#######.. .#..#..#.. .#######.. ..........")
     assert Site(grid, Spec(reach="inside")).floor_cells == 4
     report = verify(draw("...."), Plan(spec=Spec(reach="inside")))
@@ -86,7 +89,8 @@ def test_cropping_the_unknown_border_puts_no_room_on_the_edge():
 )
 def test_with_no_base_the_floor_is_where_the_robots_are_or_else_the_nodes(nodes, robots, x):
     deployed = [Node(id=f"s{n}", x=at, y=5, state="deployed") for n, at in enumerate(nodes)]
-    grid, plan = grid_of(three_rooms(doors=False)), Plan(spec=Spec(), nodes=deployed, robots=robots)
+    grid = grid_of(three_rooms(doors=False))
+    plan = Plan(spec=Spec(), nodes=deployed, robots=robots)
     rooms = grid.to_cells([(3, 5), (9, 5), (13, 5)])
     assert site_of(grid, plan).stands(rooms).tolist() == [x == 3, x == 9, x == 13]
     assert site_of(grid, replace(plan, spec=Spec(base=(9, 5)))).stands(rooms)[1]
@@ -97,10 +101,8 @@ def test_a_costmap_is_flagged_until_only_its_obstacles_block():
     costs = np.select([distance == 0, distance <= 5], [100, 99], 98 * np.exp(1 - distance / 5))
     costmap = np.where(three_rooms() < 0, -1, costs.astype(int))
     for threshold in (50, 99):
-        assert (
-            "set occupied_threshold to 100"
-            in report_on(costmap, occupied_threshold=threshold).warnings[0]
-        )
+        report = report_on(costmap, occupied_threshold=threshold)
+        assert "set occupied_threshold to 100" in report.warnings[0]
     right = report_on(costmap, occupied_threshold=100)
     assert not right.warnings and right.floor_area == report_on(three_rooms()).floor_area
     probable = np.random.default_rng(0).integers(90, 101, costmap.shape)

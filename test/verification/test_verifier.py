@@ -1,3 +1,5 @@
+"""The verifier's figures, compared with brute force, and each of its faults."""
+
 from dataclasses import replace
 
 import networkx
@@ -8,7 +10,7 @@ import pytest
 from netsynth_ros import Grid, Node, Plan, Report, Spec, verify
 from netsynth_ros.site import coverage
 
-PLAIN = {"clearance": 0, "min_separation": 0, "reach": "anywhere"}
+UNRESTRICTED = {"clearance": 0, "min_separation": 0, "reach": "anywhere"}
 TYPES = [
     {"name": "dome", "sensing_radius": 5, "comm_radius": 7, "cost": 2},
     {"name": "camera", "sensing_radius": 8, "fov": 100, "comm_radius": 4},
@@ -17,7 +19,7 @@ TYPES = [
 
 def plan_of(points, **spec):
     nodes = [Node(id=f"s{i + 1}", x=x, y=y) for i, (x, y) in enumerate(points)]
-    return Plan(spec=Spec(**PLAIN | spec), nodes=nodes)
+    return Plan(spec=Spec(**UNRESTRICTED | spec), nodes=nodes)
 
 
 def codes(report):
@@ -30,13 +32,13 @@ def test_every_figure_agrees_with_brute_force(seed):
     free = oracle.random_free(random, 12, blocked=0.12)
     places = random.permutation(np.argwhere(free))[:11, ::-1] + random.random((11, 2))
     spec = Spec(
-        **PLAIN,
+        **UNRESTRICTED,
         k=2,
         comm_radius=6,
         base=places[0],
         radio=("disk", "line_of_sight", "path_loss")[seed % 3],
         max_dop=(None, 1.5)[seed % 2],
-        link_margin=3.0 * (seed >= 9),
+        link_margin=3.0 if seed >= 9 else 0.0,
         node_types=TYPES,
     )
     nodes = [
@@ -84,7 +86,7 @@ def test_lost_nodes_and_relays_cover_nothing(draw):
         assert verify(draw(".."), changed).covered == 0
 
 
-def test_deployed_nodes_are_facts_and_goals_are_not(draw):
+def test_placement_and_separation_apply_to_goals_and_not_to_deployed_nodes(draw):
     plan = plan_of([(1, 0.5), (1.1, 0.5), (2.5, 0.5)], k=1, min_separation=0.3)
     report = verify(draw("..#"), plan)
     assert [(f.code, f.nodes) for f in report.faults] == [
@@ -101,7 +103,7 @@ def test_a_gap_is_named_with_its_ends(draw):
     assert "gap of 7.00 m" in report.faults[0].message
 
 
-def test_a_chain_is_connected_once_but_not_twice(draw):
+def test_a_chain_is_connected_but_not_biconnected(draw):
     chain = [(1, 0.5), (3, 0.5), (5, 0.5)]
     assert verify(draw("......"), plan_of(chain, k=1, comm_radius=2)).valid
     report = verify(draw("......"), plan_of(chain, k=1, comm_radius=2, connectivity=2))
@@ -114,17 +116,17 @@ def test_a_budget_replaces_the_coverage_target(draw):
 
 
 def test_stock_is_checked(draw):
-    spec = Spec(**PLAIN, k=1, node_types=[{"name": "dome", "stock": 1}])
+    spec = Spec(**UNRESTRICTED, k=1, node_types=[{"name": "dome", "stock": 1}])
     nodes = [Node(id=name, x=1, y=0.5, type="dome") for name in "ab"]
     assert codes(verify(draw(".."), Plan(spec=spec, nodes=nodes))) == ["stock"]
 
 
-def test_a_map_without_floor_is_never_met(draw):
+def test_a_plan_on_a_map_without_floor_is_never_valid(draw):
     assert codes(verify(draw("??"), plan_of([]))) == ["floor"]
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_check_of_what_changed_equals_a_check_from_nothing(seed):
+def test_incremental_coverage_equals_coverage_from_scratch(seed):
     random = np.random.default_rng(seed)
     grid = Grid((random.random((40, 50)) < 0.1).astype(np.int8) * 100, 1.0)
     rules = {"fov": (360, 200)[seed % 2], "max_dop": (None, 2)[seed // 2]}
@@ -134,13 +136,14 @@ def test_a_check_of_what_changed_equals_a_check_from_nothing(seed):
         x, y, yaw = random.uniform(0, (50, 40, 6))
         return Node(id=name, x=x, y=y, yaw=yaw, state="deployed")
 
-    nodes, plans = [node(f"n{index}") for index in range(80)], []
+    nodes = [node(f"n{index}") for index in range(80)]
+    plans = []
     for step in range(12):
         del nodes[: step % 3]
         nodes += [node(f"m{step}"), replace(nodes[-1], id=f"twin{step}")][: random.integers(3)]
         plans.append(Plan(spec=spec, nodes=nodes))
-    in_turn = [verify(grid, plan) for plan in plans]
-    assert len({report.good_geometry for report in in_turn}) > 6
-    for plan, report in zip(plans, in_turn):
-        coverage._latest.clear()
+    incremental = [verify(grid, plan) for plan in plans]
+    assert len({report.good_geometry for report in incremental}) > 6
+    for plan, report in zip(plans, incremental):
+        coverage._cache.clear()
         assert verify(grid, plan) == report
