@@ -1,1 +1,23 @@
-"""Methods that choose where nodes go."""
+"""The methods that choose where nodes go.
+
+Start at `pipeline`, which has the entry points. Every method takes a `Problem` (a site and the
+nodes that stay) and a `Run` (the time or work to spend), and returns a `Layout` of goals.
+
+Modules:
+    pipeline: `synthesize` and `repair`, and the order of their stages.
+    request_check: Refuses requests that cannot be solved.
+    problem: What the methods solve, and how their results are graded.
+    plan_builder: Turns goals into a verified plan.
+    local_repair: Withdraws and replaces nodes, and keeps changes close to the damage.
+    auto: The default method: a greedy plan, then annealing.
+
+Packages:
+    greedy: Adds sensors and relays greedily, and prunes them.
+    annealing: Simulated annealing: the cooling schedule, and its parallel rounds.
+    search: The compiled moves that `greedy` and `annealing` run.
+    smc: The paper's method, satisfiability modulo convex optimisation.
+    baseline: The paper's mixed-integer baseline.
+    bound: The lower bound on a plan's cost.
+    proofs: Proofs that a spec cannot be met, or that a repair is minimal.
+    runtime: Budgets, worker pools, clusters and compilation.
+"""

@@ -1,8 +1,8 @@
-"""The default method: a valid plan at once, then fewer nodes for as long as the run lasts."""
+"""The default method: build a plan greedily, then anneal it for as long as the run lasts."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from netsynth_ros.geometry.configuration_space import Window
 from netsynth_ros.geometry.layout import Layout
@@ -12,61 +12,83 @@ from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.smc import centring
 
-_MARGIN_SHARE = 0.05
-_ONE_TYPE_SHARE = 0.4
-_WORTH_A_TRY = 1.3  # times the cost of the first plan with every type on offer
+
+@dataclass(frozen=True)
+class ImprovementParameters:
+    """How the improvement of a layout with relays divides its run."""
+
+    # The fraction for the margin stage.
+    margin_share: float = 0.05
+    # The fraction of the rest for layouts of a single node type.
+    single_type_share: float = 0.4
+    # Such a layout is annealed if its greedy cost is at most this many times that of the mixed one.
+    single_type_cost_ratio: float = 1.3
+
+
+IMPROVEMENT = ImprovementParameters()
 
 
 def complete(problem: Problem, goals: Layout, run: Run) -> Layout:
-    """The goals and whatever sensors and relays they lack, found greedily and within the budget."""
-    whole = relays.join(problem, sensors.fill(problem, goals, run), run)
-    room = problem.goal_allowance()
-    if len(whole) <= room:
-        return whole
-    # Relays broke the budget: either cut the network back, or grow one that needs none.
-    trimmed = pruning.trim(problem, whole, int(room))
+    """Add the missing sensors and relays greedily, and keep within the budget and the stock."""
+    connected = relays.join(problem, sensors.fill(problem, goals, run), run)
+    allowance = problem.goal_allowance()
+    if len(connected) <= allowance:
+        return connected
+    # The relays broke the budget. Either cut the network back, or grow one that needs no relays.
+    trimmed = pruning.trim(problem, connected, int(allowance))
     grown = sensors.fill(problem, relays.join(problem, goals[:0], run), run, linked=True)
     best = problem.better(trimmed, grown)
-    return pruning.assign_roles(problem, best[: int(room)])
+    return pruning.assign_roles(problem, best[: int(allowance)])
 
 
 def improve(
-    problem: Problem, goals: Layout, run: Run, most: float, zone: Window | None = None
+    problem: Problem, goals: Layout, run: Run, max_effort: float, zone: Window | None = None
 ) -> Layout:
-    """Goals that are no worse, from annealing and convex steps.
+    """Anneal the goals and, if there are relays, widen their margins. The result is no worse.
 
-    It takes the rest of the run, or `most` of it if that is less.
+    Args:
+        problem: The site and the fixed nodes.
+        goals: The layout to start from.
+        run: The run, which records the stages.
+        max_effort: The most of the run to spend, in seconds or units of work.
+        zone: The window of the grid in which annealing may move goals; by default, anywhere.
     """
 
-    def finish_stage(name: str, result: Layout) -> Layout:
-        # A stage may report success on a view of its own; the grade is on the real map.
-        kept = problem.better(result, goals)
-        run.finish_stage(name, len(problem.fixed) + len(kept))
-        return kept
+    def finish_stage(name: str, after: Layout, before: Layout) -> Layout:
+        # A stage works on its own approximation, so grade its result on the real map.
+        best = problem.better(after, before)
+        run.finish_stage(name, len(problem.fixed) + len(best))
+        return best
 
-    run = run.share(1.0, most)
-    searching = run.share(1 - _MARGIN_SHARE * (not goals.is_sensor.all()))
-    if zone is None and not goals.is_sensor.all():
-        goals = _or_of_one_type(problem, goals, searching.share(_ONE_TYPE_SHARE))
-    goals = finish_stage("annealing", schedule.anneal(problem, goals, searching, zone))
+    run = run.share(1.0, max_effort)
+    has_relays = not goals.is_sensor.all()
+    search_run = run.share(1 - IMPROVEMENT.margin_share if has_relays else 1.0)
+    if zone is None and has_relays:
+        goals = _try_single_types(problem, goals, search_run.share(IMPROVEMENT.single_type_share))
+    goals = finish_stage("annealing", schedule.anneal(problem, goals, search_run, zone), goals)
     if goals.is_sensor.all():
         return goals
-    return finish_stage("margin", centring.widen(problem, goals, run))
+    return finish_stage("margin", centring.widen(problem, goals, run), goals)
 
 
-def _or_of_one_type(problem: Problem, goals: Layout, run: Run) -> Layout:
-    """The goals, or better ones that are all of one type.
+def _try_single_types(problem: Problem, goals: Layout, run: Run) -> Layout:
+    """Anneal a layout of each single node type, and return the best of those and of `goals`.
 
-    Where links bind, one node of a type does the work of several of another, and no single move
-    of the search gets from the one layout to the other.
+    Where radio range is the limit, one node of a type can do the work of several of another. No
+    single move of the search gets from the one layout to the other.
     """
-    site, worth = problem.site, _WORTH_A_TRY * problem.grade(goals).cost
-    sensing = [kind for kind in site.goal_types if kind.sensing_radius and kind.stock is None]
-    for done, only in enumerate(sensing if len(site.goal_types) > 1 else ()):
-        if only.cost <= worth and run.left:
-            alone = replace(problem, site=site.with_only(only))
-            grade = alone.grade(first := complete(alone, goals[:0], run))
-            if grade.meets_spec and grade.cost <= worth:
-                found = schedule.anneal(alone, first, run.share(1 / (len(sensing) - done)))
-                goals = problem.better(goals, found)
+    site = problem.site
+    max_cost = IMPROVEMENT.single_type_cost_ratio * problem.grade(goals).cost
+    if len(site.goal_types) <= 1:
+        return goals
+    candidates = [t for t in site.goal_types if t.sensing_radius and t.stock is None]
+    for index, node_type in enumerate(candidates):
+        if node_type.cost > max_cost or not run.left:
+            continue
+        restricted = replace(problem, site=site.with_only(node_type))
+        greedy = complete(restricted, goals[:0], run)
+        grade = restricted.grade(greedy)
+        if grade.meets_spec and grade.cost <= max_cost:
+            annealed = schedule.anneal(restricted, greedy, run.share(1 / (len(candidates) - index)))
+            goals = problem.better(goals, annealed)
     return goals

@@ -1,9 +1,16 @@
-"""The steps that look at what a plan has lost, and keep the changes close to that."""
+"""The steps of a repair, which keep its changes close to the damage.
+
+1. `withdraw` takes out the goals that can no longer be placed.
+2. `first_goals` puts a copy where each missing node stood, and completes the layout greedily.
+3. `improve_nearby` anneals the new goals, and the planned ones around the damage.
+
+Synthesis shares the first two steps. Each step updates the builder's kept nodes as it goes.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage, spatial
@@ -23,139 +30,202 @@ from netsynth_ros.synthesis.plan_builder import PlanBuilder
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.verification.verifier import crowded_pairs
 
-_PRECEDENCE = {"deployed": 0, "claimed": 1, "planned": 2}
-_NUDGE = 1.5  # cells; a redrawn map moves the edge of the standing room by no more
-_BEGUN = 0.3  # of the cooling, for goals that have been searched before
-_LEAST_EFFORT, _EFFORT_PER_GOAL = 0.2, 0.05  # seconds
+
+@dataclass(frozen=True)
+class RepairParameters:
+    """How far a repair moves nodes, and how long it searches. Efforts are seconds or work."""
+
+    # How far a planned goal may be moved and keep its id, in cells. Redrawing a map moves the edge
+    # of the standing cells by no more.
+    max_nudge: float = 1.5
+    # How far from a missing node its copy may be put, in sensing radii.
+    max_copy_distance: float = 0.25
+    # The fraction of the run for moving new goals to cover more, and the most effort for that.
+    spread_share: float = 0.2
+    max_spread_effort: float = 0.05
+    # The effort of annealing: a constant, a term per goal, and the largest fraction of the run.
+    base_effort: float = 0.2
+    effort_per_goal: float = 0.05
+    max_annealing_share: float = 0.9
+    # The fraction of the cooling to skip for goals that have been annealed before.
+    warm_start: float = 0.3
+    # The most uncovered cells to use when looking for the goals near them.
+    max_damage_cells: int = 50_000
 
 
-def withdraw(result: PlanBuilder) -> list[Node]:
-    """Keep the nodes that can stay, some nudged back onto standing room; return what is gone."""
-    site, plan = result.site, result.plan
-    alive = {node.id for node in plan.live}
-    wanted = [n for n in plan.live if not (n.state == "planned" and n.replaces in alive)]
+REPAIR = RepairParameters()
+
+_PRIORITY = {"deployed": 0, "claimed": 1, "planned": 2}  # in a conflict, the lower one stays
+_SEPARATION_EPS = 1e-7  # cells; lets two nodes stand exactly min_separation apart
+
+
+def withdraw(builder: PlanBuilder) -> list[Node]:
+    """Take out the goals that cannot stay, after nudging planned ones back onto standing cells.
+
+    Returns:
+        The missing nodes: the lost ones that have no replacement yet, and the withdrawn goals.
+    """
+    site = builder.site
+    plan = builder.plan
+    live_ids = {node.id for node in plan.live}
+    # A planned replacement is dropped if the node that it replaces has come back.
+    wanted = [n for n in plan.live if not (n.state == "planned" and n.replaces in live_ids)]
     kept, unplaceable = _split_placeable(site, wanted)
-    withdrawn, layout = [], site.layout_of(kept)
+    layout = site.layout_of(kept)
+    withdrawn = []
     for node in unplaceable:
-        moved = _placeable_copies(Problem(site, layout), [node], _NUDGE)
-        if len(moved) and node.state == "planned":
-            x, y = site.grid.to_world(moved.xy)[0]
+        nudged = _placeable_copies(Problem(site, layout), [node], REPAIR.max_nudge)
+        if len(nudged) and node.state == "planned":
+            x, y = site.grid.to_world(nudged.xy)[0]
             kept.append(replace(node, x=x, y=y))
-            layout += moved
+            layout += nudged
         else:
             withdrawn.append(node)
-    result.keep(kept)
-    answered = {node.replaces for node in (*kept, *plan.lost)}
-    result.casualties = [node for node in plan.lost if node.id not in answered]
-    result.run.finish_stage("withdrawal" if plan.nodes else "floor", len(kept))
-    return [*result.casualties, *withdrawn]
+    builder.keep(kept)
+    replaced_ids = {node.replaces for node in (*kept, *plan.lost)}
+    builder.lost_to_replace = [node for node in plan.lost if node.id not in replaced_ids]
+    builder.run.finish_stage("withdrawal" if plan.nodes else "floor", len(kept))
+    return [*builder.lost_to_replace, *withdrawn]
 
 
-def first_goals(result: PlanBuilder, gone: Sequence[Node]) -> Layout:
-    """Goals that make the plan whole, found greedily."""
-    site, problem, run = result.site, result.problem, result.run
+def first_goals(builder: PlanBuilder, missing_nodes: Sequence[Node]) -> Layout:
+    """Find, greedily, the goals that the kept nodes need to meet the spec."""
+    site = builder.site
+    problem = builder.problem
+    run = builder.run
     run.progress("first plan")
-    # What stood there before is the surest replacement, and bounds how many are needed.
-    goals = _placeable_copies(problem, gone, site.max_sensing_radius / 4)
-    if site.spec.budget and result.kept:
+    # What stood there before is the surest replacement, and bounds how many goals are needed.
+    max_distance = REPAIR.max_copy_distance * site.max_sensing_radius
+    goals = _placeable_copies(problem, missing_nodes, max_distance)
+    if site.spec.budget and builder.kept:
         goals = sensors.fill(problem, relays.join(problem, goals, run), run, linked=True)
     else:
         goals = auto.complete(problem, goals, run)
-    goals = goals[pruning.needed(problem, goals, _zone(site, goals))]
-    if len(result.kept) + len(goals) > (site.spec.budget or np.inf):
-        planned = _planned(result)
-        goals = auto.complete(
-            Problem(site, problem.fixed[~planned]), problem.fixed[planned] + goals, run
-        )
-        goals = _replacing(result, planned, goals)
-    run.finish_stage("greedy", len(result.kept) + len(goals))
+    goals = goals[pruning.needed(problem, goals, _zone_around(site, goals))]
+    if len(builder.kept) + len(goals) > (site.spec.budget or np.inf):
+        # The plan is over its budget, so the planned goals must be open to removal too.
+        is_planned = _is_planned(builder)
+        relaxed = Problem(site, problem.fixed[~is_planned])
+        goals = auto.complete(relaxed, problem.fixed[is_planned] + goals, run)
+        goals = _exchange(builder, is_planned, goals)
+    run.finish_stage("greedy", len(builder.kept) + len(goals))
     return goals
 
 
-def improve_nearby(result: PlanBuilder, goals: Layout, gone: Sequence[Node]) -> Layout:
-    """Fewer goals, by a search on them and on the planned goals around the damage."""
-    site, problem, run = result.site, result.problem, result.run
-    like_for_like = len(goals) <= len(gone) and Problem(site, problem.fixed + goals).is_whole()
-    if len(goals) and not like_for_like:
-        # What these cover beyond the need absorbs the next few misplacements.
-        goals = schedule.stretch(
-            problem, goals, run.share(0.2, _EFFORT_PER_GOAL), _zone(site, goals)
-        )
+def improve_nearby(builder: PlanBuilder, goals: Layout, missing_nodes: Sequence[Node]) -> Layout:
+    """Anneal the new goals, and return the better of the result and `goals`.
 
-    loose = _planned(result) & (not like_for_like and _near_damage(problem, gone))
-    local, before = Problem(site, problem.fixed[~loose]), problem.fixed[loose] + goals
+    Unless the new goals replace the missing nodes one for one, the planned goals near the damage
+    are annealed with them. Any of those that change leave the kept nodes, and return as new goals.
+    """
+    site = builder.site
+    problem = builder.problem
+    run = builder.run
+    is_one_for_one = (
+        len(goals) <= len(missing_nodes) and Problem(site, problem.fixed + goals).is_solved()
+    )
+    released = np.zeros(len(builder.kept), bool)
+    if not is_one_for_one:
+        if len(goals):
+            # Coverage beyond the need absorbs the next few misplaced nodes without a repair.
+            spread_run = run.share(REPAIR.spread_share, REPAIR.max_spread_effort)
+            zone = _zone_around(site, goals)
+            goals = schedule.maximise_coverage(problem, goals, spread_run, zone)
+        released = _is_planned(builder) & _is_near_damage(problem, missing_nodes)
+
+    local = Problem(site, problem.fixed[~released])
+    before = problem.fixed[released] + goals
     if len(before) <= 1:
         return goals
-    effort = min(_LEAST_EFFORT + _EFFORT_PER_GOAL * len(before), 0.9 * run.left)
-    after = auto.improve(local, before, run, effort, _zone(site, before))
-    return _replacing(result, loose, after) if local.grade(after) < local.grade(before) else goals
+    effort = REPAIR.base_effort + REPAIR.effort_per_goal * len(before)
+    effort = min(effort, REPAIR.max_annealing_share * run.left)
+    after = auto.improve(local, before, run, effort, _zone_around(site, before))
+    if local.grade(after) < local.grade(before):
+        return _exchange(builder, released, after)
+    return goals
 
 
-def improve_others(result: PlanBuilder, spared: Collection[str]) -> Layout | None:
-    """Better goals in place of the planned ones that are not spared; None if none are found."""
-    fixed, run = result.problem.fixed, result.run
-    loose = _planned(result) & [not (n.replaces or n.id in spared) for n in result.kept]
-    local, before = Problem(result.site, fixed[~loose]), fixed[loose]
-    after = schedule.anneal(local, auto.complete(local, before, run), run, begun=_BEGUN)
+def improve_planned(builder: PlanBuilder, spared: Collection[str]) -> Layout | None:
+    """Anneal the planned goals again, except for replacements and those whose ids are `spared`.
+
+    Returns:
+        The new goals, if they are better; the goals that they supersede leave the kept nodes.
+        Otherwise None.
+    """
+    fixed = builder.problem.fixed
+    run = builder.run
+    released = _is_planned(builder) & [not (n.replaces or n.id in spared) for n in builder.kept]
+    local = Problem(builder.site, fixed[~released])
+    before = fixed[released]
+    after = schedule.anneal(local, auto.complete(local, before, run), run, start=REPAIR.warm_start)
     run.finish_stage("annealing", len(local.fixed) + len(after))
-    return _replacing(result, loose, after) if local.grade(after) < local.grade(before) else None
+    if local.grade(after) < local.grade(before):
+        return _exchange(builder, released, after)
+    return None
 
 
-def _planned(result: PlanBuilder) -> Array:
-    return np.array([node.state == "planned" for node in result.kept], bool)
+def _is_planned(builder: PlanBuilder) -> Array:
+    return np.array([node.state == "planned" for node in builder.kept], bool)
 
 
 def _split_placeable(site: Site, nodes: Sequence[Node]) -> tuple[list[Node], list[Node]]:
-    """The live nodes that may stay as they are, and the goals that may not.
+    """Split live nodes into those that can stay as they are, and the goals that cannot.
 
-    Where two are too close, shut a way, or run the stock out, the less advanced one yields.
+    Deployed nodes always stay. Where goals are too close, exceed the stock or block the robots'
+    way, planned ones give way before claimed ones.
     """
-    ranked = sorted(nodes, key=lambda node: _PRECEDENCE[node.state])
+    ranked = sorted(nodes, key=lambda node: _PRIORITY[node.state])
     layout = site.layout_of(ranked)
     deployed = layout.deployed
     stays = deployed | site.stands(layout.xy)
     for first, second in sorted(crowded_pairs(site, layout.xy).tolist()):
         if stays[first] and not deployed[second]:
             stays[second] = False
-    for kind, stock in enumerate(site.per_type("stock")):
-        mine = stays & (layout.type_index == kind)
-        stays &= deployed | ~mine | (np.cumsum(mine) <= stock)
-    goals = stays & ~deployed
-    stays[goals] = pruning.keeping_ways_open(Problem(site, layout[deployed]), layout[goals])
+    for type_index, stock in enumerate(site.per_type("stock")):
+        of_type = stays & (layout.type_index == type_index)
+        stays &= deployed | ~of_type | (np.cumsum(of_type) <= stock)
+    is_goal = stays & ~deployed
+    stays[is_goal] = pruning.non_blocking(Problem(site, layout[deployed]), layout[is_goal])
     return (
         [node for node, stay in zip(ranked, stays) if stay],
         [node for node, stay in zip(ranked, stays) if not stay],
     )
 
 
-def _zone(site: Site, goals: Layout) -> Window | None:
+def _zone_around(site: Site, goals: Layout) -> Window | None:
     return site.window(goals.xy, site.max_sensing_radius + 1) if len(goals) else None
 
 
-def _near_damage(problem: Problem, gone: Sequence[Node]) -> Array:
-    """Which fixed nodes are within sight's range of a node that is gone, or of new blind floor.
+def _is_near_damage(problem: Problem, missing_nodes: Sequence[Node]) -> Array:
+    """Mark the fixed nodes within a sensing radius of a missing node or of a new blind spot.
 
-    A blind spot larger than all that the spec allows cannot have been in a valid plan.
+    A blind spot counts as new if it is larger than all the uncovered floor that the spec allows,
+    since a valid plan cannot have had it.
     """
     site = problem.site
-    blind = site.floor & ~measure_coverage(site, problem.fixed).covered
-    labels, groups = ndimage.label(blind)
-    new = label_sizes(labels, groups) > site.allowed_uncovered
-    new[0] = False
-    cells = np.argwhere(new[labels])[:, ::-1] + 0.5
-    places = site.grid.to_cells([(node.x, node.y) for node in gone])
-    damage = np.concatenate([cells[:: len(cells) // 50_000 + 1], places])
+    uncovered = site.floor & ~measure_coverage(site, problem.fixed).covered
+    labels, spot_count = ndimage.label(uncovered)
+    is_new = label_sizes(labels, spot_count) > site.allowed_uncovered
+    is_new[0] = False
+    centres = np.argwhere(is_new[labels])[:, ::-1] + 0.5
+    step = len(centres) // REPAIR.max_damage_cells + 1
+    missing_xy = site.grid.to_cells([(node.x, node.y) for node in missing_nodes])
+    damage = np.concatenate([centres[::step], missing_xy])
     if not len(damage):
         return np.zeros(len(problem.fixed), bool)
     distances, _ = spatial.cKDTree(damage, balanced_tree=False).query(problem.fixed.xy)
     return distances <= site.max_sensing_radius
 
 
-def _placeable_copies(problem: Problem, nodes: Sequence[Node], within: float) -> Layout:
-    """A goal like each node, as near to it as one may stand, while the stock lasts."""
-    site, goals = problem.site, Layout.at()
-    names = {kind.name for kind in site.types}
-    originals = site.layout_of(node for node in nodes if node.type in names)
+def _placeable_copies(problem: Problem, nodes: Sequence[Node], max_distance: float) -> Layout:
+    """Copy each node to the nearest feasible position within `max_distance` cells.
+
+    A node is left out if there is none, or if the budget or the stock does not allow it.
+    """
+    site = problem.site
+    known_types = {node_type.name for node_type in site.types}
+    originals = site.layout_of(node for node in nodes if node.type in known_types)
+    goals = Layout.at()
     for index in range(len(originals)):
         original = originals[[index]]
         if (
@@ -163,41 +233,51 @@ def _placeable_copies(problem: Problem, nodes: Sequence[Node], within: float) ->
             or problem.stock_left(goals)[original.type_index[0]] < 1
         ):
             continue
-        place = _nearest_place(site, original.xy[0], problem.fixed + goals, within)
-        if place is not None:
-            goals += replace(original, xy=place[None])
+        xy = _nearest_feasible(site, original.xy[0], problem.fixed + goals, max_distance)
+        if xy is not None:
+            goals += replace(original, xy=xy[None])
     return goals
 
 
-def _nearest_place(site: Site, xy: Array, present: Layout, within: float) -> Array | None:
-    corners = site.cells_near(site.standing, xy, within + 1)
-    own = [xy] if site.stands(xy)[0] else np.empty((0, 2))
-    places = np.concatenate([own, np.clip(xy, corners + 0.25, corners + 0.75), corners + 0.5])
-    distances = np.hypot(*(places - xy).T)
-    places = places[np.argsort(distances, kind="stable")[: np.count_nonzero(distances <= within)]]
-    others = spatial.cKDTree(
-        present.xy[np.hypot(*(present.xy - xy).T) <= within + site.min_separation]
-    )
-    for some in (places[:1], places):
-        some = some[others.query(some)[0] >= site.min_separation - 1e-7]
-        if len(some := some[open_places(site, present, some)]):
-            return some[0]
+def _nearest_feasible(site: Site, xy: Array, present: Layout, max_distance: float) -> Array | None:
+    """Find the point nearest to `xy` where one more node can go, or None. All is in cells."""
+    # Try the point itself and, in each standing cell, the centre and a point towards `xy`.
+    corners = site.cells_near(site.standing, xy, max_distance + 1)
+    itself = [xy] if site.stands(xy)[0] else np.empty((0, 2))
+    points = np.concatenate([itself, np.clip(xy, corners + 0.25, corners + 0.75), corners + 0.5])
+    distances = np.hypot(*(points - xy).T)
+    nearest_first = np.argsort(distances, kind="stable")
+    points = points[nearest_first[: np.count_nonzero(distances <= max_distance)]]
+    is_close = np.hypot(*(present.xy - xy).T) <= max_distance + site.min_separation
+    neighbours = spatial.cKDTree(present.xy[is_close])
+    for batch in (points[:1], points):  # the nearest usually works, and testing all is slow
+        separated = batch[neighbours.query(batch)[0] >= site.min_separation - _SEPARATION_EPS]
+        feasible = separated[open_places(site, present, separated)]
+        if len(feasible):
+            return feasible[0]
     return None
 
 
-def _replacing(result: PlanBuilder, loose: Array, goals: Layout) -> Layout:
-    """Give up the loose nodes for the goals, and return those goals that are not among them."""
+def _exchange(builder: PlanBuilder, released: Array, goals: Layout) -> Layout:
+    """Exchange the kept nodes that are marked as `released` for the goals.
+
+    A released node that is among the goals unchanged stays, and so keeps its id.
+
+    Returns:
+        The other goals, which are the new ones.
+    """
 
     def keys(layout: Layout) -> list[tuple[float, ...]]:
         columns = np.column_stack([layout.xy, layout.yaw, layout.type_index, layout.is_sensor])
         return [tuple(row) for row in columns.round(9).tolist()]
 
-    unmatched, stays = keys(goals), []
-    for node, is_loose, key in zip(result.kept, loose, keys(result.problem.fixed)):
-        if not is_loose:
-            stays.append(node)
+    unmatched = keys(goals)  # a goal's key is emptied once a node has matched it
+    kept = []
+    for node, is_released, key in zip(builder.kept, released, keys(builder.problem.fixed)):
+        if not is_released:
+            kept.append(node)
         elif key in unmatched:
-            stays.append(node)
+            kept.append(node)
             unmatched[unmatched.index(key)] = ()
-    result.keep(stays)
+    builder.keep(kept)
     return goals[np.array([bool(key) for key in unmatched], bool)]

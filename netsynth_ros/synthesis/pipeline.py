@@ -1,4 +1,9 @@
-"""From a map to a verified plan. Synthesis is a repair with every unclaimed goal taken out."""
+"""The entry points of planning, and the order of their stages.
+
+Synthesis is a repair of a plan from which every unclaimed goal has been taken out, so both go
+through `solve`: find the floor, withdraw the goals that cannot stay, add goals greedily, improve
+them, and verify the result. The paper's methods replace the greedy step and the improvement.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +11,7 @@ import functools
 import threading
 from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Grid
@@ -21,92 +26,142 @@ from netsynth_ros.synthesis.plan_builder import PlanBuilder, in_frame_of, with_l
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.proofs import minimal_repair
 from netsynth_ros.synthesis.request_check import check_request
-from netsynth_ros.synthesis.runtime.cluster import cluster_of
-from netsynth_ros.synthesis.runtime.precompile import load_kernels, toy
+from netsynth_ros.synthesis.runtime.cluster import open_cluster
+from netsynth_ros.synthesis.runtime.precompile import load_kernels, toy_problem
 from netsynth_ros.synthesis.runtime.run import Progress, Run
 from netsynth_ros.synthesis.smc import goal_reduction, hierarchy, tight_fit
 
+
+@dataclass(frozen=True)
+class PipelineParameters:
+    """How a run is divided among the stages. Efforts are in seconds, or in units of work."""
+
+    # The fraction of the run for one of the paper's methods. The rest is for the verifier.
+    paper_method_share: float = 0.97
+    # The fraction of its time that `smc` sizes its first plan for. Improving it pays better.
+    smc_pace: float = 0.15
+    # The fraction of the run for the lower bound: as a rule, and if a tighter one is to follow.
+    bound_share: float = 0.05
+    first_bound_share: float = 0.01
+    max_bound_effort: float = 1.0
+    # The end of a long run is worth more to the bound than to the search. The tighter bound gets
+    # this fraction of the effort beyond `short_run`, up to a limit.
+    tighter_bound_share: float = 0.2
+    short_run: float = 3.0
+    max_tighter_bound_effort: float = 6.0
+    # The effort kept for grading and verifying the last plan, in verifications of the first.
+    closing_verifications: int = 3
+    # A plan with fewer goals converges early, and gets a proportionally smaller part of the run.
+    full_effort_goals: int = 30
+    # The factor on the search's effort when the first plan already meets the lower bound.
+    optimal_effort: float = 0.3
+    # The fraction of the search's effort for annealing, if a tight fit may follow.
+    annealing_share_before_tight_fit: float = 0.5
+
+
+PIPELINE = PipelineParameters()
+
 _PAPER_METHODS: dict[str, Callable[[Problem, Run], Layout]] = {
-    "smc": functools.partial(hierarchy.solve, pace=0.15),  # the improvement makes more of time
-    "hierarchy": hierarchy.solve,  # with no improvement, to redo the paper's figures
+    "smc": functools.partial(hierarchy.solve, pace=PIPELINE.smc_pace),
+    "hierarchy": hierarchy.solve,  # `smc` with no improvement, to reproduce the paper's figures
     "milp": milp.solve,
     "paper": method_choice.solve,
 }
-_BOUND_SHARE, _FIRST_BOUND_SHARE = 0.05, 0.01  # with no tighter bound to follow, and with one
-# What the search would do with the last of a long run is worth less than a tighter bound.
-_SHORT_RUN, _TIGHTER_SHARE, _MOST_TIGHTER = 3.0, 0.2, 6.0  # seconds, of the rest, and seconds
-_FULL_EFFORT_NODES = 30  # a smaller plan has converged long before the limit, and stops sooner
-_warm = threading.Event()
+_warmed_up = threading.Event()
 
 
-def solve(grid: Grid, plan: Plan, run: Run, method: str, check_follows: bool = False) -> Plan:
-    """The steps of every method, and of "repair"."""
+def solve(grid: Grid, plan: Plan, run: Run, method: str, caller_verifies: bool = False) -> Plan:
+    """Add the goals that a plan needs on this map, and verify the result.
+
+    Args:
+        grid: The map, in the plan's frame.
+        plan: The spec and the nodes so far.
+        run: The time or work to spend.
+        method: One of `Options.method`, or "repair", or "hierarchy".
+        caller_verifies: Whether to skip the verifier for a result that needs no more nodes.
+    """
     run.progress("finding the floor")
     site = site_of(grid, plan).with_lost_nodes(plan.lost)
     check_request(site, "auto" if method == "repair" else method)
-    result = PlanBuilder(grid, plan, site, run, method, check_follows)
+    builder = PlanBuilder(grid, plan, site, run, method, caller_verifies)
     if not site.floor_cells:
-        # A blank map is more likely a fault of the mapper than the end of every goal.
-        return result.verified(Layout.at())
+        # A blank map is most likely a fault of the mapper, so withdraw no goals because of it.
+        return builder.verified(Layout.at())
 
-    gone = local_repair.withdraw(result)
-    if result.problem.is_whole():
-        return result.verified(Layout.at())
+    missing_nodes = local_repair.withdraw(builder)
+    if builder.problem.is_solved():
+        return builder.verified(Layout.at())
     if method in _PAPER_METHODS:
-        return result.verified(_by_the_paper(result, method, run.share(0.97)))
+        method_run = run.share(PIPELINE.paper_method_share)
+        return builder.verified(_run_paper_method(builder, method, method_run))
 
-    goals = local_repair.first_goals(result, gone)
+    goals = local_repair.first_goals(builder, missing_nodes)
     if method == "repair":
-        goals = local_repair.improve_nearby(result, goals, gone)
-        goals, result.fewest = minimal_repair.settle(
-            result.problem, goals, run, site_of(grid, plan)
+        goals = local_repair.improve_nearby(builder, goals, missing_nodes)
+        goals, builder.minimality = minimal_repair.settle(
+            builder.problem, goals, run, site_of(grid, plan)
         )
-        return result.verified(goals)
-    return _improve_everywhere(result, goals, run)
+        return builder.verified(goals)
+    return _improve_everywhere(builder, goals, run)
 
 
-def _by_the_paper(result: PlanBuilder, method: str, run: Run) -> Layout:
-    _bound(result, run.share(_BOUND_SHARE, most=1.0))
-    goals = _PAPER_METHODS[method](result.problem, run)
+def _run_paper_method(builder: PlanBuilder, method: str, run: Run) -> Layout:
+    _update_lower_bound(builder, run.share(PIPELINE.bound_share, PIPELINE.max_bound_effort))
+    goals = _PAPER_METHODS[method](builder.problem, run)
     if method == "smc" and run.left:
-        least = (result.lower_bound or 0) - len(result.kept)
-        goals = goal_reduction.shrink(result.problem, goals, run, least)
-        run.finish_stage("smc improvement", len(result.kept) + len(goals))
+        goals = goal_reduction.shrink(builder.problem, goals, run, _min_goals(builder))
+        run.finish_stage("smc improvement", len(builder.kept) + len(goals))
     return goals
 
 
-def _improve_everywhere(result: PlanBuilder, goals: Layout, run: Run) -> Plan:
-    before = run.left
-    first = result.verified(goals)
-    closing = 3 * (before - run.left)  # what grading and verifying the last plan will take
-    if run.left <= closing and not run.cancel.is_set():
+def _improve_everywhere(builder: PlanBuilder, goals: Layout, run: Run) -> Plan:
+    """Publish the greedy plan, then spend the rest of the run on lower bounds and on the search."""
+    left_before = run.left
+    first = builder.verified(goals)
+    reserve = PIPELINE.closing_verifications * (left_before - run.left)
+    # After a cancel, go on to a second report, which says that the run was stopped early.
+    if run.left <= reserve and not run.cancel.is_set():
         return first
-    problem, effort = result.problem, min(len(goals) / _FULL_EFFORT_NODES, 1.0)
-    tighter = min(_TIGHTER_SHARE * (effort * run.left - _SHORT_RUN), _MOST_TIGHTER)
-    if result.plan.spec.budget or not gains_from(problem.site, tighter):
-        tighter = 0.0
-    _bound(result, run.share(_FIRST_BOUND_SHARE if tighter else _BOUND_SHARE, most=1.0))
+
+    problem = builder.problem
+    effort_scale = min(len(goals) / PIPELINE.full_effort_goals, 1.0)
+    tighter_bound_effort = min(
+        PIPELINE.tighter_bound_share * (effort_scale * run.left - PIPELINE.short_run),
+        PIPELINE.max_tighter_bound_effort,
+    )
+    if builder.plan.spec.budget or not gains_from(problem.site, tighter_bound_effort):
+        tighter_bound_effort = 0.0
+    bound_share = PIPELINE.first_bound_share if tighter_bound_effort else PIPELINE.bound_share
+    _update_lower_bound(builder, run.share(bound_share, PIPELINE.max_bound_effort))
     assert first.report is not None
-    optimal = first.valid and first.report.cost <= (result.lower_bound or 0)
-    least = (result.lower_bound or 0) - len(result.kept)
+    is_optimal = first.valid and first.report.cost <= (builder.lower_bound or 0)
+    if is_optimal:
+        effort_scale *= PIPELINE.optimal_effort
 
-    searching = run.share(1.0, run.left - closing - tighter)
-    may_be_tight = tight_fit.applies(problem, goals) and not optimal
-    most = min(effort * (0.3 if optimal else 1.0) * run.left, searching.left / (1 + may_be_tight))
-    goals = auto.improve(problem, goals, run, most)
+    search_run = run.share(1.0, run.left - reserve - tighter_bound_effort)
+    may_fit_tighter = tight_fit.applies(problem, goals) and not is_optimal
+    annealing_share = PIPELINE.annealing_share_before_tight_fit if may_fit_tighter else 1.0
+    annealing_effort = min(effort_scale * run.left, annealing_share * search_run.left)
+    goals = auto.improve(problem, goals, run, annealing_effort)
     if tight_fit.applies(problem, goals):
-        goals = tight_fit.tighten(problem, goals, searching, least)
-        run.finish_stage("tight fit", len(result.kept) + len(goals))
-    if tighter and not optimal:
-        _bound(result, run.share(1.0, min(tighter, run.left - closing)), "tighter bound")
-    return result.verified(goals)
+        goals = tight_fit.tighten(problem, goals, search_run, _min_goals(builder))
+        run.finish_stage("tight fit", len(builder.kept) + len(goals))
+    if tighter_bound_effort and not is_optimal:
+        bound_run = run.share(1.0, min(tighter_bound_effort, run.left - reserve))
+        _update_lower_bound(builder, bound_run, "tighter bound")
+    return builder.verified(goals)
 
 
-def _bound(result: PlanBuilder, run: Run, stage: str = "lower bound") -> None:
+def _update_lower_bound(builder: PlanBuilder, run: Run, stage: str = "lower bound") -> None:
     run.progress(stage)
-    if not result.plan.spec.budget:  # where the objective is floor, and not nodes
-        result.lower_bound = max(result.lower_bound or 0, lower_bound(result.problem, run))
+    if not builder.plan.spec.budget:  # under a budget the objective is floor, not cost
+        builder.lower_bound = max(builder.lower_bound or 0, lower_bound(builder.problem, run))
     run.finish_stage(stage, run.stages[-1].nodes)
+
+
+def _min_goals(builder: PlanBuilder) -> float:
+    """Return the fewest new goals that the lower bound allows, if every node costs 1."""
+    return (builder.lower_bound or 0) - len(builder.kept)
 
 
 def synthesize(
@@ -128,10 +183,13 @@ def synthesize(
         options: The method, the time limit or work budget, and the seed.
         around: A plan whose deployed, claimed and lost nodes carry over. Its other goals do not.
         cancel: Set it to get the best plan so far within a moment.
-        on_plan: Called with the first plan as soon as it is verified, and with each better one.
-            An id that it has seen never returns with another pose.
-        on_progress: Called with what is being done, and the share of the run that has passed.
-        executor: Where sub-areas run; by default on this machine's cores.
+        on_plan: Called once or twice, and last with the plan that is returned. Method `auto` first
+            calls it with its greedy plan, as soon as that is verified, and again at the end unless
+            no time was left to improve it. The second plan may be no better, and improvements in
+            between are not reported. Other methods call it only at the end, as does `auto` if
+            there is nothing to add. An id that it has seen never returns with another pose.
+        on_progress: Called with what is being done, and the fraction of the run that has passed.
+        executor: Where annealing and SMC run their parallel jobs; by default on this machine.
 
     Returns:
         The best plan found. `plan.valid` tells whether it meets the spec, and `plan.report`
@@ -142,12 +200,14 @@ def synthesize(
     """
     plan = around or Plan(spec=Spec(), frame_id=grid.frame_id)
     fixed = tuple(node for node in plan.nodes if node.state != "planned")
-    plan, options = replace(plan, spec=spec or plan.spec, nodes=fixed), options or Options()
+    plan = replace(plan, spec=spec or plan.spec, nodes=fixed)
+    options = options or Options()
     warm_up()
-    with cluster_of(options, warm_up, cancel) as cluster:
+    with open_cluster(options, warm_up, cancel) as cluster:
         run = Run(options, cancel, on_progress, executor, on_plan)
         if cluster:
-            run.executor, run.late_notes = cluster.executor or executor, cluster.notes
+            run.executor = cluster.executor or executor
+            run.deferred_notes = cluster.notes
             if cluster.threads and not (options.workers or options.work):
                 run.workers = cluster.threads
         return solve(grid, in_frame_of(grid, plan), run, options.method)
@@ -187,8 +247,12 @@ def repair(
 def repair_for_check(
     grid: Grid, plan: Plan, options: Options, cancel: threading.Event | None
 ) -> Plan:
-    """`repair` for a caller who verifies the result anyway, and takes only the report's story."""
-    return solve(grid, in_frame_of(grid, plan), Run(options, cancel), "repair", check_follows=True)
+    """Repair a plan for a caller that verifies the result itself, and has called `warm_up`.
+
+    Only the solver statistics of the report are meaningful, since the verifier may be skipped.
+    """
+    run = Run(options, cancel)
+    return solve(grid, in_frame_of(grid, plan), run, "repair", caller_verifies=True)
 
 
 def refine(
@@ -198,18 +262,32 @@ def refine(
     spared: Collection[str],
     cancel: threading.Event | None,
 ) -> Plan:
-    """The plan with cheaper unclaimed goals, if a search from its own finds any; else as it is."""
+    """Anneal a plan's unclaimed goals again, starting from where they are.
+
+    Args:
+        grid: The map.
+        plan: The plan to improve.
+        options: The time limit or work budget, and the seed.
+        spared: Ids of goals that the search must leave alone.
+        cancel: Set it to get the best plan so far within a moment.
+
+    Returns:
+        A better plan, verified, or `plan` itself if none was found.
+    """
     site = site_of(grid, plan).with_lost_nodes(plan.lost)
-    result = PlanBuilder(grid, plan, site, Run(options, cancel), "auto")
-    local_repair.withdraw(result)
-    goals = local_repair.improve_others(result, spared)
-    return plan if goals is None else result.verified(goals)
+    builder = PlanBuilder(grid, plan, site, Run(options, cancel), "auto")
+    local_repair.withdraw(builder)
+    goals = local_repair.improve_planned(builder, spared)
+    return plan if goals is None else builder.verified(goals)
 
 
-def warm_up(on_progress: Progress = lambda part, done: None) -> None:
-    """Compile the kernels, or load them from the cache, and plan a toy site."""
-    if not _warm.is_set():
+def warm_up(on_progress: Progress = lambda step, fraction: None) -> None:
+    """Load or compile the kernels and plan a toy site, so that no run pays for start-up.
+
+    Only the first call in a process does anything. `on_progress` is called only while compiling.
+    """
+    if not _warmed_up.is_set():
         load_kernels(on_progress)
-        grid, spec = toy()
+        grid, spec = toy_problem()
         solve(grid, Plan(spec=spec), Run(Options(work=0.003)), "auto")
-        _warm.set()
+        _warmed_up.set()

@@ -1,16 +1,20 @@
-"""Between plans and layouts: which nodes stay, and how new goals get their ids."""
+"""Turn a method's goals into a verified plan.
+
+Methods work on layouts, which are arrays in cells. A plan has nodes with ids, in metres in the map
+frame, and a report.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from scipy import spatial
 
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.errors import InputError, unknown_name
-from netsynth_ros.model.grid import Grid
+from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.plan import Node, Plan
 from netsynth_ros.model.report import Fault, Report
 from netsynth_ros.site.site import Site
@@ -19,98 +23,157 @@ from netsynth_ros.synthesis.proofs import Claims, infeasibility
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.verification.verifier import verify
 
-_PROVING = 5.0  # seconds at most, of which an SMC worker may take two to start
-_UNCHECKED = Report(faults=(Fault("floor", "the verifier has not seen this plan"),))
+
+@dataclass(frozen=True)
+class BuilderParameters:
+    """The effort for explaining an invalid plan, and the gate for naming a replacement."""
+
+    # The fraction of the remaining run for proving that the spec cannot be met, and the most
+    # seconds. An SMC worker may take two of them to start.
+    proof_share: float = 0.5
+    max_proof_time: float = 5.0
+    # A new goal replaces the nearest lost node within this many sensing radii.
+    replacement_distance: float = 2.0
+
+
+BUILDER = BuilderParameters()
+
+_UNVERIFIED = Report(faults=(Fault("floor", "the verifier has not seen this plan"),))
 
 
 class PlanBuilder:
-    """The plan in the making: the nodes that are `kept`, and the `problem` that they leave."""
+    """A plan under construction: the nodes that stay, and what is to go into its report.
+
+    Attributes:
+        plan: The plan that the run started from.
+        site: That plan's map under its spec.
+        run: The run, whose stages and notes go into the report.
+        kept: The plan's live nodes that stay.
+        problem: What is left to solve. Its fixed nodes are `kept`, in the same order.
+        lost_to_replace: The lost nodes that new goals may name as the one they replace.
+        lower_bound: The best known lower bound on the cost of a valid plan, if any.
+        minimality: What is proved or guessed about the number of new goals, for a valid plan.
+    """
 
     def __init__(
-        self, grid: Grid, plan: Plan, site: Site, run: Run, method: str, check_follows: bool = False
+        self,
+        grid: Grid,
+        plan: Plan,
+        site: Site,
+        run: Run,
+        method: str,
+        caller_verifies: bool = False,
     ) -> None:
-        self.plan, self.site, self.run, self._check_follows = plan, site, run, check_follows
+        """Start with all live nodes kept.
+
+        With `caller_verifies`, a plan that needs no more nodes skips the verifier. Its report then
+        has only the solver statistics, and a fault that says so.
+        """
+        self.plan = plan
+        self.site = site
+        self.run = run
+        self.lost_to_replace: Sequence[Node] = ()
         self.lower_bound: float | None = None
-        self.fewest = Claims()  # of the number of goals, should they make the plan valid
-        self._limits: Claims | None = None
-        self.casualties: Sequence[Node] = ()  # lost nodes that new goals may stand in for
-        self._grid, self._method, self._next_id = grid, method, plan.next_id
-        self._last: tuple[Layout | None, list[Node]] = (None, [])
+        self.minimality = Claims()
+        self._grid = grid
+        self._method = method
+        self._caller_verifies = caller_verifies
+        self._next_id = plan.next_id
+        self._infeasibility: Claims | None = None
+        self._last_goals: Layout | None = None
+        self._new_nodes: list[Node] = []
         self.keep(plan.live)
 
     def keep(self, nodes: Sequence[Node]) -> None:
-        """Let these of the plan's live nodes stay."""
-        self.kept, self.problem = list(nodes), Problem(self.site, self.site.layout_of(nodes))
+        """Set the live nodes that stay, and with them the problem."""
+        self.kept = list(nodes)
+        self.problem = Problem(self.site, self.site.layout_of(nodes))
 
     def verified(self, goals: Layout) -> Plan:
-        """The plan with these goals, the verifier's report, and the story of the run."""
-        run, kept = self.run, {node.id: node for node in self.kept}
-        if goals is not self._last[0]:
-            self._last = goals, self._new_nodes(goals)
-            self._next_id += len(goals) if run.on_plan else 0  # ids that were seen never return
+        """Build the plan of the kept nodes, the lost ones and these goals, and verify it.
+
+        The plan is passed to the run's `on_plan` as well as returned.
+        """
+        run = self.run
+        if goals is not self._last_goals:
+            self._last_goals = goals
+            self._new_nodes = self._to_nodes(goals)
+            if run.on_plan:  # an id that the caller has seen must not return with another pose
+                self._next_id += len(goals)
+        kept = {node.id: node for node in self.kept}
         old = [kept.get(n.id, n) for n in self.plan.nodes if n.id in kept or n.state == "lost"]
-        plan = replace(self.plan, nodes=(*old, *self._last[1]))
+        plan = replace(self.plan, nodes=(*old, *self._new_nodes))
         if run.cancel.is_set():
             run.note("stopped early: this is the best plan so far")
-        if self._check_follows and Problem(self.site, self.problem.fixed + goals).is_whole():
-            report, (proofs, guesses) = _UNCHECKED, self.fewest
+        if self._caller_verifies and Problem(self.site, self.problem.fixed + goals).is_solved():
+            report = _UNVERIFIED
+            claims = self.minimality
         else:
             report = verify(self._grid, plan)
-            proofs, guesses = self._proofs_about(replace(plan, report=report))
+            claims = self._claims_about(replace(plan, report=report))
         solver_stats = Report(
             method=self._method,
             stages=tuple(run.stages),
             lower_bound=self.lower_bound,
-            proofs=proofs,
-            run_notes=(*run.notes, *run.late_notes(), *guesses),
+            proofs=claims.proofs,
+            run_notes=(*run.notes, *run.deferred_notes(), *claims.guesses),
         )
-        plan = replace(
-            plan, report=replace(report.with_solver_stats(solver_stats), seconds=run.seconds)
-        )
+        report = replace(report.with_solver_stats(solver_stats), seconds=run.seconds)
+        plan = replace(plan, report=report)
         if run.on_plan:
             run.on_plan(plan)
         return plan
 
-    def _proofs_about(self, plan: Plan) -> Claims:
-        """What is proved, and what is only guessed. Limits of the site are looked for once."""
+    def _claims_about(self, plan: Plan) -> Claims:
+        """Return the proofs and guesses for a verified plan. Infeasibility is examined once."""
         assert plan.report is not None
         if plan.valid:
-            return self.fewest
+            return self.minimality
         if not {"coverage", "connectivity"}.intersection(f.code for f in plan.report.faults):
             return Claims()
-        if self._limits is None:
-            self._limits = infeasibility.prove(self._grid, plan, self.run.share(0.5, _PROVING))
-        return self._limits
+        if self._infeasibility is None:
+            proof_run = self.run.share(BUILDER.proof_share, BUILDER.max_proof_time)
+            self._infeasibility = infeasibility.prove(self._grid, plan, proof_run)
+        return self._infeasibility
 
-    def _new_nodes(self, goals: Layout) -> list[Node]:
-        site, places = self.site, self.site.grid.to_world(goals.xy)
-        directional = goals.is_sensor & (site.per_type("fov")[goals.type_index] < 2 * math.pi)
+    def _to_nodes(self, goals: Layout) -> list[Node]:
+        """Convert goals to nodes in the map frame, with new ids."""
+        site = self.site
+        positions = site.grid.to_world(goals.xy)
+        is_directional = goals.is_sensor & (site.per_type("fov")[goals.type_index] < 2 * math.pi)
         yaws = (goals.yaw + site.grid.origin[2] + math.pi) % (2 * math.pi) - math.pi
-        replaced = [""] * len(goals)
-        if self.casualties:
-            tree = spatial.cKDTree([(node.x, node.y) for node in self.casualties])
-            reach, ids = (
-                2 * site.max_sensing_radius * site.grid.resolution,
-                [*self.casualties, None],
-            )
-            nearest = (ids[index] for index in tree.query(places, distance_upper_bound=reach)[1])
-            replaced = [node.id if node else "" for node in nearest]
+        replaced_ids = self._replaced_ids(positions)
         return [
             Node(
                 id=f"{'s' if is_sensor else 'r'}{self._next_id + index}",
                 role="sensor" if is_sensor else "relay",
-                x=places[index, 0],
-                y=places[index, 1],
-                yaw=yaws[index] if directional[index] else 0.0,
+                x=positions[index, 0],
+                y=positions[index, 1],
+                yaw=yaws[index] if is_directional[index] else 0.0,
                 type=site.types[goals.type_index[index]].name,
-                replaces=replaced[index],
+                replaces=replaced_ids[index],
             )
             for index, is_sensor in enumerate(goals.is_sensor)
         ]
 
+    def _replaced_ids(self, positions: Array) -> list[str]:
+        """Return the id of the lost node near each position in metres, or "" if there is none."""
+        lost = self.lost_to_replace
+        if not lost:
+            return [""] * len(positions)
+        site = self.site
+        max_distance = BUILDER.replacement_distance * site.max_sensing_radius * site.grid.resolution
+        tree = spatial.cKDTree([(node.x, node.y) for node in lost])
+        _, nearest = tree.query(positions, distance_upper_bound=max_distance)
+        return [lost[index].id if index < len(lost) else "" for index in nearest]
+
 
 def in_frame_of(grid: Grid, plan: Plan) -> Plan:
-    """The plan in the grid's frame, which it must share once it has nodes on the ground."""
+    """Return the plan with the grid's frame id. No coordinates are transformed.
+
+    Raises:
+        InputError: The frames differ, and nodes are already deployed in the plan's.
+    """
     # A map file names no frame, and loads with the default one.
     if grid.frame_id in (plan.frame_id, Grid.frame_id):
         return plan
@@ -122,11 +185,16 @@ def in_frame_of(grid: Grid, plan: Plan) -> Plan:
 
 
 def with_losses(plan: Plan, lost: Iterable[str]) -> Plan:
-    """The plan with these nodes marked as lost."""
-    ids, known = set(lost), [node.id for node in plan.nodes]
-    for name in sorted(ids.difference(known)):
-        raise unknown_name("node", name, known)
-    if not ids:
+    """Return the plan with the nodes of these ids marked as lost.
+
+    Raises:
+        InputError: The plan has no node with one of the ids.
+    """
+    lost_ids = set(lost)
+    known_ids = [node.id for node in plan.nodes]
+    if unknown_ids := lost_ids.difference(known_ids):
+        raise unknown_name("node", min(unknown_ids), known_ids)
+    if not lost_ids:
         return plan
-    nodes = tuple(replace(node, state="lost") if node.id in ids else node for node in plan.nodes)
+    nodes = tuple(replace(n, state="lost") if n.id in lost_ids else n for n in plan.nodes)
     return replace(plan, nodes=nodes)

@@ -1,4 +1,4 @@
-"""What every method is asked: which goals to add to the nodes that stay."""
+"""The problem that every method solves: which goals to add to the nodes that stay."""
 
 from __future__ import annotations
 
@@ -16,113 +16,151 @@ from netsynth_ros.site.placement_trials import MUST_HOLD, TRIALS, run_trials
 from netsynth_ros.site.site import Site
 from netsynth_ros.verification.verifier import crowded_pairs
 
-_QUICK_TRIALS = 8
-_SPREADS = 2.0  # standard deviations above the mean: what one trial in fifty exceeds
+
+@dataclass(frozen=True)
+class TrialParameters:
+    """How planning uses the verifier's trials of the placement error."""
+
+    # Trials in which a layout may fail. That is stricter than the verifier, because a search keeps
+    # whatever passes, and so overfits the trials.
+    allowed_failures: int = 1
+    # Trials in a quick estimate of the uncovered floor.
+    quick_trials: int = 8
+    # That estimate is this many standard deviations above the mean, which one trial in 50 exceeds.
+    quick_deviations: float = 2.0
+
+
+PLANNING_TRIALS = TrialParameters()
 
 
 class Grade(NamedTuple):
-    """How good some goals are. Lower is better, and an earlier field outranks a later one."""
+    """The quality of a layout. Lower is better, and grades compare field by field, in order.
 
-    forbidden: int  # goals that are misplaced, crowded, in the way, or beyond budget or stock
-    breaks: int  # further parts of the network, and nodes that must not be critical but are
-    risk: int  # trials in which the network breaks, beyond those that may
-    shortfall: int  # cells that must still be covered
+    Attributes:
+        violations: Goals that are off the standing cells, too close to another node, in the robots'
+            way, or beyond the budget or the stock.
+        network_faults: A count of the extra components and, for a biconnected network, of the cut
+            vertices.
+        failed_trials: Placement trials in which the network fails, beyond those that may.
+        deficit: Floor cells that must still be covered.
+        cost: The total cost of the goals.
+    """
+
+    violations: int
+    network_faults: int
+    failed_trials: int
+    deficit: int
     cost: float
 
     @property
     def meets_spec(self) -> bool:
-        """Whether nothing is left to mend."""
-        return not any(self[:4])
+        """Whether all fields but the cost are 0."""
+        return not (self.violations or self.network_faults or self.failed_trials or self.deficit)
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A site and the nodes on it that stay. A fresh plan has no fixed nodes."""
+    """A site and the nodes on it that stay. All layouts are in cells of the site.
+
+    Attributes:
+        site: The map under its spec.
+        fixed: The nodes that a method may not move or remove. A fresh plan has none.
+    """
 
     site: Site
     fixed: Layout
 
     @property
     def allowed_uncovered(self) -> int:
-        """The floor cells that may stay short. Under a budget, every cell is worth covering."""
+        """The floor cells that may stay uncovered; 0 under a budget, where every cell counts."""
         return 0 if self.site.spec.budget else self.site.allowed_uncovered
 
     def need(self, goals: Layout) -> Array:
-        """The residual k - k_u of each cell under the fixed nodes and `goals`; 0 off the floor."""
+        """Return how many more sensors each cell needs with these goals; 0 off the floor."""
         count = measure_coverage(self.site, self.fixed + goals).count
         return np.maximum(self.site.spec.k - count, 0) * self.site.floor
 
     def missing(self, goals: Layout, quick: bool = False) -> float:
-        """The cells that must still be covered; negative when there are some to spare.
+        """Count the floor cells that must still be covered; negative if there are some to spare.
 
-        Under a placement error it is for all but one of the verifier's trials. That asks more than
-        the verifier does, because a search keeps what passes, and so flatters its own trials.
+        Under a placement error, the count is that of the worst trial which must not fail. Under a
+        budget it is the mean of the trials. With `quick`, it is a high estimate from a few trials.
         """
-        site, present = self.site, self.fixed + goals
+        site = self.site
+        present = self.fixed + goals
         if not site.error or present.deployed.all():
             return measure_coverage(site, present).short - self.allowed_uncovered
-        short = run_trials(site, present, site.error, _QUICK_TRIALS if quick else TRIALS).short
-        if quick or site.spec.budget:
-            return (
-                float(short.mean() + quick * _SPREADS * short.std(ddof=1)) - self.allowed_uncovered
-            )
-        return (
-            max(np.sort(short)[-2], measure_coverage(site, present).short) - self.allowed_uncovered
-        )
+        trial_count = PLANNING_TRIALS.quick_trials if quick else TRIALS
+        by_trial = run_trials(site, present, site.error, trial_count).short
+        if quick:
+            spread = PLANNING_TRIALS.quick_deviations * by_trial.std(ddof=1)
+            uncovered = float(by_trial.mean() + spread)
+        elif site.spec.budget:
+            uncovered = float(by_trial.mean())
+        else:
+            worst = np.sort(by_trial)[-1 - PLANNING_TRIALS.allowed_failures]
+            uncovered = max(worst, measure_coverage(site, present).short)
+        return uncovered - self.allowed_uncovered
 
-    def in_the_way(self, goals: Layout) -> Array:
-        """For each goal, how much of the standing room that goals shut off lies along it."""
+    def blockage(self, goals: Layout) -> Array:
+        """Count, for each goal, the cells next to it that the goals cut off from the robots."""
         site = self.site
         if site.inflation_radius:
-            shut, _ = passage.shut_by_goals(
+            cut_off, _ = passage.shut_by_goals(
                 site, self.fixed + goals, site.lost_xy, site.inflation_radius
             )
-            if shut is not None:
-                return passage.bordering(site, goals.xy, shut, site.inflation_radius)
+            if cut_off is not None:
+                return passage.bordering(site, goals.xy, cut_off, site.inflation_radius)
         return np.zeros(len(goals), int)
 
     def stock_left(self, goals: Layout) -> Array:
-        """How many of each kind remain once the fixed nodes and `goals` are taken."""
+        """Return how many nodes of each type remain once the fixed nodes and `goals` are taken."""
         used = np.bincount((self.fixed + goals).type_index, minlength=len(self.site.types))
         return self.site.per_type("stock") - used
 
     def goal_allowance(self) -> float:
-        """The most goals that the budget and the stock allow."""
+        """Return the most goals that the budget and the stock allow; infinite with neither."""
         in_stock = np.maximum(self.stock_left(Layout.at()), 0).sum()
-        return float(max(min((self.site.spec.budget or math.inf) - len(self.fixed), in_stock), 0))
+        in_budget = (self.site.spec.budget or math.inf) - len(self.fixed)
+        return float(max(min(in_budget, in_stock), 0))
 
     def grade(self, goals: Layout) -> Grade:
-        """Grade the goals on the map's own cells."""
-        site, present = self.site, self.fixed + goals
-        crowded = crowded_pairs(site, present.xy).max(axis=1, initial=0) >= len(self.fixed)
-        overdrawn = self.stock_left(goals)[goals.type_index] < 0
-        forbidden = (~site.stands(goals.xy)).sum() + crowded.sum() + overdrawn.sum()
-        forbidden += np.count_nonzero(self.in_the_way(goals)) + max(
-            len(goals) - self.goal_allowance(), 0
-        )
-        broken = np.count_nonzero(~run_trials(site, present, site.error).whole) if site.error else 0
+        """Grade the goals exactly, on every cell of the map."""
+        site = self.site
+        present = self.fixed + goals
+        off_standing = ~site.stands(goals.xy)
+        # Two fixed nodes that are too close are not the goals' fault.
+        too_close = crowded_pairs(site, present.xy).max(axis=1, initial=0) >= len(self.fixed)
+        out_of_stock = self.stock_left(goals)[goals.type_index] < 0
+        violations = off_standing.sum() + too_close.sum() + out_of_stock.sum()
+        violations += np.count_nonzero(self.blockage(goals))
+        violations += max(len(goals) - self.goal_allowance(), 0)
+        failed_trials = 0
+        if site.error:
+            failed_trials = int(np.count_nonzero(~run_trials(site, present, site.error).whole))
         return Grade(
-            int(forbidden),
-            link_graph.breaks(site, present.on_target()),
-            max(int(broken) - 1, 0),
-            max(math.ceil(self.missing(goals)), 0),
-            round(math.fsum(site.per_type("cost")[goals.type_index]), 9),
+            violations=int(violations),
+            network_faults=link_graph.breaks(site, present.on_target()),
+            failed_trials=max(failed_trials - PLANNING_TRIALS.allowed_failures, 0),
+            deficit=max(math.ceil(self.missing(goals)), 0),
+            cost=round(math.fsum(site.per_type("cost")[goals.type_index]), 9),
         )
 
-    def is_whole(self) -> bool:
-        """Whether the verifier would ask for no more nodes than the fixed ones."""
-        site, nodes, budget = self.site, self.fixed, self.site.spec.budget
+    def is_solved(self) -> bool:
+        """Test whether the fixed nodes suffice, so that the verifier would ask for no more."""
+        site = self.site
+        nodes = self.fixed
         if not len(nodes) or link_graph.breaks(site, nodes.on_target()):
             return False
-        trials = (
-            run_trials(site, nodes, site.error) if site.error and not nodes.deployed.all() else None
-        )
-        if trials and trials.held(site).sum() < MUST_HOLD * TRIALS:
-            return False
+        if site.error and not nodes.deployed.all():
+            trials = run_trials(site, nodes, site.error)
+            if trials.held(site).sum() < MUST_HOLD * TRIALS:
+                return False
+        budget = site.spec.budget
         if budget is not None and len(nodes) >= budget:
             return len(nodes) == budget
         return measure_coverage(site, nodes).short <= self.allowed_uncovered
 
     def better(self, first: Layout, second: Layout) -> Layout:
-        """The goals with the better grade; the first in a tie."""
+        """Return the goals with the better grade, or the first in a tie."""
         return first if first is second else min(first, second, key=self.grade)

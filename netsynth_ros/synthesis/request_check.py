@@ -1,4 +1,4 @@
-"""Requests that make no sense are refused before any solving."""
+"""Refuse, before any solving, a request that cannot be met or would be far too large."""
 
 from __future__ import annotations
 
@@ -9,58 +9,94 @@ from netsynth_ros.model.limits import MAX_LINKS, MAX_NODES
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.site.site import Site
 
+# The spec fields that the paper's SMC and MILP formulations have no way to express.
+_EXTENSIONS = (
+    "max_dop",
+    "budget",
+    "radio",
+    "connectivity",
+    "fov",
+    "node_types",
+    "node_radius",
+    "tolerance",
+)
+_HALF_DIAGONAL = math.sqrt(0.5)  # cells; the least radius that covers a whole cell
+_PARTLY_SEEN_RIM = 0.6  # cells; the edge of a sensor's disc, in which no cell is wholly in range
+
 
 def beyond_the_paper(spec: Spec) -> list[str]:
-    """The fields in use that the paper's formulations cannot express."""
-    plain = Spec()
-    fields: tuple[str, ...] = ("max_dop", "budget", "radio", "connectivity", "fov", "node_types")
-    fields += ("node_radius", "tolerance")
-    return [name for name in fields if getattr(spec, name) != getattr(plain, name)]
+    """List the fields that the spec sets and the paper's formulations cannot express."""
+    default = Spec()
+    return [name for name in _EXTENSIONS if getattr(spec, name) != getattr(default, name)]
 
 
 def check_request(site: Site, method: str) -> None:
-    """Refuse what the method cannot express, and radii that no plan could work with."""
-    spec, resolution, radius = site.spec, site.grid.resolution, site.max_sensing_radius
-    if method != "auto" and (fields := beyond_the_paper(spec)):
+    """Check that the method can solve the site's spec.
+
+    Raises:
+        InputError: The method cannot express the spec, a radius is too short for any plan, or a
+            plan would exceed the limit on nodes or on links.
+    """
+    if method != "auto" and (fields := beyond_the_paper(site.spec)):
         raise InputError(f"method {method} cannot express {', '.join(fields)}; use method auto")
-    if radius < math.sqrt(0.5):
+    _check_radii(site)
+    if not site.spec.budget:
+        _check_size(site)
+
+
+def _check_radii(site: Site) -> None:
+    """Check that a sensor can cover a cell, and that two nodes can link."""
+    resolution = site.grid.resolution
+    if site.max_sensing_radius < _HALF_DIAGONAL:
         raise InputError(
-            f"sensing_radius {radius * resolution:g} m cannot cover one cell of {resolution:g} m; "
-            f"it must be at least {math.sqrt(0.5) * resolution:.3g} m"
+            f"sensing_radius {site.max_sensing_radius * resolution:g} m cannot cover one cell of "
+            f"{resolution:g} m; it must be at least {_HALF_DIAGONAL * resolution:.3g} m"
         )
-    kinds = site.goal_types
-    reach = max(kind.comm_radius for kind in kinds)
-    radio = f"comm_radius {reach * resolution / site.link_model.usable:g} m"
+    comm_radius = max(node_type.comm_radius for node_type in site.goal_types)
+    usable_metres = comm_radius * resolution
+    radio = f"comm_radius {usable_metres / site.link_model.usable:g} m"
     if site.link_model.usable != 1:
-        radio += f", of which {reach * resolution:.3g} m is left by link_margin and measurements,"
-    if reach < site.min_separation:
+        radio += f", of which {usable_metres:.3g} m is left by link_margin and measurements,"
+    if comm_radius < site.min_separation:
         raise InputError(
             f"{radio} is below min_separation "
             f"{site.min_separation * resolution:g} m, so no two nodes could link"
         )
-    if site.error and reach - 2 * site.error < site.min_separation:
+    if site.error and comm_radius - 2 * site.error < site.min_separation:
         raise InputError(
-            f"{radio} leaves no room for two nodes that each land up to {spec.tolerance:g} m off"
+            f"{radio} leaves no room for two nodes that each land up to "
+            f"{site.spec.tolerance:g} m off"
         )
-    if spec.budget:
-        return
-    cells = spec.coverage * site.floor_cells
-    # Whole cells fill a view but for a rim, and a linked node adds only a strip to the others'.
-    view = max(kind.fov / 2 * max(kind.sensing_radius - 0.6, 0.5) ** 2 for kind in kinds)
-    sensors = spec.k * cells / max(view, 1.0)
-    for name, metres, nodes in (
-        ("sensing_radius", radius * resolution, sensors),
-        ("comm_radius", reach * resolution, (cells - math.pi * radius**2) / (2 * radius * reach)),
+
+
+def _check_size(site: Site) -> None:
+    """Estimate the nodes and links of a plan from areas, and check them against the limits."""
+    resolution = site.grid.resolution
+    sensing_radius = site.max_sensing_radius
+    comm_radii = [node_type.comm_radius for node_type in site.goal_types]
+    cells = site.spec.coverage * site.floor_cells
+
+    cells_per_sensor = max(
+        node_type.fov / 2 * max(node_type.sensing_radius - _PARTLY_SEEN_RIM, 0.5) ** 2
+        for node_type in site.goal_types
+    )
+    sensors = site.spec.k * cells / max(cells_per_sensor, 1.0)
+    # After the first disc, a node that must link to another adds at most a strip of new floor.
+    linked_nodes = (cells - math.pi * sensing_radius**2) / (2 * sensing_radius * max(comm_radii))
+    for name, radius, nodes in (
+        ("sensing_radius", sensing_radius, sensors),
+        ("comm_radius", max(comm_radii), linked_nodes),
     ):
         if nodes > MAX_NODES:
             raise InputError(
-                f"{name} {metres:g} m would take about {nodes:,.0f} nodes on this map; "
-                f"the limit is {MAX_NODES:,}"
+                f"{name} {radius * resolution:g} m would take about {nodes:,.0f} nodes on this "
+                f"map; the limit is {MAX_NODES:,}"
             )
-    shortest = min(kind.comm_radius for kind in kinds)
-    pairs = sensors**2 / 2 * min(math.pi * shortest**2 / max(site.floor_cells, 1), 1.0)
-    if pairs > MAX_LINKS:
+
+    shortest = min(comm_radii)
+    links = sensors**2 / 2 * min(math.pi * shortest**2 / max(site.floor_cells, 1), 1.0)
+    if links > MAX_LINKS:
         raise InputError(
-            f"comm_radius {shortest * resolution:g} m would give about {pairs:,.0f} links; "
+            f"comm_radius {shortest * resolution:g} m would give about {links:,.0f} links; "
             f"the limit is {MAX_LINKS:,}. A plan for a shorter range also holds for a longer one"
         )

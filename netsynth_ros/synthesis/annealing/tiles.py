@@ -1,4 +1,4 @@
-"""Cut a site into tiles that cannot affect each other, so that each can be searched alone."""
+"""Cut a site into tiles that cannot affect each other, so that they can be annealed in parallel."""
 
 from __future__ import annotations
 
@@ -8,40 +8,54 @@ import numpy as np
 
 from netsynth_ros.geometry.configuration_space import Window
 from netsynth_ros.model.grid import Array
-
-_MOST_FROZEN = 0.3  # share of a tile's goals that may sit out a round in the band that halves it
-_SPREAD = 0.5  # of a cut round the even one, or the goals in the middle would seldom move
+from netsynth_ros.synthesis.annealing.parameters import TILING
 
 
 class Tile(NamedTuple):
-    """A zone, the indices of the goals that move in it, and how many workers it is for."""
+    """A part of the site that is annealed on its own for one round."""
 
-    zone: Window
-    goals: Array
-    workers: int
+    zone: Window  # the rows and columns in which its goals may move
+    goals: Array  # the indices of those goals
+    workers: int  # how many workers it has
 
 
-def cut(
-    tile: Tile, xy: Array, half_band: int, fewest: int, random: np.random.Generator
+def split_tile(
+    tile: Tile, xy: Array, half_band: int, min_goals: int, random: np.random.Generator
 ) -> list[Tile]:
-    """Up to one tile for each worker, with bands between them that lie elsewhere each time.
+    """Bisect a tile recursively at random places, into at most one tile for each of its workers.
 
-    A tile with less than the `fewest` goals stays whole.
+    Args:
+        tile: What to split.
+        xy: The (n, 2) positions of all goals, in cells.
+        half_band: Half the width of the band between two tiles, in cells. Goals in a band belong
+            to no tile.
+        min_goals: A tile with fewer goals is not split.
+        random: Chooses the cuts.
     """
-    if tile.workers < 2 or len(tile.goals) < fewest:
+    if tile.workers < 2 or len(tile.goals) < min_goals:
         return [tile]
-    workers = tile.workers // 2, tile.workers - tile.workers // 2
-    lengths = [(span.stop - span.start) * random.uniform(1, 2) for span in tile.zone]
+    low_workers = tile.workers // 2
+    lengths = [(s.stop - s.start) * random.uniform(1, TILING.max_stretch) for s in tile.zone]
     for axis in np.argsort(lengths)[::-1]:
-        along, span = xy[tile.goals, 1 - axis], tile.zone[axis]
-        share = workers[0] / tile.workers * random.uniform(1 - _SPREAD, 1 + _SPREAD)
-        middle = int(np.quantile(along, share))
+        span = tile.zone[axis]
+        positions = xy[tile.goals, 1 - axis]  # axis 0 is the rows, which go with y
+        jitter = random.uniform(1 - TILING.cut_jitter, 1 + TILING.cut_jitter)
+        middle = int(np.quantile(positions, low_workers / tile.workers * jitter))
         low, high = middle - half_band, middle + half_band
-        sides = tile.goals[along <= low], tile.goals[along >= high]
-        moving = min(map(len, sides)) and sum(map(len, sides)) / len(along)
-        if span.start < low and high < span.stop and moving >= 1 - _MOST_FROZEN:
-            spans = slice(span.start, low), slice(high, span.stop)
-            zones = [(part, tile.zone[1]) if axis == 0 else (tile.zone[0], part) for part in spans]
-            halves = map(Tile, zones, sides, workers)
-            return [piece for half in halves for piece in cut(half, xy, half_band, fewest, random)]
+        low_goals, high_goals = tile.goals[positions <= low], tile.goals[positions >= high]
+        if not (span.start < low and high < span.stop and len(low_goals) and len(high_goals)):
+            continue
+        if (len(low_goals) + len(high_goals)) / len(positions) < 1 - TILING.max_frozen:
+            continue
+        low_zone = _with_span(tile.zone, axis, slice(span.start, low))
+        high_zone = _with_span(tile.zone, axis, slice(high, span.stop))
+        halves = (
+            Tile(low_zone, low_goals, low_workers),
+            Tile(high_zone, high_goals, tile.workers - low_workers),
+        )
+        return [t for half in halves for t in split_tile(half, xy, half_band, min_goals, random)]
     return [tile]
+
+
+def _with_span(zone: Window, axis: int, span: slice) -> Window:
+    return (span, zone[1]) if axis == 0 else (zone[0], span)

@@ -1,1 +1,7 @@
-"""A first plan at once: `sensors` covers the floor, and `relays` joins the network."""
+"""Greedy steps, which give a first plan at once and complete the results of other methods.
+
+Modules:
+    sensors: Adds sensors until enough floor is covered.
+    relays: Adds relays until the network is connected.
+    pruning: Removes redundant goals, and tells sensors from relays.
+"""

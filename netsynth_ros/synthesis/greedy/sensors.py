@@ -1,137 +1,236 @@
-"""Add the sensors that are missing, greedily."""
+"""Add sensors greedily until enough floor is covered.
+
+The method is threshold greedy for set multicover: accept any sensor whose gain exceeds a price, and
+lower the price pass by pass. `Chain.grow` does that. This module chooses its sample cells and its
+first price. Prices and areas are in cells here, whatever the stride.
+"""
 
 from __future__ import annotations
 
-import functools
 import math
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 
 from netsynth_ros.geometry.configuration_space import Window
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.placement_trials import worst_landing
-from netsynth_ros.synthesis.greedy.pruning import keeping_ways_open
+from netsynth_ros.synthesis.greedy.pruning import non_blocking
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.search.chain import Chain
 from netsynth_ros.synthesis.search.patch import Patch, cut_patch
+from netsynth_ros.synthesis.search.sweeps import SWEEPS
 
-_SAMPLES_PER_RADIUS = 14
-_WORTH_HALVING = 150  # sensors, by area; with fewer, the seam costs more than a second core gains
-_MOST_REOPENINGS, _MOST_TURNS = 5, 16
-_SAMPLING = ((12, 4), (24, 8))  # samples per radius and layers under an error: at first, and later
-_SLICE = 0.04  # nominal seconds between looks at the clock
+
+@dataclass(frozen=True)
+class GreedyParameters:
+    """The effort and the sampling of greedy growth."""
+
+    # How often to fill, if goals that block the robots' way have to be removed afterwards.
+    max_attempts: int = 5
+    # Tries in a pass for each sensor that could pay the price, and proposals in the walk of each.
+    birth_rate: float = 2.0
+    walk_steps: int = 12
+    # Nominal seconds between looks at the clock.
+    work_slice: float = 0.04
+    # Sample cells per sensing radius in the coarse stage, which precedes the one on every cell.
+    samples_per_radius: int = 14
+    # The stage on every cell starts at this many times the coarse stage's last price.
+    fine_price_factor: float = 2.0
+    # From this many sensors, estimated by area, the coarse stage runs on two halves in parallel.
+    # With fewer, the seam costs more than a second core gains.
+    min_sensors_to_split: int = 150
+
+
+@dataclass(frozen=True)
+class PlacementErrorParameters:
+    """The rounds of greedy growth under a placement error."""
+
+    max_rounds: int = 16
+    # After this many rounds, or one that adds nothing, grow on the verifier's worst trial.
+    sampled_rounds: int = 8
+    # After this many rounds in a row that add nothing, use every cell; and give up.
+    failures_to_use_every_cell: int = 2
+    failures_to_give_up: int = 3
+    # Sample cells per sensing radius and placement samples per goal: in the first round, and later.
+    first_sampling: tuple[int, int] = (12, 4)
+    later_sampling: tuple[int, int] = (24, 8)
+    # A round covers this many times the deficit, since some of that is lost to fresh samples.
+    overshoot: float = 1.2
+    # A round starts at this many times the last price of the round before.
+    restart_price_factor: float = 3.0
+
+
+@dataclass(frozen=True)
+class CreditParameters:
+    """The partial credit: the gain from a cell that a sensor sees but does not complete."""
+
+    # The usual credit, which `credit_scale` multiplies.
+    usual: float = 0.5
+    # The credit once the deficit is below this fraction of the floor that may stay uncovered.
+    final: float = 0.05
+    final_deficit: float = 0.5
+    # The scale is 1 while up to this fraction of the floor may stay uncovered, and then falls in
+    # inverse proportion, down to `min_scale`.
+    full_scale_slack: float = 0.05
+    min_scale: float = 0.15
+
+
+GREEDY = GreedyParameters()
+UNDER_ERROR = PlacementErrorParameters()
+CREDIT = CreditParameters()
 
 
 def fill(
     problem: Problem, goals: Layout, run: Run, zone: Window | None = None, linked: bool = False
 ) -> Layout:
-    """The goals and new sensors, until coverage is met or no sensor that helps can be found.
+    """Add sensors until the coverage is met, or until no sensor that helps can be found.
 
-    New sensors go inside `zone` if one is given. With `linked`, each links to the network so far.
+    Args:
+        problem: The site and the fixed nodes.
+        goals: The goals so far.
+        run: Gives the seeds. This step is not charged to it, and stops only past its overtime.
+        zone: The window of the grid in which new sensors must lie; by default, anywhere.
+        linked: Whether each new sensor must link to the network so far.
+
+    Returns:
+        The goals followed by the new sensors, without any that would block the robots' way.
     """
-    site, step = problem.site, _add_against_error if problem.site.error else _add
-    for _ in range(_MOST_REOPENINGS):
-        goals = step(problem, goals, run, zone, site.spec.connectivity if linked else 0)
-        if not problem.in_the_way(goals).any():
+    grow = _add_sensors_under_error if problem.site.error else _add_sensors
+    connectivity = problem.site.spec.connectivity if linked else 0
+    for _ in range(GREEDY.max_attempts):
+        goals = grow(problem, goals, run, zone, connectivity)
+        if not problem.blockage(goals).any():
             break
-        goals = goals[keeping_ways_open(problem, goals)]
+        goals = goals[non_blocking(problem, goals)]
     return goals
 
 
-def _add(
+def _add_sensors(
     problem: Problem, goals: Layout, run: Run, zone: Window | None, connectivity: int
 ) -> Layout:
-    site, present = problem.site, problem.fixed + goals
+    """Grow on coarse sample cells first, which is fast, and then finish on every cell."""
+    site = problem.site
+    present = problem.fixed + goals
     coverage = measure_coverage(site, present)
-    missing = coverage.short - problem.allowed_uncovered
-    if missing <= 0 or not site.standing.any():
+    deficit = coverage.short - problem.allowed_uncovered
+    if deficit <= 0 or not site.standing.any():
         return goals
     patch = cut_patch(site, present, zone)
-    allowed = max(patch.short_under(coverage.covered) - missing, 0)
-    view = math.pi * patch.radius**2
-    grow = functools.partial(_grow, run, _credit(problem, missing, allowed), connectivity)
-    seeds = run.random.integers(2**31, size=3).tolist()
-    stride = max(int(patch.radius / _SAMPLES_PER_RADIUS), 1)
-    added, price = Layout.at(), min(view, coverage.short) / 0.72
+    allowed_uncovered = max(patch.count_uncovered(coverage.covered) - deficit, 0)
+    credit = _partial_credit(problem, deficit, allowed_uncovered)
+    *coarse_seeds, fine_seed = run.random.integers(2**31, size=3).tolist()
+    stride = max(int(patch.sensing_radius / GREEDY.samples_per_radius), 1)
+    disc_area = math.pi * patch.sensing_radius**2
+    # The first pass lowers this to the most that a sensor could gain.
+    first_price = min(disc_area, coverage.short) / SWEEPS.greedy_price_decay
 
-    unlimited = problem.goal_allowance() == math.inf and not site.spec.node_types
-    large = missing * site.spec.k > _WORTH_HALVING * view and unlimited and not connectivity
-    if large or stride > 1:
-        parts = patch.halves() if large else [patch]
-        shares = [allowed * part.floor.sum() / patch.floor.sum() for part in parts]
-        rough = functools.partial(grow, added, stride, price)
+    def grow_coarsely(part: Patch, seed: int) -> Chain:
+        chain = Chain(part, Layout.at(), stride, connectivity, seed)
+        allowed_in_part = allowed_uncovered * part.floor.sum() / patch.floor.sum()
+        _grow(chain, run, credit, first_price, allowed_in_part)
+        return chain
+
+    # Two halves could not share a budget, a stock or a network.
+    is_unlimited = problem.goal_allowance() == math.inf and not site.spec.node_types
+    is_large = deficit * site.spec.k > GREEDY.min_sensors_to_split * disc_area
+    should_split = is_large and is_unlimited and not connectivity
+    added = Layout.at()
+    price = first_price
+    if should_split or stride > 1:
+        parts = patch.halves() if should_split else [patch]
         with ThreadPoolExecutor(len(parts)) as threads:
-            chains = list(threads.map(rough, parts, shares, seeds))
+            chains = list(threads.map(grow_coarsely, parts, coarse_seeds))
         added = sum((chain.goals() for chain in chains), added)
-        price = 2 * max(chain.schedule["price"] for chain in chains) * stride**2
-    return goals + grow(added, 1, price, patch, allowed, seeds[-1]).goals()
+        last_price = max(chain.schedule["price"] for chain in chains)
+        price = GREEDY.fine_price_factor * last_price * stride**2
+    chain = Chain(patch, added, 1, connectivity, fine_seed)
+    _grow(chain, run, credit, price, allowed_uncovered)
+    return goals + chain.goals()
 
 
-def _grow(
-    run: Run,
-    credit: float,
-    connectivity: int,
-    goals: Layout,
-    stride: int,
-    price: float,
-    patch: Patch,
-    allowed: float,
-    seed: int,
-) -> Chain:
-    return _grown(Chain(patch, goals, stride, connectivity, seed), run, credit, price, allowed)
+def _add_sensors_under_error(
+    problem: Problem, goals: Layout, run: Run, zone: Window | None, connectivity: int
+) -> Layout:
+    """Grow in rounds, and measure the deficit on the verifier's trials after each.
+
+    Sensors overfit the placement samples that they are chosen on, so one round seldom suffices.
+    """
+    site = problem.site
+    price = math.pi * site.max_sensing_radius**2
+    quick = True
+    failures = 0
+    for round_index in range(UNDER_ERROR.max_rounds):
+        deficit = problem.missing(goals, quick)
+        if quick and deficit <= 0:
+            quick = False
+            deficit = problem.missing(goals)
+        if deficit <= 0 or failures >= UNDER_ERROR.failures_to_give_up:
+            break
+        if run.past_overtime or not site.standing.any():
+            break
+
+        present = problem.fixed + goals
+        if failures or round_index >= UNDER_ERROR.sampled_rounds:
+            # The remaining gaps open too rarely to show in a few fresh placement samples.
+            present = worst_landing(site, present)
+            quick = False
+        patch = cut_patch(site, present, zone)
+        samples_per_radius, layers = (
+            UNDER_ERROR.later_sampling if round_index else UNDER_ERROR.first_sampling
+        )
+        if failures >= UNDER_ERROR.failures_to_use_every_cell or not problem.allowed_uncovered:
+            stride = 1
+        else:
+            stride = max(int(patch.sensing_radius / samples_per_radius), 1)
+        seed = int(run.random.integers(2**31))
+        chain = Chain(patch, Layout.at(), stride, connectivity, seed, layers)
+
+        allowed_uncovered = max(
+            chain.uncovered_cells - UNDER_ERROR.overshoot * deficit - chain.cells_per_sample, 0
+        )
+        credit = _partial_credit(problem, deficit, allowed_uncovered)
+        price = min(price, chain.uncovered_cells) / SWEEPS.greedy_price_decay
+        _grow(chain, run, credit, price, allowed_uncovered)
+        added = chain.goals()
+        goals += added
+        failures = 0 if len(added) else failures + 1
+        price = UNDER_ERROR.restart_price_factor * chain.schedule["price"] * chain.cells_per_sample
+    return goals
 
 
-def _grown(chain: Chain, run: Run, credit: float, price: float, allowed: float) -> Chain:
-    chain.rules["allowed"] = allowed / chain.area
-    chain.tune(price=price / chain.area, partial_credit=credit, birth_rate=2.0, walk_steps=12)
-    while not chain.grow(_SLICE):
+def _grow(chain: Chain, run: Run, credit: float, price: float, allowed_uncovered: float) -> None:
+    """Add sensors to the chain until at most `allowed_uncovered` cells are uncovered."""
+    chain.rules["allowed_uncovered"] = allowed_uncovered / chain.cells_per_sample
+    chain.tune(
+        price=price / chain.cells_per_sample,
+        partial_credit=credit,
+        birth_rate=GREEDY.birth_rate,
+        walk_steps=GREEDY.walk_steps,
+    )
+    while not chain.grow(GREEDY.work_slice):
         if run.past_overtime:
             run.note("time ran out before the greedy search had covered the floor")
             break
-    return chain
 
 
-def _add_against_error(
-    problem: Problem, goals: Layout, run: Run, zone: Window | None, connectivity: int
-) -> Layout:
-    """Sensors learn the landings that they are tried on, so fresh ones say what is missing."""
-    site, quick, fruitless = problem.site, True, 0
-    price = math.pi * site.max_sensing_radius**2
-    for turn in range(_MOST_TURNS):
-        missing = problem.missing(goals, quick)
-        if quick and missing <= 0:
-            missing = problem.missing(goals, quick := False)
-        if missing <= 0 or fruitless > 2 or run.past_overtime or not site.standing.any():
-            break
-        present = problem.fixed + goals
-        if fruitless or turn >= _MOST_TURNS // 2:  # what is missing is too rare for fresh landings
-            present, quick = worst_landing(site, present), False
-        patch = cut_patch(site, present, zone)
-        samples, layers = _SAMPLING[min(turn, 1)]
-        stride = (
-            1
-            if fruitless > 1 or not problem.allowed_uncovered
-            else max(int(patch.radius / samples), 1)
-        )
-        chain = Chain(
-            patch, Layout.at(), stride, connectivity, int(run.random.integers(2**31)), layers
-        )
-        allowed = max(chain.short - 1.2 * missing - chain.area, 0)
-        price = min(price, chain.short) / 0.72
-        added = _grown(chain, run, _credit(problem, missing, allowed), price, allowed).goals()
-        goals, fruitless = goals + added, 0 if len(added) else fruitless + 1
-        price = 3 * chain.schedule["price"] * chain.area
-    return goals
-
-
-def _credit(problem: Problem, missing: float, allowed: float) -> float:
-    if missing < problem.allowed_uncovered / 2:
-        return 0.05  # the last few sensors must finish cells, not make a start on them
-    return 0.5 * credit_scale(problem) if allowed or problem.site.spec.budget else 1.0
+def _partial_credit(problem: Problem, deficit: float, allowed_uncovered: float) -> float:
+    if deficit < CREDIT.final_deficit * problem.allowed_uncovered:
+        return CREDIT.final  # the last few sensors must complete cells, not make a start on them
+    if allowed_uncovered or problem.site.spec.budget:
+        return CREDIT.usual * credit_scale(problem)
+    return 1.0  # every cell will be completed in the end, so every sensor on it counts in full
 
 
 def credit_scale(problem: Problem) -> float:
-    """How far to trust partial coverage as a guide. Where much may stay short, it leads astray."""
+    """Return a factor of up to 1 for the partial credit.
+
+    Partial coverage is a poor guide when much floor may stay uncovered, because many of the cells
+    that sensors make a start on will never be completed.
+    """
     spec = problem.site.spec
-    return 0.15 if spec.budget else min(max(0.05 / (1.001 - spec.coverage), 0.15), 1.0)
+    if spec.budget:
+        return CREDIT.min_scale
+    slack = 1.001 - spec.coverage  # the fraction that may stay uncovered, kept above 0
+    return min(max(CREDIT.full_scale_slack / slack, CREDIT.min_scale), 1.0)

@@ -1,4 +1,7 @@
-"""The jobs of one stage, on the caller's executor or on local workers."""
+"""Run the parallel jobs of one stage, on the caller's executor or on local worker processes.
+
+A job that raises, crashes or hangs costs only its own result, and leaves a note in the report.
+"""
 
 from __future__ import annotations
 
@@ -13,28 +16,42 @@ from netsynth_ros.model.options import usable_cores
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.workers import Worker
 
-_POLL = 0.05
-_START_UP = 2.0  # seconds that fresh workers usually take to load the solvers
-_GRACE = 10.0
-_MOST_FAILURES = 3
+
+@dataclass(frozen=True)
+class BatchParameters:
+    """How long to wait for workers, and when to give up on them."""
+
+    # Seconds between looks at the jobs and at a cancel.
+    poll_interval: float = 0.05
+    # Seconds that new workers usually take to load the solvers.
+    start_up_time: float = 2.0
+    # Seconds without a sign of life, or of excess processor time, after which a worker is stopped.
+    hang_time: float = 10.0
+    # Failures after which a batch asks for no more jobs.
+    max_failures: int = 3
+
+
+BATCH = BatchParameters()
 
 
 class Pool:
-    """Local workers. They outlive a run, because they take seconds to start."""
+    """Local worker processes. They outlive a run, because they take seconds to start."""
 
     def __init__(self, warm_up: Callable[[], None]) -> None:
-        self._warm_up, self._lock = warm_up, threading.Lock()
+        """Make an empty pool. Each worker will call `warm_up` when it starts."""
+        self._warm_up = warm_up
+        self._lock = threading.Lock()
         self._workers: list[Worker] = []
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_child=self._workers.clear)
 
     @property
     def warm(self) -> bool:
-        """Whether a job would start at once."""
+        """Whether at least one worker has started and can take a job."""
         return any(worker.ready for worker in self._workers)
 
     def workers(self, wanted: int) -> list[Worker]:
-        """The workers, with any that are missing started."""
+        """Return the workers, after starting new ones up to `wanted` or the number of cores."""
         with self._lock:
             self._workers[:] = [worker for worker in self._workers if not worker.failure]
             while len(self._workers) < min(wanted, usable_cores()):
@@ -51,19 +68,29 @@ class Pool:
 class _Job:
     tag: Any
     future: futures.Future[Any]
-    worker: Worker | None
+    worker: Worker | None  # None on an executor
 
 
 class Batch:
-    """Use it in a `with`. Under a work budget, results come in the order of submission."""
+    """The jobs of one stage. Use it in a `with`, which abandons those that are left over.
+
+    Jobs run on the run's executor if it has one, and otherwise on the pool. Each has a *tag*, any
+    value by which the caller recognises its result. Results come as they finish, except under a
+    work budget, where they come in the order of submission.
+
+    Attributes:
+        run: Limits how long to wait, and takes the notes about failures.
+    """
 
     def __init__(self, run: Run, pool: Pool | None = None) -> None:
-        self.run, self._pool = run, pool if run.executor is None else None
+        self.run = run
+        self._pool = pool if run.executor is None else None
         self._jobs: list[_Job] = []
         self._failures = 0
-        self._width = min(run.workers, usable_cores()) if self._pool else run.workers
-        if run.repeatable:
-            self._width = run.workers
+        # How many jobs may be pending. Under a work budget it must not depend on the machine.
+        self._width = run.workers
+        if self._pool and not run.repeatable:
+            self._width = min(run.workers, usable_cores())
 
     def __enter__(self) -> Any:
         return self
@@ -82,29 +109,37 @@ class Batch:
 
     @property
     def has_room(self) -> bool:
-        """Whether to submit another job."""
-        working = self._failures < _MOST_FAILURES and self.run.left > 0
-        return working and len(self._jobs) < self._width
+        """Whether to submit another job: one more may be pending, and it is still worth trying."""
+        is_usable = self._failures < BATCH.max_failures and self.run.left > 0
+        return is_usable and len(self._jobs) < self._width
 
-    def start(self, least: float = 0.0, wait: bool = True) -> bool:
-        """Wait for the workers. False, and at once, if less than `least` would then be left."""
-        run, pool = self.run, self._pool
-        if run.left <= least or pool is None:
-            return run.left > least
-        if least and not pool.warm and run.seconds_left < least + _START_UP:
+    def start(self, min_effort: float = 0.0, wait: bool = True) -> bool:
+        """Start the pool's workers, and return whether jobs can be submitted.
+
+        Args:
+            min_effort: Return False at once if no more than this would be left of the run once the
+                workers have started.
+            wait: Whether to wait until the first worker is ready, or has failed.
+        """
+        run = self.run
+        pool = self._pool
+        if run.left <= min_effort or pool is None:
+            return run.left > min_effort
+        if min_effort and not pool.warm and run.seconds_left < min_effort + BATCH.start_up_time:
             return False
         try:
             workers = pool.workers(self._width)
         except (OSError, RuntimeError, AssertionError) as error:
-            self._fail(f"did not start ({error!r:.100})")
+            self._note_failure(f"did not start ({error!r:.100})")
             return False
         while wait and run.seconds_left and not any(w.ready or w.failure for w in workers):
-            futures.wait([worker.started for worker in workers], _POLL, futures.FIRST_COMPLETED)
+            starts = [worker.started for worker in workers]
+            futures.wait(starts, BATCH.poll_interval, futures.FIRST_COMPLETED)
             for worker in workers:
-                worker.watch(_GRACE)
+                worker.watch(BATCH.hang_time)
         for worker in workers:
             if worker.failure:
-                self._fail(worker.failure)
+                self._note_failure(worker.failure)
         return pool.warm
 
     def submit(self, tag: Any, seconds: float, function: Callable[..., Any], *args: Any) -> None:
@@ -116,21 +151,26 @@ class Batch:
             elif self.run.executor:
                 self._jobs.append(_Job(tag, self.run.executor.submit(function, *args), None))
         except Exception as error:
-            self._fail(f"took no job ({error!r:.100})")
+            self._note_failure(f"took no job ({error!r:.100})")
 
     def collect(self) -> tuple[Any, Any] | None:
-        """A job's tag and result (None if it failed); None when no jobs or no time are left."""
+        """Wait for a job to finish.
+
+        Returns:
+            Its tag and its result, which is None if it failed. None in place of the pair if no job
+            is pending, or if the run has ended.
+        """
         while self._jobs and not self.run.cancel.is_set():
             eligible = self._jobs[:1] if self.run.repeatable else self._jobs
-            wait = min(self.run.seconds_left, _POLL)
-            futures.wait([job.future for job in eligible], wait, futures.FIRST_COMPLETED)
+            time_out = min(self.run.seconds_left, BATCH.poll_interval)
+            futures.wait([job.future for job in eligible], time_out, futures.FIRST_COMPLETED)
             for job in eligible:
                 if job.future.done():
                     self._jobs.remove(job)
                     return job.tag, self._result(job)
                 if job.worker:
-                    job.worker.watch(_GRACE)
-            if not wait:
+                    job.worker.watch(BATCH.hang_time)
+            if not time_out:
                 break
         return None
 
@@ -140,9 +180,9 @@ class Batch:
         except (Exception, futures.CancelledError) as error:
             if job.worker and isinstance(error, futures.BrokenExecutor):
                 job.worker.stop("died")
-            self._fail((job.worker and job.worker.failure) or f"failed ({error!r:.100})")
+            self._note_failure((job.worker and job.worker.failure) or f"failed ({error!r:.100})")
             return None
 
-    def _fail(self, what: str) -> None:
+    def _note_failure(self, what: str) -> None:
         self._failures += 1
         self.run.note(f"a solver worker {what}; planning went on with the nodes found so far")

@@ -1,4 +1,9 @@
-"""The first start after an install: compile the search in one process and the rest in this one."""
+"""Load the numba kernels from their cache, or compile them on the first start after an install.
+
+numba compiles a kernel when it is first called, so each step here calls a group of kernels on a toy
+problem. The search takes longest. Where it can, a second process compiles that into the cache while
+this one compiles the rest.
+"""
 
 from __future__ import annotations
 
@@ -29,82 +34,92 @@ from netsynth_ros.verification.verifier import verify
 from netsynth_ros.workers import Worker
 
 
-def toy() -> tuple[Grid, Spec]:
-    """A site whose plan needs sensors and relays."""
+def toy_problem() -> tuple[Grid, Spec]:
+    """Return a tiny map and a spec whose plan needs both sensors and relays."""
     cells = np.zeros((4, 14), np.int8)
     cells[1:, 7] = cells[:, 12] = 100
-    mask = Mask(np.ones((4, 14), bool), 1.0)
-    return Grid(cells, 1.0), Spec(
-        k=1, sensing_radius=3, comm_radius=2, coverage=1, base=(0, 0), area=mask
-    )
+    area = Mask(np.ones((4, 14), bool), 1.0)
+    spec = Spec(k=1, sensing_radius=3, comm_radius=2, coverage=1, base=(0, 0), area=area)
+    return Grid(cells, 1.0), spec
 
 
 def load_kernels(on_progress: Progress) -> None:
-    """Load the machine code, or make it; only the latter tells of its progress."""
+    """Load the kernels, or compile them if need be. Only compiling calls `on_progress`."""
     from netsynth_ros.compiled import cache
 
     with cache.no_collections():
         if not cache.is_cached(sweeps.perform):
             on_progress("starting", 0.0)
             with cache.sole_compiler():
+                # Another process may have compiled them while this one waited for the lock.
                 if not cache.is_cached(sweeps.perform):
                     return _compile(on_progress, cache.can_keep() and usable_cores() > 1)
         for step in _STEPS.values():
             step()
 
 
-def _compile(on_progress: Progress, with_help: bool) -> None:
-    helper = Worker(_search) if with_help else None
+def _compile(on_progress: Progress, in_parallel: bool) -> None:
+    worker = Worker(_load_search) if in_parallel else None
     try:
-        for done, (name, step) in enumerate(_STEPS.items()):
-            on_progress(name, done / len(_STEPS))
-            while step is _search and helper and not helper.started.done():
-                time.sleep(0.05)  # if the helper fails, the step does its work
+        for index, (name, step) in enumerate(_STEPS.items()):
+            on_progress(name, index / len(_STEPS))
+            # The step then loads the worker's result, or compiles if the worker has failed.
+            while step is _load_search and worker and not worker.started.done():
+                time.sleep(0.05)
             step()
     finally:
-        if helper:
-            helper.stop()
+        if worker:
+            worker.stop()
 
 
-def _floor() -> None:
-    Site(*toy()).view(0, 0)
+def _load_floor() -> None:
+    Site(*toy_problem()).view(0, 0)
 
 
-def _verifier() -> None:
-    grid, spec = toy()
+def _load_verifier() -> None:
+    grid, spec = toy_problem()
     verify(grid, Plan(spec=spec, nodes=(Node(id="s1", x=1, y=1),)))
 
 
-def _relays() -> None:
-    grid, spec = toy()
+def _load_relays() -> None:
+    grid, spec = toy_problem()
     site = Site(grid, replace(spec, node_radius=0.1))
     relays.join(Problem(site, Layout.at()), Layout.at((5, 1)), Run(Options(work=1)))
     open_places(site, Layout.at(), np.ones((1, 2)))
 
 
-def _bound() -> None:
-    lower_bound(Problem(Site(*toy()), Layout.at()), Run(Options(work=0.002)))
+def _load_bound() -> None:
+    lower_bound(Problem(Site(*toy_problem()), Layout.at()), Run(Options(work=0.002)))
 
 
-def _search() -> None:
-    """With no Site, which the helper would have to compile too."""
-    free, nothing = np.ones((1, 1), bool), Layout.at()
-    attenuation_map, measured_links = (
-        attenuation.AttenuationMap(free.view(np.uint8), 1.0, 0.0, 1.0),
-        np.empty((0, 3), np.int64),
-    )
+def _load_search() -> None:
+    # The patch is built by hand, as a Site would make the second process compile its kernels too.
+    free = np.ones((1, 1), bool)
+    no_nodes = Layout.at()
     patch = Patch(
-        np.zeros(2), free, sight.run_table(free), free, free, np.ones((1, 5)), nothing, nothing,
-        attenuation_map, measured_links, np.ones(0), free, nothing,
-    )  # fmt: skip
-    Chain(patch, nothing, 1, 1, 0)
+        corner=np.zeros(2),
+        free=free,
+        sight_table=sight.run_table(free),
+        standing=free,
+        floor=free,
+        node_types=np.ones((1, 5)),
+        fixed=no_nodes,
+        base=no_nodes,
+        attenuation_map=attenuation.AttenuationMap(free.view(np.uint8), 1.0, 0.0, 1.0),
+        measured_links=np.empty((0, 3), np.int64),
+        trust=np.ones(0),
+        drivable=free,
+        lost=no_nodes,
+    )
+    Chain(patch, no_nodes, stride=1, connectivity=1, seed=0)
 
 
+# The names are shown to the user as progress.
 _STEPS: dict[str, Callable[[], None]] = {
-    "the floor": _floor,
-    "the verifier": _verifier,
-    "relays": _relays,
-    "the lower bound": _bound,
+    "the floor": _load_floor,
+    "the verifier": _load_verifier,
+    "relays": _load_relays,
+    "the lower bound": _load_bound,
     "SMC": shadows.warm_up,
-    "the search": _search,
+    "the search": _load_search,
 }

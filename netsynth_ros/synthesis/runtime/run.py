@@ -1,4 +1,4 @@
-"""One run of a method: its share of time or work, its seed, and what it has to tell."""
+"""One run of a method: its time or work budget, its seed, and its solver statistics."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,16 +16,39 @@ from netsynth_ros.model.options import Options, usable_cores
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import Stage
 
-Progress = Callable[[str, float], None]
-_OVERTIME = 1.2  # seconds; a plan a little late is worth more than half a plan
+Progress = Callable[[str, float], None]  # takes the current activity, and the fraction done
+
+# Seconds that a step which completes a plan may run past the time limit or a cancel. A plan that is
+# a little late is worth more than half a plan.
+_OVERTIME = 1.2
+
+
+@dataclass
+class _SharedState:
+    """The values that change, and that a run and all its shares have in common."""
+
+    stage_started: float  # on the monotonic clock
+    hard_end: float  # seconds from the start of the run
+    work_spent: float = 0.0
 
 
 class Run:
-    """A budget that stages divide among themselves.
+    """A budget that the stages of a method divide among themselves.
 
-    Under a time limit it is seconds on the clock. Under a work budget the clock is never read:
-    each stage that can stop early counts its own iterations, in one place, with `spend`. A seed
-    then always gives the same plan.
+    Under a time limit, the budget is seconds on the clock. Under a work budget it is nominal
+    seconds, and the clock decides nothing: each stage counts its own iterations with `spend`. A
+    seed then always gives the same plan.
+
+    Attributes:
+        repeatable: Whether the budget is work instead of time.
+        random: The generator from which all stages draw.
+        cancel: Set by the caller to end the run early.
+        executor: Where parallel jobs run, or None for this machine's threads and processes.
+        workers: How many jobs to run side by side.
+        on_plan: The caller's callback for each plan that is built, if any.
+        stages: The stages that have finished, for the report.
+        notes: Fallbacks and warnings, for the report.
+        deferred_notes: Called for further notes whenever a report is made.
     """
 
     def __init__(
@@ -35,77 +59,78 @@ class Run:
         executor: Executor | None = None,
         on_plan: Callable[[Plan], None] | None = None,
     ) -> None:
-        self.on_plan = on_plan
         self.repeatable = options.work is not None
         self.random = np.random.default_rng(options.seed)
         self.cancel = cancel or threading.Event()
-        self.executor = executor  # the caller's, for sub-areas; None for the local default
+        self.executor = executor
         # Under a work budget the plan must not depend on the machine.
         self.workers = options.workers or (2 if self.repeatable else usable_cores())
+        self.on_plan = on_plan
         self.stages: list[Stage] = []
         self.notes: list[str] = []
-        self.late_notes: Callable[[], list[str]] = list  # asked for whenever a plan is told of
+        self.deferred_notes: Callable[[], list[str]] = list
         self._on_progress = on_progress
-        self._total = self._end = options.time_limit if options.work is None else options.work
+        self._total = options.time_limit if options.work is None else options.work
+        self._end = self._total  # a share ends sooner
         self._started = time.monotonic()
-        self._shared = {
-            "spent": 0.0,
-            "stage_started": self._started,
-            "hard_end": math.inf if self.repeatable else self._total + _OVERTIME,
-        }
+        hard_end = math.inf if self.repeatable else self._total + _OVERTIME
+        self._shared = _SharedState(stage_started=self._started, hard_end=hard_end)
 
     @property
     def seconds(self) -> float:
-        """Wall time since the run began."""
+        """The wall time since the whole run began."""
         return time.monotonic() - self._started
 
     @property
     def _used(self) -> float:
-        return self._shared["spent"] if self.repeatable else self.seconds
+        return self._shared.work_spent if self.repeatable else self.seconds
 
     @property
     def left(self) -> float:
-        """Seconds, or units of work, that remain; 0 once cancelled."""
+        """The seconds, or units of work, that remain; 0 once cancelled."""
         return 0.0 if self.cancel.is_set() else max(self._end - self._used, 0.0)
 
     @property
     def seconds_left(self) -> float:
-        """What a solver may take as its time-out: unbounded under a work budget."""
+        """The time-out for a solver, in seconds; infinite under a work budget, until cancelled."""
         return math.inf if self.repeatable and not self.cancel.is_set() else self.left
 
     @property
     def past_overtime(self) -> bool:
         """Whether even a step that completes a plan must stop.
 
-        Such a step may outlast its share, and run a little past the limit or a cancel.
+        Such a step may outlast its share, and run a little past the time limit or a cancel.
         """
         if self.cancel.is_set():
-            self._shared["hard_end"] = min(self._shared["hard_end"], self.seconds + _OVERTIME)
-        return self.seconds > self._shared["hard_end"]
+            self._shared.hard_end = min(self._shared.hard_end, self.seconds + _OVERTIME)
+        return self.seconds > self._shared.hard_end
 
     def spend(self, work: float) -> None:
-        """Count steps that nominally take `work` seconds."""
-        self._shared["spent"] += work
+        """Charge `work` nominal seconds to a work budget. Under a time limit this has no effect."""
+        self._shared.work_spent += work
 
-    def share(self, fraction: float, most: float = math.inf) -> Run:
-        """This run, but ending after a fraction of what is left, or after `most`."""
-        part = copy.copy(self)
-        part._end = self._used + max(min(self.left * fraction, most), 0.0)
-        return part
+    def share(self, fraction: float, limit: float = math.inf) -> Run:
+        """Return a run that ends after a fraction of what is left, or after `limit` if sooner.
+
+        It has the same clock, spent work, generator, stages and notes as this one.
+        """
+        share = copy.copy(self)
+        share._end = self._used + max(min(self.left * fraction, limit), 0.0)
+        return share
 
     def progress(self, activity: str) -> None:
-        """Tell the caller what is going on."""
+        """Tell the caller what is being done, and what fraction of the whole run has passed."""
         if self._on_progress:
             self._on_progress(activity, min(self._used / self._total, 1.0))
 
     def finish_stage(self, name: str, nodes: int) -> None:
-        """Record the stage that ends now with this many nodes, fixed ones included."""
+        """Record that a stage ends now with this many nodes, fixed ones included."""
         now = time.monotonic()
         saved = self.stages[-1].nodes - nodes if self.stages else 0
-        self.stages.append(Stage(name, now - self._shared["stage_started"], nodes, saved))
-        self._shared["stage_started"] = now
+        self.stages.append(Stage(name, now - self._shared.stage_started, nodes, saved))
+        self._shared.stage_started = now
 
     def note(self, text: str) -> None:
-        """Put a fallback or a doubt in the report."""
+        """Add a fallback or a warning to the report, unless it is there already."""
         if text not in self.notes:
             self.notes.append(text)

@@ -1,269 +1,239 @@
-"""The link model of the search: where a node may go without splitting the network."""
+"""Decide where a node may go without splitting the radio network.
+
+The search stores no link graph, and tests links as it needs them. A move first takes its node out
+of the table, and lists the nodes around it with `network.list_nearby`.
+
+For a connected network, `find_components` then finds the components that the removed node held
+together, and `is_feasible` accepts only poses that link to all of them. For a biconnected one,
+`stays_biconnected` looks for cut vertices among the nodes close by. Both searches are cut off after
+some nodes, and then err on the side of forbidding the move.
+"""
 
 from __future__ import annotations
 
 from netsynth_ros.compiled import inlined, leaf
 from netsynth_ros.model.grid import Array
-from netsynth_ros.radio import attenuation
-from netsynth_ros.synthesis.search.state import BALL, EMPTY, PLACED, REACH, Network, NodePose
+from netsynth_ros.synthesis.search.network import (
+    COMPONENT_BIT,
+    NO_SLOT,
+    SLOT,
+    bucket_at,
+    has_link,
+    pose_of,
+)
+from netsynth_ros.synthesis.search.state import (
+    COMM_RADIUS,
+    MAX_LOCAL_NODES,
+    TYPE,
+    Network,
+    NodePose,
+    X,
+    Y,
+)
 
-_DENSE = 40  # a node with this many links holds nothing together in practice
+# Around a node with more links than this, the network is taken to be biconnected without a test.
+_DENSE_DEGREE = 40
 
+RADIUS_EPS = 1e-6  # cells; widens a query of the spatial index, so that rounding loses no node
 
-@inlined
-def pose_of(network: Network, slot: int) -> NodePose:
-    """The pose in a slot."""
-    poses = network.poses
-    return poses[slot, 0], poses[slot, 1], poses[slot, 2], int(poses[slot, 3])
-
-
-@inlined
-def next_slot(network: Network) -> int:
-    """The slot that was vacated last, or else a new one."""
-    slots = network.slots
-    return network.vacant[slots.vacant - 1] if slots.vacant else slots.used
-
-
-@leaf
-def insert(network: Network, pose: NodePose, state: int) -> int:
-    """Put a node in the next slot, and return that."""
-    slot = next_slot(network)
-    if network.slots.vacant:
-        network.slots.vacant -= 1
-    else:
-        network.slots.used += 1
-    row = network.poses[slot]
-    row[0], row[1], row[2], row[3] = pose
-    network.state[slot] = state
-    bucket = _bucket(network, pose[0], pose[1])
-    network.following[slot], network.heads[bucket] = network.heads[bucket], slot
-    return slot
+_EPOCH, _SOURCE = range(2)  # the columns of `Network.visits`
+# The columns of `Network.source_sets`. A set's root also has the number of the set's nodes that
+# wait in the queue, and in the end the bit that stands for its component.
+_PARENT, _WAITING, _BIT = range(3)
 
 
 @leaf
-def remove(network: Network, slot: int) -> None:
-    """Take a node out of its bucket and its slot."""
-    bucket = _bucket(network, network.poses[slot, 0], network.poses[slot, 1])
-    before = network.heads[bucket]
-    if before == slot:
-        network.heads[bucket] = network.following[slot]
-    else:
-        while network.following[before] != slot:
-            before = network.following[before]
-        network.following[before] = network.following[slot]
-    network.state[slot] = EMPTY
-    network.vacant[network.slots.vacant] = slot
-    network.slots.vacant += 1
+def find_components(
+    network: Network, node_types: Array, removed: NodePose, max_visits: int
+) -> None:
+    """Count the components that a removed node held together, and label the nearby nodes by them.
 
-
-@inlined
-def _bucket(network: Network, x: float, y: float) -> tuple[int, int]:
-    rows, columns = network.heads.shape
-    row, column = int(y / network.slots.bucket_side), int(x / network.slots.bucket_side)
-    return min(max(row, 0), rows - 1), min(max(column, 0), columns - 1)
-
-
-@inlined
-def _error(network: Network, slot: int) -> float:
-    return 0.0 if slot >= 0 and network.state[slot] == PLACED else network.rules.error
-
-
-@inlined
-def _links(network: Network, kinds: Array, pose: NodePose, slot: int, own_slot: int) -> bool:
-    """Whether the pose links to a slot's node wherever they land. A lifted node's slot is -1."""
-    own_reach = kinds[pose[3], REACH]
-    if own_slot >= 0:
-        own_reach *= network.trust[own_slot]
-        for entry in range(
-            network.measured_starts[own_slot], network.measured_starts[own_slot + 1]
-        ):
-            if network.measured_links[entry] == slot or network.measured_links[entry] == ~slot:
-                return bool(network.measured_links[entry] >= 0)
-    x, y, _, kind = pose_of(network, slot)
-    reach = min(own_reach, kinds[kind, REACH] * network.trust[slot])
-    ours, theirs = (pose[0], pose[1], _error(network, own_slot)), (x, y, _error(network, slot))
-    if (x - pose[0]) ** 2 + (y - pose[1]) ** 2 > max(reach - ours[2] - theirs[2] + 1e-8, 0) ** 2:
-        return False
-    return (
-        not len(network.attenuation_map.walls)
-        or attenuation.sure_range(network.attenuation_map, ours, theirs, reach) >= 0
-    )
-
-
-@leaf
-def gather(network: Network, x: float, y: float, radius: float) -> None:
-    """List the nodes within `radius` of a point in `near`, with no part."""
-    bottom, left = _bucket(network, x - radius, y - radius)
-    top, right = _bucket(network, x + radius, y + radius)
-    count = 0
-    for row in range(bottom, top + 1):
-        for column in range(left, right + 1):
-            slot = network.heads[row, column]
-            while slot >= 0:
-                dx, dy = network.poses[slot, 0] - x, network.poses[slot, 1] - y
-                if dx * dx + dy * dy <= radius * radius:
-                    network.near[count, 0], network.near[count, 1] = slot, 0
-                    count += 1
-                slot = network.following[slot]
-    network.slots.near, network.slots.parts = count, 0
-
-
-@leaf
-def find_parts(network: Network, kinds: Array, lifted: NodePose, most: int) -> None:
-    """Count the parts that a lifted node held together, and give each near node its part's bit.
-
-    One search spreads from every neighbour at once, until all but one have met or run dry. Cut
-    off after `most` nodes, it may count one part twice, which only forbids a move.
+    This is a breadth-first search from all of the node's neighbours at once. Sources whose searches
+    meet are merged by union-find, and it ends when at most one set is still growing. If it is cut
+    off, `max_visits` nodes beyond the sources, it may count one component twice.
     """
-    groups = network.groups
-    sources = parts = spreading = queued = _queue_neighbours(network, kinds, lifted)
+    sets = network.source_sets
+    sources = _queue_neighbours(network, node_types, removed)
+    components = growing = queued = sources
     for source in range(sources):
-        groups[source, 0], groups[source, 1], groups[source, 2] = source, 1, 0
-    for taken in range(most + sources):
-        if taken == queued or spreading <= 1:
+        sets[source, _PARENT] = source
+        sets[source, _WAITING] = 1
+        sets[source, _BIT] = 0
+    for head in range(max_visits + sources):
+        if head == queued or growing <= 1:
             break
-        slot = network.queue[taken]
-        root = _root(groups, network.marks[slot, 1])
-        queued, met = _spread(network, kinds, slot, root, queued)
-        groups[root, 1] -= 1
-        parts -= met
-        spreading -= met + (groups[root, 1] == 0)
+        slot = network.queue[head]
+        root = _find_root(sets, network.visits[slot, _SOURCE])
+        queued, merges = _expand(network, node_types, slot, root, queued)
+        sets[root, _WAITING] -= 1
+        components -= merges
+        growing -= merges
+        if sets[root, _WAITING] == 0:
+            growing -= 1
 
     bit = 1
     for source in range(sources):
-        if groups[source, 0] == source:
-            groups[source, 2], bit = bit, bit << 1
-    for index in range(network.slots.near):
-        epoch, source = network.marks[network.near[index, 0]]
-        if epoch == network.slots.epoch:
-            network.near[index, 1] = groups[_root(groups, source), 2]
-    network.slots.parts = parts
+        if sets[source, _PARENT] == source:
+            sets[source, _BIT] = bit
+            bit <<= 1
+    for index in range(network.counters.nearby):
+        epoch, source = network.visits[network.nearby[index, SLOT]]
+        if epoch == network.counters.epoch:
+            network.nearby[index, COMPONENT_BIT] = sets[_find_root(sets, source), _BIT]
+    network.counters.components = components
 
 
 @inlined
-def _queue_neighbours(network: Network, kinds: Array, pose: NodePose) -> int:
-    """Start a search from the near nodes that link to the pose; return how many there are."""
-    network.slots.epoch += 1
+def _queue_neighbours(network: Network, node_types: Array, pose: NodePose) -> int:
+    """Start a search whose sources are the nearby nodes that link to the pose, and count them."""
+    network.counters.epoch += 1
     count = 0
-    for index in range(network.slots.near):
-        slot = network.near[index, 0]
-        if _links(network, kinds, pose, slot, -1):
-            network.marks[slot, 0], network.marks[slot, 1] = network.slots.epoch, count
+    for index in range(network.counters.nearby):
+        slot = network.nearby[index, SLOT]
+        if has_link(network, node_types, pose, slot, NO_SLOT):
+            network.visits[slot, _EPOCH] = network.counters.epoch
+            network.visits[slot, _SOURCE] = count
             network.queue[count] = slot
             count += 1
     return count
 
 
 @inlined
-def _spread(network: Network, kinds: Array, slot: int, root: int, queued: int) -> tuple[int, int]:
-    """Queue the node's new neighbours; return the queue's length and how many searches it met."""
-    pose, met = pose_of(network, slot), 0
-    reach = kinds[pose[3], REACH] + 1e-6
-    bottom, left = _bucket(network, pose[0] - reach, pose[1] - reach)
-    top, right = _bucket(network, pose[0] + reach, pose[1] + reach)
+def _expand(
+    network: Network, node_types: Array, slot: int, root: int, queued: int
+) -> tuple[int, int]:
+    """Take a node's neighbours into its set `root`.
+
+    Returns:
+        The new length of the queue, and how many other sets were merged into this one.
+    """
+    pose = pose_of(network, slot)
+    merges = 0
+    radius = node_types[pose[TYPE], COMM_RADIUS] + RADIUS_EPS
+    bottom, left = bucket_at(network, pose[X] - radius, pose[Y] - radius)
+    top, right = bucket_at(network, pose[X] + radius, pose[Y] + radius)
     for row in range(bottom, top + 1):
         for column in range(left, right + 1):
-            other = network.heads[row, column]
+            other = network.bucket_heads[row, column]
             while other >= 0:
-                theirs = _search_at(network, other)
-                if theirs != root and _links(network, kinds, pose, other, slot):
-                    queued, met = _meet(network, other, theirs, root, queued), met + (theirs >= 0)
-                other = network.following[other]
+                other_root = _root_of_node(network, other)
+                if other_root != root and has_link(network, node_types, pose, other, slot):
+                    queued = _absorb(network, other, other_root, root, queued)
+                    merges += other_root >= 0
+                other = network.next_in_bucket[other]
+    # A measured link may be longer than the model allows, and so lead outside those buckets.
     for entry in range(network.measured_starts[slot], network.measured_starts[slot + 1]):
-        other = network.measured_links[entry]  # a measured link may be longer than any in the model
-        theirs = _search_at(network, other) if other >= 0 else root
-        if theirs != root:
-            queued, met = _meet(network, other, theirs, root, queued), met + (theirs >= 0)
-    return queued, met
+        other = network.measured_links[entry]
+        other_root = _root_of_node(network, other) if other >= 0 else root
+        if other_root != root:
+            queued = _absorb(network, other, other_root, root, queued)
+            merges += other_root >= 0
+    return queued, merges
 
 
 @inlined
-def _search_at(network: Network, slot: int) -> int:
-    """The root of the search that has reached a node, or -1."""
-    marks = network.marks
-    return _root(network.groups, marks[slot, 1]) if marks[slot, 0] == network.slots.epoch else -1
+def _root_of_node(network: Network, slot: int) -> int:
+    """Return the root of the set that the current search has put a node in, or -1 if none."""
+    if network.visits[slot, _EPOCH] != network.counters.epoch:
+        return -1
+    return _find_root(network.source_sets, network.visits[slot, _SOURCE])
 
 
 @inlined
-def _meet(network: Network, slot: int, theirs: int, root: int, queued: int) -> int:
-    """Take a node into a search, with the search that has it; return the queue's length."""
-    groups = network.groups
-    if theirs >= 0:
-        groups[theirs, 0] = root
-        groups[root, 1] += groups[theirs, 1]
+def _absorb(network: Network, slot: int, its_root: int, root: int, queued: int) -> int:
+    """Merge a node's set into `root`, or queue the node if it has none; return the queue length."""
+    sets = network.source_sets
+    if its_root >= 0:
+        sets[its_root, _PARENT] = root
+        sets[root, _WAITING] += sets[its_root, _WAITING]
         return queued
-    network.marks[slot, 0], network.marks[slot, 1] = network.slots.epoch, root
+    network.visits[slot, _EPOCH] = network.counters.epoch
+    network.visits[slot, _SOURCE] = root
     network.queue[queued] = slot
-    groups[root, 1] += 1
+    sets[root, _WAITING] += 1
     return queued + 1
 
 
 @inlined
-def _root(groups: Array, source: int) -> int:
-    while groups[source, 0] != source:
-        source = groups[source, 0]
+def _find_root(sets: Array, source: int) -> int:
+    while sets[source, _PARENT] != source:
+        source = sets[source, _PARENT]
     return source
 
 
 @inlined
-def may_stand(network: Network, kinds: Array, pose: NodePose, links: int) -> bool:
-    """Whether the pose keeps its distance, has this many links, and rejoins every part."""
-    unjoined = (1 << network.slots.parts) - 1 if network.slots.parts > 1 else 0
-    for index in range(network.slots.near):
-        slot, bit = network.near[index]
-        dx, dy = network.poses[slot, 0] - pose[0], network.poses[slot, 1] - pose[1]
-        if dx * dx + dy * dy < network.rules.separation**2:
+def is_feasible(network: Network, node_types: Array, pose: NodePose, links_needed: int) -> bool:
+    """Test whether a pose keeps the separation, has enough links, and rejoins all components."""
+    components = network.counters.components
+    unjoined = (1 << components) - 1 if components > 1 else 0
+    for index in range(network.counters.nearby):
+        slot, bit = network.nearby[index]
+        dx, dy = network.poses[slot, X] - pose[X], network.poses[slot, Y] - pose[Y]
+        if dx * dx + dy * dy < network.rules.min_separation**2:
             return False
-        if (links > 0 or unjoined & bit) and _links(network, kinds, pose, slot, -1):
-            links -= 1
+        link_matters = links_needed > 0 or (unjoined & bit) != 0
+        if link_matters and has_link(network, node_types, pose, slot, NO_SLOT):
+            links_needed -= 1
             unjoined &= ~bit
-    return links <= 0 and unjoined == 0
+    return links_needed <= 0 and unjoined == 0
 
 
 @leaf
 def stays_biconnected(
-    network: Network, kinds: Array, lifted: NodePose, pose: NodePose, dropped: bool
+    network: Network, node_types: Array, removed: NodePose, pose: NodePose, is_put_back: bool
 ) -> bool:
-    """Whether no one loss can part the lifted node's neighbours, if it is dropped at `pose` or not.
+    """Test whether the removed node's neighbours stay connected after the loss of any one node.
 
-    Every path through the lifted node then has a detour that survives any loss. Only nodes close
-    by are looked at, so the answer may be a needless no.
+    If so, every path through its old pose has a detour that survives any loss. Only the first
+    MAX_LOCAL_NODES nodes of a breadth-first search are looked at, so a no may be needless.
+
+    Args:
+        network: The nodes without the removed one, with those around it listed as nearby.
+        node_types: The table of node types.
+        removed: Where the node was.
+        pose: Where it is to be put back.
+        is_put_back: False if the node stays out, in which case `pose` is ignored.
     """
-    neighbours = queued = _queue_neighbours(network, kinds, lifted)
-    kept = 0
+    neighbours = queued = _queue_neighbours(network, node_types, removed)
+    kept_links = 0
     for index in range(neighbours):
-        kept += dropped and _links(network, kinds, pose, network.queue[index], -1)
-        network.groups[index, 0] = 0
-    if kept == neighbours or neighbours > _DENSE:
+        if is_put_back and has_link(network, node_types, pose, network.queue[index], NO_SLOT):
+            kept_links += 1
+        network.source_sets[index, _PARENT] = 0  # one set, as this search only collects nodes
+    if kept_links == neighbours or neighbours > _DENSE_DEGREE:
         return True
-    taken = 0
-    while taken < queued < BALL:
-        queued, _ = _spread(network, kinds, network.queue[taken], 0, queued)
-        taken += 1
+    head = 0
+    while head < queued < MAX_LOCAL_NODES:
+        queued, _ = _expand(network, node_types, network.queue[head], 0, queued)
+        head += 1
 
-    size, ball = min(queued, BALL), network.ball
-    for index in range(size + dropped):
-        ball[index] = 0
-        slot = -1 if index == size else network.queue[index]
-        own = pose if index == size else pose_of(network, slot)
-        for other in range(index):
-            if _links(network, kinds, own, network.queue[other], slot):
-                ball[index] |= 1 << other
-                ball[other] |= 1 << index
+    # Vertex i of the local graph is queue[i], so the neighbours come first. The moved node is last.
+    size = min(queued, MAX_LOCAL_NODES)
+    vertices = size + 1 if is_put_back else size
+    adjacency = network.adjacency
+    for vertex in range(vertices):
+        adjacency[vertex] = 0
+        slot = NO_SLOT if vertex == size else network.queue[vertex]
+        own_pose = pose if vertex == size else pose_of(network, slot)
+        for other in range(vertex):
+            if has_link(network, node_types, own_pose, network.queue[other], slot):
+                adjacency[vertex] |= 1 << other
+                adjacency[other] |= 1 << vertex
     for lost in range(size + 1):
-        wanted = ((1 << neighbours) - 1) & ~(1 << lost)
-        if wanted & ~_reached(ball, size + dropped, wanted & -wanted, lost):
+        must_connect = ((1 << neighbours) - 1) & ~(1 << lost)
+        lowest_bit = must_connect & -must_connect
+        if must_connect & ~_reachable(adjacency, vertices, lowest_bit, lost):
             return False
     return True
 
 
 @inlined
-def _reached(ball: Array, size: int, reached: int, lost: int) -> int:
-    """The bit set of vertices that those in `reached` can get to without vertex `lost`."""
-    before = 0
-    while reached != before:
-        before = reached
-        for index in range(size):
-            if reached >> index & 1:
-                reached |= ball[index] & ~(1 << lost)
+def _reachable(adjacency: Array, vertices: int, reached: int, lost: int) -> int:
+    """Return the bit set of vertices that those in `reached` can get to without vertex `lost`."""
+    previous = 0
+    while reached != previous:
+        previous = reached
+        for vertex in range(vertices):
+            if reached >> vertex & 1:
+                reached |= adjacency[vertex] & ~(1 << lost)
     return reached

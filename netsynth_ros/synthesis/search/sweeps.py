@@ -1,189 +1,262 @@
-"""The loops that drive the moves. Each returns once its work passes a mark, and can resume."""
+"""The outer loops of the search: annealing sweeps, greedy growth and pruning.
+
+Annealing and growth return once they have done a given amount of work, and resume where they
+stopped. That lets Python look at the clock and at a cancel between calls.
+"""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from netsynth_ros.compiled import inlined, leaf
 from netsynth_ros.model.grid import Array
-from netsynth_ros.synthesis.search import connectivity as linking
-from netsynth_ros.synthesis.search import moves
-from netsynth_ros.synthesis.search import objective as sensing
-from netsynth_ros.synthesis.search.random_numbers import below, uniform
-from netsynth_ros.synthesis.search.state import MOVABLE, Search
+from netsynth_ros.synthesis.search import moves, objective
+from netsynth_ros.synthesis.search.network import insert_node, pose_of
+from netsynth_ros.synthesis.search.random_numbers import random_index, uniform
+from netsynth_ros.synthesis.search.state import MOVABLE, TYPE, YAW, SearchState, X, Y
 
-LOAD, ANNEAL, GROW, APPRAISE, THIN = range(5)
+
+class SweepParameters(NamedTuple):
+    """How the price changes. This is a named tuple, so that kernels can read it as a constant."""
+
+    # How many times faster the price falls while a budget is not used up than it rises once it is.
+    refill_pressure: float = 6.0
+    # The range of the price, in weighted sample cells.
+    min_price: float = 1e-3
+    max_price: float = 1e9
+    # Adaptive weights drift together with the price. When that falls to `min_price` or rises to
+    # `rescale_above`, both are scaled to make it `rescaled_price`, and the weights are clipped.
+    rescale_above: float = 1e6
+    rescaled_price: int = 100
+    min_weight: float = 1e-6
+    max_weight: float = 1e6
+    # The factor by which each greedy pass lowers the price.
+    greedy_price_decay: float = 0.72
+    # The lowest greedy price, as a fraction of the gain from one partly covered sample cell.
+    greedy_min_price: float = 0.4
+    # Greedy growth gives up after more than this many passes at that price that add nothing.
+    greedy_failed_passes: int = 2
+    # The least number of tries in a greedy pass.
+    greedy_min_tries: int = 4
+    # The work of one greedy try, in moves.
+    greedy_try_work: float = 1.5
+    # Nominal seconds per sample cell for listing the uncovered ones.
+    listing_work: float = 1e-9
+
+
+SWEEPS = SweepParameters()
+
+LOAD, ANNEAL, GROW, MEASURE_GAINS, PRUNE = range(5)  # the jobs of `perform`
+_STATE, _IS_SENSOR = 4, 5  # the columns of a row for LOAD that follow the pose
 
 
 @leaf
-def perform(search: Search, job: int, rows: Array, limit: float, most: int) -> int:
-    """The one way in from Python: each further one would be compiled with all the moves anew."""
+def perform(search: SearchState, job: int, rows: Array, limit: float, max_removed: int) -> int:
+    """Run one job on a chain.
+
+    This is the only entry from Python, since each further one would compile all the moves again.
+
+    Args:
+        search: The chain.
+        job: LOAD, ANNEAL, GROW, MEASURE_GAINS or PRUNE.
+        rows: For LOAD, the nodes. For MEASURE_GAINS, a column to fill. For PRUNE, one of slots.
+        limit: For ANNEAL and GROW, the total work at which to return. For PRUNE, the sample cells
+            that may be uncovered.
+        max_removed: For PRUNE, the most nodes to remove.
+
+    Returns:
+        For GROW, whether it has finished. For PRUNE, the number of nodes removed. Otherwise 0.
+    """
     if job == GROW:
         return _grow(search, limit)
-    if job == THIN:
-        return _thin(search, rows, limit, most)
+    if job == PRUNE:
+        return _prune(search, rows, limit, max_removed)
     if job == LOAD:
         _load(search, rows)
     elif job == ANNEAL:
         _anneal(search, limit)
     else:
-        _appraise(search, rows)
+        _measure_gains(search, rows)
     return 0
 
 
 @leaf
-def _load(search: Search, nodes: Array) -> None:
-    """Add nodes, from rows of a pose, a state, and 1 if it senses."""
+def _load(search: SearchState, nodes: Array) -> None:
+    """Add nodes to an empty chain. Each row has a pose, a slot state, and 1 for a sensor."""
     if search.rules.max_dop:
-        sensing.reset_bearings(search.field)
+        objective.reset_deficits(search.field)
     for index in range(len(nodes)):
-        pose = (nodes[index, 0], nodes[index, 1], nodes[index, 2], int(nodes[index, 3]))
-        if nodes[index, 5]:
-            moves.drop(search, pose, int(nodes[index, 4]))
+        pose = (nodes[index, X], nodes[index, Y], nodes[index, YAW], int(nodes[index, TYPE]))
+        state = int(nodes[index, _STATE])
+        if nodes[index, _IS_SENSOR]:
+            moves.add_sensor(search, pose, state)
         else:
-            linking.insert(search.network, pose, int(nodes[index, 4]))
+            insert_node(search.network, pose, state)
             search.totals.nodes += 1
 
 
 @leaf
-def _anneal(search: Search, until: float) -> None:
-    """Sweep over the nodes, trying to add more between them, and adjust the price after each."""
-    schedule, progress = search.schedule, search.progress
-    _remember_if_best(search)
-    while progress.work < until:
+def _anneal(search: SearchState, work_limit: float) -> None:
+    """Sweep over the movable nodes. Each gets a shift or a death move, and at times a birth."""
+    schedule = search.schedule
+    progress = search.progress
+    _record_if_best(search)
+    while progress.work < work_limit:
         slot = progress.cursor
-        if slot >= search.network.slots.used:
+        if slot >= search.network.counters.used:
             _end_sweep(search)
             continue
         progress.cursor += 1
         if search.network.state[slot] != MOVABLE:
             continue
-        _count(search, 1.0, 0)
+        _charge_work(search, 1.0, 0)
+        # With full partial credit, a shift can remove the sensors of a group one at a time.
         if schedule.partial_credit < 1 and uniform(search) < schedule.birth_rate:
             moves.remove_group(search, slot)
         else:
             moves.shift(search, slot)
-        _remember_if_best(search)
+        _record_if_best(search)
         if uniform(search) < schedule.birth_rate:
             _try_birth(search)
 
 
 @inlined
-def _count(search: Search, moves: float, passes: int) -> None:
-    """All that a work budget is charged for: moves, and passes over the samples."""
+def _charge_work(search: SearchState, move_count: float, listings: int) -> None:
+    """Count the nominal seconds of some moves, and of listing the uncovered sample cells."""
     search.progress.work += (
-        moves * search.progress.per_move + 1e-9 * passes * search.field.lack.size
+        move_count * search.progress.work_per_move
+        + SWEEPS.listing_work * listings * search.field.residual_need.size
     )
 
 
 @leaf
-def _try_birth(search: Search) -> None:
-    if search.field.sums.listed and moves.add_group(
-        search, search.field.short_list[below(search, search.field.sums.listed)]
-    ):
-        _remember_if_best(search)
+def _try_birth(search: SearchState) -> None:
+    """Try a birth move at a random one of the sample cells that were listed as uncovered."""
+    field = search.field
+    if field.counters.listed:
+        sample = field.uncovered_list[random_index(search, field.counters.listed)]
+        if moves.add_group(search, sample):
+            _record_if_best(search)
 
 
 @leaf
-def _end_sweep(search: Search) -> None:
-    """Raise the price while there is coverage to spare or no room for a node; else lower it."""
-    rules, schedule, totals = search.rules, search.schedule, search.totals
+def _end_sweep(search: SearchState) -> None:
+    """Update the list of uncovered cells and the price, and start the next sweep.
+
+    The price rises while there is coverage to spare or no node may be added, and otherwise falls.
+    """
+    rules = search.rules
+    schedule = search.schedule
+    totals = search.totals
     search.progress.cursor = 0
-    sensing.list_short(search.field)
-    _count(search, 1.0, 1)
+    objective.list_uncovered(search.field)
+    _charge_work(search, 1.0, 1)
     if rules.fill_budget:
-        pressure = 1.0 if totals.nodes >= rules.most_nodes or not totals.short else -6.0
-    elif moves.is_squeezing(search):
+        needs_no_node = totals.nodes >= rules.max_nodes or not totals.uncovered
+        pressure = 1.0 if needs_no_node else -SWEEPS.refill_pressure
+    elif moves.must_beat_best(search):
         pressure = 1.0 if moves.is_full(search) else -1.0
     else:
-        aim = rules.allowed + schedule.surplus
-        pressure = min(max((aim - totals.short + 0.5) / (aim + 0.5), -1.0), 1.0)
+        # The half cell lets the price rise when the target is 0 and is met.
+        target = rules.allowed_uncovered + schedule.extra_uncovered
+        pressure = min(max((target - totals.uncovered + 0.5) / (target + 0.5), -1.0), 1.0)
     schedule.price *= math.exp(schedule.price_rate * pressure)
-    if schedule.weight_rate and not 1e-3 < schedule.price < 1e6:
-        _rescale(search, 100 / schedule.price)
-    schedule.price = min(max(schedule.price, 1e-3), 1e9)
+    if schedule.weight_rate and not SWEEPS.min_price < schedule.price < SWEEPS.rescale_above:
+        _rescale_weights(search, SWEEPS.rescaled_price / schedule.price)
+    schedule.price = min(max(schedule.price, SWEEPS.min_price), SWEEPS.max_price)
     _try_birth(search)
 
 
 @leaf
-def _rescale(search: Search, factor: float) -> None:
+def _rescale_weights(search: SearchState, factor: float) -> None:
+    """Scale the weights and the price alike. Only their ratio matters to the moves."""
     weight = search.field.weight
     search.schedule.price *= factor
     for row in range(weight.shape[0]):
         for column in range(weight.shape[1]):
-            weight[row, column] = min(max(weight[row, column] * factor, 1e-6), 1e6)
+            scaled = weight[row, column] * factor
+            weight[row, column] = min(max(scaled, SWEEPS.min_weight), SWEEPS.max_weight)
 
 
 @leaf
-def _remember_if_best(search: Search) -> None:
-    """Keep the layout if it is the cheapest that covers enough, or else if it covers most."""
-    rules, totals = search.rules, search.totals
+def _record_if_best(search: SearchState) -> None:
+    """Record the layout if it is the cheapest that covers enough, or else if it covers most."""
+    totals = search.totals
     network = search.network
-    short = max(totals.short, int(rules.allowed))
-    best_short = max(totals.best_short, int(rules.allowed))
-    if short > best_short or (short == best_short and totals.cost > totals.best_cost - 1e-9):
+    allowed = int(search.rules.allowed_uncovered)
+    uncovered = max(totals.uncovered, allowed)
+    best_uncovered = max(totals.best_uncovered, allowed)
+    if uncovered > best_uncovered:
         return
-    totals.best_short, totals.best_cost, totals.best_nodes = (totals.short, totals.cost, 0)
-    for slot in range(network.slots.used):
+    if uncovered == best_uncovered and totals.cost > totals.best_cost - moves.COST_EPS:
+        return
+    totals.best_uncovered = totals.uncovered
+    totals.best_cost = totals.cost
+    totals.best_goal_count = 0
+    for slot in range(network.counters.used):
         if network.state[slot] == MOVABLE:
             for column in range(4):
-                search.best[totals.best_nodes, column] = network.poses[slot, column]
-            totals.best_nodes += 1
+                search.best_poses[totals.best_goal_count, column] = network.poses[slot, column]
+            totals.best_goal_count += 1
 
 
 @leaf
-def _grow(search: Search, until: float) -> bool:
-    """Greedy: add the sensors that earn the price, and lower it until enough is covered.
+def _grow(search: SearchState, work_limit: float) -> bool:
+    """Add sensors by threshold greedy, until enough floor is covered.
 
-    Returns whether it has finished, be it only because no further sensor helps.
+    Each pass lowers the price, and tries birth moves that are spread over the uncovered cells.
+
+    Returns:
+        False if the work ran out. True if enough is covered, no more nodes are allowed, or no
+        further sensor helps.
     """
-    rules, schedule, totals, progress = (
-        search.rules,
-        search.schedule,
-        search.totals,
-        search.progress,
+    rules = search.rules
+    schedule = search.schedule
+    totals = search.totals
+    progress = search.progress
+    field = search.field
+    min_price = (
+        SWEEPS.greedy_min_price * schedule.partial_credit * rules.min_cost / rules.max_cost**2
     )
-    lowest = 0.4 * schedule.partial_credit * rules.cheapest / rules.dearest**2
-    while totals.short > rules.allowed and totals.nodes < rules.most_nodes:
-        if progress.work >= until:
+    while totals.uncovered > rules.allowed_uncovered and totals.nodes < rules.max_nodes:
+        if progress.work >= work_limit:
             return False
         if progress.cursor <= 0:
-            if progress.fruitless > 2:
+            if progress.failed_passes > SWEEPS.greedy_failed_passes:
                 break
-            progress.fruitless += schedule.price <= lowest
-            schedule.price = max(0.72 * schedule.price, lowest)
-            sensing.list_short(search.field)
-            # Enough tries to hit each place where a sensor could earn this price.
-            progress.cursor = progress.tries = 4 + int(
-                schedule.birth_rate * search.field.sums.listed / max(schedule.price, 1.0)
-            )
+            if schedule.price <= min_price:
+                progress.failed_passes += 1
+            schedule.price = max(SWEEPS.greedy_price_decay * schedule.price, min_price)
+            objective.list_uncovered(field)
+            # About listed / price sensors could pay this price. Each gets `birth_rate` tries.
+            tries = int(schedule.birth_rate * field.counters.listed / max(schedule.price, 1.0))
+            progress.cursor = progress.tries = SWEEPS.greedy_min_tries + tries
         progress.cursor -= 1
-        _count(search, 1.5, 0)
-        # In the order of the rows, so that a large map is not fetched from memory at every try.
-        place = int((progress.cursor + uniform(search)) / progress.tries * search.field.sums.listed)
-        if moves.add_group(
-            search, search.field.short_list[min(place, search.field.sums.listed - 1)]
-        ):
-            progress.fruitless = 0
+        _charge_work(search, SWEEPS.greedy_try_work, 0)
+        # Stratified sampling goes through the rows in order, which suits the processor's cache.
+        index = int((progress.cursor + uniform(search)) / progress.tries * field.counters.listed)
+        if moves.add_group(search, field.uncovered_list[min(index, field.counters.listed - 1)]):
+            progress.failed_passes = 0
     return True
 
 
 @leaf
-def _appraise(search: Search, earned: Array) -> None:
-    """What each movable node earns; the price must be 0."""
-    for slot in range(search.network.slots.used):
+def _measure_gains(search: SearchState, gains: Array) -> None:
+    """Write each movable node's gain to its slot's row of `gains`. The price must be 0."""
+    for slot in range(search.network.counters.used):
         if search.network.state[slot] == MOVABLE:
-            pose = linking.pose_of(search.network, slot)
-            earned[slot, 0] = moves.lift(search, slot)
-            moves.drop(search, pose, MOVABLE)
+            pose = pose_of(search.network, slot)
+            gains[slot, 0] = moves.remove_sensor(search, slot)
+            moves.add_sensor(search, pose, MOVABLE)
 
 
 @leaf
-def _thin(search: Search, slots: Array, most_short: float, most_removed: int) -> int:
-    """Remove those of these nodes, in order, that the network and the coverage can spare."""
+def _prune(search: SearchState, slots: Array, max_uncovered: float, max_removed: int) -> int:
+    """Go through these slots in order, remove the nodes that are redundant, and count them."""
     removed = 0
     for index in range(len(slots)):
         slot = int(slots[index, 0])
-        if removed < most_removed and search.network.state[slot] == MOVABLE:
-            removed += moves.remove_if_idle(search, slot, most_short)
+        if removed < max_removed and search.network.state[slot] == MOVABLE:
+            removed += moves.remove_if_redundant(search, slot, max_uncovered)
     return removed
