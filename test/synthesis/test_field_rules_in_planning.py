@@ -24,7 +24,7 @@ ROOMS = Grid(three_rooms()[::2, ::2], 0.1)
 QUICK = Options(work=0.15)
 
 
-def test_a_preset_is_values_that_others_override():
+def test_arguments_override_the_values_of_a_preset():
     field = Spec(speck_area=0.1, target_radius=0.2, node_radius=0.1, tolerance=0.25)
     assert load_preset("field") == field
     assert load_preset("field", k=1, tolerance=0) == replace(field, k=1, tolerance=0)
@@ -62,7 +62,7 @@ def test_the_field_rules_combine_with_the_others(fields):
     assert stored.valid and stored.holds >= 0.9 and stored.shut_off_area == 0
 
 
-def test_the_search_saves_nodes_under_an_error():
+def test_the_search_saves_nodes_under_a_placement_error():
     plan = synthesize(ROOMS, load_preset("field", sensing_radius=3), Options(work=1))
     assert plan.valid and len(plan.nodes) < 0.9 * plan.report.stages[1].nodes
 
@@ -73,7 +73,7 @@ def test_relays_get_more_margin_than_the_error_needs():
     area = Mask(np.ones((1, 1)), 2.0, (28, 0, 0))
     spec = load_preset("field", k=1, comm_radius=8, base=(1, 1), area=area, sensing_radius=3)
     plan = synthesize(Grid(cells, 0.1), spec, Options(work=2))
-    # Four hops span 26 m or so, and any one of them could take up 7.5.
+    # Four hops span about 26 m. The placement error alone would allow any of them 7.5 m.
     assert plan.valid and plan.report.relays == 3
     assert max(link.length for link in plan.report.links) < 7.1
 
@@ -85,36 +85,39 @@ def test_the_papers_methods_say_what_they_cannot_express(method, field):
         synthesize(ROOMS, Spec(**{field: 0.1}), Options(method=method))
 
 
-def test_a_replacement_never_lands_on_the_dead_node():
+def test_a_replacement_keeps_clear_of_the_lost_node():
     plan = synthesize(ROOMS, load_preset("field", k=2, tolerance=0), QUICK)
     plan = replace(plan, nodes=[replace(node, state="deployed") for node in plan.nodes])
-    for dead in plan.nodes[:4]:
-        mended = repair(ROOMS, plan, QUICK, lost=[dead.id])
-        assert mended.valid and mended.goals
-        assert all(math.dist((dead.x, dead.y), (n.x, n.y)) > 0.35 - 1e-6 for n in mended.goals)
+    for lost in plan.nodes[:4]:
+        repaired = repair(ROOMS, plan, QUICK, lost=[lost.id])
+        assert repaired.valid and repaired.goals
+        assert all(math.dist((lost.x, lost.y), (n.x, n.y)) > 0.35 - 1e-6 for n in repaired.goals)
 
 
-def cost_in_a_corridor(metres, *more, dome=()):
-    kinds = [{"name": "dome", "comm_radius": 8, **dict(dome)}, *more]
+def cost_in_a_corridor(metres, *extra_types, dome=()):
+    """Return the cost of covering a corridor. `dome` overrides fields of the first node type."""
+    node_types = [{"name": "dome", "comm_radius": 8, **dict(dome)}, *extra_types]
     grid = Grid(np.zeros((4, 2 * metres), np.int8), 0.5)
-    plan = synthesize(grid, Spec(k=1, node_types=kinds), Options(work=0.4))
+    plan = synthesize(grid, Spec(k=1, node_types=node_types), Options(work=0.4))
     assert plan.valid, plan.report.summary()
     return plan.report.cost
 
 
-def test_a_repeater_or_a_dear_mast_on_offer_does_no_harm():
+def test_a_repeater_or_an_expensive_mast_on_offer_does_no_harm():
     repeater = {"name": "repeater", "sensing_radius": 0, "comm_radius": 10, "stock": 1}
     mast = {"name": "mast", "sensing_radius": 0, "comm_radius": 9, "cost": 100}
-    assert max(cost_in_a_corridor(60, *more) for more in ([], [repeater], [mast])) <= 8
+    assert max(cost_in_a_corridor(60, *extra) for extra in ([], [repeater], [mast])) <= 8
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_more_choice_never_makes_a_plan_worse(seed):
     random = np.random.default_rng(seed)
-    metres, dome = int(random.integers(30, 70)), {"comm_radius": random.uniform(4, 9)}
-    costs, more = [cost_in_a_corridor(metres, dome=dome)], []
+    metres = int(random.integers(30, 70))
+    dome = {"comm_radius": random.uniform(4, 9)}
+    costs = [cost_in_a_corridor(metres, dome=dome)]
+    extra_types = []
     for name in "ab":
-        more.append(
+        extra_types.append(
             {
                 "name": name,
                 "sensing_radius": random.choice([0, 3, 8]),
@@ -123,5 +126,5 @@ def test_more_choice_never_makes_a_plan_worse(seed):
                 "stock": [None, 1, 3][random.integers(3)],
             }
         )
-        costs.append(cost_in_a_corridor(metres, *more, dome=dome))
-    assert costs == sorted(costs, reverse=True), more
+        costs.append(cost_in_a_corridor(metres, *extra_types, dome=dome))
+    assert costs == sorted(costs, reverse=True), extra_types

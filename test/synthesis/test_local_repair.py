@@ -1,3 +1,5 @@
+"""Repair after lost nodes, a changed map or a changed spec."""
+
 import gc
 import math
 import weakref
@@ -14,7 +16,7 @@ SPEC = Spec(k=2, sensing_radius=3, comm_radius=4, base=(0.6, 0.6))
 
 
 def rooms():
-    """Six rooms of 5 x 6 m in a row, with a door in each wall."""
+    """Return the cells of six rooms of 5 x 6 m in a row, with a door in each wall."""
     cells = np.zeros((30, 150), np.int8)
     cells[:, 25::25] = 100
     cells[11:18] = 0
@@ -52,7 +54,7 @@ def test_any_one_loss_takes_at_most_one_new_node(plan, state):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_many_losses_take_no_more_new_nodes(plan, seed):
+def test_many_losses_take_no_more_new_nodes_than_were_lost(plan, seed):
     before = in_state(plan, "deployed")
     lost = np.random.default_rng(seed).choice([node.id for node in plan.nodes], 6, replace=False)
     after = repair(GRID, before, QUICK, lost=lost.tolist())
@@ -62,13 +64,13 @@ def test_many_losses_take_no_more_new_nodes(plan, seed):
 
 def test_a_node_that_returns_has_its_replacement_withdrawn(plan):
     before = in_state(plan, "deployed")
-    mended = repair(GRID, before, QUICK, lost=[before.nodes[0].id])
-    (stand_in,) = added(before, mended)
-    elsewhere = replace(stand_in, x=2.5, y=3.0)
-    restored = repair(GRID, replace(mended, nodes=[*before.nodes, elsewhere]), QUICK)
+    repaired = repair(GRID, before, QUICK, lost=[before.nodes[0].id])
+    (replacement,) = added(before, repaired)
+    elsewhere = replace(replacement, x=2.5, y=3.0)
+    restored = repair(GRID, replace(repaired, nodes=[*before.nodes, elsewhere]), QUICK)
     assert restored.nodes == before.nodes
     again = repair(GRID, restored, QUICK, lost=[before.nodes[0].id])
-    assert added(before, again)[0].id != stand_in.id
+    assert added(before, again)[0].id != replacement.id
 
 
 def test_a_new_wall_leaves_far_goals_alone(plan):
@@ -79,7 +81,7 @@ def test_a_new_wall_leaves_far_goals_alone(plan):
     assert {node for node in plan.nodes if node.x < 20} <= set(after.nodes)
 
 
-def test_claimed_goals_stay_unless_they_are_buried(plan):
+def test_claimed_goals_stay_unless_an_obstacle_covers_them(plan):
     before = in_state(plan, "claimed")
     victim = max(before.nodes, key=lambda node: node.x)
     cells = rooms()
@@ -141,11 +143,12 @@ def test_new_floor_is_searched_and_not_left_to_the_greedy_step():
 
 
 def test_old_maps_are_freed_without_the_garbage_collector():
-    plan, maps = synthesize(Grid(rooms(), 0.2), SPEC, Options(work=0.01)), []
+    plan = synthesize(Grid(rooms(), 0.2), SPEC, Options(work=0.01))
+    maps = []
     gc.disable()  # it counts objects, not bytes, and so lets large maps pile up
     try:
-        for shade in range(90, 100):
-            grid = Grid(np.minimum(rooms(), shade), 0.2)
+        for occupancy in range(90, 100):
+            grid = Grid(np.minimum(rooms(), occupancy), 0.2)
             maps.append(weakref.ref(site_of(grid, plan)))
             repair(grid, plan, Options(work=0.01), lost=[plan.nodes[0].id])
         assert maps[0]() is None

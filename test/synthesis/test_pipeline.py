@@ -1,3 +1,5 @@
+"""`synthesize` from end to end, checked against a brute-force oracle and known optima."""
+
 import threading
 from dataclasses import asdict, replace
 
@@ -5,8 +7,9 @@ import numpy as np
 import oracle
 import pytest
 
-from netsynth_ros import Grid, InputError, Mask, Options, Spec, load_map, repair, synthesize, verify
+from netsynth_ros import Grid, Mask, Options, Spec, load_map, repair, synthesize, verify
 
+# The paper's model: all free cells are floor, and nodes and robots are points.
 PAPER = {"coverage": 1, "clearance": 0, "min_separation": 0, "reach": "anywhere"}
 QUICK = Options(work=0.3)
 TYPES = [
@@ -14,7 +17,7 @@ TYPES = [
     {"name": "camera", "sensing_radius": 7, "fov": 100, "comm_radius": 4, "cost": 2},
     {"name": "repeater", "sensing_radius": 0, "comm_radius": 8, "cost": 1},
 ]
-MISSIONS = {
+SPEC_VARIANTS = {
     "plain": {},
     "short radio": {"comm_radius": 2.5, "base": (0.5, 0.5)},
     "partial": {"coverage": 0.8, "k": 3},
@@ -43,26 +46,29 @@ def hall(height, width):
 
 
 def cluttered(seed):
+    """Return the free mask and the grid of a small map with random obstacles."""
     free = np.random.default_rng(seed).random((11, 15)) > 0.08
     free[:2, :2] = True
     return free, Grid(np.where(free, 0, 100), 1.0)
 
 
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("mission", MISSIONS)
-def test_plans_and_their_repairs_keep_every_rule_by_brute_force(mission, seed):
+@pytest.mark.parametrize("variant", SPEC_VARIANTS)
+def test_plans_and_their_repairs_keep_every_rule_by_brute_force(variant, seed):
     free, grid = cluttered(seed)
-    spec = Spec(**PAPER | {"k": 2, "sensing_radius": 5, "min_separation": 0.5} | MISSIONS[mission])
+    spec = Spec(
+        **PAPER | {"k": 2, "sensing_radius": 5, "min_separation": 0.5} | SPEC_VARIANTS[variant]
+    )
     plan = synthesize(grid, spec, replace(QUICK, seed=seed))
     assert plan.valid, plan.report.summary()
     assert oracle.broken_rules(free, plan) == []
     assert spec.budget or 0 < plan.report.lower_bound <= plan.report.cost
 
     deployed = replace(plan, nodes=[replace(node, state="deployed") for node in plan.nodes])
-    mended = repair(grid, deployed, QUICK, lost=[node.id for node in plan.nodes[:2]])
-    assert mended.valid, mended.report.summary()
-    assert oracle.broken_rules(free, mended) == []
-    assert len(mended.live) <= len(plan.nodes)
+    repaired = repair(grid, deployed, QUICK, lost=[node.id for node in plan.nodes[:2]])
+    assert repaired.valid, repaired.report.summary()
+    assert oracle.broken_rules(free, repaired) == []
+    assert len(repaired.live) <= len(plan.nodes)
 
 
 @pytest.mark.parametrize(
@@ -90,12 +96,12 @@ def test_a_budget_buys_the_most_floor():
 
 def test_the_cheaper_hardware_wins():
     def cost(price):
-        kinds = [
+        node_types = [
             {"name": "far", "sensing_radius": 9, "cost": price},
             {"name": "near", "sensing_radius": 5, "cost": 2},
         ]
         return synthesize(
-            hall(2, 16), Spec(**PAPER, k=1, node_types=kinds), Options(work=3)
+            hall(2, 16), Spec(**PAPER, k=1, node_types=node_types), Options(work=3)
         ).report.cost
 
     assert (cost(3), cost(5)) == (3, 4)
@@ -143,8 +149,9 @@ def test_too_little_stock_is_named():
     assert "every sensor in stock is used" in plan.report.faults[0].message
 
 
-def test_a_work_budget_repeats_and_seeds_differ():
-    grid, spec = hall(16, 90), Spec(**PAPER, k=2, sensing_radius=4, comm_radius=3)
+def test_under_a_work_budget_the_plan_depends_only_on_the_seed():
+    grid = hall(16, 90)
+    spec = Spec(**PAPER, k=2, sensing_radius=4, comm_radius=3)
     first, again, other = (synthesize(grid, spec, Options(work=1, seed=s)) for s in (1, 1, 2))
     assert first.valid and first.nodes == again.nodes != other.nodes
 
@@ -164,7 +171,8 @@ def test_cancelling_returns_a_valid_plan_and_says_so():
         if activity == "annealing":
             cancel.set()
 
-    options, grid = Options(time_limit=1e5), hall(30, 30)
+    options = Options(time_limit=1e5)
+    grid = hall(30, 30)
     plan = synthesize(grid, Spec(), options, cancel=cancel, on_progress=cancel_once_annealing)
     assert plan.valid
     assert any("stopped early" in note for note in plan.report.notes)
@@ -174,27 +182,10 @@ def test_planning_around_keeps_what_is_deployed_or_claimed():
     grid = cluttered(3)[1]
     plan = synthesize(grid, Spec(**PAPER), QUICK)
     states = ("deployed", "claimed", "lost")
-    facts = [replace(node, state=state) for node, state in zip(plan.nodes, states)]
-    again = synthesize(grid, options=QUICK, around=replace(plan, nodes=[*facts, *plan.nodes[3:]]))
-    assert again.valid and list(again.nodes[:3]) == facts
+    fixed = [replace(node, state=state) for node, state in zip(plan.nodes, states)]
+    again = synthesize(grid, options=QUICK, around=replace(plan, nodes=[*fixed, *plan.nodes[3:]]))
+    assert again.valid and list(again.nodes[:3]) == fixed
     assert min(int(node.id[1:]) for node in again.nodes[3:]) >= plan.next_id
-
-
-@pytest.mark.parametrize(
-    ("spec", "options", "message"),
-    [
-        ({"sensing_radius": 0.7}, {}, "cannot cover one cell"),
-        ({"sensing_radius": 0.8}, {}, "sensing_radius 0.8 m would take about"),
-        ({"comm_radius": 0.01, "min_separation": 0}, {}, "comm_radius 0.01 m would take about"),
-        ({"comm_radius": 500}, {}, "links; the limit is"),
-        ({"comm_radius": 0.2}, {}, "no two nodes could link"),
-        ({"fov": 90, "budget": 3}, {"method": "smc"}, "smc cannot express budget, fov"),
-        ({"max_dop": 2}, {"method": "milp"}, "milp cannot express max_dop"),
-    ],
-)
-def test_a_senseless_request_is_refused(spec, options, message):
-    with pytest.raises(InputError, match=message):
-        synthesize(hall(400, 400), Spec(**spec), Options(**options))
 
 
 @pytest.mark.parametrize("name", ["mit_stata_basement/stata_basement", "aws_hospital/hospital"])

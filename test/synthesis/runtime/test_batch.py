@@ -1,8 +1,11 @@
+"""Batches of jobs on executors and on local workers, and what happens when those fail."""
+
 import math
 import os
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,11 +18,13 @@ from netsynth_ros.synthesis.runtime.run import Run
 
 @pytest.fixture
 def pool():
-    yield (pool := Pool(int))
+    pool = Pool(warm_up=int)  # `int()` does nothing, and a worker process can import it
+    yield pool
     pool.stop()
 
 
 def results(run, pool, *calls):
+    """Run each (function, *arguments) as a job tagged by its index; list the (tag, result)s."""
     with Batch(run, pool) as jobs:
         assert jobs.start()
         for tag, call in enumerate(calls):
@@ -42,13 +47,13 @@ def test_under_a_work_budget_results_come_in_order():
 
 
 def test_under_a_time_limit_results_come_as_they_finish_whatever_their_tags():
-    go_on = threading.Event()
+    release = threading.Event()
     with ThreadPoolExecutor(2) as threads:
         with Batch(Run(Options(time_limit=300), executor=threads)) as jobs:
-            jobs.submit(np.array([0, 1]), 1, go_on.wait, 10)
+            jobs.submit(np.array([0, 1]), 1, release.wait, 10)
             jobs.submit(np.array([2, 3]), 1, abs, -1)
             tag, result = jobs.collect()
-        go_on.set()
+        release.set()
     assert tag.tolist() == [2, 3] and result == 1
 
 
@@ -56,15 +61,16 @@ def test_under_a_time_limit_results_come_as_they_finish_whatever_their_tags():
     ("call", "word"),
     [((math.sqrt, -1), "ValueError"), ((os._exit, 1), "died"), ((time.sleep, 600), "hung")],
 )
-def test_a_job_that_fails_is_reported_and_costs_no_other(pool, monkeypatch, call, word):
-    monkeypatch.setattr(batch, "_GRACE", 1.0)
+def test_a_job_that_fails_is_reported_and_later_jobs_still_run(pool, monkeypatch, call, word):
+    monkeypatch.setattr(batch, "BATCH", replace(batch.BATCH, hang_time=1.0))
     run = long_run()
     assert results(run, pool, call) == [(0, None)] and word in run.notes[0]
     assert dict(results(run, pool, (abs, -1), (abs, -2))) == {0: 1, 1: 2} and len(run.notes) == 1
 
 
 def test_cancel_does_not_wait_for_a_job_and_its_worker_is_ended(pool):
-    run, workers = long_run(), pool.workers(2)
+    run = long_run()
+    workers = pool.workers(2)
     with Batch(run, pool) as jobs:
         assert jobs.start()
         jobs.submit(0, 600, time.sleep, 600)
@@ -75,7 +81,7 @@ def test_cancel_does_not_wait_for_a_job_and_its_worker_is_ended(pool):
 
 def test_a_share_too_small_for_cold_workers_starts_none(pool, monkeypatch):
     monkeypatch.setattr(batch, "Worker", pytest.fail)
-    assert not Batch(Run(Options(time_limit=0.5)), pool).start(least=0.1)
+    assert not Batch(Run(Options(time_limit=0.5)), pool).start(min_effort=0.1)
 
 
 def test_workers_that_cannot_start_are_reported(pool, monkeypatch):

@@ -1,12 +1,16 @@
+"""Planning on a local Dask cluster, and falling back when it cannot be reached."""
+
 import os
 import signal
 import socket
+from dataclasses import replace
 
 import distributed
 import numpy as np
 import pytest
 
 from netsynth_ros import Grid, Options, Spec, synthesize
+from netsynth_ros.synthesis.runtime.cluster import CLUSTER
 
 GRID = Grid((np.random.default_rng(0).random((90, 90)) < 0.03).astype(np.int8) * 100, 1.0)
 SPEC = Spec(k=2, sensing_radius=4, comm_radius=8, clearance=0)
@@ -16,8 +20,8 @@ SPEC = Spec(k=2, sensing_radius=4, comm_radius=8, clearance=0)
 def cluster():
     settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     settings["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=2, **settings) as made:
-        yield made
+    with distributed.LocalCluster(n_workers=2, **settings) as local_cluster:
+        yield local_cluster
 
 
 def test_a_dask_cluster_gives_the_local_plan_even_when_a_worker_dies(cluster):
@@ -36,11 +40,12 @@ def test_a_dask_cluster_gives_the_local_plan_even_when_a_worker_dies(cluster):
     assert any("2 Dask workers; 1 left on the way" in note for note in plan.report.notes)
 
 
-def test_a_scheduler_that_is_not_there_is_a_note(monkeypatch):
-    monkeypatch.setattr("netsynth_ros.synthesis.runtime.cluster._CONNECTING", 0.3)
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+def test_an_unreachable_scheduler_is_noted_and_the_search_runs_locally(monkeypatch):
+    impatient = replace(CLUSTER, connect_time=0.3)
+    monkeypatch.setattr("netsynth_ros.synthesis.runtime.cluster.CLUSTER", impatient)
+    with socket.socket() as not_listening:
+        not_listening.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{not_listening.getsockname()[1]}"
         plan = synthesize(GRID, SPEC, Options(work=0.1, scheduler=address))
     assert plan.valid
     assert any(address in note and "on this machine" in note for note in plan.report.notes)
