@@ -1,10 +1,23 @@
-"""What no search can do: `limits` of the site, and the `fewest` nodes that a repair can add."""
+"""Proofs for the report, which hold for any continuous positions of the goals.
+
+A search that finds nothing better shows nothing. These modules try to prove that nothing better
+exists, and the report marks every claim that they cannot prove as a guess.
+
+    infeasibility.py   Proves that floor cannot be covered, or that a gap cannot be bridged.
+    minimal_repair.py  Proves that a repair adds the fewest nodes.
+    relay_range.py     Bounds where relays can carry a link, for both of the above.
+"""
 
 from typing import NamedTuple
 
 
 class Claims(NamedTuple):
-    """Sentences for the report."""
+    """Sentences for the report.
+
+    Attributes:
+        proofs: Statements that are proved.
+        guesses: Notes that say what could not be proved.
+    """
 
     proofs: tuple[str, ...] = ()
     guesses: tuple[str, ...] = ()

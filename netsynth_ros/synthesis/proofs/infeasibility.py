@@ -1,9 +1,9 @@
-"""Prove that floor cannot be covered, or that a gap cannot be bridged, wherever goals stand."""
+"""Prove that floor cannot be covered, or that a gap cannot be bridged, wherever the goals stand."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,95 +18,130 @@ from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.proofs import Claims, relay_range
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.smc.solver import shadows
-from netsynth_ros.synthesis.smc.solver.question import Verdict
-from netsynth_ros.synthesis.smc.solver_pool import LEAST_SHARE, Questions
+from netsynth_ros.synthesis.smc.solver.query import Status
+from netsynth_ros.synthesis.smc.solver_pool import QueryBatch
 from netsynth_ros.synthesis.smc.working_layout import WorkingLayout
 
-_GUESS = "nothing proves that the spec cannot be met: the causes given are guesses"
-_MOST_TOLD = 3
-_PER_CELL, _PER_POCKET = 5e-5, 0.5  # nominal seconds
-_CORNERS = np.array([(0, 0), (1, 0), (0, 1), (1, 1)])
+_NO_PROOF_NOTE = "nothing proves that the spec cannot be met: the causes given are guesses"
+_CELL_CORNERS = np.array([(0, 0), (1, 0), (0, 1), (1, 1)])
+
+
+@dataclass(frozen=True)
+class InfeasibilityParameters:
+    """Limits on the search for proofs."""
+
+    max_examined: int = 3  # The most blind spots, and the most components, that are examined.
+    connectivity_share: float = 0.5  # The share of the time for proofs about connectivity.
+    pocket_seconds: float = 0.5  # The time for the SMC query about one pocket.
+    work_per_cell: float = 5e-5  # Nominal seconds to test whether one cell can be covered.
+
+
+PARAMETERS = InfeasibilityParameters()
 
 
 def prove(grid: Grid, plan: Plan, run: Run) -> Claims:
-    """Why this verified plan falls short, as far as time allows."""
+    """Prove why a verified plan fails on coverage or connectivity, as far as the run allows.
+
+    If nothing can be proved, the claims hold one note that says so.
+    """
     assert plan.report is not None
-    site, codes = site_of(grid, plan), {fault.code for fault in plan.report.faults}
-    layout, proofs = site.layout_of(plan.live), list[str]()
-    if "connectivity" in codes:
-        proofs += _gaps(site, layout, run.share(0.5))
-    if "coverage" in codes:
-        spots = plan.report.blind_spots[:_MOST_TOLD]
-        proofs += _spots(Problem(site, layout[layout.deployed]), spots, run)
-        proofs += _too_much_unseen(Problem(site, layout), run)
-    return Claims(tuple(proofs), () if proofs else (_GUESS,))
+    site = site_of(grid, plan)
+    layout = site.layout_of(plan.live)
+    fault_codes = {fault.code for fault in plan.report.faults}
+    proofs: list[str] = []
+    if "connectivity" in fault_codes:
+        proofs += _prove_gaps(site, layout, run.share(PARAMETERS.connectivity_share))
+    if "coverage" in fault_codes:
+        spots = plan.report.blind_spots[: PARAMETERS.max_examined]
+        proofs += _prove_blind_spots(Problem(site, layout[layout.deployed]), spots, run)
+        proofs += _prove_coverage_unreachable(Problem(site, layout), run)
+    return Claims(tuple(proofs), () if proofs else (_NO_PROOF_NOTE,))
 
 
-def _gaps(site: Site, layout: Layout, run: Run) -> Iterator[str]:
-    xy, parts = link_graph.radios(site, layout)[0], link_graph.part_labels(site, layout.on_target())
-    sizes = np.bincount(parts, minlength=1)
-    home = int(sizes.argmax() if site.base is None else parts[-1])
-    reach = site.per_type("comm_radius").max() * site.grid.resolution
-    for part in [part for part in np.argsort(-sizes).tolist() if part != home][:_MOST_TOLD]:
-        if relay_range.is_stranded(site, xy, parts, part, home, run):
-            where = point(*site.grid.to_world(xy[parts == part][0])[0])
+def _prove_gaps(site: Site, layout: Layout, run: Run) -> Iterator[str]:
+    """Yield a sentence for each large component that no relays can join to the main one.
+
+    The main component is that of the base, or the largest if there is no base.
+    """
+    xy = link_graph.radios(site, layout)[0]
+    labels = link_graph.part_labels(site, layout.on_target())
+    sizes = np.bincount(labels, minlength=1)
+    main = int(sizes.argmax() if site.base is None else labels[-1])
+    others = [label for label in np.argsort(-sizes).tolist() if label != main]
+    comm_range = site.per_type("comm_radius").max() * site.grid.resolution
+    for component in others[: PARAMETERS.max_examined]:
+        if relay_range.cannot_be_joined(site, xy, labels, component, main, run):
+            where = point(*site.grid.to_world(xy[labels == component][0])[0])
             yield (
                 f"no relays can join {where} to the {'base' if site.spec.base else 'rest'}: every "
-                f"way has a gap of over {reach:.4g} m in which no node may stand"
+                f"way has a gap of over {comm_range:.4g} m in which no node may stand"
             )
 
 
-def _spots(problem: Problem, spots: tuple[BlindSpot, ...], run: Run) -> Iterator[str]:
-    """Of the middle cell of each blind spot. Whether enough sensors fit is a question for SMC."""
-    site, need, draft = problem.site, problem.need(Layout.at()), WorkingLayout(problem, Layout.at())
+def _prove_blind_spots(problem: Problem, spots: tuple[BlindSpot, ...], run: Run) -> Iterator[str]:
+    """Yield a sentence for each blind spot whose middle cell cannot get the sensors it needs."""
+    site = problem.site
+    need = problem.need(Layout.at())
     for spot in spots:
         column, row = site.grid.to_cells((spot.x, spot.y))[0].astype(int).tolist()
-        lacking, where = int(need[row, column]), point(spot.x, spot.y)
-        if lacking and _is_unseen(site, column, row):
+        cell_need = int(need[row, column])
+        if not cell_need:
+            continue
+        where = point(spot.x, spot.y)
+        is_pocket = spot.cause.startswith("the pocket")
+        if _is_uncoverable(site, column, row):
             yield f"no sensor may stand where it sees {where}"
-        elif lacking and spot.cause.startswith("the pocket"):
-            window = site.window((column + 0.5, row + 0.5), site.max_sensing_radius + 1)
-            only = np.zeros(need[window].shape, np.int8)
-            only[row - window[0].start, column - window[1].start] = lacking
-            question = draft.question(window, only, most=lacking)
-            with Questions(run, alone=True) as solver:
-                if not solver.start(LEAST_SHARE):
-                    continue
-                solver.ask(
-                    None, replace(question, sensing_radius=site.max_sensing_radius), _PER_POCKET
-                )
-                _, found = solver.next_answer() or (None, None)
-            if found and found.verdict is Verdict.UNSAT:
-                apart = site.min_separation * site.grid.resolution
-                yield (
-                    f"there is no room for {counted(site.spec.k, 'sensor')}, {apart:g} m apart, "
-                    f"that see {where}"
-                )
+        elif is_pocket and _is_pocket_too_small(problem, column, row, cell_need, run):
+            separation = site.min_separation * site.grid.resolution
+            yield (
+                f"there is no room for {counted(site.spec.k, 'sensor')}, {separation:g} m apart, "
+                f"that see {where}"
+            )
 
 
-def _too_much_unseen(problem: Problem, run: Run) -> Iterator[str]:
-    """Of the cells that the plan leaves short, count those that no new sensor can see."""
-    site, need = problem.site, problem.need(Layout.at())
-    short = np.argwhere(need)
-    unseen, doubtful = 0, len(short)
-    # Those with the fewest sensors are the likeliest.
-    for row, column in short[np.argsort(-need[need > 0], kind="stable")].tolist():
-        if not run.left or unseen + doubtful <= site.allowed_uncovered:
+def _is_pocket_too_small(problem: Problem, column: int, row: int, sensors: int, run: Run) -> bool:
+    """Return whether SMC proves that so many sensors cannot see the cell and keep apart."""
+    site = problem.site
+    crop = site.window((column + 0.5, row + 0.5), site.max_sensing_radius + 1)
+    need = np.zeros(site.free[crop].shape, np.int8)
+    need[row - crop[0].start, column - crop[1].start] = sensors
+    query = WorkingLayout(problem, Layout.at()).make_query(crop, need=need, max_nodes=sensors)
+    query = replace(query, sensing_radius=site.max_sensing_radius)
+    with QueryBatch(run, single_worker=True) as batch:
+        if not batch.start_if_worthwhile():
+            return False
+        result = batch.solve_one(query, PARAMETERS.pocket_seconds)
+    return result is not None and result.status is Status.UNSAT
+
+
+def _prove_coverage_unreachable(problem: Problem, run: Run) -> Iterator[str]:
+    """Yield a sentence if more cells are out of sight of any new sensor than may stay uncovered."""
+    site = problem.site
+    need = problem.need(Layout.at())
+    # The cells that have the fewest sensors are the likeliest to be out of sight.
+    uncovered = np.argwhere(need)[np.argsort(-need[need > 0], kind="stable")]
+    uncoverable = 0
+    untested = len(uncovered)
+    for row, column in uncovered.tolist():
+        if not run.left or uncoverable + untested <= site.allowed_uncovered:
             return
-        run.spend(_PER_CELL)
-        unseen, doubtful = unseen + _is_unseen(site, column, row), doubtful - 1
-        if unseen > site.allowed_uncovered:
+        run.spend(PARAMETERS.work_per_cell)
+        untested -= 1
+        if _is_uncoverable(site, column, row):
+            uncoverable += 1
+        if uncoverable > site.allowed_uncovered:
             area = square_metres(site.allowed_uncovered * site.grid.resolution**2)
-            some = (
+            what = (
                 f"more than the {area} that may stay blind" if site.allowed_uncovered else "floor"
             )
-            yield f"no plan meets the spec: {some} is in sight of no place where a sensor may stand"
+            yield f"no plan meets the spec: {what} is in sight of no place where a sensor may stand"
             return
 
 
-def _is_unseen(site: Site, column: int, row: int) -> bool:
+def _is_uncoverable(site: Site, column: int, row: int) -> bool:
+    """Return whether it is proved that no point of any standing cell covers this cell."""
     cell = np.array([(column, row)], np.int64)
-    discs = np.column_stack([cell + _CORNERS, np.full(4, site.max_sensing_radius)])
-    nothing: Array = np.empty((0, 3))
-    verdict = shadows.screen(site.free, site.sight_table, site.standing, cell, discs, nothing)[0]
-    return bool(verdict == shadows.IMPOSSIBLE)
+    discs = np.column_stack([cell + _CELL_CORNERS, np.full(4, site.max_sensing_radius)])
+    avoided: Array = np.empty((0, 3))
+    outcome = shadows.screen(site.free, site.sight_table, site.standing, cell, discs, avoided)[0]
+    return bool(outcome == shadows.INFEASIBLE)

@@ -1,8 +1,9 @@
-"""The fewest nodes for a repair: prove that no fewer will do, or have SMC find fewer that do."""
+"""Prove that a repair adds the fewest nodes, or have SMC find a repair with fewer."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,30 +17,49 @@ from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.proofs import Claims, relay_range
 from netsynth_ros.synthesis.request_check import beyond_the_paper
 from netsynth_ros.synthesis.runtime.run import Run
-from netsynth_ros.synthesis.smc.solver.question import Verdict
-from netsynth_ros.synthesis.smc.solver_pool import LEAST_SHARE, Questions
-from netsynth_ros.synthesis.smc.working_layout import WorkingLayout, placed
-
-_MOST_GOALS = 8  # more are seldom settled in the time that a robot should wait
-_BOUND_SECONDS, _SMC_SECONDS = 0.15, 1.0
-_WIDEST = 6  # sensing radii, of the floor in one question
+from netsynth_ros.synthesis.smc.solver.query import Status
+from netsynth_ros.synthesis.smc.solver_pool import QueryBatch
+from netsynth_ros.synthesis.smc.working_layout import WorkingLayout, result_layout
 
 
-def settle(problem: Problem, goals: Layout, run: Run, by_the_rules: Site) -> tuple[Layout, Claims]:
-    """The goals or fewer, and whether they are the fewest by proof or by guess.
+@dataclass(frozen=True)
+class MinimalRepairParameters:
+    """Limits on the search for a proof, during which a robot may be waiting for the repair."""
 
-    A proof must hold on the site `by_the_rules`, since the search keeps farther from wrecks.
+    max_goals: int = 8  # A larger repair is seldom decided in time, so no proof is tried.
+    bound_share: float = 0.5  # The share of the time for the lower bounds.
+    bound_seconds: float = 0.15  # The longest time for them.
+    smc_seconds: float = 1.0  # The time for the SMC query.
+    max_extent: float = 6  # The widest uncovered floor that SMC is asked about, in sensing radii.
+
+
+PARAMETERS = MinimalRepairParameters()
+
+
+def settle(problem: Problem, goals: Layout, run: Run, verifier_site: Site) -> tuple[Layout, Claims]:
+    """Try to prove that a repair has the fewest goals, and take fewer if SMC finds them.
+
+    Args:
+        problem: The site that was searched, and the nodes that stay.
+        goals: The goals that the repair adds.
+        run: The time or work that is available.
+        verifier_site: The site as the verifier sees it. A proof must hold there, because the
+            searched site keeps goals farther from lost nodes than the rules demand.
+
+    Returns:
+        The goals or better ones, and a sentence about their number, as a proof or as a guess.
+        There is no sentence if there are no goals, or under a budget or with node types.
     """
     site = problem.site
     if not len(goals) or site.spec.budget or site.spec.node_types:
         return goals, Claims()
-    is_proved = len(goals) == 1  # a repair begins only if the nodes that stay will not do
-    if 1 < len(goals) <= _MOST_GOALS:
-        is_proved = _is_bounded(
-            Problem(by_the_rules, problem.fixed), len(goals), run.share(0.5, _BOUND_SECONDS)
-        )
+    # A repair begins only if the nodes that stay are not enough, so one goal is always minimal.
+    is_proved = len(goals) == 1
+    if 1 < len(goals) <= PARAMETERS.max_goals:
+        bound_run = run.share(PARAMETERS.bound_share, PARAMETERS.bound_seconds)
+        is_proved = _bounds_prove(Problem(verifier_site, problem.fixed), len(goals), bound_run)
         if not is_proved and not site.allowed_uncovered and not beyond_the_paper(site.spec):
-            goals, is_proved = _ask_smc(problem, goals, run)
+            goals, is_proved = _minimise_by_smc(problem, goals, run)
     claim = f"with the other nodes where they are, the repair takes {counted(len(goals), 'node')}"
     if is_proved:
         return goals, Claims(proofs=(f"{claim} at least",))
@@ -48,35 +68,43 @@ def settle(problem: Problem, goals: Layout, run: Run, by_the_rules: Site) -> tup
     )
 
 
-def _is_bounded(problem: Problem, goals: int, run: Run) -> bool:
-    """Whether the gaps alone, or the floor alone, take this many nodes."""
+def _bounds_prove(problem: Problem, goal_count: int, run: Run) -> bool:
+    """Return whether connectivity alone, or coverage alone, is proved to need so many goals."""
     site, fixed = problem.site, problem.fixed
-    xy, parts = link_graph.radios(site, fixed)[0], link_graph.part_labels(site, fixed.on_target())
-    if parts.any():
-        for part in np.argsort(np.bincount(parts), kind="stable")[:-1]:
-            if relay_range.needs_more_relays(site, xy, parts == part, goals - 1, run):
+    xy = link_graph.radios(site, fixed)[0]
+    labels = link_graph.part_labels(site, fixed.on_target())
+    if labels.any():
+        all_but_largest = np.argsort(np.bincount(labels), kind="stable")[:-1]
+        for component in all_but_largest:
+            if relay_range.needs_more_relays(site, xy, labels == component, goal_count - 1, run):
                 return True
-    if site.error or not run.left:  # the bound knows nothing of the error, and so is far off
+    # The coverage bound ignores the placement error, and so is too weak to help under one.
+    if site.error or not run.left:
         return False
-    return lower_bound(problem, run) >= len(fixed) + goals
+    return lower_bound(problem, run) >= len(fixed) + goal_count
 
 
-def _ask_smc(problem: Problem, goals: Layout, run: Run) -> tuple[Layout, bool]:
-    """The question leaves out the links, so its no is a proof and its yes must still be joined."""
-    site, need = problem.site, problem.need(Layout.at())
+def _minimise_by_smc(problem: Problem, goals: Layout, run: Run) -> tuple[Layout, bool]:
+    """Ask SMC for fewer goals. Return the better goals, and whether they are proved minimal.
+
+    The query leaves out the links. So its lower bound holds for the repair, but a solution must
+    still be connected with relays before it can be compared.
+    """
+    site = problem.site
+    need = problem.need(Layout.at())
     cells = np.argwhere(need)[:, ::-1]
-    if not len(cells) or np.ptp(cells, axis=0).max() > _WIDEST * site.max_sensing_radius:
+    max_extent = PARAMETERS.max_extent * site.max_sensing_radius
+    if not len(cells) or np.ptp(cells, axis=0).max() > max_extent:
         return goals, False
-    window = site.window(cells + 0.5, math.ceil(site.max_sensing_radius) + 1)
-    question = WorkingLayout(problem, Layout.at()).question(
-        window, need[window], most=len(goals) - 1, from_above=True
+    crop = site.window(cells + 0.5, math.ceil(site.max_sensing_radius) + 1)
+    query = WorkingLayout(problem, Layout.at()).make_query(
+        crop, need=need[crop], max_nodes=len(goals) - 1, start_from_max=True
     )
-    with Questions(run, alone=True) as solver:
-        if not solver.start(LEAST_SHARE):
+    with QueryBatch(run, single_worker=True) as batch:
+        if not batch.start_if_worthwhile():
             return goals, False
-        solver.ask(None, question, _SMC_SECONDS)
-        _, found = solver.next_answer() or (None, None)
-    if found and found.verdict is Verdict.SAT:
-        goals = problem.better(goals, relays.join(problem, placed(found, window), run))
+        result = batch.solve_one(query, PARAMETERS.smc_seconds)
+    if result is not None and result.status is Status.SAT:
+        goals = problem.better(goals, relays.join(problem, result_layout(result, crop), run))
     run.finish_stage("smc", len(problem.fixed) + len(goals))
-    return goals, bool(found and found.at_least >= len(goals))
+    return goals, result is not None and result.lower_bound >= len(goals)

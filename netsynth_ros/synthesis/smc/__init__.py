@@ -1,3 +1,29 @@
-"""The paper's method. `hierarchy` cuts a site into questions for `solver`, `bridges` joins the
-result, and `shrinking` improves it. `margin` and `tightening` are convex steps for `auto`.
+"""Planning by satisfiability modulo convex optimisation (SMC), and two related convex steps.
+
+The method follows Ghosh et al., "Rapid Top-Down Synthesis of Large-Scale IoT Networks", which this
+package calls "the paper". An SMC solver pairs a SAT solver, for which node covers or links to what,
+with a convex solver for the positions. It is exact but only scales to small areas. So the site is
+planned as many small queries, which run in worker processes. docs/smc.md has the details.
+
+The stages of the method `smc`, in the order in which they run:
+
+    hierarchy.py        Covers the floor one sub-area at a time. Start reading here.
+    relay_repair.py     Adds relays that join the components of the network.
+    relay_reduction.py  Replaces small groups of relays by fewer.
+    goal_reduction.py   Removes goals, and moves the others to cover what they saw.
+
+What the stages share:
+
+    working_layout.py   The layout being revised. It builds queries and checks their results.
+    solver_pool.py      Runs queries in worker processes.
+    solver/             The SMC solver, which answers one query.
+
+The steps that the default method `auto` takes after annealing. They use neither Z3 nor cvxpy:
+
+    centring.py         Moves each goal to where it tolerates the largest placement error.
+    contribution.py     The cells and links that depend on one node, for `centring`.
+    tight_fit.py        Saves a sensor on a small site by moving all the others at once.
+
+Lengths and positions are in cells of the grid throughout. "Nominal seconds" are the estimated
+costs that a step charges to a work budget, which replaces the clock in a repeatable run.
 """

@@ -1,12 +1,14 @@
-"""Fewer nodes by SMC: take the least useful goal away, and win the floor back a group at a time.
+"""Reduce the number of goals by large neighbourhood search, with SMC as the move.
 
-Asked to keep every covered cell with one node less, SMC nearly always says no. Asked for the most
-floor that a group's own number can cover, it always has an answer.
+The least useful goal is removed, which uncovers some floor. Small groups of neighbouring goals are
+then repositioned to cover as many cells as they can, until the spec is met again. Asking directly
+for one node fewer on the same cells would nearly always be unsatisfiable, whereas maximum coverage
+always has a solution, and its small gains add up.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -17,104 +19,152 @@ from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.greedy import pruning
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
-from netsynth_ros.synthesis.smc.solver_pool import LEAST_SHARE, Questions
-from netsynth_ros.synthesis.smc.working_layout import WorkingLayout, placed
-
-_GROUP_SIZES = (1, 2, 2, 3, 3, 4)
-_SECONDS_PER_GOAL = 0.025  # of a group
-_SPREAD, _ROOM = 3.0, 1.2  # sensing radii: of a group, and from it to the edge of its question
-_PATIENCE = 40  # questions for each goal since the last saving; small plans get fewer
-_GOALS_PER_REMOVAL = 150
+from netsynth_ros.synthesis.smc.solver_pool import QueryBatch
+from netsynth_ros.synthesis.smc.working_layout import WorkingLayout, result_layout
 
 
-def shrink(problem: Problem, goals: Layout, run: Run, fewest: float = 1) -> Layout:
-    """The goals, or fewer that meet the spec. No try is made for less than `fewest`."""
-    if len(goals) <= fewest or not problem.grade(goals).meets_spec:
+@dataclass(frozen=True)
+class GoalReductionParameters:
+    """Tuning of the search."""
+
+    group_sizes: tuple[int, ...] = (1, 2, 2, 3, 3, 4)  # A group's size is drawn from these.
+    # Distances are multiplied by a random factor from 1 to this, so that the groups vary.
+    max_distance_factor: float = 2
+    # The farthest that a goal can be from its group's seed after that, in sensing radii.
+    group_radius: float = 3.0
+    crop_margin: float = 1.2  # From a group to the edge of its query's crop, in sensing radii.
+    seconds_per_goal: float = 0.025  # The time of a query, for each goal of its group.
+    # The search stops after this many attempts for each goal with no saving. A plan with fewer
+    # goals than this gets as many attempts for each as it has goals.
+    patience: int = 40
+    goals_per_removal: int = 150  # One more goal is removed at a time for every so many.
+
+
+PARAMETERS = GoalReductionParameters()
+
+
+def shrink(problem: Problem, goals: Layout, run: Run, lower_bound: float = 1) -> Layout:
+    """Return fewer goals that meet the spec, or else the given ones.
+
+    Args:
+        problem: The site and the nodes that stay.
+        goals: The goals to start from. If they do not meet the spec, they are returned at once.
+        run: The time or work that is available.
+        lower_bound: The search stops when it is down to this many goals.
+    """
+    if len(goals) <= lower_bound or not problem.grade(goals).meets_spec:
         return goals
-    with Questions(run) as solver:
-        if not solver.start(LEAST_SHARE):
+    with QueryBatch(run) as batch:
+        if not batch.start_if_worthwhile():
             return goals
-        search = _Search(problem, goals, run)
-        while solver.has_room or solver.busy_with:
-            if search.missing <= 0:
-                search.take_one_away()
+        search = _NeighbourhoodSearch(problem, goals, run)
+        while batch.has_room or batch.busy_with:
+            if search.deficit <= 0:
+                search.record_and_remove()
                 run.progress(f"smc improvement, {len(search.best)} goals")
             size = len(search.best)
-            if size <= fewest or search.fruitless > size * min(size, _PATIENCE):
+            if size <= lower_bound or search.attempts > size * min(size, PARAMETERS.patience):
                 break
-            search.ask(solver)
-            if solver.busy_with and (done := solver.next_answer()) is not None:
-                (group, window), found = done
-                search.consider(group, placed(found, window))
-            elif solver.busy_with:
-                break
-        if search.missing <= 0:
-            search.take_one_away()
+            search.submit_groups(batch)
+            if batch.busy_with and (finished := batch.next_result()) is not None:
+                (group, crop), result = finished
+                search.apply_if_no_worse(group, result_layout(result, crop))
+            elif batch.busy_with:
+                break  # Time ran out while queries were running.
+        if search.deficit <= 0:
+            search.record_and_remove()
     return problem.better(pruning.assign_roles(problem, search.best), goals)
 
 
-class _Search:
-    """Every goal senses until the end. `missing` is the cells that must still be won back."""
+class _NeighbourhoodSearch:
+    """The state of the search. It treats every goal as a sensor; roles are assigned afterwards.
+
+    Attributes:
+        best: The fewest goals so far that met the spec.
+        deficit: How many more cells the current goals must cover to meet it.
+        attempts: How many groups have been tried since `best` last improved.
+    """
 
     def __init__(self, problem: Problem, goals: Layout, run: Run) -> None:
-        self._problem, self._site, self._random = problem, problem.site, run.random
         self.best = replace(goals, is_sensor=np.ones(len(goals), bool))
-        self._draft = WorkingLayout(problem, self.best)
-        self.missing, self.fruitless = 0.0, 0
+        self.deficit = 0.0
+        self.attempts = 0
+        self._problem = problem
+        self._site = problem.site
+        self._random = run.random
+        self._layout = WorkingLayout(problem, self.best)
 
-    def take_one_away(self) -> None:
-        """Keep what the spec needs as the best, and go on with less."""
-        draft, problem = self._draft, self._problem
-        draft.alive[draft.goal_indices()] = pruning.needed(problem, draft.goals())
-        if len(draft.goals()) < len(self.best):
-            self.best, self.fruitless = draft.goals(), 0
-        count = 1 + len(self.best) // _GOALS_PER_REMOVAL
-        stays = pruning.most_useful(problem, draft.goals(), count)
-        draft.alive[draft.goal_indices()] = stays
-        # If links need every goal, some floor must be won before it is worth another look.
-        self.missing = max(problem.missing(draft.goals()), float(stays.all()))
+    def record_and_remove(self) -> None:
+        """Record the current goals, which meet the spec, and remove the least useful of them."""
+        layout, problem = self._layout, self._problem
+        layout.is_present[layout.goal_indices()] = pruning.needed(problem, layout.goals())
+        if len(layout.goals()) < len(self.best):
+            self.best = layout.goals()
+            self.attempts = 0
+        removals = 1 + len(self.best) // PARAMETERS.goals_per_removal
+        stays = pruning.most_useful(problem, layout.goals(), removals)
+        layout.is_present[layout.goal_indices()] = stays
+        # If the network needs every goal, none was removed. Trying again is then pointless until
+        # the layout has changed, so ask for a gain of one cell first.
+        min_deficit = 1.0 if stays.all() else 0.0
+        self.deficit = max(problem.missing(layout.goals()), min_deficit)
 
-    def ask(self, solver: Questions) -> None:
-        """Keep the workers busy with groups of neighbours, chosen at random."""
-        draft, radius = self._draft, self._draft.sensing_radius
-        for _ in range(solver.run.workers):
-            busy = [node for group, _ in solver.busy_with for node in group]
-            if not solver.has_room or not len(goals := np.setdiff1d(draft.goal_indices(), busy)):
-                self.fruitless += not solver.busy_with
+    def submit_groups(self, batch: QueryBatch) -> None:
+        """Give each idle worker a query about a random group that shares no goal with another."""
+        layout = self._layout
+        for _ in range(batch.run.workers):
+            busy = [node for group, _ in batch.busy_with for node in group]
+            available = np.setdiff1d(layout.goal_indices(), busy)
+            if not batch.has_room or not len(available):
+                if not batch.busy_with:
+                    self.attempts += 1  # With nothing to try or wait for, the search must end.
                 return
-            xy = draft.nodes.xy[goals]
-            distances = np.hypot(*(xy - self._random.choice(xy)).T)
-            distances *= self._random.uniform(1, 2, len(xy))
-            nearest = np.argsort(distances)[: self._random.choice(_GROUP_SIZES)]
-            group = goals[nearest[distances[nearest] < _SPREAD * radius]]
-            window = self._site.window(draft.nodes.xy[group], _ROOM * radius + 1)
-            need, own = self._need(group, window)
-            # Gaps that the group has no part in are for other groups.
-            gaps = ndimage.label((need > 0) & (need <= len(group)))[0]
-            need *= np.isin(gaps, np.unique(gaps[(own > 0) & (gaps > 0)]))
-            self.fruitless += 1
+            group = self._random_group(available)
+            margin = PARAMETERS.crop_margin * layout.sensing_radius + 1
+            crop = self._site.window(layout.nodes.xy[group], margin)
+            need, supplied = self._need_and_supply(group, crop)
+            # Keep the holes that the group could fill and has a part in. The rest are for others.
+            holes = ndimage.label((need > 0) & (need <= len(group)))[0]
+            need *= np.isin(holes, np.unique(holes[(supplied > 0) & (holes > 0)]))
+            self.attempts += 1
             if need.any():
-                question = draft.question(
-                    window, need, None, group, most=len(group), may_stay_short=1, fullest=True
+                query = layout.make_query(
+                    crop,
+                    need=need,
+                    without=group,
+                    max_nodes=len(group),
+                    allowed_uncovered=1,  # Any allowance makes the solver start with no witnesses.
+                    maximise_coverage=True,
                 )
-                solver.ask((group, window), question, _SECONDS_PER_GOAL * len(group))
+                batch.submit_query((group, crop), query, PARAMETERS.seconds_per_goal * len(group))
 
-    def consider(self, group: Array, new: Layout) -> None:
-        """Take the answer if it is no worse, now that others may have changed its surroundings."""
-        draft, site = self._draft, self._site
-        if not len(new) or not draft.alive[group].all():
+    def _random_group(self, goals: Array) -> Array:
+        """Choose one of these goals as a seed, and return it with a few of its neighbours."""
+        xy = self._layout.nodes.xy[goals]
+        distances = np.hypot(*(xy - self._random.choice(xy)).T)
+        distances *= self._random.uniform(1, PARAMETERS.max_distance_factor, len(xy))
+        nearest = np.argsort(distances)[: self._random.choice(PARAMETERS.group_sizes)]
+        max_distance = PARAMETERS.group_radius * self._layout.sensing_radius
+        return goals[nearest[distances[nearest] < max_distance]]
+
+    def apply_if_no_worse(self, group: Array, new: Layout) -> None:
+        """Replace the group by the new goals, if they cover no fewer cells and break no rule.
+
+        The gain is measured afresh, because other results may have changed the surroundings.
+        """
+        layout, site = self._layout, self._site
+        if not len(new) or not layout.is_present[group].all():
             return
-        window = site.window(np.vstack([draft.nodes.xy[group], new.xy]), draft.sensing_radius + 1)
-        need, own = self._need(group, window)
-        theirs = draft.paint(window, [site.view(x, y) for x, y in new.xy])
-        gain = np.count_nonzero(need > own) - np.count_nonzero(need > theirs)
-        if gain >= 0 and draft.may_replace(group, new):
-            draft.alive[group] = False
-            draft.add(new)
-            self.missing -= gain
+        window = site.window(np.vstack([layout.nodes.xy[group], new.xy]), layout.sensing_radius + 1)
+        need, old_supply = self._need_and_supply(group, window)
+        new_supply = layout.count_viewsheds(window, [site.view(x, y) for x, y in new.xy])
+        gain = np.count_nonzero(need > old_supply) - np.count_nonzero(need > new_supply)
+        if gain >= 0 and layout.can_replace(group, new):
+            layout.replace(group, new)
+            self.deficit -= gain
 
-    def _need(self, group: Array, window: Window) -> tuple[Array, Array]:
-        """The sensors that each cell lacks without the group, and those that the group gives it."""
-        draft, site = self._draft, self._site
-        need = np.maximum(site.spec.k - draft.count(window, group), 0) * site.floor[window]
-        return need, draft.paint(window, [draft.view(node) for node in group])
+    def _need_and_supply(self, group: Array, window: Window) -> tuple[Array, Array]:
+        """Return each cell's residual need without the group, and how many of the group see it."""
+        layout = self._layout
+        need = layout.residual_need(window, self._site.spec.k, without=group)
+        return need, layout.count_viewsheds(window, [layout.viewshed(node) for node in group])

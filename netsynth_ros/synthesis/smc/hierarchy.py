@@ -1,9 +1,16 @@
-"""The paper's hierarchical synthesis: SMC on sub-areas for coverage, then SMC relay repair."""
+"""Hierarchical SMC synthesis: cover the floor one sub-area at a time, then connect the sensors.
+
+A small site is solved as one query, for coverage and connectivity together. A larger one is cut
+into sub-areas. Each is covered for k = 1, and then again for the residual need, so that sensors
+near a border count for the sub-areas on both sides. Relay repair then joins the components. Greedy
+steps complete whatever SMC leaves undone.
+"""
 
 from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,151 +22,240 @@ from netsynth_ros.synthesis.greedy import relays, sensors
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.smc.relay_repair import repair_relays
-from netsynth_ros.synthesis.smc.solver.question import Question, Verdict
-from netsynth_ros.synthesis.smc.solver_pool import Questions
-from netsynth_ros.synthesis.smc.working_layout import WorkingLayout, collapsed, placed
+from netsynth_ros.synthesis.smc.solver.query import Query, Status
+from netsynth_ros.synthesis.smc.solver_pool import QueryBatch
+from netsynth_ros.synthesis.smc.working_layout import (
+    WorkingLayout,
+    collapse_components,
+    result_layout,
+)
 
-_SIDE, _WHOLE_SIDE = 5 / 3, 2.0  # in sensing radii; the paper's sub-areas are 10 across at 6
-_LEAST_SIDE = 4  # cells
-_MOST_SPLITS = 2
-_MOST_NODES = 64  # in one question
-_LEAST_SECONDS, _MOST_SECONDS, _WHOLE_SECONDS = 0.15, 3.0, 5.0  # for one question
-_GREEDY_PER_CELL = 4e-7  # nominal seconds kept back, in case greedy steps must cover the floor
+
+@dataclass(frozen=True)
+class HierarchyParameters:
+    """Tuning of the hierarchy. A share is of the time that is left when its step begins."""
+
+    # The side of a sub-area, in sensing radii. The paper has 10 cells at a radius of 6.
+    sub_area_side: float = 5 / 3
+    whole_site_side: float = 2.0  # The widest floor that is tried as one query, in sensing radii.
+    min_side: int = 4  # Neither side is taken to be less than this many cells.
+    max_splits: int = 2  # How often a sub-area with no solution may be quartered.
+    max_nodes: int = 64  # The most nodes in one query.
+
+    whole_site_seconds: float = 5.0  # The longest time for the query about the whole site.
+    min_query_seconds: float = 0.15  # The shortest time for a sub-area's query.
+    max_query_seconds: float = 3.0  # The longest time for it. Each split halves this.
+    fair_time_factor: float = 2  # A sub-area may take this many times its even share.
+
+    coverage_share: float = 0.9  # For covering the floor by SMC, in either way.
+    whole_site_share: float = 0.6  # Of that, for the attempt at the whole site.
+    whole_site_query_share: float = 0.9  # Of the attempt, for the query itself.
+    sub_areas_share: float = 0.9  # Of the time for covering, for the passes over the sub-areas.
+    first_pass_share: float = 0.5  # Of that, for k = 1 when a second pass follows.
+    relay_repair_share: float = 0.8  # For SMC relay repair.
+
+    # Nominal seconds for each floor cell that are held back in case greedy steps must cover it.
+    greedy_reserve_per_cell: float = 4e-7
+    max_greedy_reserve_share: float = 0.5  # The most of the time that is held back for that.
+
+
+PARAMETERS = HierarchyParameters()
 
 
 @dataclass(frozen=True)
 class _SubArea:
+    """A rectangle of the map that is covered by one query.
+
+    Attributes:
+        window: Its rows and columns.
+        wall_length: One more than the length, in cells, of the floor's boundary inside it. Cells
+            along walls are the hardest to cover, so this is its weight when the cells that may stay
+            uncovered are shared out.
+        splits: How many times its ancestors were quartered.
+    """
+
     window: Window
-    edge: int  # floor cells beside a wall, where those that may stay short are best spent
+    wall_length: int
     splits: int = 0
 
 
+class _QueryTag(NamedTuple):
+    """What is needed to apply the result of a sub-area's query."""
+
+    area: _SubArea
+    crop: Window  # The part of the map that the query holds.
+    allowed_uncovered: int  # The sub-area's share of the cells that may stay uncovered.
+
+
 def solve(problem: Problem, run: Run, pace: float = 1.0) -> Layout:
-    """Goals by SMC alone. What it leaves undone, greedy steps complete, and a note says so.
+    """Plan goals by hierarchical SMC.
 
-    Questions are sized to use the share `pace` of the time, though they may use it all.
+    If greedy steps have to complete the plan, a note in the report says how many nodes they placed.
+
+    Args:
+        problem: The site and the nodes that stay.
+        run: The time or work that is available.
+        pace: The share of that time by which the sub-areas' queries are sized. They may still use
+            all of it.
     """
-    site, draft = problem.site, WorkingLayout(problem, Layout.at())
-    smc = run.share(0.9, run.left - min(_GREEDY_PER_CELL * site.floor_cells, run.left / 2))
-    floor = bounding_window(site.floor)
-    if site.floor_cells and not _solve_whole(draft, floor, smc.share(0.6)):
-        areas, covering = _sub_areas(site, floor), smc.share(0.9)
+    site = problem.site
+    layout = WorkingLayout(problem, Layout.at())
+    greedy_reserve = min(
+        PARAMETERS.greedy_reserve_per_cell * site.floor_cells,
+        PARAMETERS.max_greedy_reserve_share * run.left,
+    )
+    coverage_run = run.share(PARAMETERS.coverage_share, run.left - greedy_reserve)
+    floor_window = bounding_window(site.floor)
+    whole_site_run = coverage_run.share(PARAMETERS.whole_site_share)
+    if site.floor_cells and not _solve_whole_site(layout, floor_window, whole_site_run):
+        areas = _sub_areas(site, floor_window)
+        passes_run = coverage_run.share(PARAMETERS.sub_areas_share)
         for k in sorted({1, site.spec.k}):
-            _cover(draft, areas, k, covering.share(1.0 if k == site.spec.k else 0.5), pace)
-            run.finish_stage("smc, k = 1" if k == 1 else "smc, residual need", len(draft))
+            share = 1.0 if k == site.spec.k else PARAMETERS.first_pass_share
+            _cover_sub_areas(layout, areas, k, passes_run.share(share), pace)
+            run.finish_stage("smc, k = 1" if k == 1 else "smc, residual need", len(layout))
 
-    by_smc = draft.goals()
-    covered = sensors.fill(problem, by_smc, run)
-    if len(covered) > len(by_smc):
-        _report(run, "sensors", len(covered) - len(by_smc), len(covered))
-        run.finish_stage("greedy fill", len(problem.fixed) + len(covered))
+    smc_goals = layout.goals()
+    covering = sensors.fill(problem, smc_goals, run)
+    if len(covering) > len(smc_goals):
+        _note_fallback(run, "sensors", len(covering) - len(smc_goals), len(covering))
+        run.finish_stage("greedy fill", len(problem.fixed) + len(covering))
+
     run.progress("smc relay repair")
-    repaired = repair_relays(problem, covered, run.share(0.8))
+    repaired = repair_relays(problem, covering, run.share(PARAMETERS.relay_repair_share))
     run.finish_stage("smc relay repair", len(problem.fixed) + len(repaired))
     joined = relays.join(problem, repaired, run)
     if len(joined) > len(repaired):
-        _report(run, "relays", len(joined) - len(repaired), int(np.sum(~joined.is_sensor)))
+        _note_fallback(run, "relays", len(joined) - len(repaired), int(np.sum(~joined.is_sensor)))
         run.finish_stage("steiner relays", len(problem.fixed) + len(joined))
     return joined
 
 
-def _report(run: Run, role: str, added: int, total: int) -> None:
+def _note_fallback(run: Run, role: str, added: int, total: int) -> None:
     run.note(f"SMC ran out of time or gave up; greedy steps placed {added} of the {total} {role}")
 
 
-def _solve_whole(draft: WorkingLayout, floor: Window, run: Run) -> bool:
-    """Solve a small problem for coverage and connectivity together; False if that was not done."""
-    site = draft.site
-    if max(_sides(floor)) > max(_WHOLE_SIDE * draft.sensing_radius, _LEAST_SIDE):
+def _solve_whole_site(layout: WorkingLayout, floor_window: Window, run: Run) -> bool:
+    """Solve a small site for coverage and connectivity at once. Return whether that succeeded."""
+    site = layout.site
+    max_side = max(PARAMETERS.whole_site_side * layout.sensing_radius, PARAMETERS.min_side)
+    if max(_sides(floor_window)) > max_side:
         return False
-    xy, labels = draft.radios(np.flatnonzero(draft.alive))
-    corners = _corners(floor)
-    parts = collapsed(xy, labels, np.unique(labels), np.vstack([corners, corners.mean(axis=0)]))
-    window = site.window(np.vstack([corners, *parts]), draft.sensing_radius)
-    need = np.maximum(site.spec.k - draft.count(window), 0) * site.floor[window]
-    question = draft.question(
-        window, need, parts, most=_MOST_NODES, may_stay_short=site.allowed_uncovered
+    xy, labels = layout.radio_components(layout.node_indices())
+    corners = _corners(floor_window)
+    corners_and_centre = np.vstack([corners, corners.mean(axis=0)])
+    components = collapse_components(xy, labels, np.unique(labels), corners_and_centre)
+    crop = site.window(np.vstack([corners, *components]), layout.sensing_radius)
+    query = layout.make_query(
+        crop,
+        need=layout.residual_need(crop, site.spec.k),
+        components=components,
+        max_nodes=PARAMETERS.max_nodes,
+        allowed_uncovered=site.allowed_uncovered,
     )
     run.progress("smc on the whole site")
-    with Questions(run) as solver:
-        if not solver.start():
+    with QueryBatch(run) as batch:
+        if not batch.start():
             return False
-        solver.ask(None, question, min(_WHOLE_SECONDS, 0.9 * run.left))
-        _, found = solver.next_answer() or (None, None)
-    if found is None or found.verdict is not Verdict.SAT:
+        seconds = min(PARAMETERS.whole_site_seconds, PARAMETERS.whole_site_query_share * run.left)
+        result = batch.solve_one(query, seconds)
+    if result is None or result.status is not Status.SAT:
         return False
-    draft.add(placed(found, window))
-    run.finish_stage("smc, whole site", len(draft))
+    layout.add(result_layout(result, crop))
+    run.finish_stage("smc, whole site", len(layout))
     return True
 
 
-def _cover(draft: WorkingLayout, areas: list[_SubArea], k: int, run: Run, pace: float) -> None:
-    """Bring each sub-area up to k, against what the nodes placed so far leave it in need of."""
-    site, pending = draft.site, list(areas)
-    spare, edge = site.allowed_uncovered, sum(area.edge for area in areas)
-    with Questions(run) as solver:
-        if not solver.start():
+def _cover_sub_areas(
+    layout: WorkingLayout, areas: list[_SubArea], k: int, run: Run, pace: float
+) -> None:
+    """Add sensors until k cover each sub-area, counting those that are already in the layout."""
+    site = layout.site
+    pending = list(areas)
+    # The cells that may still stay uncovered, and the wall length among which they are shared.
+    allowance = site.allowed_uncovered
+    wall_length = sum(area.wall_length for area in areas)
+    with QueryBatch(run) as batch:
+        if not batch.start():
             return
         while True:
-            while solver.has_room and (area := _take_apart(pending, solver)) is not None:
-                need = _need(draft, area, k)
-                may_stay_short = min(spare * area.edge // edge, int(np.count_nonzero(need)))
-                spare, edge = spare - may_stay_short, edge - area.edge
-                if may_stay_short < np.count_nonzero(need):
-                    fair = pace * run.workers * run.left / (len(pending) + 1)
-                    seconds = max(min(2 * fair, _MOST_SECONDS / 2**area.splits), _LEAST_SECONDS)
-                    solver.ask(*_question(draft, area, need, may_stay_short), seconds)
-            if (done := solver.next_answer()) is None:
+            while batch.has_room and (area := _pop_independent(pending, batch)) is not None:
+                need = layout.residual_need(area.window, k)
+                cells_in_need = int(np.count_nonzero(need))
+                allowed_uncovered = min(allowance * area.wall_length // wall_length, cells_in_need)
+                allowance -= allowed_uncovered
+                wall_length -= area.wall_length
+                if allowed_uncovered < cells_in_need:
+                    fair_seconds = pace * run.workers * run.left / (len(pending) + 1)
+                    tag, query = _sub_area_query(layout, area, need, allowed_uncovered)
+                    batch.submit_query(tag, query, _query_seconds(area, fair_seconds))
+
+            if (finished := batch.next_result()) is None:
                 return
-            (area, window, may_stay_short), found = done
+            (area, crop, allowed_uncovered), result = finished
             run.progress(f"smc on sub-areas, k = {k}")
-            if found.verdict is Verdict.SAT:
-                nodes = placed(found, window)
-                draft.add(nodes[nodes.is_sensor & ~draft.crowds(nodes.xy)])
-                if may_stay_short:
-                    spare += max(may_stay_short - int(np.count_nonzero(_need(draft, area, k))), 0)
-            elif area.splits < _MOST_SPLITS:
-                quarters = _cut(site, area.window, (2, 2), area.splits + 1)
+            if result.status is Status.SAT:
+                nodes = result_layout(result, crop)
+                layout.add(nodes[nodes.is_sensor & ~layout.too_close(nodes.xy)])
+                if allowed_uncovered:
+                    # What the sub-area did not use of its share passes to the others.
+                    uncovered = int(np.count_nonzero(layout.residual_need(area.window, k)))
+                    allowance += max(allowed_uncovered - uncovered, 0)
+            elif area.splits < PARAMETERS.max_splits:
+                quarters = _split(site, area.window, (2, 2), area.splits + 1)
                 pending[:0] = quarters
-                spare, edge = spare + may_stay_short, edge + sum(part.edge for part in quarters)
+                allowance += allowed_uncovered
+                wall_length += sum(quarter.wall_length for quarter in quarters)
 
 
-def _need(draft: WorkingLayout, area: _SubArea, k: int) -> Array:
-    """The residual k - k_u."""
-    return np.maximum(k - draft.count(area.window), 0) * draft.site.floor[area.window]
+def _query_seconds(area: _SubArea, fair_seconds: float) -> float:
+    longest = PARAMETERS.max_query_seconds / 2**area.splits
+    seconds = min(PARAMETERS.fair_time_factor * fair_seconds, longest)
+    return max(seconds, PARAMETERS.min_query_seconds)
 
 
-def _question(
-    draft: WorkingLayout, area: _SubArea, need: Array, may_stay_short: int
-) -> tuple[tuple[_SubArea, Window, int], Question]:
-    """A sub-area's tag and question. Its sensors may stand anywhere within range of it."""
-    window = draft.site.window(_corners(area.window), draft.sensing_radius)
-    rims = [(a.start - b.start, b.stop - a.stop) for a, b in zip(area.window, window)]
-    question = draft.question(
-        window, np.pad(need, rims), most=_MOST_NODES, may_stay_short=may_stay_short
+def _sub_area_query(
+    layout: WorkingLayout, area: _SubArea, need: Array, allowed_uncovered: int
+) -> tuple[_QueryTag, Query]:
+    """Build the query for a sub-area. Its sensors may stand anywhere within range of it."""
+    crop = layout.site.window(_corners(area.window), layout.sensing_radius)
+    padding = [
+        (inner.start - outer.start, outer.stop - inner.stop)
+        for inner, outer in zip(area.window, crop)
+    ]
+    query = layout.make_query(
+        crop,
+        need=np.pad(need, padding),
+        max_nodes=PARAMETERS.max_nodes,
+        allowed_uncovered=allowed_uncovered,
     )
-    return (area, window, may_stay_short), question
+    return _QueryTag(area, crop, allowed_uncovered), query
 
 
-def _take_apart(pending: list[_SubArea], solver: Questions) -> _SubArea | None:
-    """The next sub-area that touches none being solved, so that it sees its neighbours' nodes."""
-    busy = [area.window for area, *_ in solver.busy_with]
+def _pop_independent(pending: list[_SubArea], batch: QueryBatch) -> _SubArea | None:
+    """Remove and return the first sub-area that touches none being solved, if there is one.
+
+    Two neighbours that were solved at once could not count each other's sensors.
+    """
+    running = [tag.area.window for tag in batch.busy_with]
     for index, area in enumerate(pending):
-        if not any(
-            all(a.start <= b.stop and b.start <= a.stop for a, b in zip(area.window, other))
-            for other in busy
-        ):
+        if not any(_touch(area.window, other) for other in running):
             return pending.pop(index)
     return None
 
 
-def _sub_areas(site: Site, floor: Window) -> list[_SubArea]:
-    side = max(_SIDE * site.types[0].sensing_radius, _LEAST_SIDE)
-    return _cut(site, floor, tuple(max(round(length / side), 1) for length in _sides(floor)), 0)
+def _touch(one: Window, other: Window) -> bool:
+    return all(a.start <= b.stop and b.start <= a.stop for a, b in zip(one, other))
 
 
-def _cut(site: Site, window: Window, counts: tuple[int, ...], splits: int) -> list[_SubArea]:
-    """Those of so many rows and columns of equal pieces that hold some floor."""
+def _sub_areas(site: Site, floor_window: Window) -> list[_SubArea]:
+    side = max(PARAMETERS.sub_area_side * site.types[0].sensing_radius, PARAMETERS.min_side)
+    counts = tuple(max(round(length / side), 1) for length in _sides(floor_window))
+    return _split(site, floor_window, counts, splits=0)
+
+
+def _split(site: Site, window: Window, counts: tuple[int, ...], splits: int) -> list[_SubArea]:
+    """Cut a window into (rows, columns) equal sub-areas, and return those that hold some floor."""
     borders = (
         np.linspace(span.start, span.stop, count + 1).round().astype(int).tolist()
         for span, count in zip(window, counts)
@@ -169,8 +265,8 @@ def _cut(site: Site, window: Window, counts: tuple[int, ...], splits: int) -> li
     for rows, columns in itertools.product(*spans):
         floor = site.floor[rows, columns]
         if floor.any():
-            edge = sum(int(np.count_nonzero(np.diff(floor, axis=axis))) for axis in (0, 1))
-            areas.append(_SubArea((rows, columns), edge + 1, splits))
+            boundary = sum(int(np.count_nonzero(np.diff(floor, axis=axis))) for axis in (0, 1))
+            areas.append(_SubArea((rows, columns), boundary + 1, splits))
     return areas
 
 
@@ -179,5 +275,6 @@ def _sides(window: Window) -> list[int]:
 
 
 def _corners(window: Window) -> Array:
+    """Return the (x, y) of the window's four corners."""
     rows, columns = window
     return np.array(list(itertools.product((columns.start, columns.stop), (rows.start, rows.stop))))

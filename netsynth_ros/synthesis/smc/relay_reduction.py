@@ -1,64 +1,93 @@
-"""Take out a few neighbouring relays, and ask SMC for fewer that join the same parts."""
+"""Reduce the number of relays, by asking SMC to connect a small group's neighbours with fewer."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from netsynth_ros.geometry.configuration_space import Window
 from netsynth_ros.geometry.sight import EPS
 from netsynth_ros.model.grid import Array
-from netsynth_ros.synthesis.smc.solver.question import Verdict
-from netsynth_ros.synthesis.smc.solver_pool import Questions
-from netsynth_ros.synthesis.smc.working_layout import WorkingLayout, collapsed, placed
+from netsynth_ros.synthesis.smc.solver.query import Query, Status
+from netsynth_ros.synthesis.smc.solver_pool import QueryBatch
+from netsynth_ros.synthesis.smc.working_layout import (
+    WorkingLayout,
+    collapse_components,
+    result_layout,
+)
 
-_GROUP_SIZES = (2, 3, 4)
-_SPREAD = 3  # radio ranges
-_SECONDS_PER_GOAL = 0.025  # of a group
+
+@dataclass(frozen=True)
+class RelayReductionParameters:
+    """Tuning of the groups of relays that are tried."""
+
+    group_sizes: tuple[int, ...] = (2, 3, 4)  # There is one pass over the relays for each size.
+    group_radius: float = 3  # The farthest that a relay is from its group's seed, in radio ranges.
+    seconds_per_relay: float = 0.025  # The time of a query, for each relay of its group.
+    overhead_relays: int = 4  # Each query also gets the time for this many more relays.
 
 
-def replace_relays(draft: WorkingLayout, solver: Questions) -> None:
-    """Try the groups until they or the run are used up."""
-    groups = _groups(draft, solver.run.random)
+PARAMETERS = RelayReductionParameters()
+
+
+def reduce_relays(layout: WorkingLayout, batch: QueryBatch) -> None:
+    """Replace groups of relays by fewer, until every group is tried or the batch's run ends."""
+    groups = _relay_groups(layout, batch.run.random)
     while True:
-        while solver.has_room and (group := next(groups, None)) is not None:
-            around = draft.nodes.xy[group]
-            window = draft.site.window(around, draft.comm_radius)
-            xy, labels = draft.radios(draft.network_around(group))
-            in_range = cdist(xy, around).min(axis=1) <= draft.comm_radius + EPS
-            parts = collapsed(xy, labels, np.unique(labels[in_range]), around)
-            question = draft.question(
-                window, None, parts, group, most=len(group) - 1, from_above=True
-            )
-            solver.ask((group, window), question, _SECONDS_PER_GOAL * (len(group) + 4))
-        if (done := solver.next_answer()) is None:
+        while batch.has_room and (group := next(groups, None)) is not None:
+            crop, query = _replacement_query(layout, group)
+            seconds = PARAMETERS.seconds_per_relay * (len(group) + PARAMETERS.overhead_relays)
+            batch.submit_query((group, crop), query, seconds)
+        if (finished := batch.next_result()) is None:
             return
-        (group, window), found = done
-        # Another group's answer may have changed the neighbourhood since the question was cut.
-        if found.verdict is Verdict.SAT and draft.may_replace(group, placed(found, window)):
-            draft.alive[group] = False
-            draft.add(placed(found, window))
+        (group, crop), result = finished
+        relays = result_layout(result, crop)
+        # Another group's result may have changed the neighbourhood since the query was built.
+        if result.status is Status.SAT and layout.can_replace(group, relays):
+            layout.replace(group, relays)
 
 
-def _groups(draft: WorkingLayout, random: np.random.Generator) -> Iterator[Array]:
-    """For each size in turn, groups of the relays nearest one another, until each was in one."""
+def _replacement_query(layout: WorkingLayout, group: Array) -> tuple[Window, Query]:
+    """Build the query for fewer relays that connect the components in range of the group."""
+    group_xy = layout.nodes.xy[group]
+    crop = layout.site.window(group_xy, layout.comm_radius)
+    xy, labels = layout.radio_components(layout.network_around(group))
+    in_range = cdist(xy, group_xy).min(axis=1) <= layout.comm_radius + EPS
+    query = layout.make_query(
+        crop,
+        components=collapse_components(xy, labels, np.unique(labels[in_range]), group_xy),
+        without=group,
+        max_nodes=len(group) - 1,
+        start_from_max=True,
+    )
+    return crop, query
+
+
+def _relay_groups(layout: WorkingLayout, random: np.random.Generator) -> Iterator[Array]:
+    """Yield the indices of groups of neighbouring relays, from the layout as it is at each call.
+
+    For each size, every relay is the seed of a group, unless it was in the inner half of one.
+    """
     tried: set[tuple[int, ...]] = set()
 
-    def movable() -> Array:
-        goals = draft.goal_indices()
-        return goals[~draft.nodes.is_sensor[goals]]
+    def relay_goals() -> Array:
+        goals = layout.goal_indices()
+        return goals[~layout.nodes.is_sensor[goals]]
 
-    for size in _GROUP_SIZES:
-        central: set[int] = set()
-        for seed in random.permutation(movable()).tolist():
-            if seed in central or not draft.alive[seed]:
+    max_distance = PARAMETERS.group_radius * layout.comm_radius
+    for size in PARAMETERS.group_sizes:
+        inner: set[int] = set()
+        for seed in random.permutation(relay_goals()).tolist():
+            if seed in inner or not layout.is_present[seed]:
                 continue
-            relays = movable()
-            distances = np.hypot(*(draft.nodes.xy[relays] - draft.nodes.xy[seed]).T)
+            relays = relay_goals()
+            distances = np.hypot(*(layout.nodes.xy[relays] - layout.nodes.xy[seed]).T)
             nearest = np.argsort(distances, kind="stable")[:size]
-            group = relays[nearest[distances[nearest] <= _SPREAD * draft.comm_radius]].tolist()
-            central.update(group[: (size + 1) // 2])
+            group = relays[nearest[distances[nearest] <= max_distance]].tolist()
+            inner.update(group[: (size + 1) // 2])
             if (key := tuple(sorted(group))) not in tried:
                 tried.add(key)
                 yield np.array(key)

@@ -1,10 +1,16 @@
-"""SMC relay repair: collapse each connected part to one vertex, and join the parts."""
+"""Connect the components of a network with relays that SMC places.
+
+The components' minimum spanning tree tells which gaps to bridge. Gaps that are close together form
+one query, because one relay may serve several of them. If a gap cannot be bridged, the next round
+builds a tree that avoids it.
+"""
 
 from __future__ import annotations
 
 import itertools
 import math
 from collections import deque
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,126 +21,156 @@ from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
-from netsynth_ros.synthesis.smc.relay_reduction import replace_relays
-from netsynth_ros.synthesis.smc.solver.question import Verdict
-from netsynth_ros.synthesis.smc.solver_pool import LEAST_SHARE, Questions
-from netsynth_ros.synthesis.smc.working_layout import WorkingLayout, collapsed, placed
+from netsynth_ros.synthesis.smc import solver_pool
+from netsynth_ros.synthesis.smc.relay_reduction import reduce_relays
+from netsynth_ros.synthesis.smc.solver.query import Status
+from netsynth_ros.synthesis.smc.solver_pool import QueryBatch
+from netsynth_ros.synthesis.smc.working_layout import (
+    WorkingLayout,
+    collapse_components,
+    result_layout,
+)
 
-_RELAYS_PER_CLUSTER = 3  # on straight lines across its gaps
-_LONGEST_CHAIN = 8
-_ROUNDS = 4
-_DETOUR = 1  # relays beyond the straight lines
-_SECONDS = 1.0  # for one cluster
+_MIN_DELAUNAY_POINTS = 5  # With fewer radios, all pairs are listed instead of triangulating.
+
+
+@dataclass(frozen=True)
+class RelayRepairParameters:
+    """Tuning of relay repair. Relays are counted on straight lines across the gaps."""
+
+    rounds: int = 4  # The most spanning trees that are tried.
+    max_relays_per_gap: int = 8  # A longer gap is left to the greedy step.
+    max_relays_per_cluster: int = 3  # Gaps share a query while they need no more than this.
+    detour_relays: int = 1  # How many more relays a query may use to get round obstacles.
+    cluster_radius: float = 2  # From a cluster's first gap to its others, in radio ranges.
+    crop_margin: float = 1.5  # From a cluster to the edge of its query's crop, in radio ranges.
+    blocked_radius: float = 0.5  # Gaps this near a blocked one are avoided too, in radio ranges.
+    query_seconds: float = 1.0  # The time for one cluster.
+
+
+PARAMETERS = RelayRepairParameters()
 
 
 class _Gap(NamedTuple):
-    """The shortest line between two parts."""
+    """An edge of the spanning tree: a straight line between radios of two components."""
 
-    parts: tuple[int, int]
-    ends: Array
-    relays: int
+    components: tuple[int, int]  # The labels of the two components.
+    ends: Array  # The (2, 2) positions of the two radios.
+    relays: int  # How many relays the line needs if nothing is in the way.
 
     @property
-    def middle(self) -> Array:
+    def midpoint(self) -> Array:
         return self.ends.mean(axis=0)
 
 
 def repair_relays(problem: Problem, goals: Layout, run: Run) -> Layout:
-    """The goals, with the parts joined as far as the run allows, and relays replaced by fewer."""
-    if run.left <= LEAST_SHARE:
+    """Return the goals with relays that connect the network, as far as the run allows.
+
+    Any time that is left goes into replacing groups of relays, old or new, by fewer.
+    """
+    if run.left <= solver_pool.PARAMETERS.min_useful_seconds:
         return goals
-    draft = WorkingLayout(problem, goals)
-    xy, labels = draft.radios(np.flatnonzero(draft.alive))
+    layout = WorkingLayout(problem, goals)
+    xy, labels = layout.radio_components(layout.node_indices())
+    # A connected network has only the label 0.
     if not labels.any() and goals.is_sensor.all():
         return goals
-    with Questions(run) as solver:
-        if not solver.start(LEAST_SHARE):
+    with QueryBatch(run) as batch:
+        if not batch.start_if_worthwhile():
             return goals
         blocked: list[_Gap] = []
-        for _ in range(_ROUNDS):
-            if not labels.any() or not solver.has_room:
+        for _ in range(PARAMETERS.rounds):
+            if not labels.any() or not batch.has_room:
                 break
-            gaps = _spanning_gaps(xy, labels, draft.comm_radius, blocked)
-            blocked += _join(draft, xy, labels, gaps, solver)
-            xy, labels = draft.radios(np.flatnonzero(draft.alive))
-        if not solver.busy_with:
-            replace_relays(draft, solver)
-    return draft.goals()
+            gaps = _spanning_tree(xy, labels, layout.comm_radius, blocked)
+            blocked += _bridge_gaps(layout, xy, labels, gaps, batch)
+            xy, labels = layout.radio_components(layout.node_indices())
+        if not batch.busy_with:
+            reduce_relays(layout, batch)
+    return layout.goals()
 
 
-def _join(
-    draft: WorkingLayout, xy: Array, labels: Array, gaps: list[_Gap], solver: Questions
+def _bridge_gaps(
+    layout: WorkingLayout, xy: Array, labels: Array, gaps: list[_Gap], batch: QueryBatch
 ) -> list[_Gap]:
-    """Bridge the gaps, a cluster at a time, and return those that could not be bridged."""
-    reach = draft.comm_radius
+    """Add relays across the gaps, a cluster at a time. Return the gaps that had no solution."""
     blocked: list[_Gap] = []
-    pending = deque(_clusters(gaps, reach))
+    pending = deque(_cluster_gaps(gaps, layout.comm_radius))
     while True:
-        while solver.has_room and pending:
+        while batch.has_room and pending:
             cluster = pending.popleft()
             ends = np.vstack([gap.ends for gap in cluster])
-            window = draft.site.window(ends, 1.5 * reach)
-            numbers = sorted({part for gap in cluster for part in gap.parts})
-            middles = np.array([gap.middle for gap in cluster])
-            question = draft.question(
-                window,
-                parts=collapsed(xy, labels, numbers, middles),
-                most=sum(gap.relays for gap in cluster) + _DETOUR,
+            crop = layout.site.window(ends, PARAMETERS.crop_margin * layout.comm_radius)
+            components = sorted({label for gap in cluster for label in gap.components})
+            midpoints = np.array([gap.midpoint for gap in cluster])
+            query = layout.make_query(
+                crop,
+                components=collapse_components(xy, labels, components, midpoints),
+                max_nodes=sum(gap.relays for gap in cluster) + PARAMETERS.detour_relays,
             )
-            solver.ask((cluster, window), question, _SECONDS)
-        if (done := solver.next_answer()) is None:
+            batch.submit_query((cluster, crop), query, PARAMETERS.query_seconds)
+        if (finished := batch.next_result()) is None:
             return blocked
-        (cluster, window), found = done
-        relays = placed(found, window)
-        if found.verdict is Verdict.SAT:
-            if not draft.crowds(relays.xy).any():  # else the next round knows the newcomer
-                draft.add(relays)
+        (cluster, crop), result = finished
+        if result.status is Status.SAT:
+            relays = result_layout(result, crop)
+            # If another result has put a relay too close meanwhile, the next round asks again.
+            if not layout.too_close(relays.xy).any():
+                layout.add(relays)
         elif len(cluster) > 1:
             pending.extend([gap] for gap in cluster)
         else:
             blocked += cluster
 
 
-def _spanning_gaps(xy: Array, labels: Array, reach: float, blocked: list[_Gap]) -> list[_Gap]:
-    """The parts' minimum spanning tree, shortest edge first, away from the blocked gaps."""
-    if len(xy) < 5:
+def _spanning_tree(xy: Array, labels: Array, comm_radius: float, blocked: list[_Gap]) -> list[_Gap]:
+    """Return the components' minimum spanning tree, shortest gap first, by Kruskal's algorithm.
+
+    Lines near a blocked gap are left out, so the tree may not reach every component.
+    """
+    if len(xy) < _MIN_DELAUNAY_POINTS:
         pairs = np.array(list(itertools.combinations(range(len(xy)), 2)))
-    else:  # that tree is within the Delaunay graph; joggling copes with nodes in a line
-        corners = spatial.Delaunay(xy, qhull_options="QJ").simplices
-        pairs = np.vstack([corners[:, :2], corners[:, 1:], corners[:, ::2]])
+    else:
+        # The tree lies within the Delaunay graph. Joggling (QJ) copes with nodes in a line.
+        triangles = spatial.Delaunay(xy, qhull_options="QJ").simplices
+        pairs = np.vstack([triangles[:, :2], triangles[:, 1:], triangles[:, ::2]])
     pairs = pairs[labels[pairs[:, 0]] != labels[pairs[:, 1]]]
     for gap in blocked:
-        pairs = pairs[np.hypot(*(xy[pairs].mean(axis=1) - gap.middle).T) > reach / 2]
+        distances = np.hypot(*(xy[pairs].mean(axis=1) - gap.midpoint).T)
+        pairs = pairs[distances > PARAMETERS.blocked_radius * comm_radius]
     lengths = np.hypot(*(xy[pairs[:, 0]] - xy[pairs[:, 1]]).T)
     joined = DisjointSet(range(labels.max() + 1))
     gaps = []
     for index in np.argsort(lengths, kind="stable"):
         one, other = labels[pairs[index]].tolist()
         if joined.merge(one, other):
-            relays = max(math.ceil(lengths[index] / reach) - 1, 1)
+            relays = max(math.ceil(lengths[index] / comm_radius) - 1, 1)
             gaps.append(_Gap((one, other), xy[pairs[index]], relays))
     return gaps
 
 
-def _clusters(gaps: list[_Gap], reach: float) -> list[list[_Gap]]:
-    """Subtrees of a few gaps that are close enough for one relay to serve several."""
-    gaps = [gap for gap in gaps if gap.relays <= _LONGEST_CHAIN]
-    middles = np.array([gap.middle for gap in gaps]).reshape(-1, 2)
+def _cluster_gaps(gaps: list[_Gap], comm_radius: float) -> list[list[_Gap]]:
+    """Group the gaps into small subtrees that are close enough for one relay to serve several."""
+    gaps = [gap for gap in gaps if gap.relays <= PARAMETERS.max_relays_per_gap]
+    midpoints = np.array([gap.midpoint for gap in gaps]).reshape(-1, 2)
     taken = np.zeros(len(gaps), bool)
     clusters = []
     for seed, gap in enumerate(gaps):
         if taken[seed]:
             continue
         taken[seed] = True
-        cluster, parts, relays = [gap], set(gap.parts), gap.relays
-        distances = np.hypot(*(middles - middles[seed]).T)
-        close = np.flatnonzero(~taken & (distances <= 2 * reach))
+        cluster = [gap]
+        components = set(gap.components)
+        relays = gap.relays
+        distances = np.hypot(*(midpoints - midpoints[seed]).T)
+        close = np.flatnonzero(~taken & (distances <= PARAMETERS.cluster_radius * comm_radius))
         for index in close[np.argsort(distances[close], kind="stable")]:
             other = gaps[index]
-            if relays + other.relays <= _RELAYS_PER_CLUSTER and parts.intersection(other.parts):
+            fits = relays + other.relays <= PARAMETERS.max_relays_per_cluster
+            if fits and components.intersection(other.components):
                 taken[index] = True
                 cluster.append(other)
-                parts.update(other.parts)
+                components.update(other.components)
                 relays += other.relays
         clusters.append(cluster)
     return clusters

@@ -1,8 +1,12 @@
-"""A layout under revision. It cuts questions for the solver, and checks the answers it takes."""
+"""A layout under revision, from which SMC queries are built and to which their results are applied.
+
+Positions are (x, y) in cells of the whole map. A query and its result use those of their crop.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,156 +19,234 @@ from netsynth_ros.model.grid import Array
 from netsynth_ros.site import link_graph
 from netsynth_ros.site.passage import open_places
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.smc.solver.question import Answer, Question
-from netsynth_ros.synthesis.smc.solver.shadows import add_runs
+from netsynth_ros.synthesis.smc.solver import viewsheds
+from netsynth_ros.synthesis.smc.solver.query import Query, QueryResult
 
-_RADIOS_PER_PART = 8
-_NETWORK_NODES = 250  # how much of the network is searched for another way round
+NodeIndices = Sequence[int] | Array
+
+
+@dataclass(frozen=True)
+class WorkingLayoutParameters:
+    """Limits that keep a local change cheap on a large site."""
+
+    radios_per_component: int = 8  # How many of its nearest radios stand for a component.
+    network_nodes: int = 250  # How many nodes around a group are searched for a route past it.
+    cached_viewsheds: int = 2000  # The cache of viewsheds is emptied when it grows past this.
+
+
+PARAMETERS = WorkingLayoutParameters()
 
 
 class WorkingLayout:
-    """The fixed nodes, then every goal there has been. Nodes keep their index when others go.
+    """The fixed nodes and the goals, with operations that each look at one part of the map.
 
-    Each method looks at one place on the map, so its cost does not grow with the map.
+    A node keeps its index when others are removed, so a query that is still running can refer to
+    it. The length of a working layout is the number of nodes that are present.
+
+    Attributes:
+        site: The site.
+        nodes: The fixed nodes, followed by every goal that was ever added.
+        is_present: For each of `nodes`, False once it has been removed.
+        sensing_radius: The largest sensing radius of any node type, in cells.
+        comm_radius: The largest radio range of any node type, in cells.
     """
 
     def __init__(self, problem: Problem, goals: Layout) -> None:
-        self.site, self.first_goal = problem.site, len(problem.fixed)
+        self.site = problem.site
         self.nodes = problem.fixed + goals
-        self.alive = np.ones(len(self.nodes), bool)
+        self.is_present = np.ones(len(self.nodes), bool)
         self.sensing_radius = float(self.site.per_type("sensing_radius").max())
         self.comm_radius = float(self.site.per_type("comm_radius").max())
-        self._views: dict[int, Array] = {}
+        self._first_goal = len(problem.fixed)
+        self._viewsheds: dict[int, Array] = {}
 
     def __len__(self) -> int:
-        return int(np.count_nonzero(self.alive))
+        return int(np.count_nonzero(self.is_present))
+
+    def node_indices(self) -> Array:
+        """Return the indices of the nodes that are present, fixed ones included."""
+        return np.flatnonzero(self.is_present)
 
     def goal_indices(self) -> Array:
-        return np.flatnonzero(self.alive[self.first_goal :]) + self.first_goal
+        """Return the indices of the goals that are present."""
+        return np.flatnonzero(self.is_present[self._first_goal :]) + self._first_goal
 
     def goals(self) -> Layout:
+        """Return the goals that are present."""
         return self.nodes[self.goal_indices()]
 
-    def add(self, nodes: Layout) -> None:
-        self.nodes += nodes
-        self.alive = np.append(self.alive, np.ones(len(nodes), bool))
+    def add(self, goals: Layout) -> None:
+        """Add goals."""
+        self.nodes += goals
+        self.is_present = np.append(self.is_present, np.ones(len(goals), bool))
+
+    def replace(self, group: Array, goals: Layout) -> None:
+        """Remove the nodes with these indices, and add the goals. See `can_replace`."""
+        self.is_present[group] = False
+        self.add(goals)
 
     def move(self, node: int, xy: Array) -> None:
+        """Move a node."""
         self.nodes.xy[node] = xy
-        self._views.pop(node, None)
+        self._viewsheds.pop(node, None)
 
-    def near(self, window: Window, distance: float, without: Sequence[int] | Array = ()) -> Array:
-        """The nodes that lie within `distance` of the window along both axes."""
-        (rows, columns), (x, y) = window, self.nodes.xy.T
+    def nodes_near(self, window: Window, distance: float, without: NodeIndices = ()) -> Array:
+        """Return the indices of the nodes within `distance` of the window along both axes."""
+        rows, columns = window
+        x, y = self.nodes.xy.T
         inside = (x >= columns.start - distance - EPS) & (x <= columns.stop + distance + EPS)
         inside &= (y >= rows.start - distance - EPS) & (y <= rows.stop + distance + EPS)
         inside[np.asarray(without, int)] = False
-        return np.flatnonzero(inside & self.alive)
+        return np.flatnonzero(inside & self.is_present)
 
-    def view(self, node: int) -> Array:
-        if node not in self._views:
-            if len(self._views) > 2000:
-                self._views.clear()
+    def viewshed(self, node: int) -> Array:
+        """Return the cells that the node would cover as a sensor, as runs."""
+        if node not in self._viewsheds:
+            if len(self._viewsheds) > PARAMETERS.cached_viewsheds:
+                self._viewsheds.clear()
             x, y = self.nodes.xy[node]
-            self._views[node] = self.site.view(
+            self._viewsheds[node] = self.site.view(
                 x, y, self.nodes.type_index[node], self.nodes.yaw[node]
             )
-        return self._views[node]
+        return self._viewsheds[node]
 
-    def count(self, window: Window, without: Sequence[int] | Array = ()) -> Array:
-        """The sensors over each cell of the window."""
-        near = self.near(window, self.sensing_radius, without)
-        return self.paint(window, [self.view(node) for node in near[self.nodes.is_sensor[near]]])
+    def count_viewsheds(self, window: Window, visible: Sequence[Array]) -> Array:
+        """Return, for each cell of the window, how many of the given viewsheds hold it."""
+        rows, columns = window
+        counts = np.zeros(self.site.floor[window].shape, np.int16)
+        for viewshed in visible:
+            viewsheds.accumulate(counts, viewshed, rows.start, columns.start, 1)
+        return counts
 
-    def paint(self, window: Window, views: Sequence[Array]) -> Array:
-        """How many of the views hold each cell of the window."""
-        count = np.zeros(self.site.floor[window].shape, np.int16)
-        for view in views:
-            add_runs(count, view, window[0].start, window[1].start, 1)
-        return count
+    def sensor_counts(self, window: Window, without: NodeIndices = ()) -> Array:
+        """Return how many sensors cover each cell of the window, leaving out some nodes."""
+        near = self.nodes_near(window, self.sensing_radius, without)
+        sensors = near[self.nodes.is_sensor[near]]
+        return self.count_viewsheds(window, [self.viewshed(node) for node in sensors])
 
-    def crowds(self, xy: Array, without: Sequence[int] | Array = ()) -> Array:
-        """Whether each point is too close to a node."""
-        least = self.site.min_separation
-        if not least or not len(xy):
+    def residual_need(self, window: Window, k: int, without: NodeIndices = ()) -> Array:
+        """Return how many more sensors each cell of the window needs for k; 0 off the floor."""
+        return np.maximum(k - self.sensor_counts(window, without), 0) * self.site.floor[window]
+
+    def too_close(self, xy: Array, without: NodeIndices = ()) -> Array:
+        """Return, for each of the (n, 2) points, whether a node is within `min_separation`."""
+        separation = self.site.min_separation
+        if not separation or not len(xy):
             return np.zeros(len(xy), bool)
-        near = self.near(self.site.window(xy, 0), least, without)
-        return np.any(cdist(xy, self.nodes.xy[near]) < least - EPS, axis=1)
+        near = self.nodes_near(self.site.window(xy, 0), separation, without)
+        return np.any(cdist(xy, self.nodes.xy[near]) < separation - EPS, axis=1)
 
-    def keeps_ways_open(self, xy: Array, node: int) -> bool:
-        """Whether robots could get round the node if it were here."""
-        others = self.alive & (np.arange(len(self.alive)) != node)
-        return not self.site.inflation_radius or bool(
-            open_places(self.site, self.nodes[others], xy[None])[0]
-        )
+    def keeps_passages_open(self, xy: Array, node: int) -> bool:
+        """Return whether robots could still get past the node if it were moved to this point."""
+        if not self.site.inflation_radius:
+            return True
+        others = self.is_present & (np.arange(len(self.is_present)) != node)
+        return bool(open_places(self.site, self.nodes[others], xy[None])[0])
 
-    def radios(self, among: Array) -> tuple[Array, Array]:
-        """The positions of these nodes and the base, and their parts in a network of just those."""
-        layout = self.nodes[among]
+    def radio_components(self, nodes: Array) -> tuple[Array, Array]:
+        """Return the positions and component labels in a network of just these nodes.
+
+        The base, if there is one, is part of that network and comes last.
+        """
+        layout = self.nodes[nodes]
         return link_graph.radios(self.site, layout)[0], link_graph.part_labels(self.site, layout)
 
     def network_around(self, group: Array) -> Array:
-        """The group's neighbours and the nodes next nearest. What they join is joined for sure."""
-        others = np.setdiff1d(np.flatnonzero(self.alive), group, assume_unique=True)
+        """Return the indices of all nodes in radio range of the group, and of the next nearest.
+
+        Nodes that this part of the network connects are connected in the whole network too.
+        """
+        others = np.setdiff1d(self.node_indices(), group, assume_unique=True)
         distances = cdist(self.nodes.xy[others], self.nodes.xy[group]).min(axis=1)
-        count = max(np.count_nonzero(distances <= self.comm_radius + EPS), _NETWORK_NODES)
+        count = max(np.count_nonzero(distances <= self.comm_radius + EPS), PARAMETERS.network_nodes)
         return others[np.argsort(distances, kind="stable")[:count]]
 
-    def may_replace(self, group: Array, new: Layout) -> bool:
-        """Whether the new nodes can stand in the group's place, and part no linked nodes."""
+    def can_replace(self, group: Array, goals: Layout) -> bool:
+        """Return whether the goals can take the group's place. Coverage is not checked.
+
+        The group must still be present. The goals must stand on standing cells, keep their
+        separation from the other nodes, and leave the network as connected as it was.
+        """
         site = self.site
-        if not self.alive[group].all() or not site.stands(new.xy).all():
+        if not self.is_present[group].all() or not site.stands(goals.xy).all():
             return False
-        if self.crowds(new.xy, group).any():
+        if self.too_close(goals.xy, group).any():
             return False
         others = self.nodes[self.network_around(group)]
         before = link_graph.part_labels(site, self.nodes[group] + others)
-        after = link_graph.part_labels(site, new + others)
-        stay_together = len(set(zip(before[len(group) :], after[len(new) :])))
-        parts_before, parts_after = len(set(before)), len(set(after))
-        return stay_together == len(set(before[len(group) :])) and parts_after <= parts_before
+        after = link_graph.part_labels(site, goals + others)
+        others_before = before[len(group) :]
+        others_after = after[len(goals) :]
+        # A component is split if its nodes have more than one label afterwards.
+        none_is_split = len(set(zip(others_before, others_after))) == len(set(others_before))
+        return none_is_split and len(set(after)) <= len(set(before))
 
-    def question(
+    def make_query(
         self,
-        window: Window,
+        crop: Window,
         need: Array | None = None,
-        parts: Sequence[Array] | None = None,
-        without: Sequence[int] | Array = (),
+        components: Sequence[Array] | None = None,
+        without: NodeIndices = (),
         **settings: Any,
-    ) -> Question:
-        """The window as a question. With `parts`, even none, the answer must be connected."""
-        site, corner = self.site, _corner(window)
-        free, kind = site.free[window], site.types[0]
-        neighbours = self.near(window, site.min_separation, without)
-        return Question(
-            free,
-            site.standing[window],
-            np.zeros(free.shape, np.int8) if need is None else need,
-            kind.sensing_radius,
-            kind.comm_radius,
-            connected=parts is not None,
-            parts=tuple(part - corner for part in parts or ()),
+    ) -> Query:
+        """Build a query about a crop of the map, for nodes of the spec's own type.
+
+        Args:
+            crop: The rows and columns in which the new nodes may be placed.
+            need: The residual need of each cell of the crop. By default there is none.
+            components: The map positions of the radios of each component to connect. If this is
+                given, even as an empty list, the new nodes must form one network.
+            without: Nodes that the result would replace, so that it need not keep away from them.
+            settings: Further fields of the `Query`, among which `max_nodes` is required.
+        """
+        site = self.site
+        origin = _origin(crop)
+        free = site.free[crop]
+        existing = self.nodes_near(crop, site.min_separation, without)
+        return Query(
+            free=free,
+            standing=site.standing[crop],
+            need=np.zeros(free.shape, np.int8) if need is None else need,
+            sensing_radius=site.types[0].sensing_radius,
+            comm_radius=site.types[0].comm_radius,
+            connected=components is not None,
+            components=tuple(radios - origin for radios in components or ()),
             min_separation=site.min_separation,
-            neighbours=self.nodes.xy[neighbours] - corner,
+            existing_nodes=self.nodes.xy[existing] - origin,
             **settings,
         )
 
 
-def placed(answer: Answer, window: Window) -> Layout:
-    """An answer's nodes on the whole map."""
-    return Layout.at(answer.xy + _corner(window), answer.is_sensor)
+def result_layout(result: QueryResult, crop: Window) -> Layout:
+    """Return the nodes of a result in the coordinates of the whole map."""
+    return Layout.at(result.xy + _origin(crop), result.is_sensor)
 
 
-def collapsed(xy: Array, labels: Array, parts: Sequence[int] | Array, around: Array) -> list[Array]:
-    """Each of the parts as the few of its radios that are nearest to some points."""
-    few = []
-    for part in parts:
-        radios = np.unique(xy[labels == part], axis=0)
+def collapse_components(
+    xy: Array, labels: Array, wanted: Sequence[int] | Array, around: Array
+) -> list[Array]:
+    """Reduce components of the network to the few radios that a new node is likely to link to.
+
+    Args:
+        xy: The (n, 2) positions of the radios.
+        labels: The component of each radio.
+        wanted: The labels of the components to return.
+        around: The (m, 2) points near which new nodes are expected.
+
+    Returns:
+        For each wanted component, the positions of its radios that are nearest to the points as a
+        whole, and of the nearest one to each point.
+    """
+    components = []
+    for label in wanted:
+        radios = np.unique(xy[labels == label], axis=0)
         distances = cdist(radios, around)
-        nearest = np.argsort(distances.min(axis=1), kind="stable")[:_RADIOS_PER_PART]
-        few.append(radios[np.union1d(nearest, distances.argmin(axis=0))])
-    return few
+        by_distance = np.argsort(distances.min(axis=1), kind="stable")
+        nearest = by_distance[: PARAMETERS.radios_per_component]
+        components.append(radios[np.union1d(nearest, distances.argmin(axis=0))])
+    return components
 
 
-def _corner(window: Window) -> Array:
-    return np.array([window[1].start, window[0].start], float)
+def _origin(crop: Window) -> Array:
+    rows, columns = crop
+    return np.array([columns.start, rows.start], float)

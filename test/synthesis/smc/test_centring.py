@@ -1,65 +1,62 @@
+"""Tests of the centring of goals in their feasible regions."""
+
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from netsynth_ros import Grid, Options, Spec
+from netsynth_ros import Grid, Options
 from netsynth_ros.geometry.graph import critical_nodes
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site import link_graph
 from netsynth_ros.site.coverage import measure_coverage
-from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.greedy import relays, sensors
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.smc import centring
+from netsynth_ros.synthesis.smc.working_layout import WorkingLayout
 
-PAPER = {"coverage": 1, "clearance": 0, "min_separation": 0, "reach": "anywhere"}
 
-
-def widen(problem, goals, work=10):
+def centre(problem, goals, work=10):
     with ThreadPoolExecutor(1) as thread:
         return centring.widen(problem, goals, Run(Options(work=work), executor=thread))
 
 
-def problem_on(grid, fixed=None, **spec):
-    return Problem(Site(grid, Spec(**PAPER | spec)), fixed or Layout.at())
-
-
-def test_a_sensor_at_the_end_of_its_range_goes_to_the_middle(draw):
+def test_a_sensor_at_the_end_of_its_range_goes_to_the_middle(problem_on, draw):
     problem = problem_on(draw("........\n" * 8), k=1)
-    goals = widen(problem, Layout.at([(4.4, 4.05)]))
+    goals = centre(problem, Layout.at([(4.4, 4.05)]))
     assert goals.xy[0] == pytest.approx((4, 4), abs=1e-3)
 
 
-def test_a_relay_goes_halfway_between_the_nodes_that_need_it(draw):
-    ends = Layout.at([(1, 3), (11, 3)], is_sensor=False)
-    problem = problem_on(draw("............\n" * 6), ends, comm_radius=5.5)
-    goals = widen(problem, Layout.at([(5.6, 3)], is_sensor=False))
+def test_a_relay_goes_halfway_between_the_nodes_that_need_it(problem_on, draw):
+    site = problem_on(draw("............\n" * 6), comm_radius=5.5).site
+    problem = Problem(site, Layout.at([(1, 3), (11, 3)], is_sensor=False))
+    goals = centre(problem, Layout.at([(5.6, 3)], is_sensor=False))
     assert goals.xy[0] == pytest.approx((6, 3), abs=1e-3)
 
 
-def test_a_sensor_in_an_elbow_goes_to_the_middle_of_where_it_sees_both_arms(draw):
-    goals = widen(problem_on(draw("... ##. ##."), k=1), Layout.at([(2, 2)]))
+def test_a_sensor_in_an_elbow_goes_to_the_middle_of_where_it_sees_both_arms(problem_on, draw):
+    goals = centre(problem_on(draw("... ##. ##."), k=1), Layout.at([(2, 2)]))
     assert goals.xy[0] == pytest.approx((2.5, 2.5), abs=1e-3)
 
 
-def test_a_sensor_with_no_room_stays(draw):
-    goals = widen(problem_on(draw(".# #."), k=1), Layout.at([(1, 1)]))
+def test_a_sensor_with_only_one_feasible_position_stays(problem_on, draw):
+    goals = centre(problem_on(draw(".# #."), k=1), Layout.at([(1, 1)]))
     assert goals.xy.tolist() == [[1, 1]]
 
 
-def test_a_goal_draws_away_from_a_node_beside_it(draw):
-    problem = problem_on(draw("......\n" * 6), Layout.at([(2, 3)]), k=2, min_separation=1)
-    assert widen(problem, Layout.at([(3, 3)])).xy[0, 0] > 3.3
+def test_a_goal_draws_away_from_a_node_beside_it(problem_on, draw):
+    problem = problem_on(draw("......\n" * 6), [(2, 3)], k=2, min_separation=1)
+    assert centre(problem, Layout.at([(3, 3)])).xy[0, 0] > 3.3
 
 
-def test_the_tightest_goal_comes_first(draw):
+def test_the_goal_with_the_least_margin_comes_first(problem_on, draw):
     problem = problem_on(draw("...#...#...\n" * 3), k=1)
     start = Layout.at([(0.6, 1.5), (4.0, 1.5), (8.3, 1.5)])
-    draft, run = centring.WorkingLayout(problem, start), Run(Options(work=1))
-    assert centring._tightest_first(draft, run) == [1, 2, 0]
+    layout = WorkingLayout(problem, start)
+    run = Run(Options(work=1))
+    assert centring._least_margin_first(layout, run) == [1, 2, 0]
 
 
 @pytest.mark.parametrize(
@@ -77,13 +74,13 @@ def test_the_tightest_goal_comes_first(draw):
     ],
     ids=str,
 )
-def test_goals_move_and_the_plan_loses_nothing(spec):
+def test_goals_move_and_the_plan_loses_nothing(problem_on, spec):
     blocked = np.random.default_rng(1).random((16, 16)) < 0.08
     problem = problem_on(Grid(100 * blocked.astype(np.int8), 1.0), **spec)
     site, run = problem.site, Run(Options(work=10))
     start = relays.join(problem, sensors.fill(problem, Layout.at(), run), run)
     untouched = start.xy.copy()
-    goals = widen(problem, start)
+    goals = centre(problem, start)
 
     assert np.array_equal(start.xy, untouched)
     assert np.any(goals.xy != start.xy, axis=1).mean() > 0.25

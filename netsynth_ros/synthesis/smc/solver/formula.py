@@ -1,4 +1,9 @@
-"""The Boolean formula for N nodes. It grows by the choices that a model turns out to need."""
+"""The Boolean formula for a fixed number of nodes, which grows as the SMC loop refines it.
+
+Besides adding clauses, this module makes Z3's models useful. It asks for a model close to the
+previous one, so that most nodes keep their positions. It then reduces the model to the literals
+that the clauses rely on, because every other true literal would be a needless constraint.
+"""
 
 from __future__ import annotations
 
@@ -10,207 +15,296 @@ from dataclasses import dataclass, field
 import z3
 from scipy.spatial.distance import cdist
 
-from netsynth_ros.synthesis.smc.solver.facts import (
+from netsynth_ros.synthesis.smc.solver.literals import (
     COVERS,
     NEAR,
     REACHES,
     SIDE,
-    Duty,
-    Fact,
-    doing,
+    Literal,
+    Requirement,
     linked,
+    meets,
     used,
 )
-from netsynth_ros.synthesis.smc.solver.question import Verdict
-from netsynth_ros.synthesis.smc.solver.sat import Booleans
-from netsynth_ros.synthesis.smc.solver.theory import Theory
-from netsynth_ros.synthesis.smc.solver.witnesses import Witnesses
+from netsynth_ros.synthesis.smc.solver.query import Status
+from netsynth_ros.synthesis.smc.solver.sat import SatSolver
+from netsynth_ros.synthesis.smc.solver.theory import TheorySolver
+from netsynth_ros.synthesis.smc.solver.witnesses import WitnessSet
 
-_MOST_COPIES = 120  # of one certificate, over the ways to rename its nodes
-_MARGIN = 1e-6
+# A certificate about several nodes is learnt for every permutation only if there are this few.
+_MAX_PERMUTATIONS = 120
+_TOLERANCE = 1e-6  # In cells. A distance must be off by more than this to count as a violation.
 
-Rating = Callable[[Fact], float]
+# How well a literal suits the nodes' current positions. It is negative if it is violated there.
+Score = Callable[[Literal], float]
 
 
 @dataclass(eq=False)
-class Choice:
-    """If all of `when` hold, so must `count` of the options. `picks` are those relied on now."""
+class Clause:
+    """A rule that, whenever all the premises hold, enough of the options hold too.
 
-    when: tuple[Fact, ...]
-    options: list[Fact]
+    Attributes:
+        premises: The literals that make the clause apply. With none, it always applies.
+        options: The literals that can satisfy it.
+        count: How many options must hold. It exceeds 1 only in a clause with no premises.
+        selected: The true options that the current model relies on.
+    """
+
+    premises: tuple[Literal, ...]
+    options: list[Literal]
     count: int = 1
-    picks: list[Fact] = field(default_factory=list)
+    selected: list[Literal] = field(default_factory=list)
 
     @property
-    def is_side(self) -> bool:
-        return bool(self.options) and self.options[0].kind == SIDE
+    def chooses_half_plane(self) -> bool:
+        """Whether the options are SIDE literals."""
+        return bool(self.options) and self.options[0].predicate == SIDE
 
 
 class Formula:
-    """Every clause follows from the question, so that Z3's unsat is the question's."""
+    """A relaxation of the query for a fixed number of nodes.
 
-    def __init__(self, theory: Theory, witnesses: Witnesses, nodes: int, context: z3.Context):
-        self._theory, self._witnesses, self.nodes = theory, witnesses, range(nodes)
-        self._booleans = Booleans(theory.effort, context)
-        self._choices: dict[tuple[tuple[Fact, ...], tuple[Fact, ...]], Choice] = {}
-        self._hints: list[Fact] = []
-        self._implying_use: set[Fact] = set()
-        self._offered: list[dict[Duty, Fact]] = [{} for _ in self.nodes]
-        self.radios: list[list[Duty]] = [
-            [(REACHES, (x, y)) for x, y in part.tolist()] for part in theory.question.parts
+    The clauses rule out no layout that covers the witnesses and keeps the query's other rules, up
+    to the numbering of its nodes. So if Z3 finds them unsatisfiable, there is no such layout. The
+    exception is a clause that `block` adds without a certificate.
+
+    Attributes:
+        nodes: The numbers of the nodes. A model need not use them all.
+        radios: For each existing component, a REACHES requirement for each of its radios.
+    """
+
+    def __init__(
+        self, theory: TheorySolver, witnesses: WitnessSet, node_count: int, context: z3.Context
+    ) -> None:
+        self.nodes = range(node_count)
+        self.radios: list[list[Requirement]] = [
+            [(REACHES, (x, y)) for x, y in component.tolist()]
+            for component in theory.query.components
         ]
-        # Nodes are interchangeable, so witnesses that share no sensor can each be given their own.
-        self._pinned = dict(
-            enumerate(cell for cell in witnesses.apart for _ in range(witnesses.need[cell]))
+        self._theory = theory
+        self._witnesses = witnesses
+        self._sat = SatSolver(theory.budget, context)
+        # The clauses by their premises and options.
+        self._clauses: dict[tuple[tuple[Literal, ...], tuple[Literal, ...]], Clause] = {}
+        # Literals that the next model should make true if it can.
+        self._hints: list[Literal] = []
+        # The literals that are already known to imply that their nodes are used.
+        self._implying_use: set[Literal] = set()
+        # For each node, its COVERS literal for each witness that it is a candidate for.
+        self._cover_literals: list[dict[Requirement, Literal]] = [{} for _ in self.nodes]
+        # Symmetry breaking: nodes are interchangeable and the clique's witnesses share no sensor,
+        # so each of them is assigned its own nodes in advance.
+        self._assigned = dict(
+            enumerate(cell for cell in witnesses.clique for _ in range(witnesses.need[cell]))
         )
+
         for cell in witnesses.need:
-            self.cover(cell)
-        for conflict in theory.conflicts:
-            self._forbid_for_all(conflict)
-        if theory.question.connected and not theory.question.need.any():
-            self._bound_hops()
+            self.add_coverage(cell)
+        for certificate in theory.certificates:
+            self._block_permutations(certificate)
+        if theory.query.connected and not theory.query.need.any():
+            self._add_hop_bounds()
 
-    def _able(self, node: int, duty: Duty) -> bool:
-        return node not in self._pinned or not self._theory.impossible(duty, self._pinned[node])
+    def _may_meet(self, node: int, requirement: Requirement) -> bool:
+        """Return False if the requirement conflicts with the witness assigned to the node."""
+        if node not in self._assigned:
+            return True
+        return not self._theory.is_infeasible(requirement, self._assigned[node])
 
-    def cover(self, cell: Duty, rating: Rating | None = None) -> None:
-        """Ask that enough nodes cover a witness."""
-        own = [node for node, pinned in self._pinned.items() if pinned == cell]
-        nodes = own or [node for node in self.nodes if self._able(node, cell)]
-        self.require((), [doing(node, cell) for node in nodes], rating, self._witnesses.need[cell])
-        rivals = self._witnesses.rivals[cell]
-        for node in nodes:
-            offered = self._offered[node]
-            conflicts = [fact for other, fact in offered.items() if other in rivals]
-            offered[cell] = doing(node, cell)
-            self._booleans.rules_out(offered[cell], conflicts)
+    def add_coverage(self, cell: Requirement, score: Score | None = None) -> None:
+        """Require that enough nodes cover a witness, and that none covers one in conflict too."""
+        assigned = [node for node, witness in self._assigned.items() if witness == cell]
+        candidates = assigned or [node for node in self.nodes if self._may_meet(node, cell)]
+        options = [meets(node, cell) for node in candidates]
+        self.add_clause((), options, score, self._witnesses.need[cell])
+        conflicting = self._witnesses.conflicts[cell]
+        for node in candidates:
+            literals = self._cover_literals[node]
+            excluded = [literal for other, literal in literals.items() if other in conflicting]
+            literals[cell] = meets(node, cell)
+            self._sat.add_exclusion(literals[cell], excluded)
 
-    def join(self, nodes: set[int], parts: set[int], live: Iterable[int], rating: Rating) -> bool:
-        """Ask for a link from these nodes and parts to the rest, if both sides are placed."""
+    def add_cut(
+        self, nodes: set[int], components: set[int], used_nodes: Iterable[int], score: Score
+    ) -> bool:
+        """Require a link across a cut of the network, unless one side of it is empty.
+
+        Args:
+            nodes: The new nodes on one side of the cut.
+            components: The existing components on that side.
+            used_nodes: All nodes that the current model uses.
+            score: Ranks the possible links, so that the best one is tried first.
+
+        Returns:
+            Whether the clause is new.
+        """
         others = [node for node in self.nodes if node not in nodes]
         options = [linked(inner, outer) for inner in sorted(nodes) for outer in others]
-        for part, radios in enumerate(self.radios):
-            for node in others if part in parts else sorted(nodes):
-                options += [doing(node, radio) for radio in radios if self._able(node, radio)]
-        when = [] if parts else [used(min(nodes))]
-        if len(parts) == len(self.radios):
-            when.append(used(min(set(live) - nodes)))
-        return self.require(sorted(when), sorted(options), rating)
+        for component, radios in enumerate(self.radios):
+            across = others if component in components else sorted(nodes)
+            for node in across:
+                options += [meets(node, radio) for radio in radios if self._may_meet(node, radio)]
+        # A side that has no existing component is there only if one of its nodes is used.
+        premises = [] if components else [used(min(nodes))]
+        if len(components) == len(self.radios):
+            premises.append(used(min(set(used_nodes) - nodes)))
+        return self.add_clause(sorted(premises), sorted(options), score)
 
-    def require(
-        self, when: Sequence[Fact], options: list[Fact], rating: Rating | None, count: int = 1
+    def add_clause(
+        self,
+        premises: Sequence[Literal],
+        options: list[Literal],
+        score: Score | None,
+        count: int = 1,
     ) -> bool:
-        """Add a choice, hinting at its best-rated options; False if it is there already."""
-        key = tuple(when), tuple(options)
-        if options and key in self._choices:
+        """Add a `Clause`, and hint at its best-scoring options. Return whether it is new."""
+        key = tuple(premises), tuple(options)
+        if options and key in self._clauses:
             return False
-        self._choices[key] = Choice(key[0], options, count)
+        self._clauses[key] = Clause(tuple(premises), options, count)
         for option in options:
-            if option.kind != SIDE and option not in self._implying_use:
+            if option.predicate != SIDE and option not in self._implying_use:
                 self._implying_use.add(option)
                 for node in option.nodes:
-                    self._booleans.implies([option], [used(node)])
-        if when:
-            self._booleans.implies(when, options)
+                    self._sat.add_implication([option], [used(node)])
+        if premises:
+            self._sat.add_implication(premises, options)
         else:
-            self._booleans.at_least(count, options)
-        if rating:
-            self._hints += sorted(options, key=rating, reverse=True)[:count]
+            self._sat.add_at_least(count, options)
+        if score:
+            self._hints += sorted(options, key=score, reverse=True)[:count]
         return True
 
-    def forbid(self, conflict: Sequence[Fact]) -> None:
-        """Learn a certificate, for these nodes and for any others in their place."""
-        self.exclude(conflict)
-        nodes = sorted({node for fact in conflict for node in fact.nodes})
+    def learn(self, certificate: Sequence[Literal]) -> None:
+        """Block an infeasibility certificate, for its own nodes and for any others in their place.
+
+        The theory solver stores it, so that formulas for other numbers of nodes start with it.
+        """
+        self.block(certificate)
+        nodes = sorted({node for literal in certificate for node in literal.nodes})
         numbers = {node: number for number, node in enumerate(nodes)}
-        general = tuple(fact.about(numbers) for fact in conflict)
-        self._theory.conflicts.append(general)
-        self._forbid_for_all(general)
+        canonical = tuple(literal.renumbered(numbers) for literal in certificate)
+        self._theory.certificates.append(canonical)
+        self._block_permutations(canonical)
 
-    def exclude(self, facts: Sequence[Fact]) -> None:
-        """Keep these facts from holding together in this formula alone."""
-        self._booleans.implies(facts)
+    def block(self, literals: Sequence[Literal]) -> None:
+        """Forbid these literals from holding together, in this formula only."""
+        self._sat.add_implication(literals)
 
-    def _forbid_for_all(self, conflict: tuple[Fact, ...]) -> None:
-        size = len({node for fact in conflict for node in fact.nodes})
-        if math.perm(len(self.nodes), size) > _MOST_COPIES and size > 1:
+    def _block_permutations(self, certificate: tuple[Literal, ...]) -> None:
+        """Block a certificate about nodes 0, 1, ... for each choice of nodes that it could fit."""
+        size = len({node for literal in certificate for node in literal.nodes})
+        if math.perm(len(self.nodes), size) > _MAX_PERMUTATIONS and size > 1:
             return
-        cells = [(fact.nodes[0], (COVERS, fact.data)) for fact in conflict if fact.kind == COVERS]
+        cells = [
+            (literal.nodes[0], (COVERS, literal.arguments))
+            for literal in certificate
+            if literal.predicate == COVERS
+        ]
         for nodes in itertools.permutations(self.nodes, size):
-            if all(cell in self._offered[nodes[number]] for number, cell in cells):
-                renamed = dict(enumerate(nodes))
-                self._booleans.implies([fact.about(renamed) for fact in conflict])
+            if all(cell in self._cover_literals[nodes[number]] for number, cell in cells):
+                numbers = dict(enumerate(nodes))
+                self._sat.add_implication([literal.renumbered(numbers) for literal in certificate])
 
-    def _bound_hops(self) -> None:
-        """The pre-computed conflicts of connectivity: h links span at most h radio ranges."""
-        question, implies = self._theory.question, self._booleans.implies
-        radios = [radio for part in self.radios for radio in part]
-        for two_parts in itertools.combinations(self.radios, 2):
-            for a, b in itertools.product(*two_parts):
-                if math.dist(a[1], b[1]) > 2 * question.comm_radius + _MARGIN:
+    def _add_hop_bounds(self) -> None:
+        """State in advance that a chain of h links spans at most h radio ranges.
+
+        The loop would otherwise have to learn this from one certificate after another.
+        """
+        query = self._theory.query
+        implies = self._sat.add_implication
+        for two_components in itertools.combinations(self.radios, 2):
+            for a, b in itertools.product(*two_components):
+                if math.dist(a[1], b[1]) > 2 * query.comm_radius + _TOLERANCE:
                     for node in self.nodes:
-                        implies([doing(node, a), doing(node, b)])
-        for part, points in enumerate(question.parts):
-            gaps = cdist([radio[1] for radio in radios], points).min(axis=1) - _MARGIN
-            spans = (gaps / question.comm_radius).tolist()
-            most = min(math.ceil(max(spans)) - 2, len(self.nodes))
-            for hops, node in itertools.product(range(1, most + 1), self.nodes):
-                near = Fact(NEAR, (node,), (part, hops))
+                        implies([meets(node, a), meets(node, b)])
+
+        all_radios = [radio for component in self.radios for radio in component]
+        for component, points in enumerate(query.components):
+            distances = cdist([radio[1] for radio in all_radios], points).min(axis=1) - _TOLERANCE
+            hops_needed = (distances / query.comm_radius).tolist()
+            max_hops = min(math.ceil(max(hops_needed)) - 2, len(self.nodes))
+            for hops, node in itertools.product(range(1, max_hops + 1), self.nodes):
+                near = Literal(NEAR, (node,), (component, hops))
                 if hops == 1:
-                    for radio in self.radios[part]:
-                        implies([doing(node, radio)], [near])
+                    for radio in self.radios[component]:
+                        implies([meets(node, radio)], [near])
                 else:
                     for other in self.nodes:
                         link = [linked(node, other)] if other != node else []
-                        implies([Fact(NEAR, (other,), (part, hops - 1)), *link], [near])
-                for radio, span in zip(radios, spans):
-                    if span > hops + 1:
-                        implies([near, doing(node, radio)])
+                        implies([Literal(NEAR, (other,), (component, hops - 1)), *link], [near])
+                for radio, needed in zip(all_radios, hops_needed):
+                    if needed > hops + 1:
+                        implies([near, meets(node, radio)])
 
-    def rethink_sides(self, facts: Iterable[Fact], rating: Rating) -> bool:
-        """Hint at other half-planes where those picked miss the nodes' rough positions."""
-        hinted, chosen = len(self._hints), set(facts)
-        for choice in self._choices.values():
-            if choice.is_side and choice.picks and chosen.issuperset(choice.when):
-                best = max(choice.options, key=rating)
-                if rating(choice.picks[0]) < -_MARGIN <= rating(best):
-                    choice.picks = []
+    def hint_better_half_planes(self, model: Iterable[Literal], score: Score) -> bool:
+        """Where a selected half-plane excludes the node's position, hint at one that holds it.
+
+        Returns:
+            Whether any hint was added, in which case a new model is worth asking for.
+        """
+        hint_count = len(self._hints)
+        true_literals = set(model)
+        for clause in self._clauses.values():
+            is_in_use = clause.chooses_half_plane and clause.selected
+            if is_in_use and true_literals.issuperset(clause.premises):
+                best = max(clause.options, key=score)
+                if score(clause.selected[0]) < -_TOLERANCE <= score(best):
+                    clause.selected = []
                     self._hints.append(best)
-        return len(self._hints) > hinted
+        return len(self._hints) > hint_count
 
-    def propose(self, rating: Rating, until: float) -> tuple[Verdict, list[Fact]]:
-        """A model that stays close to the last, cut down to the facts that its choices rest on."""
-        hints, self._hints = self._hints, []
-        picks = [pick for choice in self._choices.values() for pick in choice.picks]
-        sides = [fact for fact in picks + hints if fact.kind == SIDE]
-        duties = ([fact for fact in facts if fact.kind != SIDE] for facts in (hints, picks))
-        verdict, certain = self._booleans.check([sides, *duties], until)
-        if verdict is not Verdict.SAT:
-            return verdict, []
+    def next_model(self, score: Score, reserve: float) -> tuple[Status, list[Literal]]:
+        """Find a model close to the previous one.
 
-        chosen: dict[Fact, None] = {}
-        waiting = list(self._choices.values())
-        while ready := [choice for choice in waiting if all(map(chosen.__contains__, choice.when))]:
-            waiting = [
-                choice for choice in waiting if not all(map(chosen.__contains__, choice.when))
-            ]
-            for choice in ready:
-                if not (choice.picks and certain.issuperset(choice.picks)):
-                    choice.picks = self._pick(choice, chosen, certain, rating)
-                for pick in choice.picks:
-                    chosen[pick] = None
-                    chosen.update((used(node), None) for node in pick.nodes)
-        for choice in waiting:
-            choice.picks = []
-        return verdict, list(chosen)
+        Args:
+            score: Decides between the true options of a clause.
+            reserve: The search gives up when only this many seconds of the budget are left.
 
-    def _pick(
-        self, choice: Choice, chosen: dict[Fact, None], certain: set[Fact], rating: Rating
-    ) -> list[Fact]:
-        """The true options that ask the least that is new."""
+        Returns:
+            The status, and the true literals that the clauses rely on.
+        """
+        hints = self._hints
+        self._hints = []
+        selected = [literal for clause in self._clauses.values() for literal in clause.selected]
+        # Half-planes yield first, then the hints, and last what the nodes already cover and link.
+        preferences = [
+            [literal for literal in selected + hints if literal.predicate == SIDE],
+            [literal for literal in hints if literal.predicate != SIDE],
+            [literal for literal in selected if literal.predicate != SIDE],
+        ]
+        status, assumed = self._sat.check(preferences, reserve)
+        if status is not Status.SAT:
+            return status, []
+        return status, self._reduce_model(assumed, score)
+
+    def _reduce_model(self, assumed: set[Literal], score: Score) -> list[Literal]:
+        """Select options for each clause that applies, until the selections make no more apply."""
+        model: dict[Literal, None] = {}  # An ordered set.
+
+        def premises_hold(clause: Clause) -> bool:
+            return all(map(model.__contains__, clause.premises))
+
+        waiting = list(self._clauses.values())
+        while ready := [clause for clause in waiting if premises_hold(clause)]:
+            waiting = [clause for clause in waiting if not premises_hold(clause)]
+            for clause in ready:
+                if not (clause.selected and assumed.issuperset(clause.selected)):
+                    clause.selected = self._select(clause, model, assumed, score)
+                for literal in clause.selected:
+                    model[literal] = None
+                    model.update((used(node), None) for node in literal.nodes)
+        for clause in waiting:
+            clause.selected = []
+        return list(model)
+
+    def _select(
+        self, clause: Clause, model: dict[Literal, None], assumed: set[Literal], score: Score
+    ) -> list[Literal]:
+        """Return enough true options for the clause, preferring those that add no constraint."""
         ranked = sorted(
-            choice.options,
-            key=lambda fact: (fact not in chosen, fact not in certain, -rating(fact)),
+            clause.options,
+            key=lambda option: (option not in model, option not in assumed, -score(option)),
         )
-        true = (fact for fact in ranked if fact in certain or self._booleans.holds(fact))
-        return list(itertools.islice(true, choice.count))
+        true = (option for option in ranked if option in assumed or self._sat.is_true(option))
+        return list(itertools.islice(true, clause.count))

@@ -1,236 +1,331 @@
-"""The SMC loop for a given N: Z3 proposes facts, geometry places the nodes or says why not."""
+"""The SMC loop, which decides whether a fixed number of nodes can satisfy a query.
+
+Each turn takes a model from Z3 and checks it in two stages.
+
+1. The quick screen looks at one node at a time. It finds conflicts of range and sight, or else
+   gives estimated positions, which show the cells and links that the formula still lacks.
+2. The full check has cvxpy place the nodes, and tests the positions against every rule.
+
+A stage that fails refines the formula, and the loop asks for another model. The screen only saves
+time: the positions of a solution always come from the full check.
+"""
 
 from __future__ import annotations
 
 import itertools
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import z3
 from scipy.cluster.hierarchy import DisjointSet
 
 from netsynth_ros.synthesis.smc.solver import shadows
-from netsynth_ros.synthesis.smc.solver.facts import (
+from netsynth_ros.synthesis.smc.solver.formula import Formula
+from netsynth_ros.synthesis.smc.solver.literals import (
     COVERS,
     LINKED,
     REACHES,
     USED,
-    Duty,
-    Fact,
+    Literal,
     Point,
-    doing,
-    polygon_exits,
+    Requirement,
+    meets,
+    outside_polygon,
     slack,
     used,
 )
-from netsynth_ros.synthesis.smc.solver.formula import Formula
-from netsynth_ros.synthesis.smc.solver.question import Verdict
-from netsynth_ros.synthesis.smc.solver.theory import Theory
-from netsynth_ros.synthesis.smc.solver.witnesses import Witnesses
+from netsynth_ros.synthesis.smc.solver.query import Status
+from netsynth_ros.synthesis.smc.solver.theory import TheorySolver
+from netsynth_ros.synthesis.smc.solver.witnesses import WitnessSet
 
-_NOISE = 1e-7
-_POLYGONS = (8, 16, 64, 256)  # sides of ever closer stand-ins for the disc of min_separation
+DISTANCE_TOLERANCE = 1e-7  # In cells. A range or a separation may be missed by this much.
 
 
-class Solver:
-    """Decides whether at most `nodes` nodes will do.
+@dataclass(frozen=True)
+class LoopParameters:
+    """Tuning of the SMC loop."""
 
-    A model meets two checks. The quick one works on one node at a time, finds the conflicts of
-    range and sight, and gives rough positions that show which cells and links Z3 has yet to hear
-    of. The full one has cvxpy place the nodes, and is the only source of an answer.
+    # The sides of the ever finer polygons that approximate the disc of `min_separation`.
+    polygon_sides: tuple[int, ...] = (8, 16, 64, 256)
+    # The score, as a slack in cells, for covering a cell that is in range but out of sight.
+    hidden_cell_score: float = -1e-3
 
-    A `hasty` solver passes over crowded models, and so may give up where it could have decided.
+
+PARAMETERS = LoopParameters()
+
+
+class SmcLoop:
+    """Decides whether at most `node_count` nodes can satisfy the theory solver's query.
+
+    Args:
+        theory: The theory solver, which holds the query and the budget.
+        witnesses: The witness cells so far. The loop adds to them.
+        node_count: The most nodes that may be used.
+        context: The query's Z3 context.
+        skip_crowded: Whether to discard, without proof, a model in which a node cannot keep its
+            separation from the others' estimated positions. That is faster, but the loop may
+            then return UNKNOWN where it could have decided.
     """
 
     def __init__(
-        self, theory: Theory, witnesses: Witnesses, nodes: int, context: z3.Context, hasty: bool
+        self,
+        theory: TheorySolver,
+        witnesses: WitnessSet,
+        node_count: int,
+        context: z3.Context,
+        skip_crowded: bool,
     ) -> None:
-        self._hasty = hasty
-        self._theory, self._witnesses, self._question = theory, witnesses, theory.question
-        self._formula = Formula(theory, witnesses, nodes, context)
-        self._rough: dict[int, Point] = {}
-        self._facts: list[Fact] = []
-        self._duties: dict[int, list[Duty]] = {}  # of each node that the model uses
-        self._exact = True  # no model was ever set aside without proof
+        self._theory = theory
+        self._query = theory.query
+        self._witnesses = witnesses
+        self._skip_crowded = skip_crowded
+        self._formula = Formula(theory, witnesses, node_count, context)
+        self._model: list[Literal] = []
+        # What the model requires of each node that it uses.
+        self._requirements: dict[int, list[Requirement]] = {}
+        # Estimated positions. A node keeps its own for as long as it meets its requirements there.
+        self._estimates: dict[int, Point] = {}
+        # It is cleared once a model is discarded without proof.
+        self._can_prove_unsat = True
 
-    def solve(self, until: float = 0.0) -> tuple[Verdict, list[Point]]:
-        """Loop until there is an answer, or until the effort left falls to `until`."""
-        rethought = False
-        while self._witnesses.bound <= len(self._formula.nodes):
-            verdict, self._facts = self._formula.propose(self._rating, until)
-            if verdict is not Verdict.SAT:
-                return verdict if self._exact else Verdict.GAVE_UP, []
-            self._duties = {fact.nodes[0]: [] for fact in self._facts if fact.kind == USED}
-            for fact in self._facts:
-                if fact.kind in (COVERS, REACHES):
-                    self._duties[fact.nodes[0]].append((fact.kind, fact.data))
-            if not self._passes_quick_check():
+    def solve(self, reserve: float = 0.0) -> tuple[Status, list[Point]]:
+        """Return the status and, if it is SAT, the positions of the nodes that are used.
+
+        Args:
+            reserve: The loop gives up when only this many seconds of the budget are left.
+        """
+        retry_with_hints = False
+        while self._witnesses.lower_bound <= len(self._formula.nodes):
+            status, model = self._formula.next_model(self._score, reserve)
+            if status is not Status.SAT:
+                return status if self._can_prove_unsat else Status.UNKNOWN, []
+            self._set_model(model)
+            if not self._passes_screen():
                 continue
-            rethought = not rethought and self._formula.rethink_sides(self._facts, self._rating)
-            if not rethought and (positions := self._full_check()) is not None:
-                return Verdict.SAT, [positions[node] for node in sorted(positions)]
-        return Verdict.UNSAT, []
+            # Z3 may be unable to follow the hints, so never retry twice in a row.
+            retry_with_hints = not retry_with_hints and self._formula.hint_better_half_planes(
+                self._model, self._score
+            )
+            if not retry_with_hints and (positions := self._full_check()) is not None:
+                return Status.SAT, [positions[node] for node in sorted(positions)]
+        return Status.UNSAT, []
 
-    def _rating(self, fact: Fact) -> float:
-        """How well a fact suits the rough positions."""
-        room = slack(fact, self._rough, self._question)
-        if fact.kind == COVERS and room >= -_NOISE:
-            return room if self._can(self._rough[fact.nodes[0]], (COVERS, fact.data)) else -1e-3
-        return room
+    def _set_model(self, model: list[Literal]) -> None:
+        self._model = model
+        self._requirements = {nodes[0]: [] for predicate, nodes, _ in model if predicate == USED}
+        for predicate, nodes, arguments in model:
+            if predicate in (COVERS, REACHES):
+                self._requirements[nodes[0]].append((predicate, arguments))
 
-    def _can(self, point: Point, duty: Duty) -> bool:
-        if duty[0] == COVERS:
-            return self._witnesses.sees(point, duty)
-        return math.dist(point, duty[1]) <= self._question.comm_radius + _NOISE
+    def _score(self, literal: Literal) -> float:
+        """Return how well a literal suits the estimated positions, as a slack in cells."""
+        score = slack(literal, self._estimates, self._query)
+        if literal.predicate == COVERS and score >= -DISTANCE_TOLERANCE:
+            position = self._estimates[literal.nodes[0]]
+            if not self._is_met_at(position, (COVERS, literal.arguments)):
+                return PARAMETERS.hidden_cell_score
+        return score
 
-    def _passes_quick_check(self) -> bool:
-        self._rough = {
-            node: at
-            for node, at in self._rough.items()
-            if node in self._duties and all(self._can(at, duty) for duty in self._duties[node])
+    def _is_met_at(self, point: Point, requirement: Requirement) -> bool:
+        predicate, target = requirement
+        if predicate == COVERS:
+            return self._witnesses.covers(point, requirement)
+        return math.dist(point, target) <= self._query.comm_radius + DISTANCE_TOLERANCE
+
+    def _passes_screen(self) -> bool:
+        """Screen the model node by node. Return False if that refined the formula."""
+        requirements = self._requirements
+        self._estimates = {
+            node: point
+            for node, point in self._estimates.items()
+            if node in requirements
+            and all(self._is_met_at(point, requirement) for requirement in requirements[node])
         }
-        unplaced = [node for node in self._duties if self._duties[node] and node not in self._rough]
-        statuses = {self._place_roughly(node) for node in unplaced}
-        if statuses - {shadows.FOUND}:
-            return shadows.IMPOSSIBLE not in statuses
-        return not (self._add_witnesses(self._rough) or self._add_cuts(self._rough))
+        unplaced = [
+            node for node in requirements if requirements[node] and node not in self._estimates
+        ]
+        outcomes = {self._estimate_position(node) for node in unplaced}
+        if outcomes - {shadows.FEASIBLE}:
+            # If the screen could not decide, the full check will.
+            return shadows.INFEASIBLE not in outcomes
+        return not (
+            self._refine_coverage(self._estimates) or self._refine_connectivity(self._estimates)
+        )
 
-    def _place_roughly(self, node: int) -> int:
-        """Give a node a rough position, or tell the formula why it has none."""
-        theory, duties = self._theory, self._duties[node]
-        status, x, y = theory.screen(duties)
-        if status == shadows.IMPOSSIBLE:
-            self._formula.forbid([doing(node, duty) for duty in theory.least_conflict(duties)])
-            return status
-        others = [*self._rough.values(), *self._question.neighbours.tolist()]
-        if any(math.dist((x, y), other) < self._question.min_separation for other in others):
-            clear = theory.screen_clear_of(duties, others)
-            if clear[0] == shadows.FOUND:
-                status, x, y = clear
-            elif clear[0] == shadows.IMPOSSIBLE and self._hasty:
-                # Proving that no shuffle of the others makes room takes many convex problems.
-                crowded = theory.least_conflict(duties, others)
-                if len(crowded) > 1:
-                    self._set_aside([doing(node, duty) for duty in crowded])
-                    return shadows.IMPOSSIBLE
-        self._rough[node] = x, y
-        return status
+    def _estimate_position(self, node: int) -> int:
+        """Estimate a node's position, or block its requirements. Return the screen's outcome."""
+        theory = self._theory
+        requirements = self._requirements[node]
+        outcome, x, y = theory.screen(requirements)
+        if outcome == shadows.INFEASIBLE:
+            conflict = theory.minimal_conflict(requirements)
+            self._formula.learn([meets(node, requirement) for requirement in conflict])
+            return outcome
+        others = [*self._estimates.values(), *self._query.existing_nodes.tolist()]
+        if any(math.dist((x, y), other) < self._query.min_separation for other in others):
+            separated = theory.screen_avoiding(requirements, others)
+            if separated[0] == shadows.FEASIBLE:
+                outcome, x, y = separated
+            elif separated[0] == shadows.INFEASIBLE and self._skip_crowded:
+                # It would take many convex problems to prove that moving the others cannot help.
+                conflict = theory.minimal_conflict(requirements, others)
+                if len(conflict) > 1:
+                    self._discard([meets(node, requirement) for requirement in conflict])
+                    return shadows.INFEASIBLE
+        self._estimates[node] = x, y
+        return outcome
 
     def _full_check(self) -> dict[int, Point] | None:
-        """Positions that answer the question; or None, once the formula has been told more."""
-        positions = self._place()
+        """Return positions that satisfy the query, or else refine the formula and return None."""
+        positions = self._solve_positions()
         if positions is None:
             return None
-        faults = self._add_obstacles(positions) + self._add_separation(positions)
-        if not faults:
-            if not self._witnesses.satisfied_by(positions.values()):
-                faults = [self._add_witnesses(positions)]
-            elif len(self._groups(positions)) > 1:
-                self._rough = dict(positions)
-                faults = [self._add_cuts(positions)]
+        # There is one entry for each violation, which tells whether it led to a new clause.
+        refined = self._refine_obstacles(positions) + self._refine_separation(positions)
+        if not refined:
+            if not self._witnesses.accepts(positions.values()):
+                refined = [self._refine_coverage(positions)]
+            elif len(self._connected_groups(positions)) > 1:
+                self._estimates = dict(positions)
+                refined = [self._refine_connectivity(positions)]
             else:
                 return positions
-        if not any(faults):
-            self._set_aside(self._facts)
+        if not any(refined):
+            # With nothing new to state, Z3 would return this model for ever.
+            self._discard(self._model)
         return None
 
-    def _set_aside(self, facts: list[Fact]) -> None:
-        """Pass over these facts without proof, after which unsat can no longer be claimed."""
-        self._exact = False
-        self._formula.exclude(facts)
+    def _discard(self, literals: list[Literal]) -> None:
+        """Block these literals without a certificate. Z3's unsat is no proof after that."""
+        self._can_prove_unsat = False
+        self._formula.block(literals)
 
-    def _place(self) -> dict[int, Point] | None:
-        """Solve one convex problem for each set of nodes that the facts tie together."""
-        tied = DisjointSet(sorted(self._duties))
-        for fact in self._facts:
-            tied.merge(fact.nodes[0], fact.nodes[-1])
+    def _solve_positions(self) -> dict[int, Point] | None:
+        """Solve one convex problem for each set of nodes that the model's literals couple.
+
+        Returns:
+            The positions, or None if a problem has no solution. Its literals are then blocked.
+        """
+        coupled = DisjointSet(sorted(self._requirements))
+        for literal in self._model:
+            coupled.merge(literal.nodes[0], literal.nodes[-1])
         positions: dict[int, Point] = {}
-        for group in sorted(map(sorted, tied.subsets())):
-            facts = [fact for fact in self._facts if fact.nodes[0] in group and fact.kind != USED]
-            xy, conflict = self._theory.place(group, facts)
+        for group in sorted(map(sorted, coupled.subsets())):
+            literals = [
+                literal
+                for literal in self._model
+                if literal.nodes[0] in group and literal.predicate != USED
+            ]
+            xy, certificate = self._theory.solve_positions(group, literals)
             positions.update(zip(group, xy))
-            if conflict:
-                self._formula.forbid(conflict)
+            if certificate:
+                self._formula.learn(certificate)
             elif not xy:
-                self._set_aside(facts)
-        return positions if len(positions) == len(self._duties) else None
+                self._discard(literals)
+        return positions if len(positions) == len(self._requirements) else None
 
-    def _add_obstacles(self, positions: dict[int, Point]) -> list[bool]:
-        """Visibility and placement. For each fault, whether it told the formula anything new."""
-        faults = []
+    def _refine_obstacles(self, positions: dict[int, Point]) -> list[bool]:
+        """Add a clause for each cell that is hidden from its node, and each node that cannot stand.
+
+        Returns:
+            For each violation, whether its clause is new.
+        """
+        refined = []
         for node, point in positions.items():
-            ways_out = [
-                (doing(node, duty), self._theory.sight_exits(node, point, duty[1]))
-                for duty in self._duties[node]
-                if duty[0] == COVERS and not self._can(point, duty)
+            # Each violation is a premise, and the half-planes of which it implies one.
+            violations = [
+                (meets(node, requirement), self._theory.sight_exits(node, point, requirement[1]))
+                for requirement in self._requirements[node]
+                if requirement[0] == COVERS and not self._is_met_at(point, requirement)
             ]
             if exits := self._theory.standing_exits(node, point):
-                ways_out.append((used(node), exits))
-            if node not in self._rough or not (ways_out or self._duties[node]):
-                self._rough[node] = point
-            for when, exits in ways_out:
-                faults.append(bool(exits) and self._formula.require([when], exits, self._rating))
-        return faults
+                violations.append((used(node), exits))
+            if node not in self._estimates or not (violations or self._requirements[node]):
+                self._estimates[node] = point
+            for premise, exits in violations:
+                is_new = bool(exits) and self._formula.add_clause([premise], exits, self._score)
+                refined.append(is_new)
+        return refined
 
-    def _add_separation(self, positions: dict[int, Point]) -> list[bool]:
-        """Keeping out of a disc is no finite choice, so polygons close in on it as needed."""
-        least = self._question.min_separation
-        if not least:
+    def _refine_separation(self, positions: dict[int, Point]) -> list[bool]:
+        """Add a clause for each pair of nodes that are too close.
+
+        The outside of a disc is no finite union of half-planes. So the clause keeps the nodes out
+        of an inscribed polygon, and each further violation by the same pair takes a finer one.
+
+        Returns:
+            For each violation, whether its clause is new.
+        """
+        separation = self._query.min_separation
+        if not separation:
             return []
-        crowded: list[tuple[tuple[int, ...], Iterable[float]]] = [
+        too_close = separation - DISTANCE_TOLERANCE
+        # Each violation is one node, or the difference of two, and the centre of the disc it is in.
+        violations: list[tuple[tuple[int, ...], Iterable[float]]] = [
             (pair, (0.0, 0.0))
             for pair in itertools.combinations(sorted(positions), 2)
-            if math.dist(positions[pair[0]], positions[pair[1]]) < least - _NOISE
+            if math.dist(positions[pair[0]], positions[pair[1]]) < too_close
         ]
-        neighbours = self._question.neighbours
+        existing = self._query.existing_nodes
         for node, point in positions.items():
-            near = np.hypot(*(neighbours - point).T) < least - _NOISE
-            crowded += [((node,), centre) for centre in neighbours[near].tolist()]
+            is_near = np.hypot(*(existing - point).T) < too_close
+            violations += [((node,), centre) for centre in existing[is_near].tolist()]
         return [
             any(
-                self._formula.require(
+                self._formula.add_clause(
                     [used(node) for node in nodes],
-                    polygon_exits(nodes, tuple(centre), least, sides),
-                    self._rating,
+                    outside_polygon(nodes, tuple(centre), separation, sides),
+                    self._score,
                 )
-                for sides in _POLYGONS
+                for sides in PARAMETERS.polygon_sides
             )
-            for nodes, centre in crowded
+            for nodes, centre in violations
         ]
 
-    def _add_witnesses(self, positions: Mapping[int, Point]) -> bool:
-        """Coverage: tell the formula of cells that these positions leave short."""
-        cells = self._witnesses.next_after(positions.values())
+    def _refine_coverage(self, positions: Mapping[int, Point]) -> bool:
+        """Add witnesses that these positions leave uncovered. Return whether there were any."""
+        cells = self._witnesses.counterexamples(positions.values())
         for cell in cells:
             self._witnesses.add(cell)
-            self._formula.cover(cell, self._rating)
+            self._formula.add_coverage(cell, self._score)
         return bool(cells)
 
-    def _add_cuts(self, positions: Mapping[int, Point]) -> bool:
-        """Connectivity: ask for a link out of each group that is cut off."""
-        groups = self._groups(positions)
-        added = False
-        for group in groups if len(groups) > 2 else groups[1:]:
+    def _refine_connectivity(self, positions: Mapping[int, Point]) -> bool:
+        """Require a link out of each group that is cut off. Return whether a clause is new."""
+        groups = self._connected_groups(positions)
+        if len(groups) <= 2:
+            groups = groups[1:]  # Two groups share one cut, and one group has none.
+        is_refined = False
+        for group in groups:
             nodes = {vertex for vertex in group if vertex >= 0}
-            parts = {~vertex for vertex in group if vertex < 0}
-            added |= self._formula.join(nodes, parts, self._duties, self._rating)
-        return added
+            components = {~vertex for vertex in group if vertex < 0}
+            is_refined |= self._formula.add_cut(nodes, components, self._requirements, self._score)
+        return is_refined
 
-    def _groups(self, positions: Mapping[int, Point]) -> list[list[int]]:
-        """The nodes, and the parts as ~part, that the facts or these positions join."""
-        if not self._question.connected:
+    def _connected_groups(self, positions: Mapping[int, Point]) -> list[list[int]]:
+        """Return the groups of vertices that the model's links or these positions connect.
+
+        A vertex is a node's number, or the negative number ~c for existing component c. There are
+        no groups if the query does not ask for a connected network.
+        """
+        if not self._query.connected:
             return []
         radios = self._formula.radios
-        joined = DisjointSet([*self._duties, *(~part for part in range(len(radios)))])
-        for fact in self._facts:
-            if fact.kind == LINKED:
-                joined.merge(*fact.nodes)
+        groups = DisjointSet([*self._requirements, *(~index for index in range(len(radios)))])
+        for literal in self._model:
+            if literal.predicate == LINKED:
+                groups.merge(*literal.nodes)
         for a, b in itertools.combinations(positions, 2):
-            if self._can(positions[a], (REACHES, positions[b])):
-                joined.merge(a, b)
-        for (node, duties), part in itertools.product(self._duties.items(), range(len(radios))):
-            at = positions.get(node)
-            if any(radio in duties or (at and self._can(at, radio)) for radio in radios[part]):
-                joined.merge(node, ~part)
-        return sorted(map(sorted, joined.subsets()))
+            if self._is_met_at(positions[a], (REACHES, positions[b])):
+                groups.merge(a, b)
+        for node, requirements in self._requirements.items():
+            point = positions.get(node)
+            for component, its_radios in enumerate(radios):
+                if any(
+                    radio in requirements or (point and self._is_met_at(point, radio))
+                    for radio in its_radios
+                ):
+                    groups.merge(node, ~component)
+        return sorted(map(sorted, groups.subsets()))

@@ -1,91 +1,132 @@
-"""The most floor for N nodes: a set of witnesses that Z3 can satisfy, grown one at a time."""
+"""Cover as much floor as possible with a given number of nodes.
+
+This is a heuristic on top of the SMC loop. Witnesses are added one at a time, each from the largest
+uncovered hole. When they become unsatisfiable, the newest is dropped and the loop starts again. The
+result is the best layout that was met on the way, with no claim that it is optimal.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 import z3
 from scipy import ndimage
 from scipy.spatial.distance import cdist
 
-from netsynth_ros.synthesis.smc.solver.facts import COVERS, Duty, Point
-from netsynth_ros.synthesis.smc.solver.loop import Solver
-from netsynth_ros.synthesis.smc.solver.question import Answer, Effort, Question, Verdict
-from netsynth_ros.synthesis.smc.solver.theory import Theory
-from netsynth_ros.synthesis.smc.solver.witnesses import Witnesses
-
-_MOST_REFUSALS = 6
-_HEART = 0.3  # of a gap's greatest depth; its slivers make poor witnesses
-_GIVEN_UP = 3  # times that depth, around a witness that cannot be had
+from netsynth_ros.synthesis.smc.solver.literals import COVERS, Point, Requirement
+from netsynth_ros.synthesis.smc.solver.loop import DISTANCE_TOLERANCE, SmcLoop
+from netsynth_ros.synthesis.smc.solver.query import Query, QueryResult, SolverBudget, Status
+from netsynth_ros.synthesis.smc.solver.theory import TheorySolver
+from netsynth_ros.synthesis.smc.solver.witnesses import WitnessSet
 
 
-def fullest_cover(question: Question, effort: Effort) -> Answer:
-    """Of all the models with `most` nodes or fewer, the one that left the fewest cells short."""
-    theory, context = Theory(question, effort), z3.Context()
-    witnesses = _Optional(theory)
-    for _ in range(_MOST_REFUSALS):
-        verdict, _ = Solver(theory, witnesses, question.most, context, hasty=True).solve()
-        if verdict is Verdict.SAT or not effort.left or not witnesses.give_up_last():
+@dataclass(frozen=True)
+class MaxCoverageParameters:
+    """Tuning of the search. A hole's depth is the distance from its edge to its deepest cell."""
+
+    max_attempts: int = 6  # The most runs of the SMC loop. Each that fails drops a witness.
+    # A witness lies at least this share of the depth inside its hole, as slivers make poor ones.
+    min_depth_share: float = 0.3
+    # Around a dropped witness, its hole is abandoned for so many depths plus so many cells.
+    abandon_depths: int = 3
+    abandon_cells: int = 2
+
+
+PARAMETERS = MaxCoverageParameters()
+
+
+def maximise_coverage(query: Query, budget: SolverBudget) -> QueryResult:
+    """Find at most `query.max_nodes` sensors that leave few cells uncovered.
+
+    The positions may be the screen's estimates, so the caller must check them before use.
+    """
+    theory = TheorySolver(query, budget)
+    context = z3.Context()
+    witnesses = _SoftWitnessSet(theory)
+    for _ in range(PARAMETERS.max_attempts):
+        status, _ = SmcLoop(theory, witnesses, query.max_nodes, context, skip_crowded=True).solve()
+        if status is Status.SAT or not budget.left or not witnesses.drop_newest():
             break
-    xy = np.array(witnesses.best, float).reshape(-1, 2)
-    verdict = Verdict.SAT if len(xy) else Verdict.GAVE_UP
-    return Answer(verdict, xy, np.ones(len(xy), bool), 0, effort.spent)
+    xy = np.array(witnesses.best_sensors, float).reshape(-1, 2)
+    status = Status.SAT if len(xy) else Status.UNKNOWN
+    return QueryResult(status, xy, np.ones(len(xy), bool), lower_bound=0, work=budget.spent)
 
 
-class _Optional(Witnesses):
-    """Each witness is from the largest gap, and as far from the sensors as its heart reaches."""
+class _SoftWitnessSet(WitnessSet):
+    """Witnesses that can be dropped again.
 
-    def __init__(self, theory: Theory) -> None:
+    Attributes:
+        best_sensors: Of all the positions that the loop has tried and that keep their separation,
+            those that left the fewest cells uncovered.
+    """
+
+    def __init__(self, theory: TheorySolver) -> None:
         super().__init__(theory)
-        self.best: list[Point] = []
-        self._fewest_short = math.inf
-        self._given_up = np.zeros(self._window.shape, bool)
-        self._last_gap, self._last_depth = self._given_up, 0
+        self.best_sensors: list[Point] = []
+        self._fewest_uncovered = math.inf
+        # The cells that may no longer become witnesses.
+        self._abandoned = np.zeros(self._need_grid.shape, bool)
+        # The mask and the depth of the hole that the newest witness came from.
+        self._last_hole = self._abandoned
+        self._last_depth = 0
 
-    def satisfied_by(self, points: Iterable[Point]) -> bool:
-        """Always: positions are only asked for once no gap is left to try."""
-        self.next_after(points)
+    def accepts(self, sensors: Iterable[Point]) -> bool:
+        """Record the sensors and accept them: the loop gets here once no hole is left to try."""
+        self.counterexamples(sensors)
         return True
 
-    def next_after(self, points: Iterable[Point]) -> list[Duty]:
-        short = self._short(points := list(points))
-        if (count := int(np.count_nonzero(short))) < self._fewest_short and self._apart(points):
-            self.best, self._fewest_short = points, count
-        short &= ~self._given_up
-        for cell in self.need:
-            short[self._index(cell)] = False
-        if not short.any():
-            return []
-        gaps = ndimage.label(short)[0]
-        self._last_gap = gap = gaps == np.bincount(gaps[short]).argmax()
-        rows, columns = ndimage.find_objects(gap.view(np.int8))[0]
-        depth = ndimage.distance_transform_cdt(np.pad(gap[rows, columns], 1))[1:-1, 1:-1]
-        self._last_depth = int(depth.max())
-        heart = np.argwhere(depth >= _HEART * self._last_depth)[:, ::-1]
-        heart += (columns.start + self._left, rows.start + self._bottom)
-        chosen = cdist(heart, points).min(axis=1).argmax() if points else len(heart) // 2
-        return [(COVERS, tuple(heart[chosen].tolist()))]
+    def counterexamples(self, sensors: Iterable[Point]) -> list[Requirement]:
+        """Record the sensors, and choose the cell farthest from them inside the largest hole."""
+        sensors = list(sensors)
+        uncovered = self._uncovered(sensors)
+        count = int(np.count_nonzero(uncovered))
+        if count < self._fewest_uncovered and self._are_separated(sensors):
+            self.best_sensors = sensors
+            self._fewest_uncovered = count
 
-    def _apart(self, points: list[Point]) -> bool:
-        question = self._theory.question
-        others = question.neighbours.tolist()
+        uncovered &= ~self._abandoned
+        for cell in self.need:
+            uncovered[self._grid_index(cell)] = False
+        if not uncovered.any():
+            return []
+        holes = ndimage.label(uncovered)[0]
+        hole = holes == np.bincount(holes[uncovered]).argmax()
+        rows, columns = ndimage.find_objects(hole.view(np.int8))[0]
+        depth = ndimage.distance_transform_cdt(np.pad(hole[rows, columns], 1))[1:-1, 1:-1]
+        self._last_hole = hole
+        self._last_depth = int(depth.max())
+        interior = np.argwhere(depth >= PARAMETERS.min_depth_share * self._last_depth)[:, ::-1]
+        interior += (columns.start + self._left, rows.start + self._bottom)
+        chosen = cdist(interior, sensors).min(axis=1).argmax() if sensors else len(interior) // 2
+        return [(COVERS, tuple(interior[chosen].tolist()))]
+
+    def _are_separated(self, sensors: list[Point]) -> bool:
+        query = self._theory.query
+        existing = query.existing_nodes.tolist()
         return all(
-            math.dist(point, other) >= question.min_separation - 1e-7
-            for index, point in enumerate(points)
-            for other in points[:index] + others
+            math.dist(sensor, other) >= query.min_separation - DISTANCE_TOLERANCE
+            for index, sensor in enumerate(sensors)
+            for other in sensors[:index] + existing
         )
 
-    def give_up_last(self) -> bool:
-        """Forget the newest witness and its gap around it; False if there is none."""
-        if not (kept := list(self.need)):
+    def drop_newest(self) -> bool:
+        """Drop the newest witness and abandon its hole around it. Return False if there is none."""
+        if not self.need:
             return False
-        reach, (row, column) = _GIVEN_UP * self._last_depth + 2, self._index(kept.pop())
-        around = tuple(slice(max(at - reach, 0), at + reach + 1) for at in (row, column))
-        self._given_up[around] |= self._last_gap[around]
-        self._given_up[row, column] = True
-        self.need, self.rivals, self.apart, self._coverable = {}, {}, [], True
+        *kept, newest = self.need
+        row, column = self._grid_index(newest)
+        radius = PARAMETERS.abandon_depths * self._last_depth + PARAMETERS.abandon_cells
+        around = tuple(slice(max(at - radius, 0), at + radius + 1) for at in (row, column))
+        self._abandoned[around] |= self._last_hole[around]
+        self._abandoned[row, column] = True
+
+        self.need = {}
+        self.conflicts = {}
+        self.clique = []
+        self._all_coverable = True
         for cell in kept:
             self.add(cell)
         return True

@@ -1,71 +1,111 @@
-"""The paper's search on N."""
+"""Find the fewest nodes that satisfy a query, by running the SMC loop for several node counts."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import z3
 from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
-from netsynth_ros.synthesis.smc.solver.facts import Point
-from netsynth_ros.synthesis.smc.solver.loop import Solver
-from netsynth_ros.synthesis.smc.solver.question import Answer, Effort, Question, Verdict
-from netsynth_ros.synthesis.smc.solver.theory import Theory
-from netsynth_ros.synthesis.smc.solver.witnesses import Witnesses
-
-_SHARE, _SHARE_WITH_ROOM = 0.3, 0.7  # of the effort left, for a tight N and for a generous one
-_PATIENCE = 0.2  # of all the effort; after that, any answer is worth more than the least
+from netsynth_ros.synthesis.smc.solver.literals import Point
+from netsynth_ros.synthesis.smc.solver.loop import SmcLoop
+from netsynth_ros.synthesis.smc.solver.query import Query, QueryResult, SolverBudget, Status
+from netsynth_ros.synthesis.smc.solver.theory import TheorySolver
+from netsynth_ros.synthesis.smc.solver.witnesses import WitnessSet
 
 
-def fewest_nodes(question: Question, effort: Effort) -> Answer:
-    """Climb from a lower bound, in longer strides once that is slow, and bisect below a success.
+@dataclass(frozen=True)
+class MinNodesParameters:
+    """Tuning of the search over node counts."""
 
-    Witnesses and certificates carry over from one N to the next. An N that is given up on is
-    passed over like one that is refuted, but does not raise the proven bound.
+    # The share of the remaining budget for one count. The highest open count gets all of it.
+    share: float = 0.3
+    # The same for a count that a stride led to, which is more likely to be satisfiable.
+    share_after_stride: float = 0.7
+    # Once this share of the budget is gone with no solution, the search starts to skip counts,
+    # because any solution is then worth more than the smallest.
+    patience: float = 0.2
+    # A stride skips one count, and one more for every so many nodes.
+    nodes_per_skip: int = 4
+
+
+PARAMETERS = MinNodesParameters()
+
+
+def minimise_nodes(query: Query, budget: SolverBudget) -> QueryResult:
+    """Find the fewest nodes that satisfy the query, as far as the budget allows.
+
+    The search climbs from a lower bound until a count is satisfiable, and then bisects below it.
+    Witnesses and certificates carry over from one count to the next. A count that stays undecided
+    is passed over like one that is refuted, but it does not raise the proven bound.
     """
-    theory = Theory(question, effort)
-    witnesses = Witnesses(theory)
-    relays = _fewest_relays(question)
-    low = proven = max(witnesses.bound, relays)
-    high, stride, hasty = question.most, 0, question.may_stay_short > 0
+    theory = TheorySolver(query, budget)
+    witnesses = WitnessSet(theory)
+    relay_bound = _relay_lower_bound(query)
+    proven_bound = max(witnesses.lower_bound, relay_bound)
+    low, high = proven_bound, query.max_nodes  # The counts that are still open.
+    stride = 0
+    # Crowded models are only worth refuting while a proof is still possible.
+    skip_crowded = query.allowed_uncovered > 0
     best: list[Point] | None = None
-    context, allowed = None, effort.left
-    while low <= high and effort.left:
+    context = None  # It is slow to create, and the bounds alone settle some queries.
+    initial_budget = budget.left
+
+    while low <= high and budget.left:
         context = context or z3.Context()
         if best is not None:
-            nodes = (low + high) // 2
+            node_count = (low + high) // 2
+        elif query.start_from_max:
+            node_count = high
         else:
-            nodes = high if question.from_above else min(low + stride, high)
-        share = 1.0 if nodes == high else _SHARE_WITH_ROOM if stride else _SHARE
-        solver = Solver(theory, witnesses, nodes, context, hasty)
-        verdict, points = solver.solve(until=effort.left * (1 - share))
-        if verdict is Verdict.SAT:
-            best, high, stride = points, len(points) - 1, 0
+            node_count = min(low + stride, high)
+        if node_count == high:
+            share = 1.0
         else:
-            low, hasty = nodes + 1, hasty or verdict is Verdict.GAVE_UP
-            if best is None and effort.left < allowed * (1 - _PATIENCE):
-                stride = 1 + nodes // 4
-        proven = max(proven, witnesses.bound, nodes + 1 if verdict is Verdict.UNSAT else 0)
-        low = max(low, proven)
+            share = PARAMETERS.share_after_stride if stride else PARAMETERS.share
 
-    if question.may_stay_short:  # a better layout might leave a witness short
-        proven = relays
-    verdict = Verdict.UNSAT if proven > question.most else Verdict.GAVE_UP
-    return Answer(
-        verdict if best is None else Verdict.SAT,
-        np.array(best or [], float).reshape(-1, 2),
-        np.array([witnesses.is_useful(point) for point in best or []], bool),
-        proven,
-        effort.spent,
+        loop = SmcLoop(theory, witnesses, node_count, context, skip_crowded)
+        status, points = loop.solve(reserve=budget.left * (1 - share))
+        if status is Status.SAT:
+            best = points
+            high = len(points) - 1
+            stride = 0
+        else:
+            low = node_count + 1
+            skip_crowded = skip_crowded or status is Status.UNKNOWN
+            if best is None and budget.left < initial_budget * (1 - PARAMETERS.patience):
+                stride = 1 + node_count // PARAMETERS.nodes_per_skip
+        if status is Status.UNSAT:
+            proven_bound = max(proven_bound, node_count + 1)
+        proven_bound = max(proven_bound, witnesses.lower_bound)
+        low = max(low, proven_bound)
+
+    if query.allowed_uncovered:
+        # A smaller layout might leave a witness uncovered, so the witnesses prove nothing.
+        proven_bound = relay_bound
+    if best is not None:
+        status = Status.SAT
+    else:
+        status = Status.UNSAT if proven_bound > query.max_nodes else Status.UNKNOWN
+    return QueryResult(
+        status,
+        xy=np.array(best or [], float).reshape(-1, 2),
+        is_sensor=np.array([witnesses.covers_any_need(point) for point in best or []], bool),
+        lower_bound=proven_bound,
+        work=budget.spent,
     )
 
 
-def _fewest_relays(question: Question) -> int:
-    """Any network bridges the longest gap in the parts' minimum spanning tree."""
-    if not question.connected or len(question.parts) < 2:
+def _relay_lower_bound(query: Query) -> int:
+    """Return the relays for the longest edge of the components' minimum spanning tree.
+
+    Any network that connects the components must bridge a gap at least that long.
+    """
+    if not query.connected or len(query.components) < 2:
         return 0
-    gaps = [[cdist(one, other).min() for one in question.parts] for other in question.parts]
+    gaps = [[cdist(one, other).min() for one in query.components] for other in query.components]
     longest = csgraph.minimum_spanning_tree(np.array(gaps)).max()
-    return max(math.ceil(longest / question.comm_radius - 1e-6) - 1, 1)
+    return max(math.ceil(longest / query.comm_radius - 1e-6) - 1, 1)

@@ -1,126 +1,164 @@
-"""The Boolean side: Z3 over facts, with preferences that give way when they cannot hold."""
+"""The SAT solver: Z3 over hashable literals, with preferences that yield when they conflict.
+
+Preferences are passed to Z3 as assumptions. When they cannot all hold, the unsat core tells which
+of them to drop.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import z3
 
-from netsynth_ros.synthesis.smc.solver.question import Effort, Verdict
-
-# Nominal seconds for one turn of the loop, and for one unit of Z3's resource count.
-_TURN, _STEP = 2e-3, 1.5e-7
-_FIRST_SLICE = 200_000
+from netsynth_ros.synthesis.smc.solver.query import SolverBudget, Status
 
 
-class Booleans:
-    """Clauses over any hashable facts. Z3's C calls are used: its Python sugar is 50 times slower.
+@dataclass(frozen=True)
+class SatParameters:
+    """Tuning of the calls to Z3, whose work is measured in its own resource units (rlimit)."""
 
-    A context of its own keeps the search the same whatever the process has solved before.
+    first_rlimit: int = 200_000  # The units that one check may use. It doubles if they run out.
+    max_rlimit: int = 800_000  # It stops doubling here, so that the budget is still looked at.
+    work_per_check: float = 2e-3  # Nominal seconds for one turn of the SMC loop.
+    work_per_unit: float = 1.5e-7  # Nominal seconds for one resource unit.
+
+
+PARAMETERS = SatParameters()
+
+
+class SatSolver:
+    """An incremental SAT solver in which any hashable value can be a literal.
+
+    It calls Z3's C API directly, because the Python operators are 50 times slower.
+
+    Args:
+        budget: The budget that each check is charged to.
+        context: A Z3 context that only this query uses. In a shared one, the search would depend
+            on what the process has solved before.
     """
 
-    def __init__(self, effort: Effort, context: z3.Context) -> None:
-        self._effort = effort
-        self._context, self._ref = context, context.ref()
+    def __init__(self, budget: SolverBudget, context: z3.Context) -> None:
+        self._budget = budget
+        self._context = context
+        self._ref = context.ref()
         self._solver = z3.SolverFor("QF_FD", ctx=context)
         self._sort = z3.BoolSort(context)
-        self._true: dict[Hashable, Any] = {}
-        self._false: dict[Hashable, Any] = {}
-        self._slice = 0
+        # Z3 counts references, so these wrappers also keep the expressions alive.
+        self._variables: dict[Hashable, Any] = {}
+        self._negations: dict[Hashable, Any] = {}
+        self._rlimit = 0
         self._model: Any = None
-        self._steps = self._steps_taken()
+        self._units_used = self._read_units_used()
 
-    def _literal(self, fact: Hashable) -> Any:
-        if fact not in self._true:
-            name = z3.Z3_mk_int_symbol(self._ref, len(self._true))
+    def _variable(self, literal: Hashable) -> Any:
+        if literal not in self._variables:
+            name = z3.Z3_mk_int_symbol(self._ref, len(self._variables))
             ast = z3.Z3_mk_const(self._ref, name, self._sort.ast)
-            self._true[fact] = z3.BoolRef(ast, self._context)
-        return self._true[fact].ast
+            self._variables[literal] = z3.BoolRef(ast, self._context)
+        return self._variables[literal].ast
 
-    def _negation(self, fact: Hashable) -> Any:
-        if fact not in self._false:
-            ast = z3.Z3_mk_not(self._ref, self._literal(fact))
-            self._false[fact] = z3.BoolRef(ast, self._context)
-        return self._false[fact].ast
+    def _negation(self, literal: Hashable) -> Any:
+        if literal not in self._negations:
+            ast = z3.Z3_mk_not(self._ref, self._variable(literal))
+            self._negations[literal] = z3.BoolRef(ast, self._context)
+        return self._negations[literal].ast
 
-    def implies(self, premises: Iterable[Hashable], options: Iterable[Hashable] = ()) -> None:
-        """If all the premises hold, so does one of the options. With none, it is a conflict."""
-        literals = [*map(self._negation, premises), *map(self._literal, options)]
-        self._assert(z3.Z3_mk_or(self._ref, len(literals), _array(literals)))
+    def add_implication(
+        self, premises: Iterable[Hashable], options: Iterable[Hashable] = ()
+    ) -> None:
+        """Require one of the options whenever all the premises hold.
 
-    def rules_out(self, fact: Hashable, others: Sequence[Hashable]) -> None:
-        """If the fact holds, none of the others does."""
+        With no options, this forbids the premises from holding together.
+        """
+        terms = [*map(self._negation, premises), *map(self._variable, options)]
+        self._assert(z3.Z3_mk_or(self._ref, len(terms), _ast_array(terms)))
+
+    def add_exclusion(self, literal: Hashable, others: Sequence[Hashable]) -> None:
+        """Require that none of the others holds whenever the literal does."""
         if others:
-            literals = _array([self._literal(other) for other in others])
-            some = z3.BoolRef(z3.Z3_mk_or(self._ref, len(others), literals), self._context)
+            terms = _ast_array([self._variable(other) for other in others])
+            some = z3.BoolRef(z3.Z3_mk_or(self._ref, len(others), terms), self._context)
             none = z3.BoolRef(z3.Z3_mk_not(self._ref, some.ast), self._context)
-            clause = z3.Z3_mk_or(self._ref, 2, _array([self._negation(fact), none.ast]))
+            clause = z3.Z3_mk_or(self._ref, 2, _ast_array([self._negation(literal), none.ast]))
             self._assert(clause)
 
-    def at_least(self, count: int, options: Sequence[Hashable]) -> None:
+    def add_at_least(self, count: int, options: Sequence[Hashable]) -> None:
+        """Require that at least `count` of the options hold."""
         if count == 1 or not options:
-            return self.implies((), options)
-        literals = _array([self._literal(option) for option in options])
-        self._assert(z3.Z3_mk_atleast(self._ref, len(options), literals, count))
+            return self.add_implication((), options)
+        terms = _ast_array([self._variable(option) for option in options])
+        self._assert(z3.Z3_mk_atleast(self._ref, len(options), terms, count))
 
     def _assert(self, formula: Any) -> None:
         z3.Z3_solver_assert(self._ref, self._solver.solver, formula)
 
-    def check(self, preferences: list[list[Any]], until: float) -> tuple[Verdict, set[Any]]:
-        """Find a model, giving up when the effort left falls to `until`.
+    def check(self, preferences: list[list[Any]], reserve: float) -> tuple[Status, set[Any]]:
+        """Find a model that keeps as many of the preferred literals true as is easily done.
 
-        `preferences` are ranks of facts, the weakest first. Returns those that hold for certain.
+        Args:
+            preferences: Lists of literals, in rising order of priority.
+            reserve: The search gives up when only this many seconds of the budget are left.
+
+        Returns:
+            The status, and the preferred literals that the model was made to satisfy.
         """
-        ranks = [{self._literal(fact).value: fact for fact in rank} for rank in preferences]
-        allowance = _FIRST_SLICE
-        while self._effort.left > until:
-            assumed = [fact for rank in ranks for fact in rank.values()]
-            result = self._check(assumed, allowance)
+        # The unsat core names Z3 expressions, so each level is keyed by their addresses.
+        levels = [
+            {self._variable(literal).value: literal for literal in level} for level in preferences
+        ]
+        rlimit = PARAMETERS.first_rlimit
+        while self._budget.left > reserve:
+            assumptions = [literal for level in levels for literal in level.values()]
+            result = self._check_assuming(assumptions, rlimit)
             if result == z3.Z3_L_TRUE:
                 self._model = self._solver.model()
-                return Verdict.SAT, set(assumed)
+                return Status.SAT, set(assumptions)
             if result == z3.Z3_L_UNDEF:
-                allowance = min(2 * allowance, 4 * _FIRST_SLICE)
-                ranks = []  # refuting a preference is not worth a long search
+                rlimit = min(2 * rlimit, PARAMETERS.max_rlimit)
+                levels = []  # Refuting a mere preference is not worth a long search.
                 continue
-            core = self._core() if assumed else []
+            core = self._unsat_core() if assumptions else []
             if not core:
-                return Verdict.UNSAT, set()
-            weakest = next(rank for rank in ranks if any(literal in rank for literal in core))
-            for literal in core:
-                weakest.pop(literal, None)
-        return Verdict.GAVE_UP, set()
+                return Status.UNSAT, set()
+            lowest = next(level for level in levels if any(address in level for address in core))
+            for address in core:
+                lowest.pop(address, None)
+        return Status.UNKNOWN, set()
 
-    def _check(self, assumed: list[Any], allowance: int) -> int:
-        if allowance != self._slice:
-            self._solver.set("rlimit", allowance)
-            self._slice = allowance
-        literals = _array([self._true[fact].ast for fact in assumed])
+    def _check_assuming(self, assumptions: list[Any], rlimit: int) -> int:
+        if rlimit != self._rlimit:
+            self._solver.set("rlimit", rlimit)
+            self._rlimit = rlimit
+        terms = _ast_array([self._variables[literal].ast for literal in assumptions])
         result = z3.Z3_solver_check_assumptions(
-            self._ref, self._solver.solver, len(assumed), literals
+            self._ref, self._solver.solver, len(assumptions), terms
         )
-        before, self._steps = self._steps, self._steps_taken()
-        self._effort.spend(_TURN + _STEP * ((self._steps - before) % 2**32))
+        before = self._units_used
+        self._units_used = self._read_units_used()
+        units = (self._units_used - before) % 2**32  # Z3's counter wraps around.
+        self._budget.spend(PARAMETERS.work_per_check + PARAMETERS.work_per_unit * units)
         return int(result)
 
-    def _steps_taken(self) -> int:
+    def _read_units_used(self) -> int:
         statistics = self._solver.statistics()
         for index in reversed(range(len(statistics))):
             if z3.Z3_stats_get_key(self._ref, statistics.stats, index) == "rlimit count":
                 return int(statistics[index][1])
         return 0
 
-    def _core(self) -> list[int]:
+    def _unsat_core(self) -> list[int]:
+        """Return the addresses of the assumptions that the last check found to conflict."""
         core = self._solver.unsat_core()
         return [z3.Z3_ast_vector_get(self._ref, core.vector, i).value for i in range(len(core))]
 
-    def holds(self, fact: Hashable) -> bool:
-        """Whether the last model makes the fact true."""
-        declaration = z3.Z3_get_app_decl(self._ref, self._true[fact].ast)
+    def is_true(self, literal: Hashable) -> bool:
+        """Return whether the last model makes the literal true."""
+        declaration = z3.Z3_get_app_decl(self._ref, self._variables[literal].ast)
         value = z3.Z3_model_get_const_interp(self._ref, self._model.model, declaration)
         return bool(value) and z3.Z3_get_bool_value(self._ref, value) == z3.Z3_L_TRUE
 
 
-def _array(literals: list[Any]) -> Any:
-    return (z3.Ast * len(literals))(*literals)
+def _ast_array(terms: list[Any]) -> Any:
+    return (z3.Ast * len(terms))(*terms)

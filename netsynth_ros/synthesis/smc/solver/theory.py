@@ -1,4 +1,8 @@
-"""What geometry says about facts. Its findings hold for any number of nodes, and are kept."""
+"""The theory solver, which checks literals against the geometry of a query.
+
+Its findings do not depend on the number of nodes, so one instance and its caches serve the whole
+search for a query.
+"""
 
 from __future__ import annotations
 
@@ -11,113 +15,159 @@ import numpy as np
 from netsynth_ros.geometry import sight
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.smc.solver import convex, shadows
-from netsynth_ros.synthesis.smc.solver.facts import (
+from netsynth_ros.synthesis.smc.solver.literals import (
     COVERS,
     SIDE,
-    Duty,
-    Fact,
+    Literal,
     Point,
-    discs_of,
-    rows_of,
+    Requirement,
+    constraint_rows,
+    range_discs,
 )
-from netsynth_ros.synthesis.smc.solver.question import Effort, Question
+from netsynth_ros.synthesis.smc.solver.query import Query, SolverBudget
 
-_GRAZE = 1e-9
+_CACHED_VIEWSHEDS = 256  # How many of the most recently used viewsheds are kept.
 
 
-class Placing(NamedTuple):
-    """Positions for some facts, or else the few of them that conflict; neither when undecided."""
+class TheoryResult(NamedTuple):
+    """The outcome of a convex check. Both fields are empty if it could not decide.
+
+    Attributes:
+        xy: The position of each node, if the literals are feasible.
+        certificate: A few of the literals that cannot hold together, if they are not.
+    """
 
     xy: list[Point]
-    conflict: tuple[Fact, ...]
+    certificate: tuple[Literal, ...]
 
 
-class Theory:
-    def __init__(self, question: Question, effort: Effort) -> None:
-        self.question, self.effort = question, effort
-        self.conflicts: list[tuple[Fact, ...]] = []  # about nodes 0, 1, ...; true of any nodes
-        self._free = np.array(question.free, bool, order="C")
-        self._standing = np.array(question.standing, bool, order="C")
-        self._table = sight.run_table(self._free)
-        self._buffers = sight.buffers(self._free.shape, question.sensing_radius)
-        self._exits = np.empty((12, 3))
-        self._screened: dict[frozenset[Duty], tuple[int, float, float]] = {}
-        self._placed: dict[tuple[Fact, ...], Placing] = {}
-        self.view = functools.lru_cache(maxsize=256)(self.cast)
+class TheorySolver:
+    """The geometric checks for one query.
 
-    def cast(self, point: Point) -> Array:
-        """The cells covered from a point, exactly as the verifier finds them."""
-        radius = float(self.question.sensing_radius)
-        count = sight.cast(self._table, *point, radius, 0.0, sight.FULL_TURN, *self._buffers)
-        return self._buffers[1][:count].copy()
+    Attributes:
+        query: The query.
+        budget: The time that is left for it.
+        certificates: The infeasibility certificates learnt so far. Each is stated for nodes 0, 1,
+            ... and holds for any nodes.
+        viewshed: `compute_viewshed` with a cache.
+    """
 
-    def screen(self, duties: Iterable[Duty]) -> tuple[int, float, float]:
-        """A quick test of whether one node can do all this, and roughly where."""
-        key = frozenset(duties)
-        if key not in self._screened:
-            self._screened[key] = self.screen_clear_of(sorted(key), [])
-        return self._screened[key]
+    def __init__(self, query: Query, budget: SolverBudget) -> None:
+        self.query = query
+        self.budget = budget
+        self.certificates: list[tuple[Literal, ...]] = []
+        self.viewshed = functools.lru_cache(maxsize=_CACHED_VIEWSHEDS)(self.compute_viewshed)
+        self._free = np.array(query.free, bool, order="C")
+        self._standing = np.array(query.standing, bool, order="C")
+        self._sight_table = sight.run_table(self._free)
+        self._beams, self._runs = sight.buffers(self._free.shape, query.sensing_radius)
+        self._exits = np.empty((shadows.MAX_EXITS, 3))
+        self._screen_cache: dict[frozenset[Requirement], tuple[int, float, float]] = {}
+        self._convex_cache: dict[tuple[Literal, ...], TheoryResult] = {}
 
-    def screen_clear_of(
-        self, duties: Sequence[Duty], points: Sequence[Point]
+    def compute_viewshed(self, point: Point) -> Array:
+        """Return the cells covered from a point, by the verifier's own line of sight."""
+        radius = float(self.query.sensing_radius)
+        count = sight.cast(
+            self._sight_table, *point, radius, 0.0, sight.FULL_TURN, self._beams, self._runs
+        )
+        return self._runs[:count].copy()
+
+    def screen(self, requirements: Iterable[Requirement]) -> tuple[int, float, float]:
+        """Test quickly whether one node can meet all the requirements.
+
+        Returns:
+            The outcome and the position, as from `shadows.screen`.
+        """
+        key = frozenset(requirements)
+        if key not in self._screen_cache:
+            self._screen_cache[key] = self.screen_avoiding(sorted(key), [])
+        return self._screen_cache[key]
+
+    def screen_avoiding(
+        self, requirements: Sequence[Requirement], points: Sequence[Point]
     ) -> tuple[int, float, float]:
-        """`screen`, keeping min_separation from some points. With any, it proves nothing."""
-        cells = np.array([data for kind, data in duties if kind == COVERS], np.int64).reshape(-1, 2)
-        discs = np.array([disc for duty in duties for disc in discs_of(duty, self.question)], float)
-        avoided = np.array([(*point, self.question.min_separation) for point in points], float)
+        """Screen the requirements for a node that also keeps `min_separation` from the points.
+
+        If there are any points, an outcome of INFEASIBLE is no proof.
+        """
+        cells = [cell for predicate, cell in requirements if predicate == COVERS]
+        discs = [disc for one in requirements for disc in range_discs(one, self.query)]
+        avoided = [(*point, self.query.min_separation) for point in points]
         return shadows.screen(
-            self._free, self._table, self._standing, cells, discs, avoided.reshape(-1, 3)
+            self._free,
+            self._sight_table,
+            self._standing,
+            np.array(cells, np.int64).reshape(-1, 2),
+            np.array(discs, float),
+            np.array(avoided, float).reshape(-1, 3),
         )
 
-    def impossible(self, *duties: Duty) -> bool:
-        """Whether the quick test proves that no one node can do all this."""
-        return self.screen(duties)[0] == shadows.IMPOSSIBLE
+    def is_infeasible(self, *requirements: Requirement) -> bool:
+        """Return whether the screen proves that no single node can meet all the requirements."""
+        return self.screen(requirements)[0] == shadows.INFEASIBLE
 
-    def least_conflict(self, duties: Sequence[Duty], clear_of: Sequence[Point] = ()) -> list[Duty]:
-        """Some of these impossible duties, from which none can be left out."""
-        kept = list(duties)
-        for duty in duties:
-            if rest := [other for other in kept if other != duty]:
-                status = self.screen_clear_of(rest, clear_of) if clear_of else self.screen(rest)
-                kept = rest if status[0] == shadows.IMPOSSIBLE else kept
+    def minimal_conflict(
+        self, requirements: Sequence[Requirement], avoiding: Sequence[Point] = ()
+    ) -> list[Requirement]:
+        """Reduce infeasible requirements to an irreducible subset, by a deletion filter."""
+        kept = list(requirements)
+        for requirement in requirements:
+            if rest := [other for other in kept if other != requirement]:
+                result = self.screen_avoiding(rest, avoiding) if avoiding else self.screen(rest)
+                if result[0] == shadows.INFEASIBLE:
+                    kept = rest
         return kept
 
-    def sight_exits(self, node: int, point: Point, cell: tuple[int, int]) -> list[Fact]:
-        """Facts of which one must hold to see past what hides the cell from this point."""
-        ways = shadows.sight_exits(self._free, self._table, *point, *cell, _GRAZE, self._exits)
-        return self._sides(node, ways)
+    def sight_exits(self, node: int, point: Point, cell: tuple[int, int]) -> list[Literal]:
+        """Return SIDE literals of which one must hold to see past what hides the cell from here.
 
-    def standing_exits(self, node: int, point: Point) -> list[Fact]:
-        """Facts of which one must hold to leave this point, if no node may stand there."""
-        return self._sides(
-            node, shadows.standing_exits(self._standing, *point, _GRAZE, self._exits)
+        The list is empty if the cell (column, row) is in sight from the point.
+        """
+        count = shadows.sight_exits(
+            self._free, self._sight_table, *point, *cell, shadows.EXACT_TOLERANCE, self._exits
         )
+        return self._exit_literals(node, count)
 
-    def _sides(self, node: int, ways: int) -> list[Fact]:
-        return [Fact(SIDE, (node,), tuple(side)) for side in self._exits[:ways].tolist()]
+    def standing_exits(self, node: int, point: Point) -> list[Literal]:
+        """Return SIDE literals of which one must hold to leave the non-standing cells at a point.
 
-    def place(self, nodes: Sequence[int], facts: Iterable[Fact]) -> Placing:
-        """The deepest positions at which the facts about these nodes hold."""
+        The list is empty if a node may stand at the point.
+        """
+        count = shadows.standing_exits(self._standing, *point, shadows.EXACT_TOLERANCE, self._exits)
+        return self._exit_literals(node, count)
+
+    def _exit_literals(self, node: int, count: int) -> list[Literal]:
+        return [Literal(SIDE, (node,), tuple(plane)) for plane in self._exits[:count].tolist()]
+
+    def solve_positions(self, nodes: Sequence[int], literals: Iterable[Literal]) -> TheoryResult:
+        """Find the positions of these nodes at which the literals hold with the most slack."""
+        # Numbering the nodes from 0 lets other nodes with the same literals share the result.
         numbers = {node: number for number, node in enumerate(nodes)}
-        key = tuple(sorted(fact.about(numbers) for fact in facts))
-        if key not in self._placed:
-            self._placed[key] = self._place(len(nodes), key)
-        xy, conflict = self._placed[key]
-        return Placing(xy, tuple(fact.about(dict(enumerate(nodes))) for fact in conflict))
+        key = tuple(sorted(literal.renumbered(numbers) for literal in literals))
+        if key not in self._convex_cache:
+            self._convex_cache[key] = self._solve_convex(len(nodes), key)
+        xy, certificate = self._convex_cache[key]
+        originals = dict(enumerate(nodes))
+        return TheoryResult(xy, tuple(literal.renumbered(originals) for literal in certificate))
 
-    def _place(self, nodes: int, facts: tuple[Fact, ...]) -> Placing:
+    def _solve_convex(self, node_count: int, literals: tuple[Literal, ...]) -> TheoryResult:
         height, width = self._free.shape
-        edges = ((-1, 0, 0), (0, -1, 0), (1, 0, width), (0, 1, height))
-        owners = {row: fact for fact in facts for row in rows_of(fact, self.question)}
-        discs = [row for row, fact in owners.items() if fact.kind != SIDE]
-        planes = [row for row, fact in owners.items() if fact.kind == SIDE]
-        planes += [(node, -1, *edge) for node in range(nodes) for edge in edges]
+        crop_edges = ((-1, 0, 0), (0, -1, 0), (1, 0, width), (0, 1, height))
+        literal_of = {
+            row: literal for literal in literals for row in constraint_rows(literal, self.query)
+        }
+        discs = [row for row, literal in literal_of.items() if literal.predicate != SIDE]
+        planes = [row for row, literal in literal_of.items() if literal.predicate == SIDE]
+        planes += [(node, -1, *edge) for node in range(node_count) for edge in crop_edges]
         rows = discs + planes
-        as_array = np.array(rows, float)
-        found = convex.deepest(
-            nodes, as_array[: len(discs)], as_array[len(discs) :], max(height, width)
+        matrix = np.array(rows, float)
+        result = convex.solve_convex(
+            node_count, matrix[: len(discs)], matrix[len(discs) :], max(height, width)
         )
-        if found.depth >= 0:
-            return Placing([(x, y) for x, y in found.xy.tolist()], ())
-        blamed = {owners[rows[index]] for index in found.conflict if rows[index] in owners}
-        return Placing([], tuple(sorted(blamed)))
+        if result.min_slack >= 0:
+            return TheoryResult([(x, y) for x, y in result.xy.tolist()], ())
+        # The crop's edges always hold, so they belong to no literal.
+        conflicting_rows = (rows[index] for index in result.certificate)
+        certificate = {literal_of[row] for row in conflicting_rows if row in literal_of}
+        return TheoryResult([], tuple(sorted(certificate)))

@@ -1,136 +1,183 @@
-"""The few cells whose coverage Z3 is told about, and the bound that their conflicts give."""
+"""Witness cells: the few cells whose coverage the formula states, in place of the whole floor.
+
+Cells become witnesses when a candidate solution leaves them uncovered. Two witnesses conflict if no
+single position covers both. A clique of conflicting witnesses needs separate sensors for each
+member, which gives a lower bound on the number of nodes.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
 from netsynth_ros.model.grid import Array
-from netsynth_ros.synthesis.smc.solver import shadows
-from netsynth_ros.synthesis.smc.solver.facts import COVERS, Duty, Point
-from netsynth_ros.synthesis.smc.solver.theory import Theory
-
-_AT_ONCE = 3
-_SAMPLE = 128  # cells ranked at a time
+from netsynth_ros.synthesis.smc.solver import viewsheds
+from netsynth_ros.synthesis.smc.solver.literals import COVERS, Point, Requirement
+from netsynth_ros.synthesis.smc.solver.theory import TheorySolver
 
 
-class Witnesses:
-    """Witnesses are added as models leave cells short. No two of `apart` can share a sensor."""
+@dataclass(frozen=True)
+class WitnessParameters:
+    """Tuning of the choice of witness cells."""
 
-    def __init__(self, theory: Theory) -> None:
+    per_refinement: int = 3  # The most witnesses that one candidate solution adds.
+    sample_size: int = 128  # The most uncovered cells that are ranked to choose them.
+
+
+PARAMETERS = WitnessParameters()
+
+
+class WitnessSet:
+    """The witness cells of one query. They are kept when the number of nodes changes.
+
+    Attributes:
+        need: The residual need of each witness, in the order in which they were added.
+        conflicts: For each witness, the others with which it cannot share a sensor.
+        clique: The pairwise conflicting witnesses with the greatest total need found so far.
+        allowed_uncovered: How many more cells may stay uncovered. Each cell that proves
+            impossible to cover uses up one.
+    """
+
+    def __init__(self, theory: TheorySolver) -> None:
         self._theory = theory
-        need = np.asarray(theory.question.need)
-        self.need: dict[Duty, int] = {}
-        self.rivals: dict[Duty, set[Duty]] = {}
-        self.apart: list[Duty] = []
-        self._coverable = True
-        self.may_stay_short = theory.question.may_stay_short
-        self._needy_before = np.pad(np.cumsum(need > 0, axis=1), ((0, 0), (1, 0)))
-        rows, columns = (ndimage.find_objects((need > 0).astype(np.int8)) or [(slice(0, 0),) * 2])[
-            0
-        ]
+        self.need: dict[Requirement, int] = {}
+        self.conflicts: dict[Requirement, set[Requirement]] = {}
+        self.clique: list[Requirement] = []
+        self.allowed_uncovered = theory.query.allowed_uncovered
+        self._all_coverable = True
+
+        need = np.asarray(theory.query.need)
+        self._need_prefix_counts = np.pad(np.cumsum(need > 0, axis=1), ((0, 0), (1, 0)))
+        # The other grids span only the bounding box of the cells in need.
+        boxes = ndimage.find_objects((need > 0).astype(np.int8))
+        rows, columns = boxes[0] if boxes else (slice(0, 0), slice(0, 0))
         self._bottom, self._left = rows.start, columns.start
-        self._window = need[rows, columns].astype(np.int16)
-        self._company = np.full(self._window.shape, -1)
-        if not self.may_stay_short:
-            for cell in self._hardest_first(self._window > 0):
-                if all(theory.impossible(cell, other) for other in self.need):
-                    self.add(cell)
-                if self.bound > theory.question.most:
-                    break
+        self._need_grid = need[rows, columns].astype(np.int16)
+        # How many cells in need are visible from each cell, or -1 until that is computed.
+        self._visible_counts = np.full(self._need_grid.shape, -1)
+
+        if not self.allowed_uncovered:
+            self._add_first_clique()
+
+    def _add_first_clique(self) -> None:
+        for cell in self._hardest_first(self._need_grid > 0):
+            if all(self._theory.is_infeasible(cell, other) for other in self.need):
+                self.add(cell)
+            if self.lower_bound > self._theory.query.max_nodes:
+                break
 
     @property
-    def bound(self) -> int:
-        """The fewest sensors that can cover the witnesses."""
-        return self._total(self.apart) if self._coverable else self._theory.question.most + 1
+    def lower_bound(self) -> int:
+        """A lower bound on the sensors for the witnesses; over `max_nodes` if none can do it."""
+        if not self._all_coverable:
+            return self._theory.query.max_nodes + 1
+        return self._total_need(self.clique)
 
-    def add(self, cell: Duty) -> None:
-        """Take on a witness, with the paper's pre-computed conflicts: too far apart, or hidden."""
-        self._coverable &= not self._theory.impossible(cell)
-        rivals = {other for other in self.need if self._theory.impossible(cell, other)}
-        for other in rivals:
-            self.rivals[other].add(cell)
-        self.need[cell], self.rivals[cell] = int(self._window[self._index(cell)]), rivals
-        apart = [cell]
-        while rivals:
+    def add(self, cell: Requirement) -> None:
+        """Add a witness, compute its conflicts, and look greedily for a heavier clique with it."""
+        self._all_coverable &= not self._theory.is_infeasible(cell)
+        conflicting = {other for other in self.need if self._theory.is_infeasible(cell, other)}
+        for other in conflicting:
+            self.conflicts[other].add(cell)
+        self.need[cell] = int(self._need_grid[self._grid_index(cell)])
+        self.conflicts[cell] = conflicting
+
+        clique = [cell]
+        candidates = conflicting
+        while candidates:
             best = max(
-                sorted(rivals),
-                key=lambda one: self.need[one] + self._total(rivals & self.rivals[one]),
+                sorted(candidates),
+                key=lambda one: self.need[one] + self._total_need(candidates & self.conflicts[one]),
             )
-            apart.append(best)
-            rivals = rivals & self.rivals[best]
-        if self._total(apart) > self.bound:
-            self.apart = apart
+            clique.append(best)
+            candidates = candidates & self.conflicts[best]
+        if self._total_need(clique) > self.lower_bound:
+            self.clique = clique
 
-    def _total(self, cells: Iterable[Duty]) -> int:
+    def _total_need(self, cells: Iterable[Requirement]) -> int:
         return sum(map(self.need.__getitem__, cells))
 
-    def _index(self, cell: Duty) -> tuple[int, int]:
+    def _grid_index(self, cell: Requirement) -> tuple[int, int]:
         column, row = cell[1]
         return row - self._bottom, column - self._left
 
-    def _short(self, points: Iterable[Point]) -> Array:
-        lacking = self._window.copy()
-        for point in points:
-            shadows.add_runs(lacking, self._theory.view(point), self._bottom, self._left, -1)
-        return lacking > 0
+    def _uncovered(self, sensors: Iterable[Point]) -> Array:
+        """Return a mask over the need grid of the cells whose need these sensors do not meet."""
+        deficit = self._need_grid.copy()
+        for sensor in sensors:
+            viewshed = self._theory.viewshed(sensor)
+            viewsheds.accumulate(deficit, viewshed, self._bottom, self._left, -1)
+        return deficit > 0
 
-    def sees(self, point: Point, cell: Duty) -> bool:
+    def covers(self, sensor: Point, cell: Requirement) -> bool:
+        """Return whether a sensor at this position covers the cell."""
         column, row = cell[1]
-        return bool(shadows.holds_cell(self._theory.view(point), column, row))
+        return bool(viewsheds.contains(self._theory.viewshed(sensor), column, row))
 
-    def is_useful(self, point: Point) -> bool:
-        """Whether a sensor here covers any cell in need."""
-        return bool(shadows.marked_in(self._needy_before, self._theory.view(point)))
+    def covers_any_need(self, sensor: Point) -> bool:
+        """Return whether a sensor at this position covers any cell in need."""
+        viewshed = self._theory.viewshed(sensor)
+        return bool(viewsheds.count_marked(self._need_prefix_counts, viewshed))
 
-    def satisfied_by(self, points: Iterable[Point]) -> bool:
-        """Whether sensors at these points leave no more cells short than may be."""
-        return bool(np.count_nonzero(self._short(points)) <= self.may_stay_short)
+    def accepts(self, sensors: Iterable[Point]) -> bool:
+        """Return whether these sensors leave no more cells uncovered than is allowed."""
+        return bool(np.count_nonzero(self._uncovered(sensors)) <= self.allowed_uncovered)
 
-    def next_after(self, points: Iterable[Point]) -> list[Duty]:
-        """A few cells that these sensors leave short, and that call for different sensors."""
-        short = self._short(points)
-        if np.count_nonzero(short) <= self.may_stay_short:
+    def counterexamples(self, sensors: Iterable[Point]) -> list[Requirement]:
+        """Choose the next witnesses: a few conflicting cells that these sensors leave uncovered.
+
+        The list is empty if the sensors cover enough. The caller adds the cells with `add`.
+        """
+        uncovered = self._uncovered(sensors)
+        if np.count_nonzero(uncovered) <= self.allowed_uncovered:
             return []
         for cell in self.need:
-            short[self._index(cell)] = False
-        if self.may_stay_short and short.any():
-            short = _hearts_of_large_gaps(short, self.may_stay_short)
-        chosen: list[Duty] = []
-        for cell in self._hardest_first(short):
-            if self.may_stay_short and self._theory.impossible(cell):
-                self._window[self._index(cell)] = 0
-                self.may_stay_short -= 1
-            elif all(self._theory.impossible(cell, other) for other in chosen):
+            uncovered[self._grid_index(cell)] = False
+        if self.allowed_uncovered and uncovered.any():
+            uncovered = _interior_of_large_holes(uncovered, self.allowed_uncovered)
+        chosen: list[Requirement] = []
+        for cell in self._hardest_first(uncovered):
+            if self.allowed_uncovered and self._theory.is_infeasible(cell):
+                self._need_grid[self._grid_index(cell)] = 0
+                self.allowed_uncovered -= 1
+            elif all(self._theory.is_infeasible(cell, other) for other in chosen):
                 chosen.append(cell)
-                if len(chosen) == _AT_ONCE:
+                if len(chosen) == PARAMETERS.per_refinement:
                     break
         return chosen
 
-    def _hardest_first(self, marked: Array) -> list[Duty]:
-        """A sample of the marked cells. A cell is hard when it sees few of the others in need."""
+    def _hardest_first(self, marked: Array) -> list[Requirement]:
+        """Return a sample of the marked cells, starting with those that see fewest in need."""
         rows, columns = np.nonzero(marked)
-        if len(rows) > _SAMPLE:
-            sample = np.linspace(0, len(rows) - 1, _SAMPLE).astype(int)
+        if len(rows) > PARAMETERS.sample_size:
+            sample = np.linspace(0, len(rows) - 1, PARAMETERS.sample_size).astype(int)
             rows, columns = rows[sample], columns[sample]
         ranked = []
         for row, column in zip(rows.tolist(), columns.tolist()):
             x, y = column + self._left, row + self._bottom
-            if self._company[row, column] < 0:
-                view = self._theory.cast((x + 0.5, y + 0.5))
-                self._company[row, column] = shadows.marked_in(self._needy_before, view)
-            ranked.append((self._company[row, column], x, y))
+            if self._visible_counts[row, column] < 0:
+                viewshed = self._theory.compute_viewshed((x + 0.5, y + 0.5))
+                self._visible_counts[row, column] = viewsheds.count_marked(
+                    self._need_prefix_counts, viewshed
+                )
+            ranked.append((self._visible_counts[row, column], x, y))
         return [(COVERS, (x, y)) for _, x, y in sorted(ranked)]
 
 
-def _hearts_of_large_gaps(short: Array, may_stay_short: int) -> Array:
-    """Where witnesses belong when some cells may stay short: not in specks or along slivers."""
-    gaps = ndimage.label(short)[0]
-    sizes = np.bincount(gaps[short])
-    order = np.argsort(sizes, kind="stable")[:-1]
+def _interior_of_large_holes(uncovered: Array, allowed_uncovered: int) -> Array:
+    """Return a mask of the uncovered cells that make good witnesses when some may stay uncovered.
+
+    A witness must be covered, so it should not be a cell that a good solution would skip. The
+    smallest holes are left to the allowance. Of the rest, only cells that lie more than half as
+    deep in a hole as the deepest one are kept.
+    """
+    holes = ndimage.label(uncovered)[0]
+    sizes = np.bincount(holes[uncovered])
+    smallest_first = np.argsort(sizes, kind="stable")[:-1]
     skipped = np.zeros(len(sizes), bool)
-    skipped[order[np.cumsum(sizes[order]) <= may_stay_short]] = True
-    depth = ndimage.distance_transform_cdt(np.pad(short & ~skipped[gaps], 1))[1:-1, 1:-1]
+    skipped[smallest_first[np.cumsum(sizes[smallest_first]) <= allowed_uncovered]] = True
+    depth = ndimage.distance_transform_cdt(np.pad(uncovered & ~skipped[holes], 1))[1:-1, 1:-1]
     return 2 * depth > depth.max()

@@ -1,3 +1,5 @@
+"""Tests of the exits and the quick screen against the line of sight on a fine lattice."""
+
 import numpy as np
 import pytest
 
@@ -41,11 +43,15 @@ def test_exits_rule_out_a_hidden_point_and_no_point_that_sees(seed):
         in_range = np.linalg.norm(points[:, None] - corners(column, row), axis=2).max(1) <= RADIUS
         for index in rng.permutation(np.flatnonzero(in_range))[:80]:
             x, y = points[index]
-            ways = shadows.sight_exits(site.free, site.sight_table, x, y, column, row, 1e-9, exits)
-            assert (ways == 0) == masks[index, row, column]
-            if ways:
+            exit_count = shadows.sight_exits(
+                site.free, site.sight_table, x, y, column, row, 1e-9, exits
+            )
+            assert (exit_count == 0) == masks[index, row, column]
+            if exit_count:
                 hidden += 1
-                leaves = (points @ exits[:ways, :2].T <= exits[:ways, 2] + 1e-12).any(axis=1)
+                leaves = (points @ exits[:exit_count, :2].T <= exits[:exit_count, 2] + 1e-12).any(
+                    axis=1
+                )
                 assert not leaves[index]
                 assert leaves[masks[:, row, column]].all()
     assert hidden > 50
@@ -57,11 +63,13 @@ def test_exits_rule_out_a_forbidden_point_and_no_standing_point(seed):
     allowed = lattice(site, 0.5)
     for x in np.arange(0, 9.1, 0.5):
         for y in np.arange(0, 9.1, 0.5):
-            ways = shadows.standing_exits(site.standing, x, y, 1e-9, exits)
-            assert (ways == 0) == site.stands((x, y))[0]
-            if ways:
-                assert np.all(exits[:ways, :2] @ (x, y) > exits[:ways, 2])
-                assert (allowed @ exits[:ways, :2].T <= exits[:ways, 2]).any(axis=1).all()
+            exit_count = shadows.standing_exits(site.standing, x, y, 1e-9, exits)
+            assert (exit_count == 0) == site.stands((x, y))[0]
+            if exit_count:
+                assert np.all(exits[:exit_count, :2] @ (x, y) > exits[:exit_count, 2])
+                assert (
+                    (allowed @ exits[:exit_count, :2].T <= exits[:exit_count, 2]).any(axis=1).all()
+                )
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -76,10 +84,10 @@ def test_the_screen_never_refutes_what_a_fine_lattice_holds(seed):
             site.free, site.sight_table, site.standing, cells, discs, np.empty((0, 3))
         )
         statuses.append(status)
-        if status == shadows.IMPOSSIBLE:
+        if status == shadows.INFEASIBLE:
             assert not masks[:, rows, columns].all(axis=1).any()
-        elif status == shadows.FOUND:
+        elif status == shadows.FEASIBLE:
             assert site.stands((x, y))[0]
             assert np.hypot(*(discs[:, :2] - (x, y)).T).max() <= RADIUS + 1e-7
     assert statuses.count(shadows.UNDECIDED) <= 3
-    assert min(statuses.count(shadows.FOUND), statuses.count(shadows.IMPOSSIBLE)) > 20
+    assert min(statuses.count(shadows.FEASIBLE), statuses.count(shadows.INFEASIBLE)) > 20

@@ -1,0 +1,53 @@
+"""Tests of how the SMC stages use their workers."""
+
+import os
+
+import pytest
+
+from netsynth_ros import Options
+from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.synthesis.runtime.run import Run
+from netsynth_ros.synthesis.smc import goal_reduction, hierarchy, relay_repair, solver_pool
+from netsynth_ros.synthesis.smc.solver_pool import solve_query
+
+
+def test_the_layout_so_far_survives_crashing_workers(
+    problem_on, empty_grid, assert_valid, monkeypatch
+):
+    def crash_on_the_residual(query, *budget):
+        return os._exit(1) if query.need.max() > 1 else solve_query(query, *budget)
+
+    monkeypatch.setattr(solver_pool, "solve_query", crash_on_the_residual)
+    problem, run = problem_on(empty_grid(10, 20)), Run(Options(time_limit=300))
+    assert_valid(problem, hierarchy.solve(problem, run))
+    assert "died" in run.notes[0]
+    assert 0 < run.stages[0].nodes <= run.stages[1].nodes < run.stages[2].nodes
+
+
+def test_a_work_budget_gives_the_same_plan_on_any_executor(problem_on, cluttered_grid, new_run):
+    problem = problem_on(cluttered_grid(26, seed=1), comm_radius=4, min_separation=0.2)
+    on_a_thread = hierarchy.solve(problem, new_run(1.5))
+    on_processes = hierarchy.solve(problem, Run(Options(work=1.5)))
+    assert on_a_thread.xy.tolist() == on_processes.xy.tolist()
+
+
+def test_a_dask_cluster_can_stand_in(problem_on, cluttered_grid, new_run):
+    distributed = pytest.importorskip("distributed")
+    problem = problem_on(cluttered_grid(16), k=2, comm_radius=4)
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    settings["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, **settings) as cluster,
+        cluster.get_client() as client,
+    ):
+        run = Run(Options(work=60), executor=client.get_executor())
+        goals = hierarchy.solve(problem, run)
+    assert not run.notes
+    assert goals.xy.tolist() == hierarchy.solve(problem, new_run()).xy.tolist()
+
+
+@pytest.mark.parametrize("step", [goal_reduction.shrink, relay_repair.repair_relays])
+def test_a_share_too_small_to_use_costs_nothing(problem_on, empty_grid, new_run, step):
+    goals, run = Layout.at([(2, 2), (2, 6)], is_sensor=False), new_run(0.01)
+    assert step(problem_on(empty_grid(8, 8), k=1), goals, run) is goals
+    assert run.left == 0.01
