@@ -1,4 +1,4 @@
-"""The integer program of the MILP baseline, on HiGHS: the fewest sensors that meet each need."""
+"""The integer program of the MILP baseline: partial set multicover, solved by HiGHS."""
 
 from __future__ import annotations
 
@@ -12,39 +12,57 @@ from netsynth_ros.model.errors import NetsynthError
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.runtime.run import Run
 
-# HiGHS counts no work, so a work budget is charged this much each time it asks whether to stop.
-_WORK_PER_CHECK, _WORK_PER_CHECK_AND_ENTRY = 0.002, 2.5e-6
+
+@dataclass(frozen=True)
+class HighsParameters:
+    """What a work budget is charged each time HiGHS asks whether to stop, as it counts no work."""
+
+    work_per_callback: float = 0.002  # Nominal seconds.
+    work_per_nonzero: float = 2.5e-6  # Nominal seconds more for each entry of the matrix.
+
+
+PARAMETERS = HighsParameters()
 
 
 @dataclass(frozen=True)
-class Covering:
-    """Place up to `capacity` sensors at each place, so that all but `skips` cells get their need.
+class CoveringProblem:
+    """Choose the fewest sensors at candidate positions, so that enough cells get their need.
 
-    `sees[cell, place]` is 1 where a sensor covers the cell. Every need can be met.
+    Attributes:
+        visibility: A [cell, candidate] matrix that is 1 where a sensor there covers the cell.
+        need: The sensors that each cell needs. It must be possible to meet every need.
+        capacity: The most sensors at one candidate.
+        allowed_uncovered: How many cells may get less than their need.
     """
 
-    sees: sparse.csr_matrix
+    visibility: sparse.csr_matrix
     need: Array
     capacity: int
-    skips: int = 0
+    allowed_uncovered: int = 0
 
-    def unmet(self, counts: Array) -> Array:
-        """Which cells these sensors leave short."""
-        return self.sees @ counts < self.need
+    def uncovered(self, counts: Array) -> Array:
+        """Return a mask of the cells that lack sensors, given the number at each candidate."""
+        return self.visibility @ counts < self.need
 
 
-class Answer(NamedTuple):
-    """The sensors at each place. `outcome` is optimal, improved, or greedy if HiGHS was no help."""
+class CoveringResult(NamedTuple):
+    """A solution of a covering problem.
+
+    Attributes:
+        counts: The number of sensors at each candidate.
+        outcome: "optimal" if that is proved, "improved" if HiGHS only beat the greedy solution, and
+            "greedy" if it did not.
+    """
 
     counts: Array
     outcome: str
 
 
-def solve_covering(covering: Covering, run: Run) -> Answer:
-    """The best that HiGHS finds within the run, from a greedy start."""
-    start = greedy_counts(covering)
+def solve_covering(problem: CoveringProblem, run: Run) -> CoveringResult:
+    """Return the best solution that HiGHS finds within the run, starting from the greedy one."""
+    greedy = greedy_counts(problem)
     if run.left <= 0:
-        return Answer(start, "greedy")
+        return CoveringResult(greedy, "greedy")
     import highspy
 
     solver = highspy.Highs()
@@ -52,65 +70,78 @@ def solve_covering(covering: Covering, run: Run) -> Answer:
         "output_flag": False,
         "random_seed": int(run.random.integers(2**31 - 1)),
         "time_limit": run.seconds_left,
-        "mip_abs_gap": 0.999,
-        "presolve": "off",  # it takes seconds on these dense rows, and cannot be interrupted
+        "mip_abs_gap": 0.999,  # The objective is an integer, so a gap below 1 proves optimality.
+        "presolve": "off",  # It takes seconds on these dense rows, and cannot be interrupted.
     }
     for option, value in settings.items():
         solver.setOptionValue(option, value)
-    if solver.passModel(_model(covering)) == highspy.HighsStatus.kError:
+    if solver.passModel(_highs_model(problem)) == highspy.HighsStatus.kError:
         raise NetsynthError("HiGHS refused the covering problem")
-    solution = highspy.HighsSolution()
-    skipped = covering.unmet(start) if covering.skips else np.empty(0)
-    solution.col_value = np.concatenate([start, skipped]).astype(float)
-    solver.setSolution(solution)
+    warm_start = highspy.HighsSolution()
+    waived = problem.uncovered(greedy) if problem.allowed_uncovered else np.empty(0)
+    warm_start.col_value = np.concatenate([greedy, waived]).astype(float)
+    solver.setSolution(warm_start)
 
-    def check(event: Any) -> None:
-        run.spend(_WORK_PER_CHECK + _WORK_PER_CHECK_AND_ENTRY * covering.sees.nnz)
+    def stop_if_out_of_time(event: Any) -> None:
+        nonzeros = problem.visibility.nnz
+        run.spend(PARAMETERS.work_per_callback + PARAMETERS.work_per_nonzero * nonzeros)
         if run.left <= 0:
             event.interrupt()
 
-    solver.cbMipInterrupt.subscribe(check)
+    solver.cbMipInterrupt.subscribe(stop_if_out_of_time)
     solver.run()
-    counts = np.rint(solver.getSolution().col_value[: len(start)]).astype(int)
-    if len(counts) < len(start) or covering.unmet(counts).sum() > covering.skips:
-        return Answer(start, "greedy")
+    counts = np.rint(solver.getSolution().col_value[: len(greedy)]).astype(int)
+    if len(counts) < len(greedy) or problem.uncovered(counts).sum() > problem.allowed_uncovered:
+        return CoveringResult(greedy, "greedy")
     if solver.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-        return Answer(counts, "optimal")
-    return Answer(counts, "improved") if counts.sum() < start.sum() else Answer(start, "greedy")
+        return CoveringResult(counts, "optimal")
+    if counts.sum() < greedy.sum():
+        return CoveringResult(counts, "improved")
+    return CoveringResult(greedy, "greedy")
 
 
-def greedy_counts(covering: Covering) -> Array:
-    """Sensors added one at a time where they see the most cells that are still short."""
-    by_place = covering.sees.tocsc()
-    counts, left = np.zeros(by_place.shape[1], int), covering.need.astype(int)
-    while np.count_nonzero(left > 0) > covering.skips:
-        gains = by_place.T @ (left > 0).astype(float)
-        best = int(np.where(counts < covering.capacity, gains, -1).argmax())
+def greedy_counts(problem: CoveringProblem) -> Array:
+    """Return the sensors at each candidate when each in turn sees the most uncovered cells."""
+    by_candidate = problem.visibility.tocsc()
+    counts = np.zeros(by_candidate.shape[1], int)
+    deficit = problem.need.astype(int)
+    while np.count_nonzero(deficit > 0) > problem.allowed_uncovered:
+        gains = by_candidate.T @ (deficit > 0).astype(float)
+        best = int(np.where(counts < problem.capacity, gains, -1).argmax())
         counts[best] += 1
-        left[by_place.indices[by_place.indptr[best] : by_place.indptr[best + 1]]] -= 1
+        visible = by_candidate.indices[by_candidate.indptr[best] : by_candidate.indptr[best + 1]]
+        deficit[visible] -= 1
     return counts
 
 
-def _model(covering: Covering) -> Any:
-    """Columns are the places, then one for each cell that, when 1, waives its need."""
+def _highs_model(problem: CoveringProblem) -> Any:
+    """Build the model, with an integer variable for the sensors at each candidate.
+
+    If cells may stay uncovered, each also has a binary variable that waives its need, and a last
+    row limits the sum of those.
+    """
     import highspy
 
-    cells, places = covering.sees.shape
-    matrix, need = covering.sees, covering.need.astype(float)
-    lower, upper = need, np.full(cells, np.inf)
-    if covering.skips:
-        matrix = sparse.bmat([[matrix, sparse.diags(need)], [None, np.ones((1, cells))]])
-        lower, upper = np.append(lower, 0), np.append(upper, covering.skips)
+    cell_count, candidate_count = problem.visibility.shape
+    matrix = problem.visibility
+    need = problem.need.astype(float)
+    row_lower = need
+    row_upper = np.full(cell_count, np.inf)
+    if problem.allowed_uncovered:
+        matrix = sparse.bmat([[matrix, sparse.diags(need)], [None, np.ones((1, cell_count))]])
+        row_lower = np.append(row_lower, 0)
+        row_upper = np.append(row_upper, problem.allowed_uncovered)
     matrix = matrix.tocsc()
-    is_place = np.arange(matrix.shape[1]) < places
+    is_candidate = np.arange(matrix.shape[1]) < candidate_count
 
     model = highspy.HighsLp()
     model.num_row_, model.num_col_ = matrix.shape
-    model.col_cost_ = is_place.astype(float)
-    model.col_lower_ = np.zeros(len(is_place))
-    model.col_upper_ = np.where(is_place, float(covering.capacity), 1.0)
-    model.row_lower_, model.row_upper_ = lower, upper
-    model.integrality_ = [highspy.HighsVarType.kInteger] * len(is_place)
+    model.col_cost_ = is_candidate.astype(float)
+    model.col_lower_ = np.zeros(len(is_candidate))
+    model.col_upper_ = np.where(is_candidate, float(problem.capacity), 1.0)
+    model.row_lower_ = row_lower
+    model.row_upper_ = row_upper
+    model.integrality_ = [highspy.HighsVarType.kInteger] * len(is_candidate)
     model.a_matrix_.start_ = matrix.indptr
     model.a_matrix_.index_ = matrix.indices
     model.a_matrix_.value_ = matrix.data.astype(float)

@@ -1,4 +1,4 @@
-"""The paper's choice between SMC and the MILP, by its Table IV."""
+"""The method `paper`: choose between SMC and the MILP as Table IV of the paper advises."""
 
 from __future__ import annotations
 
@@ -21,31 +21,35 @@ from netsynth_ros.synthesis.smc import hierarchy
 
 
 def solve(problem: Problem, run: Run) -> Layout:
-    """The goals from the method that Table IV names; SMC, its all-rounder, where it names both."""
+    """Plan goals with the method that suits the site, and note the choice in the report.
+
+    Where the table names both methods, SMC is taken, because it does well in every regime.
+    """
     regime = regime_of(problem.site)
-    named = regime.best_methods()
-    choice = "smc" if "smc" in named else "milp"
+    best_methods = regime.best_methods()
+    choice = "smc" if "smc" in best_methods else "milp"
     run.note(
-        f"paper chose {choice}: Table IV gives {' or '.join(named)} for obstacle extent "
+        f"paper chose {choice}: Table IV gives {' or '.join(best_methods)} for obstacle extent "
         f"{regime.extent:.0%}, dispersion {regime.dispersion:.1f}, beta {regime.beta:.2g} and "
-        f"{regime.free:,} free grid elements (chi is {CHI:,})"
+        f"{regime.free_elements:,} free grid elements (chi is {CHI:,})"
     )
-    return (hierarchy if choice == "smc" else milp).solve(problem, run)
+    method = hierarchy if choice == "smc" else milp
+    return method.solve(problem, run)
 
 
 def regime_of(site: Site) -> Regime:
-    """The site on the paper's grid, where an element that holds any obstacle is one.
+    """Measure the site on the paper's coarse grid, where one blocking cell blocks its element.
 
-    The deployment region is the bounding box of the floor, so the
-    unknown margin of a SLAM map counts for nothing; a map with no unknown cell is taken whole.
+    A map with unknown cells is cropped to the bounding box of the floor, so that the unknown margin
+    of a SLAM map does not count as an obstacle. Any other map is taken whole.
     """
-    pitch, blocked = element_size(site.types[0].sensing_radius), ~site.free
+    blocked = ~site.free
     if site.grid.cells.min() < 0 and site.floor_cells:
         blocked = blocked[bounding_window(site.floor)]
-    obstacles = count_in_blocks(blocked, pitch) > 0
+    obstacles = count_in_blocks(blocked, element_size(site.types[0].sensing_radius)) > 0
     return Regime(
         extent=float(obstacles.mean()),
         dispersion=dispersion_of(obstacles),
         beta=site.spec.comm_radius / site.spec.sensing_radius,
-        free=int(np.count_nonzero(~obstacles)),
+        free_elements=int(np.count_nonzero(~obstacles)),
     )

@@ -1,8 +1,14 @@
-"""Which blocks of needy cells are in sight from which boxes of the standing region."""
+"""The matrix of the covering LP: which blocks of cells in need may be visible from which boxes.
+
+The blocks that hold a cell in need are numbered in row-major order. A box's column is then stored
+as spans, which are (first, stop) ranges of those numbers. With prefix sums, a product with the
+matrix or with its transpose takes one step for each span.
+"""
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,124 +16,193 @@ import numpy as np
 from netsynth_ros.compiled import leaf
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.baseline.regime import count_in_blocks
-from netsynth_ros.synthesis.bound.box_sight import seen_from_boxes
+from netsynth_ros.synthesis.bound.box_sight import visible_from_boxes
 from netsynth_ros.synthesis.runtime.run import Run
 
-PER_SWEPT_ROW = 7e-8  # nominal seconds
-ROWS_PER_BOX = 20  # what a box costs besides its sweep
-MOST_SPANS = 6_000_000  # 8 bytes each
-
-_ROWS_AT_ONCE = 300_000
-_SMALLEST_BOX = 0.1  # cells
-_MOST_SPLIT = 0.25  # of the boxes, at a time
+# A box is a row of x0, y0, x1, y1 in cells, followed by these two columns about a sensor in it.
+RADIUS, COST = 4, 5
 
 
-class Cover:
-    """Its boxes always hold every standing cell: one left out would void the bound.
+@dataclass(frozen=True)
+class MatrixParameters:
+    """The costs and limits of building the matrix."""
 
-    A box is a row of x0, y0, x1, y1, then the radius and the cost of a sensor in it.
+    work_per_swept_row: float = 7e-8  # Nominal seconds to sweep one row of cells from one box.
+    overhead_rows: int = 20  # What a box costs besides its sweep, as a number of rows.
+    max_spans: int = 6_000_000  # The memory for the matrix. A span takes 8 bytes.
+    rows_per_chunk: int = 300_000  # How many rows are swept between two looks at the time.
+    min_box_side: float = 0.1  # In cells. A box this small is not split again.
+    max_split_share: float = 0.25  # The share of the boxes that may be split at a time.
+
+
+PARAMETERS = MatrixParameters()
+
+
+class CoverMatrix:
+    """The covering LP's matrix, with a row for each block and a column for each box.
+
+    For each sensing radius, the boxes always hold every standing cell. Leaving one out would make
+    the bound invalid.
+
+    Args:
+        table: The run table of the free cells.
+        standing: A mask of the standing cells.
+        need: The residual need of each cell.
+        block_side: The side of a block, in cells.
+
+    Attributes:
+        block_mask: True, on the grid of blocks, for those that hold a cell in need.
+        cell_counts: For each of those blocks, how many of its cells are in need.
+        need: For each of them, the least need among those cells.
+        boxes: The (n, 6) boxes.
     """
 
-    def __init__(self, table: Array, standing: Array, need: Array, side: int) -> None:
-        self._table, self._standing, self.side = table, standing, side
-        cells = count_in_blocks(need > 0, side)
-        least_need = np.full(cells.shape, need.max(), np.uint8)
+    def __init__(self, table: Array, standing: Array, need: Array, block_side: int) -> None:
+        self._table = table
+        self._standing = standing
+        self._block_side = block_side
+
+        cell_counts = count_in_blocks(need > 0, block_side)
+        least_need = np.full(cell_counts.shape, need.max(), np.uint8)
         for level in range(int(need.max()) - 1, 0, -1):
             if (at_level := need == level).any():
-                least_need[count_in_blocks(at_level, side) > 0] = level
-        self.blocks = cells > 0
-        self.cells, self.need = (a[self.blocks].astype(np.float32) for a in (cells, least_need))
-        wanted = np.pad(self.blocks, ((0, 0), (1, 0)))
-        self._rank = np.cumsum(wanted, dtype=np.int32).reshape(wanted.shape)
-        self._spans, self._used = np.empty((MOST_SPANS, 2), np.int32), 0
-        self.boxes, self._extents = np.empty((0, 6)), np.empty((0, 2), np.int64)
+                least_need[count_in_blocks(at_level, block_side) > 0] = level
+        self.block_mask = cell_counts > 0
+        self.cell_counts = cell_counts[self.block_mask].astype(np.float32)
+        self.need = least_need[self.block_mask].astype(np.float32)
+        padded = np.pad(self.block_mask, ((0, 0), (1, 0)))
+        self._block_numbers = np.cumsum(padded, dtype=np.int32).reshape(padded.shape)
 
-    def start(self, box: float, prices: dict[float, float], run: Run) -> bool:
-        """Lay boxes of one size for each radius. False if time or memory runs out."""
-        corners = boxes_over(self._standing, box)
-        priced = (np.broadcast_to(price, (len(corners), 2)) for price in prices.items())
-        return self._add(np.vstack([np.hstack([corners, price]) for price in priced]), run)
+        self.boxes = np.empty((0, 6))
+        # Spans are only ever appended, so those of a box that was split keep their memory.
+        self._spans = np.empty((PARAMETERS.max_spans, 2), np.int32)
+        self._spans_used = 0
+        self._span_ranges = np.empty((0, 2), np.int64)  # Each box's (first, stop) in `_spans`.
 
-    def split(self, loads: Array, memory: float, run: Run) -> None:
-        """Quarter the boxes that hold the bound down most, within a share of the memory left."""
+    def add_first_boxes(
+        self, box_side: float, cost_by_radius: dict[float, float], run: Run
+    ) -> bool:
+        """Tile the standing cells once for each radius. Return False if time or memory runs out."""
+        corners = tile_with_boxes(self._standing, box_side)
+        boxes = [
+            np.hstack([corners, np.broadcast_to((radius, cost), (len(corners), 2))])
+            for radius, cost in cost_by_radius.items()
+        ]
+        return self._add_boxes(np.vstack(boxes), run)
+
+    def split_boxes(self, loads: Array, memory_share: float, run: Run) -> None:
+        """Quarter the boxes that weaken the bound most: those that are large and heavily loaded.
+
+        Args:
+            loads: The load of each box, from `loads`.
+            memory_share: The share of the remaining memory that the new boxes may take.
+            run: The time or work for the new boxes.
+        """
         sides = (self.boxes[:, 2:4] - self.boxes[:, :2]).max(axis=1)
-        urgent = np.argsort(-loads / loads.max() - sides / self.boxes[:, 4], kind="stable")
-        urgent = urgent[sides[urgent] > _SMALLEST_BOX]
-        rows = 4 * np.cumsum(self._rows(self.boxes[urgent]) + ROWS_PER_BOX)
-        spans = 4 * np.cumsum(np.diff(self._extents[urgent]))
-        fits = (rows * PER_SWEPT_ROW <= run.left) & (spans <= memory * (MOST_SPANS - self._used))
-        parents = urgent[fits][: math.ceil(_MOST_SPLIT * len(self.boxes))]
+        order = np.argsort(-loads / loads.max() - sides / self.boxes[:, RADIUS], kind="stable")
+        order = order[sides[order] > PARAMETERS.min_box_side]
+        # Each quarter is expected to cost as much as its parent.
+        rows = 4 * np.cumsum(self._swept_rows(self.boxes[order]) + PARAMETERS.overhead_rows)
+        spans = 4 * np.cumsum(np.diff(self._span_ranges[order]))
+        fits_time = rows * PARAMETERS.work_per_swept_row <= run.left
+        fits_memory = spans <= memory_share * (PARAMETERS.max_spans - self._spans_used)
+        max_count = math.ceil(PARAMETERS.max_split_share * len(self.boxes))
+        parents = order[fits_time & fits_memory][:max_count]
         quarters = _quarters(self.boxes[parents])
-        if self._add(quarters[_hold_any(self._standing, quarters)], run, hurry=False):
+        quarters = quarters[_holds_marked_cell(self._standing, quarters)]
+        if self._add_boxes(quarters, run, may_overrun=True):
             self.boxes = np.delete(self.boxes, parents, axis=0)
-            self._extents = np.delete(self._extents, parents, axis=0)
+            self._span_ranges = np.delete(self._span_ranges, parents, axis=0)
 
     @property
-    def spans(self) -> int:
-        """How many runs of blocks the boxes see."""
-        return int(np.diff(self._extents).sum())
+    def span_count(self) -> int:
+        """The number of spans of all the boxes, which sets the cost of a product."""
+        return int(np.diff(self._span_ranges).sum())
 
     def loads(self, weights: Array) -> Array:
-        """The weight in sight from each box, per unit of cost."""
-        before = np.zeros(len(weights) + 1)
-        np.cumsum(weights, dtype=float, out=before[1:])
-        loads = np.empty(len(self.boxes))
-        _gather(self._spans, self._extents, before, loads)
-        return loads / self.boxes[:, 5]
+        """Return each box's load: the total weight of the blocks it sees, per unit of cost."""
+        prefix_sums = np.zeros(len(weights) + 1)
+        np.cumsum(weights, dtype=float, out=prefix_sums[1:])
+        totals = np.empty(len(self.boxes))
+        _sum_over_spans(self._spans, self._span_ranges, prefix_sums, totals)
+        return totals / self.boxes[:, COST]
 
-    def supply(self, spent: Array) -> Array:
-        """The sensors over each block when each box has this much spent on it."""
-        steps = np.zeros(len(self.cells) + 1)
-        _scatter(self._spans, self._extents, spent / self.boxes[:, 5], steps)
-        return np.cumsum(steps[:-1]).astype(np.float32)
+    def supply(self, spending: Array) -> Array:
+        """Return the fractional sensors that see each block, given the cost spent in each box."""
+        differences = np.zeros(len(self.cell_counts) + 1)
+        _add_over_spans(self._spans, self._span_ranges, spending / self.boxes[:, COST], differences)
+        return np.cumsum(differences[:-1]).astype(np.float32)
 
-    def _rows(self, boxes: Array) -> Array:
-        return np.minimum(2 * boxes[:, 4] + boxes[:, 3] - boxes[:, 1], len(self._table))
+    def _swept_rows(self, boxes: Array) -> Array:
+        """Return the most rows of cells that the sweep from each box can cross."""
+        return np.minimum(2 * boxes[:, RADIUS] + boxes[:, 3] - boxes[:, 1], len(self._table))
 
-    def _add(self, boxes: Array, run: Run, hurry: bool = True) -> bool:
-        """All of the boxes, or none."""
-        boxes, ends = boxes[np.argsort(boxes[:, 4], kind="stable")], [np.array([self._used])]
-        for radius in np.unique(boxes[:, 4]).tolist():
-            alike = boxes[boxes[:, 4] == radius]
-            pieces = min(math.ceil(self._rows(alike).sum() / _ROWS_AT_ONCE), len(alike))
-            for chunk in np.array_split(alike, pieces):
-                used, corners = ends[-1][-1], chunk[:, :4].copy()
-                found = seen_from_boxes(
-                    self._table, corners, radius, self.side, self._rank, self._spans[used:]
+    def _add_boxes(self, boxes: Array, run: Run, may_overrun: bool = False) -> bool:
+        """Add all the boxes, or none if that is cut short. Return whether they were added.
+
+        A full memory or a cancel cuts it short, and so does the end of the run unless it may
+        overrun.
+        """
+        boxes = boxes[np.argsort(boxes[:, RADIUS], kind="stable")]
+        ends = [np.array([self._spans_used])]
+        for radius in np.unique(boxes[:, RADIUS]).tolist():
+            same_radius = boxes[boxes[:, RADIUS] == radius]
+            rows = self._swept_rows(same_radius).sum()
+            chunk_count = min(math.ceil(rows / PARAMETERS.rows_per_chunk), len(same_radius))
+            for chunk in np.array_split(same_radius, chunk_count):
+                used = ends[-1][-1]
+                chunk_ends = visible_from_boxes(
+                    self._table,
+                    chunk[:, :4].copy(),
+                    radius,
+                    self._block_side,
+                    self._block_numbers,
+                    self._spans[used:],
                 )
-                run.spend(self._rows(chunk).sum() * PER_SWEPT_ROW)
-                if len(found) < len(chunk) or run.cancel.is_set() or (hurry and not run.left):
+                run.spend(self._swept_rows(chunk).sum() * PARAMETERS.work_per_swept_row)
+                out_of_memory = len(chunk_ends) < len(chunk)
+                if out_of_memory or run.cancel.is_set() or not (may_overrun or run.left):
                     return False
-                ends.append(used + found)
-        edges = np.concatenate(ends)
-        self._used, self.boxes = int(edges[-1]), np.vstack([self.boxes, boxes])
-        self._extents = np.vstack([self._extents, np.column_stack([edges[:-1], edges[1:]])])
+                ends.append(used + chunk_ends)
+        borders = np.concatenate(ends)
+        self._spans_used = int(borders[-1])
+        self.boxes = np.vstack([self.boxes, boxes])
+        new_ranges = np.column_stack([borders[:-1], borders[1:]])
+        self._span_ranges = np.vstack([self._span_ranges, new_ranges])
         return True
 
 
-def boxes_over(standing: Array, size: float) -> Array:
-    """Boxes (x0, y0, x1, y1) of at most this size that hold every standing cell between them."""
+def tile_with_boxes(standing: Array, size: float) -> Array:
+    """Return boxes (x0, y0, x1, y1) that together hold every standing cell.
+
+    The grid is cut into square tiles of side `size`, rounded to whole cells or to a cell halved
+    several times. Each box is the bounding box of the standing cells in one tile.
+    """
     side = max(round(size), 1)
     height, width = standing.shape
-    found = []
+    padded_width = math.ceil(width / side) * side
+    bands = []
     for bottom in range(0, height, side):
-        band = np.zeros((side, -(-width // side) * side), bool)
+        band = np.zeros((side, padded_width), bool)
         band[: height - bottom, :width] = standing[bottom : bottom + side]
-        squares: Any = band.reshape(side, -1, side)
-        in_column = squares.any(axis=0)
-        used = np.flatnonzero(in_column.any(axis=1))
-        in_column, in_row = in_column[used], squares[:, used].any(axis=2).T
-        x0, x1 = used * side + in_column.argmax(1), (used + 1) * side - in_column[:, ::-1].argmax(1)
-        y0, y1 = bottom + in_row.argmax(1), bottom + side - in_row[:, ::-1].argmax(1)
-        found.append(np.column_stack([x0, y0, x1, y1]))
-    boxes = np.vstack(found).astype(float, order="C")
+        tiles: Any = band.reshape(side, -1, side)  # Indexed [row in the tile, tile, column in it].
+        in_column = tiles.any(axis=0)
+        occupied = np.flatnonzero(in_column.any(axis=1))
+        in_column = in_column[occupied]
+        in_row = tiles[:, occupied].any(axis=2).T
+        x0 = occupied * side + in_column.argmax(1)
+        x1 = (occupied + 1) * side - in_column[:, ::-1].argmax(1)
+        y0 = bottom + in_row.argmax(1)
+        y1 = bottom + side - in_row[:, ::-1].argmax(1)
+        bands.append(np.column_stack([x0, y0, x1, y1]))
+    boxes = np.vstack(bands).astype(float, order="C")
     for _ in range(round(-math.log2(min(size, 1)))):
         boxes = _quarters(boxes)
     return boxes
 
 
 def _quarters(boxes: Array) -> Array:
-    """Boxes are cut on grid lines for as long as they span more than one cell."""
+    """Cut each box in four. A side that spans more than one cell is cut on a grid line."""
     for low, high in ((0, 2), (1, 3)):
         middle = (boxes[:, low] + boxes[:, high]) / 2
         middle = np.where(boxes[:, high] - boxes[:, low] > 1.5, np.floor(middle), middle)
@@ -137,26 +212,30 @@ def _quarters(boxes: Array) -> Array:
     return boxes
 
 
-def _hold_any(marked: Array, boxes: Array) -> Array:
+def _holds_marked_cell(marked: Array, boxes: Array) -> Array:
+    """Return, for each box, whether it overlaps a marked cell."""
     corners = np.hstack([np.floor(boxes[:, :2]), np.ceil(boxes[:, 2:4])]).astype(int)
-    holds = marked[corners[:, 1], corners[:, 0]]
+    holds = marked[corners[:, 1], corners[:, 0]]  # The first cell settles most boxes at once.
     holds[~holds] = [marked[y0:y1, x0:x1].any() for x0, y0, x1, y1 in corners[~holds].tolist()]
     return holds
 
 
+# In both kernels, unsigned indices spare numba its test for negative ones.
 @leaf
-def _gather(spans: Array, extents: Array, before: Array, loads: Array) -> None:
-    for box in range(len(extents)):
+def _sum_over_spans(spans: Array, span_ranges: Array, prefix_sums: Array, totals: Array) -> None:
+    """Write each box's sum of the weights in its spans to `totals`."""
+    for box in range(len(span_ranges)):
         total = 0.0
-        for span in range(extents[box, 0], extents[box, 1]):
-            total += before[np.uint32(spans[span, 1])] - before[np.uint32(spans[span, 0])]
-        loads[box] = total
+        for span in range(span_ranges[box, 0], span_ranges[box, 1]):
+            total += prefix_sums[np.uint32(spans[span, 1])] - prefix_sums[np.uint32(spans[span, 0])]
+        totals[box] = total
 
 
 @leaf
-def _scatter(spans: Array, extents: Array, amounts: Array, steps: Array) -> None:
-    for box in range(len(extents)):
+def _add_over_spans(spans: Array, span_ranges: Array, amounts: Array, differences: Array) -> None:
+    """Add each box's amount to its spans, in an array whose prefix sums are the blocks' totals."""
+    for box in range(len(span_ranges)):
         if amounts[box] > 0:
-            for span in range(extents[box, 0], extents[box, 1]):
-                steps[np.uint32(spans[span, 0])] += amounts[box]
-                steps[np.uint32(spans[span, 1])] -= amounts[box]
+            for span in range(span_ranges[box, 0], span_ranges[box, 1]):
+                differences[np.uint32(spans[span, 0])] += amounts[box]
+                differences[np.uint32(spans[span, 1])] -= amounts[box]

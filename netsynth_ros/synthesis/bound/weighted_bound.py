@@ -1,15 +1,14 @@
-"""A lower bound on the cost of every valid plan, wherever its nodes stand.
+"""Compute a lower bound on the cost of every valid plan, wherever its nodes stand.
 
-Give each floor cell a weight. The cells that a plan covers need a known total of weight, and no
-sensor can supply more than the weight of what is in sight from its box of the standing region.
-The quotient is a bound for any weights; the rest of this module only looks for good ones.
-docs/bound.md has the argument in full.
+The result is the better of two bounds. The area bound divides the total need by the most cells that
+one sensor can cover. The dual bound weights the cells, so that those which are hard to see count
+for more. This module chooses the sizes of its blocks and boxes to suit the time that is available.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,209 +17,208 @@ from netsynth_ros.geometry.sight import run_table
 from netsynth_ros.model.grid import Array
 from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.site import ScaledType, Site
-from netsynth_ros.synthesis.bound.cover_matrix import MOST_SPANS, PER_SWEPT_ROW, ROWS_PER_BOX, Cover
+from netsynth_ros.synthesis.bound import cover_matrix
+from netsynth_ros.synthesis.bound.cover_matrix import CoverMatrix
+from netsynth_ros.synthesis.bound.dual_weights import DualWeights
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
 
-_PER_CELL, _PER_SPAN, _PER_WEIGHT, _PER_STEP = 6e-9, 2e-9, 3e-8, 2e-4  # nominal seconds
-_WEIGHTS_PER_SECOND = 80_000  # more would leave too few steps
-_ROUGH_SHARE = 0.25  # of the time
-_HARD_SHARE = 0.25  # of the floor: it holds nearly all the weight, and gets the finest blocks
-_FIRST_BOXES, _SPLITTING = 0.15, 0.35  # shares of a pass
-_SPLITS, _MOST_STEPS = 7, 80  # in a pass, and between two splits
-_LEAST_LOG_WORTH = -6  # after a split
-_FEW_CELLS = 10_000
-_WIDE_BOX, _USELESS_BOX = 0.2, 0.5  # sensing radii
+_ROUNDING_MARGIN = 1e-9  # The bound is lowered by this share, to allow for the rounding of sums.
+
+
+@dataclass(frozen=True)
+class BoundParameters:
+    """Tuning of the size of the covering LP. No choice of these can make the bound invalid."""
+
+    # The dual bound is skipped with less than this many nominal seconds for each cell of the map.
+    min_work_per_cell: float = 1.2e-8
+    blocks_per_second: int = 80_000  # More blocks for the time would leave too few steps.
+
+    coarse_pass_share: float = 0.25  # The share of the time for the coarse pass.
+    # The fine pass weights at least this share of the cells, which holds nearly all the weight.
+    hard_cell_share: float = 0.25
+    hard_cells_per_allowed: int = 4  # It also takes so many for each that may stay uncovered.
+    fine_block_share: float = 0.5  # It takes more cells, up to this share of the affordable blocks.
+
+    first_boxes_share: float = 0.15  # The share of a pass for sweeping its first boxes.
+    sub_cell_box_sides: tuple[float, ...] = (0.25, 0.5)  # In cells. Whole numbers follow.
+    max_box_side: float = 0.5  # In sensing radii. Larger boxes see too much to be of use.
+    # The first boxes must fit into memory this many times over, to leave some for splitting.
+    memory_headroom: int = 8
+
+    # A long run is only worthwhile on a floor of more cells than this.
+    small_floor_cells: int = 10_000
+    # It also needs first boxes no larger than this, in sensing radii.
+    worthwhile_box_side: float = 0.2
+
+
+PARAMETERS = BoundParameters()
 
 
 def lower_bound(problem: Problem, run: Run) -> float:
-    """No valid plan that keeps the fixed nodes costs less than this, those nodes included."""
+    """Return a cost that no valid plan with the fixed nodes can beat, those nodes included.
+
+    Without node types, the cost is the number of nodes. More time gives a tighter bound.
+    """
     site = problem.site
     fixed_cost = math.fsum(site.per_type("cost")[problem.fixed.type_index])
-    kinds = [kind for kind in site.types if kind.sensing_radius > 0 and kind.stock != 0]
-    if site.spec.budget is not None or not kinds or not site.floor_cells:
+    sensor_types = [
+        node_type
+        for node_type in site.types
+        if node_type.sensing_radius > 0 and node_type.stock != 0
+    ]
+    if site.spec.budget is not None or not sensor_types or not site.floor_cells:
         return fixed_cost
-    # No line of sight from a standing cell to the floor leaves the box that holds both.
+    # No line of sight from a standing cell to the floor leaves the window that holds both.
     window = bounding_window(site.floor | site.standing)
-    need = _need(problem, window)
-    bound = _area_bound(need, site.allowed_uncovered, kinds)
+    need = _least_need(problem, window)
+    bound = _area_bound(need, site.allowed_uncovered, sensor_types)
     if bound > 0:
-        bound = max(bound, _weighted_bound(site, window, need, kinds, run))
-    bound *= 1 - 1e-9  # for the rounding of sums
-    whole_costs = all(float(kind.cost).is_integer() for kind in kinds)
-    return fixed_cost + (math.ceil(bound) if whole_costs else bound)
+        bound = max(bound, _dual_bound(site, window, need, sensor_types, run))
+    bound *= 1 - _ROUNDING_MARGIN
+    has_integer_costs = all(float(node_type.cost).is_integer() for node_type in sensor_types)
+    return fixed_cost + (math.ceil(bound) if has_integer_costs else bound)
 
 
 def gains_from(site: Site, seconds: float) -> bool:
-    """Whether the bound has a use for so long: a small site needs less, and a vast one more."""
+    """Return whether it is worth giving the bound this long.
+
+    It is not on a small site, where a short run is enough, nor on one so large that the boxes
+    would still be too coarse.
+    """
     radius = site.max_sensing_radius
-    box = _box_size(site.standing, [radius], radius, _ROUGH_SHARE * _FIRST_BOXES * seconds)
-    return site.floor_cells > _FEW_CELLS and box is not None and box <= _WIDE_BOX * radius
+    box_seconds = PARAMETERS.coarse_pass_share * PARAMETERS.first_boxes_share * seconds
+    box_side = _affordable_box_side(site.standing, [radius], radius, box_seconds)
+    return (
+        site.floor_cells > PARAMETERS.small_floor_cells
+        and box_side is not None
+        and box_side <= PARAMETERS.worthwhile_box_side * radius
+    )
 
 
-def _need(problem: Problem, window: Window) -> Array:
-    """The new sensors that each cell needs at least; 0 off the floor."""
+def _least_need(problem: Problem, window: Window) -> Array:
+    """Return the fewest new sensors that each cell of the window needs; 0 off the floor."""
     site, spec = problem.site, problem.site.spec
-    # HᵀH has trace n or less, so the trace of its inverse is at least 4 / n.
-    k = max(spec.k, 2, math.ceil(4 / spec.max_dop**2 - 1e-6)) if spec.max_dop else spec.k
+    k = spec.k
+    if spec.max_dop:
+        # With n sensors, HᵀH has a trace of at most n. So the trace of its inverse, which is the
+        # squared dilution of precision, is at least 4 / n.
+        k = max(k, 2, math.ceil(4 / spec.max_dop**2 - 1e-6))
     if not problem.fixed.is_sensor.any():
         return site.floor[window] * np.uint8(k)
     count = measure_coverage(site, problem.fixed).count[window]
     return (k - np.minimum(count, k)).astype(np.uint8) * site.floor[window]
 
 
-def _area_bound(need: Array, allowed_uncovered: int, kinds: list[ScaledType]) -> float:
-    """The bound of equal weights and no walls."""
-    total = deepest = 0
+def _area_bound(need: Array, allowed_uncovered: int, sensor_types: list[ScaledType]) -> float:
+    """Return the bound that ignores walls and weights all cells equally."""
+    # The total and the greatest need once the neediest cells are left uncovered.
+    total_need = greatest_need = 0
     for level in range(1, int(need.max()) + 1):
-        if (cells := int(np.count_nonzero(need >= level)) - allowed_uncovered) > 0:
-            total, deepest = total + cells, level
-    cheapest_cell = min(kind.cost / _most_cells(kind) for kind in kinds)
-    return max(total * cheapest_cell, deepest * min(kind.cost for kind in kinds))
+        cells = int(np.count_nonzero(need >= level)) - allowed_uncovered
+        if cells > 0:
+            total_need += cells
+            greatest_need = level
+    cost_per_cell = min(sensor.cost / _max_covered_area(sensor) for sensor in sensor_types)
+    cost_per_sensor = min(sensor.cost for sensor in sensor_types)
+    return max(total_need * cost_per_cell, greatest_need * cost_per_sensor)
 
 
-def _most_cells(kind: ScaledType) -> float:
-    """An area that holds every cell that one sensor can cover."""
-    radius = kind.sensing_radius + 1e-3
-    # Past a half turn, a cell can have its corners in the sector and reach across the gap.
-    rim = 2 * math.sqrt(2) * (radius + 2) if kind.fov > math.pi else 0.0
-    return min(kind.fov / 2 * radius**2 + rim, math.pi * radius**2)
+def _max_covered_area(sensor: ScaledType) -> float:
+    """Return an upper bound on the number of cells that one sensor covers."""
+    radius = sensor.sensing_radius + 1e-3
+    # Past a half turn, a cell can have its corners in the sector and extend across the gap.
+    overhang = 2 * math.sqrt(2) * (radius + 2) if sensor.fov > math.pi else 0.0
+    return min(sensor.fov / 2 * radius**2 + overhang, math.pi * radius**2)
 
 
-def _weighted_bound(
-    site: Site, window: Window, need: Array, kinds: list[ScaledType], run: Run
+def _dual_bound(
+    site: Site, window: Window, need: Array, sensor_types: list[ScaledType], run: Run
 ) -> float:
-    """A rough pass finds the hard floor, and a fine one weighs that. 0 if there is no time."""
-    prices: dict[float, float] = {}  # the least cost of each radius that no wider one undercuts
-    for kind in sorted(kinds, key=lambda kind: (-kind.sensing_radius, kind.cost)):
-        if kind.cost < min(prices.values(), default=math.inf):
-            prices[kind.sensing_radius] = kind.cost
-    if run.left <= 2 * need.size * _PER_CELL:
-        return 0.0
-    standing, table = site.standing[window], run_table(site.free[window].copy())
-    affordable, cells = _WEIGHTS_PER_SECOND * run.left, int(np.count_nonzero(need))
+    """Return the bound from dual weights, or 0 if there is no time for it.
 
-    def weigh(need: Array, side: int, run: Run, start: Array | None = None) -> _Weights | None:
-        if (box := _box_size(standing, list(prices), side, _FIRST_BOXES * run.left)) is None:
-            return None
-        cover = Cover(table, standing, need, side)
-        if not cover.start(box, prices, run):
-            return None
-        return _Weights(cover, site.allowed_uncovered, start).improve(run)
-
-    hard = min(max(_HARD_SHARE * cells, 4 * site.allowed_uncovered), cells)
-    side = max(round(math.sqrt(hard / affordable)), 1)
-    if cells <= affordable * side**2:
-        whole = weigh(need, side, run)
-        return whole.best if whole else 0.0
-    rough_side = math.ceil(math.sqrt(cells / affordable / _ROUGH_SHARE))
-    if (rough := weigh(need, rough_side, run.share(_ROUGH_SHARE))) is None:
-        return 0.0
-    best, by_block = rough.best, rough.by_block()
-    share = min(max(affordable * side**2 / 2, hard) / cells, 1.0)
-    is_hard = by_block >= np.quantile(rough.log_worth, 1 - share)
-    del rough
-    rows, columns = (np.arange(size) // rough_side for size in need.shape)
-    start = by_block[np.ix_(rows[::side], columns[::side])]
-    fine = weigh(need * is_hard[np.ix_(rows, columns)], side, run, start)
-    return max(best, fine.best if fine else 0.0)
-
-
-def _box_size(standing: Array, radii: list[float], side: float, seconds: float) -> float | None:
-    """The smallest side of the first boxes that time and memory allow, if it is of any use."""
-    cells, widest = int(np.count_nonzero(standing)), max(int(_USELESS_BOX * max(radii)), 1)
-    for size in (0.25, 0.5, *range(1, widest + 1)) if cells else ():
-        rows = cells / size**2 * sum(min(2 * r + size, len(standing)) + ROWS_PER_BOX for r in radii)
-        if rows * PER_SWEPT_ROW < seconds and 8 * rows / side < MOST_SPANS:
-            return size
-    return None
-
-
-class _Weights:
-    """Evens out the loads of the boxes, and keeps the `best` bound that it meets.
-
-    `worth` is a cell's weight times its need. Each step multiplies it by a power of need over
-    supply, where boxes supply in proportion to a high power of their load, with momentum.
+    If the time allows fine blocks for all the cells in need, there is one pass. Otherwise a coarse
+    pass finds the cells that are hardest to cover, and a fine pass weights only those.
     """
+    if run.left <= need.size * PARAMETERS.min_work_per_cell:
+        return 0.0
+    cost_by_radius = _undominated_costs(sensor_types)
+    standing = site.standing[window]
+    table = run_table(site.free[window].copy())
 
-    def __init__(self, cover: Cover, allowed_uncovered: int, start: Array | None) -> None:
-        self._cover, self._is_warm = cover, start is not None
-        seen = cover.supply(cover.boxes[:, 5]) > 0.5
-        # Unseen cells use up the allowance.
-        self._skips = max(allowed_uncovered - float(cover.cells[~seen].sum(dtype=float)), 0.0)
-        self._cells = cover.cells * seen
-        self.log_worth = np.zeros(len(seen), np.float32)
-        if start is not None:
-            self.log_worth = np.maximum(start[cover.blocks], _LEAST_LOG_WORTH + 2)
-        self._previous, self._cap, self._steps, self.best = self.log_worth, 0.0, 0, 0.0
+    def solve_pass(
+        need: Array, block_side: int, run: Run, warm_start: Array | None = None
+    ) -> DualWeights | None:
+        box_seconds = PARAMETERS.first_boxes_share * run.left
+        box_side = _affordable_box_side(standing, list(cost_by_radius), block_side, box_seconds)
+        if box_side is None:
+            return None
+        matrix = CoverMatrix(table, standing, need, block_side)
+        if not matrix.add_first_boxes(box_side, cost_by_radius, run):
+            return None
+        weights = DualWeights(matrix, site.allowed_uncovered, warm_start)
+        weights.improve(run)
+        return weights
 
-    def by_block(self) -> Array:
-        """The log of each block's worth, as a map."""
-        result = np.full(self._cover.blocks.shape, -np.inf, np.float32)
-        result[self._cover.blocks] = self.log_worth
-        return result
+    affordable_blocks = PARAMETERS.blocks_per_second * run.left
+    cells = int(np.count_nonzero(need))
+    hard_cells = max(
+        PARAMETERS.hard_cell_share * cells,
+        PARAMETERS.hard_cells_per_allowed * site.allowed_uncovered,
+    )
+    hard_cells = min(hard_cells, cells)
+    fine_side = max(round(math.sqrt(hard_cells / affordable_blocks)), 1)
+    affordable_cells = affordable_blocks * fine_side**2
+    if cells <= affordable_cells:
+        weights = solve_pass(need, fine_side, run)
+        return weights.best_bound if weights else 0.0
 
-    def improve(self, run: Run) -> _Weights:
-        """Take steps and split boxes in turn, with a rising power, until the run ends."""
-        least = 15 if self._is_warm else 5
-        for turn in range(_SPLITS + 1 if self._cells.sum() > self._skips else 0):
-            part = run.share(1 / (_SPLITS + 1.5 - turn) if turn < _SPLITS else 1.0)
-            if turn:
-                loads = self._measure(run)[1]
-                self._cover.split(loads, 1 / (_SPLITS + 1 - turn), part.share(_SPLITTING))
-            if 0 < turn <= _SPLITS / 2:
-                # Smaller boxes no longer see some cells for free, so none is written off.
-                self.log_worth = np.maximum(self.log_worth, _LEAST_LOG_WORTH)
-                self._previous = np.maximum(self._previous, _LEAST_LOG_WORTH)
-            total = part.left
-            for step in range(_MOST_STEPS):
-                done = max(step / _MOST_STEPS, 1 - part.left / total if total else 1.0)
-                power = least * (160 / least) ** ((turn + done) / (_SPLITS + 1))
-                self._step(run, power)
-                if not part.left:
-                    break
-            if not run.left:
-                break
-        self._measure(run)
-        return self
+    coarse_side = math.ceil(math.sqrt(cells / affordable_blocks / PARAMETERS.coarse_pass_share))
+    coarse = solve_pass(need, coarse_side, run.share(PARAMETERS.coarse_pass_share))
+    if coarse is None:
+        return 0.0
+    coarse_bound = coarse.best_bound
+    log_values = coarse.log_value_grid()
+    fine_share = min(max(affordable_cells * PARAMETERS.fine_block_share, hard_cells) / cells, 1.0)
+    is_hard = log_values >= np.quantile(coarse.log_values, 1 - fine_share)
+    del coarse  # Free its matrix before the next is allocated.
 
-    def _measure(self, run: Run) -> tuple[float, Array]:
-        """The weight that a plan must cover, and the loads."""
-        cover, ceiling = self._cover, math.exp(self._cap) if self._skips else 1.0
-        worth = np.minimum(np.exp(self.log_worth), np.float32(ceiling)) * self._cells
-        loads = cover.loads(worth / cover.need)
-        kept = float(worth.sum(dtype=float)) - self._skips * ceiling
-        if loads.any():
-            self.best = max(self.best, kept / loads.max() * (1 - 1e-6))  # for 32-bit weights
-        run.spend(cover.spans * _PER_SPAN + len(worth) * _PER_WEIGHT + _PER_STEP)
-        return max(kept, float(worth.sum()) / 10), loads
-
-    def _step(self, run: Run, power: float) -> None:
-        cover, (kept, loads) = self._cover, self._measure(run)
-        if not loads.any():
-            return
-        spent = np.exp(power * np.log(np.maximum(loads / loads.max(), 0.03)))
-        spent[spent < 1e-5] = 0
-        supply = cover.supply(spent * (kept / _dot(spent, loads))) / cover.need
-        moved = self.log_worth - np.float32(1.3 / power) * np.log(np.maximum(supply, 1e-4))
-        if self._skips:
-            self._cap = _cap(moved, self._cells, self._skips, power)
-            moved = np.minimum(moved, self._cap)
-        self._steps += 1
-        ahead = moved + min(self._steps / (self._steps + 3), 0.9) * (moved - self._previous)
-        top = float(min(self._cap, ahead.max()) if self._skips else ahead.max())
-        self.log_worth, self._previous = np.clip(ahead - top, -30, 0), np.maximum(moved - top, -30)
-        self._cap -= top
+    # The coarse block of each row and of each column of cells.
+    rows, columns = (np.arange(size) // coarse_side for size in need.shape)
+    warm_start = log_values[np.ix_(rows[::fine_side], columns[::fine_side])]
+    fine = solve_pass(need * is_hard[np.ix_(rows, columns)], fine_side, run, warm_start)
+    return max(coarse_bound, fine.best_bound if fine else 0.0)
 
 
-def _cap(log_worth: Array, cells: Array, skips: float, power: float) -> float:
-    """The log of the worth past which a plan would rather skip a cell than cover it."""
-    stride = 2 * (len(cells) // 40_000) + 1  # any cap gives a bound, so a sample will do
-    counts, edges = np.histogram(log_worth[::stride], 128, weights=cells[::stride] * stride)
-    given_up = _dot(-np.expm1(power * np.minimum(edges[:, None] - edges[1:], 0)), counts)
-    return float(np.interp(-skips, -given_up, edges))
+def _undominated_costs(sensor_types: list[ScaledType]) -> dict[float, float]:
+    """Return the least cost for each sensing radius that is cheaper than every larger one."""
+    cost_by_radius: dict[float, float] = {}
+    for sensor in sorted(sensor_types, key=lambda sensor: (-sensor.sensing_radius, sensor.cost)):
+        if sensor.cost < min(cost_by_radius.values(), default=math.inf):
+            cost_by_radius[sensor.sensing_radius] = sensor.cost
+    return cost_by_radius
 
 
-def _dot(a: Array, b: Array) -> Any:
-    """a @ b without BLAS, whose threads take milliseconds to wake on a busy machine."""
-    return np.einsum("...i,i", a, b)
+def _affordable_box_side(
+    standing: Array, radii: list[float], block_side: float, seconds: float
+) -> float | None:
+    """Return the smallest side, in cells, of first boxes that fit the time and the memory.
+
+    Returns None if even the largest boxes that are of any use do not fit.
+    """
+    standing_cells = int(np.count_nonzero(standing))
+    if not standing_cells:
+        return None
+    limits = cover_matrix.PARAMETERS
+    largest = max(int(PARAMETERS.max_box_side * max(radii)), 1)
+    for side in (*PARAMETERS.sub_cell_box_sides, *range(1, largest + 1)):
+        rows_per_box = sum(
+            min(2 * radius + side, len(standing)) + limits.overhead_rows for radius in radii
+        )
+        rows = standing_cells / side**2 * rows_per_box
+        fits_time = rows * limits.work_per_swept_row < seconds
+        # A box has about one span for each row of blocks that it sweeps.
+        fits_memory = PARAMETERS.memory_headroom * rows / block_side < limits.max_spans
+        if fits_time and fits_memory:
+            return side
+    return None

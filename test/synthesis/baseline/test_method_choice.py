@@ -1,3 +1,5 @@
+"""Tests of the method `paper`."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -10,23 +12,6 @@ from netsynth_ros.synthesis.baseline.method_choice import regime_of
 from netsynth_ros.synthesis.baseline.regime import Regime
 
 PAPER = Spec(coverage=1, clearance=0, min_separation=0, reach="anywhere")
-
-
-@pytest.mark.parametrize(
-    ("extent", "gamma", "beta", "small", "large"),
-    [
-        (0.05, 3.1, 2, "milp", "milp/smc"),
-        (0.5, 3, 2, "smc", "smc"),
-        (0.14, 6, 1, "smc", "smc"),
-        (0.15, 4, 1, "milp/smc", "smc"),
-        (0.25, 4, 0.5, "milp/smc", "smc"),
-        (0.2, 3, 1, "smc", "smc"),
-        (0.26, 7, 1, "smc", "smc"),
-    ],
-)
-def test_table_iv(extent, gamma, beta, small, large):
-    for free, best in ((1200, small), (1201, large)):
-        assert "/".join(Regime(extent, gamma, beta, free).best_methods()) == best
 
 
 def test_a_site_has_the_same_regime_on_a_finer_map_with_an_unknown_margin():

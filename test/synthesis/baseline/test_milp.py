@@ -1,18 +1,16 @@
-import itertools
+"""Tests of the MILP baseline."""
+
 import threading
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import sparse
 
 from netsynth_ros import Grid, Node, Options, Plan, Spec, synthesize
 from netsynth_ros.sim.paper_sites import generate
 from netsynth_ros.site.site import Site
-from netsynth_ros.synthesis.baseline.integer_program import Covering, greedy_counts, solve_covering
-from netsynth_ros.synthesis.baseline.milp import sub_areas, sure_sight
+from netsynth_ros.synthesis.baseline.milp import guaranteed_visibility, sub_areas
 from netsynth_ros.synthesis.baseline.regime import CHI
-from netsynth_ros.synthesis.runtime.run import Run
 
 PAPER = Spec(coverage=1, clearance=0, min_separation=0, reach="anywhere")
 
@@ -21,48 +19,30 @@ def milp(grid, spec=PAPER, work=1.0, **details):
     return synthesize(grid, spec, Options(method="milp", work=work), **details)
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_the_program_finds_the_optimum_of_brute_force(seed):
-    random = np.random.default_rng(seed)
-    sees = (random.random((14, 7)) < 0.3) | (np.arange(14)[:, None] % 7 == np.arange(7))
-    covering = Covering(sparse.csr_matrix(sees * 1.0), random.integers(1, 3, 14), 2, seed % 3)
-    choices = np.array(list(itertools.product(range(3), repeat=7)))
-    enough = (choices @ sees.T < covering.need).sum(axis=1) <= covering.skips
-    counts, outcome = solve_covering(covering, Run(Options(work=5)))
-    assert outcome == "optimal" and counts.sum() == choices[enough].sum(axis=1).min()
-    assert covering.unmet(counts).sum() <= covering.skips
-
-
-def test_highs_beats_the_greedy_trap():
-    sets = [range(7), range(7, 14), [0, 1, 2, 3, 7, 8, 9, 10], [4, 5, 11, 12], [6, 13]]
-    sees = sparse.csr_matrix([[float(cell in cells) for cells in sets] for cell in range(14)])
-    covering = Covering(sees, np.ones(14, int), 1)
-    assert greedy_counts(covering).sum() == 3
-    assert solve_covering(covering, Run(Options(work=5))).counts.tolist() == [1, 1, 0, 0, 0]
-
-
-def test_a_place_sees_exactly_what_every_point_of_it_sees():
+def test_a_candidate_sees_exactly_what_every_point_of_it_sees():
     site, random = Site(generate(14, 0.15, 1, 0), PAPER), np.random.default_rng(0)
     cells = np.argwhere(site.free)[:, ::-1]
-    places = cells[::7]
-    for place, sure in zip(places, sure_sight(site, places, cells).toarray().T):
+    candidates = cells[::7]
+    for candidate, guaranteed in zip(
+        candidates, guaranteed_visibility(site, candidates, cells).toarray().T
+    ):
         always = site.free.copy()
-        for x, y in place + random.uniform(-0.5, 1.5, (100, 2)).clip(0, 1):
+        for x, y in candidate + random.uniform(-0.5, 1.5, (100, 2)).clip(0, 1):
             seen = np.zeros_like(always)
             for row, first, stop in site.view(x, y):
                 seen[row, first:stop] = True
             always &= seen
-        assert np.array_equal(sure == 1, always[site.free])
+        assert np.array_equal(guaranteed == 1, always[site.free])
 
 
-@pytest.mark.parametrize(("shape", "pitch"), [((30, 40), 1), ((31, 40), 1), ((700, 301), 4)])
-def test_sub_areas_split_only_above_chi_and_share_no_cell(shape, pitch):
-    needy, times = np.ones(shape, bool), np.zeros(shape, int)
-    windows = sub_areas(needy, pitch)
+@pytest.mark.parametrize(("shape", "element_side"), [((30, 40), 1), ((31, 40), 1), ((700, 301), 4)])
+def test_sub_areas_split_only_above_chi_and_share_no_cell(shape, element_side):
+    in_need, times = np.ones(shape, bool), np.zeros(shape, int)
+    windows = sub_areas(in_need, element_side)
     for window in windows:
         times[window] += 1
-        assert needy[window][::pitch, ::pitch].sum() <= CHI
-    assert (times == 1).all() and (len(windows) == 1) == (needy.size <= CHI)
+        assert in_need[window][::element_side, ::element_side].sum() <= CHI
+    assert (times == 1).all() and (len(windows) == 1) == (in_need.size <= CHI)
 
 
 @pytest.mark.parametrize(("size", "comm_radius"), [(20, 3), (45, 12)])

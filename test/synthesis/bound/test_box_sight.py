@@ -1,10 +1,12 @@
+"""Tests of the superset of visible cells against the exact line of sight."""
+
 import numpy as np
 import pytest
 
 from netsynth_ros import Grid, Spec
 from netsynth_ros.site.site import Site
-from netsynth_ros.synthesis.bound.box_sight import seen_from_boxes
-from netsynth_ros.synthesis.bound.cover_matrix import boxes_over
+from netsynth_ros.synthesis.bound.box_sight import visible_from_boxes
+from netsynth_ros.synthesis.bound.cover_matrix import tile_with_boxes
 
 
 def cluttered_site(random, radius):
@@ -14,12 +16,12 @@ def cluttered_site(random, radius):
 
 
 def superset(site, box, side):
-    """How many times each block is listed."""
+    """Return how many times each block is listed as visible from the box."""
     shape = [-(-length // side) for length in site.free.shape]
-    rank = np.arange(shape[0])[:, None] * shape[1] + np.arange(shape[1] + 1)
+    block_numbers = np.arange(shape[0])[:, None] * shape[1] + np.arange(shape[1] + 1)
     spans, radius = np.empty((9999, 2), np.int32), site.types[0].sensing_radius
-    (end,) = seen_from_boxes(
-        site.sight_table, box[None], radius, side, rank.astype(np.int32), spans
+    (end,) = visible_from_boxes(
+        site.sight_table, box[None], radius, side, block_numbers.astype(np.int32), spans
     )
     listed = np.zeros(shape, int)
     for first, stop in spans[:end]:
@@ -41,7 +43,7 @@ def test_every_point_of_a_box_sees_within_its_superset(size, seed):
     random = np.random.default_rng(seed)
     for radius, side in ((1.5, 1), (6, 1), (9.3, 3), (40, 1)):
         site = cluttered_site(random, radius)
-        for box in random.permutation(boxes_over(site.standing, size))[:25]:
+        for box in random.permutation(tile_with_boxes(site.standing, size))[:25]:
             # Edges, corners and grid lines are where sight grazes, so half the points lie on them.
             points = random.uniform(box[:2] - size / 3, box[2:] + size / 3, (60, 2))
             points = np.where(random.random((60, 2)) < 0.2, points.round(), points)
@@ -67,7 +69,7 @@ def test_a_tiny_box_sees_little_more_than_its_centre():
 def test_boxes_hold_every_standing_point(size):
     random = np.random.default_rng(1)
     site = cluttered_site(random, 6)
-    boxes, points = boxes_over(site.standing, size), random.uniform(0, 27, (500, 2))
+    boxes, points = tile_with_boxes(site.standing, size), random.uniform(0, 27, (500, 2))
     for point in points[site.stands(points)]:
         assert ((boxes[:, :2] <= point) & (point <= boxes[:, 2:])).all(axis=1).any()
     assert (boxes[:, 2:] - boxes[:, :2]).max() <= size + 1e-9

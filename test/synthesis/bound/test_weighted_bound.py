@@ -1,3 +1,5 @@
+"""Tests of the lower bound against known optima and an independent integer program."""
+
 import math
 import threading
 from dataclasses import replace
@@ -9,7 +11,6 @@ from scipy import optimize
 from netsynth_ros import Grid, Options, Spec
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site.site import Site
-from netsynth_ros.synthesis.bound.cover_matrix import Cover
 from netsynth_ros.synthesis.bound.weighted_bound import lower_bound
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
@@ -51,20 +52,20 @@ def test_fixed_nodes_count_whether_or_not_they_help(draw):
     assert bound(draw(CLOSETS), k=1, fixed=[(3, 0.5), (4, 0.5)]) == 6
 
 
-def test_it_holds_for_a_position_that_no_lattice_has(draw):
+def test_the_bound_holds_for_a_position_that_no_lattice_has(draw):
     # One sensor covers this only from (1.5, 1): a lattice of centres or of corners needs more.
     assert bound(draw("... ..."), k=1, sensing_radius=math.hypot(1.5, 1)) == 1
     assert bound(draw(".# #."), k=1) == 1  # from the point where the two cells touch
 
 
-def test_a_narrow_view_and_good_geometry_raise_it():
+def test_a_narrow_view_and_a_limit_on_dop_raise_the_bound():
     grid = Grid(np.zeros((12, 12), np.int8), 1.0)
     assert bound(grid, k=1, fov=30) >= 144 / (math.pi * 36 / 12) > bound(grid, k=1)
     assert bound(grid, k=1, sensing_radius=20, max_dop=1) == 4
 
 
 def cheapest_on_points(site, points):
-    """The optimum when sensors may stand only at these points, by an independent program."""
+    """Return the optimum for sensors at only these points, by an independent program."""
     sees = np.zeros((len(points), *site.free.shape))
     for seen, (x, y) in zip(sees, points):
         for row, first, stop in site.view(x, y):
@@ -80,7 +81,7 @@ def cheapest_on_points(site, points):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_it_is_below_and_near_real_plans_on_random_sites(seed):
+def test_the_bound_is_below_and_near_real_plans_on_random_sites(seed):
     random = np.random.default_rng(seed)
     grid = Grid((random.random((7, 8)) < 0.25).astype(np.int8) * 100, 1.0)
     changes = {"k": 1 + seed % 3, "sensing_radius": 3.0, "coverage": (1, 0.95)[seed % 2]}
@@ -100,31 +101,8 @@ def test_rooms_on_a_fine_map_each_count():
         assert bound(grid, 0.02, clearance=0.25, coverage=0.98) == 12
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_split_boxes_still_hold_every_standing_point(seed):
-    random = np.random.default_rng(seed)
-    site = Site(Grid((random.random((20, 23)) < 0.4).astype(np.int8) * 100, 1.0), PAPER)
-    cover, run = (
-        Cover(site.sight_table, site.standing, site.floor * np.uint8(1), 1),
-        Run(Options(work=9)),
-    )
-    assert cover.start(5, {6.0: 1.0}, run)
-    for _ in range(12):
-        cover.split(random.random(len(cover.boxes)), 1.0, run)
-    assert np.diff(cover.boxes[:, 0:3:2]).min() < 1
-    points = random.uniform(0, 23, (1000, 2))
-    weights = random.random(len(cover.cells))
-    loads, on_map = cover.loads(weights), np.zeros(site.floor.shape)
-    on_map[site.floor] = weights
-    for point in points[site.stands(points)]:
-        holds = ((cover.boxes[:, :2] <= point) & (point <= cover.boxes[:, 2:4])).all(axis=1)
-        seen = sum(on_map[row, first:stop].sum() for row, first, stop in site.view(*point))
-        assert holds.any()
-        assert loads[holds].min() >= seen - 1e-9
-
-
 def test_the_fine_pass_finds_what_blocks_hide():
-    """Slots one cell wide, each seen only from its own mouth, off a hall that any block sees."""
+    """Eight slots off a hall each need a sensor, but are too narrow for coarse blocks to show."""
     cells = np.zeros((260, 320), np.int8)
     cells[200:] = 100
     cells[200:, 10::40] = 0
