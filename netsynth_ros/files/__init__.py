@@ -1,1 +1,1 @@
-"""Reading and writing of maps, plans, specs, surveys and exports."""
+"""Read and write maps, plans, specs, radio surveys and exports."""

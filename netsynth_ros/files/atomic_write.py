@@ -1,4 +1,7 @@
-"""Writing files so that a crash or a full disk leaves the old one whole."""
+"""Write files atomically, so that a crash or a full disk leaves the old contents intact.
+
+The data goes to a temporary file in the same folder, which is synced and then renamed.
+"""
 
 from __future__ import annotations
 
@@ -13,33 +16,43 @@ from netsynth_ros.model.errors import InputError, NetsynthError
 
 
 class OutputError(NetsynthError, OSError):
-    """A file could not be written. What was there before is untouched."""
+    """A file could not be written. Its previous contents are untouched."""
 
 
 def write_atomically(contents: dict[Path, bytes]) -> None:
-    """Replace these files. All are on disk in full before the first takes its place."""
-    drafts: dict[Path, Path] = {}
+    """Create or replace each file with its bytes.
+
+    All the data is on disk before the first file is replaced. Symbolic links are followed and
+    permissions are kept. A device or a pipe is written to directly.
+
+    Raises:
+        OutputError: A file could not be written.
+    """
+    temporaries: dict[Path, Path] = {}
     try:
         for path, data in contents.items():
             if _is_stream(path):
                 path.write_bytes(data)
                 continue
             target = Path(os.path.realpath(path))
-            drafts[target] = _draft_beside(target)
-            _write_draft(drafts[target], data, target)
-        for path, draft in drafts.items():
-            os.replace(draft, path)
+            temporaries[target] = _temporary_path(target)
+            _write_temporary(temporaries[target], data, target)
+        for path, temporary in temporaries.items():
+            os.replace(temporary, path)
             _sync_folder(path.parent)
     except OSError as error:
         raise OutputError(f"cannot write {path}: {error.strerror or error}") from None
     finally:
-        for draft in drafts.values():
+        for temporary in temporaries.values():
             with contextlib.suppress(OSError):
-                draft.unlink()
+                temporary.unlink()
 
 
 def check_writable(path: AnyPath) -> None:
-    """Raise InputError now if the file could not be written later. Leaves nothing behind."""
+    """Raise InputError if the file cannot be written, so that a long run can fail before it starts.
+
+    The check leaves no file behind.
+    """
     target = Path(os.path.realpath(as_path(path)))
     try:
         if target.is_dir() or os.fspath(path).endswith("/"):
@@ -50,28 +63,28 @@ def check_writable(path: AnyPath) -> None:
             raise InputError(f"cannot write {path}: there is no folder {target.parent}")
         if target.exists() and not os.access(target, os.W_OK):
             raise InputError(f"cannot write {path}: the file is read-only")
-        draft = _draft_beside(target)
+        temporary = _temporary_path(target)
         try:
-            draft.write_bytes(b"\n")  # an empty file would still fit on a full disk
+            temporary.write_bytes(b"\n")  # an empty file would still fit on a full disk
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from None
 
 
 def _is_stream(path: Path) -> bool:
-    """Whether it is a device or a pipe, such as /dev/null, which must not be replaced."""
+    """Return whether it is a device or a pipe, such as /dev/null, which must not be replaced."""
     return path.is_char_device() or path.is_fifo()
 
 
-def _draft_beside(target: Path) -> Path:
+def _temporary_path(target: Path) -> Path:
     return target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
 
 
-def _write_draft(draft: Path, data: bytes, target: Path) -> None:
-    with draft.open("xb") as stream:
-        with contextlib.suppress(OSError):  # a new file, or a disk that keeps no modes
-            shutil.copymode(target, draft)
+def _write_temporary(temporary: Path, data: bytes, target: Path) -> None:
+    with temporary.open("xb") as stream:
+        with contextlib.suppress(OSError):  # the target is new, or the file system has no modes
+            shutil.copymode(target, temporary)
         stream.write(data)
         stream.flush()
         os.fsync(stream.fileno())

@@ -1,4 +1,4 @@
-"""A verified plan for other tools: its nodes as CSV and its link graph as GraphML."""
+"""Export a verified plan for other tools: its nodes as CSV, and its link graph as GraphML."""
 
 from __future__ import annotations
 
@@ -20,41 +20,54 @@ _NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def save_csv(plan: Plan, path: AnyPath) -> None:
-    """One row for each node, lost ones included."""
+    """Write a CSV file with one row for each node, including lost ones. The plan needs a report."""
     header = (*_NODE_FIELDS, "links", "hops", "critical")
     save_table([header, *([row[key] for key in header] for row in _node_rows(plan))], path)
 
 
 def save_table(rows: Iterable[Sequence[Any]], path: AnyPath) -> None:
-    """Write rows as UTF-8 CSV in which no text can run as a spreadsheet formula."""
+    """Write rows as UTF-8 CSV, escaping any text that a spreadsheet would run as a formula."""
     text = io.StringIO()
-    csv.writer(text).writerows([_cell(value) for value in row] for row in rows)
+    csv.writer(text).writerows([_escape_for_csv(value) for value in row] for row in rows)
     write_atomically({as_path(path): text.getvalue().encode(errors="backslashreplace")})
 
 
 def save_graphml(plan: Plan, path: AnyPath) -> None:
-    """The live nodes and the base, with the length and the margin of each link."""
+    """Write the live nodes, the base and the links as GraphML. The plan needs a report.
+
+    Each edge has its length in metres and its margin in dB. If any link has been measured to work,
+    each edge also says whether it is such a link.
+    """
     import networkx
 
     assert plan.report is not None
-    graph = networkx.Graph(frame_id=_xml(plan.frame_id))
+    graph = networkx.Graph(frame_id=_escape_for_xml(plan.frame_id))
     for row in _node_rows(plan):
         if row["state"] != "lost":
-            values = {key: _xml(value) for key, value in row.items() if value not in ("", None)}
+            values = {
+                key: _escape_for_xml(value) for key, value in row.items() if value not in ("", None)
+            }
             graph.add_node(values.pop("id"), **values)
     if plan.spec.base is not None:
         graph.add_node(BASE_ID, role="base", x=plan.spec.base[0], y=plan.spec.base[1], hops=0)
     measured = {*plan.report.measured_links}
     for link in plan.report.links:
         margin = {"margin": float(link.margin)} if math.isfinite(link.margin) else {}
-        known = {"measured": link[:2] in measured} if measured else {}
-        graph.add_edge(_xml(link.a), _xml(link.b), length=float(link.length), **margin, **known)
+        provenance = {"measured": link[:2] in measured} if measured else {}
+        graph.add_edge(
+            _escape_for_xml(link.a),
+            _escape_for_xml(link.b),
+            length=float(link.length),
+            **margin,
+            **provenance,
+        )
     data = io.BytesIO()
     networkx.write_graphml_xml(graph, data, named_key_ids=True)
     write_atomically({as_path(path): data.getvalue()})
 
 
 def _node_rows(plan: Plan) -> list[dict[str, Any]]:
+    """Return each node's fields, with its number of links, its hops and whether it is critical."""
     assert plan.report is not None
     degrees = Counter(end for link in plan.report.links for end in link[:2])
     critical = set(plan.report.critical_nodes)
@@ -69,7 +82,8 @@ def _node_rows(plan: Plan) -> list[dict[str, Any]]:
     ]
 
 
-def _cell(value: Any) -> Any:
+def _escape_for_csv(value: Any) -> Any:
+    """Put an apostrophe before text that starts like a formula. Write booleans in lower case."""
     if isinstance(value, bool):
         return str(value).lower()
     if not isinstance(value, str):
@@ -78,7 +92,8 @@ def _cell(value: Any) -> Any:
     return re.sub(r"(^|[;\t])(?=\s*[-=+@])", r"\1'", value.replace("\0", r"\x00"))
 
 
-def _xml(value: Any) -> Any:
+def _escape_for_xml(value: Any) -> Any:
+    """Replace the characters that XML cannot hold with backslash escapes."""
     if not isinstance(value, str):
         return value
-    return _NOT_IN_XML.sub(lambda found: ascii(found[0])[1:-1], value)
+    return _NOT_IN_XML.sub(lambda match: ascii(match[0])[1:-1], value)

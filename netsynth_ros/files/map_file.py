@@ -1,4 +1,8 @@
-"""Map files in the form of Nav2's map_server: a YAML description and an image."""
+"""Read and write maps in the format of Nav2's map_server: a YAML file and an image.
+
+The reader accepts what editors and other machines commonly do to such files, such as Windows paths
+and legacy code pages. It records what it had to assume in the grid's `warnings`.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +19,7 @@ import numpy as np
 import yaml
 
 from netsynth_ros.files.atomic_write import write_atomically
-from netsynth_ros.files.image import UNKNOWN_GREY, Shades, is_image, read_shades
+from netsynth_ros.files.image import UNKNOWN_GREY, GreyImage, is_image, read_grey_image
 from netsynth_ros.files.text import AnyPath, NotUnicode, as_path, parse_yaml, read_text, reading
 from netsynth_ros.files.thresholding import Thresholding
 from netsynth_ros.model.errors import InputError, unknown_name
@@ -27,56 +31,91 @@ _KEYS = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thr
 _MODES = ("trinary", "scale", "raw")
 _NEGATE = {"0": False, "false": False, "no": False, "off": False, "0.0": False}
 _NEGATE |= {"1": True, "true": True, "yes": True, "on": True, "1.0": True}
+# The encodings to try, in order, for a YAML file that is not Unicode.
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "big5")
+_TYPO_SIMILARITY = 0.7  # the least difflib ratio at which an unknown key is a misspelt missing one
+# Bounds on the search for a YAML file beside a bare image, which only leads to a warning.
+_MAX_YAML_FILES = 200
+_MAX_YAML_BYTES = 2**16
 
 
 @dataclass
-class _Description:
-    """What a map's YAML says. The defaults are those of a bare image."""
+class _MapMetadata:
+    """The contents of a map's YAML file. The defaults are what is assumed for a bare image.
+
+    Attributes:
+        image: The path at which the image was found.
+        resolution: Metres per pixel.
+        origin: The pose of the bottom left corner in the map frame, in metres and radians.
+        thresholding: How grey levels become occupancy.
+        warnings: What had to be assumed or ignored while reading.
+    """
 
     image: Path
     resolution: float
     origin: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    shading: Thresholding = field(default_factory=Thresholding)
-    doubts: list[str] = field(default_factory=list)
+    thresholding: Thresholding = field(default_factory=Thresholding)
+    warnings: list[str] = field(default_factory=list)
 
 
 def load_map(path: AnyPath, resolution: float | None = None) -> Grid:
-    """Read a map's YAML file, or a bare image whose cells are `resolution` metres wide."""
-    found, shades, grid = _read(as_path(path), resolution)
-    return replace(grid, warnings=(*found.doubts, *found.shading.doubts(shades, grid)))
+    """Read an occupancy grid in the format of Nav2's map_server.
+
+    Args:
+        path: The map's YAML file, or a bare image (PGM, PNG, BMP, GIF, TIFF or JPEG).
+        resolution: Metres per pixel. A bare image needs it, and gets an origin of zero. With a YAML
+            file it must be None or agree with the file.
+
+    Returns:
+        The grid. Its `warnings` list anything that may not have been read as intended.
+
+    Raises:
+        InputError: A file is missing, unreadable or invalid, or the map is too large.
+    """
+    metadata, image, grid = _read(as_path(path), resolution)
+    image_warnings = metadata.thresholding.warnings(image, grid)
+    return replace(grid, warnings=(*metadata.warnings, *image_warnings))
 
 
 def load_mask(path: AnyPath) -> Mask:
-    """Read a filter mask: a map file whose occupied cells are the marked ones."""
+    """Read a mask for `Spec.area` or `Spec.keepout`.
+
+    Args:
+        path: The YAML file of a map whose cells of occupancy 50 or more are the marked ones, as in
+            Nav2's filter masks.
+
+    Raises:
+        InputError: A file is missing, unreadable or invalid, or `path` is a bare image.
+    """
     source = as_path(path)
     with reading(source):
         if is_image(source):
             raise InputError("a mask needs a YAML file that gives its origin and resolution")
-    found, shades, grid = _read(source, None)
+    metadata, image, grid = _read(source, None)
     mask = mask_of(grid)
-    unmarked = () if mask.cells.any() else found.shading.why_unmarked(shades)
-    return replace(mask, warnings=(*found.doubts, *unmarked))
+    unmarked = () if mask.cells.any() else metadata.thresholding.why_unmarked(image)
+    return replace(mask, warnings=(*metadata.warnings, *unmarked))
 
 
-def _read(source: Path, resolution: float | None) -> tuple[_Description, Shades, Grid]:
+def _read(source: Path, resolution: float | None) -> tuple[_MapMetadata, GreyImage, Grid]:
     with reading(source):
-        found = _describe(source, resolution)
-    with reading(found.image):
-        shades = read_shades(found.image)
+        metadata = _read_metadata(source, resolution)
+    with reading(metadata.image):
+        image = read_grey_image(metadata.image)
     with reading(source):
-        return found, shades, Grid(found.shading.cells(shades), found.resolution, found.origin)
+        grid = Grid(metadata.thresholding.cells(image), metadata.resolution, metadata.origin)
+    return metadata, image, grid
 
 
 def files_of_map(path: AnyPath) -> tuple[Path, ...]:
-    """The files that `load_map` reads."""
+    """Return the files that `load_map` would read: the YAML file, if any, and the image."""
     source = as_path(path)
     with reading(source):
-        return (source,) if is_image(source) else (source, _describe(source, None).image)
+        return (source,) if is_image(source) else (source, _read_metadata(source, None).image)
 
 
 def image_beside(yaml_path: AnyPath) -> Path:
-    """Where `save_map` puts the image."""
+    """Return the path at which `save_map` writes the image for this YAML file."""
     path = as_path(yaml_path)
     if path.suffix.lower() not in (".yaml", ".yml"):
         raise InputError(f"a map's file name must end in .yaml, not {path}")
@@ -84,14 +123,26 @@ def image_beside(yaml_path: AnyPath) -> Path:
 
 
 def save_map(grid: Grid, yaml_path: AnyPath) -> None:
-    """Write the YAML file and a PGM beside it: trinary, or raw if the grid has probabilities."""
+    """Write a grid in the format of Nav2's map_server, replacing any old files atomically.
+
+    The mode is "trinary" if every cell is free, occupied or unknown. Otherwise it is "raw", which
+    preserves every occupancy.
+
+    Args:
+        grid: The map. Its `frame_id` is not stored.
+        yaml_path: A path that ends in .yaml or .yml. The image gets the same name with .pgm.
+
+    Raises:
+        InputError: The path has another suffix.
+        NetsynthError: A file could not be written. This error is also an OSError.
+    """
     image = image_beside(yaml_path)
-    values = grid.cells[::-1].view(np.uint8)
-    greys = np.ones(256, np.uint8)  # 1 marks an occupancy that trinary cannot hold
-    greys[[0, 100, 255]] = 254, 0, UNKNOWN_GREY
-    shades = greys[values]
-    raw = bool((shades == 1).any())
-    description = {
+    values = grid.cells[::-1].view(np.uint8)  # top row first, and -1 becomes 255
+    grey_by_value = np.ones(256, np.uint8)  # 1 marks an occupancy that trinary cannot hold
+    grey_by_value[[0, 100, 255]] = 254, 0, UNKNOWN_GREY
+    trinary_pixels = grey_by_value[values]
+    raw = bool((trinary_pixels == 1).any())
+    metadata = {
         "image": image.name,
         "mode": "raw" if raw else "trinary",
         "resolution": grid.resolution,
@@ -100,129 +151,147 @@ def save_map(grid: Grid, yaml_path: AnyPath) -> None:
         "occupied_thresh": Thresholding.occupied_thresh,
         "free_thresh": Thresholding.free_thresh,
     }
-    text = yaml.safe_dump(description, sort_keys=False, default_flow_style=None, allow_unicode=True)
+    text = yaml.safe_dump(metadata, sort_keys=False, default_flow_style=None, allow_unicode=True)
     header = b"P5\n%d %d\n255\n" % values.shape[::-1]
-    pixels = (values if raw else shades).tobytes()
+    pixels = (values if raw else trinary_pixels).tobytes()
     write_atomically({image: header + pixels, as_path(yaml_path): text.encode()})
 
 
-def _describe(source: Path, resolution: float | None) -> _Description:
+def _read_metadata(source: Path, resolution: float | None) -> _MapMetadata:
+    """Read the metadata of a map that is given as a YAML file or as a bare image."""
     if is_image(source):
         if resolution is None:
             raise InputError("a bare image needs --resolution; or give the map's YAML file")
-        return _Description(source, _resolution(resolution), doubts=_yaml_beside(source))
+        return _MapMetadata(
+            source, _parse_resolution(resolution), warnings=_ignored_yaml_warnings(source)
+        )
     try:
         return _from_yaml(source, read_text(source, comments=True), resolution)
     except NotUnicode:
-        # The right code page is one in which the image's name is that of a file.
-        for page in _CODE_PAGES:
+        # Accept the first code page under which the image's name matches an existing file.
+        for code_page in _CODE_PAGES:
             with contextlib.suppress(InputError):
-                found = _from_yaml(source, read_text(source, encoding=page), resolution)
-                found.doubts.append(f"the map file is not UTF-8; it is read as {page}")
-                return found
+                metadata = _from_yaml(source, read_text(source, encoding=code_page), resolution)
+                metadata.warnings.append(f"the map file is not UTF-8; it is read as {code_page}")
+                return metadata
         raise
 
 
-def _yaml_beside(image: Path) -> list[str]:
-    """A word on each map file that describes this image, and is being passed over."""
-    doubts = []
-    for path in sorted(image.parent.glob("*.[yY]*[lL]"))[:200]:
+def _ignored_yaml_warnings(image: Path) -> list[str]:
+    """Return a warning for each YAML file in the folder that describes this bare image."""
+    warnings = []
+    for path in sorted(image.parent.glob("*.[yY]*[lL]"))[:_MAX_YAML_FILES]:
         with contextlib.suppress(InputError, OSError):
-            is_small_text = path.is_file() and path.stat().st_size < 2**16 and not is_image(path)
-            if is_small_text and (found := _describe(path, None)).image.samefile(image):
-                doubts.append(
+            is_small_text = (
+                path.is_file() and path.stat().st_size < _MAX_YAML_BYTES and not is_image(path)
+            )
+            if is_small_text and (metadata := _read_metadata(path, None)).image.samefile(image):
+                warnings.append(
                     f"{path.name} beside the image is ignored, with its origin "
-                    f"{point(*found.origin[:2])} and resolution {found.resolution:g}; "
+                    f"{point(*metadata.origin[:2])} and resolution {metadata.resolution:g}; "
                     "give that file as the map, or the goals are not in its frame"
                 )
-    return doubts
+    return warnings
 
 
-def _from_yaml(source: Path, text: str, resolution: float | None) -> _Description:
+def _from_yaml(source: Path, text: str, resolution: float | None) -> _MapMetadata:
     values = parse_yaml(_with_forward_slashes(text))
     if not isinstance(values, dict):
         raise InputError("not a map: expected YAML with the keys image, resolution and origin")
-    doubts = _check_keys(values)
-    found = _Description(
-        _find_image(values["image"], source, doubts),
-        _resolution(values["resolution"]),
-        _origin(values["origin"], doubts),
-        doubts=doubts,
+    warnings = _check_keys(values)
+    metadata = _MapMetadata(
+        _find_image(values["image"], source, warnings),
+        _parse_resolution(values["resolution"]),
+        _parse_origin(values["origin"], warnings),
+        warnings=warnings,
     )
-    if resolution is not None and abs(_resolution(resolution) / found.resolution - 1) > 1e-6:
+    if (
+        resolution is not None
+        and abs(_parse_resolution(resolution) / metadata.resolution - 1) > 1e-6
+    ):
         raise InputError(
-            f"its resolution is {found.resolution:g}, not {resolution}; "
+            f"its resolution is {metadata.resolution:g}, not {resolution}; "
             "--resolution is for a bare image"
         )
-    _read_shading(values, found.shading, doubts)
-    return found
+    _read_thresholding(values, metadata.thresholding, warnings)
+    return metadata
 
 
 def _with_forward_slashes(text: str) -> str:
-    """Keep the backslashes of a double-quoted Windows path from being read as escapes."""
+    """Replace the backslashes of a double-quoted Windows path, which YAML would read as escapes."""
     separator = r"\\\\|\\(?!x[0-9a-fA-F]{2}|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}|\")"
     return re.sub(r'image"?\s*:\s*".*"', lambda line: re.sub(separator, "/", line[0]), text)
 
 
 def _check_keys(values: dict[Any, Any]) -> list[str]:
-    """Refuse a misspelt or missing key. Tools add keys of their own, which are only noted."""
+    """Raise InputError for a misspelt or missing key, and return a warning for any other extra key.
+
+    Extra keys are not errors, because some tools add their own.
+    """
     missing = [key for key in _KEYS if key not in values]
-    foreign = [key for key in values if key not in _KEYS]
-    for key in foreign:
-        if meant := difflib.get_close_matches(str(key).lower(), missing, 1, 0.7):
+    unknown_keys = [key for key in values if key not in _KEYS]
+    for key in unknown_keys:
+        if meant := difflib.get_close_matches(str(key).lower(), missing, 1, _TYPO_SIMILARITY):
             raise unknown_name("key", key, meant)
     for key in ("image", "resolution", "origin"):
         if values.get(key) is None:
             raise InputError(f"the map has no {key!r}")
-    return [f"the map file's key {key!r} is ignored" for key in foreign]
+    return [f"the map file's key {key!r} is ignored" for key in unknown_keys]
 
 
-def _resolution(value: Any) -> float:
+def _parse_resolution(value: Any) -> float:
     resolution = finite("resolution", value)
     if resolution <= 0:
         raise InputError(f"resolution must be a positive cell size in metres, not {resolution:g}")
     return resolution
 
 
-def _origin(value: Any, doubts: list[str]) -> tuple[float, float, float]:
+def _parse_origin(value: Any, warnings: list[str]) -> tuple[float, float, float]:
     words = value.strip("[]() ").replace(",", " ").split() if isinstance(value, str) else value
     if not isinstance(words, list) or len(words) != 3:
-        many = isinstance(words, list) and len(words) > 3
-        hint = "; write decimals with a point" if many else ""
+        has_too_many = isinstance(words, list) and len(words) > 3
+        hint = "; write decimals with a point" if has_too_many else ""
         raise InputError(f"origin must be [x, y, yaw], not {value!r:.60}{hint}")
     x, y, yaw = words
     if re.fullmatch(r"[-+]?(\.?nan(\(ind\))?|1\.#(ind|qnan)0*)", str(yaw).strip().lower()):
-        doubts.append("the origin's yaw is NaN, as old map savers wrote it; it is read as 0")
+        warnings.append("the origin's yaw is NaN, as old map savers wrote it; it is read as 0")
         yaw = 0.0
     return finite("origin x", x), finite("origin y", y), finite("origin yaw", yaw)
 
 
-def _read_shading(values: dict[str, Any], found: Thresholding, doubts: list[str]) -> None:
-    found.mode = str(values.get("mode", found.mode)).strip().lower()
-    if found.mode not in _MODES:
+def _read_thresholding(
+    values: dict[str, Any], thresholding: Thresholding, warnings: list[str]
+) -> None:
+    """Fill in `thresholding` from the YAML file's values, and append to `warnings`."""
+    thresholding.mode = str(values.get("mode", thresholding.mode)).strip().lower()
+    if thresholding.mode not in _MODES:
         raise unknown_name("mode", values["mode"], _MODES)
     negate = str(values.get("negate", 0)).strip().lower()
     if negate not in _NEGATE:
         raise InputError(f"negate must be 0, 1, true or false, not {values['negate']!r:.60}")
-    found.negate = _NEGATE[negate]
-    if found.mode == "raw":
+    thresholding.negate = _NEGATE[negate]
+    if thresholding.mode == "raw":
         return
     for key in ("occupied_thresh", "free_thresh"):
         if key not in values:
-            doubts.append(f"the map has no {key}; {getattr(found, key):g} is used")
+            warnings.append(f"the map has no {key}; {getattr(thresholding, key):g} is used")
             continue
-        setattr(found, key, finite(key, values[key]))
-        if not 0 <= getattr(found, key) <= 1:
+        setattr(thresholding, key, finite(key, values[key]))
+        if not 0 <= getattr(thresholding, key) <= 1:
             raise InputError(f"{key} must be from 0 to 1, not {values[key]}")
-    if found.free_thresh > found.occupied_thresh:
+    if thresholding.free_thresh > thresholding.occupied_thresh:
         raise InputError(
-            f"free_thresh {found.free_thresh:g} is above occupied_thresh "
-            f"{found.occupied_thresh:g}; are they swapped?"
+            f"free_thresh {thresholding.free_thresh:g} is above occupied_thresh "
+            f"{thresholding.occupied_thresh:g}; are they swapped?"
         )
 
 
-def _find_image(value: Any, source: Path, doubts: list[str]) -> Path:
-    """The image as named; failing that, the one of that name beside the YAML file."""
+def _find_image(value: Any, source: Path, warnings: list[str]) -> Path:
+    """Locate the image that the YAML file `source` names.
+
+    If it is not at that path, as when the map comes from another machine, use the file of the same
+    name beside the YAML file and append to `warnings`.
+    """
     written = str(value).strip()
     named = as_path(written.replace("\\", "/").removeprefix("file://"))
     folders = (source.parent, source.resolve().parent)  # they differ for a symbolic link
@@ -230,14 +299,18 @@ def _find_image(value: Any, source: Path, doubts: list[str]) -> Path:
         if os.path.isfile(folder / named):
             return folder / named
     for folder in folders:
-        alike = [path for path in folder.iterdir() if _folded(path) == _folded(named)]
-        alike = [path for path in alike if path.name == named.name] or alike
-        if len(alike) == 1 and alike[0].is_file():
-            doubts.append(f"there is no image {written}; {alike[0].name} beside the map is used")
-            return alike[0]
+        candidates = [
+            path for path in folder.iterdir() if _normalised_name(path) == _normalised_name(named)
+        ]
+        candidates = [path for path in candidates if path.name == named.name] or candidates
+        if len(candidates) == 1 and candidates[0].is_file():
+            warnings.append(
+                f"there is no image {written}; {candidates[0].name} beside the map is used"
+            )
+            return candidates[0]
     raise InputError(f"its image {written} is not there, nor in {source.parent.absolute()}")
 
 
-def _folded(path: Path) -> str:
-    """The name as Windows and macOS compare it."""
+def _normalised_name(path: Path) -> str:
+    """Return the file name without differences of case or Unicode form, for comparing."""
     return unicodedata.normalize("NFC", path.name).casefold()

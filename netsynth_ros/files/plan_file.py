@@ -1,4 +1,7 @@
-"""The plan file: JSON with one node on each line, so that people can edit it."""
+"""Read and write plan files: JSON with one node on each line, so that people can edit them.
+
+docs/files.md describes the format.
+"""
 
 from __future__ import annotations
 
@@ -21,69 +24,100 @@ from netsynth_ros.model.report import Report
 from netsynth_ros.model.settings import finite, from_mapping, parse_point, whole_number
 from netsynth_ros.model.spec import Spec
 
-FORMAT = 1
+FORMAT = 1  # the version of the file format
 
 _KEYS = (
-    *("format", "frame_id", "spec", "nodes", "unreachable", "robots", "next_id", "mission"),
+    "format",
+    "frame_id",
+    "spec",
+    "nodes",
+    "unreachable",
+    "robots",
+    "next_id",
+    "mission",
     "measured",
-    *("links", "report"),  # derived: written, never read
+    # These two are derived from the rest. They are written, but never read.
+    "links",
+    "report",
 )
 _TYPE_NAMES: dict[type, str] = {list: "a list", dict: "keys with values", str: "text"}
-_MEASURED = ("a", "b", "works")
-_OPTIONAL_TEXT = ("type", "robot", "replaces")
-_REMEMBERED = 20_000  # nodes; a mission writes and reads all of them whenever one changes
-_ADDED_SINCE = {"speck_area": 0}  # a file without these fields was made under these values
+_REQUIRED_MEASUREMENT_KEYS = ("a", "b", "works")
+_OPTIONAL_TEXT = ("type", "robot", "replaces")  # node fields that are not written when empty
+# A mission writes and reads every node whenever one changes, so this many conversions are cached.
+_NODE_CACHE_SIZE = 20_000
+# Spec fields that older files lack, with the values that preserve those files' meaning.
+_LEGACY_SPEC_DEFAULTS = {"speck_area": 0}
 
 
 def load_plan(path: AnyPath) -> Plan:
-    """Read a plan file. Its links and report are not trusted, so `report` is None."""
+    """Read a plan file.
+
+    The links and the report in the file are ignored, because the file may have been edited. The
+    plan's `report` is therefore None; call `verify` to get one.
+
+    Raises:
+        InputError: The file is unreadable or invalid, or has a newer format.
+    """
     return load_plan_under(path, lambda spec: spec)
 
 
-def load_plan_under(path: AnyPath, changed: Callable[[Spec], Spec]) -> Plan:
-    """`load_plan` with its spec changed, so that the nodes' types may come from elsewhere."""
+def load_plan_under(path: AnyPath, change_spec: Callable[[Spec], Spec]) -> Plan:
+    """Read a plan file, replacing its spec with `change_spec(stored_spec)`.
+
+    The spec is changed before the nodes are checked against it, so they may have types that only
+    the new spec lists.
+    """
     source = as_path(path)
     with reading(source):
-        values = _top_level(read_text(source))
-        spec = _spec(values, source.parent)
-    spec = changed(spec)  # what is wrong here is not the file's fault
+        values = _parse_document(read_text(source))
+        spec = _parse_spec(values, source.parent)
+    spec = change_spec(spec)  # an error here must not be blamed on the file
     with reading(source):
-        return _plan(values, spec)
+        return _parse_plan(values, spec)
 
 
 def save_plan(plan: Plan, path: AnyPath) -> None:
-    """Write a plan file. It is on disk on return; after a failure the old file is whole."""
+    """Write a plan as JSON, together with its links and its report if it has been verified.
+
+    The write is atomic: on return the file is on disk, and after a failure the old one is intact.
+
+    Raises:
+        NetsynthError: The file could not be written. This error is also an OSError.
+    """
     write_atomically({as_path(path): plan_to_json(plan).encode()})
 
 
 def plan_to_json(plan: Plan) -> str:
-    """The text of the plan file."""
+    """Return the text of the plan's file."""
     links = plan.report.links if plan.report else ()
     measured = (_json(link._asdict()) for link in plan.measured)
     entries = {
         "format": _json(FORMAT),
         "frame_id": _json(plan.frame_id),
-        "spec": _object(spec_values(plan.spec)),
-        "nodes": _lines("[]", map(_node_line, plan.nodes)),
-        "unreachable": _lines("[]", (_json(spot._asdict()) for spot in plan.unreachable)),
-        **({"robots": _object(dict(plan.robots))} if plan.robots else {}),
-        **({"measured": _lines("[]", measured)} if plan.measured else {}),
+        "spec": _json_object(spec_values(plan.spec)),
+        "nodes": _one_item_per_line("[]", map(_node_line, plan.nodes)),
+        "unreachable": _one_item_per_line(
+            "[]", (_json(spot._asdict()) for spot in plan.unreachable)
+        ),
+        **({"robots": _json_object(dict(plan.robots))} if plan.robots else {}),
+        **({"measured": _one_item_per_line("[]", measured)} if plan.measured else {}),
         "next_id": _json(plan.next_id),
-        "mission": _object(dict(plan.mission)),
+        "mission": _json_object(dict(plan.mission)),
         "links": _json([link[:2] for link in links]),
-        "report": _object(_report_values(plan.report) if plan.report else {}),
+        "report": _json_object(_report_values(plan.report) if plan.report else {}),
     }
     text = "{\n" + ",\n".join(f'  "{key}": {value}' for key, value in entries.items()) + "\n}\n"
     return text.encode(errors="backslashreplace").decode()  # lone surrogates become JSON escapes
 
 
 def plan_from_json(text: str) -> Plan:
-    """The plan in this text."""
-    values = _top_level(text)
-    return _plan(values, _spec(values, Path()))
+    """Parse the text of a plan file. Paths in its spec are relative to the working directory."""
+    values = _parse_document(text)
+    return _parse_plan(values, _parse_spec(values, Path()))
 
 
-def _top_level(text: str) -> dict[str, Any]:
+def _parse_document(text: str) -> dict[str, Any]:
+    """Parse the JSON, and check its format version and its top-level keys."""
     values = parse_json(text)
     if not isinstance(values, dict):
         raise InputError("not a plan: expected a JSON object with format, spec and nodes")
@@ -100,53 +134,56 @@ def _top_level(text: str) -> dict[str, Any]:
     return values
 
 
-def _spec(values: dict[str, Any], folder: Path) -> Spec:
-    return read_spec(_ADDED_SINCE | _typed(values, "spec", {}), folder)
+def _parse_spec(values: dict[str, Any], folder: Path) -> Spec:
+    return read_spec(_LEGACY_SPEC_DEFAULTS | _get_typed(values, "spec", {}), folder)
 
 
-def _plan(values: dict[str, Any], spec: Spec) -> Plan:
-    nodes, robots = _typed(values, "nodes", []), _typed(values, "robots", {})
+def _parse_plan(values: dict[str, Any], spec: Spec) -> Plan:
+    nodes = _get_typed(values, "nodes", [])
+    robots = _get_typed(values, "robots", {})
     return Plan(
         spec=spec,
-        nodes=tuple(_node(node, number) for number, node in enumerate(nodes, 1)),
-        frame_id=_typed(values, "frame_id", "map"),
-        unreachable=tuple(_spot(spot) for spot in _typed(values, "unreachable", [])),
+        nodes=tuple(_parse_node(node, number) for number, node in enumerate(nodes, 1)),
+        frame_id=_get_typed(values, "frame_id", "map"),
+        unreachable=tuple(_parse_spot(spot) for spot in _get_typed(values, "unreachable", [])),
         robots={name: parse_point(f"robot {name!r}", xy) for name, xy in robots.items()},
         next_id=max(whole_number("next_id", values.get("next_id", 1)), 1),
-        mission=_typed(values, "mission", {}),
-        measured=tuple(map(_measurement, _typed(values, "measured", []))),
+        mission=_get_typed(values, "mission", {}),
+        measured=tuple(map(_parse_measurement, _get_typed(values, "measured", []))),
     )
 
 
-def _typed(values: dict[str, Any], key: str, default: Any) -> Any:
-    """The value, which must have the default's type."""
+def _get_typed(values: dict[str, Any], key: str, default: Any) -> Any:
+    """Return `values[key]`, which must have the type of `default`, or `default` if it is unset."""
     value = values.get(key)
     if value is not None and not isinstance(value, type(default)):
         raise InputError(f"{key} must be {_TYPE_NAMES[type(default)]}, not {value!r:.60}")
     return default if value is None else value
 
 
-def _node(values: Any, number: int) -> Node:
+def _parse_node(values: Any, number: int) -> Node:
+    """Parse one node. `number` is its position in the file, from 1, for error messages."""
+    # Only text and floats are safe as cache keys: lists are unhashable, and True equals 1.
     if isinstance(values, dict) and {*map(type, values.values())} <= {str, float}:
-        return _remembered_node(tuple(values.items()), number)
-    return _parsed_node(values, number)
+        return _parse_node_cached(tuple(values.items()), number)
+    return _parse_node_uncached(values, number)
 
 
-@functools.lru_cache(maxsize=_REMEMBERED)
-def _remembered_node(items: tuple[tuple[str, Any], ...], number: int) -> Node:
-    return _parsed_node(dict(items), number)
+@functools.lru_cache(maxsize=_NODE_CACHE_SIZE)
+def _parse_node_cached(items: tuple[tuple[str, Any], ...], number: int) -> Node:
+    return _parse_node_uncached(dict(items), number)
 
 
-def _parsed_node(values: Any, number: int) -> Node:
+def _parse_node_uncached(values: Any, number: int) -> Node:
     if isinstance(values, dict):
-        values = values | {key: _typed(values, key, "") for key in _OPTIONAL_TEXT}
+        values = values | {key: _get_typed(values, key, "") for key in _OPTIONAL_TEXT}
         for key in ("role", "state"):
             if isinstance(values.get(key), str):
                 values[key] = values[key].strip().lower()
     return from_mapping(Node, values, f"node number {number}")
 
 
-def _spot(values: Any) -> Spot:
+def _parse_spot(values: Any) -> Spot:
     if not isinstance(values, dict):
         raise InputError(f"an unreachable spot must have x, y and radius, not {values!r:.60}")
     for key in values:
@@ -158,8 +195,10 @@ def _spot(values: Any) -> Spot:
     return spot
 
 
-def _measurement(values: Any) -> Measurement:
-    a, b, works = (values.get(key) if isinstance(values, dict) else None for key in _MEASURED)
+def _parse_measurement(values: Any) -> Measurement:
+    a, b, works = (
+        values.get(key) if isinstance(values, dict) else None for key in _REQUIRED_MEASUREMENT_KEYS
+    )
     if not (isinstance(a, str) and isinstance(b, str) and a != b and isinstance(works, bool)):
         raise InputError(
             f"a measured link must have two ids a and b, and works true or false: {values!r:.80}"
@@ -171,7 +210,7 @@ def _measurement(values: Any) -> Measurement:
     return Measurement(a, b, works, margin if margin is None else finite("a link's margin", margin))
 
 
-@functools.lru_cache(maxsize=_REMEMBERED)
+@functools.lru_cache(maxsize=_NODE_CACHE_SIZE)
 def _node_line(node: Node) -> str:
     return _json({key: v for key, v in vars(node).items() if v or key not in _OPTIONAL_TEXT})
 
@@ -183,17 +222,17 @@ def _report_values(report: Report) -> dict[str, Any]:
     values["link_margins"] = [round(link.margin, 2) for link in links]
     values["hops"] = dict(report.hops)
     derived = {"valid": report.valid, "nodes": report.nodes, "gap": report.gap}
-    return _plain(derived | values)
+    return _json_data(derived | values)
 
 
-def _plain(value: Any) -> Any:
-    """The value as strict JSON data, which has no infinity."""
+def _json_data(value: Any) -> Any:
+    """Convert a value to strict JSON data, in which infinity and NaN become null."""
     if dataclasses.is_dataclass(value):
         value = vars(value)
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _json_data(item) for key, item in value.items()}
     if isinstance(value, (list, tuple)):
-        return [_plain(item) for item in value]
+        return [_json_data(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -201,10 +240,10 @@ def _json(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, default=np.generic.item)
 
 
-def _object(values: dict[str, Any]) -> str:
-    return _lines("{}", (_json({key: value})[1:-1] for key, value in values.items()))
+def _json_object(values: dict[str, Any]) -> str:
+    return _one_item_per_line("{}", (_json({key: value})[1:-1] for key, value in values.items()))
 
 
-def _lines(brackets: str, items: Iterable[str]) -> str:
+def _one_item_per_line(brackets: str, items: Iterable[str]) -> str:
     body = ",\n    ".join(items)
     return f"{brackets[0]}\n    {body}\n  {brackets[1]}" if body else brackets

@@ -1,4 +1,4 @@
-"""Presets: the parameter files of config/presets, by name."""
+"""Load presets: the named parameter files in config/presets."""
 
 from __future__ import annotations
 
@@ -8,15 +8,19 @@ from typing import Any
 
 from netsynth_ros.files.spec_file import read_parameters, read_spec
 from netsynth_ros.model.errors import unknown_name
-from netsynth_ros.model.settings import is_nothing
+from netsynth_ros.model.settings import is_unset
 from netsynth_ros.model.spec import Spec
 
-# An install has them in the package, and a checkout beside it.
+# The presets are inside an installed package, and beside the package in a source checkout.
 _FOLDERS = Path(__file__).parents[1] / "presets", Path(__file__).parents[2] / "config" / "presets"
 
 
 def load_preset(name: str, **fields: Any) -> Spec:
-    """The spec of a preset, such as "field". Any fields that are given override it.
+    """Return the spec of a preset.
+
+    Args:
+        name: The preset's name. "field" keeps doors open and allows for placement error.
+        **fields: Fields of `Spec`, which override the preset's values.
 
     Raises:
         InputError: There is no such preset, or a field is unknown or out of range.
@@ -25,8 +29,8 @@ def load_preset(name: str, **fields: Any) -> Spec:
 
 
 def preset_values(name: Any) -> dict[str, Any]:
-    """The parameters of a preset; none for "none"."""
-    if is_nothing(name):
+    """Return a preset's parameters by name. The result is empty if `name` is None or "none"."""
+    if is_unset(name):
         return {}
     files = {path.stem: path for folder in _FOLDERS[::-1] for path in folder.glob("*.yaml")}
     if str(name) not in files:
@@ -35,5 +39,5 @@ def preset_values(name: Any) -> dict[str, Any]:
 
 
 def with_preset(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The given parameters, over those of the preset that they name."""
+    """Return the parameters, with missing ones filled in from the preset named under "preset"."""
     return preset_values(given.get("preset")) | dict(given)

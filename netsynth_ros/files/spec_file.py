@@ -1,4 +1,4 @@
-"""Specs from keys and values, and ROS parameter files."""
+"""Convert specs to and from plain data, and read ROS 2 parameter files."""
 
 from __future__ import annotations
 
@@ -19,21 +19,29 @@ from netsynth_ros.model.errors import InputError, unknown_name
 from netsynth_ros.model.grid import Mask
 from netsynth_ros.model.limits import check_map_size
 from netsynth_ros.model.options import Options
-from netsynth_ros.model.settings import from_mapping, is_nothing, settings_of, whole_number
+from netsynth_ros.model.settings import from_mapping, is_unset, settings_of, whole_number
 from netsynth_ros.model.spec import Spec
 
 _SECTION = "ros__parameters"
+_MAX_NAMESPACE_DEPTH = 20  # YAML aliases can make the nesting endless
+_TYPO_SIMILARITY = 0.8  # the least difflib ratio at which an unknown key is a misspelt known one
 _SETTINGS = {setting.name: setting for setting in (*settings_of(Spec), *settings_of(Options))}
 
 
 def read_spec(values: Mapping[str, Any], folder: Path | None = None) -> Spec:
-    """The spec with these values. Paths of masks and node types are relative to `folder`."""
+    """Build a spec from field values, loading any masks and node types that they refer to.
+
+    Args:
+        values: Spec fields by name. A mask may be a `Mask`, a path or the result of `pack_mask`.
+            Node types may be a list, YAML text or a path.
+        folder: What relative paths start from; by default the working directory.
+    """
     if not isinstance(values, Mapping):
         raise InputError(f"spec must be keys with values, not {values!r:.60}")
     resolved = dict(values)
     for setting in settings_of(Spec):
         if setting.name in values and setting.kind in ("mask", "node_types"):
-            read = _mask if setting.kind == "mask" else _node_types
+            read = _read_mask if setting.kind == "mask" else _read_node_types
             try:
                 resolved[setting.name] = read(values[setting.name], folder or Path())
             except InputError as error:
@@ -42,43 +50,60 @@ def read_spec(values: Mapping[str, Any], folder: Path | None = None) -> Spec:
 
 
 def spec_values(spec: Spec) -> dict[str, Any]:
-    """Every field as JSON data that `read_spec` accepts and that refers to no other file."""
+    """Return every field as JSON data that `read_spec` accepts, with masks embedded in it."""
     values = {setting.name: getattr(spec, setting.name) for setting in settings_of(Spec)}
     if spec.node_types:
-        values["node_types"] = [dataclasses.asdict(kind) for kind in spec.node_types]
+        values["node_types"] = [dataclasses.asdict(node_type) for node_type in spec.node_types]
     return {name: pack_mask(v) if isinstance(v, Mask) else v for name, v in values.items()}
 
 
 def read_parameters(
     path: AnyPath, node: str = "synthesis_node", other_names: Collection[str] = ()
 ) -> dict[str, Any]:
-    """The parameters that a ROS parameter file gives to `node`, by name.
+    """Read the parameters that a ROS 2 parameter file gives to one node.
 
-    A file of bare keys and values is accepted too. Spec fields and options are checked, with
-    their paths made absolute. A name that nearly matches one of those, or one of `other_names`,
-    is refused, and the rest pass as they are.
+    A file of bare keys and values is accepted too.
+
+    Args:
+        path: The YAML file.
+        node: The node's name, in any namespace. Its section overrides the wildcard sections.
+        other_names: The valid parameter names besides the fields of `Spec` and `Options`.
+
+    Returns:
+        The values by name. Those of `Spec` and `Options` are parsed, and their paths are made
+            absolute. All others are as the file has them.
+
+    Raises:
+        InputError: The file or a value is invalid, or a name looks like a misspelt valid one.
     """
     source = as_path(path)
     with reading(source):
         document = parse_yaml(read_text(source, comments=True))
         sections = dict(_sections(document, ""))
-        wild = [name for name in sections if name.rpartition("/")[2] in ("", "*", "**")]
-        own = [name for name in sections if name.rpartition("/")[2] == node]
-        if len(own) > 1:
-            raise InputError(f"it has parameters for both {own[0]} and {own[1]}; keep one")
-        if not wild and not own:
+        wildcard_names = [name for name in sections if name.rpartition("/")[2] in ("", "*", "**")]
+        node_names = [name for name in sections if name.rpartition("/")[2] == node]
+        if len(node_names) > 1:
+            raise InputError(
+                f"it has parameters for both {node_names[0]} and {node_names[1]}; keep one"
+            )
+        if not wildcard_names and not node_names:
             raise InputError(f"it has no parameters for {node} or /**, only for {min(sections)}")
-        merged = {key: value for name in wild + own for key, value in sections[name].items()}
+        merged: dict[str, Any] = {}
+        for name in wildcard_names + node_names:
+            merged |= sections[name]
         _check_names(merged, [*_SETTINGS, *other_names])
-        return {key: _checked(key, value, source.parent) for key, value in merged.items()}
+        return {key: _parse_parameter(key, value, source.parent) for key, value in merged.items()}
 
 
 def _sections(tree: Any, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each node name in the file, with its parameters."""
-    if not isinstance(tree, dict) or not tree or name.count("/") > 20:
+    """Yield the full name and the parameters of each node in `tree`, whose own name is `name`.
+
+    A file of bare keys and values yields one section, with an empty name.
+    """
+    if not isinstance(tree, dict) or not tree or name.count("/") > _MAX_NAMESPACE_DEPTH:
         raise InputError(f"{name or 'the file'} must hold keys with values, not {tree!r:.60}")
     for key in tree:
-        if key != _SECTION and difflib.get_close_matches(str(key).lower(), [_SECTION], 1, 0.8):
+        if key != _SECTION and _similar_names(str(key).lower(), [_SECTION]):
             raise unknown_name("key", key, [_SECTION])
     nested = [
         key for key, value in tree.items() if isinstance(value, dict) and key not in _SETTINGS
@@ -95,14 +120,19 @@ def _sections(tree: Any, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
             raise InputError(f"{key!r} must be indented under {_SECTION}")
 
 
+def _similar_names(word: str, known: list[str]) -> list[str]:
+    """Return a list of the one known name that `word` seems to misspell, or an empty list."""
+    return difflib.get_close_matches(word, known, n=1, cutoff=_TYPO_SIMILARITY)
+
+
 def _check_names(values: dict[str, Any], known: list[str]) -> None:
     for key in values:
         word = str(key).lower().replace("-", "_")
-        if key not in known and (meant := difflib.get_close_matches(word, known, 1, 0.8)):
+        if key not in known and (meant := _similar_names(word, known)):
             raise unknown_name("parameter", key, meant)
 
 
-def _checked(name: str, value: Any, folder: Path) -> Any:
+def _parse_parameter(name: str, value: Any, folder: Path) -> Any:
     if name not in _SETTINGS:
         return value
     parsed = _SETTINGS[name].parse(value)
@@ -112,22 +142,23 @@ def _checked(name: str, value: Any, folder: Path) -> Any:
 
 
 def _is_path(value: Any) -> bool:
-    """Whether it names a file, as opposed to being YAML text or data."""
+    """Return whether the value names a file, as opposed to being YAML text or data."""
     if isinstance(value, str):
         return not value.lstrip().startswith(("[", "{", "- ")) and "\n" not in value.strip()
     return isinstance(value, os.PathLike)
 
 
-def _located(path: AnyPath, folder: Path) -> Path:
+def _resolve_path(path: AnyPath, folder: Path) -> Path:
+    """Join the path to the folder. If no such file exists, treat backslashes as separators."""
     as_written = folder / as_path(path)
     return as_written if os.path.exists(as_written) else folder / os.fspath(path).replace("\\", "/")
 
 
-def _node_types(value: Any, folder: Path) -> Any:
-    if is_nothing(value):
+def _read_node_types(value: Any, folder: Path) -> Any:
+    if is_unset(value):
         return None
     if _is_path(value):
-        path = _located(value, folder)
+        path = _resolve_path(value, folder)
         with reading(path):
             value = parse_yaml(read_text(path, comments=True))
     elif isinstance(value, str):
@@ -137,15 +168,23 @@ def _node_types(value: Any, folder: Path) -> Any:
     return value
 
 
-def _mask(value: Any, folder: Path) -> Mask | None:
-    if isinstance(value, (str, os.PathLike)) and not is_nothing(value):
-        return load_mask(_located(value, folder))
+def _read_mask(value: Any, folder: Path) -> Mask | None:
+    if isinstance(value, (str, os.PathLike)) and not is_unset(value):
+        return load_mask(_resolve_path(value, folder))
     return value if isinstance(value, Mask) else unpack_mask(value)
 
 
 @dataclasses.dataclass
 class _PackedMask:
-    """A mask in a plan file. `bits` is base64 of zlib of one bit per cell, from row 0 up."""
+    """A mask as a plan file stores it. The field names are the keys in the file.
+
+    Attributes:
+        width: The number of columns.
+        height: The number of rows.
+        resolution: The side of a cell, in metres.
+        origin: The x and y in metres, and the yaw in radians.
+        bits: One bit for each cell, starting with row 0, compressed by zlib and encoded as base64.
+    """
 
     width: int
     height: int
@@ -172,12 +211,12 @@ class _PackedMask:
 
 
 def unpack_mask(values: Any) -> Mask | None:
-    """The mask that `pack_mask` gave this data for, if there is any."""
-    return None if is_nothing(values) else from_mapping(_PackedMask, values, "mask").unpack()
+    """Rebuild a mask from the result of `pack_mask`. Return None if the value is unset."""
+    return None if is_unset(values) else from_mapping(_PackedMask, values, "mask").unpack()
 
 
 def pack_mask(mask: Mask) -> dict[str, Any]:
-    """The mask as JSON data."""
+    """Return the mask as compact JSON data."""
     height, width = mask.cells.shape
     bits = base64.b64encode(zlib.compress(np.packbits(mask.cells).tobytes())).decode()
     return vars(_PackedMask(width, height, mask.resolution, list(mask.origin), bits))

@@ -1,4 +1,8 @@
-"""A radio survey as a spreadsheet saves it."""
+"""Read a radio survey: a CSV file of signal strengths measured between known positions.
+
+The reader accepts what spreadsheets write in various locales: other separators, decimal commas,
+units after names and numbers, and a title above the header.
+"""
 
 from __future__ import annotations
 
@@ -18,12 +22,18 @@ from netsynth_ros.model.settings import finite
 
 COLUMNS = ("anchor", "x1", "y1", "x2", "y2", "rssi")
 
-_UNITS = r"\s*[(\[]?\b(m|dbm)\b[)\]]?$|(?<=\d)(m|dbm)$"
-_FARTHEST = 1e9
+_UNIT_SUFFIX = r"\s*[(\[]?\b(m|dbm)\b[)\]]?$|(?<=\d)(m|dbm)$"
+_MAX_MAGNITUDE = 1e9  # of any number in the file
 
 
 class Survey(NamedTuple):
-    """Row i is one link: its anchor's name, both ends in metres, and dBm or NaN if unheard."""
+    """The measured links, with one row for each.
+
+    Attributes:
+        anchors: The (n,) names of the fixed radio that each link was measured with.
+        ends: The (n, 2, 2) positions of both ends, as x and y in metres in the map frame.
+        rssi: The (n,) received signal strengths in dBm, or NaN where nothing was heard.
+    """
 
     anchors: Array
     ends: Array
@@ -31,17 +41,17 @@ class Survey(NamedTuple):
 
 
 def load_survey(path: AnyPath) -> Survey:
-    """Read the links. Further columns are skipped, and an empty rssi was not heard."""
+    """Read a survey file. Extra columns are ignored, and an empty rssi means "not heard"."""
     with reading(source := as_path(path)):
-        rows = _rows(source)
-        header = [_bare(name) for name in rows[0][1]] if rows else []
+        rows = _read_rows(source)
+        header = [_without_unit(name) for name in rows[0][1]] if rows else []
         for name in COLUMNS:
             if header.count(name) != 1:
                 raise InputError(
                     f"the first row must name the column {name!r} once, among "
                     f"{', '.join(COLUMNS)}; it has {', '.join(header)[:80]!r}"
                 )
-        links = [_link(number, cells, header) for number, cells in rows[1:]]
+        links = [_parse_link(number, cells, header) for number, cells in rows[1:]]
         if not links:
             raise InputError("the survey has no links")
     numbers = np.array([link[1] for link in links])
@@ -50,8 +60,8 @@ def load_survey(path: AnyPath) -> Survey:
     )
 
 
-def _rows(source: Path) -> list[tuple[int, list[str]]]:
-    """The rows that hold anything, with their line numbers."""
+def _read_rows(source: Path) -> list[tuple[int, list[str]]]:
+    """Return the line number and the cells of each row that is not blank, from the header on."""
     with source.open("rb") as stream:
         if stream.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
             raise InputError("this is a workbook; save its sheet as CSV")
@@ -59,8 +69,9 @@ def _rows(source: Path) -> list[tuple[int, list[str]]]:
         text = read_text(source)
     except NotUnicode:  # only the anchors' names can be affected, and they just have to differ
         text = read_text(source, encoding="latin-1")
+    # Blank out Excel's "sep=" line, comments and any title, so that line numbers stay the same.
     text = re.sub(r'(?i)\A"?sep=.*|(?m:^#.*)', "", text)
-    if header := re.search(r"(?im)^.*\bx1\b.*\by2\b", text):  # a title may stand above it
+    if header := re.search(r"(?im)^.*\bx1\b.*\by2\b", text):
         text = "\n" * text.count("\n", 0, header.start()) + text[header.start() :]
     separator = max(",;\t|", key=text.lstrip().partition("\n")[0].count)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
@@ -70,22 +81,23 @@ def _rows(source: Path) -> list[tuple[int, list[str]]]:
         raise InputError(f"line {reader.line_num}: {error}") from None
 
 
-def _bare(text: str) -> str:
-    return re.sub(_UNITS, "", text.strip().lower())
+def _without_unit(text: str) -> str:
+    return re.sub(_UNIT_SUFFIX, "", text.strip().lower())
 
 
-def _link(line: int, cells: list[str], header: list[str]) -> tuple[str, list[float]]:
+def _parse_link(line: int, cells: list[str], header: list[str]) -> tuple[str, list[float]]:
+    """Return the anchor's name and [x1, y1, x2, y2, rssi] from the cells of one row."""
     width = len(header)
     if any(map(str.strip, cells[width:])) or len(cells) <= max(map(header.index, COLUMNS)):
         raise InputError(f"line {line} has {len(cells)} cells, and the first row {width}")
     anchor, *words = (cells[header.index(name)].strip() for name in COLUMNS)
     numbers = []
     for name, word in zip(COLUMNS[1:], words):
-        plain = _bare(word).lstrip("'").replace("\u2212", "-").replace(",", ".")
+        plain = _without_unit(word).lstrip("'").replace("\u2212", "-").replace(",", ".")
         unheard = name == "rssi" and not plain
         numbers.append(math.nan if unheard else finite(f"line {line}: {name}", plain))
     if numbers[4] > 0:
         raise InputError(f"line {line}: an rssi of {numbers[4]:g} is not dBm, which are negative")
-    if any(abs(number) > _FARTHEST for number in numbers):
-        raise InputError(f"line {line} has a number past {_FARTHEST:g}")
+    if any(abs(number) > _MAX_MAGNITUDE for number in numbers):
+        raise InputError(f"line {line} has a number past {_MAX_MAGNITUDE:g}")
     return anchor, numbers

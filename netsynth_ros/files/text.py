@@ -1,4 +1,7 @@
-"""Text files as tools and people write them: decoding, YAML and JSON."""
+"""Read text, YAML and JSON files, allowing for the ways in which tools and people write them.
+
+Anything ambiguous, such as a key that is given twice, raises an InputError of one line.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +22,7 @@ from netsynth_ros.model.errors import InputError
 AnyPath = str | os.PathLike[str]
 
 _MAX_MEGABYTES = 1024
-_MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it comes first
+_BYTE_ORDER_MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it comes first
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -28,11 +31,11 @@ _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it comes firs
 
 
 class NotUnicode(InputError):
-    """The text is in some other encoding, or is no text."""
+    """The file cannot be decoded as Unicode. It is probably in a legacy code page."""
 
 
 def as_path(path: AnyPath) -> Path:
-    """The path with a leading ~ expanded."""
+    """Convert to a Path, expanding a leading ~."""
     if "\0" in os.fspath(path):
         raise InputError(f"{path!r} is not a file name")
     return Path(os.path.expanduser(path))
@@ -40,7 +43,7 @@ def as_path(path: AnyPath) -> Path:
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Turn whatever goes wrong with this file into one InputError that names it."""
+    """Re-raise any InputError or OSError from the block as an InputError that names this file."""
     try:
         yield
     except InputError as error:
@@ -50,7 +53,17 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def read_text(path: Path, *, comments: bool = False, encoding: str = "") -> str:
-    """The file's text with plain line ends. With `comments`, # lines may be in any code page."""
+    """Read a text file, converting all line ends to newlines.
+
+    Args:
+        path: The file.
+        comments: Whether to tolerate bytes that are not UTF-8 inside # comments.
+        encoding: The encoding to use. By default UTF-8, UTF-16 or UTF-32 is detected.
+
+    Raises:
+        NotUnicode: The file cannot be decoded.
+        InputError: The file is empty, binary or too large.
+    """
     with path.open("rb") as stream:
         chunks = list(islice(iter(lambda: stream.read(2**20), b""), _MAX_MEGABYTES + 1))
     if len(chunks) > _MAX_MEGABYTES:
@@ -75,10 +88,10 @@ def read_text(path: Path, *, comments: bool = False, encoding: str = "") -> str:
 
 
 def _encoding_of(data: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
-    # With no mark, the zero byte of the first character tells UTF-16 and its byte order.
+    # With no byte-order mark, a zero byte in the first character reveals UTF-16 and its order.
     if len(data) > 1 and (data[0] == 0) != (data[1] == 0):
         return "utf-16-be" if data[0] == 0 else "utf-16-le"
     return "utf-8"
@@ -89,7 +102,10 @@ def _readable_comment(comment: re.Match[bytes]) -> bytes:
 
 
 class _Loader(yaml.SafeLoader):
-    """Plain scalars by YAML 1.2, where 5e-2 is a number and 010 or 1:30 is not 8 or 90."""
+    """A YAML loader that refuses duplicate keys and reads plain scalars much as YAML 1.2 does.
+
+    PyYAML follows YAML 1.1, in which 5e-2 is text, 010 is 8 and 1:30 is 90.
+    """
 
     yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {}  # type: ignore[misc]
 
@@ -117,11 +133,12 @@ for _tag, _pattern in {
 
 
 def parse_yaml(text: str) -> Any:
-    """The one YAML document in the text."""
+    """Parse text that holds one YAML document, or return None if it holds none."""
     text = re.sub(r"\A%YAML:[0-9.]+", "", text)  # OpenCV's malformed directive
+    # PyYAML refuses tabs after a colon or a comma, and would keep non-breaking spaces as text.
     text = re.sub(r"(?m)(?<=[:,])[\t\xa0][ \t\xa0]*|[ \t\xa0]+(?=#|$)", " ", text)
     try:
-        documents = [found for found in yaml.load_all(text, _Loader) if found is not None]
+        documents = [document for document in yaml.load_all(text, _Loader) if document is not None]
     except yaml.MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
         hint = "; indent with spaces, not tabs" if r"'\t'" in str(error.problem) else ""
@@ -136,12 +153,14 @@ def parse_yaml(text: str) -> Any:
 
 
 def parse_json(text: str) -> Any:
-    """The JSON value in the text. Comments, and a comma after the last item, are let through."""
+    """Parse JSON, allowing comments and trailing commas but refusing duplicate keys."""
     try:
         try:
             return json.loads(text, object_pairs_hook=_unique_keys)
         except json.JSONDecodeError:
-            return json.loads(_without_hand_edits(text), object_pairs_hook=_unique_keys)
+            return json.loads(
+                _without_comments_and_trailing_commas(text), object_pairs_hook=_unique_keys
+            )
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise InputError(f"{place}: not valid JSON: {error.msg}") from None
@@ -151,11 +170,12 @@ def parse_json(text: str) -> Any:
         raise InputError(f"not valid JSON: {error}") from None
 
 
-def _without_hand_edits(text: str) -> str:
-    """Blank out comments and trailing commas, keeping every line and column number."""
+def _without_comments_and_trailing_commas(text: str) -> str:
+    """Replace comments and trailing commas with spaces, so that errors keep their positions."""
 
-    def blank(found: re.Match[str]) -> str:
-        return found[1] or re.sub(r"[^\n]", " ", found[0])
+    def blank(match: re.Match[str]) -> str:
+        # Group 1 is a string literal, which is matched only so that its contents are left alone.
+        return match[1] or re.sub(r"[^\n]", " ", match[0])
 
     for extra in (r"//[^\n]*|/\*[\s\S]*?\*/|\xa0", r",(?=\s*[\]}])"):
         text = re.sub(rf'("(?:[^"\\\n]|\\.)*")|{extra}', blank, text)

@@ -1,4 +1,8 @@
-"""From an image's shades to occupancy, with a word on whatever that may have lost."""
+"""Convert an image's grey levels to occupancy, and warn where the result may be unintended.
+
+The rules are those of Nav2's map_server, with one exception: in trinary mode, the grey that map
+savers write for unknown cells is always unknown, whatever the thresholds are.
+"""
 
 from __future__ import annotations
 
@@ -8,85 +12,122 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netsynth_ros.files.image import UNKNOWN_GREY, Shades
+from netsynth_ros.files.image import UNKNOWN_GREY, GreyImage
 from netsynth_ros.model.grid import Array, Raster, on_rim
 from netsynth_ros.model.phrases import point, square_metres
 
-_JPEG_NOISE = 12  # shades
-_LIGHT = 0.45  # occupancy; Cartographer draws the unknown at 0.5
-_BLOCK, _LEAST_ROOM = 0.5, 2.0  # metres and m²
+
+@dataclass(frozen=True)
+class ImageCheckParameters:
+    """The heuristics for reading noisy images and for warning about suspicious ones."""
+
+    jpeg_noise: int = 12  # grey levels by which a JPEG's unknown cells may differ from the usual
+    # Warn if there are this many times more transparent pixels than free ones.
+    transparent_ratio: int = 20
+    # A pixel is light grey if it reads as unknown with an occupancy below this. Cartographer
+    # draws truly unknown cells at 0.5.
+    light_occupancy: float = 0.45
+    block_size: float = 0.5  # metres; light grey rooms are sought in square blocks of this side
+    light_block_share: float = 0.6  # a block is light grey if more than this share of it is
+    min_room_area: float = 2.0  # m² of connected light grey blocks that deserve a warning
+    # The background is taken to have loaded as free if more than this share of the border is
+    # free, and its grey level lies strictly between these two, so is neither black nor white.
+    free_border_share: float = 0.5
+    near_black: int = 5
+    near_white: int = 250
+
+
+_CHECKS = ImageCheckParameters()
 
 
 @dataclass
 class Thresholding:
-    """How a map's YAML says to read its shades. The defaults are those of a bare image."""
+    """The settings of a map's YAML file that convert grey levels to occupancy.
+
+    A pixel's occupancy runs from 0 for white to 1 for black. The defaults apply to a bare image.
+
+    Attributes:
+        negate: Whether white is occupied and black is free.
+        occupied_thresh: The occupancy at or above which a cell is occupied.
+        free_thresh: The occupancy at or below which a cell is free.
+        mode: "trinary" makes cells between the thresholds unknown, and "scale" interpolates them.
+            "raw" takes grey levels 0 to 100 as they are, and makes the others unknown.
+    """
 
     negate: bool = False
     occupied_thresh: float = 0.65
     free_thresh: float = 0.196
     mode: str = "trinary"
 
-    def cells(self, shades: Shades) -> Array:
-        """The occupancy of each pixel, with the bottom row first."""
-        table = self._as_map_server()
+    def cells(self, image: GreyImage) -> Array:
+        """Return each pixel's occupancy from 0 to 100, or -1 for unknown, bottom row first."""
+        table = self._map_server_table()
         if self.mode == "trinary":
-            table[self._is_unknown_grey(shades)] = -1
-        cells = table[shades.luma]
-        if shades.transparent is not None:
-            cells[shades.transparent] = -1
+            table[self._is_unknown_grey(image)] = -1
+        cells = table[image.luma]
+        if image.transparent is not None:
+            cells[image.transparent] = -1
         return cells[::-1]
 
-    def doubts(self, shades: Shades, grid: Raster) -> Iterator[str]:
-        """What in this map may not have been read as its maker meant."""
+    def warnings(self, image: GreyImage, grid: Raster) -> Iterator[str]:
+        """Yield a warning for each sign that `grid` is not what the image's author intended."""
         if self.mode == "raw" and self.negate:
             yield "negate has no effect in raw mode"
-        theirs = self._as_map_server()[self._grey]
-        if self.mode == "trinary" and theirs != -1 and (shades.luma == self._grey).any():
-            meaning = "occupied" if theirs else "free"
+        map_server_value = self._map_server_table()[self._unknown_grey]
+        if (
+            self.mode == "trinary"
+            and map_server_value != -1
+            and (image.luma == self._unknown_grey).any()
+        ):
+            meaning = "occupied" if map_server_value else "free"
             key = f"{meaning}_thresh"
             yield (
-                f"grey {self._grey} is read as unknown, although {key} {getattr(self, key):g} "
-                f"makes it {meaning} for map_server"
+                f"grey {self._unknown_grey} is read as unknown, "
+                f"although {key} {getattr(self, key):g} makes it {meaning} for map_server"
             )
-        if shades.is_lossy:
+        if image.is_lossy:
             yield (
                 "the image is a JPEG, whose noise frays walls and the edge of the unknown; "
                 "save maps as PNG or PGM"
             )
-        clear = 0 if shades.transparent is None else np.count_nonzero(shades.transparent)
-        if clear > 20 * np.count_nonzero(grid.cells == 0):
+        transparent_pixels = 0 if image.transparent is None else np.count_nonzero(image.transparent)
+        if transparent_pixels > _CHECKS.transparent_ratio * np.count_nonzero(grid.cells == 0):
             yield (
-                f"{clear / grid.cells.size:.0%} of the image is transparent, which reads as "
-                "unknown; if that is floor, flatten the image onto white"
+                f"{transparent_pixels / grid.cells.size:.0%} of the image is transparent, "
+                "which reads as unknown; if that is floor, flatten the image onto white"
             )
-        yield from self._grey_rooms(shades, grid)
-        yield from _open_edge(shades.luma[::-1], grid.cells)
+        yield from self._grey_room_warnings(image, grid)
+        yield from _open_edge_warnings(image.luma[::-1], grid.cells)
 
-    def why_unmarked(self, shades: Shades) -> Iterator[str]:
-        """Why a mask has no occupied cell."""
-        if shades.transparent is not None and (self._as_map_server()[shades.luma] >= 50).any():
+    def why_unmarked(self, image: GreyImage) -> Iterator[str]:
+        """Yield the likely reason why a mask read from this image marks no cell."""
+        if image.transparent is not None and (self._map_server_table()[image.luma] >= 50).any():
             yield "its dark pixels have some transparency, which reads as unknown: flatten it"
         elif self.mode != "raw":
-            shade = int(shades.luma.max() if self.negate else shades.luma.min())
+            strongest = int(image.luma.max() if self.negate else image.luma.min())
             yield (
-                f"its strongest shade, grey {shade}, is an occupancy of "
-                f"{self._occupancy[shade]:.2f}, and occupied_thresh is {self.occupied_thresh:g}"
+                f"its strongest shade, grey {strongest}, is an occupancy of "
+                f"{self._occupancy[strongest]:.2f}, and occupied_thresh is {self.occupied_thresh:g}"
             )
 
     @property
     def _occupancy(self) -> Array:
+        """The occupancy from 0 to 1 of each of the 256 grey levels."""
         return np.arange(256) / 255 if self.negate else 1 - np.arange(256) / 255
 
     @property
-    def _grey(self) -> int:
+    def _unknown_grey(self) -> int:
         return 255 - UNKNOWN_GREY if self.negate else UNKNOWN_GREY
 
-    def _is_unknown_grey(self, shades: Shades) -> Array:
-        return abs(np.arange(256) - self._grey) <= _JPEG_NOISE * shades.is_lossy
+    def _is_unknown_grey(self, image: GreyImage) -> Array:
+        """Mark which of the 256 grey levels stand for a map saver's unknown cells."""
+        noise = _CHECKS.jpeg_noise if image.is_lossy else 0
+        return abs(np.arange(256) - self._unknown_grey) <= noise
 
-    def _as_map_server(self) -> Array:
-        """The occupancy of each of the 256 shades."""
-        levels, occupancy = np.arange(256), self._occupancy
+    def _map_server_table(self) -> Array:
+        """Return the cell value that map_server gives to each of the 256 grey levels."""
+        levels = np.arange(256)
+        occupancy = self._occupancy
         if self.mode == "raw":
             return np.where(levels <= 100, levels, -1).astype(np.int8)
         table = np.full(256, -1.0)
@@ -97,21 +138,22 @@ class Thresholding:
         table[occupancy <= self.free_thresh] = 0
         return table.astype(np.int8)
 
-    def _grey_rooms(self, shades: Shades, grid: Raster) -> Iterator[str]:
-        """Room-sized areas that are light, but not light enough to be free."""
-        is_light = (self._as_map_server() < 0) & (self._occupancy < _LIGHT)
-        is_light &= ~self._is_unknown_grey(shades)
-        is_light[np.bincount(on_rim(shades.luma)).argmax()] = False  # the background
-        side = max(round(_BLOCK / grid.resolution), 1)
-        rows, columns = (length // side for length in shades.luma.shape)
-        luma = shades.luma[::-1][: rows * side, : columns * side]
+    def _grey_room_warnings(self, image: GreyImage, grid: Raster) -> Iterator[str]:
+        """Warn of the largest room-sized area that is light grey, but too dark to be free."""
+        is_light = (self._map_server_table() < 0) & (self._occupancy < _CHECKS.light_occupancy)
+        is_light &= ~self._is_unknown_grey(image)
+        is_light[np.bincount(on_rim(image.luma)).argmax()] = False  # the background
+        side = max(round(_CHECKS.block_size / grid.resolution), 1)
+        rows, columns = (length // side for length in image.luma.shape)
+        luma = image.luma[::-1][: rows * side, : columns * side]
         if self.mode != "trinary" or not (light := is_light[luma]).any():
             return
         from scipy import ndimage
 
-        rooms = ndimage.label(light.reshape(rows, side, columns, side).mean(axis=(1, 3)) > 0.6)[0]
+        light_share = light.reshape(rows, side, columns, side).mean(axis=(1, 3))
+        rooms = ndimage.label(light_share > _CHECKS.light_block_share)[0]
         areas = np.bincount(rooms.ravel(), minlength=2)[1:] * (side * grid.resolution) ** 2
-        if areas.max() < _LEAST_ROOM:
+        if areas.max() < _CHECKS.min_room_area:
             return
         room = rooms == 1 + areas.argmax()
         greys = luma.reshape(rows, side, columns, side).swapaxes(1, 2)[room]
@@ -125,18 +167,21 @@ class Thresholding:
         )
 
 
-def _open_edge(luma: Array, cells: Array) -> Iterator[str]:
-    open_rim = on_rim(cells) == 0
-    if not open_rim.any():
+def _open_edge_warnings(luma: Array, cells: Array) -> Iterator[str]:
+    """Warn if free cells touch the map's edge. Both arrays have the bottom row first."""
+    is_free_border = on_rim(cells) == 0
+    if not is_free_border.any():
         return
-    grey = int(np.bincount(on_rim(luma)[open_rim]).argmax())
-    if open_rim.mean() > 0.5 and 5 < grey < 250:
+    grey = int(np.bincount(on_rim(luma)[is_free_border]).argmax())
+    is_mostly_free = is_free_border.mean() > _CHECKS.free_border_share
+    if is_mostly_free and _CHECKS.near_black < grey < _CHECKS.near_white:
         yield (
             f"the map's background (grey {grey}) loads as free, so the outside may count as "
             "floor: lower free_thresh, or give a base inside the site"
         )
     else:
+        share = max(is_free_border.mean(), 0.01)  # so that it never reads as 0%
         yield (
-            f"free space runs off the map's edge along {max(open_rim.mean(), 0.01):.0%} of it; "
+            f"free space runs off the map's edge along {share:.0%} of it; "
             "the edge is taken as a wall"
         )

@@ -1,1 +1,1 @@
-"""Plain data: grids, specs, plans, reports and errors."""
+"""The data classes that all other packages share: grids, specs, plans, reports and errors."""

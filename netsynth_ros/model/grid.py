@@ -1,4 +1,4 @@
-"""Occupancy grids and masks, and the transform between cells and the map frame."""
+"""Occupancy grids and masks, and the transform between cell coordinates and the map frame."""
 
 from __future__ import annotations
 
@@ -17,13 +17,22 @@ from netsynth_ros.model.settings import finite
 
 Array = NDArray[Any]
 
+_MASK_THRESHOLD = 50  # the least occupancy that marks a cell, as in Nav2's filter masks
+
 
 @dataclass(frozen=True, eq=False)
 class Raster:
-    """Cells laid on the map frame, as `cells[row, column]` with row 0 at the origin.
+    """A 2D array of square cells with a pose in the map frame: the base of `Grid` and `Mask`.
 
-    Cell (row, column) spans x from column to column + 1 in cell coordinates. `origin` is the
-    x, y and yaw of cell coordinate (0, 0). Rasters are equal when their contents are.
+    Cell coordinates are measured in cells along the array's own axes. `cells[row, column]` spans x
+    from `column` to `column + 1` and y from `row` to `row + 1`, so row 0 is the bottom row, as in
+    nav_msgs/OccupancyGrid. Rasters are immutable, and compare and hash by content.
+
+    Attributes:
+        cells: The values, with shape (height, width). This is a read-only copy of the argument.
+        resolution: The side of a cell, in metres.
+        origin: The pose of cell coordinate (0, 0) in the map frame: x and y in metres, and yaw in
+            radians.
     """
 
     cells: Array
@@ -40,10 +49,10 @@ class Raster:
             raise InputError(f"resolution must be a positive cell size in metres, not {resolution}")
         if len(self.origin) != 3:
             raise InputError(f"origin must be x, y and yaw, not {self.origin!r}")
-        # A private, read-only copy: results are cached by content.
-        own = np.ascontiguousarray(self._copy_of(cells))
-        own.flags.writeable = False
-        object.__setattr__(self, "cells", own)
+        # Results are cached by content, so the caller must not be able to change the cells later.
+        read_only = np.ascontiguousarray(self._copy_of(cells))
+        read_only.flags.writeable = False
+        object.__setattr__(self, "cells", read_only)
         object.__setattr__(self, "resolution", resolution)
         object.__setattr__(self, "origin", tuple(finite("origin", v) for v in self.origin))
 
@@ -51,18 +60,33 @@ class Raster:
         return cells.copy()
 
     def to_cells(self, xy: ArrayLike) -> Array:
-        """Points of the map frame in cell coordinates, as an (n, 2) array of x and y."""
+        """Convert points from metres in the map frame to cell coordinates.
+
+        Args:
+            xy: One point as (x, y), or n points with shape (n, 2).
+
+        Returns:
+            An (n, 2) array of x and y, also for a single point. They are not rounded.
+        """
         points = np.asarray(xy, float).reshape(-1, 2)
         return (points - self.origin[:2]) @ self._rotation / self.resolution
 
     def to_world(self, xy: ArrayLike) -> Array:
-        """Points in cell coordinates in the map frame, as an (n, 2) array of x and y."""
+        """Convert points from cell coordinates to metres in the map frame.
+
+        Args:
+            xy: One point as (x, y), or n points with shape (n, 2). The centre of a cell is (column
+                + 0.5, row + 0.5).
+
+        Returns:
+            An (n, 2) array of x and y, also for a single point.
+        """
         points = np.asarray(xy, float).reshape(-1, 2)
         return points * self.resolution @ self._rotation.T + self.origin[:2]
 
     @property
     def corners(self) -> Array:
-        """The four corners in the map frame."""
+        """The four outer corners, as a (4, 2) array in metres in the map frame."""
         height, width = self.cells.shape
         return self.to_world([(0, 0), (width, 0), (0, height), (width, height)])
 
@@ -72,21 +96,38 @@ class Raster:
         return np.array([[cos, -sin], [sin, cos]])
 
     @cached_property
-    def _identity(self) -> tuple[Any, ...]:
+    def _content_key(self) -> tuple[Any, ...]:
         digest = hashlib.sha1(self.cells.data, usedforsecurity=False).digest()
         frame = getattr(self, "frame_id", None)
         return digest, self.cells.shape, self.resolution, self.origin, frame
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, type(self)) and self._identity == other._identity
+        return isinstance(other, type(self)) and self._content_key == other._content_key
 
     def __hash__(self) -> int:
-        return hash(self._identity)
+        return hash(self._content_key)
 
 
 @dataclass(frozen=True, eq=False)
 class Grid(Raster):
-    """An occupancy grid: 0 to 100, or -1 for unknown. `warnings` tell of doubts on reading it."""
+    """An occupancy grid, laid out like nav_msgs/OccupancyGrid. `load_map` reads one from a file.
+
+    Grids are immutable. Two are equal when all their attributes but `warnings` are.
+
+    Attributes:
+        cells: Integer occupancy from 0 (free) to 100 (occupied), or -1 for unknown, indexed as
+            `cells[row, column]` with row 0 at the bottom. It is stored as a read-only int8 copy.
+        resolution: The side of a cell, in metres.
+        origin: The pose of the grid's bottom left corner in the map frame: x and y in metres, and
+            yaw in radians.
+        frame_id: The name of the map frame.
+        warnings: Signs that the map file may not have been read as its author intended. Every
+            report on this grid repeats them in its notes.
+
+    Raises:
+        InputError: The cells are not a 2D array of occupancies, the map is empty or too large, or
+            the resolution or origin is invalid.
+    """
 
     frame_id: str = "map"
     warnings: tuple[str, ...] = ()
@@ -99,28 +140,45 @@ class Grid(Raster):
 
 @dataclass(frozen=True, eq=False)
 class Mask(Raster):
-    """Marked cells (True), with an origin and a resolution of their own."""
+    """A region of the site, for `Spec.area` or `Spec.keepout`. `load_mask` reads one from a file.
 
-    warnings: tuple[str, ...] = ()  # doubts on reading it
+    A mask lies in the map frame, but need not have the map's size, origin or resolution.
+
+    Attributes:
+        cells: True for each marked cell, indexed as `cells[row, column]` with row 0 at the bottom.
+            It is stored as a read-only boolean copy.
+        resolution: The side of a cell, in metres.
+        origin: The pose of the mask's bottom left corner in the map frame: x and y in metres, and
+            yaw in radians.
+        warnings: Signs that the mask file may not have been read as its author intended.
+    """
+
+    warnings: tuple[str, ...] = ()
 
     def _copy_of(self, cells: Array) -> Array:
         return cells.astype(bool)
 
 
 def mask_of(grid: Grid) -> Mask:
-    """The mask whose marked cells are the grid's occupied ones."""
-    return Mask(grid.cells >= 50, grid.resolution, grid.origin)
+    """Return a mask that marks the grid's occupied cells."""
+    return Mask(grid.cells >= _MASK_THRESHOLD, grid.resolution, grid.origin)
 
 
 def cells_under(cells: Array, xy: Array, outside: Any) -> Array:
-    """The values under points in cell coordinates, whose last axis is x and y."""
+    """Look up the value of the cell that contains each point.
+
+    Args:
+        cells: A (height, width) array.
+        xy: Points in cell coordinates, with shape (..., 2).
+        outside: The value for points that are off the array.
+    """
     inside: Any = ((xy >= 0) & (xy < cells.shape[::-1])).all(axis=-1)
     index = np.where(inside[..., None], xy, 0).astype(int)
     return np.where(inside, cells[index[..., 1], index[..., 0]], outside)
 
 
 def on_rim(cells: Array) -> Array:
-    """The values along the four edges."""
+    """Return the values of the cells on the array's four edges, as one flat array."""
     return np.concatenate([cells[0], cells[-1], cells[1:-1, 0], cells[1:-1, -1]])
 
 

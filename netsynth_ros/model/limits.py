@@ -2,15 +2,18 @@
 
 from netsynth_ros.model.errors import InputError
 
-MAX_CELLS = 250_000_000
-MAX_SIDE = 32_000  # column numbers are kept in 16 bits
-MAX_K = 32
-MAX_NODES = 100_000
-MAX_LINKS = 3_000_000
+MAX_CELLS = 250_000_000  # in one map
+MAX_SIDE = 32_000  # cells on one side of a map; column indices are stored in 16 bits
+MAX_K = 32  # sensors that a spec may require over each cell
+MAX_NODES = 100_000  # in one plan, not counting lost nodes
+MAX_LINKS = 3_000_000  # in one network
 
 
 def check_map_size(width: int, height: int) -> None:
-    """Refuse a map by its size alone, so that callers can ask before they allocate."""
+    """Raise InputError if a map of this many cells is empty or too large.
+
+    It takes only the size, so that callers can check before they allocate the cells.
+    """
     if width <= 0 or height <= 0:
         raise InputError(f"the map is empty ({width} x {height} cells)")
     if width * height > MAX_CELLS or max(width, height) > MAX_SIDE:

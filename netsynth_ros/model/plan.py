@@ -1,4 +1,4 @@
-"""Nodes and plans."""
+"""A plan and its parts: nodes, unreachable spots and link measurements."""
 
 from __future__ import annotations
 
@@ -16,14 +16,36 @@ from netsynth_ros.model.spec import Spec, type_names
 
 ROLES = ("sensor", "relay")
 STATES = ("planned", "claimed", "deployed", "lost")
-EARSHOT = 1.5  # times comm_radius; silence between nodes farther apart is no news
-_OUR_ID = re.compile(r"[sr]([0-9]{1,15})")
-_FARTHEST = 1e9  # metres; past it, squared distances in cells lose all precision
+# Links are judged up to this multiple of comm_radius. Two nodes that are farther apart are not
+# expected to hear each other, so their silence is no evidence about the radio.
+EARSHOT = 1.5
+_ISSUED_ID = re.compile(r"[sr]([0-9]{1,15})")  # the planner's ids, such as s12 and r7
+_MAX_COORDINATE = 1e9  # metres; beyond it, squared distances in cells lose all precision
 
 
 @dataclass(frozen=True, kw_only=True)
 class Node:
-    """A sensor or relay, in metres and radians in the map frame."""
+    """One sensor or relay of a plan. All arguments are keywords.
+
+    Attributes:
+        id: A name that is unique in the plan and is not "base". The planner issues "s" for a sensor
+            or "r" for a relay, followed by a number.
+        role: "sensor" for a node that covers floor, or "relay" for one that only carries traffic.
+            Sensors carry traffic too.
+        state: "planned" (a goal that no robot has taken), "claimed" (a goal that a robot has
+            taken), "deployed" (placed and working) or "lost" (placed but no longer working).
+        x: The position along the map frame's x axis, in metres.
+        y: The position along the map frame's y axis, in metres.
+        yaw: The heading in the map frame, in radians. It affects coverage only if the field of view
+            is less than 360 degrees.
+        type: The name of one of `Spec.node_types`, or "" for the spec's own radii and field of
+            view.
+        robot: The robot that claimed or placed the node, or "".
+        replaces: The id of the lost node that this one was planned to replace, or "".
+
+    Raises:
+        InputError: The id, role or state is invalid, or a coordinate is not a usable number.
+    """
 
     id: str
     role: str = "sensor"
@@ -31,9 +53,9 @@ class Node:
     x: float
     y: float
     yaw: float = 0.0
-    type: str = ""  # one of the spec's node types
-    robot: str = ""  # who claimed or placed it
-    replaces: str = ""  # the lost node that this goal was planned for
+    type: str = ""
+    robot: str = ""
+    replaces: str = ""
 
     def __post_init__(self) -> None:
         if not isinstance(self.id, str) or not self.id or self.id == BASE_ID:
@@ -44,13 +66,13 @@ class Node:
             raise unknown_name(f"state of node {self.id}:", self.state, STATES)
         for name in ("x", "y", "yaw"):
             value = finite(f"{name} of node {self.id}", getattr(self, name))
-            if abs(value) > _FARTHEST:
-                raise InputError(f"{name} of node {self.id} is {value:g}, past {_FARTHEST:g}")
+            if abs(value) > _MAX_COORDINATE:
+                raise InputError(f"{name} of node {self.id} is {value:g}, past {_MAX_COORDINATE:g}")
             object.__setattr__(self, name, value)
 
 
 class Spot(NamedTuple):
-    """A disc of the map frame, in metres."""
+    """A disc, with its centre in the map frame and all three values in metres."""
 
     x: float
     y: float
@@ -58,26 +80,57 @@ class Spot(NamedTuple):
 
 
 class Measurement(NamedTuple):
-    """What the field says of the link between two deployed nodes, or one and the base."""
+    """The measured state of the link between two deployed nodes, or between one and the base.
+
+    Attributes:
+        a: The id of one end. The base's id is "base".
+        b: The id of the other end.
+        works: Whether the two ends can communicate.
+        margin: The signal in the weaker direction, in dB above the receiver's sensitivity, or None
+            if it is unknown.
+    """
 
     a: str
     b: str
     works: bool
-    margin: float | None = None  # dB above the sensitivity in the weaker direction, if known
+    margin: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """Nodes for a spec. `report` is the verifier's, and None until it has seen these nodes."""
+    """A set of nodes, together with the spec that they are meant to meet.
+
+    `synthesize` and `repair` return plans, and `load_plan` reads one. Plans are immutable.
+    `dataclasses.replace` makes a changed copy, but keeps the old report, so `verify` that copy.
+
+    Attributes:
+        spec: The rules that the plan must meet.
+        nodes: The sensors and relays in every state, including lost ones. The base is not a node.
+        frame_id: The name of the map frame, which all positions are in.
+        unreachable: Discs (x, y, radius) in metres that robots failed to reach. No new goal is put
+            inside one.
+        robots: The last known (x, y) of each robot in metres, by name. If the spec has no base,
+            these decide which region of the map is the floor.
+        next_id: The number of the next id to issue. It is above every number issued so far, so that
+            the id of a withdrawn goal is never reused.
+        mission: JSON data that the ROS synthesis node keeps in order to resume a mission.
+        measured: Measurements of links. Each overrides the link model for its own pair of nodes,
+            and together they are used to refit the model.
+        report: The verifier's findings, or None if the plan has not been verified.
+
+    Raises:
+        InputError: Two nodes share an id, a node's type is not in the spec, or there are too many
+            nodes.
+    """
 
     spec: Spec
     nodes: tuple[Node, ...] = ()
     frame_id: str = "map"
-    unreachable: tuple[Spot, ...] = ()  # where robots failed to go; no new goal is put there
-    robots: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # where they last were
-    next_id: int = 1  # above every number ever issued, so that withdrawn ids are not reused
-    mission: Mapping[str, Any] = field(default_factory=dict)  # the synthesis node's JSON record
-    measured: tuple[Measurement, ...] = ()  # these outrank the radio model, and refit it
+    unreachable: tuple[Spot, ...] = ()
+    robots: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    next_id: int = 1
+    mission: Mapping[str, Any] = field(default_factory=dict)
+    measured: tuple[Measurement, ...] = ()
     report: Report | None = None
 
     def __post_init__(self) -> None:
@@ -88,21 +141,21 @@ class Plan:
         object.__setattr__(self, "measured", tuple(self.measured))
         if len(self.nodes) > MAX_NODES and len(self.live) > MAX_NODES:
             raise InputError(f"the plan has {len(self.live):,} nodes; the limit is {MAX_NODES:,}")
-        kinds = type_names(self.spec)
+        known_types = type_names(self.spec)
         ids = [node.id for node in self.nodes]
         if len(set(ids)) < len(ids):
             raise InputError(f"two nodes have the id {Counter(ids).most_common(1)[0][0]!r}")
         for node in self.nodes:
-            if node.type not in kinds and node.state != "lost":
+            if node.type not in known_types and node.state != "lost":
                 if not self.spec.node_types:
                     raise InputError(f"{node.id} is of type {node.type!r}; give the node_types")
-                raise unknown_name(f"type of node {node.id}:", node.type, filter(None, kinds))
-        numbers = [int(ours[1]) + 1 for ours in map(_OUR_ID.fullmatch, ids) if ours]
+                raise unknown_name(f"type of node {node.id}:", node.type, filter(None, known_types))
+        numbers = [int(issued[1]) + 1 for issued in map(_ISSUED_ID.fullmatch, ids) if issued]
         object.__setattr__(self, "next_id", max([self.next_id, *numbers]))
 
     @property
     def live(self) -> tuple[Node, ...]:
-        """The nodes that are not lost."""
+        """The nodes that are not lost: the goals and the deployed nodes."""
         return tuple(node for node in self.nodes if node.state != "lost")
 
     @property
@@ -112,20 +165,20 @@ class Plan:
 
     @property
     def goals(self) -> tuple[Node, ...]:
-        """The nodes that are still to be placed."""
+        """The nodes that are still to be placed: the planned and the claimed ones."""
         return tuple(node for node in self.nodes if node.state in ("planned", "claimed"))
 
     @property
     def placed(self) -> tuple[Node, ...]:
-        """The nodes that lie on the site, working or not."""
+        """The nodes that are physically on the site: the deployed and the lost ones."""
         return tuple(node for node in self.nodes if node.state in ("deployed", "lost"))
 
     @property
     def lost(self) -> tuple[Node, ...]:
-        """The nodes that have died."""
+        """The nodes that were placed and no longer work."""
         return tuple(node for node in self.nodes if node.state == "lost")
 
     @property
     def valid(self) -> bool:
-        """Whether the verifier has passed the plan."""
+        """Whether the plan has a report, and that report lists no fault."""
         return self.report is not None and self.report.valid

@@ -1,4 +1,4 @@
-"""What the verifier found out about a plan, and how the plan was made."""
+"""The report on a plan: the verifier's findings, and statistics of the solver that made it."""
 
 from __future__ import annotations
 
@@ -13,15 +13,35 @@ from netsynth_ros.model.phrases import counted, listed, point, square_metres
 if TYPE_CHECKING:
     from netsynth_ros.model.grid import Array
 
-BASE_ID = "base"
-GOOD_DOP = 2.0  # what counts as good geometry when the spec has no max_dop
-USUAL_NODE_RADIUS, USUAL_TOLERANCE = 0.1, 0.25  # metres; assumed in figures when the spec has 0
-_MUCH = 0.1  # of the floor
-_PIECES_TOLD = 3
+BASE_ID = "base"  # stands for the base wherever a node's id is expected
+
+# If the spec leaves max_dop, node_radius or tolerance off, the report still gives the figures
+# that depend on them, using these values.
+GOOD_DOP = 2.0  # dilution of precision
+USUAL_NODE_RADIUS = 0.1  # metres
+USUAL_TOLERANCE = 0.25  # metres
+
+
+@dataclass(frozen=True)
+class SummaryParameters:
+    """How much a report's text says about free space that is left out."""
+
+    alarm_share: float = 0.1  # missed area, as a share of the floor, above which there is an alarm
+    max_left_out_pieces: int = 3  # listed in the summary
+
+
+_SUMMARY = SummaryParameters()
 
 
 class Link(NamedTuple):
-    """A radio link between two ids, with its length in metres and its margin in dB."""
+    """A usable radio link.
+
+    Attributes:
+        a: The id of one end. The base's id is "base".
+        b: The id of the other end.
+        length: The distance between the ends, in metres.
+        margin: The signal, in dB above the receiver's sensitivity.
+    """
 
     a: str
     b: str
@@ -31,26 +51,35 @@ class Link(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LinkTable:
-    """Links as arrays. A town has tens of thousands, which are slow to name and to pickle."""
+    """The links of a network as arrays, with one row for each link.
 
-    ids: list[str]
-    pairs: Array  # of indices into `ids`
-    metres: Array
-    margins: Array
+    A town has tens of thousands of links, which are slow to build and to pickle as `Link` tuples.
+    """
+
+    ids: list[str]  # of the nodes, then of the base if there is one
+    pairs: Array  # (n, 2) indices into `ids`
+    metres: Array  # (n,) lengths in metres
+    margins: Array  # (n,) dB above the receiver's sensitivity
 
     @functools.cached_property
     def named(self) -> tuple[Link, ...]:
-        """The rows, made with no Python call for each."""
+        """The rows as `Link` tuples."""
         ends = (map(self.ids.__getitem__, column) for column in self.pairs.T.tolist())
         rows = zip(*ends, self.metres.tolist(), self.margins.tolist())
+        # Unlike Link(*row), this runs no Python code for each row.
         return tuple(map(tuple.__new__, itertools.repeat(Link), rows))
 
 
 @dataclass(frozen=True)
 class Fault:
-    """A broken rule. `message` says what falls short, where and why.
+    """A rule of the spec that the plan breaks.
 
-    `code` is floor, coverage, connectivity, placement, separation, passage, error, budget or stock.
+    Attributes:
+        code: The rule: "floor" (the map has none), "coverage", "connectivity", "placement" (a goal
+            is not on a standing cell), "separation", "passage" (goals block robots), "error" (the
+            plan fails under placement error), "budget" or "stock".
+        message: One line for users that says what is wrong, where, and the likely cause.
+        nodes: The ids of the nodes concerned, if any.
     """
 
     code: str
@@ -60,7 +89,14 @@ class Fault:
 
 @dataclass(frozen=True)
 class BlindSpot:
-    """A connected piece of floor that is not covered: a point in it, its m² and the cause."""
+    """A connected piece of floor that is not covered.
+
+    Attributes:
+        x: The x of a point inside it, in metres in the map frame.
+        y: The y of that point.
+        area: Its area in m².
+        cause: The likely reason, in words.
+    """
 
     x: float
     y: float
@@ -70,10 +106,17 @@ class BlindSpot:
 
 @dataclass(frozen=True)
 class LeftOut:
-    """A piece of free space that is not planned for: a point in it, its m² and the cause.
+    """A connected piece of free space that is not part of the floor, and so is not planned for.
 
-    `code` is narrow, unknown, shut_off, outside or spill. `passage` is the x, y and width in
-    metres of a narrow one.
+    Attributes:
+        x: The x of a point inside it, in metres in the map frame.
+        y: The y of that point.
+        area: Its area in m².
+        code: The reason: "narrow" (the way in is too narrow for a robot), "unknown" (unknown cells
+            block the way in), "shut_off" (there is no way in), "outside" (it is outside the
+            building) or "spill" (laser beams left it behind a window or a gap).
+        cause: The reason in words.
+        passage: For "narrow", the x, y and width of the narrowest point in metres; otherwise None.
     """
 
     x: float
@@ -89,7 +132,14 @@ class LeftOut:
 
 @dataclass(frozen=True)
 class Stage:
-    """One step of a method: its time, the nodes after it, and how many it saved (or added)."""
+    """Statistics of one stage of a planning method.
+
+    Attributes:
+        name: What the stage did.
+        seconds: The wall-clock time that it took.
+        nodes: The number of nodes after it.
+        saved: How many fewer nodes there are than before it; negative if it added nodes.
+    """
 
     name: str
     seconds: float
@@ -99,7 +149,51 @@ class Stage:
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """Figures of a plan on one map. Shares are of the floor; lost nodes count for nothing."""
+    """What the verifier found for a plan on one map, and how the plan was made.
+
+    The floor is the set of cells that the spec requires to be covered. Areas are in m², and shares
+    run from 0 to 1. Lost nodes add nothing to the counts, the coverage or the network. `summary`
+    gives the main figures as text.
+
+    Attributes:
+        faults: The rules that the plan breaks. It is valid if there are none.
+        sensors: The number of sensors.
+        relays: The number of relays.
+        cost: The total cost of the nodes. Without node types, it equals their number.
+        floor_area: The area of the floor.
+        covered: The share of the floor that `k` sensors see, within `max_dop` if that is set.
+        redundancy: The mean number of sensors that see a floor cell, divided by `k`.
+        good_geometry: The share of the floor that `k` sensors see with a dilution of precision of
+            at most `max_dop`, or of at most 2 if that is not set.
+        parts: The number of connected components of the network, which includes the base.
+        blind_area: The area of the floor that is not covered.
+        blind_spots: The largest uncovered pieces of floor, largest first.
+        left_out_area: The area that is not floor, but would be with `reach="anywhere"`.
+        missed_area: The part of `left_out_area` that is neither laser spill nor outside the
+            building, and so probably should have been planned for.
+        left_out: The largest pieces of `left_out_area`, largest first.
+        shut_off_area: The area of the standing cells that robots can no longer reach once the nodes
+            are obstacles. If `node_radius` is 0, a radius of 0.1 m is assumed.
+        holds: The share of random trials in which coverage and connectivity both survive placement
+            error. If `tolerance` is 0, an error of up to 0.25 m is assumed.
+        covered_under_error: The mean of `covered` over those trials.
+        to_bring: The number of goals still to place, by node type. The key is "" for no type.
+        links: Every usable link.
+        measured_links: The pairs of ids whose link has been measured to work.
+        missing_links: The pairs of ids that the spec's link model would link, but that have been
+            measured to have no link.
+        hops: The fewest links to the base, by node id. Nodes with no path to it are absent.
+        critical_nodes: The ids of the nodes whose loss would split the network.
+        method: The method that made the plan, or "" if the plan was only verified.
+        seconds: The wall-clock time that the method took.
+        stages: The method's stages, in order.
+        lower_bound: A cost that no valid plan can go below, or None if none was computed.
+        proofs: Statements of what has been proved impossible. The causes that faults and blind
+            spots give are only likely ones.
+        notes: Remarks on the map, the spec and the run, such as fallbacks and early stops.
+        warnings: The notes that suggest that even a valid plan may not be what was wanted.
+        run_notes: The notes that are about the search, and not about the map or the spec.
+    """
 
     faults: tuple[Fault, ...] = ()
     sensors: int = 0
@@ -111,27 +205,27 @@ class Report:
     good_geometry: float = 0.0
     parts: int = 0
     blind_area: float = 0.0
-    blind_spots: tuple[BlindSpot, ...] = ()  # the largest ones, largest first
-    left_out_area: float = 0.0  # the further floor that `reach: anywhere` would have
-    missed_area: float = 0.0  # of that, what is neither laser spill nor the outside
-    left_out: tuple[LeftOut, ...] = ()  # the largest pieces, largest first
-    shut_off_area: float = 0.0  # standing room that the nodes, as obstacles, keep robots from
-    holds: float = 0.0  # share of the trials with placement error in which the plan holds
-    covered_under_error: float = 0.0  # on average in those trials
-    to_bring: Mapping[str, int] = field(default_factory=dict)  # nodes still to place, by type
+    blind_spots: tuple[BlindSpot, ...] = ()
+    left_out_area: float = 0.0
+    missed_area: float = 0.0
+    left_out: tuple[LeftOut, ...] = ()
+    shut_off_area: float = 0.0
+    holds: float = 0.0
+    covered_under_error: float = 0.0
+    to_bring: Mapping[str, int] = field(default_factory=dict)
     links: tuple[Link, ...] = ()
-    measured_links: tuple[tuple[str, str], ...] = ()  # the links that are known to work
-    missing_links: tuple[tuple[str, str], ...] = ()  # the spec's model has them; the field has not
-    hops: Mapping[str, int] = field(default_factory=dict)  # to the base, where there is a path
-    critical_nodes: tuple[str, ...] = ()  # whose loss would split the network
+    measured_links: tuple[tuple[str, str], ...] = ()
+    missing_links: tuple[tuple[str, str], ...] = ()
+    hops: Mapping[str, int] = field(default_factory=dict)
+    critical_nodes: tuple[str, ...] = ()
     method: str = ""
     seconds: float = 0.0
     stages: tuple[Stage, ...] = ()
-    lower_bound: float | None = None  # on `cost`, which is the node count without node types
-    proofs: tuple[str, ...] = ()  # what is proved to be impossible; all other causes are guesses
-    notes: tuple[str, ...] = ()  # fallbacks, early stops and doubts about the map
-    warnings: tuple[str, ...] = ()  # those of the notes that call even a valid plan into doubt
-    run_notes: tuple[str, ...] = ()  # those that are about the search, and not about the map
+    lower_bound: float | None = None
+    proofs: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    run_notes: tuple[str, ...] = ()
 
     @property
     def valid(self) -> bool:
@@ -140,18 +234,21 @@ class Report:
 
     @property
     def nodes(self) -> int:
-        """Sensors and relays together."""
+        """The number of sensors and relays together."""
         return self.sensors + self.relays
 
     @property
     def gap(self) -> float | None:
-        """The share of the cost that might still be saved: 1 - lower_bound / cost."""
+        """The optimality gap, 1 - lower_bound / cost: the most that a better plan could save.
+
+        It is None if the plan is not valid, costs nothing or has no lower bound.
+        """
         if self.lower_bound is None or not self.valid or not self.cost:
             return None
         return 1 - self.lower_bound / self.cost
 
     def with_solver_stats(self, other: Report) -> Report:
-        """Copy the method, timings, bound and proofs from `other`, and keep these findings."""
+        """Return a copy with the method, timings, bound, proofs and run notes of `other`."""
         return replace(
             self,
             method=other.method,
@@ -164,26 +261,26 @@ class Report:
         )
 
     def told(self, story: Report) -> Report:
-        """Another name for `with_solver_stats`, kept for programs that use it."""
+        """Return `with_solver_stats(story)`. This older name is kept for compatibility."""
         return self.with_solver_stats(story)
 
     @property
     def alarm(self) -> str:
-        """What belongs beside the verdict when much of the site is left out; else empty."""
-        if self.missed_area <= _MUCH * self.floor_area:
+        """A phrase to show beside the verdict if much of the site is left out; otherwise ""."""
+        if self.missed_area <= _SUMMARY.alarm_share * self.floor_area:
             return ""
-        whole = square_metres(self.floor_area + self.left_out_area)
-        return f"{square_metres(self.left_out_area)} of {whole} left out"
+        total_area = square_metres(self.floor_area + self.left_out_area)
+        return f"{square_metres(self.left_out_area)} of {total_area} left out"
 
     def summary(self) -> str:
-        """A few lines for people."""
+        """Return the verdict, the main figures, the faults and the notes as lines of text."""
         verdict = "valid" if self.valid else "NOT VALID"
         cost = f", cost {self.cost:g}" if self.cost != self.nodes else ""
-        made = f", by {self.method} in {self.seconds:.1f} s" if self.method else ""
+        made_by = f", by {self.method} in {self.seconds:.1f} s" if self.method else ""
         alarm = f"; BUT {self.alarm}" if self.alarm else ""
         lines = [
             f"{verdict}: {counted(self.nodes, 'node')} ({counted(self.sensors, 'sensor')}, "
-            f"{counted(self.relays, 'relay')}){cost}{made}{alarm}",
+            f"{counted(self.relays, 'relay')}){cost}{made_by}{alarm}",
             f"covered {self.covered:.2%} of {square_metres(self.floor_area)}, redundancy "
             f"{self.redundancy:.2f}, good geometry for locating on {self.good_geometry:.0%}",
             self._network_line(),
@@ -195,18 +292,19 @@ class Report:
                 f"{square_metres(spot.area)} at {point(spot.x, spot.y)}"
             )
         if self.to_bring:
-            kinds = (
+            quantities = (
                 f"{n:,} x {name}" if name else counted(n, "node")
                 for name, n in self.to_bring.items()
             )
             lines.append(
-                f"bring {', '.join(kinds)}; off target the plan holds {self.holds:.0%} of the time "
+                f"bring {', '.join(quantities)}; "
+                f"off target the plan holds {self.holds:.0%} of the time "
                 f"and covers {self.covered_under_error:.2%}; "
                 f"nodes shut off {square_metres(self.shut_off_area)}"
             )
         if self.left_out_area:
             lines.append(f"left out {square_metres(self.left_out_area)}")
-            lines += [f"  {piece}" for piece in self.left_out[:_PIECES_TOLD]]
+            lines += [f"  {piece}" for piece in self.left_out[: _SUMMARY.max_left_out_pieces]]
         if self.gap is not None:
             lines.append(f"lower bound {self.lower_bound:g}, gap {self.gap:.0%}")
         lines += [f"short: {fault.message}" for fault in self.faults]
@@ -215,7 +313,7 @@ class Report:
         return "\n".join(lines)
 
     def _network_line(self) -> str:
-        most = max(self.hops.values(), default=0)
-        hops = f", at most {counted(most, 'hop')} to the base" if most else ""
+        max_hops = max(self.hops.values(), default=0)
+        hops = f", at most {counted(max_hops, 'hop')} to the base" if max_hops else ""
         critical = listed(self.critical_nodes) or "none"
         return f"{counted(len(self.links), 'link')}{hops}; single points of failure: {critical}"

@@ -1,4 +1,8 @@
-"""Declared settings: one definition serves as field, flag, ROS parameter and launch argument."""
+"""Declare settings, and parse their values from numbers or text.
+
+A setting is declared once, with its type, range and help text. The dataclass field, the command
+line flag, the ROS parameter and the launch argument are all derived from that declaration.
+"""
 
 from __future__ import annotations
 
@@ -10,18 +14,28 @@ from typing import Any, Literal, TypeVar
 
 from netsynth_ros.model.errors import InputError, unknown_name
 
-ValueKind = Literal["int", "float", "choice", "text", "point", "mask", "node_types"]
+ValueType = Literal["int", "float", "choice", "text", "point", "mask", "node_types"]
 T = TypeVar("T")
 
-_WORDS_FOR_NOTHING = ("", "none", "null", "~", "[]")
+_UNSET_WORDS = ("", "none", "null", "~", "[]")
 
 
 @dataclass(frozen=True)
 class Setting:
-    """What one field means and accepts. A default of None means that it can be switched off."""
+    """The declaration of one setting.
+
+    Attributes:
+        name: The name of the field or parameter.
+        kind: The type of value that it accepts.
+        default: The default value. If it is None, the setting is optional and can be switched off.
+        help: A short description for `--help` and for the ROS parameter descriptor.
+        low: The smallest value of a number.
+        high: The largest value of a number.
+        choices: The words that a "choice" accepts.
+    """
 
     name: str
-    kind: ValueKind
+    kind: ValueType
     default: Any
     help: str
     low: float = -math.inf
@@ -29,8 +43,11 @@ class Setting:
     choices: tuple[str, ...] = ()
 
     def parse(self, value: Any) -> Any:
-        """The checked value, from itself or from text as people type it."""
-        if self.default is None and is_nothing(value):
+        """Convert a value, or its text, to the setting's type. Raise InputError if it is invalid.
+
+        Masks and node types pass through unchanged, because they may refer to files.
+        """
+        if self.default is None and is_unset(value):
             return None
         if self.kind == "choice":
             word = str(value).strip().lower()
@@ -42,10 +59,10 @@ class Setting:
         if self.kind == "point":
             return parse_point(self.name, value)
         if self.kind in ("int", "float"):
-            return self._bounded(value)
+            return self._parse_number(value)
         return value
 
-    def _bounded(self, value: Any) -> float:
+    def _parse_number(self, value: Any) -> float:
         number = whole_number(self.name, value) if self.kind == "int" else finite(self.name, value)
         if not self.low <= number <= self.high:
             raise InputError(
@@ -54,14 +71,14 @@ class Setting:
         return number
 
 
-def setting(default: Any, kind: ValueKind, help: str, *bounds: float, choices: Any = ()) -> Any:
-    """Declare a dataclass field as a setting; `bounds` are its lowest and highest values."""
+def setting(default: Any, kind: ValueType, help: str, *bounds: float, choices: Any = ()) -> Any:
+    """Declare a dataclass field as a `Setting`. `bounds` are its smallest and largest values."""
     details = dict(zip(("low", "high"), bounds), kind=kind, help=help, choices=tuple(choices))
     return dataclasses.field(default=default, metadata=details)
 
 
 def settings_of(owner: Any) -> tuple[Setting, ...]:
-    """The settings that a dataclass declares, in order."""
+    """Return the settings that a dataclass or its instance declares, in the order of its fields."""
     return tuple(
         Setting(name=field.name, default=field.default, **field.metadata)
         for field in dataclasses.fields(owner)
@@ -70,14 +87,20 @@ def settings_of(owner: Any) -> tuple[Setting, ...]:
 
 
 def parse_fields(instance: Any) -> None:
-    """Replace each setting of a frozen dataclass with its checked value."""
+    """Replace each setting of a frozen dataclass with its parsed value, from `__post_init__`."""
     for declared in settings_of(instance):
         value = declared.parse(getattr(instance, declared.name))
         object.__setattr__(instance, declared.name, value)
 
 
 def from_mapping(owner: type[T], values: Any, what: str) -> T:
-    """Build a dataclass from keys and values, naming any misspelt or missing key."""
+    """Build a dataclass from a mapping, raising InputError for an unknown or missing key.
+
+    Args:
+        owner: The dataclass.
+        values: Its field values by name, as read from a file.
+        what: What error messages call the object, such as "spec".
+    """
     if not isinstance(values, Mapping):
         raise InputError(f"{what} must be keys with values, not {values!r:.60}")
     fields = dataclasses.fields(owner)  # type: ignore[arg-type]
@@ -92,16 +115,17 @@ def from_mapping(owner: type[T], values: Any, what: str) -> T:
     return owner(**values)
 
 
-def is_nothing(value: Any) -> bool:
-    """Whether the value is one of the ways to write "not set"."""
+def is_unset(value: Any) -> bool:
+    """Return whether the value means "not set": None, an empty list, or a word such as "none"."""
     if isinstance(value, str):
-        return value.strip().lower() in _WORDS_FOR_NOTHING
+        return value.strip().lower() in _UNSET_WORDS
     return value is None or (isinstance(value, (list, tuple)) and not value)
 
 
 def finite(name: str, value: Any) -> float:
-    """A finite float, from a number or from its text."""
+    """Parse a finite float from a number or its text. `name` is for the error message."""
     try:
+        # float() would accept True and "1_0", which in a file are more likely to be mistakes.
         if isinstance(value, bool) or (isinstance(value, str) and "_" in value):
             raise ValueError(value)
         number = float(value)
@@ -114,7 +138,7 @@ def finite(name: str, value: Any) -> float:
 
 
 def whole_number(name: str, value: Any) -> int:
-    """An int, from a number with no fraction or from its text."""
+    """Parse an int from a number such as 2 or 2.0, or its text. `name` is for the error message."""
     number = finite(name, value)
     if not number.is_integer():
         raise InputError(f"{name} must be a whole number, not {value!r}")
@@ -122,7 +146,7 @@ def whole_number(name: str, value: Any) -> int:
 
 
 def parse_point(name: str, value: Any) -> tuple[float, float]:
-    """Two finite numbers, from a pair or from its text."""
+    """Parse x and y from a pair, or from text such as "1 2" or "[1, 2]"."""
     words = value.strip("[]() ").replace(",", " ").split() if isinstance(value, str) else value
     try:
         x, y = words

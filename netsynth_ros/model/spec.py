@@ -1,4 +1,4 @@
-"""What a plan must meet."""
+"""The spec: the rules that a plan must meet, and the hardware that it may use."""
 
 from __future__ import annotations
 
@@ -9,19 +9,32 @@ from typing import Any, Literal
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Mask
 from netsynth_ros.model.limits import MAX_K, MAX_NODES
-from netsynth_ros.model.settings import from_mapping, is_nothing, parse_fields, setting
+from netsynth_ros.model.settings import from_mapping, is_unset, parse_fields, setting
 
 RADIOS = ("disk", "line_of_sight", "path_loss")
-_FARTHEST = 100_000.0
+_MAX_RADIUS = 100_000.0  # metres
 
 
 @dataclass(frozen=True, kw_only=True)
 class NodeType:
-    """One kind of hardware. A radius or field of view that is left out is the spec's."""
+    """One model of hardware, for `Spec.node_types`. All arguments are keywords.
+
+    Attributes:
+        name: The name by which `Node.type` refers to it.
+        sensing_radius: How far it senses, in metres; 0 for a pure relay, or None for the spec's.
+        comm_radius: Its radio range in the open, in metres, or None for the spec's. A link uses the
+            smaller range of its two ends.
+        fov: Its field of view in degrees, or None for the spec's.
+        cost: The cost of one node, in any unit that all types share.
+        stock: How many are available, or None for no limit. Lost nodes do not count against it.
+
+    Raises:
+        InputError: The name is empty, or a value is out of range.
+    """
 
     name: str
-    sensing_radius: float | None = setting(None, "float", "metres; 0 for a relay", 0, _FARTHEST)
-    comm_radius: float | None = setting(None, "float", "metres", 0.001, _FARTHEST)
+    sensing_radius: float | None = setting(None, "float", "metres; 0 for a relay", 0, _MAX_RADIUS)
+    comm_radius: float | None = setting(None, "float", "metres", 0.001, _MAX_RADIUS)
     fov: float | None = setting(None, "float", "degrees", 1, 360)
     cost: float = setting(1.0, "float", "cost of one, in any unit", 1e-6, 1e12)
     stock: int | None = setting(None, "int", "how many there are", 0, MAX_NODES)
@@ -37,12 +50,65 @@ class NodeType:
 
 @dataclass(frozen=True, kw_only=True)
 class Spec:
-    """The rules of a valid plan. Lengths are metres, positions are in the map frame."""
+    """The rules that a valid plan must meet.
+
+    A plan is valid when `k` sensors cover the share `coverage` of the floor, all nodes form one
+    radio network, and a robot can place every goal (a node that is not yet placed). The floor is
+    the free space in or beside which a robot can stand, within the region that `reach` selects. A
+    sensor covers a cell when all four of its corners are in range and in line of sight.
+
+    All arguments are keywords, and numbers may be given as text. Lengths are in metres, and
+    positions are in the map frame. `load_preset("field")` returns a spec suited to real robots.
+
+    Attributes:
+        k: The number of sensors that must cover a floor cell.
+        sensing_radius: How far a sensor sees.
+        comm_radius: The range of a radio in the open.
+        coverage: The share of the floor that must be covered, up to 1.
+        clearance: The radius of the robot that places the nodes. Goals keep this far from occupied
+            and unknown cells.
+        min_separation: The least distance between a goal and any other node that is not lost.
+        base: The (x, y) of a gateway that must be part of the network, or None. It does not sense,
+            and does not count as a node.
+        reach: The region to plan for. "base" is the one that a robot can drive to from the base;
+            with no base, it is the one with the robots, else the one with the placed nodes, else
+            the largest. "anywhere" is every free region. "inside" is every free region that does
+            not touch the map's edge, which suits drawings whose doors are shut.
+        occupied_threshold: The least occupancy at which a cell is not free.
+        speck_area: Islands of unknown cells up to this area in m² count as free. A laser leaves
+            such islands between its beams.
+        target_radius: The radius of whatever is to be sensed. Cells that are too close to an
+            obstacle for it to fit are not floor.
+        node_radius: The radius of a placed node, or 0 if robots can drive over nodes. If it is set,
+            goals must not block the robots' way.
+        tolerance: The placement error: how far from its goal a node may end up. If it is set,
+            coverage and connectivity must hold in 45 of 50 random trials.
+        max_dop: If set, a cell counts as covered only if the geometry of its sensors has at most
+            this dilution of precision, as trilateration needs.
+        budget: If set, the planner covers as much floor as it can with at most this many nodes, and
+            `coverage` is ignored.
+        radio: The effect of walls on a link. "disk" ignores them, "line_of_sight" needs a clear
+            line, and "path_loss" subtracts `wall_loss` for each.
+        path_loss_exponent: The exponent of the log-distance path-loss model.
+        wall_loss: The loss for each wall crossed, in dB, if `radio` is "path_loss".
+        link_margin: The margin above the receiver's sensitivity that a link needs, in dB.
+        connectivity: 1 for a connected network, or 2 for one that stays connected after the loss of
+            any one node.
+        area: If set, only the cells that this mask marks are floor. Nodes may be outside it.
+        keepout: If set, no goal is put on a cell that this mask marks. It blocks neither sight nor
+            driving.
+        fov: A sensor's field of view, in degrees. Below 360, the planner also chooses each yaw.
+        node_types: The hardware to choose from, as `NodeType` objects or mappings of their fields.
+            If set, the planner minimises the total cost and not the number of nodes.
+
+    Raises:
+        InputError: A value has the wrong type or is out of range.
+    """
 
     k: int = setting(3, "int", "sensors that must cover a floor cell", 1, MAX_K)
-    sensing_radius: float = setting(6.0, "float", "how far a sensor sees, m", 0.001, _FARTHEST)
+    sensing_radius: float = setting(6.0, "float", "how far a sensor sees, m", 0.001, _MAX_RADIUS)
     comm_radius: float = setting(
-        12.0, "float", "how far a radio reaches in the open, m", 0.001, _FARTHEST
+        12.0, "float", "how far a radio reaches in the open, m", 0.001, _MAX_RADIUS
     )
     coverage: float = setting(0.98, "float", "share of the floor that must be k-covered", 0.001, 1)
     clearance: float = setting(0.25, "float", "radius of the placing robot, m", 0, 100)
@@ -86,12 +152,13 @@ class Spec:
 
     def __post_init__(self) -> None:
         parse_fields(self)
-        object.__setattr__(self, "node_types", _node_types(self.node_types))
+        object.__setattr__(self, "node_types", _parse_node_types(self.node_types))
         for name in ("area", "keepout"):
             if not isinstance(getattr(self, name), (Mask, type(None))):
                 raise InputError(f"{name} must be a Mask; load_mask reads one from a file")
-        if self.node_types and all(kind.sensing_radius == 0 for kind in self.node_types):
+        if self.node_types and all(node_type.sensing_radius == 0 for node_type in self.node_types):
             raise InputError("node_types has no type that senses")
+        # The dilution of precision of n sensors is at least 2 / sqrt(n).
         if self.max_dop is not None and self.max_dop < 2 / math.sqrt(MAX_K):
             raise InputError(
                 f"max_dop {self.max_dop:g} needs {math.ceil(4 / self.max_dop**2)} sensors "
@@ -99,20 +166,20 @@ class Spec:
             )
 
 
-def _node_types(value: Any) -> tuple[NodeType, ...] | None:
-    if is_nothing(value):
+def _parse_node_types(value: Any) -> tuple[NodeType, ...] | None:
+    if is_unset(value):
         return None
     if not isinstance(value, (list, tuple)):
         raise InputError(f"node_types must be a list, not {value!r:.60}")
-    kinds = tuple(
+    node_types = tuple(
         item if isinstance(item, NodeType) else from_mapping(NodeType, item, "node type")
         for item in value
     )
-    names = [kind.name for kind in kinds]
+    names = [node_type.name for node_type in node_types]
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"two node types are named {name!r}")
-    return kinds
+    return node_types
 
 
 def type_names(spec: Spec) -> tuple[str, ...]:
@@ -134,6 +201,13 @@ def type_value(
 
 
 def inflation_radius_of(spec: Spec, assumed_radius: float = 0.0) -> float:
-    """The metres that a robot's middle keeps from a node's; 0 if it can drive over nodes."""
+    """Return the distance in metres that a robot's centre must keep from a node's centre.
+
+    It is 0 if robots can drive over nodes.
+
+    Args:
+        spec: The source of the robot's clearance and the node's radius.
+        assumed_radius: The node radius in metres to use if the spec's is 0.
+    """
     radius = spec.node_radius or assumed_radius
-    return radius and spec.clearance + radius
+    return spec.clearance + radius if radius else 0.0

@@ -27,7 +27,7 @@ def test_a_full_disk_leaves_every_old_file(tmp_path):
     }
 
 
-def test_data_is_synced_before_it_takes_the_name_and_the_folder_after(tmp_path, monkeypatch):
+def test_the_file_is_synced_before_the_rename_and_the_folder_after(tmp_path, monkeypatch):
     path, synced = tmp_path / "plan", []
     monkeypatch.setattr(os, "fsync", lambda fd: synced.append((os.fstat(fd), path.exists())))
     write_atomically({path: b"12345"})
@@ -36,7 +36,7 @@ def test_data_is_synced_before_it_takes_the_name_and_the_folder_after(tmp_path, 
     assert named_after and not named_before
 
 
-def test_links_and_modes_survive(tmp_path):
+def test_symbolic_links_and_permissions_are_kept(tmp_path):
     real, link = tmp_path / "real", tmp_path / "link"
     real.write_bytes(b"old")
     real.chmod(0o600)

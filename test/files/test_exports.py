@@ -10,6 +10,7 @@ from netsynth_ros.files.exports import save_csv, save_graphml
 
 
 def chain(first="s1"):
+    """Return a verified plan whose links run base - `first` - r2, with one lost node."""
     nodes = (
         Node(id=first, x=-3, y=0.5),
         Node(id="r2", role="relay", x=1, y=0.5),
@@ -44,7 +45,7 @@ def test_csv_has_a_row_for_each_node(tmp_path):
         ('hall, "west"\n-é', 'hall, "west"\n-é'),
     ],
 )
-def test_text_in_csv_stays_text(tmp_path, name, cell):
+def test_csv_escapes_text_that_would_run_as_a_formula(tmp_path, name, cell):
     assert rows_of(chain(name), tmp_path / "plan.csv")[0]["id"] == cell
 
 

@@ -26,9 +26,9 @@ def pgm(values=GREYS, maxval=255, header="P5\n5 4\n{}\n"):
     return header.format(maxval).encode() + values.astype(">u2" if maxval > 255 else "u1").tobytes()
 
 
-def encoded(image, kind="PNG", **details):
+def encoded(image, image_format="PNG", **details):
     data = io.BytesIO()
-    image.save(data, kind, **details)
+    image.save(data, image_format, **details)
     return data.getvalue()
 
 
@@ -64,7 +64,7 @@ IMAGES = {
     "maxval 65535": pgm(scaled(65535), 65535),
     "ppm": encoded(GREY_IMAGE.convert("RGB"), "PPM"),
     "bmp": encoded(GREY_IMAGE, "BMP"),
-    **{kind: encoded(GREY_IMAGE, kind) for kind in ("GIF", "TIFF")},
+    **{image_format: encoded(GREY_IMAGE, image_format) for image_format in ("GIF", "TIFF")},
     "rgb bmp": encoded(GREY_IMAGE.convert("RGB"), "BMP"),
     "16-bit png": encoded(Image.fromarray(GREYS.astype(np.uint16) * 257)),
     "shifted 16-bit png": encoded(Image.fromarray(GREYS.astype(np.uint16) << 8)),
@@ -140,7 +140,7 @@ def test_image_names_with_spaces_accents_and_home(load, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("free_thresh", ["0.196", "0.25"])
-def test_negate(load, free_thresh):
+def test_negate_inverts_the_grey_levels(load, free_thresh):
     text = YAML.replace("negate: 0", "negate: true").replace("0.196", free_thresh)
     assert load(text, pgm(255 - GREYS)) == CLEAN
 
@@ -154,13 +154,13 @@ def test_negate(load, free_thresh):
         ("mode: raw", [0, 51, -1, -1, -1]),
     ],
 )
-def test_modes_and_ties(load, settings, expected):
+def test_each_mode_and_values_exactly_on_a_threshold(load, settings, expected):
     image = pgm(np.array([0, 51, 102, 153, 204]), header="P5 5 1 {}\n")
     assert load(YAML[: YAML.index("occupied")] + settings, image).cells.tolist() == [expected]
 
 
 @pytest.mark.parametrize(
-    ("text", "greys", "doubt"),
+    ("text", "greys", "expected"),
     [
         (YAML.replace("0.196", "0.25"), GREYS, "grey 205 is read as unknown"),
         (YAML, np.where(GREYS == 254, 254, 216), r"background (grey 216) loads as free"),
@@ -171,9 +171,9 @@ def test_modes_and_ties(load, settings, expected):
         (YAML + "creator: me", GREYS, "'creator' is ignored"),
     ],
 )
-def test_doubts_are_told(load, text, greys, doubt):
+def test_a_suspicious_map_loads_with_one_warning(load, text, greys, expected):
     (warning,) = load(text, pgm(greys)).warnings
-    assert doubt in warning
+    assert expected in warning
 
 
 @pytest.mark.parametrize(
@@ -210,7 +210,7 @@ def test_bad_yaml_is_refused_with_its_cause(load, old, new, cause):
 @pytest.mark.parametrize(
     ("name", "page"), [("étage", "cp1252"), ("этаж", "cp1251"), ("地図", "cp932")]
 )
-def test_a_legacy_code_page_is_the_one_in_which_the_image_is_there(load, name, page):
+def test_a_legacy_code_page_is_detected_from_the_image_name(load, name, page):
     text = YAML.replace("site", name).encode(page)
     with pytest.raises(InputError, match="line 1 is not UTF-8"):
         load(text)
@@ -286,6 +286,6 @@ def test_public_maps_have_the_free_cells_that_the_judge_reads(shared, judge):
     paths = [path for path in shared.glob("maps/*/*.yaml") if "scale" not in path.read_text()]
     assert paths
     for path in paths:
-        grid, theirs = load_map(path), judge.load_map(path)
-        assert np.array_equal(grid.cells == 0, theirs.free), path
-        assert (grid.resolution, grid.origin) == (theirs.resolution, theirs.origin)
+        grid, reference = load_map(path), judge.load_map(path)
+        assert np.array_equal(grid.cells == 0, reference.free), path
+        assert (grid.resolution, grid.origin) == (reference.resolution, reference.origin)

@@ -139,8 +139,9 @@ def test_bad_plans_are_refused_with_their_cause(old, new, cause):
         plan_from_json(TEXT.replace(old, new))
 
 
-def test_no_value_of_the_wrong_type_gets_past_as_a_crash():
+def test_a_wrong_value_anywhere_is_refused_or_survives_a_round_trip():
     def damaged(tree):
+        """Yield copies of the JSON data in which one value has been replaced."""
         yield from (None, True, -1, 1e300, "x", [], [[1]], {}, {"a": 1})
         if isinstance(tree, dict):
             for key in tree.keys() - {"report", "links"}:

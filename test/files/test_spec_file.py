@@ -39,7 +39,7 @@ def test_node_types_come_as_text_or_from_a_file(tmp_path, form):
         ({"sensingradius": 5}, "did you mean 'sensing_radius'"),
     ],
 )
-def test_bad_values_are_named(values, cause):
+def test_bad_values_are_refused_with_their_cause(values, cause):
     with pytest.raises(InputError, match=cause):
         read_spec(values)
 
