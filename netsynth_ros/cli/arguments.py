@@ -1,4 +1,4 @@
-"""The command line's grammar. Spec and option flags come from their declared settings."""
+"""Parse the command line. The flags for `Spec` and `Options` are generated from their settings."""
 
 from __future__ import annotations
 
@@ -22,27 +22,39 @@ SCENARIO_SETTINGS = (
     Setting("seed", "int", 0, "which placement", 0, 2**31 - 1),
 )
 
-_METAVARS = {"int": "N", "float": "X", "point": "X Y", "mask": "MASK.yaml", "node_types": "FILE"}
-_METAVARS["text"] = "ADDRESS"
+_METAVARS = {
+    "int": "N",
+    "float": "X",
+    "point": "X Y",
+    "mask": "MASK.yaml",
+    "node_types": "FILE",
+    "text": "ADDRESS",
+}
 _NUMBER = re.compile(r"[-+]?(\.?[0-9][-+0-9.,e]*|inf|nan)", re.IGNORECASE)
 
 
 class _Parser(argparse.ArgumentParser):
-    """Takes no abbreviations, which a new flag could break, and fails with one line."""
+    """An argument parser that raises InputError instead of printing its usage and exiting.
 
-    def __init__(self, **details: Any) -> None:
-        super().__init__(allow_abbrev=False, **details)
+    It accepts no abbreviated flags, because a new flag could make them ambiguous.
+
+    Attributes:
+        flags: The flags added through `add_flag`, from which to suggest one after a typo.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
         self.flags: list[str] = []
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see {self.prog} --help")
 
-    def add_flag(self, *names: str, group: Any = None, **details: Any) -> None:
+    def add_flag(self, *names: str, group: Any = None, **options: Any) -> None:
         self.flags += names
-        (group or self).add_argument(*names, **details)
+        (group or self).add_argument(*names, **options)
 
     def add_settings(self, title: str, settings: Sequence[Setting]) -> None:
-        """A flag for each setting. Its value stays text, and is None unless given."""
+        """Add a group with a flag for each setting. Values stay text, and are None if not given."""
         group = self.add_argument_group(title)
         for setting in settings:
             names = ["--" + setting.name.replace("_", "-")]
@@ -58,18 +70,26 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
-    """The command and its arguments."""
+    """Parse the words after the program's name. The result's `command` is the subcommand."""
     parser = _Parser(
         prog="netsynth",
         description="Plan the fewest sensors and relays that k-cover a map and form one network.",
         epilog="Exit status: 0 when the plan meets its spec, 1 when it does not, 2 for bad input.",
     )
     parser.add_argument("--version", action="version", version=f"netsynth {__version__}")
-    chooser = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     commands = {}
-    for declare in (_plan, _repair, _verify, _tradeoff, _calibrate, _scenario, _demo):
-        name, purpose = declare.__name__.lstrip("_"), declare.__doc__
-        commands[name] = chooser.add_parser(name, help=purpose, description=purpose)
+    for name, declare in {
+        "plan": _declare_plan,
+        "repair": _declare_repair,
+        "verify": _declare_verify,
+        "tradeoff": _declare_tradeoff,
+        "calibrate": _declare_calibrate,
+        "scenario": _declare_scenario,
+        "demo": _declare_demo,
+    }.items():
+        purpose = declare.__doc__
+        commands[name] = subparsers.add_parser(name, help=purpose, description=purpose)
         declare(commands[name])
     if argv and not argv[0].startswith("-") and argv[0] not in commands:
         raise unknown_name("command", argv[0], commands)
@@ -83,7 +103,11 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def _with_numbers_attached(argv: Sequence[str]) -> list[str]:
-    """Turn `--base -1e2 5` into one word: argparse would take -1e2 for a flag."""
+    """Join each negative number, and both numbers of `--base`, to the flag before it.
+
+    For example, `--base -1e2 5` becomes the one word `--base=-1e2 5`. Otherwise argparse would take
+    -1e2 for a flag.
+    """
     words: list[str] = []
     for word in argv:
         last = words[-1] if words else ""
@@ -98,15 +122,18 @@ def _with_numbers_attached(argv: Sequence[str]) -> list[str]:
     return words
 
 
-def _plan(parser: _Parser) -> None:
+# The docstring of each _declare function is the command's text in --help.
+
+
+def _declare_plan(parser: _Parser) -> None:
     """Plan a network on a map."""
     _add_map(parser)
     _add_output(parser, "PLAN.json", "the plan file to write")
     _add_exports(parser)
-    _add_request(parser)
+    _add_spec_and_options(parser)
 
 
-def _repair(parser: _Parser) -> None:
+def _declare_repair(parser: _Parser) -> None:
     """Repair a plan after losses, a new map or a changed spec; deployed nodes stay."""
     parser.add_argument("plan", metavar="PLAN.json")
     _add_map(parser, flag=True, required=True)
@@ -115,26 +142,26 @@ def _repair(parser: _Parser) -> None:
     )
     _add_output(parser, "NEW.json", "the plan file to write")
     _add_exports(parser)
-    _add_request(parser, "spec (the plan's own, unless given)")
+    _add_spec_and_options(parser, "spec (the plan's own, unless given)")
 
 
-def _verify(parser: _Parser) -> None:
+def _declare_verify(parser: _Parser) -> None:
     """Check a plan on a map."""
     _add_map(parser)
     parser.add_argument("plan", metavar="PLAN.json")
     _add_exports(parser)
-    _add_request(parser, "spec (the plan's own, unless given)", search=False)
+    _add_spec_and_options(parser, "spec (the plan's own, unless given)", search=False)
 
 
-def _tradeoff(parser: _Parser) -> None:
+def _declare_tradeoff(parser: _Parser) -> None:
     """Show nodes against coverage, up to --coverage or --budget."""
     _add_map(parser)
     parser.add_flag("-o", "--output", "--picture", metavar="CHART.png", help="the chart to write")
     parser.add_flag("--csv", metavar="TABLE.csv", help="the table to write")
-    _add_request(parser)
+    _add_spec_and_options(parser)
 
 
-def _calibrate(parser: _Parser) -> None:
+def _declare_calibrate(parser: _Parser) -> None:
     """Fit the radio model to a survey of signal strength."""
     _add_map(parser)
     parser.add_argument("survey", metavar="LINKS.csv", help="columns anchor, x1, y1, x2, y2, rssi")
@@ -143,24 +170,24 @@ def _calibrate(parser: _Parser) -> None:
     parser.add_flag("--picture", nargs="?", const="", metavar="FILE", help="a chart of the fit")
 
 
-def _scenario(parser: _Parser) -> None:
+def _declare_scenario(parser: _Parser) -> None:
     """Write one of the paper's random sites as a map."""
     _add_output(parser, "MAP.yaml", "the map file to write; its image goes beside it")
     parser.add_settings("site", SCENARIO_SETTINGS)
     parser.add_flag("--gamma", dest="dispersion", metavar="X", help="the same as --dispersion")
 
 
-def _demo(parser: _Parser) -> None:
+def _declare_demo(parser: _Parser) -> None:
     """Run the ROS 2 nodes with simulated robots, on a built-in site or a map."""
     _add_map(parser, flag=True)
     _add_output(parser, "FOLDER", "where the plan, the map and the animation go")
     parser.add_settings("simulation", DEMO_SETTINGS)
-    _add_request(parser)
+    _add_spec_and_options(parser)
 
 
-def _add_map(parser: _Parser, flag: bool = False, **details: Any) -> None:
+def _add_map(parser: _Parser, flag: bool = False, **options: Any) -> None:
     name = "--map" if flag else "map"
-    parser.add_flag(name, metavar="MAP.yaml", help="a map_server map, or a bare image", **details)
+    parser.add_flag(name, metavar="MAP.yaml", help="a map_server map, or a bare image", **options)
     parser.add_flag("--resolution", metavar="M", help="metres per pixel of a bare image")
 
 
@@ -178,7 +205,7 @@ def _add_exports(parser: _Parser) -> None:
         parser.add_flag(flag, group=group, nargs="?", const="", metavar="FILE", help=purpose)
 
 
-def _add_request(parser: _Parser, spec_title: str = "spec", search: bool = True) -> None:
+def _add_spec_and_options(parser: _Parser, spec_title: str = "spec", search: bool = True) -> None:
     parser.add_flag("--params", metavar="FILE", help="a ROS parameter file; flags override it")
     parser.add_flag(
         "--preset",

@@ -1,4 +1,4 @@
-"""`netsynth calibrate`: from a survey to a parameter file, a summary and a chart."""
+"""The `calibrate` command: fit the path-loss model to a survey, and write a parameter file."""
 
 from __future__ import annotations
 
@@ -20,19 +20,21 @@ from netsynth_ros.model.phrases import counted
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.radio.calibration import Calibration, calibrate
 from netsynth_ros.radio.path_loss import PathLossModel
-from netsynth_ros.views.figures import format_of, new_figure, save_figure
+from netsynth_ros.views.figures import new_figure, picture_format, save_figure
 
-_COLOURS = ("#14407a", "#e8710a", "#12873f", "#8a5a9e")
+_COLOUR_BY_WALLS = ("#14407a", "#e8710a", "#12873f", "#8a5a9e")  # for 0, 1, 2, and 3 or more
 
 
 def run(arguments: Namespace) -> int:
-    """The exit status is 1 if the survey is too thin to trust."""
+    """Run the command. Return 1 if the survey is too small or too uniform to trust, or else 0."""
     if (sensitivity := SENSITIVITY.parse(arguments.sensitivity)) is None:
         raise InputError("--sensitivity must be the least dBm that a receiver needs")
     picture = arguments.picture
     if picture is not None:
-        format_of(picture := picture or as_path(arguments.output).with_suffix(".png"))
-    grid, survey = load_map(arguments.map, arguments.resolution), load_survey(arguments.survey)
+        picture = picture or as_path(arguments.output).with_suffix(".png")
+        picture_format(picture)
+    grid = load_map(arguments.map, arguments.resolution)
+    survey = load_survey(arguments.survey)
     inputs = [arguments.survey, *files_of_map(arguments.map)]
     check_outputs([arguments.output, *filter(None, [picture])], inputs)
     fit = calibrate(
@@ -49,39 +51,46 @@ def run(arguments: Namespace) -> int:
     if picture:
         save_figure(_chart(fit, sensitivity), picture)
         say(f"wrote {picture}")
-    return int(bool(fit.doubts))
+    return 1 if fit.doubts else 0
 
 
 def _summary(fit: Calibration) -> list[str]:
-    false, kept = fit.shares()
+    false_share, kept_share = fit.shares()
     return [
         f"fitted to {counted(len(fit.lengths), 'link')} of {counted(fit.anchors, 'anchor')}",
         f"on held-out {'anchors' if fit.anchors > 1 else 'links'}: error {fit.error:.1f} dB; "
-        f"{false:.1%} of the predicted links are false, and {kept:.1%} of the real ones are kept",
+        f"{false_share:.1%} of the predicted links are false, "
+        f"and {kept_share:.1%} of the real ones are kept",
         *(f"note: {note}" for note in fit.notes),
-        *(f"TOO THIN TO TRUST: {doubt}" for doubt in fit.doubts),
+        *(f"TOO THIN TO TRUST: {warning}" for warning in fit.doubts),
     ]
 
 
 def _chart(fit: Calibration, sensitivity: float) -> object:
-    figure, fields = new_figure(11, 4.8, layout="constrained"), fit.fields
-    by_length, by_guess = figure.subplots(1, 2, sharey=True)
+    """Return a figure of the measured signal against length, and against held-out predictions."""
+    fields = fit.fields
+    figure = new_figure(11, 4.8, layout="constrained")
+    by_length, by_prediction = figure.subplots(1, 2, sharey=True)
     path_loss = PathLossModel(0.0, fields["path_loss_exponent"], fields["wall_loss"])
-    metres, heard = np.geomspace(fit.lengths.min(), fit.lengths.max()), fit.margins + sensitivity
-    for walls, colour in enumerate(_COLOURS):
-        if (rows := np.minimum(fit.walls, len(_COLOURS) - 1) == walls).any():
-            label = counted(walls, "wall") + " or more" * (walls == len(_COLOURS) - 1)
+    metres = np.geomspace(fit.lengths.min(), fit.lengths.max())
+    rssi = fit.margins + sensitivity
+    max_walls = len(_COLOUR_BY_WALLS) - 1
+    for walls, colour in enumerate(_COLOUR_BY_WALLS):
+        if (rows := np.minimum(fit.walls, max_walls) == walls).any():
+            label = counted(walls, "wall") + (" or more" if walls == max_walls else "")
             line = path_loss.margins(fields["comm_radius"] / metres, walls) + sensitivity
             by_length.plot(metres, line, color=colour, label=label)
-            for axes, x in ((by_length, fit.lengths), (by_guess, fit.held_out + sensitivity)):
-                axes.scatter(x[rows], heard[rows], 6, colour, alpha=0.35, linewidths=0)
+            for axes, x in ((by_length, fit.lengths), (by_prediction, fit.held_out + sensitivity)):
+                axes.scatter(x[rows], rssi[rows], 6, colour, alpha=0.35, linewidths=0)
     by_length.set(xlabel="length, m", ylabel="measured, dBm", title="The fit")
-    by_guess.set(xlabel="predicted without the link's anchor, dBm")
-    by_guess.set_title(f"Held out: error {fit.error:.1f} dB")
-    by_guess.axline((sensitivity, sensitivity), slope=1, color="#b9c0c9", label="no error")
-    least = sensitivity + fields["link_margin"]
-    by_guess.axvline(least, color="#16202c", linestyle=":", label="plans use links to the right")
-    for axes in (by_length, by_guess):
+    by_prediction.set(xlabel="predicted without the link's anchor, dBm")
+    by_prediction.set_title(f"Held out: error {fit.error:.1f} dB")
+    by_prediction.axline((sensitivity, sensitivity), slope=1, color="#b9c0c9", label="no error")
+    min_rssi = sensitivity + fields["link_margin"]
+    by_prediction.axvline(
+        min_rssi, color="#16202c", linestyle=":", label="plans use links to the right"
+    )
+    for axes in (by_length, by_prediction):
         axes.axhline(sensitivity, color="#d6281e", linestyle="--", label="sensitivity")
         axes.legend(fontsize=8)
         axes.spines[["top", "right"]].set_visible(False)

@@ -1,4 +1,8 @@
-"""The commands. Each checks all its input and outputs first, and returns the exit status."""
+"""Carry out the subcommands.
+
+Each one checks its inputs and its output paths before it starts any long work, and returns the exit
+status.
+"""
 
 from __future__ import annotations
 
@@ -9,8 +13,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from netsynth_ros.cli.arguments import DEMO_SETTINGS, SCENARIO_SETTINGS
-from netsynth_ros.cli.request import Request, values_of
-from netsynth_ros.cli.solving import start_up, watched
+from netsynth_ros.cli.request import Request, parse_settings
+from netsynth_ros.cli.solving import start_up, supervised
 from netsynth_ros.cli.terminal import say, summary, warn
 from netsynth_ros.files.atomic_write import check_writable
 from netsynth_ros.files.exports import save_csv, save_graphml, save_table
@@ -22,7 +26,7 @@ from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.phrases import listed
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.spec import Spec
-from netsynth_ros.views.figures import format_of
+from netsynth_ros.views.figures import picture_format
 
 _DEMO_FILES = ("plan.json", "plan.png", "map.yaml", "map.pgm", "demo.gif")
 _EXPORT_SUFFIXES = {"csv": ".csv", "graphml": ".graphml", "picture": ".png"}
@@ -36,25 +40,25 @@ def _plan(arguments: Namespace) -> int:
     _prepare(grid, request.spec, request)
     from netsynth_ros.synthesis.pipeline import synthesize
 
-    with watched() as watch:
-        plan = watch.solve(
+    with supervised() as supervisor:
+        plan = supervisor.solve(
             lambda: synthesize(
                 grid,
                 request.spec,
                 request.options,
-                cancel=watch.cancel,
-                on_plan=watch.on_plan,
-                on_progress=watch.on_progress,
+                cancel=supervisor.cancel,
+                on_plan=supervisor.on_plan,
+                on_progress=supervisor.on_progress,
             ),
             request.options,
         )
-        plan = _numbered_from_1(grid, plan)
+        plan = _renumbered(grid, plan)
         save_plan(plan, arguments.output)
-    return _finish(grid, plan, exports, f"wrote {arguments.output}")
+    return _report_and_export(grid, plan, exports, f"wrote {arguments.output}")
 
 
 def _repair(arguments: Namespace) -> int:
-    before, request = _stored_plan(arguments)
+    before, request = _load_stored_plan(arguments)
     exports = _export_paths(arguments, arguments.output)
     request.check_outputs([arguments.output, *exports.values()])
     request.check_outputs(exports.values(), keep=[arguments.plan])
@@ -62,22 +66,26 @@ def _repair(arguments: Namespace) -> int:
     _prepare(grid, before.spec, request)
     from netsynth_ros.synthesis.pipeline import repair
 
-    with watched() as watch:
-        plan = watch.solve(
-            lambda: repair(grid, before, request.options, lost=arguments.lost, cancel=watch.cancel),
+    with supervised() as supervisor:
+        plan = supervisor.solve(
+            lambda: repair(
+                grid, before, request.options, lost=arguments.lost, cancel=supervisor.cancel
+            ),
             request.options,
         )
         save_plan(plan, arguments.output)
-    return _finish(grid, plan, exports, f"wrote {arguments.output}: {_changes(before, plan)}")
+    return _report_and_export(
+        grid, plan, exports, f"wrote {arguments.output}: {_describe_changes(before, plan)}"
+    )
 
 
 def _verify(arguments: Namespace) -> int:
-    plan, request = _stored_plan(arguments)
+    plan, request = _load_stored_plan(arguments)
     exports = _export_paths(arguments, arguments.plan)
     request.check_outputs(exports.values(), keep=[arguments.plan])
     grid = request.load_map()
-    _mention_idle(request)
-    gc.disable()  # the imports take most of the time, and make no garbage
+    _warn_of_ignored_inputs(request)
+    gc.disable()  # most of the time goes on imports, which leave little garbage to collect
     try:
         from netsynth_ros.verification.verifier import verify
 
@@ -85,7 +93,7 @@ def _verify(arguments: Namespace) -> int:
     finally:
         gc.freeze()
         gc.enable()
-    return _finish(grid, replace(plan, report=report), exports)
+    return _report_and_export(grid, replace(plan, report=report), exports)
 
 
 def _tradeoff(arguments: Namespace) -> int:
@@ -93,15 +101,15 @@ def _tradeoff(arguments: Namespace) -> int:
 
     request = Request(arguments)
     if arguments.output is not None:
-        format_of(arguments.output)
+        picture_format(arguments.output)
     request.check_outputs(path for path in (arguments.output, arguments.csv) if path is not None)
     grid = request.load_map()
     _prepare(grid, request.spec, request)
-    with watched() as watch:
-        plans = tradeoff.sweep(grid, request.spec, request.options, watch)
-    say(tradeoff.text_of(plans))
+    with supervised() as supervisor:
+        plans = tradeoff.sweep(grid, request.spec, request.options, supervisor)
+    say(tradeoff.format_table(plans))
     if arguments.csv is not None:
-        save_table(tradeoff.table_of(plans), arguments.csv)
+        save_table(tradeoff.table_rows(plans), arguments.csv)
         say(f"wrote {arguments.csv}")
     if arguments.output is not None:
         tradeoff.save_chart(plans, arguments.output)
@@ -116,7 +124,7 @@ def _calibrate(arguments: Namespace) -> int:
 
 
 def _scenario(arguments: Namespace) -> int:
-    values = values_of(arguments, SCENARIO_SETTINGS)
+    values = parse_settings(arguments, SCENARIO_SETTINGS)
     for path in (arguments.output, image_beside(arguments.output)):
         check_writable(path)
     from netsynth_ros.sim.paper_sites import generate
@@ -133,7 +141,8 @@ def _scenario(arguments: Namespace) -> int:
 
 
 def _demo(arguments: Namespace) -> int:
-    request, values = Request(arguments), values_of(arguments, DEMO_SETTINGS)
+    request = Request(arguments)
+    values = parse_settings(arguments, DEMO_SETTINGS)
     grid = None if arguments.map is None else request.load_map()
     from netsynth_ros.sim.demo import run_demo
     from netsynth_ros.sim.demo_site import built_in_site
@@ -144,6 +153,7 @@ def _demo(arguments: Namespace) -> int:
     elif folder.exists():
         raise InputError(f"cannot write into {folder}: it is a file, not a folder")
     else:
+        # Check that the outermost missing folder can be created.
         check_writable(next(p for p in (folder, *folder.absolute().parents) if p.parent.exists()))
     _prepare(grid or built_in_site(), request.spec, request)
     plan = run_demo(grid, request.spec, request.options, folder=folder, **values)
@@ -152,8 +162,12 @@ def _demo(arguments: Namespace) -> int:
     return 0 if plan.valid else 1
 
 
-def _numbered_from_1(grid: Grid, plan: Plan) -> Plan:
-    """A fresh plan skips the ids of the early one, which here nobody has seen."""
+def _renumbered(grid: Grid, plan: Plan) -> Plan:
+    """Number the nodes from 1, and verify again so that the report uses the new ids.
+
+    The solver never reuses the ids of its early plans, which leaves gaps. On the command line
+    nobody has seen those plans, so their ids are free.
+    """
     from netsynth_ros.verification.verifier import verify
 
     assert plan.report is not None
@@ -162,14 +176,15 @@ def _numbered_from_1(grid: Grid, plan: Plan) -> Plan:
     return replace(renamed, report=verify(grid, renamed).with_solver_stats(plan.report))
 
 
-def _stored_plan(arguments: Namespace) -> tuple[Plan, Request]:
-    """The plan file under its spec as the flags change it."""
+def _load_stored_plan(arguments: Namespace) -> tuple[Plan, Request]:
+    """Read the plan file, with the spec fields of the request overriding the stored ones."""
     request = Request(arguments)
-    plan = load_plan_under(arguments.plan, request.spec_over)
+    plan = load_plan_under(arguments.plan, request.apply_to)
     return plan, request
 
 
 def _export_paths(arguments: Namespace, plan_file: str) -> dict[str, str]:
+    """Return the path of each requested export. By default it is beside the plan file."""
     stem = Path(plan_file).parent / Path(plan_file).stem
     paths = {
         name: getattr(arguments, name) or f"{stem}{suffix}"
@@ -177,50 +192,55 @@ def _export_paths(arguments: Namespace, plan_file: str) -> dict[str, str]:
         if getattr(arguments, name) is not None
     }
     if "picture" in paths:
-        format_of(paths["picture"], pages=True)
+        picture_format(paths["picture"], allow_html=True)
     return paths
 
 
 def _prepare(grid: Grid, spec: Spec, request: Request) -> None:
-    """Start-up, and the last checks. The solver is imported only now, so bad input fails fast."""
+    """Load the solver, and check that the spec makes sense on this map.
+
+    The solver is imported only at this point, so that other bad input is refused quickly.
+    """
     from netsynth_ros.site.site import site_of
     from netsynth_ros.synthesis.request_check import check_request
 
     start_up()
     check_request(site_of(grid, Plan(spec=spec)), request.options.method)
-    _mention_idle(request)
+    _warn_of_ignored_inputs(request)
 
 
-def _mention_idle(request: Request) -> None:
-    for line in request.idle:
+def _warn_of_ignored_inputs(request: Request) -> None:
+    for line in request.ignored_inputs:
         warn(line)
 
 
-def _finish(grid: Grid, plan: Plan, exports: dict[str, str], *lines: str) -> int:
+def _report_and_export(grid: Grid, plan: Plan, exports: dict[str, str], *lines: str) -> int:
+    """Print the summary followed by `lines`, write the exports, and return the exit status."""
     assert plan.report is not None
     say("\n".join([summary(plan.report), *lines]))
     for name, path in exports.items():
         if name == "picture":
-            from netsynth_ros.views.picture import save_verified
+            from netsynth_ros.views.picture import save_picture_with_report
 
-            save_verified(grid, plan, plan.report, path)
+            save_picture_with_report(grid, plan, plan.report, path)
         else:
             (save_csv if name == "csv" else save_graphml)(plan, path)
         say(f"wrote {path}")
     return 0 if plan.valid else 1
 
 
-def _changes(before: Plan, after: Plan) -> str:
+def _describe_changes(before: Plan, after: Plan) -> str:
+    """Say in one line which nodes a repair marked as lost, added, moved and withdrew."""
     old, new = ({node.id: node for node in plan.nodes} for plan in (before, after))
     kept = [(old[name], new[name]) for name in old if name in new]
     changes = {
-        "lost": [b.id for a, b in kept if b.state == "lost" != a.state],
+        "lost": [b.id for a, b in kept if b.state == "lost" and a.state != "lost"],
         "added": [name for name in new if name not in old],
         "moved": [b.id for a, b in kept if (a.x, a.y, a.yaw) != (b.x, b.y, b.yaw)],
         "withdrawn": [name for name in old if name not in new],
     }
-    told = [f"{change} {listed(tuple(ids))}" for change, ids in changes.items() if ids]
-    return "; ".join(told) or "the nodes are unchanged"
+    phrases = [f"{change} {listed(tuple(ids))}" for change, ids in changes.items() if ids]
+    return "; ".join(phrases) or "the nodes are unchanged"
 
 
 COMMANDS: dict[str, Callable[[Namespace], int]] = {

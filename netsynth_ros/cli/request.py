@@ -1,4 +1,4 @@
-"""From parsed arguments to a checked request: the map, the spec, the options and the outputs."""
+"""Turn parsed arguments into a map, a spec and options, and check the output paths."""
 
 from __future__ import annotations
 
@@ -19,57 +19,64 @@ from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.phrases import listed
-from netsynth_ros.model.settings import Setting, is_nothing, settings_of
+from netsynth_ros.model.settings import Setting, is_unset, settings_of
 from netsynth_ros.model.spec import Spec
 
 _NODE_PARAMETERS = {*EVERY_NAME, "use_sim_time"}
 
 
 class Request:
-    """Flags override the parameter file, that the preset, and that a stored or default spec."""
+    """What the user has asked for, merged from all its sources.
+
+    In order of priority, the sources are the flags, the parameter file, the preset, and the spec
+    stored in a plan file or else the defaults.
+
+    Attributes:
+        options: The options of the search.
+        ignored_inputs: A message for each flag or parameter that will have no effect.
+    """
 
     def __init__(self, arguments: Namespace) -> None:
         self._arguments = arguments
-        stored = {}
+        from_file = {}
         if arguments.params is not None:
-            stored = read_parameters(arguments.params, other_names=_NODE_PARAMETERS)
-        given = stored | {key: value for key, value in vars(arguments).items() if value is not None}
+            from_file = read_parameters(arguments.params, other_names=_NODE_PARAMETERS)
+        given = from_file | {
+            key: value for key, value in vars(arguments).items() if value is not None
+        }
         if arguments.command == "demo" and arguments.map is None:
             given.setdefault("preset", demo_preset(given.get("method", "auto")))
         given = with_preset(given)
-        self._spec_values, option_values = (
-            {setting.name: given[setting.name] for setting in settings if setting.name in given}
-            for settings in (settings_of(Spec), settings_of(Options))
-        )
-        self.options = Options(**option_values)
-        self.idle = list(_idle_inputs(arguments, stored, self.options))
+        self._spec_values = _values_for(Spec, given)
+        self.options = Options(**_values_for(Options, given))
+        self.ignored_inputs = list(_ignored_inputs(arguments, from_file, self.options))
 
-        self._inputs = [arguments.params, given.get("node_types")]
+        self._input_paths = [arguments.params, given.get("node_types")]
         for path in (arguments.map, given.get("area"), given.get("keepout")):
-            if isinstance(path, str) and not is_nothing(path) and os.path.isfile(as_path(path)):
-                self._inputs += files_of_map(path)
+            if isinstance(path, str) and not is_unset(path) and os.path.isfile(as_path(path)):
+                self._input_paths += files_of_map(path)
 
     @functools.cached_property
     def spec(self) -> Spec:
         """The spec of a new plan."""
-        return self.spec_over(Spec())
+        return self.apply_to(Spec())
 
-    def spec_over(self, stored: Spec) -> Spec:
-        """The stored spec with what was given."""
+    def apply_to(self, stored: Spec) -> Spec:
+        """Return the stored spec, with the fields that the user has given overriding its own."""
         return read_spec(vars(stored) | self._spec_values)
 
     def load_map(self) -> Grid:
-        """The map that the arguments name."""
+        """Read the map that the arguments name."""
         return load_map(self._arguments.map, self._arguments.resolution)
 
     def check_outputs(self, outputs: Iterable[AnyPath], keep: Iterable[AnyPath] = ()) -> None:
-        """`check_outputs`, against the files of this request and those to `keep`."""
-        inputs = [path for path in (*self._inputs, *keep) if isinstance(path, (str, Path))]
+        """Check the outputs, which must not overwrite this request's inputs or those in `keep`."""
+        inputs = [path for path in (*self._input_paths, *keep) if isinstance(path, (str, Path))]
         check_outputs(outputs, inputs)
 
 
 def check_outputs(outputs: Iterable[AnyPath], inputs: Sequence[AnyPath]) -> None:
-    """Refuse an output that is unwritable, given twice, or an input."""
+    """Raise InputError for an output that is unwritable, given twice, or one of the inputs."""
     seen: list[AnyPath] = []
     for output in outputs:
         if any(_same_file(output, path) for path in inputs):
@@ -80,14 +87,22 @@ def check_outputs(outputs: Iterable[AnyPath], inputs: Sequence[AnyPath]) -> None
         seen.append(output)
 
 
-def values_of(arguments: Namespace, settings: Sequence[Setting]) -> dict[str, Any]:
-    """The checked value of each setting: its flag's, or its default."""
+def parse_settings(arguments: Namespace, settings: Sequence[Setting]) -> dict[str, Any]:
+    """Return the parsed value of each setting by name, from its flag or else its default."""
     given = {key: value for key, value in vars(arguments).items() if value is not None}
     return {s.name: s.parse(given.get(s.name, s.default)) for s in settings}
 
 
-def _idle_inputs(arguments: Namespace, stored: dict[str, Any], options: Options) -> Iterator[str]:
-    if unknown := [str(key) for key in stored if key not in _NODE_PARAMETERS]:
+def _values_for(owner: type, given: dict[str, Any]) -> dict[str, Any]:
+    """Pick out the values that are settings of this dataclass."""
+    names = (setting.name for setting in settings_of(owner))
+    return {name: given[name] for name in names if name in given}
+
+
+def _ignored_inputs(
+    arguments: Namespace, from_file: dict[str, Any], options: Options
+) -> Iterator[str]:
+    if unknown := [str(key) for key in from_file if key not in _NODE_PARAMETERS]:
         yield f"ignoring unknown parameters: {listed(unknown, 20)}"
     if options.work and getattr(arguments, "time_limit", None):
         yield "--time-limit has no effect: work takes its place"

@@ -1,9 +1,8 @@
-"""Running a solver under watch, so that a signal, a crash or a hang still leaves a plan."""
+"""Supervise a solver, so that a signal, a crash or a hang still leaves the best plan so far."""
 
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import gc
 import math
 import os
@@ -11,6 +10,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 from netsynth_ros.cli.terminal import progress_display, warn
@@ -19,38 +19,66 @@ from netsynth_ros.model.options import Options
 from netsynth_ros.model.phrases import counted
 from netsynth_ros.model.plan import Plan
 
-HANG_SECONDS = 10.0  # a solver that runs this long past its end is given up
-_THREAD = "netsynth solver"
+_THREAD_NAME = "netsynth solver"
+
+
+@dataclass(frozen=True)
+class SupervisorParameters:
+    """When a solver that overruns its time limit is cancelled, and when it is abandoned."""
+
+    overrun_factor: float = 1.1  # the solver is on time until this multiple of its limit
+    cancel_after: float = 5.0  # seconds beyond that at which it is asked to stop
+    abandon_after: float = 10.0  # seconds beyond that at which it is abandoned, if it has a plan
+    poll_period: float = 0.1  # seconds between checks, which also update the progress display
+
+
+SUPERVISOR = SupervisorParameters()
 
 
 def start_up() -> None:
-    """Load the compiled kernels, and show how far they are when they must be compiled first."""
+    """Load the compiled kernels, showing progress if they must be compiled first."""
     from netsynth_ros.synthesis.pipeline import warm_up
 
     warm_up(lambda part, done: warn(f"compiling the solver, once: {done:4.0%}, {part}"))
-    gc.freeze()  # or each collection, and the exit, walks the compiler's objects
+    gc.freeze()  # otherwise every full collection, and the exit, would traverse numba's objects
 
 
 class SolverSupervisor:
-    """The solver runs in a thread of its own, and this one stays free for signals."""
+    """Runs a solver in another thread, so that the main thread stays free to handle signals.
+
+    Pass `cancel`, `on_plan` and `on_progress` to the solver as its arguments of those names.
+
+    Attributes:
+        cancel: Set after a signal or an overrun, to ask the solver to return its best plan.
+    """
 
     def __init__(self) -> None:
         self.cancel = threading.Event()
-        self._signals = 0
-        self._best: Plan | None = None
+        self._signal_count = 0
+        self._best_plan: Plan | None = None
         self._progress = ("starting", 0.0)
 
     def on_plan(self, plan: Plan) -> None:
-        """Keep a verified plan to fall back on."""
-        self._best = plan
+        """Record a verified plan to fall back on."""
+        self._best_plan = plan
 
     def on_progress(self, activity: str, done: float) -> None:
-        """Keep what the display shows next."""
+        """Record the solver's activity and the share of its run that is done, for the display."""
         self._progress = (activity, done)
 
     def solve(self, solver: Callable[[], Plan], options: Options, title: str = "") -> Plan:
-        """The solver's plan; failing that, the last one that it passed to `on_plan`."""
-        self._best, self._progress = None, ("working", 0.0)
+        """Run the solver and return its plan.
+
+        If it crashes or does not stop, return the last plan that it passed to `on_plan`, with a
+        note in the report. If there is no such plan, raise an exception.
+
+        Args:
+            solver: The call to make.
+            options: The solver's options, for their time limit.
+            title: A prefix for the progress display.
+        """
+        self._best_plan = None
+        self._progress = ("working", 0.0)
         outcome: list[Plan | BaseException] = []
 
         def work() -> None:
@@ -59,71 +87,81 @@ class SolverSupervisor:
             except BaseException as error:
                 outcome.append(error)
 
-        thread = threading.Thread(target=work, name=_THREAD, daemon=True)
+        thread = threading.Thread(target=work, name=_THREAD_NAME, daemon=True)
         thread.start()
         self._wait_for(thread, options.time_limit if options.work is None else math.inf, title)
         if not outcome:
-            if self._best is None:
+            if self._best_plan is None:
                 raise KeyboardInterrupt
-            return _noted(self._best, "the solver did not stop; this is its last verified plan")
+            return _with_note(
+                self._best_plan, "the solver did not stop; this is its last verified plan"
+            )
         result = outcome[0]
         if isinstance(result, Plan):
             return result
-        if self._best is None and isinstance(result, (InputError, MemoryError)):
+        if self._best_plan is None and isinstance(result, (InputError, MemoryError)):
             raise result
         failure = f"the solver failed ({type(result).__name__}: {result})"
-        if self._best is None:
+        if self._best_plan is None:
             raise NetsynthError(f"{failure} before it had any plan") from result
-        return _noted(self._best, f"{failure}; this is its last verified plan")
+        return _with_note(self._best_plan, f"{failure}; this is its last verified plan")
 
     def _wait_for(self, thread: threading.Thread, limit: float, title: str) -> None:
+        """Show progress until the thread ends, is abandoned, or a second signal arrives."""
         started = time.monotonic()
+        overrun = SUPERVISOR.overrun_factor
         with progress_display() as show:
-            while thread.is_alive() and self._signals < 2:
+            while thread.is_alive() and self._signal_count < 2:
                 elapsed = time.monotonic() - started
-                if self._signals or elapsed > 1.1 * limit + HANG_SECONDS / 2:
+                if self._signal_count or elapsed > overrun * limit + SUPERVISOR.cancel_after:
                     self.cancel.set()
-                    limit = min(limit, elapsed / 1.1)
-                if self._best is not None and elapsed > 1.1 * limit + HANG_SECONDS:
+                    # After an early signal, the time left to stop counts from now.
+                    limit = min(limit, elapsed / overrun)
+                is_hung = elapsed > overrun * limit + SUPERVISOR.abandon_after
+                if is_hung and self._best_plan is not None:
                     return
                 activity, done = self._progress
-                activity = "stopping" if self._signals else activity
-                show(title + activity, min(max(done, elapsed / limit), 1.0), _brief(self._best))
-                thread.join(0.1)
+                if self._signal_count:
+                    activity = "stopping"
+                done = min(max(done, elapsed / limit), 1.0)
+                show(title + activity, done, _progress_text(self._best_plan))
+                thread.join(SUPERVISOR.poll_period)
 
     def _on_signal(self, *_: Any) -> None:
-        self._signals += 1
+        self._signal_count += 1
 
 
 @contextlib.contextmanager
-def watched() -> Iterator[SolverSupervisor]:
-    """Within this, Ctrl-C or SIGTERM ends the search early, and a second one ends it at once."""
-    watch = SolverSupervisor()
-    in_main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
-    before = {number: signal.signal(number, watch._on_signal) for number in numbers}
+def supervised() -> Iterator[SolverSupervisor]:
+    """Yield a supervisor that handles Ctrl-C and SIGTERM for the duration of the block.
+
+    The first signal asks the solver to finish early, and the second stops waiting for it.
+    """
+    supervisor = SolverSupervisor()
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    signals = (signal.SIGINT, signal.SIGTERM) if is_main_thread else ()
+    old_handlers = {number: signal.signal(number, supervisor._on_signal) for number in signals}
     try:
-        yield watch
+        yield supervisor
     finally:
-        for number, handler in before.items():
+        for number, handler in old_handlers.items():
             signal.signal(number, handler)
 
 
 def exit_if_hung(status: int) -> None:
-    """End the process now if a solver was given up: a normal exit would wait for it."""
-    if any(thread.name == _THREAD for thread in threading.enumerate()):
+    """Exit at once if a solver was abandoned, because a normal exit would wait for its threads."""
+    if any(thread.name == _THREAD_NAME for thread in threading.enumerate()):
         os._exit(status)
 
 
-def _brief(plan: Plan | None) -> str:
+def _progress_text(plan: Plan | None) -> str:
     if plan is None or plan.report is None:
         return ""
-    return counted(plan.report.nodes, "node") + (
-        "" if plan.valid else f", {plan.report.covered:.1%}"
-    )
+    nodes = counted(plan.report.nodes, "node")
+    return nodes if plan.valid else f"{nodes}, {plan.report.covered:.1%}"
 
 
-def _noted(plan: Plan, note: str) -> Plan:
+def _with_note(plan: Plan, note: str) -> Plan:
     assert plan.report is not None
-    solver_stats = dataclasses.replace(plan.report, run_notes=(note,))
-    return dataclasses.replace(plan, report=plan.report.with_solver_stats(solver_stats))
+    solver_stats = replace(plan.report, run_notes=(note,))
+    return replace(plan, report=plan.report.with_solver_stats(solver_stats))

@@ -1,4 +1,4 @@
-"""What the command prints: results on standard output, the rest on standard error."""
+"""Print the command's results to standard output, and everything else to standard error."""
 
 from __future__ import annotations
 
@@ -12,17 +12,17 @@ from netsynth_ros.model.report import Report
 
 
 def say(text: str) -> None:
-    """Print a result."""
+    """Print a result, of one or more lines, to standard output."""
     _write(sys.stdout, text.split("\n"))
 
 
 def warn(text: str) -> None:
-    """Print one line about the run itself."""
+    """Print one line about the run itself to standard error."""
     _write(sys.stderr, [f"netsynth: {text}"])
 
 
 def _write(stream: TextIO, lines: list[str]) -> None:
-    # Ids and paths come from users' files, and must not act as terminal codes.
+    # Ids and paths come from users' files, and must not act as terminal escape sequences.
     text = "\n".join("".join(c if c.isprintable() else ascii(c)[1:-1] for c in s) for s in lines)
     try:
         text.encode(stream.encoding or "utf-8")
@@ -30,12 +30,12 @@ def _write(stream: TextIO, lines: list[str]) -> None:
         text = text.replace("²", "2").encode("ascii", "backslashreplace").decode()
     try:
         print(text, file=stream, flush=True)
-    except OSError:  # the reader has gone, as with `| head`; the files still matter
+    except OSError:  # the reader has gone, as with `| head`, but the files must still be written
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def summary(report: Report) -> str:
-    """The report's own summary, then the time and the nodes saved by each stage."""
+    """Return the report's summary, followed by a table of each stage's time and nodes."""
     lines = [report.summary()]
     if report.stages:
         width = max(len(stage.name) for stage in report.stages)
@@ -49,7 +49,10 @@ def summary(report: Report) -> str:
 
 @contextlib.contextmanager
 def progress_display() -> Iterator[Callable[[str, float, str], None]]:
-    """Yields show(activity, share done, best so far), which draws only on a terminal."""
+    """Yield a function that updates a progress bar, or does nothing if there is no terminal.
+
+    Its arguments are the activity, the share that is done, and a description of the best plan.
+    """
     if not sys.stderr.isatty():
         yield lambda activity, done, best: None
         return

@@ -1,10 +1,10 @@
-"""Nodes against coverage: one verified plan for each of several targets."""
+"""The `tradeoff` command: plan for a series of targets, to show nodes against coverage."""
 
 from __future__ import annotations
 
 import functools
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from netsynth_ros.cli.solving import SolverSupervisor
@@ -16,42 +16,62 @@ from netsynth_ros.model.report import Report
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.views.figures import new_figure, save_figure
 
-_COVERAGES = (0.25, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
-_BUDGET_STEPS = 8
-_INK, _RED = "#14407a", "#d6281e"
+_VALID_COLOUR = "#14407a"
+_INVALID_COLOUR = "#d6281e"
 
 
-def sweep(grid: Grid, spec: Spec, options: Options, watch: SolverSupervisor) -> list[Plan]:
-    """Plans for rising targets up to the spec's own. They share the time limit or the work."""
+@dataclass(frozen=True)
+class SweepParameters:
+    """The targets that are tried below the spec's own."""
+
+    coverages: tuple[float, ...] = (0.25, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)  # of the floor
+    budget_steps: int = 8  # a spec with a budget is tried at this many equal steps instead
+
+
+_SWEEP = SweepParameters()
+
+
+def sweep(grid: Grid, spec: Spec, options: Options, supervisor: SolverSupervisor) -> list[Plan]:
+    """Return a verified plan for each target, from the lowest up to the spec's own.
+
+    The targets share the time limit or the work budget. After a signal, the remaining ones are
+    skipped.
+    """
     from netsynth_ros.synthesis.pipeline import synthesize
 
     targets = _targets(spec)
     deadline = time.monotonic() + options.time_limit
     plans: list[Plan] = []
-    while targets and not watch.cancel.is_set():
-        # The dearest target goes first, so that an interrupted sweep has the one asked for.
+    while targets and not supervisor.cancel.is_set():
+        # The floors of 0.01 and 0.001 are the least that Options accepts.
         seconds = max((deadline - time.monotonic()) / len(targets), 0.01)
         work = options.work and max(options.work / (len(targets) + len(plans)), 0.001)
-        target, share = targets.pop(), replace(options, time_limit=seconds, work=work)
+        # The highest target goes first, so that an interrupted sweep has the one asked for.
+        target = targets.pop()
+        target_options = replace(options, time_limit=seconds, work=work)
         solver = functools.partial(
             synthesize,
             grid,
             target,
-            share,
-            cancel=watch.cancel,
-            on_plan=watch.on_plan,
-            on_progress=watch.on_progress,
+            target_options,
+            cancel=supervisor.cancel,
+            on_plan=supervisor.on_plan,
+            on_progress=supervisor.on_progress,
         )
-        plans.insert(0, watch.solve(solver, share, f"target {_target_text(target)}: "))
+        plans.insert(
+            0, supervisor.solve(solver, target_options, f"target {_target_text(target)}: ")
+        )
     return plans
 
 
 def _targets(spec: Spec) -> list[Spec]:
+    """Return the specs to plan for, in rising order of coverage or of budget."""
     if spec.budget is None:
-        lower = [replace(spec, coverage=share) for share in _COVERAGES if share < spec.coverage]
-        return [*lower, spec]
-    steps = {round(spec.budget * step / _BUDGET_STEPS) for step in range(1, _BUDGET_STEPS)}
-    lower = [replace(spec, budget=n) for n in sorted(steps) if spec.k <= n < spec.budget]
+        shares = [share for share in _SWEEP.coverages if share < spec.coverage]
+        return [*(replace(spec, coverage=share) for share in shares), spec]
+    steps = _SWEEP.budget_steps
+    budgets = {round(spec.budget * step / steps) for step in range(1, steps)}
+    lower = [replace(spec, budget=n) for n in sorted(budgets) if spec.k <= n < spec.budget]
     return [*lower, spec]
 
 
@@ -63,8 +83,8 @@ def _reports(plans: list[Plan]) -> list[tuple[Spec, Report]]:
     return [(plan.spec, plan.report) for plan in plans if plan.report]
 
 
-def table_of(plans: list[Plan]) -> list[list[Any]]:
-    """A header and one row for each target."""
+def table_rows(plans: list[Plan]) -> list[list[Any]]:
+    """Return the rows of the CSV file: a header, and one row for each target."""
     rows: list[list[Any]] = [["target", "covered", "nodes", "sensors", "relays", "cost", "valid"]]
     for spec, report in _reports(plans):
         counts = [report.nodes, report.sensors, report.relays, report.cost]
@@ -72,8 +92,8 @@ def table_of(plans: list[Plan]) -> list[list[Any]]:
     return rows
 
 
-def text_of(plans: list[Plan]) -> str:
-    """The table for people, then what fell short and the notes."""
+def format_table(plans: list[Plan]) -> str:
+    """Return the table as aligned text, followed by the faults and the notes."""
     lines = [f"{'target':>12} {'covered':>8} {'nodes':>7} {'sensors':>8} {'relays':>7} {'cost':>9}"]
     remarks = []
     for spec, report in _reports(plans):
@@ -92,8 +112,11 @@ def save_chart(plans: list[Plan], path: str) -> None:
     figure = new_figure(7.5, 4.8, layout="constrained")
     axes = figure.subplots()
     for valid, style in (
-        (True, {"color": _INK, "marker": "o"}),
-        (False, {"color": _RED, "marker": "x", "linestyle": "", "label": "spec not met"}),
+        (True, {"color": _VALID_COLOUR, "marker": "o"}),
+        (
+            False,
+            {"color": _INVALID_COLOUR, "marker": "x", "linestyle": "", "label": "spec not met"},
+        ),
     ):
         points = [(r.cost, 100 * r.covered) for _, r in _reports(plans) if r.valid == valid]
         if points:

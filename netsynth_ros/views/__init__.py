@@ -1,1 +1,1 @@
-"""Pictures, web pages and films of a plan."""
+"""Draw a plan as a picture, an interactive web page or an animation."""

@@ -1,4 +1,4 @@
-"""What each cell of the map is to a plan: covered, blind, left out, wall or unknown."""
+"""Classify each cell of the map for drawing: covered, uncovered, left out, wall or unknown."""
 
 from __future__ import annotations
 
@@ -13,27 +13,31 @@ from netsynth_ros.views import colours
 
 
 def classify_cells(site: Site, plan: Plan) -> Array:
-    """For each cell, one of the shades in `colours`."""
-    coverage, k = measure_coverage(site, site.layout_of(plan.live)), site.spec.k
-    by_count = np.full(2**15, colours.DOUBLE, np.uint8)
-    by_count[: 2 * k] = [
+    """Return the class of each cell of the site's grid, as one of the constants in `colours`.
+
+    Coverage is that of all live nodes, whether they are placed or still goals.
+    """
+    coverage = measure_coverage(site, site.layout_of(plan.live))
+    k = site.spec.k
+    class_by_count = np.full(2**15, colours.COVERED_2K, np.uint8)  # the counts are int16
+    class_by_count[: 2 * k] = [
         colours.UNSEEN,
-        *[colours.SHORT] * (k - 1),
-        colours.JUST,
-        *[colours.SPARE] * (k - 1),
+        *[colours.BELOW_K] * (k - 1),
+        colours.COVERED_K,
+        *[colours.COVERED_ABOVE_K] * (k - 1),
     ]
-    shades = by_count[coverage.count]
-    shades[~coverage.covered & (coverage.count >= k)] = colours.BUNCHED
-    shades[~site.floor] = colours.FREE
-    shades[left_out_cells(site.plain)] = colours.LEFT_OUT
-    shades[~site.free] = colours.WALL
-    shades[~site.free & (site.grid.cells < 0)] = colours.UNKNOWN
-    return shades
+    cell_classes = class_by_count[coverage.count]
+    cell_classes[~coverage.covered & (coverage.count >= k)] = colours.POOR_GEOMETRY
+    cell_classes[~site.floor] = colours.FREE
+    cell_classes[left_out_cells(site.plain)] = colours.LEFT_OUT
+    cell_classes[~site.free] = colours.WALL
+    cell_classes[~site.free & (site.grid.cells < 0)] = colours.UNKNOWN
+    return cell_classes
 
 
 def reduced(cells: Array, step: int) -> Array:
-    """The greatest value in each block of step x step cells."""
-    for _ in range(2):
+    """Downsample an array to the maximum of each block of `step` x `step` cells."""
+    for _ in range(2):  # the rows, and then after transposing the columns
         greatest = cells[::step].copy()
         for offset in range(1, step):
             rows = cells[offset::step]

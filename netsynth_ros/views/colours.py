@@ -1,4 +1,4 @@
-"""The colours that the picture, the page and RViz share."""
+"""The cell classes, and the colours that the picture, the web page and RViz share."""
 
 from __future__ import annotations
 
@@ -6,17 +6,31 @@ import numpy as np
 
 from netsynth_ros.model.grid import Array
 
+# The colour of a node in each state.
 STATES = {"planned": "#14407a", "claimed": "#f5b800", "deployed": "#12873f", "lost": "#d6281e"}
-MEASURED, MISSING = STATES["deployed"], STATES["lost"]  # links
+MEASURED = STATES["deployed"]  # a link that has been measured to work
+MISSING = STATES["lost"]  # a link that the model predicts, but that has been measured to fail
 
-# Where several cells share a pixel, the later shade wins, so thin walls and small gaps show.
-UNKNOWN, FREE, LEFT_OUT, DOUBLE, SPARE, JUST, BUNCHED, SHORT, UNSEEN, WALL = range(10)
+# The cell classes. Where several cells share a pixel, the highest class is drawn, so that thin
+# walls and small blind spots stay visible.
+UNKNOWN = 0
+FREE = 1  # free, but not floor
+LEFT_OUT = 2  # would be floor under `reach: anywhere`
+COVERED_2K = 3  # floor that 2k or more sensors see
+COVERED_ABOVE_K = 4  # floor that more than k but fewer than 2k see
+COVERED_K = 5  # floor that exactly k see
+POOR_GEOMETRY = 6  # floor that k or more see, but with a dilution of precision above max_dop
+BELOW_K = 7  # floor that at least one but fewer than k see
+UNSEEN = 8  # floor that no sensor sees
+WALL = 9
+
+# The colour and the legend text of each cell class, in the order of the legend.
 SHADES = {
-    JUST: ("#d9efe6", "covered by {k}"),
-    SPARE: ("#b5dfd3", "covered by more than {k}"),
-    DOUBLE: ("#8ccbc3", "covered by {double} or more"),
-    BUNCHED: ("#c9aee8", "blind: poor geometry"),
-    SHORT: ("#ffc46b", "blind: seen by fewer than {k}"),
+    COVERED_K: ("#d9efe6", "covered by {k}"),
+    COVERED_ABOVE_K: ("#b5dfd3", "covered by more than {k}"),
+    COVERED_2K: ("#8ccbc3", "covered by {double} or more"),
+    POOR_GEOMETRY: ("#c9aee8", "blind: poor geometry"),
+    BELOW_K: ("#ffc46b", "blind: seen by fewer than {k}"),
     UNSEEN: ("#f2685c", "blind: seen by none"),
     LEFT_OUT: ("#e3cfa8", "left out of the plan"),
     FREE: ("#ffffff", "free, but not floor"),
@@ -25,7 +39,11 @@ SHADES = {
 }
 
 
-def keys_for(shades: Array, k: int) -> list[tuple[str, str]]:
-    """The colour and the meaning of each shade that occurs."""
-    present = np.bincount(shades.ravel(), minlength=len(SHADES)) > 0
-    return [(c, words.format(k=k, double=2 * k)) for s, (c, words) in SHADES.items() if present[s]]
+def legend_entries(cell_classes: Array, k: int) -> list[tuple[str, str]]:
+    """Return the colour and the legend text of each cell class that occurs in the array."""
+    is_present = np.bincount(cell_classes.ravel(), minlength=len(SHADES)) > 0
+    return [
+        (colour, label.format(k=k, double=2 * k))
+        for cell_class, (colour, label) in SHADES.items()
+        if is_present[cell_class]
+    ]

@@ -1,18 +1,23 @@
 "use strict";
-// The plan's text is only ever set as textContent, or drawn.
+// Draws the plan that page.py embeds as JSON, and lets the user pan, zoom and select nodes.
+// Text from the plan is only ever set as textContent or drawn on the canvas, so it cannot inject
+// markup. A link is [node index, node index, margin in dB, is in the backbone, is measured].
 const byId = (id) => document.getElementById(id);
 const plan = JSON.parse(byId("plan").textContent);
 const canvas = byId("map"), pen = canvas.getContext("2d");
 const layers = { coverage: true, nodes: true, backbone: true, "other links": false, ids: false };
 if (plan.missing.length) layers["missing links"] = true;
-const view = { x: 0, y: 0, scale: 1 }; // the middle in metres, and pixels to the metre
+const view = { x: 0, y: 0, scale: 1 }; // the canvas's centre in metres, and pixels per metre
 const pictures = {};
-let chosen = -1, drag = null;
+let chosen = -1; // the index of the selected node
+let drag = null; // while the pointer is down: the point that it grabbed, and whether it has moved
 
+// Append a new element with this text to the parent, and return it.
 function add(parent, tag, text = "") {
   return parent.appendChild(Object.assign(document.createElement(tag), { textContent: text }));
 }
 
+// Convert a point from metres in the map frame to pixels of the canvas.
 function toScreen({ x, y }) {
   return [
     canvas.clientWidth / 2 + (x - view.x) * view.scale,
@@ -20,6 +25,7 @@ function toScreen({ x, y }) {
   ];
 }
 
+// Return the position of a pointer event in metres in the map frame.
 function toMap(event) {
   const box = canvas.getBoundingClientRect();
   return {
@@ -28,7 +34,8 @@ function toMap(event) {
   };
 }
 
-function drawGround() {
+// Draw the cells, and highlight those that the selected sensor sees.
+function drawMap() {
   const [x, y, yaw] = plan.origin, picture = pictures[layers.coverage ? "coverage" : "walls"];
   pen.save();
   pen.translate(...toScreen({ x, y }));
@@ -37,6 +44,7 @@ function drawGround() {
   pen.imageSmoothingEnabled = view.scale * plan.resolution * plan.step < 1;
   pen.drawImage(picture, 0, 0, picture.width * plan.step, picture.height * plan.step);
   pen.beginPath();
+  // Each run of visible cells is three numbers: its row, its first column and its stop column.
   const runs = plan.nodes[chosen]?.view ?? [];
   for (let i = 0; i < runs.length; i += 3) pen.rect(runs[i + 1], runs[i], runs[i + 2] - runs[i + 1], 1);
   pen.fillStyle = "#7a3fd060";
@@ -54,9 +62,9 @@ function drawLinks(links, colour, width) {
 }
 
 function drawNode(node, index) {
-  const [x, y] = toScreen(node), stands = index === chosen || node.role === "base";
+  const [x, y] = toScreen(node), highlighted = index === chosen || node.role === "base";
   if (x < -50 || y < -20 || x > canvas.clientWidth + 20 || y > canvas.clientHeight + 20) return;
-  const size = stands ? 7 : Math.min(Math.max(plan.spacing * view.scale / 7, 1.5), 5);
+  const size = highlighted ? 7 : Math.min(Math.max(plan.spacing * view.scale / 7, 1.5), 5);
   pen.beginPath();
   if (node.role === "sensor") pen.arc(x, y, size, 0, 2 * Math.PI);
   else pen.rect(x - size, y - size, 2 * size, 2 * size);
@@ -64,7 +72,7 @@ function drawNode(node, index) {
   pen.fill();
   const edge = node.critical ? plan.colours.lost : "#fff";
   Object.assign(pen, { strokeStyle: edge, lineWidth: size / (node.critical ? 2 : 5) }).stroke();
-  if (layers.ids || stands) Object.assign(pen, { fillStyle: "#16202c" }).fillText(node.id, x + size + 3, y + 4);
+  if (layers.ids || highlighted) Object.assign(pen, { fillStyle: "#16202c" }).fillText(node.id, x + size + 3, y + 4);
 }
 
 const linksOf = (index) => plan.links.filter(([a, b]) => a === index || b === index);
@@ -74,7 +82,7 @@ function draw() {
   canvas.height = canvas.clientHeight * devicePixelRatio;
   pen.scale(devicePixelRatio, devicePixelRatio);
   pen.font = "12px system-ui, sans-serif";
-  drawGround();
+  drawMap();
   if (layers["other links"]) drawLinks(plan.links.filter((link) => !link[3]), "#3f6fb048", 0.5);
   if (layers.backbone) drawLinks(plan.links.filter((link) => link[3] && !link[4]), "#3f6fb0", 1);
   if (layers.backbone) drawLinks(plan.links.filter((link) => link[3] && link[4]), plan.colours.deployed, 1.5);
@@ -83,18 +91,20 @@ function draw() {
   if (layers.nodes) plan.nodes.forEach(drawNode);
 }
 
+// Select a node, or none for -1, and describe it in the side panel.
 function choose(index) {
   const node = plan.nodes[(chosen = index)];
-  const heard = linksOf(index).sort((p, q) => q[2] - p[2]);
+  const links = linksOf(index).sort((p, q) => q[2] - p[2]);
   byId("node").textContent = !node ? "None is chosen." : [
     `${node.id}: ${node.type} ${node.role}, ${node.state}, at (${node.x.toFixed(2)}, ${node.y.toFixed(2)})`,
-    `Links: ${heard.map(([a, b, margin, , measured]) =>
+    `Links: ${links.map(([a, b, margin, , measured]) =>
       `${plan.nodes[a + b - index].id} (${margin} dB${measured ? ", measured" : ""})`).join(", ") || "none"}`,
     node.critical ? "Its loss would split the network." : "",
   ].join("\n");
   draw();
 }
 
+// Zoom to show the whole map.
 function fit() {
   const [left, bottom, right, top] = plan.box;
   const scale = Math.min(canvas.clientWidth / (right - left), canvas.clientHeight / (top - bottom));
@@ -102,6 +112,7 @@ function fit() {
   draw();
 }
 
+// Install the event handlers: drag to pan, click to select and scroll to zoom.
 function listen() {
   canvas.onpointerdown = (event) => (drag = { held: toMap(event), from: event, moved: false });
   canvas.onpointermove = (event) => {
@@ -116,9 +127,9 @@ function listen() {
   canvas.onpointerleave = () => (drag = null);
   canvas.onpointerup = (event) => {
     if (drag && !drag.moved) {
-      const at = toMap(event), gaps = plan.nodes.map((n) => Math.hypot(n.x - at.x, n.y - at.y));
-      const least = gaps.reduce((a, b) => Math.min(a, b), Infinity);
-      choose(least * view.scale < 12 ? gaps.indexOf(least) : -1);
+      const at = toMap(event), distances = plan.nodes.map((n) => Math.hypot(n.x - at.x, n.y - at.y));
+      const nearest = distances.reduce((a, b) => Math.min(a, b), Infinity);
+      choose(nearest * view.scale < 12 ? distances.indexOf(nearest) : -1);
     }
     drag = null;
   };
@@ -135,6 +146,7 @@ function listen() {
   addEventListener("resize", draw);
 }
 
+// Fill the side panel with the report, the layer switches, the legend and the table of goals.
 function fillPanel() {
   const [verdict, ...rest] = plan.summary.split("\n");
   Object.assign(byId("verdict"), { textContent: verdict, className: plan.alarm ? "alarm" : "" });

@@ -1,4 +1,7 @@
-"""A plan as one web page that needs no other file and no network."""
+"""Render a plan as a self-contained web page that can be panned and zoomed.
+
+The plan is embedded in the template page.html as JSON, which the script page.js draws.
+"""
 
 from __future__ import annotations
 
@@ -23,19 +26,20 @@ from netsynth_ros.views.cell_classes import classify_cells, reduced
 from netsynth_ros.views.picture_map import known_outline
 from netsynth_ros.views.picture_network import backbone_of
 
-_MOST_PIXELS = 4096  # on a side; phones refuse much larger pictures
+_MAX_IMAGE_SIDE = 4096  # pixels; phones refuse to show much larger images
 
 
-def page_of(grid: Grid, plan: Plan, report: Report) -> str:
-    """The HTML of a plan with its report on this map."""
+def render_page(grid: Grid, plan: Plan, report: Report) -> str:
+    """Return the HTML for a plan, given its report on this map."""
     site = site_of(grid, plan)
-    step = math.ceil(max(site.free.shape) / _MOST_PIXELS)
-    shades, outline = reduced(classify_cells(site, plan), step), known_outline(site)
-    is_floor = (shades > colours.FREE) & (shades < colours.WALL)
-    nodes = _nodes(site, plan, report)
+    step = math.ceil(max(site.free.shape) / _MAX_IMAGE_SIDE)
+    cell_classes = reduced(classify_cells(site, plan), step)
+    outline = known_outline(site)
+    is_floor = (cell_classes > colours.FREE) & (cell_classes < colours.WALL)
+    nodes = _node_records(site, plan, report)
     index = {node["id"]: number for number, node in enumerate(nodes)}
-    backbone, measured = set(backbone_of(report.links)), set(report.measured_links)
-    states = {node.state for node in plan.nodes}
+    backbone = set(backbone_of(report.links))
+    measured = set(report.measured_links)
     data = {
         "summary": report.summary(),
         "alarm": bool(report.faults or report.alarm or report.warnings),
@@ -46,17 +50,12 @@ def page_of(grid: Grid, plan: Plan, report: Report) -> str:
         "box": [*outline.min(axis=0).tolist(), *outline.max(axis=0).tolist()],
         "spacing": math.sqrt(report.floor_area / max(report.nodes, 1)),
         "pictures": {
-            "coverage": _png(shades),
-            "walls": _png(np.where(is_floor, colours.FREE, shades)),
+            "coverage": _png_data_url(cell_classes),
+            "walls": _png_data_url(np.where(is_floor, colours.FREE, cell_classes)),
         },
         "background": colours.SHADES[colours.UNKNOWN][0],
         "colours": colours.STATES | {"": "#16202c"},
-        "legend": [
-            *((colour, state) for state, colour in colours.STATES.items() if state in states),
-            *[(colours.MEASURED, "measured link")] * bool(measured),
-            *[(colours.MISSING, "measured as no link")] * bool(report.missing_links),
-            *colours.keys_for(shades, plan.spec.k),
-        ],
+        "legend": _legend(plan, report, cell_classes),
         "nodes": nodes,
         "links": [
             (
@@ -77,37 +76,60 @@ def page_of(grid: Grid, plan: Plan, report: Report) -> str:
         Path(__file__).with_suffix(suffix).read_text(encoding="utf-8")
         for suffix in (".html", ".js")
     )
-    # With no "<" in it, no text of the plan can end the element that holds it.
+    # Escaping "<" keeps a user's text, such as an id, from closing the script element.
     text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
     return Template(page).substitute(plan=text, script=script)
 
 
-def _nodes(site: Site, plan: Plan, report: Report) -> list[dict[str, Any]]:
-    layout, critical = site.layout_of(plan.live), set(report.critical_nodes)
-    views = {
-        node.id: site.view(x, y, kind, yaw).ravel().tolist()
-        for node, (x, y), kind, yaw in zip(plan.live, layout.xy, layout.type_index, layout.yaw)
+def _legend(plan: Plan, report: Report, cell_classes: Array) -> list[tuple[str, str]]:
+    """Return the colour and the text of each node state, link and cell class that occurs."""
+    states = {node.state for node in plan.nodes}
+    legend = [(colour, state) for state, colour in colours.STATES.items() if state in states]
+    if report.measured_links:
+        legend.append((colours.MEASURED, "measured link"))
+    if report.missing_links:
+        legend.append((colours.MISSING, "measured as no link"))
+    return legend + colours.legend_entries(cell_classes, plan.spec.k)
+
+
+def _node_records(site: Site, plan: Plan, report: Report) -> list[dict[str, Any]]:
+    """Return what the script needs to know of each node, followed by the base if there is one.
+
+    A sensor's "view" is its visible cells, as flattened runs of (row, first column, stop column).
+    """
+    layout = site.layout_of(plan.live)
+    critical = set(report.critical_nodes)
+    visible_cells = {
+        node.id: site.view(x, y, type_index, yaw).ravel().tolist()
+        for node, (x, y), type_index, yaw in zip(
+            plan.live, layout.xy, layout.type_index, layout.yaw
+        )
         if node.role == "sensor"
     }
     nodes = [
         {name: getattr(node, name) for name in ("id", "role", "state", "type", "x", "y")}
         | {
             "heading": f"{math.degrees(node.yaw):.0f}°"
-            if node.id in views and type_value(plan.spec, node.type, "fov") < 360
+            if node.id in visible_cells and type_value(plan.spec, node.type, "fov") < 360
             else None,
             "hops": report.hops.get(node.id),
             "critical": node.id in critical,
-            "view": views.get(node.id),
+            "view": visible_cells.get(node.id),
         }
         for node in plan.nodes
     ]
-    base = {"id": BASE_ID, "role": "base", "state": "", "type": ""}
-    return nodes + ([base | dict(zip("xy", plan.spec.base))] if plan.spec.base else [])
+    if plan.spec.base:
+        x, y = plan.spec.base
+        nodes.append({"id": BASE_ID, "role": "base", "state": "", "type": "", "x": x, "y": y})
+    return nodes
 
 
-def _png(shades: Array) -> str:
-    image, data = Image.fromarray(shades.astype(np.uint8)), io.BytesIO()
-    palette = (ImageColor.getrgb(colours.SHADES[shade][0]) for shade in sorted(colours.SHADES))
+def _png_data_url(cell_classes: Array) -> str:
+    image = Image.fromarray(cell_classes.astype(np.uint8))
+    palette = (
+        ImageColor.getrgb(colours.SHADES[cell_class][0]) for cell_class in sorted(colours.SHADES)
+    )
     image.putpalette([value for colour in palette for value in colour])
+    data = io.BytesIO()
     image.save(data, "png")
     return f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"

@@ -1,9 +1,12 @@
-"""A picture of a plan on its map, drawn in the map frame."""
+"""Draw a plan on its map with Matplotlib, with axes in metres in the map frame.
+
+This module lays out the figure. `picture_map` draws the cells and `picture_network` the nodes.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,41 +20,78 @@ from netsynth_ros.model.report import Report
 from netsynth_ros.site.site import site_of
 from netsynth_ros.verification.verifier import verify
 from netsynth_ros.views import colours, picture_map, picture_network
-from netsynth_ros.views.figures import format_of, literal, new_figure, save_figure
-from netsynth_ros.views.page import page_of
+from netsynth_ros.views.figures import escape_text, new_figure, picture_format, save_figure
+from netsynth_ros.views.page import render_page
 
-# Margins around the map, in inches. The legend stands in the right one.
-_LEFT, _RIGHT, _BOTTOM, _TOP = 0.75, 3.0, 0.75, 0.9
 _GREY = "#59626e"
 
 
+@dataclass(frozen=True)
+class FigureParameters:
+    """The layout of the figure. Lengths are inches."""
+
+    left_margin: float = 0.75
+    right_margin: float = 3.0  # holds the legend
+    bottom_margin: float = 0.75
+    top_margin: float = 0.9  # holds the heading
+    min_width: float = 4.4  # between the margins, so that the heading fits
+    min_height: float = 4.5  # between the margins, so that the legend fits
+    map_side: float = 9.0  # the longer side of the map
+    large_map_side: float = 13.0  # the same for a large plan
+    large_plan_nodes: int = 1000  # from this many nodes on, a plan is large
+    padding_share: float = 0.025  # blank space around the map, as a share of its longer side
+    max_aspect_ratio: float = 8  # a thinner map is padded to about this ratio
+
+
+_FIGURE = FigureParameters()
+
+
 def save_picture(grid: Grid, plan: Plan, path: AnyPath) -> None:
-    """Draw the plan as it verifies on this map. The suffix chooses PNG, SVG, PDF, JPEG or HTML."""
-    format_of(path, pages=True)
-    save_verified(grid, plan, verify(grid, plan), path)
+    """Draw a plan on a map, and write the picture to a file.
+
+    The plan is verified on this map first, so the coverage and the verdict that the picture shows
+    never come from an old report.
+
+    Args:
+        grid: The map.
+        plan: The plan, which need not be valid.
+        path: The file. Its suffix selects the format: .png, .svg, .pdf, .jpg, or .html for a
+            self-contained page that can be panned and zoomed.
+
+    Raises:
+        InputError: The suffix is not one of those.
+        NetsynthError: The file could not be written. This error is also an OSError.
+    """
+    picture_format(path, allow_html=True)
+    save_picture_with_report(grid, plan, verify(grid, plan), path)
 
 
-def save_verified(grid: Grid, plan: Plan, report: Report, path: AnyPath) -> None:
-    """`save_picture`, for a plan whose report on this map is at hand."""
-    if format_of(path, pages=True) == "html":
-        write_atomically({as_path(path): page_of(grid, plan, report).encode()})
+def save_picture_with_report(grid: Grid, plan: Plan, report: Report, path: AnyPath) -> None:
+    """Do what `save_picture` does, reusing a report of this plan on this map."""
+    if picture_format(path, allow_html=True) == "html":
+        write_atomically({as_path(path): render_page(grid, plan, report).encode()})
     else:
         save_figure(draw_plan(grid, plan, report), path)
 
 
 def draw_plan(grid: Grid, plan: Plan, report: Report | None = None) -> Any:
-    """The picture as a matplotlib figure. A report of this plan on this map saves making one."""
+    """Return the picture as a Matplotlib figure. Without a `report`, the plan is verified here."""
     report = report or verify(grid, plan)
     plan = replace(plan, report=report)
     site = site_of(grid, plan)
-    low, high = _view(picture_map.known_outline(site), plan)
-    longer_side = 9.0 if report.nodes < 1000 else 13.0
+    low, high = _view_limits(picture_map.known_outline(site), plan)
+    is_large = report.nodes >= _FIGURE.large_plan_nodes
+    longer_side = _FIGURE.large_map_side if is_large else _FIGURE.map_side
     inches_per_metre = longer_side / (high - low).max()
     width, height = (high - low) * inches_per_metre
 
-    size = (max(width, 4.4) + _LEFT + _RIGHT, max(height, 4.5) + _BOTTOM + _TOP)
+    size = (
+        max(width, _FIGURE.min_width) + _FIGURE.left_margin + _FIGURE.right_margin,
+        max(height, _FIGURE.min_height) + _FIGURE.bottom_margin + _FIGURE.top_margin,
+    )
     figure = new_figure(*size)
-    box = np.array([_LEFT, size[1] - _TOP - height, width, height]) / (size + size)
+    bottom = size[1] - _FIGURE.top_margin - height
+    box = np.array([_FIGURE.left_margin, bottom, width, height]) / (*size, *size)
     axes = figure.add_axes(box.tolist(), facecolor=colours.SHADES[colours.UNKNOWN][0])
     spacing = math.sqrt(report.floor_area / max(report.nodes, 1)) * inches_per_metre
     legend = [
@@ -60,7 +100,7 @@ def draw_plan(grid: Grid, plan: Plan, report: Report | None = None) -> Any:
         *picture_map.draw_map(axes, site, plan, round(longer_side * figure.dpi)),
     ]
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
-    _add_frame(axes, plan.frame_id, high[0] - low[0])
+    _add_labels_and_scale_bar(axes, plan.frame_id, high[0] - low[0])
     axes.legend(
         handles=legend,
         loc="upper left",
@@ -75,13 +115,17 @@ def draw_plan(grid: Grid, plan: Plan, report: Report | None = None) -> Any:
     return figure
 
 
-def _view(outline: Array, plan: Plan) -> tuple[Array, Array]:
-    """The corners of a box around the known map, and the nodes that are not far off it."""
+def _view_limits(outline: Array, plan: Plan) -> tuple[Array, Array]:
+    """Return the lower left and upper right corners of the view, in metres.
+
+    The view holds the known map, and those nodes that are not far outside it.
+    """
     points = [(node.x, node.y) for node in plan.nodes] + [plan.spec.base or outline[0]]
     near = np.abs(np.array(points) - outline.mean(axis=0)).max(axis=1) < 2 * _span(outline).max()
     shown = np.vstack([outline, np.array(points)[near]])
     span = _span(shown)
-    margin = 0.025 * span.max() + np.maximum(span.max() / 8 - span, 0) / 2
+    widening = np.maximum(span.max() / _FIGURE.max_aspect_ratio - span, 0)
+    margin = _FIGURE.padding_share * span.max() + widening / 2
     return shown.min(axis=0) - margin, shown.max(axis=0) + margin
 
 
@@ -89,11 +133,11 @@ def _span(points: Array) -> Array:
     return points.max(axis=0) - points.min(axis=0)
 
 
-def _add_frame(axes: Any, frame_id: str, width: float) -> None:
-    """Axis labels and a scale bar of a round length."""
+def _add_labels_and_scale_bar(axes: Any, frame_id: str, width: float) -> None:
+    """Label the axes, and add a scale bar of a round length up to a fifth of `width` metres."""
     from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-    axes.set_xlabel(f"x in {literal(frame_id[:40])}, m", color=_GREY, fontsize=9)
+    axes.set_xlabel(f"x in {escape_text(frame_id[:40])}, m", color=_GREY, fontsize=9)
     axes.set_ylabel("y, m", color=_GREY, fontsize=9)
     axes.tick_params(colors=_GREY, labelsize=8)
     axes.spines[:].set_color("#b9c0c9")
@@ -118,12 +162,14 @@ def _add_frame(axes: Any, frame_id: str, width: float) -> None:
 
 
 def _add_heading(figure: Any, plan: Plan, report: Report) -> None:
+    """Write the verdict and the main figures above the map."""
     spec = plan.spec
-    broken = ", ".join(dict.fromkeys(fault.code for fault in report.faults))
-    verdict = f"NOT VALID ({broken})" if broken else "valid"
+    fault_codes = ", ".join(dict.fromkeys(fault.code for fault in report.faults))
+    verdict = f"NOT VALID ({fault_codes})" if fault_codes else "valid"
+    if report.alarm:
+        verdict += f", BUT {report.alarm}"
     # Rounded down, so that a plan that falls short never seems to reach its target.
     covered = math.floor(report.covered * 1000 + 1e-9) / 10
-    verdict += f", BUT {report.alarm}" if report.alarm else ""
     title = (
         f"{counted(report.nodes, 'node')}, {covered:g}% of the floor {spec.k}-covered: {verdict}"
     )
@@ -135,12 +181,16 @@ def _add_heading(figure: Any, plan: Plan, report: Report) -> None:
         f"left out {square_metres(report.left_out_area)}",
         f"redundancy {report.redundancy:.2f}",
         f"good geometry on {report.good_geometry:.0%}",
-        *[f"holds off target {report.holds:.0%}"] * bool(plan.goals),
     ]
-    width, height = figure.get_size_inches()
-    colour = "#16202c" if report.valid and not report.alarm else picture_network.ALARM
-    size = min(13, 105 * (width - _LEFT) / len(title))
-    figure.text(_LEFT / width, 1 - 0.42 / height, title, size=size, weight="bold", color=colour)
+    if plan.goals:
+        details.append(f"holds off target {report.holds:.0%}")
     line = "  ·  ".join(details)
-    size = min(8.5, 138 * (width - _LEFT) / len(line))
-    figure.text(_LEFT / width, 1 - 0.7 / height, line, size=size, color=_GREY)
+
+    width, height = figure.get_size_inches()
+    left = _FIGURE.left_margin
+    colour = "#16202c" if report.valid and not report.alarm else picture_network.ALARM_COLOUR
+    # Each font shrinks if its line would otherwise run off the figure.
+    size = min(13, 105 * (width - left) / len(title))
+    figure.text(left / width, 1 - 0.42 / height, title, size=size, weight="bold", color=colour)
+    size = min(8.5, 138 * (width - left) / len(line))
+    figure.text(left / width, 1 - 0.7 / height, line, size=size, color=_GREY)

@@ -1,6 +1,8 @@
-"""The network in a picture: nodes, headings and links. Drawing returns legend keys.
+"""Draw the network in a picture: nodes, headings and links.
 
-`spacing` is the usual distance between nodes on the page, in inches; marks shrink with it.
+Each drawing function returns the legend handles for what it drew. `spacing` is the typical distance
+between nodes on the page in inches, and markers and lines shrink with it. The backbone is the
+maximum spanning forest by link margin: the best links that keep the network connected.
 """
 
 from __future__ import annotations
@@ -9,6 +11,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,18 +23,37 @@ from netsynth_ros.model.plan import STATES, Node, Plan
 from netsynth_ros.model.report import BASE_ID, Link
 from netsynth_ros.model.spec import inflation_radius_of, type_value
 from netsynth_ros.views import colours
-from netsynth_ros.views.figures import literal
+from netsynth_ros.views.figures import escape_text
 
-ALARM = "#d6281e"
-WEAK_DB = 1.0
+ALARM_COLOUR = "#d6281e"
+_MISPLACED_COLOUR = "#b5179e"
+_INK = "#14407a"
+_LINK_COLOUR = "#3f6fb0"
+_WEAK_LINK_COLOUR = "#e8710a"
+_MARKERS = {"sensor": "o^sphv", "relay": "DPd<>"}  # Matplotlib markers, one for each node type
 
-_INK, _LINK, _WEAK = "#14407a", "#3f6fb0", "#e8710a"
-_SHAPES = {"sensor": "o^sphv", "relay": "DPd<>"}  # the next one for each further type
-_MOST_LABELS = 40
+
+@dataclass(frozen=True)
+class NetworkDrawingParameters:
+    """How much detail of the network is drawn."""
+
+    weak_margin: float = 1.0  # dB; a backbone link with less is highlighted
+    max_labelled_nodes: int = 40  # a larger plan is drawn without ids
+    label_merge_distance: float = 0.25  # inches within which nodes share one label
+    # Of the links outside the backbone only the strongest are drawn: this many for each node...
+    other_links_per_node: int = 3
+    min_other_links: int = 300  # ...or this many in all, whichever is more.
+
+
+_DRAWING = NetworkDrawingParameters()
 
 
 def draw_nodes(axes: Any, plan: Plan, spacing: float, metres_per_inch: float) -> list[Any]:
-    """Shape tells role and type, colour tells state, and a red ring a single point of failure."""
+    """Draw the nodes and the base of a plan that has a report.
+
+    A marker's shape shows the role and the type, and its colour shows the state. A ring marks a
+    single point of failure or a misplaced node.
+    """
     assert plan.report is not None
     size = float(np.clip(spacing * 18, 2.2, 7.5))
     groups = defaultdict(list)
@@ -40,66 +62,67 @@ def draw_nodes(axes: Any, plan: Plan, spacing: float, metres_per_inch: float) ->
             groups["", "", "lost"].append(node)
         else:
             groups[node.role, node.type, node.state].append(node)
-    keys = []
-    for role, kind, state in sorted(groups, key=lambda g: (g[0] != "sensor", STATES.index(g[2]))):
-        nodes = groups[role, kind, state]
-        name = f"{literal(kind[:16])} {role}, {state}".lstrip(" ,")
+    handles = []
+    legend_order = sorted(groups, key=lambda group: (group[0] != "sensor", STATES.index(group[2])))
+    for role, node_type, state in legend_order:
+        nodes = groups[role, node_type, state]
+        name = f"{escape_text(node_type[:16])} {role}, {state}".lstrip(" ,")
         shape = "X"
         if role:
-            kinds = sorted({group[1] for group in groups if group[0] == role})
-            shape = _SHAPES[role][kinds.index(kind) % len(_SHAPES[role])]
+            node_types = sorted({group[1] for group in groups if group[0] == role})
+            shape = _MARKERS[role][node_types.index(node_type) % len(_MARKERS[role])]
         fill = colours.STATES[state]
         face, edge = (fill, "white") if role != "relay" else ("white", fill)
-        keys.append(_marks(axes, nodes, name, size, marker=shape, mfc=face, mec=edge))
+        handles.append(_draw_markers(axes, nodes, name, size, marker=shape, mfc=face, mec=edge))
 
     for ids, name, colour in (
-        (set(plan.report.critical_nodes), "single point of failure", ALARM),
-        (_misplaced(plan), "misplaced", "#b5179e"),
+        (set(plan.report.critical_nodes), "single point of failure", ALARM_COLOUR),
+        (_misplaced_ids(plan), "misplaced", _MISPLACED_COLOUR),
     ):
         if nodes := [node for node in plan.nodes if node.id in ids]:
-            keys.append(_marks(axes, nodes, name, size, 1.9, marker="o", mfc="none", mec=colour))
+            handles.append(
+                _draw_markers(axes, nodes, name, size, 1.9, marker="o", mfc="none", mec=colour)
+            )
     if plan.spec.base is not None:
         star = {"marker": "*", "markersize": 15, "mfc": "#ffd21f", "mec": "#16202c", "mew": 0.8}
-        keys += axes.plot(*plan.spec.base, linestyle="", label="base", zorder=8, **star)
-    if len(plan.nodes) <= _MOST_LABELS:
+        handles += axes.plot(*plan.spec.base, linestyle="", label="base", zorder=8, **star)
+    if len(plan.nodes) <= _DRAWING.max_labelled_nodes:
         _draw_ids(axes, plan, metres_per_inch)
-    keys += _draw_discs(axes, plan)
-    return keys + _draw_headings(axes, plan, min(spacing * 1.1, 0.6) * metres_per_inch)
+    handles += _draw_discs(axes, plan)
+    return handles + _draw_headings(axes, plan, min(spacing * 1.1, 0.6) * metres_per_inch)
 
 
 def _draw_discs(axes: Any, plan: Plan) -> list[Any]:
-    """To scale: the room that each node takes from robots, and where each goal may land."""
+    """Draw each node's inflation radius and each goal's placement tolerance, to scale."""
     from matplotlib.collections import PatchCollection
     from matplotlib.patches import Circle, Patch
 
-    spec, keys = plan.spec, []
+    spec = plan.spec
+    handles = []
     inflation_radius = inflation_radius_of(spec)
+    inflation_label = f"robots keep {inflation_radius:g} m away"
     for radius, nodes, label, face, edge in (
-        (
-            inflation_radius,
-            plan.nodes,
-            f"robots keep {inflation_radius:g} m away",
-            "#16202c38",
-            "none",
-        ),
+        (inflation_radius, plan.nodes, inflation_label, "#16202c38", "none"),
         (spec.tolerance, plan.goals, f"lands within {spec.tolerance:g} m", "none", _INK),
     ):
         if radius and nodes:
             style: dict[str, Any] = {"facecolor": face, "edgecolor": edge, "linewidth": 0.3}
             discs = [Circle((node.x, node.y), radius) for node in nodes]
             axes.add_collection(PatchCollection(discs, zorder=4, **style))
-            keys.append(Patch(label=label, **style))
-    return keys
+            handles.append(Patch(label=label, **style))
+    return handles
 
 
-def _misplaced(plan: Plan) -> set[str]:
+def _misplaced_ids(plan: Plan) -> set[str]:
     faults = plan.report.faults if plan.report else ()
-    return {n for f in faults if f.code in ("placement", "separation", "passage") for n in f.nodes}
+    codes = ("placement", "separation", "passage")
+    return {node_id for fault in faults if fault.code in codes for node_id in fault.nodes}
 
 
-def _marks(
+def _draw_markers(
     axes: Any, nodes: list[Node], name: str, size: float, scale: float = 1.0, **style: Any
 ) -> Any:
+    """Draw one style of marker at these nodes, and return one legend handle with their count."""
     from matplotlib.lines import Line2D
 
     xs, ys = [node.x for node in nodes], [node.y for node in nodes]
@@ -110,20 +133,21 @@ def _marks(
 
 
 def _draw_ids(axes: Any, plan: Plan, metres_per_inch: float) -> None:
-    """Nodes that bunch together share one label."""
-    reach = 0.25 * metres_per_inch
-    bunches: list[list[Node]] = []
+    """Label the nodes with their ids. Nodes that are close together share one label."""
+    max_distance = _DRAWING.label_merge_distance * metres_per_inch
+    clusters: list[list[Node]] = []
     for node in plan.nodes:
-        near = (b for b in bunches if math.dist((b[0].x, b[0].y), (node.x, node.y)) < reach)
-        bunch = next(near, None)
-        if bunch is None:
-            bunches.append([node])
+        xy = (node.x, node.y)
+        near = (c for c in clusters if math.dist((c[0].x, c[0].y), xy) < max_distance)
+        cluster = next(near, None)
+        if cluster is None:
+            clusters.append([node])
         else:
-            bunch.append(node)
-    for bunch in bunches:
+            cluster.append(node)
+    for cluster in clusters:
         axes.annotate(
-            " ".join(literal(node.id[:12]) for node in bunch),
-            (sum(node.x for node in bunch) / len(bunch), min(node.y for node in bunch)),
+            " ".join(escape_text(node.id[:12]) for node in cluster),
+            (sum(node.x for node in cluster) / len(cluster), min(node.y for node in cluster)),
             xytext=(0, -14),
             textcoords="offset points",
             ha="center",
@@ -133,17 +157,21 @@ def _draw_ids(axes: Any, plan: Plan, metres_per_inch: float) -> None:
         )
 
 
-def _draw_headings(axes: Any, plan: Plan, longest: float) -> list[Any]:
-    """A short wedge for each directional sensor: the shading already shows how far it sees."""
+def _draw_headings(axes: Any, plan: Plan, max_radius: float) -> list[Any]:
+    """Draw a wedge of at most `max_radius` metres for each directional sensor.
+
+    The wedges can be short, because the colours of the cells already show how far sensors see.
+    """
     from matplotlib.collections import PatchCollection
     from matplotlib.patches import Patch, Wedge
 
     wedges = []
     for node in plan.live:
-        fov, heading = type_value(plan.spec, node.type, "fov"), math.degrees(node.yaw)
+        fov = type_value(plan.spec, node.type, "fov")
         if node.role == "sensor" and fov < 360:
-            radius, half = min(type_value(plan.spec, node.type, "sensing_radius"), longest), fov / 2
-            wedges.append(Wedge((node.x, node.y), radius, heading - half, heading + half))
+            radius = min(type_value(plan.spec, node.type, "sensing_radius"), max_radius)
+            heading = math.degrees(node.yaw)
+            wedges.append(Wedge((node.x, node.y), radius, heading - fov / 2, heading + fov / 2))
     if not wedges:
         return []
     style: dict[str, Any] = {"facecolor": _INK + "30", "edgecolor": _INK + "90", "linewidth": 0.4}
@@ -152,51 +180,51 @@ def _draw_headings(axes: Any, plan: Plan, longest: float) -> list[Any]:
 
 
 def draw_links(axes: Any, plan: Plan, spacing: float) -> list[Any]:
-    """The strongest links that hold the network together stand out; the others recede."""
+    """Draw the backbone boldly, and the other links faintly. The plan needs a report."""
     from matplotlib.collections import LineCollection
     from matplotlib.lines import Line2D
 
     assert plan.report is not None
     links = plan.report.links
-    places = {node.id: (node.x, node.y) for node in plan.live}
-    places[BASE_ID] = plan.spec.base or (0.0, 0.0)
-    index = {name: number for number, name in enumerate(places)}
+    positions = {node.id: (node.x, node.y) for node in plan.live}
+    positions[BASE_ID] = plan.spec.base or (0.0, 0.0)
+    index = {name: number for number, name in enumerate(positions)}
     ends = [*(link[:2] for link in links), *plan.report.missing_links]
     pairs: Any = np.array([(index[a], index[b]) for a, b in ends], int).reshape(-1, 2)
     margins = np.array([link.margin for link in links])
-    segments: Any = np.array(list(places.values()))[pairs]
-    backbone, weak = strongest_tree(pairs[: len(links)], margins), margins < WEAK_DB
+    segments: Any = np.array(list(positions.values()))[pairs]
+    backbone = strongest_tree(pairs[: len(links)], margins)
+    weak = margins < _DRAWING.weak_margin
     known = set(plan.report.measured_links)
     measured = np.array([link[:2] in known for link in links], bool)
 
     width = float(np.clip(spacing * 3.5, 0.5, 1.4))
-    spare = np.flatnonzero(~backbone)
-    strongest = spare[np.argsort(-margins[spare])[: max(3 * len(places), 300)]]
-    shown = f"{len(strongest):,} of " if len(strongest) < len(spare) else ""
-    guessed, missing = backbone & ~measured, np.arange(len(links), len(pairs))
-    keys = []
+    other_links = np.flatnonzero(~backbone)
+    limit = max(_DRAWING.other_links_per_node * len(positions), _DRAWING.min_other_links)
+    strongest = other_links[np.argsort(-margins[other_links])[:limit]]
+    shown = f"{len(strongest):,} of " if len(strongest) < len(other_links) else ""
+    other_label = f"other link ({shown}{len(other_links):,})"
+    weak_label = f"backbone link under {_DRAWING.weak_margin:g} dB"
+    measured_backbone = np.flatnonzero(backbone & measured)
+    unmeasured = backbone & ~measured
+    missing = np.arange(len(links), len(pairs))
+    handles = []
     for rows, label, colour, thickness, dashes in (
-        (
-            np.flatnonzero(backbone & measured),
-            "backbone link, measured",
-            colours.MEASURED,
-            width,
-            "-",
-        ),
-        (np.flatnonzero(guessed & ~weak), "backbone link", _LINK, width, "-"),
-        (np.flatnonzero(guessed & weak), f"backbone link under {WEAK_DB:g} dB", _WEAK, width, "-"),
-        (strongest, f"other link ({shown}{len(spare):,})", _LINK + "48", width / 2.2, "-"),
+        (measured_backbone, "backbone link, measured", colours.MEASURED, width, "-"),
+        (np.flatnonzero(unmeasured & ~weak), "backbone link", _LINK_COLOUR, width, "-"),
+        (np.flatnonzero(unmeasured & weak), weak_label, _WEAK_LINK_COLOUR, width, "-"),
+        (strongest, other_label, _LINK_COLOUR + "48", width / 2.2, "-"),
         (missing, f"measured as no link ({len(missing):,})", colours.MISSING, width / 2, ":"),
     ):
         if len(rows):
             style: dict[str, Any] = {"color": colour, "linestyle": dashes}
             axes.add_collection(LineCollection(segments[rows], lw=thickness, zorder=3, **style))
-            keys.append(Line2D([], [], linewidth=max(thickness, 1), label=label, **style))
-    return keys
+            handles.append(Line2D([], [], linewidth=max(thickness, 1), label=label, **style))
+    return handles
 
 
 def backbone_of(links: Sequence[Link]) -> list[Link]:
-    """The links of the `strongest_tree`."""
+    """Return the links that form the maximum spanning forest by margin."""
     if not links:
         return []
     pairs = np.unique([link[:2] for link in links], return_inverse=True)[1].reshape(-1, 2)
@@ -205,7 +233,17 @@ def backbone_of(links: Sequence[Link]) -> list[Link]:
 
 
 def strongest_tree(pairs: Array, margins: Array) -> Array:
-    """Which links form the spanning forest whose weakest link is as strong as can be."""
+    """Find the maximum spanning forest, whose weakest link is as strong as possible.
+
+    Args:
+        pairs: The (n, 2) vertex indices of the links.
+        margins: The (n,) weights to maximise.
+
+    Returns:
+        An (n,) mask of the links in the forest.
+    """
+    # SciPy finds minimum trees, and takes a weight of 0 for no edge. Ranks from 1 solve both
+    # problems, and also identify the links in its result.
     order = np.argsort(-margins, kind="stable")
     ranks = np.arange(1.0, len(order) + 1)
     graph = sparse.csr_matrix((ranks, tuple(pairs[order].T)), shape=(pairs.max(initial=0) + 1,) * 2)

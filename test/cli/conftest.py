@@ -23,7 +23,7 @@ class Outcome(NamedTuple):
 
 @pytest.fixture
 def netsynth(tmp_path, monkeypatch, capsys, draw):
-    """Runs a command line in a folder that holds map.yaml."""
+    """Return a function that runs a command line in a temporary folder that holds map.yaml."""
     monkeypatch.chdir(tmp_path)
     save_map(draw(ROOMS, 1.0, (-20, -3, 0)), "map.yaml")
 

@@ -22,15 +22,16 @@ def greys(cells):
     return np.select([cells == 0, cells > 0], [254, 0], 205).astype(np.uint8)
 
 
-def write(name, pixels, origin="0, 0"):
+def write_map(name, pixels, origin="0, 0"):
+    """Write an image, given with its bottom row first, and a map YAML file for it."""
     Image.fromarray(np.asarray(pixels, np.uint8)[::-1]).save(name)
     Path(name).with_suffix(".yaml").write_text(YAML.format(name, origin))
 
 
 @pytest.fixture
 def plan(netsynth):
-    """Plans with these words, and returns what was printed and the report in the file."""
-    write("site.pgm", greys(three_rooms()))
+    """Return a function that runs `plan` with more arguments, and gives its output and report."""
+    write_map("site.pgm", greys(three_rooms()))
 
     def plan(words):
         status, out, err = netsynth("plan --work 0.03 -o plan.json", *shlex.split(words))
@@ -47,23 +48,23 @@ def test_specks_of_unknown_cells_cost_no_floor(plan, holes):
         cells[100, [130, 225]] = -1
     else:
         cells[(cells == 0) & (np.random.default_rng(0).random(cells.shape) < 0.01)] = -1
-    write("holes.pgm", greys(cells))
+    write_map("holes.pgm", greys(cells))
     assert plan("holes.yaml")[1]["floor_area"] == pytest.approx(114, abs=1)
     out, report = plan("holes.yaml --speck-area 0")
     assert report["floor_area"] < 45 and "left out" in out.splitlines()[0]
     assert report["left_out"][0]["code"] == "unknown"
 
 
-def test_an_early_real_map_has_its_whole_corridor(plan, shared):
+def test_a_partial_slam_map_keeps_its_whole_corridor_as_floor(plan, shared):
     out, report = plan(f"{shared}/maps/intel/early.yaml --base 0.6 0")
     assert report["floor_area"] == pytest.approx(160, abs=5) and "BUT" not in out
 
 
 def test_a_light_grey_room_is_named_with_a_threshold_that_brings_it_in(plan):
     cells, random = three_rooms(), np.random.default_rng(0)
-    shades = np.where(cells == 0, random.integers(215, 255, cells.shape), 128 * (cells < 0))
-    shades[22:178, 229:318] = random.integers(170, 204, (156, 89))
-    write("grey.pgm", shades)
+    pixels = np.where(cells == 0, random.integers(215, 255, cells.shape), 128 * (cells < 0))
+    pixels[22:178, 229:318] = random.integers(170, 204, (156, 89))
+    write_map("grey.pgm", pixels)
     out, report = plan("grey.yaml")
     assert report["floor_area"] < 80
     assert re.search(
@@ -75,7 +76,7 @@ def test_a_light_grey_room_is_named_with_a_threshold_that_brings_it_in(plan):
     assert report["floor_area"] > 113 and "light grey" not in out
 
 
-def test_rooms_behind_a_narrow_door_are_told_with_place_and_width(plan):
+def test_rooms_behind_a_narrow_door_are_reported_with_its_position_and_width(plan):
     out, report = plan("site.yaml --clearance 0.5")
     assert re.fullmatch(r"valid: .*; BUT 7\d m² of 11\d m² left out", out.splitlines()[0])
     assert "is 0.90 m wide, too narrow for a clearance of 0.5 m" in out
@@ -83,8 +84,8 @@ def test_rooms_behind_a_narrow_door_are_told_with_place_and_width(plan):
     assert rooms["x"] > 6.6 and rooms["passage"] == pytest.approx([6.55, 5.0, 0.9], abs=0.06)
 
 
-def test_a_drawing_on_a_white_page_gets_flags_that_work(plan):
-    write("cad.png", np.pad(np.where(three_rooms() > 0, 0, 255), 40, constant_values=255))
+def test_the_flags_suggested_for_a_drawing_on_a_white_page_work(plan):
+    write_map("cad.png", np.pad(np.where(three_rooms() > 0, 0, 255), 40, constant_values=255))
     out, _ = plan("cad.yaml")
     flags = re.findall(r"--base \S+ [\d.]+|--reach inside", out)
     assert len(flags) == 2
@@ -96,41 +97,44 @@ def test_a_drawing_on_a_white_page_gets_flags_that_work(plan):
 
 @pytest.mark.parametrize("flag", ["keepout", "area"])
 @pytest.mark.parametrize(
-    ("mark", "page", "origin", "why"),
+    ("mark", "background", "origin", "cause"),
     [
         ([128], [255], "0, 0", "marks no cell; its strongest shade, grey 128, is an occupancy of"),
         ([0, 250], [0, 0], "0, 0", "marks no cell; its dark pixels have some transparency"),
         ([0], [255], "-50, -50", "misses the map: it marks (-45.00, -47.00) to (-37.50, -43.00)"),
     ],
 )
-def test_a_mask_that_marks_nothing_is_named(plan, flag, mark, page, origin, why):
-    pixels = np.full((200, 340, len(page)), page)
+def test_a_mask_that_marks_nothing_gets_a_note_with_the_cause(
+    plan, flag, mark, background, origin, cause
+):
+    pixels = np.full((200, 340, len(background)), background)
     pixels[60:140, 100:250] = mark
-    write("mask.png", pixels.squeeze(), origin)
-    assert f"note: the {flag} mask: it {why}" in plan(f"site.yaml --{flag} mask.yaml")[0]
+    write_map("mask.png", pixels.squeeze(), origin)
+    assert f"note: the {flag} mask: it {cause}" in plan(f"site.yaml --{flag} mask.yaml")[0]
 
 
 def test_goals_behind_a_keepout_wall_are_counted(plan):
     pixels = np.full((200, 340), 254)
     pixels[:, 128:134] = 0
-    write("barrier.pgm", pixels)
+    write_map("barrier.pgm", pixels)
     out, _ = plan("site.yaml --keepout barrier.yaml --base 3 5")
     goals = json.loads(Path("plan.json").read_text())["nodes"]
     behind = [goal["id"] for goal in goals if goal["x"] > 6.5]
     assert f"filter does: {len(behind)} of {len(goals)} goals ({behind[0]}, " in out
-    pixels[:, 128:134], pixels[40:60, 40:60] = 254, 0
-    write("barrier.pgm", pixels)
+    pixels[:, 128:134] = 254  # replace the barrier with a patch that blocks no way
+    pixels[40:60, 40:60] = 0
+    write_map("barrier.pgm", pixels)
     assert not plan("site.yaml --keepout barrier.yaml --base 3 5")[1]["warnings"]
 
 
 def test_the_yaml_file_beside_a_bare_image_is_named(plan):
-    write("off.pgm", greys(three_rooms()), "-9, -5")
+    write_map("off.pgm", greys(three_rooms()), "-9, -5")
     notes = [note for note in plan("off.pgm --resolution 0.05")[1]["notes"] if "ignored" in note]
     assert len(notes) == 1 and notes[0].startswith("off.yaml") and "(-9.00, -5.00)" in notes[0]
 
 
 @pytest.mark.parametrize(
-    ("flags", "said"),
+    ("flags", "message"),
     [
         ("--wall-loss 9", "wall_loss has no effect"),
         ("--budget 4 --coverage 0.5", "coverage has no effect"),
@@ -139,9 +143,9 @@ def test_the_yaml_file_beside_a_bare_image_is_named(plan):
         ("--time-limit 3", "--time-limit has no effect"),
     ],
 )
-def test_a_setting_with_no_effect_is_named(netsynth, flags, said):
+def test_a_setting_with_no_effect_is_reported_once(netsynth, flags, message):
     _, out, err = netsynth("plan map.yaml --work 0.02 -o plan.json", *flags.split(" "))
-    assert said in out + err and (out + err).count("no effect") == 1
+    assert message in out + err and (out + err).count("no effect") == 1
 
 
 def test_wall_mounts_see_from_the_free_side_and_a_buried_node_is_named(netsynth):
@@ -169,8 +173,8 @@ def test_the_types_of_a_plans_nodes_may_come_from_a_flag(netsynth, line):
     assert netsynth(f"{line} --node-types types.yaml").status == 0
 
 
-def test_one_node_and_a_small_area_are_worded_rightly(plan):
-    write("pocket.pgm", np.pad(np.full((11, 11), 254), 15, constant_values=205))
+def test_the_summary_formats_a_single_node_and_a_small_area(plan):
+    write_map("pocket.pgm", np.pad(np.full((11, 11), 254), 15, constant_values=205))
     out, _ = plan("pocket.yaml -k 1")
     assert "1 node (1 sensor, 0 relays)" in out and "of 0.24 m²" in out
 
@@ -187,21 +191,22 @@ def test_one_node_and_a_small_area_are_worded_rightly(plan):
         (b"# .PCD v0.7\n", "a point cloud"),
     ],
 )
-def test_another_format_is_named_with_what_to_do(netsynth, start, advice, through_yaml):
+def test_an_unsupported_format_is_refused_with_advice(netsynth, start, advice, through_yaml):
     Path("thing").write_bytes(start)
     Path("thing.yaml").write_text(YAML.format("thing", "0, 0"))
-    status, _, err = netsynth(f"plan thing{'.yaml' * through_yaml} -o plan.json")
+    path = "thing.yaml" if through_yaml else "thing"
+    status, _, err = netsynth(f"plan {path} -o plan.json")
     assert status == 2 and advice in err
 
 
 def test_a_jpeg_loads_with_a_note_and_its_noise_frees_no_unknown_cell(plan):
-    write("j.jpg", greys(three_rooms()))
+    write_map("j.jpg", greys(three_rooms()))
     out, report = plan("j.yaml")
     assert "JPEG, whose noise" in out and report["floor_area"] == pytest.approx(114, abs=2)
     assert not (load_map("j.yaml").cells[:15] == 0).any()
 
 
-def test_lines_on_transparency_are_explained(plan):
-    write("lines.png", np.dstack([np.zeros((200, 340)), 255 * (three_rooms() > 0)]))
+def test_a_transparent_background_is_reported(plan):
+    write_map("lines.png", np.dstack([np.zeros((200, 340)), 255 * (three_rooms() > 0)]))
     out, _ = plan("lines.yaml")
     assert "no free cell" in out and "97% of the image is transparent" in out

@@ -11,7 +11,7 @@ COMMAND = "calibrate map.yaml links.csv --sensitivity -90 -o radio.yaml"
 
 
 def survey(anchors=4, links=30):
-    """A radio of 9 m with exponent 2.5, and 6 dB in the wall, on lines that miss its door."""
+    """Return CSV for a radio of 9 m range, exponent 2.5 and 6 dB wall loss, avoiding the door."""
     random, lines = np.random.default_rng(0), ["anchor,x1,y1,x2,y2,rssi"]
     for anchor, x1 in enumerate((-18.5, -6, -15, -10)[:anchors]):
         for x2 in random.choice([*np.arange(-18.9, -13, 0.1), *np.arange(-11.9, -5, 0.1)], links):
@@ -21,14 +21,17 @@ def survey(anchors=4, links=30):
     return "\n".join(lines) + "\n"
 
 
-def values():
+def fitted_values():
     return yaml.safe_load(Path("radio.yaml").read_text())["/**"]["ros__parameters"]
 
 
-def test_a_known_radio_is_found_drawn_and_planned_with(netsynth):
+def test_calibration_recovers_a_known_radio_and_plans_can_use_it(netsynth):
     Path("links.csv").write_text(survey(), encoding="utf-8")
     status, out, _ = netsynth(f"{COMMAND} --picture fit.png")
-    found = [values()[n] for n in ("comm_radius", "path_loss_exponent", "wall_loss", "link_margin")]
+    found = [
+        fitted_values()[n]
+        for n in ("comm_radius", "path_loss_exponent", "wall_loss", "link_margin")
+    ]
     assert found == pytest.approx([9, 2.5, 6, 2.2], rel=0.2)
     assert status == 0 and "on held-out anchors" in out and Path("fit.png").stat().st_size
     assert netsynth("plan map.yaml --params radio.yaml --work 0.1 -o plan.json").status == 0
@@ -36,7 +39,7 @@ def test_a_known_radio_is_found_drawn_and_planned_with(netsynth):
     assert plan.spec.radio == "path_loss"
     assert (
         min(link.margin for link in verify(load_map("map.yaml"), plan).links)
-        >= values()["link_margin"] - 1e-3
+        >= fitted_values()["link_margin"] - 1e-3
     )
 
 
@@ -56,11 +59,11 @@ def test_a_survey_opens_as_spreadsheets_save_it(netsynth, saved):
     results = []
     for data in (survey().encode(), saved(survey())):
         Path("links.csv").write_bytes(data)
-        results.append((netsynth(COMMAND).status, values()))
+        results.append((netsynth(COMMAND).status, fitted_values()))
     assert results[0] == results[1]
 
 
-def test_a_thin_survey_is_called_so_in_the_output_and_in_the_file(netsynth):
+def test_a_small_survey_is_flagged_in_the_output_and_in_the_file(netsynth):
     Path("links.csv").write_text(survey(anchors=1, links=12), encoding="utf-8")
     status, out, _ = netsynth(COMMAND)
     assert status == 1 and "TOO THIN TO TRUST: it has 1 anchor" in out
@@ -79,7 +82,7 @@ def test_a_thin_survey_is_called_so_in_the_output_and_in_the_file(netsynth):
     ],
     ids=range(6),
 )
-def test_a_bad_survey_gets_one_message_and_loses_no_file(netsynth, text, words):
+def test_a_bad_survey_is_refused_and_the_old_output_is_kept(netsynth, text, words):
     Path("links.csv").write_text(text, encoding="utf-8")
     Path("radio.yaml").write_text("mine")
     status, _, err = netsynth(COMMAND)

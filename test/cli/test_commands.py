@@ -14,7 +14,7 @@ from netsynth_ros.sim.paper_sites import generate
 PLAN = "plan map.yaml --work 0.05 -o plan.json"
 
 
-def files():
+def file_contents():
     return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
 
 
@@ -22,7 +22,7 @@ def test_plan_then_verify(netsynth):
     status, out, _ = netsynth(f"{PLAN} -k 2 --base -1.5e1 -0.5 --csv --graphml g.xml --picture")
     assert status == 0 and out.startswith("valid: ") and "saved" in out
     assert load_plan("plan.json").spec == Spec(k=2, base=(-15, -0.5))
-    assert {"plan.csv", "g.xml", "plan.png"} <= {path.name for path in files()}
+    assert {"plan.csv", "g.xml", "plan.png"} <= {path.name for path in file_contents()}
     assert netsynth("verify map.yaml plan.json").status == 0
     status, out, _ = netsynth("verify map.yaml plan.json -k 9")
     assert status == 1 and "short: " in out
@@ -39,7 +39,7 @@ def test_ids_count_from_1_in_the_nodes_and_the_report(netsynth, base):
         assert stored["report"][key] == fresh["report"][key]
 
 
-def test_the_judge_accepts_the_file(netsynth, judge):
+def test_the_independent_checker_accepts_the_plan_file(netsynth, judge):
     netsynth(PLAN)
     plan = json.loads(Path("plan.json").read_text())
     assert judge.judge(judge.load_map("map.yaml"), plan["nodes"], plan["spec"])["faults"] == []
@@ -69,7 +69,7 @@ def test_flags_override_a_parameter_file(netsynth):
     assert "unknown parameters: colour\n" in err
 
 
-def test_a_bare_image(netsynth):
+def test_plan_accepts_a_bare_image_with_a_resolution(netsynth):
     assert netsynth("plan map.pgm --resolution 0.5 --work 0.05 -o plan.json").status == 0
     assert all(0 < node.x < 8 for node in load_plan("plan.json").nodes)
 
@@ -123,20 +123,20 @@ def test_every_setting_is_a_flag():
 )
 def test_bad_input_exits_2_with_one_line_and_writes_nothing(netsynth, line, cause):
     Path("plan.json").write_text('{"spec": {}, "nodes": []}')
-    before = files()
+    before = file_contents()
     status, out, err = netsynth(line)
     assert (status, out, err.count("\n")) == (2, "", 1) and cause in err
-    assert files() == before
+    assert file_contents() == before
 
 
-def test_an_id_cannot_write_to_the_terminal(netsynth):
+def test_terminal_escape_sequences_in_an_id_are_escaped(netsynth):
     nodes = [{"id": "\x1b[2J", "x": 0, "y": 99}]
     Path("plan.json").write_text(json.dumps({"spec": {}, "nodes": nodes}))
     out = netsynth("verify map.yaml plan.json").out
     assert r"\x1b[2J" in out and "\x1b" not in out
 
 
-def test_scenario(netsynth):
+def test_scenario_writes_the_generated_site(netsynth):
     out = netsynth("scenario --size 20 --extent 0.25 --dispersion 5 --seed 3 -o s.yaml").out
     assert "extent 0.250, dispersion 5.00" in out and load_map("s.yaml") == generate(20, 0.25, 5, 3)
 
@@ -144,7 +144,7 @@ def test_scenario(netsynth):
 @pytest.mark.parametrize(
     ("flag", "targets"), [("--coverage 0.75", [0.25, 0.5, 0.7, 0.75]), ("--budget 5", [3, 4, 5])]
 )
-def test_tradeoff(netsynth, flag, targets):
+def test_tradeoff_meets_each_target_and_writes_its_table_and_chart(netsynth, flag, targets):
     status, out, _ = netsynth(f"tradeoff map.yaml {flag} --work 0.2 -o t.png --csv t.csv")
     rows = list(csv.DictReader(Path("t.csv").read_text().splitlines()))
     assert status == 0 and [float(row["target"]) for row in rows] == targets
@@ -154,7 +154,7 @@ def test_tradeoff(netsynth, flag, targets):
     assert Path("t.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_preset_is_stored_as_values_and_gives_way_to_all_that_is_given(netsynth):
+def test_a_preset_is_stored_as_values_and_flags_and_files_override_it(netsynth):
     Path("mine.yaml").write_text("preset: field\nnode_radius: 0.15\n")
     flags = "-k 1 --work 0.05 --target-radius 0.3 -o plan.json"
     for how, radius in (("--preset field", 0.1), ("--params mine.yaml", 0.15)):

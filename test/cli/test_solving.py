@@ -1,3 +1,5 @@
+"""Signals, crashes and hangs during a search must still leave the best plan on disk."""
+
 import contextlib
 import os
 import pty
@@ -45,6 +47,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_writes_the_best_plan(netsynth):
 
 
 def drain(screen):
+    """Keep reading the terminal, so that the command never blocks on a full buffer."""
     with contextlib.suppress(OSError), open(screen, "rb") as stream:
         stream.read()
 
@@ -92,12 +95,13 @@ def hanging(grid, spec, options, *, on_plan, real=pipeline.synthesize, **hooks):
     on_plan(real(grid, spec, Options(work=0.02)))
     ThreadPoolExecutor().submit(threading.Event().wait).result()
 
-pipeline.synthesize, solving.HANG_SECONDS = hanging, 0.2
+pipeline.synthesize = hanging
+solving.SUPERVISOR = solving.SupervisorParameters(cancel_after=0.1, abandon_after=0.2)
 sys.exit(main("plan map.yaml --time-limit 0.1 -o plan.json".split()))
 """
 
 
-def test_a_hung_solver_is_left_behind(netsynth):
+def test_a_hung_solver_is_abandoned_and_its_last_plan_is_written(netsynth):
     command = [sys.executable, "-c", HANGING]
     result = subprocess.run(command, capture_output=True, text=True, timeout=200, env=ENVIRONMENT)
     assert result.returncode == 0 and "did not stop" in result.stdout and written_plan_is_valid()

@@ -1,4 +1,4 @@
-"""The page in a real browser, worked by a script that is appended to it."""
+"""Test the web page in a real browser, driven by a script that is appended to the page."""
 
 import html
 import json
@@ -81,7 +81,7 @@ def test_the_page_pans_zooms_and_shows_a_node_whose_id_is_markup(browse):
     assert seen["goals"] == [MARKUP]
 
 
-def test_the_page_holds_a_city(browse, shared):
+def test_the_page_loads_a_plan_of_thousands_of_nodes(browse, shared):
     grid = load_map(next(shared.glob("maps/*oston*/*.yaml")))
     spec = Spec(sensing_radius=25, comm_radius=50, min_separation=1)
     plan = synthesize(grid, spec, Options(work=0.01))

@@ -30,7 +30,7 @@ def legend_of(figure):
 
 
 @pytest.mark.parametrize("yaw", [0, 1.0, 3.14])
-def test_cells_are_drawn_where_the_map_frame_has_them(draw, yaw):
+def test_cells_are_drawn_at_their_position_in_the_map_frame(draw, yaw):
     grid = draw(ROOMS, 0.5, (10, -4, yaw))
     ((x, y),) = grid.to_world([3.5, 3.5])
     plan = Plan(spec=Spec(k=1, clearance=0), nodes=[Node(id="s1", x=x, y=y)])
@@ -48,7 +48,7 @@ def test_cells_are_drawn_where_the_map_frame_has_them(draw, yaw):
     assert np.ptp(figure.axes[0].get_xlim()) < 7  # the map is 14 m wide, the known part 5.5
 
 
-def test_the_legend_names_what_the_plan_has(draw, tmp_path):
+def test_the_legend_lists_everything_that_is_drawn(draw, tmp_path):
     mask = Mask(np.ones((1, 1)), 2.0, (3, 1, 0))
     types = [{"name": r"$\bad$", "fov": 90}, {"name": "mast", "sensing_radius": 0}]
     spec = Spec(comm_radius=4, base=(3, 3), keepout=mask, area=mask, node_types=types)
