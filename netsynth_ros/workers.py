@@ -1,4 +1,9 @@
-"""Worker processes under watch, so that a solver's crash or hang costs only its job."""
+"""Supervised worker processes, so that a solver that crashes or hangs takes nothing else down.
+
+A `Worker` is the parent's handle on one child process. Jobs and their results travel through a loky
+executor. A separate pipe carries cancellations to the child and interim messages back, and its
+closing tells either side that the other has died.
+"""
 
 from __future__ import annotations
 
@@ -19,14 +24,32 @@ from typing import Any
 
 import psutil
 
-_WARM_UP = 900.0  # seconds of processor time; the first start compiles every kernel
-_LOOK_EVERY = 0.2  # seconds
-_QUIET_TRACKER = "ignore:resource_tracker"
+_IGNORE_TRACKER_WARNINGS = "ignore:resource_tracker"
+
+
+@dataclass(frozen=True)
+class WatchdogParameters:
+    """The timing of hang detection, in seconds."""
+
+    warm_up_time: float = 900.0  # expected at most; the very first start compiles every kernel
+    sample_period: float = 0.2  # the least time between two samples of a process's activity
+    # The most idle time that one sample can add, in case the parent itself was held up.
+    max_sample_gap: float = 1.0
+
+
+_WATCHDOG = WatchdogParameters()
 
 
 @dataclass(eq=False)
 class Job:
-    """`seconds` is how long it should take on an idle machine."""
+    """A function call that has been submitted to a `Worker`.
+
+    Attributes:
+        number: Its serial number within that worker.
+        seconds: How long it should take on an idle machine.
+        future: Its result or its exception.
+        cancelled: Whether it has been asked to finish early.
+    """
 
     number: int
     seconds: float
@@ -35,170 +58,201 @@ class Job:
 
 
 class Worker:
-    """One loky process that runs jobs in turn. It ends with its parent, however that ends.
+    """A child process that runs jobs one at a time, and ends with its parent however that ends.
 
-    `failure` says why it is no longer usable. `news` holds what jobs have told, oldest first.
+    Attributes:
+        failure: Why the worker can no longer be used, or "" while it can.
+        news: The interim messages that jobs have sent, oldest first. The caller removes them.
+        process: The child process, or None until it has reported its id.
+        started: A future that is done when the warm-up has finished or failed.
     """
 
     def __init__(
-        self, warm_up: Callable[[], None], on_news: Callable[[], None] = lambda: None
+        self, warm_up: Callable[[], None], on_update: Callable[[], None] = lambda: None
     ) -> None:
+        """Start the process and return without waiting for it.
+
+        Args:
+            warm_up: Runs in the child before any job, to import modules and load kernels.
+            on_update: Called in the parent, from any thread, when a job ends or sends a message.
+        """
         from joblib.externals import loky
         from joblib.externals.loky.backend import resource_tracker
 
         self.failure = ""
         self.news: deque[Any] = deque()
         self.process: psutil.Process | None = None
-        self._on_news, self._jobs, self._numbers = on_news, deque[Job](), 0
-        self._looked_at, self._pulse = 0.0, _Pulse(-1)
+        self._on_update = on_update
+        self._jobs = deque[Job]()
+        self._last_job_number = 0
+        self._sampled_at = 0.0
+        self._activity = _JobActivity(job_number=-1)
         self._lock = threading.RLock()
-        self._line, theirs = multiprocessing.Pipe()
-        # The tracker frees the semaphores of a killed parent, which is not worth a warning.
-        sys.warnoptions.append(_QUIET_TRACKER)  # type: ignore[attr-defined]
+        self._pipe, child_pipe = multiprocessing.Pipe()
+        # loky's resource tracker warns when it frees a killed parent's semaphores. That is
+        # harmless, so start the tracker with the warning switched off.
+        sys.warnoptions.append(_IGNORE_TRACKER_WARNINGS)  # type: ignore[attr-defined]
         resource_tracker.ensure_running()
-        sys.warnoptions.remove(_QUIET_TRACKER)  # type: ignore[attr-defined]
+        sys.warnoptions.remove(_IGNORE_TRACKER_WARNINGS)  # type: ignore[attr-defined]
         one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
         self._executor = loky.ProcessPoolExecutor(
-            1, initializer=_enter, initargs=(theirs,), env=one_thread
+            1, initializer=_initialise_child, initargs=(child_pipe,), env=one_thread
         )
-        # A child inherits the mask, so Ctrl-C cannot reach it before it ignores the signal.
-        mask = getattr(signal, "pthread_sigmask", lambda *_: ())
-        before = mask(signal.SIG_BLOCK, {signal.SIGINT})
+        # The child inherits the signal mask, so blocking SIGINT here keeps Ctrl-C from killing it
+        # before it has had time to ignore that signal.
+        set_signal_mask = getattr(signal, "pthread_sigmask", lambda *_: ())
+        previous_mask = set_signal_mask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
-            self.started = self.submit(_WARM_UP, _warm, warm_up).future
+            self.started = self.submit(_WATCHDOG.warm_up_time, _run_warm_up, warm_up).future
         finally:
-            mask(signal.SIG_SETMASK, before)
-            theirs.close()
-        threading.Thread(target=self._listen, daemon=True).start()
+            set_signal_mask(signal.SIG_SETMASK, previous_mask)
+            child_pipe.close()
+        threading.Thread(target=self._receive_messages, daemon=True).start()
 
     @property
     def ready(self) -> bool:
-        """Whether it has warmed up, and still works."""
+        """Whether the worker has warmed up and has not failed since."""
         return not self.failure and self.started.done() and not self.started.exception()
 
     @property
     def load(self) -> int:
-        """The jobs that are not done."""
+        """The number of jobs that are running or queued."""
         return sum(not job.future.done() for job in list(self._jobs))
 
     def submit(self, seconds: float, function: Callable[..., Any], *arguments: Any) -> Job:
-        """Call the function in the process, where it may use `cancelled` and `tell`."""
+        """Queue a call in the child process. If the process has died, the job fails at once.
+
+        Args:
+            seconds: How long the call should take on an idle machine, for hang detection.
+            function: What to call. It may use the child-side functions at the end of this module to
+                learn of cancellation and to send messages.
+            *arguments: Its arguments, which are pickled.
+        """
         with self._lock:
-            self._numbers += 1
+            self._last_job_number += 1
             future: Future[Any] = Future()
             try:
-                future = self._executor.submit(_run, self._numbers, function, arguments)
+                future = self._executor.submit(_run_job, self._last_job_number, function, arguments)
             except RuntimeError as error:  # the process has just died, or was stopped
                 future.set_exception(error)
-            future.add_done_callback(lambda _: self._on_news())
-            self._jobs.append(Job(self._numbers, seconds, future))
+            future.add_done_callback(lambda _: self._on_update())
+            self._jobs.append(Job(self._last_job_number, seconds, future))
             return self._jobs[-1]
 
     def cancel(self, job: Job) -> None:
-        """Ask the job to finish early."""
+        """Ask the job to finish early. It is up to the job to notice."""
         with self._lock, contextlib.suppress(OSError):
             if not job.cancelled:
                 job.cancelled = True
-                self._line.send(job.number)
+                self._pipe.send(job.number)
 
     def watch(self, grace: float) -> None:
-        """Stop the process if it has hung. Call this often; it never waits.
+        """Stop the process if it has hung or failed to start. Call this often; it does not block.
 
-        The clock cannot tell a hung job from one on a loaded machine. A job hangs when it shows
-        no sign of life for `grace` seconds, or has had that much more processor time than it
-        could use.
+        Wall-clock time cannot distinguish a hung job from a slow one on a loaded machine, so this
+        looks at the process's activity.
+
+        Args:
+            grace: A job has hung once it has been idle for this many seconds, or has used this much
+                more CPU time than it could on all cores in its expected duration.
         """
         with self._lock, contextlib.suppress(psutil.Error):
             while self._jobs and self._jobs[0].future.done():
                 self._jobs.popleft()
             if self.started.done() and not self.ready:
                 self.stop(f"did not start ({self.started.exception()!r:.100})")
-            waited = time.monotonic() - self._looked_at
-            if not self._jobs or not self.process or waited < _LOOK_EVERY:
+            elapsed = time.monotonic() - self._sampled_at
+            if not self._jobs or not self.process or elapsed < _WATCHDOG.sample_period:
                 return
-            self._looked_at, job = time.monotonic(), self._jobs[0]
-            if self._pulse.job != job.number:
-                self._pulse = _Pulse(job.number)
-            self._pulse.take(self.process, min(waited, 5 * _LOOK_EVERY))
-            allowed = job.seconds * (os.cpu_count() or 1)
-            if self._pulse.still > grace or self._pulse.used > allowed + grace:
+            self._sampled_at = time.monotonic()
+            job = self._jobs[0]
+            if self._activity.job_number != job.number:
+                self._activity = _JobActivity(job.number)
+            self._activity.sample(self.process, min(elapsed, _WATCHDOG.max_sample_gap))
+            allowed_cpu_time = job.seconds * (os.cpu_count() or 1)
+            activity = self._activity
+            if activity.idle_time > grace or activity.cpu_time > allowed_cpu_time + grace:
                 self.stop("hung and was stopped")
 
-    def stop(self, why: str = "was stopped") -> None:
-        """End the process and its own workers at once. Its jobs fail."""
+    def stop(self, reason: str = "was stopped") -> None:
+        """Kill the process and its children, which fails its jobs. `reason` becomes `failure`."""
         with self._lock:
             if not self.failure:
-                self.failure = why
+                self.failure = reason
                 self._executor.shutdown(wait=False, kill_workers=True)
 
-    def _listen(self) -> None:
+    def _receive_messages(self) -> None:
+        """Read the child's process id, and then its messages until the pipe closes."""
         with contextlib.suppress(OSError, EOFError, psutil.Error):
-            self.process = psutil.Process(self._line.recv())
+            self.process = psutil.Process(self._pipe.recv())
             while True:
-                self.news.append(self._line.recv())
-                self._on_news()
+                self.news.append(self._pipe.recv())
+                self._on_update()
         self.stop("died")
 
 
 @dataclass
-class _Pulse:
-    """The processor time that a job has used, and for how long it has shown no sign of life."""
+class _JobActivity:
+    """What the operating system's counters show of the running job."""
 
-    job: int
-    used: float = 0.0
-    still: float = 0.0
-    _signs: tuple[float, int] | None = None
+    job_number: int
+    cpu_time: float = 0.0  # seconds used since the first sample
+    idle_time: float = 0.0  # seconds for which the process has neither run nor been ready to
+    _counters: tuple[float, int] | None = None  # CPU seconds and context switches, as last sampled
 
-    def take(self, process: psutil.Process, waited: float) -> None:
-        signs = sum(process.cpu_times()[:2]), sum(process.num_ctx_switches())
-        waits_its_turn = process.status() in (psutil.STATUS_RUNNING, psutil.STATUS_DISK_SLEEP)
-        self.still = self.still + waited if signs == self._signs and not waits_its_turn else 0.0
-        self.used += signs[0] - (self._signs or signs)[0]
-        self._signs = signs
+    def sample(self, process: psutil.Process, elapsed: float) -> None:
+        """Update the times, `elapsed` seconds after the previous sample."""
+        counters = sum(process.cpu_times()[:2]), sum(process.num_ctx_switches())
+        # A process that is waiting for a core or for the disk is starved, not hung.
+        is_busy = process.status() in (psutil.STATUS_RUNNING, psutil.STATUS_DISK_SLEEP)
+        is_idle = counters == self._counters and not is_busy
+        self.idle_time = self.idle_time + elapsed if is_idle else 0.0
+        self.cpu_time += counters[0] - (self._counters or counters)[0]
+        self._counters = counters
 
 
-# The rest runs in the worker.
+# Everything below runs in the child process.
 
-_here: dict[str, Any] = {}
-_cancels: dict[int, threading.Event] = defaultdict(threading.Event)
+_child_state: dict[str, Any] = {}  # "pipe" to the parent, and the running job's number as "job"
+_cancel_events: dict[int, threading.Event] = defaultdict(threading.Event)
 
 
 def cancelled() -> threading.Event:
-    """The event that is set when the running job is asked to finish early."""
-    return _cancels[_here["job"]]
+    """Return the event that is set when the running job is asked to finish early."""
+    return _cancel_events[_child_state["job"]]
 
 
 def tell(value: Any) -> None:
-    """Add to the `news` of this process's Worker."""
-    with contextlib.suppress(OSError):  # the parent is gone, and so shall we be
-        _here["line"].send(value)
+    """Send an interim message from the running job to its `Worker` in the parent."""
+    with contextlib.suppress(OSError):  # the parent has died, so this process is about to exit
+        _child_state["pipe"].send(value)
 
 
-def _enter(line: Any) -> None:
+def _initialise_child(pipe: Any) -> None:
     from joblib.externals.loky import process_executor
 
-    def listen() -> None:
+    def receive_cancellations() -> None:
         with contextlib.suppress(OSError, EOFError):
             while True:
-                _cancels[line.recv()].set()
+                _cancel_events[pipe.recv()].set()
         os._exit(1)  # the parent is gone
 
-    # loky would take the site of a large map for a leak, and start the process anew.
+    # loky would mistake the cached arrays of a large map for a leak, and restart the process.
     process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    _here["line"] = line
+    _child_state["pipe"] = pipe
     tell(os.getpid())
-    threading.Thread(target=listen, daemon=True).start()
+    threading.Thread(target=receive_cancellations, daemon=True).start()
 
 
-def _warm(warm_up: Callable[[], None]) -> None:
+def _run_warm_up(warm_up: Callable[[], None]) -> None:
     warm_up()
-    gc.freeze()  # or each collection walks through all of numba, in the middle of a job
+    gc.freeze()  # otherwise every full collection during a job would traverse numba's objects
 
 
-def _run(number: int, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    _here["job"] = number
+def _run_job(number: int, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    _child_state["job"] = number
     try:
         return function(*arguments)
     finally:
-        _cancels.pop(number, None)
+        _cancel_events.pop(number, None)

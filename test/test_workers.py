@@ -13,6 +13,7 @@ from netsynth_ros.workers import Worker
 
 
 def eventually(condition, seconds=60, each=lambda: None):
+    """Wait up to `seconds` for the condition, calling `each` meanwhile. Return whether it holds."""
     end = time.monotonic() + seconds
     while not condition() and time.monotonic() < end:
         each()
@@ -36,12 +37,13 @@ def worker():
     assert eventually(lambda: has_ended(worker.process))
 
 
-def finished(worker, job, grace):
+def succeeds(worker, job, grace):
+    """Watch the worker until the job ends, and return whether the job succeeded."""
     assert eventually(job.future.done, each=lambda: worker.watch(grace))
     return not job.future.exception()
 
 
-def test_a_job_ignores_ctrl_c_tells_of_itself_and_can_be_cancelled(worker):
+def test_a_job_ignores_ctrl_c_sends_messages_and_can_be_cancelled(worker):
     def wait():
         os.kill(os.getpid(), signal.SIGINT)
         workers.tell("begun")
@@ -60,7 +62,7 @@ def test_a_starved_job_is_left_to_finish(worker):
             pass
 
     def starve():
-        """It gets a tenth of the time, as on a machine that is badly overloaded."""
+        """Let the process run only a tenth of the time, as on a badly overloaded machine."""
         worker.process.suspend()
         time.sleep(0.2)
         worker.watch(0.7)
@@ -76,13 +78,13 @@ def test_a_starved_job_is_left_to_finish(worker):
 )
 def test_a_job_that_is_stuck_or_spins_is_stopped(worker, hang):
     job = worker.submit(0.01, exec, f"import os, time\n{hang}")
-    assert not finished(worker, job, grace=0.5) and "hung" in worker.failure
+    assert not succeeds(worker, job, grace=0.5) and "hung" in worker.failure
 
 
 def test_a_death_is_noticed_even_with_no_job(worker):
     worker.process.kill()
     assert eventually(lambda: worker.failure == "died") and not worker.ready
-    assert not finished(worker, worker.submit(1, int), grace=1)
+    assert not succeeds(worker, worker.submit(1, int), grace=1)
 
 
 def test_a_warm_up_that_fails_is_a_failure():

@@ -1,1 +1,1 @@
-"""Generated sites and the simulated world."""
+"""Generated sites, and the simulated world in which the demo and the benchmarks run."""

@@ -1,9 +1,16 @@
-"""The simulated site's true radio, which the planner does not know."""
+"""The simulated radio channel: the ground truth, which the planner can only measure.
+
+It adds three effects to the spec's log-distance path-loss model. One stretch of wall is steel.
+Log-normal shadowing is fixed for each pair of positions and varies smoothly with them; it is a sum
+of random sinusoids, which approximates a Gaussian random field. Fading is drawn afresh for each
+reading.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -21,84 +28,126 @@ from netsynth_ros.radio.path_loss import PathLossModel
 from netsynth_ros.site import link_graph
 from netsynth_ros.site.site import Site
 
-STEEL_LOSS = 30  # dB beyond another wall's
+STEEL_LOSS = 30  # dB that the steel wall takes on top of an ordinary wall's loss
 
-_FADING = 1.5  # dB from one reading to the next
-_CORRELATION = 1.5  # metres that an end must move for the shadowing to change
-_WAVES = 200
-_THICKEST_WALL, _STEEL_LENGTH = 0.6, 8.0  # metres
+
+@dataclass(frozen=True)
+class ChannelParameters:
+    """The shape of the simulated channel's random effects."""
+
+    fading: float = 1.5  # dB; the standard deviation of one reading about the true signal
+    correlation_distance: float = 1.5  # metres that an end must move for the shadowing to change
+    sinusoids: int = 200  # summed to make the shadowing
+    max_range_ratio: float = 1000  # caps comm_radius / length, so that margins stay finite
+    max_wall_thickness: float = 0.6  # metres; a thicker obstacle is not an inner wall
+    steel_length: float = 8.0  # metres
+    # The steel goes where a window of its size holds at least this share of the most wall that
+    # any such window holds.
+    min_wall_share: float = 0.7
+
+
+_CHANNEL = ChannelParameters()
 
 
 class ChannelModel:
-    """The spec's path loss, a steel wall, and shadowing that is fixed for each pair of places."""
+    """The true signal between any two radios on a site.
+
+    Attributes:
+        path_loss: The path-loss model, with the spec's exponent and wall loss.
+        steel: An array of the grid's shape that is 1 for the cells of the steel wall.
+    """
 
     def __init__(self, site: Site, shadowing: float, seed: int) -> None:
-        self._site, self._shadowing = site, shadowing
+        """Draw a random channel. `shadowing` is a standard deviation in dB."""
+        self._site = site
+        self._shadowing = shadowing
         self._random = random = np.random.default_rng(seed)
-        self._waves = random.normal(0, site.grid.resolution / _CORRELATION, (2, 2, _WAVES))
-        self._phases = random.uniform(0, math.tau, _WAVES)
+        # Indexed by the end of the link, then x or y, then the sinusoid; in radians per cell.
+        self._wave_vectors = random.normal(
+            0, site.grid.resolution / _CHANNEL.correlation_distance, (2, 2, _CHANNEL.sinusoids)
+        )
+        self._phases = random.uniform(0, math.tau, _CHANNEL.sinusoids)
         self.path_loss = PathLossModel(0.0, site.spec.path_loss_exponent, site.spec.wall_loss)
-        self.steel = _inner_wall(site, random)
+        self.steel = _choose_steel_wall(site, random)
 
     def margins(self, nodes: Sequence[Node]) -> tuple[list[str], Array, Array]:
-        """The ids, the base's last; every pair of them by index; and its true dB to spare."""
+        """Compute the true margin, without fading, between every two radios.
+
+        Returns:
+            The ids of the nodes, followed by the base's if there is one; every pair of indices
+            into those, with shape (n, 2); and each pair's dB above the receiver's sensitivity.
+        """
         site = self._site
-        xy, reach = link_graph.radios(site, site.layout_of(nodes))
+        xy, usable_ranges = link_graph.radios(site, site.layout_of(nodes))
         pairs = np.column_stack(np.triu_indices(len(xy), 1))
-        a, b, reach = (
-            xy[pairs[:, 0]],
-            xy[pairs[:, 1]],
-            reach[pairs].min(axis=1) / site.link_model.usable,
-        )
+        a, b = xy[pairs[:, 0]], xy[pairs[:, 1]]
+        # The site's ranges are shortened by the spec's link margin, which the truth does not have.
+        comm_range = usable_ranges[pairs].min(axis=1) / site.link_model.usable
+        lengths = np.maximum(np.hypot(*(a - b).T), comm_range / _CHANNEL.max_range_ratio)
         gap = attenuation.ONE_WALL / site.grid.resolution
-        walls, steel = (
-            attenuation.walls_crossed(w, gap, a, b) for w in (site.cspace.walls, self.steel)
-        )
-        margins = self.path_loss.margins(
-            reach / np.maximum(np.hypot(*(a - b).T), reach / 1000), walls
-        )
-        ripples = sum(
-            np.cos(p @ self._waves[0] + q @ self._waves[1] + self._phases)
-            for p, q in ((a, b), (b, a))
-        )
-        margins += (
-            self._shadowing * np.sum(ripples, axis=1) / math.sqrt(_WAVES) - STEEL_LOSS * steel
-        )
-        return [node.id for node in nodes] + [BASE_ID] * (site.base is not None), pairs, margins
+        walls = attenuation.walls_crossed(site.cspace.walls, gap, a, b)
+        steel_walls = attenuation.walls_crossed(self.steel, gap, a, b)
+        margins = self.path_loss.margins(comm_range / lengths, walls)
+        margins += self._shadowing_between(a, b) - STEEL_LOSS * steel_walls
+
+        ids = [node.id for node in nodes]
+        if site.base is not None:
+            ids.append(BASE_ID)
+        return ids, pairs, margins
 
     def joined(self, nodes: Sequence[Node]) -> list[str]:
-        """Those of the nodes that really reach the base; with no base, the first of them."""
+        """Return the ids of the nodes truly connected to the base or, with none, to `nodes[0]`."""
         ids, pairs, margins = self.margins(nodes)
-        parts = label_parts(len(ids), pairs[margins >= 0])
+        components = label_parts(len(ids), pairs[margins >= 0])
         root = 0 if self._site.base is None else -1
-        return [node.id for node, part in zip(nodes, parts) if part == parts[root]]
+        return [
+            node.id for node, component in zip(nodes, components) if component == components[root]
+        ]
 
     def tables(self, nodes: Sequence[Node]) -> list[Table]:
-        """One round of readings, from the radios whose tables get through."""
+        """Simulate one round of readings: for each radio, the dBm of those that it hears.
+
+        If there is a base, only the radios that are connected to it can deliver their tables.
+        """
         ids, pairs, margins = self.margins(nodes)
         receivers = ids if self._site.base is None else [*self.joined(nodes), BASE_ID]
         heard: dict[str, dict[str, float]] = {name: {} for name in receivers}
         for ends in (pairs, pairs[:, ::-1]):
-            faded = margins + self._random.normal(0, _FADING, len(margins))
+            faded = margins + self._random.normal(0, _CHANNEL.fading, len(margins))
             for (a, b), margin in zip(ends[faded >= 0].tolist(), faded[faded >= 0].tolist()):
                 heard.get(ids[a], {})[ids[b]] = min(SIM_SENSITIVITY + margin, 0.0)
         return [Table(name, levels) for name, levels in heard.items()]
 
+    def _shadowing_between(self, a: Array, b: Array) -> Array:
+        """Return the shadowing in dB of the links with these (n, 2) ends, which are in cells."""
+        # Adding both directions makes the channel reciprocal.
+        waves = sum(
+            np.cos(start @ self._wave_vectors[0] + end @ self._wave_vectors[1] + self._phases)
+            for start, end in ((a, b), (b, a))
+        )
+        return self._shadowing * np.sum(waves, axis=1) / math.sqrt(_CHANNEL.sinusoids)
 
-def _inner_wall(site: Site, random: np.random.Generator) -> Array:
-    """1 for the cells of a straight stretch of wall with floor on both sides, if there is one."""
-    cell = site.grid.resolution
-    depth, length = max(round(_THICKEST_WALL / cell), 1) + 1, round(_STEEL_LENGTH / cell)
-    closed = ~grown(~grown(site.floor, depth), depth)
-    inner = (closed & (site.cspace.walls > 0)).astype(np.float32)
-    steel = np.zeros(inner.shape, np.uint8)
-    size = (depth, length)[:: random.choice((1, -1))]
-    share = ndimage.uniform_filter(inner, size, mode="constant") * inner
+
+def _choose_steel_wall(site: Site, random: np.random.Generator) -> Array:
+    """Pick a random straight stretch of wall with floor on both sides, and mark its cells with 1.
+
+    The result is all 0 if the site has no such wall.
+    """
+    resolution = site.grid.resolution
+    depth = max(round(_CHANNEL.max_wall_thickness / resolution), 1) + 1
+    length = round(_CHANNEL.steel_length / resolution)
+    # A morphological closing of the floor swallows the thin walls inside it.
+    closed_floor = ~grown(~grown(site.floor, depth), depth)
+    inner_walls = (closed_floor & (site.cspace.walls > 0)).astype(np.float32)
+    steel = np.zeros(inner_walls.shape, np.uint8)
+    size = (depth, length)[:: random.choice((1, -1))]  # along a row, or along a column
+    share = ndimage.uniform_filter(inner_walls, size, mode="constant") * inner_walls
     if share.any():
-        steel[tuple(random.choice(np.argwhere(share >= 0.7 * share.max())))] = 1
+        centres = np.argwhere(share >= _CHANNEL.min_wall_share * share.max())
+        steel[tuple(random.choice(centres))] = 1
         rows, columns = (
             slice(max(span.start - side // 2, 0), span.stop + side // 2)
             for span, side in zip(bounding_window(steel), size)
         )
-        steel[rows, columns] = inner[rows, columns]
+        steel[rows, columns] = inner_walls[rows, columns]
     return steel

@@ -1,4 +1,4 @@
-"""Run the real nodes and the simulated world as processes on this machine."""
+"""Run the demo: the real ROS nodes and the simulated world, as processes on this machine."""
 
 from __future__ import annotations
 
@@ -29,14 +29,23 @@ from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.verification.verifier import verify
 
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG = 1  # the Linux prctl option that signals a process when its parent dies
 
 
-def run_demo(grid: Grid | None, spec: Spec, options: Options, folder: Path, **world: Any) -> Plan:
-    """Run the story to its end, on the built-in site if there is no grid; return the last plan.
+def run_demo(
+    grid: Grid | None, spec: Spec, options: Options, folder: Path, **sim_settings: Any
+) -> Plan:
+    """Run the demo to its end, and return the final plan, verified on the final map.
 
-    `world` has the simulation's own settings. The folder gets
-    plan.json, plan.png, map.yaml with its image, demo.gif and nodes.log.
+    Args:
+        grid: The true map of the site, or None for the built-in one.
+        spec: The rules that the plan must meet.
+        options: The options of the search.
+        folder: Receives plan.json, plan.png, map.yaml with its image, demo.gif and nodes.log.
+        **sim_settings: Parameters of the simulation node, such as `robots` and `failures`.
+
+    Raises:
+        NetsynthError: ROS 2 is not available, or a node stopped before the end.
     """
     if not all(map(importlib.util.find_spec, ("rclpy", "netsynth_ros.msg"))):
         raise NetsynthError(
@@ -50,22 +59,27 @@ def run_demo(grid: Grid | None, spec: Spec, options: Options, folder: Path, **wo
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         log = stack.enter_context((folder / "nodes.log").open("w"))
         values = vars(spec) | vars(options) | QUICK_TIMES
-        values |= {"map": grid, "output": str(folder.absolute()), **world}
+        values |= {"map": grid, "output": str(folder.absolute()), **sim_settings}
         parameter_file = _write_parameters(values, scratch)
-        nodes = {}
+        processes = {}
         for name in ("synthesis_node", "repair_node", "sim_node"):
-            nodes[name] = _start(name, parameter_file, log)
-            stack.callback(_stop, nodes[name])
-        while not (ended := [name for name, node in nodes.items() if node.poll() is not None]):
+            processes[name] = _start_node(name, parameter_file, log)
+            stack.callback(_stop_node, processes[name])
+        while not (
+            ended := [name for name, process in processes.items() if process.poll() is not None]
+        ):
             time.sleep(0.1)
-        if ended != ["sim_node"] or nodes["sim_node"].returncode:
-            last = ["", *(folder / "nodes.log").read_text(errors="replace").splitlines()][-1]
-            raise NetsynthError(f"{ended[0]} stopped early ({last}); see {folder / 'nodes.log'}")
+        if ended != ["sim_node"] or processes["sim_node"].returncode:
+            last_line = ["", *(folder / "nodes.log").read_text(errors="replace").splitlines()][-1]
+            raise NetsynthError(
+                f"{ended[0]} stopped early ({last_line}); see {folder / 'nodes.log'}"
+            )
     plan = load_plan(folder / "plan.json")
     return dataclasses.replace(plan, report=verify(load_map(folder / "map.yaml"), plan))
 
 
 def _write_parameters(values: dict[str, Any], scratch: Path) -> Path:
+    """Write a ROS parameter file into `scratch`, with grids and masks as map files beside it."""
     written: dict[str, Any] = {}
     for name, value in values.items():
         if isinstance(value, Mask):
@@ -80,7 +94,8 @@ def _write_parameters(values: dict[str, Any], scratch: Path) -> Path:
     return path
 
 
-def _start(name: str, parameter_file: Path, log: IO[str]) -> subprocess.Popen[bytes]:
+def _start_node(name: str, parameter_file: Path, log: IO[str]) -> subprocess.Popen[bytes]:
+    """Start one of the package's ROS nodes, with its standard error going to `log`."""
     # Loopback and a namespace of its own keep the demo apart from any real robot.
     environment = os.environ | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
     environment.pop("ROS_STATIC_PEERS", None)
@@ -93,12 +108,12 @@ def _start(name: str, parameter_file: Path, log: IO[str]) -> subprocess.Popen[by
         command,
         stderr=log,
         env=environment,
-        # The nodes end with us even if we are killed.
+        # This ends the node even if the parent process is killed outright.
         preexec_fn=prctl and (lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)),
     )
 
 
-def _stop(process: subprocess.Popen[bytes]) -> None:
+def _stop_node(process: subprocess.Popen[bytes]) -> None:
     process.terminate()
     try:
         process.wait(timeout=10)

@@ -6,8 +6,8 @@ import numpy as np
 
 from netsynth_ros.model.grid import Grid
 
-_RESOLUTION = 0.1
-# Rectangles as left, bottom, right and top in metres.
+_RESOLUTION = 0.1  # metres per cell
+# Each rectangle is its left, bottom, right and top, in metres in the map frame.
 _ROOMS = (
     (0.0, 7.0, 4.8, 13.0),  # the entrance
     (5.0, 5.2, 7.0, 14.8),  # a ring of corridors...
@@ -37,7 +37,7 @@ _DOORS = (
     (21.8, 5.2, 22.0, 7.2),
 )
 _FURNITURE = (
-    *((x, y, x + 0.5, y + 0.5) for x in (26.4, 31.2) for y in (6.6, 12.9)),
+    *((x, y, x + 0.5, y + 0.5) for x in (26.4, 31.2) for y in (6.6, 12.9)),  # the hall's pillars
     (29.5, 16.9, 36.0, 18.5),
     (34.6, 1.5, 36.0, 7.0),
     (16.6, 18.8, 21.8, 20.0),
@@ -45,16 +45,18 @@ _FURNITURE = (
 
 
 def built_in_site() -> Grid:
-    """A workshop of 36 x 20 m: an entrance, a ring of corridors, six rooms and a hall."""
-    margin, wall = 1.0, 0.2
+    """Return a workshop of 36 x 20 m: an entrance, a ring of corridors, six rooms and a hall."""
+    margin = 1.0  # metres of map around the rooms
+    wall = 0.2  # metres thick
     cells = np.full((round(22 / _RESOLUTION), round(38 / _RESOLUTION)), -1, np.int8)
-    for rectangles, grown, value in (
+    # Paint each room with its walls as occupied, then clear its inside, then add the furniture.
+    for rectangles, padding, occupancy in (
         (_ROOMS, wall, 100),
         (_ROOMS + _DOORS, 0, 0),
         (_FURNITURE, 0, 100),
     ):
         for rectangle in rectangles:
-            edges = np.add(rectangle, (-grown, -grown, grown, grown)) + margin
+            edges = np.add(rectangle, (-padding, -padding, padding, padding)) + margin
             left, bottom, right, top = np.rint(edges / _RESOLUTION).astype(int)
-            cells[bottom:top, left:right] = value
+            cells[bottom:top, left:right] = occupancy
     return Grid(cells, _RESOLUTION, (-margin, -margin, 0.0))

@@ -1,10 +1,10 @@
-"""The simulated site: its true map, the part that robots have seen, and the radios in it."""
+"""The simulated world: the true map, the part that robots have seen, and the nodes placed in it."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,12 +22,22 @@ from netsynth_ros.sim.laser import Laser
 from netsynth_ros.site.link_graph import part_labels
 from netsynth_ros.site.site import Site
 
-_LIDAR_RADII = 1.5  # the lidar's range, in sensing radii
-_COLLAPSE_TRIES = 200
+
+@dataclass(frozen=True)
+class WorldParameters:
+    """The lidar's range, and the limits of the world's random searches."""
+
+    lidar_range_factor: float = 1.5  # times the largest sensing radius
+    min_lidar_range: float = 3.0  # cells
+    max_placement_draws: int = 100  # after this many rejected samples, a node is put on its goal
+    max_collapse_tries: int = 200  # places that are considered for a collapse
+
+
+_WORLD = WorldParameters()
 
 
 class Collapse(NamedTuple):
-    """Where rubble falls, in metres, and the site that it leaves."""
+    """A possible collapse: the rubble's centre in map frame metres, and the site after it."""
 
     x: float
     y: float
@@ -35,16 +45,26 @@ class Collapse(NamedTuple):
 
 
 class World:
-    """Positions are in cell coordinates, except those of nodes and spots."""
+    """The ground truth of a simulation. Positions are in cells, except those of `Node` objects.
+
+    Attributes:
+        spec: The spec that is being planned for.
+        site: The true map under that spec.
+        random: The generator for placement errors, failures and collapses.
+        dead: The ids of the nodes that have failed.
+        dropped: The true position of each node that robots have placed.
+        ether: The true radio channel, or None if links behave exactly as the spec's model says.
+    """
 
     def __init__(self, truth: Grid, spec: Spec, seed: int, shadowing: float | None = None) -> None:
+        """Start with nothing mapped. Giving `shadowing` in dB switches the channel model on."""
         self.spec = spec
         self.random = np.random.default_rng(seed)
         self.dead: set[str] = set()
         self.dropped: list[Array] = []
         self._seen = np.zeros(truth.cells.shape, bool)
         self._laser = Laser(truth.cells.shape, truth.resolution, seed)
-        self.set_truth(truth)
+        self._set_truth(truth)
         if not self.site.drivable.any():
             raise InputError("the map has no room for a robot")
         self.ether = None if shadowing is None else ChannelModel(self.site, shadowing, seed)
@@ -63,62 +83,75 @@ class World:
         return int(np.count_nonzero(self._seen & drivable)) / int(np.count_nonzero(drivable))
 
     def slam_map(self) -> Grid:
-        """The map as the laser has drawn it so far."""
+        """Return the map that the laser has built so far."""
         return replace(self.site.grid, cells=self._laser.cells())
 
     def scan(self, xy: Array) -> None:
-        """Take a lidar scan from this point."""
-        self._laser.scan(self.site.free, xy, self._reach)
-        window = self.site.window(xy, self._reach + 1)
+        """Take a lidar scan from this point, and add it to the map."""
+        self._laser.scan(self.site.free, xy, self._lidar_range)
+        window = self.site.window(xy, self._lidar_range + 1)
         self._seen[window] |= ndimage.maximum_filter(self._laser.is_known(window), 3)
 
     def has_seen(self, xy: Array) -> bool:
-        """Whether the point is on the map yet."""
+        """Return whether the point is in or next to a cell that has been mapped."""
         return bool(self._seen[int(xy[1]), int(xy[0])])
 
     def finish_map(self) -> None:
-        """Show the corners that no beam has reached."""
-        self._laser.see_anew(self.site.free & (self._laser.cells() < 0), as_occupied=False)
+        """Fill in the free cells that no beam has reached, and count the whole site as seen."""
+        self._laser.set_cells(self.site.free & (self._laser.cells() < 0), occupied=False)
         self._seen[:] = True
 
     def path_to_unseen(self, start: Array, others: Sequence[Array]) -> Array | None:
-        """A path to the nearest unseen floor, away from where other robots are going if it can."""
-        room = self.room_for(start)
-        unseen = room & ~self._seen
-        apart = unseen.copy()
+        """Find a path to the nearest unseen drivable cell, or else return None.
+
+        Cells near `others`, the destinations of the other robots, are considered only if no other
+        unseen cell is left.
+        """
+        drivable = self.room_for(start)
+        unseen = drivable & ~self._seen
+        unseen_apart = unseen.copy()
         for xy in others:
-            apart[self.site.window(xy, self._reach / 2)] = False
-        return path_planning.path_to(room, start, apart if apart.any() else unseen)
+            unseen_apart[self.site.window(xy, self._lidar_range / 2)] = False
+        return path_planning.path_to(
+            drivable, start, unseen_apart if unseen_apart.any() else unseen
+        )
 
     def path_to(self, start: Array, goal: Array) -> Array | None:
-        """A path to a point in, or on the edge of, a drivable cell."""
-        wanted = np.zeros_like(self._seen)
-        wanted[self.site.window(goal, 1e-3)] = True
-        room = self.room_for(start)
-        return path_planning.path_to(room, start, wanted & room)
+        """Find a path to a drivable cell that contains or touches `goal`, or else return None."""
+        targets = np.zeros_like(self._seen)
+        targets[self.site.window(goal, 1e-3)] = True
+        drivable = self.room_for(start)
+        return path_planning.path_to(drivable, start, targets & drivable)
 
     def room_for(self, robot: Array) -> Array:
-        """The cells that a robot here can drive on. It may back out from a node that it is over."""
+        """Mark the cells that a robot at this position can drive on, given the placed nodes.
+
+        A node whose inflation radius already contains the robot is ignored, so that the robot can
+        back away from a node that it has just placed.
+        """
         if not (self.site.inflation_radius and self.dropped):
             return self.site.drivable
-        nodes, taken = np.array(self.dropped), np.zeros(self._seen.shape, np.int16)
-        # A berth is in whole cells, so one that holds the robot's cell shrinks to let it out.
-        apart = np.hypot(*(nodes - np.floor(robot) - 0.5).T)
-        mark_all(
-            taken,
-            nodes,
-            np.where(apart < self.site.inflation_radius, 0.0, self.site.inflation_radius),
-        )
-        return self.site.drivable & (taken == 0)
+        nodes = np.array(self.dropped)
+        radius = self.site.inflation_radius
+        # Inflation takes whole cells, so measure from the centre of the robot's cell.
+        distances = np.hypot(*(nodes - np.floor(robot) - 0.5).T)
+        inflation_count = np.zeros(self._seen.shape, np.int16)
+        mark_all(inflation_count, nodes, np.where(distances < radius, 0.0, radius))
+        return self.site.drivable & (inflation_count == 0)
 
     def landing(self, goal: Array, error: float) -> Array:
-        """Where a node falls: off its goal by Gaussian error, but never through a wall.
+        """Sample where a node ends up: its goal plus Gaussian error, but never beyond a wall.
 
-        With a tolerance or with nodes as obstacles, it falls where a robot could have stopped.
+        If the spec has a tolerance or a node radius, the node also stays on drivable cells, and
+        within any tolerance.
+
+        Args:
+            goal: The goal's position, in cells.
+            error: The standard deviation along each axis, in metres.
         """
         site = self.site
         allowed = self.room_for(goal) if site.inflation_radius or site.error else site.free
-        for _ in range(100):
+        for _ in range(_WORLD.max_placement_draws):
             point = goal + self.random.normal(0, error / site.grid.resolution, 2)
             within = math.dist(point, goal) <= (site.error or math.inf)
             if within and path_planning.is_clear(allowed, goal, point):
@@ -126,7 +159,10 @@ class World:
         return goal
 
     def heard(self, placed: Sequence[Node]) -> list[str]:
-        """The working nodes whose heartbeats get through: with a base, those that reach it."""
+        """Return the ids of the placed nodes whose heartbeats arrive.
+
+        Those are the nodes that are not dead and, if there is a base, are connected to it.
+        """
         working = [node for node in placed if node.id not in self.dead]
         if self.site.base is None:
             return [node.id for node in working]
@@ -135,19 +171,26 @@ class World:
         labels = part_labels(self.site, self.site.layout_of(working))
         return [node.id for node, label in zip(working, labels) if label == labels[-1]]
 
-    def collapses(self, spared: ArrayLike) -> Iterator[Collapse | None]:
-        """Ways to fill a passage with rubble that bury none of these points and wall nothing in.
+    def collapses(self, protected: ArrayLike) -> Iterator[Collapse | None]:
+        """Yield ways to fill a passage with rubble that cut no drivable cell off, narrowest first.
 
-        Each try is slow on a large map, so one that fails yields None.
+        Each try is slow on a large map, so a failed one yields None to let the caller do other
+        work.
+
+        Args:
+            protected: The (n, 2) points that the rubble must keep clear of, in cells.
         """
-        grid, margin = self.site.grid, self.spec.clearance / self.site.grid.resolution + 2
-        room = ndimage.distance_transform_edt(np.pad(self.site.free, 1))[1:-1, 1:-1]
-        ridge = self.site.drivable & (room >= ndimage.maximum_filter(room, 3))
+        grid = self.site.grid
+        margin = self.spec.clearance / grid.resolution + 2  # cells
+        wall_distance = ndimage.distance_transform_edt(np.pad(self.site.free, 1))[1:-1, 1:-1]
+        # The ridge of the distance transform runs along the middle of each passage.
+        ridge = self.site.drivable & (wall_distance >= ndimage.maximum_filter(wall_distance, 3))
         places = self.random.permutation(np.argwhere(ridge))
-        places = places[np.argsort(room[tuple(places.T)].round(), kind="stable")]
-        points = np.reshape(spared, (-1, 2))
-        for row, column in places[:_COLLAPSE_TRIES]:
-            centre, radius = np.array([column, row]) + 0.5, room[row, column] + 1
+        places = places[np.argsort(wall_distance[tuple(places.T)].round(), kind="stable")]
+        points = np.reshape(protected, (-1, 2))
+        for row, column in places[: _WORLD.max_collapse_tries]:
+            centre = np.array([column, row]) + 0.5
+            radius = wall_distance[row, column] + 1
             if np.hypot(*(points - centre).T).min(initial=math.inf) < radius + margin:
                 continue
             rows, columns = self.site.window(centre, radius)
@@ -155,21 +198,21 @@ class World:
             cells = grid.cells.copy()
             cells[rows, columns][np.hypot(x - column, y - row) <= radius] = 100
             after = Site(replace(grid, cells=cells), self.site.spec)
-            gone = self.site.drivable & ~after.drivable
-            gone[self.site.window(centre, radius + 2 * margin)] = False
-            if gone.any() or (after.stands(points) != self.site.stands(points)).any():
+            cut_off = self.site.drivable & ~after.drivable
+            cut_off[self.site.window(centre, radius + 2 * margin)] = False
+            if cut_off.any() or (after.stands(points) != self.site.stands(points)).any():
                 yield None
             else:
-                east, north = grid.to_world(centre)[0]
-                yield Collapse(east, north, after)
-
-    def set_truth(self, truth: Grid) -> None:
-        """Change the site itself."""
-        # Robots cannot cross walls, whatever the spec plans for.
-        self.site = Site(truth, replace(self.spec, reach="base"))
-        self._reach = max(_LIDAR_RADII * self.site.per_type("sensing_radius").max(), 3.0)
+                world_x, world_y = grid.to_world(centre)[0]
+                yield Collapse(world_x, world_y, after)
 
     def drop_rubble(self, truth: Grid) -> None:
-        """Change the site, and the map at once."""
-        self._laser.see_anew(truth.cells != self.site.grid.cells, as_occupied=True)
-        self.set_truth(truth)
+        """Replace the true map, and show the changed cells on the SLAM map at once as occupied."""
+        self._laser.set_cells(truth.cells != self.site.grid.cells, occupied=True)
+        self._set_truth(truth)
+
+    def _set_truth(self, truth: Grid) -> None:
+        # Robots cannot cross walls, whatever the spec plans for.
+        self.site = Site(truth, replace(self.spec, reach="base"))
+        sensing_radius = self.site.per_type("sensing_radius").max()
+        self._lidar_range = max(_WORLD.lidar_range_factor * sensing_radius, _WORLD.min_lidar_range)

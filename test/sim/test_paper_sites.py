@@ -9,6 +9,7 @@ from netsynth_ros.sim.paper_sites import generate
 
 
 def gamma(obstacles):
+    """Compute the dispersion by convolution, independently of the code under test."""
     around = ndimage.convolve(obstacles.astype(int), np.ones((3, 3), int), mode="constant") - 1
     return around[obstacles].mean()
 
@@ -32,7 +33,7 @@ def test_the_seed_chooses_the_placement(request_):
 
 
 @pytest.mark.parametrize("count", range(2, 13))
-def test_exactly_what_is_out_of_range_is_refused(count):
+def test_the_feasible_range_of_dispersion_matches_brute_force(count):
     chosen = np.array(list(itertools.combinations(range(16), count)))
     cells = np.array(np.divmod(np.arange(16), 4)).T
     touching = abs(cells[:, None] - cells).max(axis=2) == 1
@@ -49,6 +50,6 @@ def test_exactly_what_is_out_of_range_is_refused(count):
     ("request_", "cause"),
     [((20, 0, 3), "no obstacles"), ((20, 15, 3), "extent must be"), ((10**6, 0.1, 1), "size must")],
 )
-def test_nonsense_is_refused(request_, cause):
+def test_invalid_arguments_are_refused(request_, cause):
     with pytest.raises(InputError, match=cause):
         generate(*request_, seed=0)

@@ -44,14 +44,14 @@ def test_placement_error_is_a_standard_deviation(world):
     assert errors.std(axis=0) == pytest.approx([0.2, 0.2], rel=0.1)
 
 
-def test_a_dead_node_silences_those_behind_it(world):
+def test_heartbeats_stop_from_nodes_that_relay_through_a_dead_one(world):
     nodes = [Node(id=f"s{n}", x=10 * n, y=10) for n in (1, 2, 3)]
     assert world.heard(nodes) == ["s1", "s2", "s3"]
     world.dead.add("s2")
     assert world.heard(nodes) == ["s1"]
 
 
-def test_a_collapse_closes_a_passage_but_walls_nothing_in(world, draw):
+def test_a_collapse_closes_a_passage_but_cuts_no_floor_off(world, draw):
     x, y, after = next(filter(None, world.collapses([world.start])))
     assert not after.stands(after.grid.to_cells((x, y)))[0]
     assert 0.97 < after.drivable.sum() / world.site.drivable.sum() < 1
