@@ -1,1 +1,1 @@
-"""Which deployed nodes and links work, from heartbeats and signal readings."""
+"""Monitors that tell which deployed nodes and links work, from heartbeats and signal strengths."""

@@ -1,4 +1,12 @@
-"""Tell dead nodes from nodes that are only silent because a relay before them is dead."""
+"""The heartbeat monitor: a failure detector for deployed nodes in a multi-hop network.
+
+A plain time-out would declare every node behind a dead relay dead as well. This monitor therefore
+asks for a *witness*: a radio neighbour of the silent node that has been heard for a whole time-out
+in which the node has not. The witness shows that the node had a route over which to be heard.
+Behind a dead relay there is no witness until the link is restored.
+
+Times are in seconds, on any clock that never runs backwards.
+"""
 
 from __future__ import annotations
 
@@ -10,133 +18,172 @@ from netsynth_ros.deployment.store.record import read_record
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import BASE_ID
 
-PATIENCE = 6  # time-outs that a node with no witness may stay silent once no goal is left
+# A silent node with no witness is lost after this many time-outs, once no goal is left that could
+# restore its link.
+UNWITNESSED_TIMEOUTS = 6
 
 
-class _Voice(NamedTuple):
-    since: float  # when its current unbroken run of heartbeats began
-    last: float
+class _Streak(NamedTuple):
+    """The times of the first and last of a run of heartbeats with no gap over the time-out."""
+
+    start: float
+    end: float
 
 
 class Silence(NamedTuple):
-    """The silent nodes: those to declare lost, and those that get the benefit of the doubt."""
+    """The monitored nodes that have been silent for longer than the time-out.
+
+    Attributes:
+        lost: The ids of those that should be declared lost.
+        cut_off: The ids of those that may only have lost their route to the gateway.
+        is_total: Whether nothing at all is heard, as when the gateway is down.
+    """
 
     lost: list[str]
     cut_off: list[str]
-    is_total: bool = False  # nothing at all is heard, as when the gateway is down
+    is_total: bool = False
 
 
 class HeartbeatMonitor:
-    """A silent node is lost once a neighbour has been heard for a whole time-out without it.
+    """Decides from heartbeats which deployed nodes are lost.
 
-    That neighbour, the witness, shows that the node had a way to be heard. Behind a dead relay
-    there is no witness until the link is restored. A node is watched from its first heartbeat,
-    or from its placement if heartbeats are `required`; the others are taken to relay faithfully.
-    A time-out of 0 loses no node, and neither does a time in which nothing at all is heard.
+    Nodes that are not monitored are assumed to work, and to forward the heartbeats of others. No
+    node is declared lost while nothing at all is heard.
+
+    Attributes:
+        timeout: The seconds after which a node counts as silent. With 0, no node is ever lost.
+        required: Whether a node is monitored from its placement, and not from its first heartbeat.
     """
 
     def __init__(self, timeout: float, required: bool = False) -> None:
-        self.timeout, self.required = timeout, required
-        self._voices: dict[str, _Voice] = {}
-        self._anyone: _Voice | None = None  # of all the nodes and the base together
-        self._deployed: dict[str, float] = {}  # since when, as far as we know
-        self._lost: dict[str, float] = {}
-        self._back: set[str] = set()  # lost, and heard since
-        self._recorded: set[str] = set()  # known to the ledger to send heartbeats
-        self._written_off: set[str] = set()
+        self.timeout = timeout
+        self.required = required
+        self._streaks: dict[str, _Streak] = {}  # the latest of each node
+        self._network_streak: _Streak | None = None  # of all the nodes and the base together
+        # When this monitor first saw each node in the state that it now has.
+        self._deployed_since: dict[str, float] = {}
+        self._lost_since: dict[str, float] = {}
+        self._heard_since_lost: set[str] = set()
+        self._known_senders: set[str] = set()  # the mission record says that these send heartbeats
+        self._written_off: set[str] = set()  # lost nodes that no heartbeat restores
         self._has_goals = False
-        self._mended_at = 0.0  # the last time that a goal was left, which might restore a link
+        self._last_had_goals = 0.0  # until this time, a new node might have restored a link
 
     def follow(self, plan: Plan, now: float) -> None:
-        """Take in the newest plan."""
-        self._deployed, self._lost = (
-            {node.id: known.get(node.id, now) for node in plan.nodes if node.state == state}
-            for state, known in (("deployed", self._deployed), ("lost", self._lost))
-        )
-        self._back &= self._lost.keys()
+        """Update the nodes' states from the newest plan."""
+
+        def entry_times(state: str, known: dict[str, float]) -> dict[str, float]:
+            return {node.id: known.get(node.id, now) for node in plan.nodes if node.state == state}
+
+        self._deployed_since = entry_times("deployed", self._deployed_since)
+        self._lost_since = entry_times("lost", self._lost_since)
+        self._heard_since_lost &= self._lost_since.keys()
         record = read_record(plan.mission)
-        self._recorded, self._written_off = set(record.heard), set(record.written_off)
+        self._known_senders = set(record.heard)
+        self._written_off = set(record.written_off)
         if self._has_goals:
-            self._mended_at = now
+            self._last_had_goals = now
         self._has_goals = bool(plan.goals)
 
     def hear(self, node_ids: Iterable[str], now: float) -> None:
-        """Take in heartbeats. Those of nodes that have not been placed are dropped."""
-        for name in node_ids:
-            if name in self._deployed or name in self._lost:
-                self._voices[name] = self._continued(self._voices.get(name), now)
-            if name in self._voices or name == BASE_ID:
-                self._anyone = self._continued(self._anyone, now)
-            if name in self._lost:
-                self._back.add(name)
+        """Record a heartbeat from each id. Ids of nodes that have not been placed are ignored."""
+        for node_id in node_ids:
+            if node_id in self._deployed_since or node_id in self._lost_since:
+                self._streaks[node_id] = self._extend(self._streaks.get(node_id), now)
+            if node_id in self._streaks or node_id == BASE_ID:
+                self._network_streak = self._extend(self._network_streak, now)
+            if node_id in self._lost_since:
+                self._heard_since_lost.add(node_id)
 
-    def _continued(self, voice: _Voice | None, now: float) -> _Voice:
-        return _Voice(voice.since if voice and now - voice.last <= self.timeout else now, now)
+    def _extend(self, streak: _Streak | None, now: float) -> _Streak:
+        """Extend the streak to now, or start a new one if it has timed out."""
+        if streak and now - streak.end <= self.timeout:
+            return _Streak(streak.start, now)
+        return _Streak(now, now)
 
     def first_heard(self) -> list[str]:
-        """The nodes that the ledger should remember as sending heartbeats."""
-        return sorted(self._voices.keys() - self._recorded)
+        """Return the nodes that send heartbeats, but that the mission record does not yet list."""
+        return sorted(self._streaks.keys() - self._known_senders)
 
     def speaking_again(self) -> list[str]:
-        """The lost nodes that have been heard since they were lost."""
-        return sorted(self._back - self._written_off)
+        """Return the lost nodes that have been heard again and should be restored."""
+        return sorted(self._heard_since_lost - self._written_off)
 
     def silence(self, now: float, links: Callable[[], Iterable[tuple[str, str]]]) -> Silence:
-        """Judge the silent nodes. `links` is called only if there are any."""
+        """Sort the silent nodes into those that are lost and those that may only be cut off.
+
+        Args:
+            now: The present time.
+            links: Returns the network's links as pairs of ids. Reading them is slow on a large
+                site, so it is called only if some node is silent.
+        """
         silent = [
-            name
-            for name in self._deployed
-            if self._watched(name) and now - self._last_word(name) > self.timeout
+            node_id
+            for node_id in self._deployed_since
+            if self._is_monitored(node_id) and now - self._silent_since(node_id) > self.timeout
         ]
-        verdict = Silence([], [])
         if not silent or not self.timeout:
-            return verdict
-        if not self._anyone or now - self._anyone.last > self.timeout:
+            return Silence([], [])
+        if not self._network_streak or now - self._network_streak.end > self.timeout:
             return Silence([], silent, is_total=True)
         neighbours = defaultdict(list)
-        for ends in links():
-            if all(end == BASE_ID or end in self._deployed for end in ends):
-                neighbours[ends[0]].append(ends[1])
-                neighbours[ends[1]].append(ends[0])
-        for name in silent:
-            (verdict.lost if self._is_lost(name, neighbours) else verdict.cut_off).append(name)
-        return verdict
+        for a, b in links():
+            if all(end == BASE_ID or end in self._deployed_since for end in (a, b)):
+                neighbours[a].append(b)
+                neighbours[b].append(a)
+        result = Silence([], [])
+        for node_id in silent:
+            if self._is_lost(node_id, neighbours):
+                result.lost.append(node_id)
+            else:
+                result.cut_off.append(node_id)
+        return result
 
-    def _is_lost(self, name: str, neighbours: dict[str, list[str]]) -> bool:
-        assert self._anyone
-        last_word, (since, now) = self._last_word(name), self._anyone  # no later time is proof
-        if now - max(since, last_word) <= self.timeout:
+    def _is_lost(self, node_id: str, neighbours: dict[str, list[str]]) -> bool:
+        """Return whether a silent node's silence can be blamed on the node itself."""
+        # Silence is evidence only for the time in which the gateway is known to have worked.
+        network = self._network_streak
+        assert network
+        silent_since = self._silent_since(node_id)
+        if network.end - max(network.start, silent_since) <= self.timeout:
             return False
-        witnesses = list(self._witnesses(name, neighbours, now))
-        if any(voice.last - max(voice.since, last_word) > self.timeout for voice in witnesses):
+        witnesses = list(self._witness_streaks(node_id, neighbours, network.end))
+        if any(w.end - max(w.start, silent_since) > self.timeout for w in witnesses):
             return True
-        alone = not witnesses and all(when < last_word for when in self._lost.values())
-        if alone and name in self._voices:
-            return True  # it was heard with no help that could since have failed
-        waited = now - max(last_word, since, self._mended_at)
-        return not self._has_goals and waited > PATIENCE * self.timeout
+        no_loss_since = all(when < silent_since for when in self._lost_since.values())
+        if not witnesses and no_loss_since and node_id in self._streaks:
+            return True  # It used to be heard, and not through any node that has failed since.
+        waited = network.end - max(silent_since, network.start, self._last_had_goals)
+        return not self._has_goals and waited > UNWITNESSED_TIMEOUTS * self.timeout
 
-    def _witnesses(
-        self, name: str, neighbours: dict[str, list[str]], now: float
-    ) -> Iterable[_Voice]:
-        """The base and the watched nodes that it reaches, directly or over unwatched nodes."""
-        seen, routes = {name}, [(name, self._deployed[name])]
-        for here, open_since in routes:
-            for other in neighbours.get(here, ()):
-                if other in seen:
+    def _witness_streaks(
+        self, node_id: str, neighbours: dict[str, list[str]], now: float
+    ) -> Iterable[_Streak]:
+        """Yield, for each possible witness, the time in which it was both heard and linked.
+
+        A breadth-first search finds the base and the monitored nodes that the node links to,
+        either directly or through nodes that are not monitored.
+        """
+        visited = {node_id}
+        queue = [(node_id, self._deployed_since[node_id])]
+        for current, route_since in queue:
+            for other in neighbours.get(current, ()):
+                if other in visited:
                     continue
-                seen.add(other)
+                visited.add(other)
                 if other == BASE_ID:
-                    yield _Voice(open_since, now)
-                elif self._watched(other):
-                    voice = self._voices.get(other, _Voice(now, now))
-                    yield _Voice(max(voice.since, open_since), voice.last)
+                    yield _Streak(route_since, now)
+                elif self._is_monitored(other):
+                    streak = self._streaks.get(other, _Streak(now, now))
+                    yield _Streak(max(streak.start, route_since), streak.end)
                 else:
-                    routes.append((other, max(open_since, self._deployed[other])))
+                    queue.append((other, max(route_since, self._deployed_since[other])))
 
-    def _watched(self, name: str) -> bool:
-        return self.required or name in self._voices or name in self._recorded
+    def _is_monitored(self, node_id: str) -> bool:
+        return self.required or node_id in self._streaks or node_id in self._known_senders
 
-    def _last_word(self, name: str) -> float:
-        voice = self._voices.get(name)
-        return max(self._deployed[name], voice.last) if voice else self._deployed[name]
+    def _silent_since(self, node_id: str) -> float:
+        """Return the time of the node's last heartbeat, or of its deployment if that is later."""
+        deployed_at = self._deployed_since[node_id]
+        streak = self._streaks.get(node_id)
+        return max(deployed_at, streak.end) if streak else deployed_at

@@ -1,4 +1,10 @@
-"""From noisy readings of who hears whom to verdicts on links."""
+"""The link monitor: estimate which radio links work, from the nodes' noisy neighbour tables.
+
+A reading is the signal strength (RSSI, in dBm) at which one radio heard another. Each direction of
+a link is estimated by the median of its latest readings, and a link is as good as its weaker
+direction. Hysteresis keeps a link near the threshold from flapping. The results become the plan's
+`measured` links, which take precedence over the link model.
+"""
 
 from __future__ import annotations
 
@@ -6,23 +12,44 @@ import math
 import statistics
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from netsynth_ros.model.plan import EARSHOT, Measurement, Plan
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.model.spec import type_value
 
-Pair = tuple[str, str]
+Pair = tuple[str, str]  # two ids
 
-_FEWEST, _KEPT = 3, 9  # readings of one direction
-_SPARE = {True: 0.0, None: 0.5, False: 1.5}  # dB that a link needs, by whether it worked so far
-_DRIFT = 3.0  # dB by which a working link's margin must change to be news
-_SILENT_WINDOWS = 6  # for which a node that nobody hears any more is left to the heartbeats
-_BESIDE = 0.25  # of comm_radius; a silent node that a later one so near cannot hear is dead
+
+@dataclass(frozen=True)
+class LinkMonitorParameters:
+    """Tuning values of the link monitor. A window is the node's parameter `link_window`."""
+
+    min_readings: int = 3  # of one direction, before it is estimated
+    max_readings: int = 9  # of one direction, over which the median is taken
+    # The hysteresis: a link needs this many dB beyond `link_margin` to start counting as working.
+    new_link_extra_margin: float = 0.5
+    failed_link_extra_margin: float = 1.5
+    min_margin_change: float = 3.0  # dB by which a working link must change to be updated
+    silent_windows: int = 6  # for which a node that falls silent is left to the heartbeat monitor
+    adjacent_range: float = 0.25  # share of comm_radius within which a live node must be heard
+    max_clock_step: float = 0.25  # share of `link_lifetime` that a gap between tables counts for
+
+
+LINK_MONITOR = LinkMonitorParameters()
 
 
 class Table(NamedTuple):
-    """What one radio has heard: dBm by sender, inf if the strength is unknown, -inf if unheard."""
+    """One radio's neighbour table.
+
+    Attributes:
+        receiver: The id of the radio.
+        heard: The strength in dBm for each sender's id. It is inf if the sender was heard at an
+            unknown strength, and -inf if it was not heard.
+        partial: Whether the table is cut short, and so says nothing about the senders it omits.
+        age: The seconds since the table was made.
+    """
 
     receiver: str
     heard: Mapping[str, float]
@@ -31,153 +58,240 @@ class Table(NamedTuple):
 
 
 class _Radio(NamedTuple):
-    xy: tuple[float, float]
-    reach: float
-    since: float
+    """A deployed node or the base."""
+
+    xy: tuple[float, float]  # metres in the map frame
+    comm_radius: float  # metres
+    deployed_at: float  # -inf if it was there before the monitor started
+
+
+class _Reading(NamedTuple):
+    time: float
+    rssi: float  # dBm, with the infinities of `Table.heard`
 
 
 class LinkMonitor:
-    """A direction is as good as the median of its last readings, and a link as its worse one.
+    """Turns neighbour tables into measurements of links.
 
-    The clock runs only while tables arrive, so a gateway that is down makes nothing stale.
+    The monitor keeps a clock of its own, in seconds, which advances only when a table arrives and
+    then by a limited step. An outage of the gateway therefore does not age every reading out.
+
+    Args:
+        settings: The synthesis node's parameters, which may change at any time. The monitor reads
+            `sensitivity`, `link_window` and `link_lifetime`.
     """
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         self._settings = settings
-        self._clock, self._arrival = 0.0, math.inf
+        self._clock = 0.0
+        self._last_arrival = math.inf  # of a table, on the caller's clock
         self._radios: dict[str, _Radio] = {}
-        self._series: dict[Pair, list[tuple[float, float]]] = defaultdict(list)  # time and dBm
-        self._alive: dict[str, float] = {}  # when each was last heard, or heard from
-        self._confirmed: dict[Pair, float] = {}  # when each link last had a reading
-        self._fresh: set[Pair] = set()
-        self._followed: object = None
-        self._partners: dict[str, set[str]] = {}
+        self._radios_source: object = None  # the nodes and spec from which `_radios` was built
+        self._readings: dict[Pair, list[_Reading]] = defaultdict(list)  # by receiver and sender
+        self._last_alive: dict[str, float] = {}  # when each radio was last heard or sent a table
+        self._last_reading: dict[Pair, float] = {}  # when each link last had a reading
+        self._pending: set[Pair] = set()  # links with readings that have not been evaluated yet
+        self._expected_senders: dict[str, set[str]] = {}  # a cache, by receiver
 
     def take(self, plan: Plan, table: Table, now: float) -> set[str]:
-        """Take in a table, and return the ids in it that are of no deployed node."""
-        lifetime, receiver = self._settings["link_lifetime"], table.receiver
-        self._clock += min(max(now - self._arrival, 0.0), lifetime / 4)
-        self._arrival, when = now, self._clock - table.age
-        self._follow(plan)
+        """Record the readings in a table that arrives at `now`, in seconds.
+
+        Returns:
+            The ids in the table that are neither a deployed node nor the base, and were ignored.
+        """
+        lifetime = self._settings["link_lifetime"]
+        gap = max(now - self._last_arrival, 0.0)
+        self._clock += min(gap, LINK_MONITOR.max_clock_step * lifetime)
+        self._last_arrival = now
+        self._update_radios(plan)
+        receiver = table.receiver
         if receiver in self._radios and table.age <= lifetime:
-            unheard = () if table.partial else self._partners_of(receiver, plan)
-            levels = dict.fromkeys(unheard, -math.inf) | dict(table.heard)
-            for sender, level in {**levels, receiver: math.inf}.items():
-                if sender in self._radios and when >= self._radios[sender].since:
-                    self._note(receiver, sender, level, when)
+            made_at = self._clock - table.age
+            expected = () if table.partial else self._senders_expected_by(receiver, plan)
+            strengths = dict.fromkeys(expected, -math.inf) | dict(table.heard)
+            strengths[receiver] = math.inf  # a radio that sends a table is alive
+            for sender, rssi in strengths.items():
+                if sender in self._radios and made_at >= self._radios[sender].deployed_at:
+                    self._record(receiver, sender, _Reading(made_at, rssi))
         return {receiver, *table.heard} - self._radios.keys()
 
     def verdicts(self, plan: Plan) -> tuple[Measurement, ...]:
-        """The plan's measurements, brought up to date. It is the same tuple if nothing is new."""
-        self._follow(plan)
-        old = {_pair(link.a, link.b): link for link in plan.measured}
-        oldest = self._clock - self._settings["link_lifetime"]
+        """Return the plan's measurements, updated by the readings since the last call.
+
+        A working link with no reading for `link_lifetime` is dropped, and so is any link with an
+        end that is no longer deployed. If nothing has changed, this returns `plan.measured` itself.
+        """
+        self._update_radios(plan)
+        old = {_link_key(link.a, link.b): link for link in plan.measured}
+        stale_before = self._clock - self._settings["link_lifetime"]
         new = {
             pair: link
             for pair, link in old.items()
-            if self._radios.keys() >= {*pair}
-            # Only a reading can show that a missing link is back.
-            and (not link.works or self._confirmed.setdefault(pair, self._clock) >= oldest)
+            if all(end in self._radios for end in pair)
+            # A missing link never goes stale, since only a reading can show that it is back.
+            and (not link.works or self._last_reading.setdefault(pair, self._clock) >= stale_before)
         }
-        for pair in sorted(self._fresh):
-            if verdict := self._verdict(pair, new.get(pair), plan.spec.link_margin):
-                new[pair] = verdict
-        self._fresh.clear()
+        for pair in sorted(self._pending):
+            if measurement := self._measure(pair, new.get(pair), plan.spec.link_margin):
+                new[pair] = measurement
+        self._pending.clear()
         return plan.measured if new == old else tuple(new.values())
 
     def beyond_rescue(self, plan: Plan) -> list[str]:
-        """The silent nodes that even a radio placed beside them since does not hear."""
-        dead, oldest = set(), self._clock - self._patience
+        """Return the ids of the silent nodes that are dead, and not merely out of range.
+
+        A node is dead if a radio was deployed right beside it after it fell silent, and the link
+        between the two is measured as missing. Further relays would not help such a node. The
+        base is never returned.
+
+        Args:
+            plan: A plan whose `measured` links are those that `verdicts` has just returned.
+        """
+        dead = set()
         for link in plan.measured:
-            for name, other in () if link.works else (link[:2], link[1::-1]):
-                one, two = self._radios[name], self._radios[other]
-                silent_since = self._alive.get(name, one.since + self._settings["link_window"])
-                is_silent = name not in self._alive or silent_since < oldest
-                is_beside = math.dist(one.xy, two.xy) < _BESIDE * min(one.reach, two.reach)
-                if is_silent and is_beside and two.since > silent_since:
-                    dead.add(name)
-        return sorted(dead - {BASE_ID})
+            if not link.works:
+                for node_id, other_id in ((link.a, link.b), (link.b, link.a)):
+                    if node_id != BASE_ID and self._is_shown_dead(node_id, other_id):
+                        dead.add(node_id)
+        return sorted(dead)
+
+    def _is_shown_dead(self, node_id: str, other_id: str) -> bool:
+        """Return whether the lack of a link to the other radio shows the node to be dead."""
+        node, other = self._radios[node_id], self._radios[other_id]
+        if node_id in self._last_alive:
+            silent_since = self._last_alive[node_id]
+            if silent_since >= self._clock - self._grace_period:
+                return False
+        else:
+            # A node that has never been heard had one window in which to show itself.
+            silent_since = node.deployed_at + self._settings["link_window"]
+        comm_range = min(node.comm_radius, other.comm_radius)
+        is_adjacent = math.dist(node.xy, other.xy) < LINK_MONITOR.adjacent_range * comm_range
+        return is_adjacent and other.deployed_at > silent_since
 
     @property
-    def _patience(self) -> float:
-        return float(_SILENT_WINDOWS * self._settings["link_window"])
+    def _grace_period(self) -> float:
+        """The seconds for which a node that has fallen silent is left to the heartbeat monitor."""
+        return float(LINK_MONITOR.silent_windows * self._settings["link_window"])
 
-    def _follow(self, plan: Plan) -> None:
-        if self._followed == (followed := (plan.nodes, plan.spec)):
+    def _update_radios(self, plan: Plan) -> None:
+        """Bring `_radios` up to date with the plan, and drop the readings of radios that left."""
+        source = (plan.nodes, plan.spec)
+        if source == self._radios_source:
             return
-        is_first, self._followed = self._followed is None, followed
-        places = {n.id: ((n.x, n.y), n.type) for n in plan.nodes if n.state == "deployed"}
-        places |= {BASE_ID: (plan.spec.base, "")} if plan.spec.base else {}
-        since = {name: radio.since for name, radio in self._radios.items()}
-        newcomers = -math.inf if is_first else self._clock
+        is_first_plan = self._radios_source is None
+        self._radios_source = source
+        present = {n.id: ((n.x, n.y), n.type) for n in plan.nodes if n.state == "deployed"}
+        if plan.spec.base:
+            present[BASE_ID] = (plan.spec.base, "")
+        deployed_at = {node_id: radio.deployed_at for node_id, radio in self._radios.items()}
+        newly_deployed_at = -math.inf if is_first_plan else self._clock
         self._radios = {
-            name: _Radio(xy, type_value(plan.spec, kind, "comm_radius"), since.get(name, newcomers))
-            for name, (xy, kind) in places.items()
+            node_id: _Radio(
+                xy,
+                type_value(plan.spec, node_type, "comm_radius"),
+                deployed_at.get(node_id, newly_deployed_at),
+            )
+            for node_id, (xy, node_type) in present.items()
         }
-        self._partners.clear()
-        if is_first:
-            self._alive = {end: 0.0 for link in plan.measured if link.works for end in link[:2]}
-        if gone := since.keys() - places.keys():
-            self._fresh = {pair for pair in self._fresh if gone.isdisjoint(pair)}
-            for pair in [pair for pair in self._series if not gone.isdisjoint(pair)]:
-                del self._series[pair]
+        self._expected_senders.clear()
+        if is_first_plan:
+            # In a resumed mission, both ends of each working link count as having just been heard.
+            working = [link for link in plan.measured if link.works]
+            self._last_alive = {end: 0.0 for link in working for end in (link.a, link.b)}
+        if gone := deployed_at.keys() - present.keys():
+            self._pending = {pair for pair in self._pending if gone.isdisjoint(pair)}
+            for pair in [pair for pair in self._readings if not gone.isdisjoint(pair)]:
+                del self._readings[pair]
 
-    def _partners_of(self, name: str, plan: Plan) -> set[str]:
-        """The radios whose absence from this one's table is news."""
-        if name not in self._partners:
-            here = self._radios[name]
-            self._partners[name] = {
-                other
-                for other, there in self._radios.items()
-                if math.dist(here.xy, there.xy) <= EARSHOT * min(here.reach, there.reach)
-                or (name, other) in self._series
-            }.union(*(link[:2] for link in plan.measured if name in link[:2]))
-        return self._partners[name]
+    def _senders_expected_by(self, receiver: str, plan: Plan) -> set[str]:
+        """Return the radios that count as unheard if this receiver's table does not list them.
 
-    def _note(self, receiver: str, sender: str, level: float, when: float) -> None:
-        if level > -math.inf:
-            self._alive[sender] = max(self._alive.get(sender, when), when)
-            self._partners.get(receiver, set()).add(sender)
+        These are the ones that are near enough, and those with earlier readings or a measurement.
+        """
+        if receiver not in self._expected_senders:
+            own = self._radios[receiver]
+            senders = {
+                sender
+                for sender, other in self._radios.items()
+                if math.dist(own.xy, other.xy) <= EARSHOT * min(own.comm_radius, other.comm_radius)
+                or (receiver, sender) in self._readings
+            }
+            for link in plan.measured:
+                if receiver in (link.a, link.b):
+                    senders.update((link.a, link.b))
+            self._expected_senders[receiver] = senders
+        return self._expected_senders[receiver]
+
+    def _record(self, receiver: str, sender: str, reading: _Reading) -> None:
+        if reading.rssi > -math.inf:
+            self._last_alive[sender] = max(self._last_alive.get(sender, -math.inf), reading.time)
+            if receiver in self._expected_senders:
+                self._expected_senders[receiver].add(sender)
         if sender == receiver:
             return
-        series, pair = self._series[receiver, sender], _pair(receiver, sender)
-        # A burst of tables, or one that is sent again, is not more evidence.
-        if not series or when >= series[-1][0] + self._settings["link_window"] / (_KEPT - 1):
-            series[:] = [*series[1 - _KEPT :], (when, level)]
-            self._fresh.add(pair)
-            self._confirmed[pair] = when
+        readings = self._readings[receiver, sender]
+        # A burst of tables, or one that is sent again, is no further evidence. With this spacing,
+        # a full list of readings spans at least one window.
+        min_interval = self._settings["link_window"] / (LINK_MONITOR.max_readings - 1)
+        if not readings or reading.time >= readings[-1].time + min_interval:
+            readings.append(reading)
+            del readings[: -LINK_MONITOR.max_readings]
+            pair = _link_key(receiver, sender)
+            self._pending.add(pair)
+            self._last_reading[pair] = reading.time
 
-    def _verdict(self, pair: Pair, old: Measurement | None, needed: float) -> Measurement | None:
-        """What is new of the link, if anything is."""
-        levels = [level for ends in (pair, pair[::-1]) if (level := self._level(*ends)) is not None]
-        if not levels:
+    def _measure(
+        self, pair: Pair, old: Measurement | None, link_margin: float
+    ) -> Measurement | None:
+        """Return a new measurement of the link, or None if the readings add nothing to `old`."""
+        a, b = pair
+        estimates = (self._median_rssi(a, b), self._median_rssi(b, a))
+        strengths = [rssi for rssi in estimates if rssi is not None]
+        if not strengths:
             return None
-        worked, sensitivity = old and old.works, self._settings["sensitivity"]
-        weakest = min(levels) - sensitivity if sensitivity is not None else min(levels)
-        if sensitivity is None and weakest > -math.inf:
-            weakest = math.inf
-        works = weakest >= needed + _SPARE[worked]
-        if works and len(levels) < 2:  # it may be a one-way link
+        sensitivity = self._settings["sensitivity"]
+        if sensitivity is not None:
+            weakest_margin = min(strengths) - sensitivity
+        else:  # Being heard at all is then enough.
+            weakest_margin = math.inf if min(strengths) > -math.inf else -math.inf
+        if old is None:
+            link_margin += LINK_MONITOR.new_link_extra_margin
+        elif not old.works:
+            link_margin += LINK_MONITOR.failed_link_extra_margin
+        works = weakest_margin >= link_margin
+        if works and len(strengths) < 2:  # It may be a one-way link.
             return None
-        margin = round(weakest, 1) if math.isfinite(weakest) else None
-        if old and works == worked:
-            drift = abs((margin or 0.0) - (old.margin or 0.0))
-            if not works or (drift < _DRIFT and (margin is None) == (old.margin is None)):
-                return None
-        return Measurement(*pair, works, margin)
+        margin = round(weakest_margin, 1) if math.isfinite(weakest_margin) else None
+        if old and works == old.works and not (works and _margin_differs(old.margin, margin)):
+            return None
+        return Measurement(a, b, works, margin)
 
-    def _level(self, receiver: str, sender: str) -> float | None:
-        """The dBm of one direction; None while the readings are too few, or may be of a death."""
-        oldest = self._clock - self._settings["link_lifetime"]
-        series = [entry for entry in self._series.get((receiver, sender), ()) if entry[0] >= oldest]
-        if len(series) < _FEWEST or series[-1][0] - series[0][0] < self._settings["link_window"]:
+    def _median_rssi(self, receiver: str, sender: str) -> float | None:
+        """Return the strength of one direction in dBm, or None if it cannot be estimated yet."""
+        stale_before = self._clock - self._settings["link_lifetime"]
+        readings = [r for r in self._readings.get((receiver, sender), ()) if r.time >= stale_before]
+        if len(readings) < LINK_MONITOR.min_readings:
             return None
-        level, alive = statistics.median_low(e[1] for e in series), self._alive.get(sender)
-        has_just_fallen_silent = alive is not None and self._clock - self._patience < alive
-        if level == -math.inf and has_just_fallen_silent and (alive or 0.0) < series[-2][0]:
+        if readings[-1].time - readings[0].time < self._settings["link_window"]:
             return None
-        return level
+        median = statistics.median_low(reading.rssi for reading in readings)
+        # If no other radio hears the sender any more either, it may have died. That is for the
+        # heartbeat monitor to decide, so do not blame the link until the grace period is over.
+        last_alive = self._last_alive.get(sender, -math.inf)
+        has_just_fallen_silent = self._clock - self._grace_period < last_alive < readings[-2].time
+        if median == -math.inf and has_just_fallen_silent:
+            return None
+        return median
 
 
-def _pair(a: str, b: str) -> Pair:
+def _margin_differs(old: float | None, new: float | None) -> bool:
+    """Return whether a working link's margin has changed enough to be worth updating the plan."""
+    if old is None or new is None:
+        return old is not new
+    return abs(new - old) >= LINK_MONITOR.min_margin_change
+
+
+def _link_key(a: str, b: str) -> Pair:
+    """Return the two ids in sorted order, which names a link whatever its direction."""
     return (a, b) if a < b else (b, a)

@@ -1,91 +1,139 @@
-"""Which goals the next maps may undo."""
+"""Frontier hold-back: find the goals that the next maps may make wrong or needless.
+
+A node cannot be picked up again once it is dropped. While SLAM is still extending the map, the
+mission therefore keeps these goals from the robots and hands out the others.
+"""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from netsynth_ros.geometry.floor import grown, marked_centres, standing_cells
+from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.local_passability import all_keep_open, passability_grid
 from netsynth_ros.model.grid import Array, Mask
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.site import Site
 
-_AROUND = 2 / 3  # of the sensing radius
-# Without and with a tolerance, whose margins also absorb a redrawn map:
-_MOST_CHANGE = (0.02, 0.025)  # of the floor that far round a goal
-_LEAST_WORTH = (0.87, 0.6)  # as a quantile of what hangs on each sensor
-_YOUNG_AREA = 100.0  # m²
-_YOUNG_OPENING, _YOUNG_RAYS = 0.05, 0.1  # shares of the floor's rim, and of the free cells
+
+@dataclass(frozen=True)
+class HoldBackParameters:
+    """When a goal is held back."""
+
+    window_radius: float = 2 / 3  # sensing radii round a goal in which change is measured
+    edge_jitter: float = 1.5  # cells that an edge moves merely because a new map has a new origin
+    max_changed_share: float = 0.02  # of the floor in that window; a goal with more is held
+    min_importance_quantile: float = 0.87  # a sensor that ranks below this among all is held
+
+
+@dataclass(frozen=True)
+class FirstScanParameters:
+    """How a laser's first scans are told from a small map that is finished."""
+
+    max_area: float = 100.0  # m² of floor
+    body_padding: float = 1.5  # cells beyond the robot's radius that count as the mapped body
+    min_frontier_share: float = 0.05  # of the body's rim that must open on to unknown space
+    min_ray_share: float = 0.1  # of the free cells that must be thin rays outside the body
+
+
+HOLD_BACK = HoldBackParameters()
+# A plan that allows for placement error has margins, which also absorb small changes of the map.
+HOLD_BACK_WITH_TOLERANCE = HoldBackParameters(max_changed_share=0.025, min_importance_quantile=0.6)
+FIRST_SCAN = FirstScanParameters()
 
 
 def is_young(site: Site) -> bool:
-    """Whether the map shows a laser's first scans: a little floor, open and frayed into rays."""
-    grid = site.grid
-    if not 0 < site.floor_cells * grid.resolution**2 < _YOUNG_AREA:
+    """Return whether the map looks like a laser's first scans.
+
+    Such a map has little floor, is open to unknown space, and frays into the rays of single beams.
+    """
+    cell_area = site.grid.resolution**2
+    if not 0 < site.floor_cells * cell_area < FIRST_SCAN.max_area:
         return False
-    body = grown(site.cspace.standing, site.cspace.margin + 1.5) & site.free
-    if np.count_nonzero(body) * grid.resolution**2 >= _YOUNG_AREA:
+    # The body is the free space that is wide enough for a robot, whether or not one can get there.
+    body = grown(site.cspace.standing, site.cspace.margin + FIRST_SCAN.body_padding) & site.free
+    if np.count_nonzero(body) * cell_area >= FIRST_SCAN.max_area:
         return False
     rim = grown(body, 1.0) & ~site.free
-    opening = rim & _possible_room(site)
+    frontier = rim & _optimistic_standing(site)
     rays = site.free & ~body
-    return bool(
-        opening.sum() > _YOUNG_OPENING * rim.sum() and rays.sum() > _YOUNG_RAYS * site.free.sum()
-    )
+    is_open = frontier.sum() > FIRST_SCAN.min_frontier_share * rim.sum()
+    is_frayed = rays.sum() > FIRST_SCAN.min_ray_share * site.free.sum()
+    return bool(is_open and is_frayed)
 
 
-def unsettled(site: Site, plan: Plan, earlier: Mask) -> set[str]:
-    """The unclaimed goals where the floor has changed since `earlier`, or that little hangs on.
+def unsettled(site: Site, plan: Plan, earlier_floor: Mask) -> set[str]:
+    """Return the ids of the unclaimed goals that the next maps are likely to change.
 
-    The second kind mop up what the others leave, and a slightly different map leaves other cells.
-    A goal that stands in for a lost node is never among them.
+    These are the goals round which the floor differs from `earlier_floor`. They also include the
+    relays, and the sensors on which few cells depend: those only fill the gaps that other nodes
+    leave, and a small map update often makes them needless. A goal that replaces a lost node is
+    never included.
     """
-    layout, has_margins = site.layout_of(plan.live), bool(site.error)
-    had = marked_centres(earlier, site.grid)
-    # Each map is drawn on a lattice of its own, so every edge moves by a cell.
-    changed = (site.floor & ~grown(had, 1.5)) | (had & ~grown(site.floor, 1.5))
-    needy = site.floor & (measure_coverage(site, layout).count <= site.spec.k)
-    before = np.pad(needy.cumsum(axis=1, dtype=np.int32), ((0, 0), (1, 0)))
-    views = (
-        site.view(x, y, kind, yaw)
-        for (x, y), kind, yaw in zip(layout.xy, layout.type_index, layout.yaw)
-    )
-    worth = np.array([_cells_in(view, before) for view in views]) * layout.is_sensor
-    usual = np.quantile(worth[layout.is_sensor], _LEAST_WORTH[has_margins]) if worth.any() else 0
-    slight = (worth < usual) | ~layout.is_sensor
+    parameters = HOLD_BACK_WITH_TOLERANCE if site.error else HOLD_BACK
+    layout = site.layout_of(plan.live)
+    old_floor = marked_centres(earlier_floor, site.grid)
+    gained = site.floor & ~grown(old_floor, parameters.edge_jitter)
+    lost = old_floor & ~grown(site.floor, parameters.edge_jitter)
+    changed = gained | lost
+
+    importance = _dependent_cells(site, layout)
+    threshold = 0.0
+    if importance.any():
+        threshold = np.quantile(importance[layout.is_sensor], parameters.min_importance_quantile)
+    unimportant = (importance < threshold) | ~layout.is_sensor
+
     held = set()
-    for node, xy, is_slight in zip(plan.live, layout.xy, slight):
+    for node, xy, is_unimportant in zip(plan.live, layout.xy, unimportant):
         if node.state == "planned" and not node.replaces:
-            window = site.window(xy, _AROUND * site.max_sensing_radius)
-            share = changed[window].sum() / max(site.floor[window].sum(), 1)
-            if is_slight or share > _MOST_CHANGE[has_margins]:
+            window = site.window(xy, parameters.window_radius * site.max_sensing_radius)
+            changed_share = changed[window].sum() / max(site.floor[window].sum(), 1)
+            if is_unimportant or changed_share > parameters.max_changed_share:
                 held.add(node.id)
     return held
 
 
-def _cells_in(view: Array, before: Array) -> int:
-    rows, first, stop = view.T
-    return int((before[rows, stop] - before[rows, first]).sum())
+def _dependent_cells(site: Site, layout: Layout) -> Array:
+    """Count the floor cells that each node sees and that have no sensor to spare; 0 for a relay."""
+    critical = site.floor & (measure_coverage(site, layout).count <= site.spec.k)
+    # Visible cells come as runs within rows, which prefix sums count in one step each.
+    prefix_sums = np.pad(critical.cumsum(axis=1, dtype=np.int32), ((0, 0), (1, 0)))
+    counts = []
+    for (x, y), type_index, yaw in zip(layout.xy, layout.type_index, layout.yaw):
+        rows, first, stop = site.view(x, y, type_index, yaw).T
+        counts.append(int((prefix_sums[rows, stop] - prefix_sums[rows, first]).sum()))
+    return np.array(counts) * layout.is_sensor
 
 
 def in_unmapped_doors(site: Site, plan: Plan) -> set[str]:
-    """The unclaimed goals that may shut a way into space that is not mapped yet.
+    """Return the ids of the unclaimed goals that may block a way into unmapped space.
 
-    They would if the unknown cells round them are open floor, or they stand beside an open edge
-    of the map, which may yet turn out to be a door or a narrow lane.
+    A goal may do so if it would block a passage were the unknown cells free. It may also do so if
+    it stands beside a frontier, which may yet turn out to be a door or a narrow corridor. The set
+    is empty if robots can drive over nodes, and never includes a goal that replaces a lost node.
     """
     if not (site.inflation_radius and plan.planned):
         return set()
-    room, xy = _possible_room(site), site.layout_of(plan.planned).xy
-    is_open = all_keep_open(
-        passability_grid(room, site.inflation_radius, site.error, site.grid.resolution), xy
+    standing = _optimistic_standing(site)
+    goal_xy = site.layout_of(plan.planned).xy
+    passability = passability_grid(
+        standing, site.inflation_radius, site.error, site.grid.resolution
     )
-    edge, near = room & grown(site.free, 1.0) & ~site.free, site.inflation_radius + site.error
-    is_open &= [edge[site.window(goal, near)].sum() < 2 * site.cspace.margin for goal in xy]
-    return {goal.id for goal, passes in zip(plan.planned, is_open) if not (passes or goal.replaces)}
+    keeps_open = all_keep_open(passability, goal_xy)
+    frontier = standing & grown(site.free, 1.0) & ~site.free
+    blocked_radius = site.inflation_radius + site.error
+    robot_width = 2 * site.cspace.margin  # cells; a shorter frontier is no way through
+    keeps_open &= [frontier[site.window(xy, blocked_radius)].sum() < robot_width for xy in goal_xy]
+    return {
+        goal.id
+        for goal, is_clear in zip(plan.planned, keeps_open)
+        if not (is_clear or goal.replaces)
+    }
 
 
-def _possible_room(site: Site) -> Array:
-    """The standing room, if every unknown cell is free."""
+def _optimistic_standing(site: Site) -> Array:
+    """Return the cells that would be standing cells if every unknown cell were free."""
     return standing_cells(site.grid.cells < site.spec.occupied_threshold, site.cspace.margin)

@@ -1,49 +1,84 @@
-"""Floor that a mission had and no longer has, kept on a coarse lattice in the map frame."""
+"""Warn when floor that a mission once had drops out of the map, as behind a door that has shut.
+
+The plan covers only the present floor, so it can stay valid while a whole wing goes unwatched. To
+notice this, the mission stores all the floor that it has ever had, as a coarse mask that is aligned
+with the map frame and so does not depend on any one map's origin.
+"""
 
 from __future__ import annotations
 
 import functools
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
 from netsynth_ros.geometry.floor import marked_centres, middle_cell
-from netsynth_ros.model.grid import Mask, cells_under
+from netsynth_ros.model.grid import Grid, Mask, cells_under
 from netsynth_ros.model.phrases import point, square_metres
 from netsynth_ros.site.site import Site
 
-_PITCH, _MOST_POINTS = 0.5, 400  # metres, and points on a side
-_LEAST_LOSS = 2.0  # m²; a redrawn map takes smaller pieces all the time
+
+@dataclass(frozen=True)
+class LostFloorParameters:
+    """Tuning values of the floor history. Cells are those of its coarse mask."""
+
+    min_cell_size: float = 0.5  # metres; it is doubled as often as a large or coarse map needs
+    max_cells_across: int = 400
+    # A lost piece is reported only if it has both this area and this many cells, because a
+    # redrawn map loses smaller pieces all the time.
+    min_lost_area: float = 2.0  # m²
+    min_lost_cells: int = 2
+
+
+LOST_FLOOR = LostFloorParameters()
 
 
 @functools.lru_cache(maxsize=2)
-def lost_floor(had: Mask | None, site: Site) -> tuple[Mask, str]:
-    """All the floor that there has been, and a warning if some of it is gone.
+def lost_floor(history: Mask | None, site: Site) -> tuple[Mask, str]:
+    """Add the site's floor to the history, and look for floor that has been lost.
 
-    Floor counts once robots can drive on it, and is lost once it is no floor at all, so that a
-    wall may move by the clearance.
+    A cell enters the history only if robots can drive on it, and is lost only once it is not floor
+    at all. A wall can therefore move by the robot's clearance without raising a warning.
+
+    Args:
+        history: The mask that the previous call returned, or None for the first map.
+        site: The present site.
+
+    Returns:
+        The new history, and a warning for the user, which is "" if no floor is lost.
     """
-    corners = np.vstack([raster.corners for raster in (site.grid, had) if raster])
-    finest = max(np.ptp(corners, axis=0).max() / _MOST_POINTS, site.grid.resolution, _PITCH)
-    pitch = _PITCH * 2 ** math.ceil(math.log2(finest / _PITCH))
-    low, high = np.floor(corners.min(axis=0) / pitch), np.ceil(corners.max(axis=0) / pitch)
-    lattice = Mask(
-        np.zeros((high - low).astype(int)[::-1]), pitch, (low[0] * pitch, low[1] * pitch, 0.0)
-    )
-    centres = np.indices(lattice.cells.shape)[::-1].reshape(2, -1).T + 0.5
-    under = site.grid.to_cells(lattice.to_world(centres)).reshape(*lattice.cells.shape, 2)
-    floor, drivable = (cells_under(cells, under, False) for cells in (site.floor, site.drivable))
-    before = marked_centres(had, lattice) if had else lattice.cells
-    ever = Mask(before | (floor & drivable), pitch, lattice.origin)
+    coarse = _empty_mask_over(site.grid, history)
+    cell_size = coarse.resolution
+    centres = np.indices(coarse.cells.shape)[::-1].reshape(2, -1).T + 0.5
+    site_xy = site.grid.to_cells(coarse.to_world(centres)).reshape(*coarse.cells.shape, 2)
+    floor = cells_under(site.floor, site_xy, False)
+    drivable = cells_under(site.drivable, site_xy, False)
+    old_floor = marked_centres(history, coarse) if history else coarse.cells
+    new_history = Mask(old_floor | (floor & drivable), cell_size, coarse.origin)
 
-    pieces = ndimage.label(before & ~floor)[0]
-    areas = np.bincount(pieces.ravel(), minlength=2)[1:] * pitch**2
-    areas[areas < max(_LEAST_LOSS, 2 * pitch**2)] = 0
+    pieces = ndimage.label(old_floor & ~floor)[0]
+    areas = np.bincount(pieces.ravel(), minlength=2)[1:] * cell_size**2
+    areas[areas < max(LOST_FLOOR.min_lost_area, LOST_FLOOR.min_lost_cells * cell_size**2)] = 0
     if not areas.any():
-        return ever, ""
+        return new_history, ""
     row, column = middle_cell(pieces == 1 + areas.argmax())
-    return ever, (
+    return new_history, (
         f"about {square_metres(areas.sum())} that this mission had as floor is out of reach now; "
-        f"the largest piece is at {point(*lattice.to_world((column + 0.5, row + 0.5))[0])}"
+        f"the largest piece is at {point(*coarse.to_world((column + 0.5, row + 0.5))[0])}"
     )
+
+
+def _empty_mask_over(grid: Grid, history: Mask | None) -> Mask:
+    """Return a coarse, unmarked mask that spans both the map and the history."""
+    corners = np.vstack([raster.corners for raster in (grid, history) if raster])
+    extent = np.ptp(corners, axis=0).max()
+    smallest = LOST_FLOOR.min_cell_size
+    needed = max(extent / LOST_FLOOR.max_cells_across, grid.resolution, smallest)
+    # With sizes that differ by powers of two, the cells of successive masks share their edges.
+    cell_size = smallest * 2 ** math.ceil(math.log2(needed / smallest))
+    low = np.floor(corners.min(axis=0) / cell_size)
+    high = np.ceil(corners.max(axis=0) / cell_size)
+    origin = (low[0] * cell_size, low[1] * cell_size, 0.0)
+    return Mask(np.zeros((high - low).astype(int)[::-1]), cell_size, origin)

@@ -1,56 +1,91 @@
-"""Keep a mission's coordinates with the walls when the map moves under them."""
+"""Re-anchoring: move a plan's coordinates along with the walls when SLAM moves the map.
+
+A deployed node stays where it is in the building. When a loop closure shifts the building in the
+map frame, the node's stored pose must shift with it.
+"""
 
 from __future__ import annotations
 
 import cmath
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from netsynth_ros.deployment.mapping.alignment import AlignmentError, MapAlignment
-from netsynth_ros.deployment.mapping.scan_matching import Walls, as_points
+from netsynth_ros.deployment.mapping.scan_matching import RigidTransform, ScanMatcher, to_complex
 from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.plan import Plan
 
 
-class Carried(NamedTuple):
-    """What a new map makes of a plan, and the walls to hold the next map against."""
+class Reanchored(NamedTuple):
+    """A plan on a new map.
+
+    Attributes:
+        plan: The plan in the new map's coordinates. It is the same object if nothing has moved.
+        walls: The wall points against which to align the next map.
+        max_displacement: The farthest that any position was moved, in metres.
+    """
 
     plan: Plan
     walls: Array
-    farthest: float = 0.0  # metres that anything was moved
+    max_displacement: float = 0.0
 
 
-def carried(plan: Plan, old_walls: Array | None, grid: Grid) -> Carried:
-    """The plan on the new map. Raises Unsure if nodes lie where the walls cannot be followed."""
-    walls, nothing = Walls(grid, plan.spec.occupied_threshold), np.empty(0, complex)
-    fixed = [node.state != "planned" for node in plan.nodes]
-    bases = [plan.spec.base] if plan.spec.base else []
-    if old_walls is None or not (any(fixed) or bases or plan.unreachable):
-        return Carried(plan, walls.sample(nothing))
-    nodes, spots = [(n.x, n.y) for n in plan.nodes], [spot[:2] for spot in plan.unreachable]
-    places = as_points([*nodes, *spots, *plan.robots.values(), *bases])
+def carried(plan: Plan, old_walls: Array | None, grid: Grid) -> Reanchored:
+    """Move the plan's nodes, unreachable spots, robots and base along with the walls round them.
+
+    A plan that has only unclaimed goals, with no base and no unreachable spot, is left as it is,
+    since a repair can replace those goals.
+
+    Args:
+        plan: The plan on the previous map.
+        old_walls: The `walls` that the previous call returned, or None for the first map.
+        grid: The new map.
+
+    Raises:
+        AlignmentError: A node is claimed, deployed or lost, and the walls round it cannot be
+            found in the new map, or fit it in more than one way.
+    """
+    matcher = ScanMatcher(grid, plan.spec.occupied_threshold)
+    is_fixed = [node.state != "planned" for node in plan.nodes]
+    if old_walls is None or not (any(is_fixed) or plan.spec.base or plan.unreachable):
+        return Reanchored(plan, matcher.sample())
+    positions = _positions_of(plan)
+    required = np.pad(is_fixed, (0, len(positions) - len(is_fixed)))
     try:
-        shift = MapAlignment(old_walls, walls)
-        motions = shift.motions_at(places, np.pad(fixed, (0, len(places) - len(fixed))))
+        alignment = MapAlignment(old_walls, matcher)
+        transforms = alignment.transforms_at(positions, required)
     except AlignmentError:
-        if any(fixed):
+        if any(is_fixed):
             raise
-        return Carried(plan, walls.sample(nothing))
-    if not shift.has_moved:
-        return Carried(plan, walls.sample(old_walls))
-    moved = np.array([motion(place) for motion, place in zip(motions, places)])
-    xy = ((place.real, place.imag) for place in moved.tolist())
-    after = replace(
-        plan,
-        nodes=tuple(
-            replace(node, x=x, y=y, yaw=math.remainder(node.yaw + cmath.phase(m.turn), math.tau))
-            for node, m, (x, y) in zip(plan.nodes, motions, xy)
-        ),
-        unreachable=tuple(spot._replace(x=x, y=y) for spot, (x, y) in zip(plan.unreachable, xy)),
-        robots=dict(zip(plan.robots, xy)),
-        spec=replace(plan.spec, base=next(xy, None)),
-    )
-    return Carried(after, walls.sample(nothing), float(abs(moved - places).max()))
+        return Reanchored(plan, matcher.sample())
+    if not alignment.has_moved:
+        return Reanchored(plan, matcher.sample(old_walls))
+    moved = np.array([transform(position) for transform, position in zip(transforms, positions)])
+    max_displacement = float(abs(moved - positions).max())
+    return Reanchored(_with_positions(plan, moved, transforms), matcher.sample(), max_displacement)
+
+
+def _positions_of(plan: Plan) -> Array:
+    """Return the nodes, unreachable spots, robots and base as complex points, in that order."""
+    nodes = [(node.x, node.y) for node in plan.nodes]
+    spots = [(spot.x, spot.y) for spot in plan.unreachable]
+    bases = [plan.spec.base] if plan.spec.base else []
+    return to_complex([*nodes, *spots, *plan.robots.values(), *bases])
+
+
+def _with_positions(plan: Plan, positions: Array, transforms: Sequence[RigidTransform]) -> Plan:
+    """Put new positions, in the order of `_positions_of`, into the plan, and turn its nodes."""
+    # Each zip below takes its own share from this one iterator.
+    xy = ((position.real, position.imag) for position in positions.tolist())
+    nodes = []
+    for node, transform, (x, y) in zip(plan.nodes, transforms, xy):
+        yaw = math.remainder(node.yaw + cmath.phase(transform.rotation), math.tau)
+        nodes.append(replace(node, x=x, y=y, yaw=yaw))
+    spots = tuple(spot._replace(x=x, y=y) for spot, (x, y) in zip(plan.unreachable, xy))
+    robots = dict(zip(plan.robots, xy))
+    spec = replace(plan.spec, base=next(xy, None))
+    return replace(plan, nodes=tuple(nodes), unreachable=spots, robots=robots, spec=spec)

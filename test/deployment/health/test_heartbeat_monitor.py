@@ -3,30 +3,34 @@ import itertools
 import pytest
 
 from netsynth_ros import Node, Plan, Spec
-from netsynth_ros.deployment.health.heartbeat_monitor import PATIENCE, HeartbeatMonitor
+from netsynth_ros.deployment.health.heartbeat_monitor import UNWITNESSED_TIMEOUTS, HeartbeatMonitor
 from netsynth_ros.deployment.stopwatch import Stopwatch
 
 
 class Chain:
-    """base - a - b - c - d, with a time-out of 10 s. Each node speaks at its own moment."""
+    """The network base - a - b - c - d, under a heartbeat monitor with a time-out of 10 s.
+
+    Each node sends a heartbeat every `period` seconds, with a phase of its own.
+    """
 
     def __init__(self, period=3, base=True, required=False):
-        self.watch, self.now, self.period = HeartbeatMonitor(10, required), 0, period
+        self.monitor = HeartbeatMonitor(10, required)
+        self.now = 0
+        self.period = period
         self.states = dict.fromkeys("abcd", "deployed")
-        self.links = list(itertools.pairwise(["base"] * base + list("abcd")))
+        self.links = list(itertools.pairwise(["base", *"abcd"] if base else "abcd"))
 
-    def run(self, seconds, speaking):
-        """Return the nodes that are lost at the end."""
+    def run(self, seconds, senders):
+        """Let only the senders be heard for a while. Return the lost nodes' ids as one string."""
         for _ in range(seconds):
             nodes = [Node(id=name, x=0, y=0, state=state) for name, state in self.states.items()]
-            self.watch.follow(Plan(spec=Spec(), nodes=nodes), self.now)
+            self.monitor.follow(Plan(spec=Spec(), nodes=nodes), self.now)
             self.now += 1
-            self.watch.hear(
-                [n for n in speaking if (self.now + ord(n[0])) % self.period == 0], self.now
-            )
-            self.silence = silence = self.watch.silence(self.now, lambda: self.links)
-            self.states |= dict.fromkeys(silence.lost, "lost")
-            self.states |= dict.fromkeys(self.watch.speaking_again(), "deployed")
+            due = [name for name in senders if (self.now + ord(name[0])) % self.period == 0]
+            self.monitor.hear(due, self.now)
+            self.silent = self.monitor.silence(self.now, lambda: self.links)
+            self.states |= dict.fromkeys(self.silent.lost, "lost")
+            self.states |= dict.fromkeys(self.monitor.speaking_again(), "deployed")
         return "".join(name for name, state in self.states.items() if state == "lost")
 
 
@@ -45,7 +49,7 @@ def test_nodes_behind_a_dead_relay_are_judged_only_once_the_link_is_back(period,
     assert chain.run(10, "arcd") == "b"
 
 
-def test_nodes_that_never_speak_are_left_alone_and_relay_for_others():
+def test_nodes_that_send_no_heartbeats_are_not_monitored_and_relay_for_others():
     chain = Chain()
     assert chain.run(200, "") == chain.run(20, "d") == ""
     assert chain.run(15, ["base"]) == "d"
@@ -55,29 +59,29 @@ def test_nodes_that_never_speak_are_left_alone_and_relay_for_others():
 @pytest.mark.parametrize("base", [True, False])
 @pytest.mark.parametrize("required", [True, False])
 @pytest.mark.parametrize("nodes", ["abcd", "a"])
-def test_total_silence_loses_nothing_and_neither_does_its_end(base, required, nodes):
+def test_no_node_is_lost_during_or_after_a_gateway_outage(base, required, nodes):
     chain = Chain(9, base, required)
     chain.states = dict.fromkeys(nodes, "deployed")
     chain.run(30, nodes)
-    assert chain.run(20 * PATIENCE, "") == "" and chain.silence.is_total
+    assert chain.run(20 * UNWITNESSED_TIMEOUTS, "") == "" and chain.silent.is_total
     for _ in range(30):
         assert chain.run(1, nodes) == ""
-    assert not chain.silence.is_total
+    assert not chain.silent.is_total
 
 
-def test_a_gateway_that_speaks_is_a_witness_for_the_node_beside_it():
+def test_a_gateway_that_sends_heartbeats_is_a_witness_for_its_neighbour():
     chain = Chain()
     chain.run(30, [*"abcd", "base"])
-    assert chain.run(16, ["base"]) == "a" and not chain.silence.is_total
+    assert chain.run(16, ["base"]) == "a" and not chain.silent.is_total
 
 
 def test_a_time_out_of_zero_loses_nothing():
     chain = Chain(required=True)
-    chain.watch.timeout = 0
+    chain.monitor.timeout = 0
     assert chain.run(100, "") == ""
 
 
 def test_the_stopwatch_ignores_pauses_and_jumps():
-    watch = Stopwatch()
+    stopwatch = Stopwatch()
     readings = (0, 1e9, 1e9 + 1, 1e9 + 1, 5, 6)
-    assert [watch.advance(reading, timeout=8) for reading in readings] == [0, 2, 3, 3, 3, 4]
+    assert [stopwatch.advance(reading, timeout=8) for reading in readings] == [0, 2, 3, 3, 3, 4]

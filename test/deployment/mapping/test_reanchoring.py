@@ -12,6 +12,7 @@ from netsynth_ros.deployment.mapping.reanchoring import carried
 from netsynth_ros.sim.demo_site import built_in_site
 
 SITE = built_in_site()
+# Positions in these tests are complex numbers, x + iy, in metres in the map frame.
 PLACES = [2 + 10j, 6 + 14j, 10 + 10j, 9 + 18j, 12 + 2j, 18 + 10j, 25 + 4j, 29 + 10j, 33 + 15j]
 PLAN = Plan(
     spec=Spec(base=(1.5, 10)),
@@ -22,7 +23,7 @@ PLAN = Plan(
 
 
 def redrawn(move, seed=0, site=SITE):
-    """The site with every point moved, on another lattice, with noise on the walls."""
+    """Return the site with `move` applied to every point, a new origin, and noisy walls."""
     random = np.random.default_rng(seed)
     fine = site.cells.repeat(3, axis=0).repeat(3, axis=1)
     moved = move(site.to_world((np.argwhere(fine >= 0)[:, ::-1] + 0.5) / 3) @ (1, 1j))
@@ -34,29 +35,30 @@ def redrawn(move, seed=0, site=SITE):
     return Grid(cells, 0.1, (low.real, low.imag, 0))
 
 
-def across(grid, plan=PLAN, first=SITE):
+def reanchor_to(grid, plan=PLAN, first=SITE):
+    """Re-anchor the plan from the first map to this one."""
     return carried(plan, carried(plan, None, first).walls, grid)
 
 
-def worst_error(plan, move):
-    def places(plan):
-        nodes = [(n.x, n.y) for n in plan.nodes]
-        return np.array([*nodes, plan.spec.base, plan.unreachable[0][:2], plan.robots["a"]]) @ (
-            1,
-            1j,
-        )
+def positions_of(plan):
+    nodes = [(node.x, node.y) for node in plan.nodes]
+    xy = np.array([*nodes, plan.spec.base, plan.unreachable[0][:2], plan.robots["a"]])
+    return xy @ (1, 1j)
 
-    return abs(places(plan) - move(places(PLAN))).max()
+
+def worst_error(plan, move):
+    """Return the metres by which the plan's positions differ at most from PLAN's after `move`."""
+    return abs(positions_of(plan) - move(positions_of(PLAN))).max()
 
 
 @pytest.mark.parametrize(
     ("shift", "degrees"), [(0.4, 0), (1.7 - 0.9j, 3), (-6 + 11j, -17), (300j, 0), (5, 125)]
 )
-def test_everything_goes_with_a_map_that_jumps(shift, degrees):
+def test_every_position_follows_a_map_that_jumps(shift, degrees):
     def move(z):
         return z * cmath.exp(1j * math.radians(degrees)) + shift
 
-    plan = across(redrawn(move)).plan
+    plan = reanchor_to(redrawn(move)).plan
     assert worst_error(plan, move) < 0.1
     assert plan.nodes[0].yaw == pytest.approx(math.radians(degrees), abs=0.02)
 
@@ -67,13 +69,14 @@ def test_everything_goes_with_a_map_that_jumps(shift, degrees):
         lambda z: np.where(z.real > 22, (z - 22 - 10j) * cmath.exp(0.07j) + 22.3 + 10.8j, z),
         lambda z: (z - 10j) * np.exp(0.003j * z.real) + 10j,
     ],
-    ids=["a wing swings", "the whole bends"],
+    ids=["a wing swings", "the whole map bends"],
 )
-def test_each_node_goes_with_the_walls_round_it_when_the_map_bends(move):
-    assert worst_error(PLAN, move) > 1 and worst_error(across(redrawn(move)).plan, move) < 0.2
+def test_each_node_follows_the_walls_round_it_when_the_map_bends(move):
+    assert worst_error(PLAN, move) > 1
+    assert worst_error(reanchor_to(redrawn(move)).plan, move) < 0.2
 
 
-def test_a_slow_drift_is_caught_up_with():
+def test_a_slow_drift_adds_up_until_it_is_followed():
     plan, walls, _ = carried(PLAN, None, SITE)
     for step in range(1, 13):
         plan, walls, _ = carried(plan, walls, replace(SITE, origin=(0.05 * step - 1, -1, 0)))
@@ -81,25 +84,26 @@ def test_a_slow_drift_is_caught_up_with():
 
 
 def test_noise_rubble_furniture_and_a_smaller_map_move_nothing():
-    shelf, moved = SITE.cells.copy(), SITE.cells.copy()
+    shelf = SITE.cells.copy()
+    moved = SITE.cells.copy()
     shelf[90:130, 280:286] = moved[90:130, 290:296] = moved[60:85, 100:140] = 100
     moved[160:, :100] = -1
-    assert across(replace(SITE, cells=moved), first=replace(SITE, cells=shelf)).plan is PLAN
-    assert all(across(redrawn(lambda z: z, seed)).plan is PLAN for seed in range(3))
+    assert reanchor_to(replace(SITE, cells=moved), first=replace(SITE, cells=shelf)).plan is PLAN
+    assert all(reanchor_to(redrawn(lambda z: z, seed)).plan is PLAN for seed in range(3))
 
 
-def test_walls_that_cannot_be_followed_matter_only_once_nodes_are_out():
+def test_a_failed_alignment_raises_only_once_nodes_are_placed():
     other = Grid(100 * (np.random.default_rng(0).random((200, 380)) < 0.01), 0.1)
     with pytest.raises(AlignmentError, match="not where they were"):
-        across(other)
+        reanchor_to(other)
     unplaced = replace(PLAN, nodes=[replace(node, state="planned") for node in PLAN.nodes])
-    assert across(other, unplaced).plan is unplaced
+    assert reanchor_to(other, unplaced).plan is unplaced
 
 
-def test_a_jump_along_rooms_that_are_all_alike_is_not_guessed():
+def test_a_jump_along_identical_rooms_is_refused_as_ambiguous():
     def row(rooms, x, y):
         room = np.pad(np.zeros((46, 36), np.int8), 2, constant_values=100)
         return Grid(np.tile(room, rooms), 0.1, (x, y, 0))
 
     with pytest.raises(AlignmentError, match="more than one way"):
-        across(row(6, -6, 9), first=row(3, 0, 8))
+        reanchor_to(row(6, -6, 9), first=row(3, 0, 8))
