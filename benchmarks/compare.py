@@ -1,7 +1,10 @@
-"""Measure planning, and print the tables of docs/benchmarks.md.
+"""Measure the planner on suites of maps, and print tables for docs/benchmarks.md.
 
-A suite is a JSON list of cases, each with a name, a map, a spec and a time_limit. Against peers,
-every plan is made in a fresh process, whose memory counts together with that of its workers.
+    python benchmarks/compare.py {peers,smc,smc-stages,discs,missions} [SUITE ...]
+
+A suite is a JSON list of cases, each with a `name`, a `map`, a `spec` and a `time_limit`. For the
+tables `peers` and `missions`, every plan is made in a fresh process, whose memory is counted
+together with that of its workers.
 """
 
 from __future__ import annotations
@@ -31,10 +34,14 @@ from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.smc import goal_reduction
 from netsynth_ros.synthesis.smc.solver_pool import POOL
 
+SAMPLING_PERIOD = 0.25  # seconds between two looks at a process's memory
+
+# The spec for town-sized maps.
 OUTDOORS = Spec(sensing_radius=25, comm_radius=50, min_separation=1, speck_area=0)
-# Of n equal discs that cover the unit disc.
+# For each n, the smallest known radius with which n equal discs cover the unit disc.
 BEST_KNOWN_RADII = {3: 0.8660254, 4: 0.7071068, 5: 0.6093829, 6: 0.5559052, 7: 0.5}
 BEST_KNOWN_RADII |= {8: 0.4450419, 9: 0.4142136, 10: 0.3949308, 11: 0.3800, 12: 0.3611}
+# A mixed stock, for the table of mission fields.
 NODE_TYPES = [
     {"name": "dome", "cost": 3},
     {"name": "camera", "sensing_radius": 9, "fov": 90, "comm_radius": 8, "cost": 1.5, "stock": 20},
@@ -45,6 +52,8 @@ NODE_TYPES = [
 
 @dataclass(frozen=True)
 class Case:
+    """One entry of a suite, with its map loaded. `time_limit` is in seconds."""
+
     name: str
     grid: Grid
     spec: Spec
@@ -52,17 +61,26 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Measured:
-    report: Report | None  # None when there was no plan within twice the limit
+class Result:
+    """One run of one method.
+
+    Attributes:
+        report: The last plan's report, or None if there was no plan in about twice the limit.
+        megabytes: The peak memory of the process and its workers.
+    """
+
+    report: Report | None
     megabytes: float
 
     @property
     def nodes(self) -> int | None:
+        """The number of nodes, or None if there is no valid plan."""
         return self.report.nodes if self.report and self.report.valid else None
 
 
-def _plan(case: Case, method: str, pipe: Connection) -> None:
-    from peers import plan_by
+def _plan_in_child(case: Case, method: str, pipe: Connection) -> None:
+    """Signal the end of start-up through the pipe, then plan and send the plans' reports."""
+    from peers import plan_with_peer
 
     warm_up()
     pipe.send("started")
@@ -70,45 +88,50 @@ def _plan(case: Case, method: str, pipe: Connection) -> None:
     if method == "auto":
         synthesize(case.grid, case.spec, Options(time_limit=case.time_limit), on_plan=plans.append)
     else:
-        plans.append(plan_by(method, case.grid, case.spec, case.time_limit))
+        plans.append(plan_with_peer(method, case.grid, case.spec, case.time_limit))
     pipe.send([plan and plan.report for plan in plans])
 
 
-def measure(case: Case, method: str = "auto") -> Measured:
+def measure(case: Case, method: str = "auto") -> Result:
+    """Plan in a fresh process with "auto", "greedy" or "highs", and sample its memory meanwhile."""
     context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe()
-    child = context.Process(target=_plan, args=(case, method, theirs))
+    parent_end, child_end = context.Pipe()
+    child = context.Process(target=_plan_in_child, args=(case, method, child_end))
     child.start()
-    ours.recv()
-    peak, end = 0.0, time.monotonic() + 2 * case.time_limit + 5
+    parent_end.recv()
+    deadline = time.monotonic() + 2 * case.time_limit + 5
+    peak = 0.0
     while True:
         peak = max(peak, megabytes_of(child.pid))
-        if ours.poll(0.25) or time.monotonic() > end or not child.is_alive():
+        if parent_end.poll(SAMPLING_PERIOD) or time.monotonic() > deadline or not child.is_alive():
             break
-    reports = ours.recv() if ours.poll() else [None]
+    reports = parent_end.recv() if parent_end.poll() else [None]
     child.join(2)
     child.kill()
-    return Measured(reports[-1], peak)
+    return Result(reports[-1], peak)
 
 
 def megabytes_of(pid: int) -> float:
-    """The memory of a process and its workers together; 0 if one of them has just ended."""
+    """Return the proportional set size of a process and its workers; 0 if one has just ended."""
     try:
-        family = [process := psutil.Process(pid), *process.children(recursive=True)]
+        process = psutil.Process(pid)
+        family = [process, *process.children(recursive=True)]
         return sum(member.memory_full_info().pss for member in family) / 2**20
     except psutil.Error:
         return 0.0
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a Markdown table, each row as soon as it has been computed."""
     print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
     for row in rows:
         print(f"| {' | '.join('-' if cell is None else str(cell) for cell in row)} |", flush=True)
 
 
 def against_peers(cases: list[Case]) -> None:
-    """Nodes, redundancy, time and memory of each method."""
-    methods, results = ("auto", "greedy", "highs"), {}
+    """Print the nodes, redundancy, time and memory of `auto` and of the two peers."""
+    methods = ("auto", "greedy", "highs")
+    results: dict[str, list[Result]] = {}
 
     def row(case: Case) -> list[Any]:
         found = results[case.name] = [measure(case, method) for method in methods]
@@ -121,7 +144,7 @@ def against_peers(cases: list[Case]) -> None:
         )
         return [case.name, *(" / ".join(str(cell or "-") for cell in cells) for cells in columns)]
 
-    table(["case", "nodes", "redundancy", "seconds", "MB"], map(row, cases))
+    print_table(["case", "nodes", "redundancy", "seconds", "MB"], map(row, cases))
     for index, peer in enumerate(methods[1:], 1):
         pairs = [(r[0], r[index]) for r in results.values() if r[0].nodes and r[index].nodes]
         ratios = np.array(
@@ -136,53 +159,57 @@ def against_peers(cases: list[Case]) -> None:
 
 
 def smc_stages(cases: list[Case]) -> None:
-    """Nodes at equal time: auto, and auto with its last quarter given to SMC's improvement."""
+    """Print the nodes of `auto` alone, and with its last quarter given to SMC's goal reduction."""
 
     def row(case: Case) -> list[Any]:
-        grid, spec, limit = case.grid, case.spec, case.time_limit
-        problem, run = Problem(Site(grid, spec), Layout.at()), Run(Options(time_limit=limit))
+        problem = Problem(Site(case.grid, case.spec), Layout.at())
+        run = Run(Options(time_limit=case.time_limit))
         first = auto.complete(problem, Layout.at(), run)
-        alone = auto.improve(problem, first, run, run.left)
-        POOL.workers(run.workers)[-1].started.result()  # SMC is not charged for its start-up
-        run = Run(Options(time_limit=limit))
-        annealed = auto.improve(
-            problem, auto.complete(problem, Layout.at(), run), run, 0.75 * run.left
-        )
-        shrunk = goal_reduction.shrink(problem, annealed, run)
-        return [case.name, len(alone), len(shrunk), len(annealed) - len(shrunk)]
+        without_smc = auto.improve(problem, first, run, run.left)
+
+        POOL.workers(run.workers)[-1].started.result()  # SMC is not charged for its start-up.
+        run = Run(Options(time_limit=case.time_limit))
+        first = auto.complete(problem, Layout.at(), run)
+        annealed = auto.improve(problem, first, run, 0.75 * run.left)
+        with_smc = goal_reduction.shrink(problem, annealed, run)
+        return [case.name, len(without_smc), len(with_smc), len(annealed) - len(with_smc)]
 
     warm_up()
-    table(["case", "without SMC", "with", "of which SMC saved"], map(row, cases))
+    print_table(["case", "without SMC", "with", "of which SMC saved"], map(row, cases))
 
 
 def smc_alone(cases: list[Case]) -> None:
-    """`--method smc` at 60 s, before and after its improvement."""
+    """Print the nodes of `--method smc` at 60 s, before and after its goal reduction."""
 
     def row(case: Case) -> list[Any]:
         report = synthesize(case.grid, case.spec, Options(method="smc", time_limit=60)).report
-        by_greedy = [note for note in report.notes if "greedy" in note]
-        return [case.name, report.stages[-2].nodes, report.valid and report.nodes, *by_greedy]
+        fallbacks = [note for note in report.notes if "greedy" in note]
+        return [case.name, report.stages[-2].nodes, report.valid and report.nodes, *fallbacks]
 
-    table(["case", "after the hierarchy", "nodes"], map(row, cases))
+    print_table(["case", "after the hierarchy", "nodes"], map(row, cases))
 
 
 def discs(_: list[Case]) -> None:
-    """Cover a disc of 200 cells with discs of the best known radius, and half a diagonal more."""
+    """Print the sensors that `auto` needs on the disc covering problem, beside the best known.
+
+    The floor is a disc with a radius of 200 cells. A sensor must see all four corners of a cell, so
+    its radius is the best known one plus half a cell's diagonal.
+    """
     inside = np.hypot(*(np.indices((402, 402)) - 200.5)) <= 200
     grid = Grid(np.zeros(inside.shape, np.int8), 1.0)
     spec = Spec(
         k=1, comm_radius=999, coverage=1, clearance=0, min_separation=0, area=Mask(inside, 1.0)
     )
 
-    def row(known: int) -> list[Any]:
-        tight = replace(spec, sensing_radius=200 * BEST_KNOWN_RADII[known] + 0.5**0.5)
-        return [known, *(len(synthesize(grid, tight, Options(seed=seed)).nodes) for seed in (0, 1))]
+    def row(count: int) -> list[Any]:
+        tight = replace(spec, sensing_radius=200 * BEST_KNOWN_RADII[count] + 0.5**0.5)
+        return [count, *(len(synthesize(grid, tight, Options(seed=seed)).nodes) for seed in (0, 1))]
 
-    table(["best known", "seed 0", "seed 1"], map(row, BEST_KNOWN_RADII))
+    print_table(["best known", "seed 0", "seed 1"], map(row, BEST_KNOWN_RADII))
 
 
 def missions(cases: list[Case]) -> None:
-    """What each mission field costs."""
+    """Print the nodes that a plan takes with each of the spec's mission fields switched on."""
 
     def changes(grid: Grid) -> dict[str, dict[str, Any]]:
         rows, columns = np.indices(grid.cells.shape)
@@ -211,13 +238,14 @@ def missions(cases: list[Case]) -> None:
         extra += f", covering {report.covered:.0%}" if spec.budget else ""
         return f"{result.nodes}{extra} ({report.good_geometry:.0%})"
 
-    table(
+    print_table(
         ["field", *(f"{case.name}: nodes (good geometry)" for case in cases)],
         ([name, *(cell(case, name) for case in cases)] for name in changes(cases[0].grid)),
     )
 
 
 def main() -> None:
+    """Print the table that the command line names."""
     tables = {
         "peers": against_peers,
         "smc-stages": smc_stages,
@@ -225,7 +253,9 @@ def main() -> None:
         "discs": discs,
         "missions": missions,
     }
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("table", choices=tables)
     parser.add_argument("suites", nargs="*", type=Path)
     parser.add_argument("--only", default="", help="regular expression for the cases' names")
@@ -241,7 +271,7 @@ def main() -> None:
         for case in json.loads(suite.read_text(encoding="utf-8"))
         if re.search(arguments.only, case["name"])
     ]
-    tables[arguments.sight_table](cases)
+    tables[arguments.table](cases)
 
 
 if __name__ == "__main__":

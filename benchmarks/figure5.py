@@ -1,7 +1,7 @@
-"""Redo the paper's Figure 5, with `auto` beside `smc` and `milp`.
+"""Reproduce Figure 5 of Ghosh et al., which compares `smc` with `milp`, and add `auto` to it.
 
-Each result is appended to results.jsonl in the output folder, so the same command resumes. The
-figure and the comparison with the paper are made from whatever is there.
+Each result is appended to results.jsonl in the output folder, so the same command resumes an
+interrupted run. The figure and the comparison with the paper are made from the results so far.
 """
 
 from __future__ import annotations
@@ -28,13 +28,22 @@ from netsynth_ros.synthesis.pipeline import solve
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.smc.solver_pool import POOL
 
-RADIUS = 6.0
-AUTO_SHARE = 0.2  # of the time limit: auto always uses all that it gets, and needs the least
-DEFAULT_LIMITS = {20: 2.0, 50: 6.0}
+SENSING_RADIUS = 6.0  # metres, on cells of 1 m
+AUTO_SHARE = 0.2  # of the time limit; `auto` needs the least time, but uses all that it is given
+DEFAULT_LIMITS = {20: 2.0, 50: 6.0}  # seconds for one run, by the size of the grid
 
 
 class Case(NamedTuple):
-    """One run of one method."""
+    """One run of one method on one generated site.
+
+    Attributes:
+        placement: The seed of the obstacles' placement, and of the search.
+        size: The number of cells on a side.
+        extent: The share of the cells that are obstacles.
+        gamma: The dispersion: the mean number of obstacles among an obstacle's eight neighbours.
+        beta: The radio range divided by the sensing radius.
+        method: "smc", "milp" or "auto".
+    """
 
     placement: int
     size: int
@@ -45,11 +54,11 @@ class Case(NamedTuple):
 
 
 def paper_spec(beta: float) -> Spec:
-    """The paper's problem."""
+    """Return the spec of the paper's problem for this ratio of radio range to sensing radius."""
     return Spec(
         k=3,
-        sensing_radius=RADIUS,
-        comm_radius=beta * RADIUS,
+        sensing_radius=SENSING_RADIUS,
+        comm_radius=beta * SENSING_RADIUS,
         coverage=1,
         clearance=0,
         min_separation=0,
@@ -58,7 +67,7 @@ def paper_spec(beta: float) -> Spec:
 
 
 def run_case(case: Case, time_limit: float) -> dict[str, Any]:
-    """The row of results.jsonl for this case."""
+    """Run the case, and return its row of results.jsonl."""
     row = case._asdict() | {"time_limit": time_limit}
     try:
         grid = generate(case.size, case.extent, case.gamma, case.placement)
@@ -66,14 +75,15 @@ def run_case(case: Case, time_limit: float) -> dict[str, Any]:
         return row | {"possible": False}
     share = AUTO_SHARE if case.method == "auto" else 1.0
     options = Options(method=case.method, time_limit=share * time_limit, seed=case.placement)
-    # The paper's SMC ends with the hierarchy, where ours goes on to improve on it.
+    # The paper's SMC ends with the hierarchy, so leave out the goal reduction that follows here.
     method = "hierarchy" if case.method == "smc" else case.method
     plan = solve(grid, Plan(spec=paper_spec(case.beta)), Run(options), method)
     report = plan.report
     assert report is not None
     # In the paper, relays raise the redundancy; a report counts only the sensors.
     all_sensing = replace(plan, nodes=tuple(replace(node, role="sensor") for node in plan.nodes))
-    by_design = case.method == "auto"
+    # `auto` always starts from a greedy plan, so for it that is no fallback.
+    fell_back = case.method != "auto" and any("greedy" in note for note in report.notes)
     return row | {
         "possible": True,
         "valid": report.valid,
@@ -83,16 +93,16 @@ def run_case(case: Case, time_limit: float) -> dict[str, Any]:
         "sensor_redundancy": round(report.redundancy, 4),
         "seconds": round(report.seconds, 2),
         "cores": len(os.sched_getaffinity(0)),
-        "fell_back": not by_design and any("greedy" in note for note in report.notes),
+        "fell_back": fell_back,
         "notes": [note for note in report.notes if note not in grid.warnings],
     }
 
 
 def start_worker(core_sets: Any) -> None:
-    """Take a share of the cores, so that every method has the same, and load every solver."""
+    """Pin this worker to its own cores, so that every run has as many, and load the solvers."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.sched_setaffinity(0, core_sets.get())
-    # A child process joins its own children before any exit hook could stop them.
+    # A child process waits for its own children before atexit hooks run, so stop them earlier.
     multiprocessing.util.Finalize(None, POOL.stop, exitpriority=100)
     for method in METHODS:
         synthesize(generate(5, 0.1, 0, 0), paper_spec(1), Options(method=method, work=0.3))
@@ -101,22 +111,26 @@ def start_worker(core_sets: Any) -> None:
 def run_cases(cases: list[Case], limits: dict[int, float], path: Path, arguments: Any) -> None:
     """Run the cases in order until they are done, time is up or Ctrl-C is pressed."""
     deadline = time.monotonic() + 60 * arguments.minutes
-    context, cores = multiprocessing.get_context("spawn"), sorted(os.sched_getaffinity(0))
-    jobs, core_sets = min(arguments.jobs, len(cores)), context.Queue()
+    context = multiprocessing.get_context("spawn")
+    cores = sorted(os.sched_getaffinity(0))
+    jobs = min(arguments.jobs, len(cores))
+    core_sets = context.Queue()
     for job in range(jobs):
         core_sets.put(cores[job::jobs][: len(cores) // jobs])
-    waiting, finished = iter(cases), 0
+    waiting = iter(cases)
+    finished = 0
     running: set[futures.Future[dict[str, Any]]] = set()
     with futures.ProcessPoolExecutor(jobs, context, start_worker, (core_sets,)) as pool:
         while True:
-            room = jobs - len(running) if time.monotonic() < deadline else 0
-            for case in itertools.islice(waiting, room):
+            free_slots = jobs - len(running) if time.monotonic() < deadline else 0
+            for case in itertools.islice(waiting, free_slots):
                 running.add(pool.submit(run_case, case, limits[case.size]))
             if not running:
                 return
             done, running = futures.wait(running, return_when=futures.FIRST_COMPLETED)
             for future in done:
-                row, finished = future.result(), finished + 1
+                row = future.result()
+                finished += 1
                 with path.open("a") as stream:
                     stream.write(json.dumps(row) + "\n")
                 if row["possible"]:
@@ -126,16 +140,16 @@ def run_cases(cases: list[Case], limits: dict[int, float], path: Path, arguments
 
 
 def read_rows(path: Path) -> list[dict[str, Any]]:
-    """The results so far. A last line that a crash cut short is taken off the file."""
+    """Return the results so far. A last line that a crash cut short is removed from the file."""
     data = path.read_bytes() if path.exists() else b""
-    whole = data[: data.rfind(b"\n") + 1]
-    if whole != data:
-        os.truncate(path, len(whole))
-    return [json.loads(line) for line in whole.splitlines()]
+    complete = data[: data.rfind(b"\n") + 1]
+    if complete != data:
+        os.truncate(path, len(complete))
+    return [json.loads(line) for line in complete.splitlines()]
 
 
 def parser() -> argparse.ArgumentParser:
-    """The flags."""
+    """Return the parser of the command line."""
     flags = argparse.ArgumentParser(description=__doc__)
     flags.add_argument("-o", "--output", type=Path, required=True, metavar="FOLDER")
     for size, limit in DEFAULT_LIMITS.items():
@@ -159,7 +173,7 @@ def parser() -> argparse.ArgumentParser:
 
 
 def main() -> None:
-    """Run what is missing, then report."""
+    """Run the cases that have no result yet, then print the tables and draw the figure."""
     flags = parser()
     arguments = flags.parse_args()
     arguments.output.mkdir(parents=True, exist_ok=True)

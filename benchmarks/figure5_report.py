@@ -1,4 +1,8 @@
-"""The figure, and the comparison with the paper's claims, from the rows that figure5.py wrote."""
+"""Draw Figure 5 and compare it with the paper's claims, from the rows that figure5.py wrote.
+
+The figure has a square for each combination of size, obstacle extent, dispersion (gamma) and range
+ratio (beta). The paper's Table IV names the better method for each regime, or group of squares.
+"""
 
 from __future__ import annotations
 
@@ -15,10 +19,14 @@ from scipy import stats
 from netsynth_ros.synthesis.baseline.regime import CHI, Regime
 from netsynth_ros.views.figures import new_figure, save_figure
 
-SIZES, EXTENTS, GAMMAS = (20, 50), (0.05, 0.15, 0.25, 0.5), tuple(range(8))
-BETAS, METHODS = (2.0, 1.0, 0.5), ("smc", "milp", "auto")
+SIZES = (20, 50)
+EXTENTS = (0.05, 0.15, 0.25, 0.5)
+GAMMAS = tuple(range(8))
+BETAS = (2.0, 1.0, 0.5)
+METHODS = ("smc", "milp", "auto")
+COMPARABLE = 0.1  # The paper calls two methods comparable if they differ by this share or less.
 
-Row = dict[str, Any]
+Row = dict[str, Any]  # one line of results.jsonl
 
 _COLOURS = {
     "SMC clearly better": "#5b9bd5",
@@ -32,8 +40,12 @@ _SMC, _SMC_SLIGHTLY, _MILP_SLIGHTLY, _MILP, _IMPOSSIBLE, _MISSING = _COLOURS
 
 
 @dataclass
-class Cell:
-    """One square of the figure: each method's runs on the placements where all are valid."""
+class Square:
+    """One square of the figure. Its first four fields are those of `figure5.Case`.
+
+    Attributes:
+        runs: Each method's rows, for the placements on which every method's plan is valid.
+    """
 
     size: int
     extent: float
@@ -41,25 +53,30 @@ class Cell:
     beta: float
     runs: dict[str, list[Row]]
 
-    def mean(self, method: str, figure: str = "redundancy") -> float:
-        """The mean over placements."""
-        return fmean(run[figure] for run in self.runs[method])
+    def mean(self, method: str, metric: str = "redundancy") -> float:
+        """Return the mean of one of a method's metrics over the placements."""
+        return fmean(run[metric] for run in self.runs[method])
 
     def verdict(self) -> str:
-        """The paper's rule: comparable within 10%, or when the 95% intervals overlap."""
-        smc, milp = self.mean("smc"), self.mean("milp")
-        doubt = self._half_interval("smc") + self._half_interval("milp")
-        if abs(smc - milp) <= max(0.1 * min(smc, milp), doubt):
+        """Return the label that says which method has the lower redundancy, and how clearly.
+
+        As in the paper, the lead is slight if it is within 10%, or if the 95% intervals overlap.
+        """
+        smc = self.mean("smc")
+        milp = self.mean("milp")
+        uncertainty = self._half_interval("smc") + self._half_interval("milp")
+        if abs(smc - milp) <= max(COMPARABLE * min(smc, milp), uncertainty):
             return _SMC_SLIGHTLY if smc < milp else _MILP_SLIGHTLY
         return _SMC if smc < milp else _MILP
 
     def _half_interval(self, method: str) -> float:
+        """Return half the width of the 95% confidence interval of the mean redundancy."""
         values = [run["redundancy"] for run in self.runs[method]]
         n = len(values)
         return stats.t.ppf(0.975, n - 1) * stdev(values) / math.sqrt(n) if n > 1 else 0.0
 
     def regime(self) -> tuple[str, str]:
-        """Its place in Table IV, and what the table says is best there."""
+        """Return the square's regime in Table IV, and the method that the table names for it."""
         free = round(self.size**2 * (1 - self.extent))
         gamma = "γ > 3" if self.gamma > 3 else "γ ≤ 3"
         if self.beta > 1:
@@ -72,36 +89,37 @@ class Cell:
         return f"{'≤' if free <= CHI else '>'} χ | {row}", "/".join(best).upper()
 
 
-def cells_of(rows: list[Row]) -> list[Cell]:
-    """The squares that have a valid plan from both of the paper's methods."""
+def squares_of(rows: list[Row]) -> list[Square]:
+    """Return the squares that have a valid plan from both of the paper's methods."""
     grouped: dict[Any, dict[str, dict[int, Row]]] = defaultdict(lambda: defaultdict(dict))
     for row in rows:
         if row["possible"] and row["valid"]:
-            grouped[_square(row)][row["method"]][row["placement"]] = row
-    cells = []
-    for square, methods in sorted(grouped.items()):
+            grouped[_square_key(row)][row["method"]][row["placement"]] = row
+    squares = []
+    for key, methods in sorted(grouped.items()):
         shared = set.intersection(*map(set, methods.values()))
         if shared and {"smc", "milp"} <= methods.keys():
             runs = {name: [found[p] for p in sorted(shared)] for name, found in methods.items()}
-            cells.append(Cell(*square, runs))
-    return cells
+            squares.append(Square(*key, runs))
+    return squares
 
 
-def _square(row: Row) -> tuple[int, float, int, float]:
+def _square_key(row: Row) -> tuple[int, float, int, float]:
     return row["size"], row["extent"], row["gamma"], row["beta"]
 
 
 def comparison(rows: list[Row]) -> str:
-    """Markdown tables: the runs, Table IV against our results, and redundancy by beta."""
-    cells = cells_of(rows)
-    return "\n\n".join(map("\n".join, (_runs(rows), _table_iv(cells), _by_beta(cells))))
+    """Return three Markdown tables: the runs, Table IV against the results, and each beta."""
+    squares = squares_of(rows)
+    tables = (_runs_table(rows), _regime_table(squares), _beta_table(squares))
+    return "\n\n".join("\n".join(lines) for lines in tables)
 
 
 def _table(header: str, lines: list[str]) -> list[str]:
     return [f"| {header} |", "|---" * (header.count("|") + 1) + "|", *(f"| {s} |" for s in lines)]
 
 
-def _runs(rows: list[Row]) -> list[str]:
+def _runs_table(rows: list[Row]) -> list[str]:
     lines = []
     for size, method in itertools.product(SIZES, METHODS):
         runs = [r for r in rows if r["possible"] and (r["size"], r["method"]) == (size, method)]
@@ -114,22 +132,23 @@ def _runs(rows: list[Row]) -> list[str]:
     return _table("size | method | limit, s | mean, s | runs | valid | fell back on greedy", lines)
 
 
-def _ratio(cells: list[Cell], a: str, b: str, figure: str) -> float:
-    both = [cell for cell in cells if a in cell.runs]
-    ratios = [cell.mean(a, figure) / cell.mean(b, figure) for cell in both]
+def _ratio(squares: list[Square], a: str, b: str, metric: str) -> float:
+    """Return the geometric mean over the squares of method a's metric divided by method b's."""
+    both = [square for square in squares if a in square.runs]
+    ratios = [square.mean(a, metric) / square.mean(b, metric) for square in both]
     return geometric_mean(ratios) if ratios else math.nan
 
 
-def _table_iv(cells: list[Cell]) -> list[str]:
+def _regime_table(squares: list[Square]) -> list[str]:
     regimes = defaultdict(list)
-    for cell in cells:
-        regimes[cell.regime()].append(cell)
+    for square in squares:
+        regimes[square.regime()].append(square)
     lines = []
     for (regime, claim), members in sorted(regimes.items()):
         ratio = _ratio(members, "smc", "milp", "redundancy")
-        comparable = 1 / 1.1 <= ratio <= 1.1
+        comparable = 1 / (1 + COMPARABLE) <= ratio <= 1 + COMPARABLE
         agrees = {"SMC": ratio < 1, "MILP": ratio > 1}.get(claim, comparable)
-        verdicts = Counter(cell.verdict() for cell in members)
+        verdicts = Counter(square.verdict() for square in members)
         ties = verdicts[_SMC_SLIGHTLY] + verdicts[_MILP_SLIGHTLY]
         lines.append(
             f"{regime} | {claim} | {ratio:.2f} | {_ratio(members, 'smc', 'milp', 'nodes'):.2f} | "
@@ -143,13 +162,13 @@ def _table_iv(cells: list[Cell]) -> list[str]:
     )
 
 
-def _by_beta(cells: list[Cell]) -> list[str]:
+def _beta_table(squares: list[Square]) -> list[str]:
     lines = []
     for size, beta in itertools.product(SIZES, BETAS):
-        if members := [cell for cell in cells if (cell.size, cell.beta) == (size, beta)]:
-            claimed = 2 if beta >= 1 else 4
-            within = sum(min(c.mean("smc"), c.mean("milp")) <= claimed for c in members)
-            means = [[c.mean(m) for c in members if m in c.runs] or [math.nan] for m in METHODS]
+        if members := [square for square in squares if (square.size, square.beta) == (size, beta)]:
+            claimed = 2 if beta >= 1 else 4  # the paper's usual limit on the best redundancy
+            within = sum(min(s.mean("smc"), s.mean("milp")) <= claimed for s in members)
+            means = [[s.mean(m) for s in members if m in s.runs] or [math.nan] for m in METHODS]
             lines.append(
                 f"{size} | {beta:g} | {' / '.join(f'{fmean(values):.2f}' for values in means)} | "
                 f"{claimed} | {within} of {len(members)} | "
@@ -164,23 +183,23 @@ def _by_beta(cells: list[Cell]) -> list[str]:
 
 
 def save_figure5(rows: list[Row], path: Path) -> None:
-    """A panel for each size and beta; each square shows the redundancy of the three methods."""
+    """Draw a panel for each size and beta, with the three methods' redundancy in each square."""
     from matplotlib.patches import Patch, Rectangle
 
-    cells = {(c.size, c.extent, c.gamma, c.beta): c for c in cells_of(rows)}
-    impossible = {_square(row)[:3] for row in rows if not row["possible"]}
+    squares = {(s.size, s.extent, s.gamma, s.beta): s for s in squares_of(rows)}
+    impossible = {_square_key(row)[:3] for row in rows if not row["possible"]}
     limits = {row["size"]: f", {row['time_limit']:g} s a run" for row in rows}
     figure = new_figure(13, 6.8)
     figure.subplots_adjust(0.055, 0.14, 0.99, 0.88, 0.12, 0.4)
     panels = figure.subplots(len(SIZES), len(BETAS)).ravel()
     for axes, (size, beta) in zip(panels, itertools.product(SIZES, BETAS)):
         for (y, extent), gamma in itertools.product(enumerate(EXTENTS), GAMMAS):
-            cell = cells.get((size, extent, gamma, beta))
+            square = squares.get((size, extent, gamma, beta))
             empty = _IMPOSSIBLE if (size, extent, gamma) in impossible else _MISSING
-            colour = _COLOURS[cell.verdict() if cell else empty]
+            colour = _COLOURS[square.verdict() if square else empty]
             axes.add_patch(Rectangle((gamma - 0.5, y - 0.5), 1, 1, fc=colour, ec="white"))
-            if cell:
-                axes.text(gamma, y, _square_text(cell), ha="center", va="center", size=7.5)
+            if square:
+                axes.text(gamma, y, _square_text(square), ha="center", va="center", size=7.5)
         axes.set(xlim=(-0.5, len(GAMMAS) - 0.5), ylim=(-0.5, len(EXTENTS) - 0.5), xticks=GAMMAS)
         axes.set_yticks(range(len(EXTENTS)), [f"{extent:.0%}" for extent in EXTENTS])
         axes.set(xlabel="dispersion γ", ylabel="obstacle extent" if beta == BETAS[0] else "")
@@ -194,9 +213,10 @@ def save_figure5(rows: list[Row], path: Path) -> None:
     save_figure(figure, path)
 
 
-def _square_text(cell: Cell) -> str:
-    return "\n".join(
-        f"{cell.mean(method):.2f}" + "*" * any(run["fell_back"] for run in cell.runs[method])
-        for method in METHODS
-        if method in cell.runs
-    )
+def _square_text(square: Square) -> str:
+    lines = []
+    for method in METHODS:
+        if method in square.runs:
+            star = "*" if any(run["fell_back"] for run in square.runs[method]) else ""
+            lines.append(f"{square.mean(method):.2f}{star}")
+    return "\n".join(lines)

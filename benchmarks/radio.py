@@ -1,9 +1,10 @@
-"""Seeded missions against a true radio that the planner does not know.
+"""Simulate missions over a radio channel that the planner does not know in advance.
 
     python benchmarks/radio.py [--missions 20]
 
-The mission is the synthesis node's own, on a fake clock. One robot places a node every ten seconds,
-and the gateway reports once a second.
+Each mission runs the synthesis node's own state machine on a fake clock. One robot places a node
+every ten seconds, and the gateway reports the neighbour tables once a second. The result is
+compared with a plan that uses no measurements, and with one that knows the channel's steel wall.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ from __future__ import annotations
 import argparse
 import copy
 import statistics
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from netsynth_ros import Grid, Node, Options, Plan, Spec, synthesize
 from netsynth_ros.deployment import node_parameters
@@ -26,52 +27,70 @@ from netsynth_ros.synthesis import auto
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
 
-_SECONDS_PER_NODE, _CALM_TURNS, _MOST_TURNS = 10, 5, 400
+
+@dataclass(frozen=True)
+class SimulationParameters:
+    """The simulated mission. In each turn, the robot asks for one goal."""
+
+    seconds_per_turn: int = 10
+    max_idle_turns: int = 5  # the mission ends after more turns in a row than this with no goal
+    max_turns: int = 400
+    shadowing: float = 6.0  # dB, as a standard deviation
 
 
-def run_mission(grid: Grid, spec: Spec, ether: ChannelModel, options: Options) -> Plan:
-    """The plan once it is all deployed, and the readings have stopped changing it."""
+SIMULATION = SimulationParameters()
+
+
+def run_mission(grid: Grid, spec: Spec, channel: ChannelModel, options: Options) -> Plan:
+    """Deploy until the link readings stop leading to new goals, and return the final plan."""
     values = {setting.name: setting.default for setting in node_parameters.SYNTHESIS_NODE}
     values |= {"settle_time": 0, "sensitivity": node_parameters.SIM_SENSITIVITY}
     mission = Mission(PlanStore(Plan(spec=spec), lambda plan: None), options, values)
     mission.see(grid)
-    now, here, calm = 0.0, spec.base, 0
-    for _ in range(_MOST_TURNS):
+    now = 0.0
+    position = spec.base
+    idle_turns = 0
+    for _ in range(SIMULATION.max_turns):
         while tasks := mission.due(now):
             for task in tasks:
                 mission.finish(task, jobs.perform(task))
         try:
-            goal, calm = mission.next_goal("robot", here, ()), 0
-            mission.store.place("robot", goal.id, *(here := (goal.x, goal.y)), goal.yaw)
+            goal = mission.next_goal("robot", position, ())
+            idle_turns = 0
+            position = (goal.x, goal.y)
+            mission.store.place("robot", goal.id, *position, goal.yaw)
         except Refusal:
-            if (calm := calm + 1) > _CALM_TURNS:
+            idle_turns += 1
+            if idle_turns > SIMULATION.max_idle_turns:
                 break
-        for _ in range(_SECONDS_PER_NODE):
+        for _ in range(SIMULATION.seconds_per_turn):
             now += 1
-            for table in ether.tables(mission.plan.placed):
+            for table in channel.tables(mission.plan.placed):
                 mission.readings.take(mission.plan, table, now)
             mission.weigh_readings()
     return replace(mission.plan, report=mission.report())
 
 
-def informed_count(site: Site, ether: ChannelModel, options: Options) -> int:
-    """The nodes of a plan that knows the steel wall, in a world with no shadowing to fear."""
-    informed, attenuation_map = copy.copy(site), site.link_model.attenuation_map
+def informed_node_count(site: Site, channel: ChannelModel, options: Options) -> int:
+    """Return the nodes of an ideal plan, which knows the steel wall and meets no shadowing."""
+    attenuation_map = site.link_model.attenuation_map
+    walls = attenuation_map.walls + STEEL_LOSS * channel.steel
+    informed = copy.copy(site)
     informed.link_model = replace(
-        site.link_model,
-        attenuation_map=attenuation_map._replace(
-            walls=attenuation_map.walls + STEEL_LOSS * ether.steel
-        ),
+        site.link_model, attenuation_map=attenuation_map._replace(walls=walls)
     )
-    problem, run = Problem(informed, Layout.at()), Run(options)
+    problem = Problem(informed, Layout.at())
+    run = Run(options)
     return len(auto.improve(problem, auto.complete(problem, Layout.at(), run), run, run.left))
 
 
-def _is_joined(ether: ChannelModel, nodes: tuple[Node, ...]) -> bool:
-    return len(ether.joined(nodes)) == len(nodes)
+def _is_connected(channel: ChannelModel, nodes: tuple[Node, ...]) -> bool:
+    """Return whether every node reaches the base over the true channel."""
+    return len(channel.joined(nodes)) == len(nodes)
 
 
 def main() -> None:
+    """Print a line for each mission, and then a summary."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--missions", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=0)
@@ -85,23 +104,27 @@ def main() -> None:
         radio="path_loss",
         base=node_parameters.DOCK,
     )
-    site, rows = Site(grid, spec), []
-    unlinked = synthesize(grid, replace(spec, radio="disk", comm_radius=100), Options(work=1))
-    print(f"with radios that never matter: {len(unlinked.nodes)} nodes")
+    site = Site(grid, spec)
+    long_range = synthesize(grid, replace(spec, radio="disk", comm_radius=100), Options(work=1))
+    print(f"with radios that never matter: {len(long_range.nodes)} nodes")
+    rows = []
     for seed in range(arguments.first_seed, arguments.first_seed + arguments.missions):
-        ether, options = ChannelModel(site, 6.0, seed), Options(work=0.6, seed=seed, workers=1)
-        blind, plan = synthesize(grid, spec, options), run_mission(grid, spec, ether, options)
-        informed = informed_count(site, ether, options)
-        is_whole = plan.valid and not plan.goals and _is_joined(ether, plan.live)
-        rows.append((is_whole, _is_joined(ether, blind.nodes), len(plan.placed) / informed))
+        channel = ChannelModel(site, SIMULATION.shadowing, seed)
+        options = Options(work=0.6, seed=seed, workers=1)
+        unmeasured = synthesize(grid, spec, options)
+        plan = run_mission(grid, spec, channel, options)
+        informed = informed_node_count(site, channel, options)
+        is_connected = plan.valid and not plan.goals and _is_connected(channel, plan.live)
+        is_connected_unmeasured = _is_connected(channel, unmeasured.nodes)
+        rows.append((is_connected, is_connected_unmeasured, len(plan.placed) / informed))
         print(
             f"seed {seed}: {len(plan.placed)} nodes against {informed}, {len(plan.lost)} given up; "
-            f"connected: {is_whole}, and with no measurements: {rows[-1][1]}",
+            f"connected: {is_connected}, and with no measurements: {is_connected_unmeasured}",
             flush=True,
         )
-    measured, blind_joined, ratios = zip(*rows)
+    connected, connected_unmeasured, ratios = zip(*rows)
     print(
-        f"connected in {sum(measured)} of {len(rows)}, and in {sum(blind_joined)} with no "
+        f"connected in {sum(connected)} of {len(rows)}, and in {sum(connected_unmeasured)} with no "
         f"measurements; nodes {statistics.mean(ratios):.3f} on average, {max(ratios):.3f} at worst"
     )
 

@@ -12,17 +12,14 @@ def figure5(monkeypatch):
 
 
 def row(method, placement, redundancy, **changes):
+    """Return a row of results.jsonl for a valid run on one fixed class of site."""
     site = {"size": 20, "extent": 0.25, "gamma": 5, "beta": 2.0, "time_limit": 2.0}
     result = {"possible": True, "valid": True, "fell_back": False, "nodes": 50, "seconds": 1}
-    return (
-        site
-        | result
-        | {"method": method, "placement": placement, "redundancy": redundancy}
-        | changes
-    )
+    run = {"method": method, "placement": placement, "redundancy": redundancy}
+    return site | result | run | changes
 
 
-def test_a_case_gives_a_row_in_which_relays_count(figure5):
+def test_relays_count_towards_the_redundancy_of_a_case(figure5):
     result = figure5.run_case(figure5.Case(0, 20, 0.25, 5, 0.5, "milp"), 5)
     assert result["valid"] and result["relays"] > 0
     assert result["redundancy"] > result["sensor_redundancy"] >= 1
@@ -32,12 +29,13 @@ def test_a_case_gives_a_row_in_which_relays_count(figure5):
 def test_the_comparison_can_disagree_and_leaves_out_invalid_runs(figure5):
     rows = [row(m, p, value) for m, value in (("smc", 1.5), ("milp", 2.0)) for p in range(3)]
     rows += [row("smc", 3, 9.0), row("milp", 3, 0.1, valid=False)]
-    assert "| ≤ χ | β > 1, γ > 3 | MILP | 0.75 | 1.00 | 1 / 0 / 0 | no |" in figure5.comparison(
-        rows
-    )
+    expected = "| ≤ χ | β > 1, γ > 3 | MILP | 0.75 | 1.00 | 1 / 0 / 0 | no |"
+    assert expected in figure5.comparison(rows)
 
 
-def test_it_resumes_after_a_cut_line_at_the_same_limit(figure5, tmp_path, monkeypatch):
+def test_a_run_resumes_after_a_truncated_line_with_the_same_time_limit(
+    figure5, tmp_path, monkeypatch
+):
     (tmp_path / "results.jsonl").write_text(json.dumps(row("smc", 0, 1.5, time_limit=7)) + '\n{"si')
     asked = []
     monkeypatch.setattr(figure5, "run_cases", lambda *given: asked.extend(given[:2]))
