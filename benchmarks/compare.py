@@ -32,7 +32,7 @@ from netsynth_ros.synthesis.pipeline import warm_up
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.smc import goal_reduction
-from netsynth_ros.synthesis.smc.solver_pool import POOL
+from netsynth_ros.synthesis.smc.solver_pool import SOLVER_POOL
 
 SAMPLING_PERIOD = 0.25  # seconds between two looks at a process's memory
 
@@ -167,11 +167,13 @@ def smc_stages(cases: list[Case]) -> None:
         first = auto.complete(problem, Layout.at(), run)
         without_smc = auto.improve(problem, first, run, run.left)
 
-        POOL.workers(run.workers)[-1].started.result()  # SMC is not charged for its start-up.
+        SOLVER_POOL.workers(run.workers)[
+            -1
+        ].started.result()  # SMC is not charged for its start-up.
         run = Run(Options(time_limit=case.time_limit))
         first = auto.complete(problem, Layout.at(), run)
         annealed = auto.improve(problem, first, run, 0.75 * run.left)
-        with_smc = goal_reduction.shrink(problem, annealed, run)
+        with_smc = goal_reduction.reduce_goals(problem, annealed, run)
         return [case.name, len(without_smc), len(with_smc), len(annealed) - len(with_smc)]
 
     warm_up()

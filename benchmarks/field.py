@@ -25,6 +25,7 @@ from compare import OUTDOORS
 
 from netsynth_ros import Grid, Options, Plan, Spec, load_map, repair, save_plan, synthesize, verify
 from netsynth_ros.deployment.mission import jobs
+from netsynth_ros.deployment.mission.assessment import assess
 from netsynth_ros.deployment.store.change import change_between
 from netsynth_ros.deployment.store.plan_store import PlanStore
 
@@ -125,8 +126,8 @@ def deployed_with_error(case: Case, error: float) -> Row:
     random = np.random.default_rng(0)
     position = None
     for _ in range(2 * len(case.plan.nodes)):
-        routes = jobs.assess(case.grid, store.plan).routes
-        if not (goal := routes.next_goal(store.plan, position)):
+        selector = assess(case.grid, store.plan).selector
+        if not (goal := selector.next_goal(store.plan, position)):
             break
         store.claim("robot", goal.id, 0)
         position = (goal.x + random.normal(0, error), goal.y + random.normal(0, error))

@@ -23,10 +23,10 @@ from typing import Any, NamedTuple
 from figure5_report import BETAS, EXTENTS, GAMMAS, METHODS, SIZES, comparison, save_figure5
 
 from netsynth_ros import InputError, Options, Plan, Spec, synthesize, verify
-from netsynth_ros.sim.paper_sites import generate
+from netsynth_ros.sim.paper_sites import generate_site
 from netsynth_ros.synthesis.pipeline import solve
 from netsynth_ros.synthesis.runtime.run import Run
-from netsynth_ros.synthesis.smc.solver_pool import POOL
+from netsynth_ros.synthesis.smc.solver_pool import SOLVER_POOL
 
 SENSING_RADIUS = 6.0  # metres, on cells of 1 m
 AUTO_SHARE = 0.2  # of the time limit; `auto` needs the least time, but uses all that it is given
@@ -70,7 +70,7 @@ def run_case(case: Case, time_limit: float) -> dict[str, Any]:
     """Run the case, and return its row of results.jsonl."""
     row = case._asdict() | {"time_limit": time_limit}
     try:
-        grid = generate(case.size, case.extent, case.gamma, case.placement)
+        grid = generate_site(case.size, case.extent, case.gamma, case.placement)
     except InputError:
         return row | {"possible": False}
     share = AUTO_SHARE if case.method == "auto" else 1.0
@@ -103,9 +103,9 @@ def start_worker(core_sets: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.sched_setaffinity(0, core_sets.get())
     # A child process waits for its own children before atexit hooks run, so stop them earlier.
-    multiprocessing.util.Finalize(None, POOL.stop, exitpriority=100)
+    multiprocessing.util.Finalize(None, SOLVER_POOL.stop, exitpriority=100)
     for method in METHODS:
-        synthesize(generate(5, 0.1, 0, 0), paper_spec(1), Options(method=method, work=0.3))
+        synthesize(generate_site(5, 0.1, 0, 0), paper_spec(1), Options(method=method, work=0.3))
 
 
 def run_cases(cases: list[Case], limits: dict[int, float], path: Path, arguments: Any) -> None:

@@ -16,7 +16,7 @@ from typing import Any
 
 from scipy import stats
 
-from netsynth_ros.synthesis.baseline.regime import CHI, Regime
+from netsynth_ros.synthesis.baseline.regime import MAX_MILP_ELEMENTS, Regime
 from netsynth_ros.views.figures import new_figure, save_figure
 
 SIZES = (20, 50)
@@ -86,7 +86,7 @@ class Square:
         else:
             row = f"β ≤ 1, extent {'< 15' if self.extent < 0.15 else '> 25'}%"
         best = Regime(self.extent, self.gamma, self.beta, free).best_methods()
-        return f"{'≤' if free <= CHI else '>'} χ | {row}", "/".join(best).upper()
+        return f"{'≤' if free <= MAX_MILP_ELEMENTS else '>'} χ | {row}", "/".join(best).upper()
 
 
 def squares_of(rows: list[Row]) -> list[Square]:

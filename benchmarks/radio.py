@@ -18,7 +18,8 @@ from netsynth_ros import Grid, Node, Options, Plan, Spec, synthesize
 from netsynth_ros.deployment import node_parameters
 from netsynth_ros.deployment.mission import jobs
 from netsynth_ros.deployment.mission.state_machine import Mission
-from netsynth_ros.deployment.store.plan_store import PlanStore, Refusal
+from netsynth_ros.deployment.protocol import ClaimRequest, Refusal
+from netsynth_ros.deployment.store.plan_store import PlanStore
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.sim.channel_model import STEEL_LOSS, ChannelModel
 from netsynth_ros.sim.demo_site import built_in_site
@@ -45,8 +46,9 @@ def run_mission(grid: Grid, spec: Spec, channel: ChannelModel, options: Options)
     """Deploy until the link readings stop leading to new goals, and return the final plan."""
     values = {setting.name: setting.default for setting in node_parameters.SYNTHESIS_NODE}
     values |= {"settle_time": 0, "sensitivity": node_parameters.SIM_SENSITIVITY}
-    mission = Mission(PlanStore(Plan(spec=spec), lambda plan: None), options, values)
-    mission.see(grid)
+    store = PlanStore(Plan(spec=spec), lambda plan: None)
+    mission = Mission(store, options, values)
+    mission.update_map(grid)
     now = 0.0
     position = spec.base
     idle_turns = 0
@@ -55,19 +57,19 @@ def run_mission(grid: Grid, spec: Spec, channel: ChannelModel, options: Options)
             for task in tasks:
                 mission.finish(task, jobs.perform(task))
         try:
-            goal = mission.next_goal("robot", position, ())
+            goal = mission.dispatcher.claim(ClaimRequest("robot", position)).goal
             idle_turns = 0
             position = (goal.x, goal.y)
-            mission.store.place("robot", goal.id, *position, goal.yaw)
+            store.place("robot", goal.id, *position, goal.yaw)
         except Refusal:
             idle_turns += 1
             if idle_turns > SIMULATION.max_idle_turns:
                 break
         for _ in range(SIMULATION.seconds_per_turn):
             now += 1
-            for table in channel.tables(mission.plan.placed):
-                mission.readings.take(mission.plan, table, now)
-            mission.weigh_readings()
+            for table in channel.sample_readings(mission.plan.placed):
+                mission.link_monitor.add_table(mission.plan, table, now)
+            mission.apply_link_readings()
     return replace(mission.plan, report=mission.report())
 
 

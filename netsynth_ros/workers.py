@@ -62,9 +62,9 @@ class Worker:
 
     Attributes:
         failure: Why the worker can no longer be used, or "" while it can.
-        news: The interim messages that jobs have sent, oldest first. The caller removes them.
+        messages: The interim messages that jobs have sent, oldest first. The caller removes them.
         process: The child process, or None until it has reported its id.
-        started: A future that is done when the warm-up has finished or failed.
+        warm_up_future: A future that is done when the warm-up has finished or failed.
     """
 
     def __init__(
@@ -80,7 +80,7 @@ class Worker:
         from joblib.externals.loky.backend import resource_tracker
 
         self.failure = ""
-        self.news: deque[Any] = deque()
+        self.messages: deque[Any] = deque()
         self.process: psutil.Process | None = None
         self._on_update = on_update
         self._jobs = deque[Job]()
@@ -103,7 +103,7 @@ class Worker:
         set_signal_mask = getattr(signal, "pthread_sigmask", lambda *_: ())
         previous_mask = set_signal_mask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
-            self.started = self.submit(_WATCHDOG.warm_up_time, _run_warm_up, warm_up).future
+            self.warm_up_future = self.submit(_WATCHDOG.warm_up_time, _run_warm_up, warm_up).future
         finally:
             set_signal_mask(signal.SIG_SETMASK, previous_mask)
             child_pipe.close()
@@ -112,7 +112,9 @@ class Worker:
     @property
     def ready(self) -> bool:
         """Whether the worker has warmed up and has not failed since."""
-        return not self.failure and self.started.done() and not self.started.exception()
+        return (
+            not self.failure and self.warm_up_future.done() and not self.warm_up_future.exception()
+        )
 
     @property
     def load(self) -> int:
@@ -146,7 +148,7 @@ class Worker:
                 job.cancelled = True
                 self._pipe.send(job.number)
 
-    def watch(self, grace: float) -> None:
+    def check_health(self, grace: float) -> None:
         """Stop the process if it has hung or failed to start. Call this often; it does not block.
 
         Wall-clock time cannot distinguish a hung job from a slow one on a loaded machine, so this
@@ -159,8 +161,8 @@ class Worker:
         with self._lock, contextlib.suppress(psutil.Error):
             while self._jobs and self._jobs[0].future.done():
                 self._jobs.popleft()
-            if self.started.done() and not self.ready:
-                self.stop(f"did not start ({self.started.exception()!r:.100})")
+            if self.warm_up_future.done() and not self.ready:
+                self.stop(f"did not start ({self.warm_up_future.exception()!r:.100})")
             elapsed = time.monotonic() - self._sampled_at
             if not self._jobs or not self.process or elapsed < _WATCHDOG.sample_period:
                 return
@@ -186,7 +188,7 @@ class Worker:
         with contextlib.suppress(OSError, EOFError, psutil.Error):
             self.process = psutil.Process(self._pipe.recv())
             while True:
-                self.news.append(self._pipe.recv())
+                self.messages.append(self._pipe.recv())
                 self._on_update()
         self.stop("died")
 
@@ -217,12 +219,12 @@ _child_state: dict[str, Any] = {}  # "pipe" to the parent, and the running job's
 _cancel_events: dict[int, threading.Event] = defaultdict(threading.Event)
 
 
-def cancelled() -> threading.Event:
+def cancel_event() -> threading.Event:
     """Return the event that is set when the running job is asked to finish early."""
     return _cancel_events[_child_state["job"]]
 
 
-def tell(value: Any) -> None:
+def send_message(value: Any) -> None:
     """Send an interim message from the running job to its `Worker` in the parent."""
     with contextlib.suppress(OSError):  # the parent has died, so this process is about to exit
         _child_state["pipe"].send(value)
@@ -241,7 +243,7 @@ def _initialise_child(pipe: Any) -> None:
     process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _child_state["pipe"] = pipe
-    tell(os.getpid())
+    send_message(os.getpid())
     threading.Thread(target=receive_cancellations, daemon=True).start()
 
 

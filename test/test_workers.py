@@ -46,8 +46,8 @@ def succeeds(worker, job, grace):
 def test_a_job_ignores_ctrl_c_sends_messages_and_can_be_cancelled(worker):
     def wait():
         os.kill(os.getpid(), signal.SIGINT)
-        workers.tell("begun")
-        return workers.cancelled().wait(60)
+        workers.send_message("begun")
+        return workers.cancel_event().wait(60)
 
     job = worker.submit(60, wait)
     assert eventually(lambda: list(worker.news) == ["begun"])

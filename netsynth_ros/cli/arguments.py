@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 from netsynth_ros import __version__
 from netsynth_ros.deployment.node_parameters import SENSITIVITY, SIM
-from netsynth_ros.model.errors import InputError, unknown_name
+from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.settings import Setting, settings_of
 from netsynth_ros.model.spec import Spec
@@ -92,12 +92,12 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         commands[name] = subparsers.add_parser(name, help=purpose, description=purpose)
         declare(commands[name])
     if argv and not argv[0].startswith("-") and argv[0] not in commands:
-        raise unknown_name("command", argv[0], commands)
+        raise unknown_name_error("command", argv[0], commands)
     arguments, extra = parser.parse_known_args(_with_numbers_attached(argv))
     if extra:
         command = commands[arguments.command]
         if flag := next((word for word in extra if word.startswith("-")), None):
-            raise unknown_name("flag", flag.partition("=")[0], command.flags)
+            raise unknown_name_error("flag", flag.partition("=")[0], command.flags)
         command.error(f"unexpected argument {extra[0]!r}")
     return arguments
 

@@ -16,7 +16,7 @@ from netsynth_ros.files.survey_file import load_survey
 from netsynth_ros.files.text import as_path
 from netsynth_ros.geometry.configuration_space import ConfigurationSpace
 from netsynth_ros.model.errors import InputError
-from netsynth_ros.model.phrases import counted
+from netsynth_ros.model.phrases import format_count
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.radio.calibration import Calibration, calibrate
 from netsynth_ros.radio.path_loss import PathLossModel
@@ -41,34 +41,36 @@ def run(arguments: Namespace) -> int:
         ConfigurationSpace(grid, Spec()), survey.anchors, survey.ends, survey.rssi - sensitivity
     )
 
-    values = {"radio": "path_loss", **fit.fields, "sensitivity": sensitivity}
+    values = {"radio": "path_loss", **fit.spec_fields, "sensitivity": sensitivity}
     heading = "".join(f"# {line}\n" for line in _summary(fit))
     text = heading + yaml.safe_dump({"/**": {"ros__parameters": values}}, sort_keys=False)
     write_atomically({as_path(arguments.output): text.encode()})
-    fields = ", ".join(f"{name} {value:g}" for name, value in fit.fields.items())
+    fields = ", ".join(f"{name} {value:g}" for name, value in fit.spec_fields.items())
     notes = (f"note: {note}" for note in grid.warnings)
     say("\n".join([fields, *_summary(fit), *notes, f"wrote {arguments.output}"]))
     if picture:
         save_figure(_chart(fit, sensitivity), picture)
         say(f"wrote {picture}")
-    return 1 if fit.doubts else 0
+    return 1 if fit.warnings else 0
 
 
 def _summary(fit: Calibration) -> list[str]:
-    false_share, kept_share = fit.shares()
+    false_share, kept_share = fit.false_discovery_rate_and_recall()
     return [
-        f"fitted to {counted(len(fit.lengths), 'link')} of {counted(fit.anchors, 'anchor')}",
-        f"on held-out {'anchors' if fit.anchors > 1 else 'links'}: error {fit.error:.1f} dB; "
+        f"fitted to {format_count(len(fit.lengths), 'link')} "
+        f"of {format_count(fit.anchor_count, 'anchor')}",
+        f"on held-out {'anchors' if fit.anchor_count > 1 else 'links'}: "
+        f"error {fit.rms_error:.1f} dB; "
         f"{false_share:.1%} of the predicted links are false, "
         f"and {kept_share:.1%} of the real ones are kept",
         *(f"note: {note}" for note in fit.notes),
-        *(f"TOO THIN TO TRUST: {warning}" for warning in fit.doubts),
+        *(f"TOO THIN TO TRUST: {warning}" for warning in fit.warnings),
     ]
 
 
 def _chart(fit: Calibration, sensitivity: float) -> object:
     """Return a figure of the measured signal against length, and against held-out predictions."""
-    fields = fit.fields
+    fields = fit.spec_fields
     figure = new_figure(11, 4.8, layout="constrained")
     by_length, by_prediction = figure.subplots(1, 2, sharey=True)
     path_loss = PathLossModel(0.0, fields["path_loss_exponent"], fields["wall_loss"])
@@ -77,14 +79,17 @@ def _chart(fit: Calibration, sensitivity: float) -> object:
     max_walls = len(_COLOUR_BY_WALLS) - 1
     for walls, colour in enumerate(_COLOUR_BY_WALLS):
         if (rows := np.minimum(fit.walls, max_walls) == walls).any():
-            label = counted(walls, "wall") + (" or more" if walls == max_walls else "")
+            label = format_count(walls, "wall") + (" or more" if walls == max_walls else "")
             line = path_loss.margins(fields["comm_radius"] / metres, walls) + sensitivity
             by_length.plot(metres, line, color=colour, label=label)
-            for axes, x in ((by_length, fit.lengths), (by_prediction, fit.held_out + sensitivity)):
+            for axes, x in (
+                (by_length, fit.lengths),
+                (by_prediction, fit.held_out_margins + sensitivity),
+            ):
                 axes.scatter(x[rows], rssi[rows], 6, colour, alpha=0.35, linewidths=0)
     by_length.set(xlabel="length, m", ylabel="measured, dBm", title="The fit")
     by_prediction.set(xlabel="predicted without the link's anchor, dBm")
-    by_prediction.set_title(f"Held out: error {fit.error:.1f} dB")
+    by_prediction.set_title(f"Held out: error {fit.rms_error:.1f} dB")
     by_prediction.axline((sensitivity, sensitivity), slope=1, color="#b9c0c9", label="no error")
     min_rssi = sensitivity + fields["link_margin"]
     by_prediction.axvline(

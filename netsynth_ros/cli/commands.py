@@ -19,11 +19,11 @@ from netsynth_ros.cli.terminal import say, summary, warn
 from netsynth_ros.files.atomic_write import check_writable
 from netsynth_ros.files.exports import save_csv, save_graphml, save_table
 from netsynth_ros.files.map_file import image_beside, save_map
-from netsynth_ros.files.plan_file import load_plan_under, save_plan
+from netsynth_ros.files.plan_file import load_plan_with_spec, save_plan
 from netsynth_ros.files.text import as_path
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Grid
-from netsynth_ros.model.phrases import listed
+from netsynth_ros.model.phrases import format_ids
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.views.figures import picture_format
@@ -127,10 +127,10 @@ def _scenario(arguments: Namespace) -> int:
     values = parse_settings(arguments, SCENARIO_SETTINGS)
     for path in (arguments.output, image_beside(arguments.output)):
         check_writable(path)
-    from netsynth_ros.sim.paper_sites import generate
+    from netsynth_ros.sim.paper_sites import generate_site
     from netsynth_ros.synthesis.baseline.regime import dispersion_of
 
-    grid = generate(**values)
+    grid = generate_site(**values)
     save_map(grid, arguments.output)
     obstacles = grid.cells > 0
     say(
@@ -179,7 +179,7 @@ def _renumbered(grid: Grid, plan: Plan) -> Plan:
 def _load_stored_plan(arguments: Namespace) -> tuple[Plan, Request]:
     """Read the plan file, with the spec fields of the request overriding the stored ones."""
     request = Request(arguments)
-    plan = load_plan_under(arguments.plan, request.apply_to)
+    plan = load_plan_with_spec(arguments.plan, request.apply_to)
     return plan, request
 
 
@@ -239,7 +239,7 @@ def _describe_changes(before: Plan, after: Plan) -> str:
         "moved": [b.id for a, b in kept if (a.x, a.y, a.yaw) != (b.x, b.y, b.yaw)],
         "withdrawn": [name for name in old if name not in new],
     }
-    phrases = [f"{change} {listed(tuple(ids))}" for change, ids in changes.items() if ids]
+    phrases = [f"{change} {format_ids(tuple(ids))}" for change, ids in changes.items() if ids]
     return "; ".join(phrases) or "the nodes are unchanged"
 
 

@@ -18,7 +18,7 @@ from netsynth_ros.files.text import AnyPath, as_path
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.options import Options
-from netsynth_ros.model.phrases import listed
+from netsynth_ros.model.phrases import format_ids
 from netsynth_ros.model.settings import Setting, is_unset, settings_of
 from netsynth_ros.model.spec import Spec
 
@@ -103,7 +103,7 @@ def _ignored_inputs(
     arguments: Namespace, from_file: dict[str, Any], options: Options
 ) -> Iterator[str]:
     if unknown := [str(key) for key in from_file if key not in _NODE_PARAMETERS]:
-        yield f"ignoring unknown parameters: {listed(unknown, 20)}"
+        yield f"ignoring unknown parameters: {format_ids(unknown, 20)}"
     if options.work and getattr(arguments, "time_limit", None):
         yield "--time-limit has no effect: work takes its place"
     if arguments.command == "repair" and arguments.method and options.method != "auto":

@@ -16,7 +16,7 @@ from typing import Any
 from netsynth_ros.cli.terminal import progress_display, warn
 from netsynth_ros.model.errors import InputError, NetsynthError
 from netsynth_ros.model.options import Options
-from netsynth_ros.model.phrases import counted
+from netsynth_ros.model.phrases import format_count
 from netsynth_ros.model.plan import Plan
 
 _THREAD_NAME = "netsynth solver"
@@ -157,7 +157,7 @@ def exit_if_hung(status: int) -> None:
 def _progress_text(plan: Plan | None) -> str:
     if plan is None or plan.report is None:
         return ""
-    nodes = counted(plan.report.nodes, "node")
+    nodes = format_count(plan.report.nodes, "node")
     return nodes if plan.valid else f"{nodes}, {plan.report.covered:.1%}"
 
 

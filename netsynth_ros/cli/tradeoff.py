@@ -10,7 +10,7 @@ from typing import Any
 from netsynth_ros.cli.solving import SolverSupervisor
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.options import Options
-from netsynth_ros.model.phrases import counted
+from netsynth_ros.model.phrases import format_count
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import Report
 from netsynth_ros.model.spec import Spec
@@ -76,7 +76,7 @@ def _targets(spec: Spec) -> list[Spec]:
 
 
 def _target_text(spec: Spec) -> str:
-    return f"{spec.coverage * 100:g}%" if spec.budget is None else counted(spec.budget, "node")
+    return f"{spec.coverage * 100:g}%" if spec.budget is None else format_count(spec.budget, "node")
 
 
 def _reports(plans: list[Plan]) -> list[tuple[Spec, Report]]:

@@ -1,8 +1,8 @@
 """Decorators that compile the hot loops with numba.
 
-    @kernel    may allocate arrays
-    @leaf      allocates nothing, and so runs without reference counting
-    @inlined   a leaf that is inlined into its callers and uses fast math
+    @kernel              may allocate arrays
+    @leaf                allocates nothing, and so runs without reference counting
+    @inlined_fast_math   a leaf that is inlined into its callers and uses fast math
 
 Compiled functions take positional arguments only, release the GIL, and divide by zero as NumPy
 does, without an exception. numba is imported only when the first of them is called, so a process
@@ -19,9 +19,9 @@ from typing import Any, TypeVar, cast
 F = TypeVar("F", bound=Callable[..., Any])
 C = TypeVar("C", bound=type)
 
-# LLVM's fast-math flags for `inlined`. They let the compiler reorder sums and products (reassoc),
-# multiply by a reciprocal in place of dividing (arcp), and ignore the sign of zero (nsz). The
-# flags that assume finite values are left off, so infinity and NaN keep their meaning.
+# LLVM's fast-math flags for `inlined_fast_math`. They let the compiler reorder sums and products
+# (reassoc), multiply by a reciprocal in place of dividing (arcp), and ignore the sign of zero
+# (nsz). The flags that assume finite values are left off, so infinity and NaN keep their meaning.
 FAST_MATH_FLAGS = frozenset({"reassoc", "arcp", "nsz"})
 
 # The named tuple classes that have been marked with `by_reference`.
@@ -75,7 +75,7 @@ def leaf(function: F) -> F:
     return cast(F, Compiled(function, allocates=False))
 
 
-def inlined(function: F) -> F:
+def inlined_fast_math(function: F) -> F:
     """Compile a `leaf` that is inlined into its compiled callers, with fast math turned on.
 
     Inlining is for small functions, where passing many arrays would cost more than the work.

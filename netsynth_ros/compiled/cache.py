@@ -52,7 +52,7 @@ def is_cached(compiled: Any) -> bool:
     return any(any((root / folder).glob(f"*.{function.__name__}-*.nbc")) for root in roots)
 
 
-def can_keep() -> bool:
+def is_cache_writable() -> bool:
     """Return whether there is a writable cache folder, in which to leave code for later starts."""
     return _cache_root() is not None
 
@@ -115,12 +115,12 @@ class _Cache(_UserCache):  # type: ignore[misc, valid-type]
     def save_overload(self, signature: Any, result: Any) -> None:
         # A full disk is no error: the next start just has to compile again.
         with contextlib.suppress(OSError):
-            if can_keep():
+            if is_cache_writable():
                 super().save_overload(signature, result)
 
 
 @contextlib.contextmanager
-def sole_compiler() -> Iterator[None]:
+def compile_lock() -> Iterator[None]:
     """Hold a file lock, so that only one process compiles and the others can load its results."""
     with contextlib.ExitStack() as stack:
         if os.name == "posix" and (root := _cache_root()):
@@ -137,7 +137,7 @@ def sole_compiler() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def no_collections() -> Iterator[None]:
+def garbage_collection_paused() -> Iterator[None]:
     """Pause Python's garbage collector.
 
     numba creates millions of long-lived objects, and scanning them adds a fifth to its time.

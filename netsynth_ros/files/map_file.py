@@ -20,12 +20,19 @@ import yaml
 
 from netsynth_ros.files.atomic_write import write_atomically
 from netsynth_ros.files.image import UNKNOWN_GREY, GreyImage, is_image, read_grey_image
-from netsynth_ros.files.text import AnyPath, NotUnicode, as_path, parse_yaml, read_text, reading
+from netsynth_ros.files.text import (
+    AnyPath,
+    NotUnicode,
+    as_path,
+    errors_naming,
+    parse_yaml,
+    read_text,
+)
 from netsynth_ros.files.thresholding import Thresholding
-from netsynth_ros.model.errors import InputError, unknown_name
-from netsynth_ros.model.grid import Grid, Mask, mask_of
-from netsynth_ros.model.phrases import point
-from netsynth_ros.model.settings import finite
+from netsynth_ros.model.errors import InputError, unknown_name_error
+from netsynth_ros.model.grid import Grid, Mask, occupied_mask
+from netsynth_ros.model.phrases import format_point
+from netsynth_ros.model.settings import parse_float
 
 _KEYS = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh", "mode")
 _MODES = ("trinary", "scale", "raw")
@@ -88,21 +95,21 @@ def load_mask(path: AnyPath) -> Mask:
         InputError: A file is missing, unreadable or invalid, or `path` is a bare image.
     """
     source = as_path(path)
-    with reading(source):
+    with errors_naming(source):
         if is_image(source):
             raise InputError("a mask needs a YAML file that gives its origin and resolution")
     metadata, image, grid = _read(source, None)
-    mask = mask_of(grid)
+    mask = occupied_mask(grid)
     unmarked = () if mask.cells.any() else metadata.thresholding.why_unmarked(image)
     return replace(mask, warnings=(*metadata.warnings, *unmarked))
 
 
 def _read(source: Path, resolution: float | None) -> tuple[_MapMetadata, GreyImage, Grid]:
-    with reading(source):
+    with errors_naming(source):
         metadata = _read_metadata(source, resolution)
-    with reading(metadata.image):
+    with errors_naming(metadata.image):
         image = read_grey_image(metadata.image)
-    with reading(source):
+    with errors_naming(source):
         grid = Grid(metadata.thresholding.cells(image), metadata.resolution, metadata.origin)
     return metadata, image, grid
 
@@ -110,7 +117,7 @@ def _read(source: Path, resolution: float | None) -> tuple[_MapMetadata, GreyIma
 def files_of_map(path: AnyPath) -> tuple[Path, ...]:
     """Return the files that `load_map` would read: the YAML file, if any, and the image."""
     source = as_path(path)
-    with reading(source):
+    with errors_naming(source):
         return (source,) if is_image(source) else (source, _read_metadata(source, None).image)
 
 
@@ -188,7 +195,7 @@ def _ignored_yaml_warnings(image: Path) -> list[str]:
             if is_small_text and (metadata := _read_metadata(path, None)).image.samefile(image):
                 warnings.append(
                     f"{path.name} beside the image is ignored, with its origin "
-                    f"{point(*metadata.origin[:2])} and resolution {metadata.resolution:g}; "
+                    f"{format_point(*metadata.origin[:2])} and resolution {metadata.resolution:g}; "
                     "give that file as the map, or the goals are not in its frame"
                 )
     return warnings
@@ -232,7 +239,7 @@ def _check_keys(values: dict[Any, Any]) -> list[str]:
     unknown_keys = [key for key in values if key not in _KEYS]
     for key in unknown_keys:
         if meant := difflib.get_close_matches(str(key).lower(), missing, 1, _TYPO_SIMILARITY):
-            raise unknown_name("key", key, meant)
+            raise unknown_name_error("key", key, meant)
     for key in ("image", "resolution", "origin"):
         if values.get(key) is None:
             raise InputError(f"the map has no {key!r}")
@@ -240,7 +247,7 @@ def _check_keys(values: dict[Any, Any]) -> list[str]:
 
 
 def _parse_resolution(value: Any) -> float:
-    resolution = finite("resolution", value)
+    resolution = parse_float("resolution", value)
     if resolution <= 0:
         raise InputError(f"resolution must be a positive cell size in metres, not {resolution:g}")
     return resolution
@@ -256,7 +263,7 @@ def _parse_origin(value: Any, warnings: list[str]) -> tuple[float, float, float]
     if re.fullmatch(r"[-+]?(\.?nan(\(ind\))?|1\.#(ind|qnan)0*)", str(yaw).strip().lower()):
         warnings.append("the origin's yaw is NaN, as old map savers wrote it; it is read as 0")
         yaw = 0.0
-    return finite("origin x", x), finite("origin y", y), finite("origin yaw", yaw)
+    return parse_float("origin x", x), parse_float("origin y", y), parse_float("origin yaw", yaw)
 
 
 def _read_thresholding(
@@ -265,7 +272,7 @@ def _read_thresholding(
     """Fill in `thresholding` from the YAML file's values, and append to `warnings`."""
     thresholding.mode = str(values.get("mode", thresholding.mode)).strip().lower()
     if thresholding.mode not in _MODES:
-        raise unknown_name("mode", values["mode"], _MODES)
+        raise unknown_name_error("mode", values["mode"], _MODES)
     negate = str(values.get("negate", 0)).strip().lower()
     if negate not in _NEGATE:
         raise InputError(f"negate must be 0, 1, true or false, not {values['negate']!r:.60}")
@@ -276,7 +283,7 @@ def _read_thresholding(
         if key not in values:
             warnings.append(f"the map has no {key}; {getattr(thresholding, key):g} is used")
             continue
-        setattr(thresholding, key, finite(key, values[key]))
+        setattr(thresholding, key, parse_float(key, values[key]))
         if not 0 <= getattr(thresholding, key) <= 1:
             raise InputError(f"{key} must be from 0 to 1, not {values[key]}")
     if thresholding.free_thresh > thresholding.occupied_thresh:

@@ -17,11 +17,11 @@ import numpy as np
 
 from netsynth_ros.files.atomic_write import write_atomically
 from netsynth_ros.files.spec_file import read_spec, spec_values
-from netsynth_ros.files.text import AnyPath, as_path, parse_json, read_text, reading
-from netsynth_ros.model.errors import InputError, unknown_name
+from netsynth_ros.files.text import AnyPath, as_path, errors_naming, parse_json, read_text
+from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.plan import Measurement, Node, Plan, Spot
 from netsynth_ros.model.report import Report
-from netsynth_ros.model.settings import finite, from_mapping, parse_point, whole_number
+from netsynth_ros.model.settings import from_mapping, parse_float, parse_int, parse_point
 from netsynth_ros.model.spec import Spec
 
 FORMAT = 1  # the version of the file format
@@ -58,21 +58,21 @@ def load_plan(path: AnyPath) -> Plan:
     Raises:
         InputError: The file is unreadable or invalid, or has a newer format.
     """
-    return load_plan_under(path, lambda spec: spec)
+    return load_plan_with_spec(path, lambda spec: spec)
 
 
-def load_plan_under(path: AnyPath, change_spec: Callable[[Spec], Spec]) -> Plan:
+def load_plan_with_spec(path: AnyPath, change_spec: Callable[[Spec], Spec]) -> Plan:
     """Read a plan file, replacing its spec with `change_spec(stored_spec)`.
 
     The spec is changed before the nodes are checked against it, so they may have types that only
     the new spec lists.
     """
     source = as_path(path)
-    with reading(source):
+    with errors_naming(source):
         values = _parse_document(read_text(source))
         spec = _parse_spec(values, source.parent)
     spec = change_spec(spec)  # an error here must not be blamed on the file
-    with reading(source):
+    with errors_naming(source):
         return _parse_plan(values, spec)
 
 
@@ -121,13 +121,13 @@ def _parse_document(text: str) -> dict[str, Any]:
     values = parse_json(text)
     if not isinstance(values, dict):
         raise InputError("not a plan: expected a JSON object with format, spec and nodes")
-    version = whole_number("format", values.get("format", FORMAT))
+    version = parse_int("format", values.get("format", FORMAT))
     if version != FORMAT:
         advice = ": upgrade netsynth_ros" if version > FORMAT else ""
         raise InputError(f"the plan has format {version}; this version reads {FORMAT}{advice}")
     for key in values:
         if key not in _KEYS:
-            raise unknown_name("plan key", key, _KEYS)
+            raise unknown_name_error("plan key", key, _KEYS)
     for key in ("spec", "nodes"):
         if values.get(key) is None:
             raise InputError(f"the plan has no {key!r}")
@@ -147,7 +147,7 @@ def _parse_plan(values: dict[str, Any], spec: Spec) -> Plan:
         frame_id=_get_typed(values, "frame_id", "map"),
         unreachable=tuple(_parse_spot(spot) for spot in _get_typed(values, "unreachable", [])),
         robots={name: parse_point(f"robot {name!r}", xy) for name, xy in robots.items()},
-        next_id=max(whole_number("next_id", values.get("next_id", 1)), 1),
+        next_id=max(parse_int("next_id", values.get("next_id", 1)), 1),
         mission=_get_typed(values, "mission", {}),
         measured=tuple(map(_parse_measurement, _get_typed(values, "measured", []))),
     )
@@ -188,8 +188,10 @@ def _parse_spot(values: Any) -> Spot:
         raise InputError(f"an unreachable spot must have x, y and radius, not {values!r:.60}")
     for key in values:
         if key not in Spot._fields:
-            raise unknown_name("unreachable spot key", key, Spot._fields)
-    spot = Spot(*(finite(f"{key} of an unreachable spot", values.get(key)) for key in Spot._fields))
+            raise unknown_name_error("unreachable spot key", key, Spot._fields)
+    spot = Spot(
+        *(parse_float(f"{key} of an unreachable spot", values.get(key)) for key in Spot._fields)
+    )
     if spot.radius < 0:
         raise InputError(f"radius of an unreachable spot must be 0 or more, not {spot.radius:g}")
     return spot
@@ -205,9 +207,11 @@ def _parse_measurement(values: Any) -> Measurement:
         )
     for key in values:
         if key not in Measurement._fields:
-            raise unknown_name("measured link key", key, Measurement._fields)
+            raise unknown_name_error("measured link key", key, Measurement._fields)
     margin = values.get("margin")
-    return Measurement(a, b, works, margin if margin is None else finite("a link's margin", margin))
+    return Measurement(
+        a, b, works, margin if margin is None else parse_float("a link's margin", margin)
+    )
 
 
 @functools.lru_cache(maxsize=_NODE_CACHE_SIZE)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from netsynth_ros.files.spec_file import read_parameters, read_spec
-from netsynth_ros.model.errors import unknown_name
+from netsynth_ros.model.errors import unknown_name_error
 from netsynth_ros.model.settings import is_unset
 from netsynth_ros.model.spec import Spec
 
@@ -34,7 +34,7 @@ def preset_values(name: Any) -> dict[str, Any]:
         return {}
     files = {path.stem: path for folder in _FOLDERS[::-1] for path in folder.glob("*.yaml")}
     if str(name) not in files:
-        raise unknown_name("preset", name, sorted(files))
+        raise unknown_name_error("preset", name, sorted(files))
     return read_parameters(files[str(name)])
 
 

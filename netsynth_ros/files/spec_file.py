@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from netsynth_ros.files.map_file import load_mask
-from netsynth_ros.files.text import AnyPath, as_path, parse_yaml, read_text, reading
-from netsynth_ros.model.errors import InputError, unknown_name
+from netsynth_ros.files.text import AnyPath, as_path, errors_naming, parse_yaml, read_text
+from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.grid import Mask
 from netsynth_ros.model.limits import check_map_size
 from netsynth_ros.model.options import Options
-from netsynth_ros.model.settings import from_mapping, is_unset, settings_of, whole_number
+from netsynth_ros.model.settings import from_mapping, is_unset, parse_int, settings_of
 from netsynth_ros.model.spec import Spec
 
 _SECTION = "ros__parameters"
@@ -77,7 +77,7 @@ def read_parameters(
         InputError: The file or a value is invalid, or a name looks like a misspelt valid one.
     """
     source = as_path(path)
-    with reading(source):
+    with errors_naming(source):
         document = parse_yaml(read_text(source, comments=True))
         sections = dict(_sections(document, ""))
         wildcard_names = [name for name in sections if name.rpartition("/")[2] in ("", "*", "**")]
@@ -104,7 +104,7 @@ def _sections(tree: Any, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
         raise InputError(f"{name or 'the file'} must hold keys with values, not {tree!r:.60}")
     for key in tree:
         if key != _SECTION and _similar_names(str(key).lower(), [_SECTION]):
-            raise unknown_name("key", key, [_SECTION])
+            raise unknown_name_error("key", key, [_SECTION])
     nested = [
         key for key, value in tree.items() if isinstance(value, dict) and key not in _SETTINGS
     ]
@@ -129,7 +129,7 @@ def _check_names(values: dict[str, Any], known: list[str]) -> None:
     for key in values:
         word = str(key).lower().replace("-", "_")
         if key not in known and (meant := _similar_names(word, known)):
-            raise unknown_name("parameter", key, meant)
+            raise unknown_name_error("parameter", key, meant)
 
 
 def _parse_parameter(name: str, value: Any, folder: Path) -> Any:
@@ -159,7 +159,7 @@ def _read_node_types(value: Any, folder: Path) -> Any:
         return None
     if _is_path(value):
         path = _resolve_path(value, folder)
-        with reading(path):
+        with errors_naming(path):
             value = parse_yaml(read_text(path, comments=True))
     elif isinstance(value, str):
         value = parse_yaml(value)
@@ -193,7 +193,7 @@ class _PackedMask:
     bits: str
 
     def unpack(self) -> Mask:
-        width, height = whole_number("width", self.width), whole_number("height", self.height)
+        width, height = parse_int("width", self.width), parse_int("height", self.height)
         check_map_size(width, height)
         size = (width * height + 7) // 8
         inflater = zlib.decompressobj()

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsynth_ros.files.text import AnyPath, NotUnicode, as_path, read_text, reading
+from netsynth_ros.files.text import AnyPath, NotUnicode, as_path, errors_naming, read_text
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Array
-from netsynth_ros.model.settings import finite
+from netsynth_ros.model.settings import parse_float
 
 COLUMNS = ("anchor", "x1", "y1", "x2", "y2", "rssi")
 
@@ -42,7 +42,7 @@ class Survey(NamedTuple):
 
 def load_survey(path: AnyPath) -> Survey:
     """Read a survey file. Extra columns are ignored, and an empty rssi means "not heard"."""
-    with reading(source := as_path(path)):
+    with errors_naming(source := as_path(path)):
         rows = _read_rows(source)
         header = [_without_unit(name) for name in rows[0][1]] if rows else []
         for name in COLUMNS:
@@ -95,7 +95,7 @@ def _parse_link(line: int, cells: list[str], header: list[str]) -> tuple[str, li
     for name, word in zip(COLUMNS[1:], words):
         plain = _without_unit(word).lstrip("'").replace("\u2212", "-").replace(",", ".")
         unheard = name == "rssi" and not plain
-        numbers.append(math.nan if unheard else finite(f"line {line}: {name}", plain))
+        numbers.append(math.nan if unheard else parse_float(f"line {line}: {name}", plain))
     if numbers[4] > 0:
         raise InputError(f"line {line}: an rssi of {numbers[4]:g} is not dBm, which are negative")
     if any(abs(number) > _MAX_MAGNITUDE for number in numbers):

@@ -42,7 +42,7 @@ def as_path(path: AnyPath) -> Path:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def errors_naming(path: Path) -> Iterator[None]:
     """Re-raise any InputError or OSError from the block as an InputError that names this file."""
     try:
         yield

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsynth_ros.files.image import UNKNOWN_GREY, GreyImage
-from netsynth_ros.model.grid import Array, Raster, on_rim
-from netsynth_ros.model.phrases import point, square_metres
+from netsynth_ros.model.grid import Array, Raster, border_values
+from netsynth_ros.model.phrases import format_area, format_point
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ class Thresholding:
         """Warn of the largest room-sized area that is light grey, but too dark to be free."""
         is_light = (self._map_server_table() < 0) & (self._occupancy < _CHECKS.light_occupancy)
         is_light &= ~self._is_unknown_grey(image)
-        is_light[np.bincount(on_rim(image.luma)).argmax()] = False  # the background
+        is_light[np.bincount(border_values(image.luma)).argmax()] = False  # the background
         side = max(round(_CHECKS.block_size / grid.resolution), 1)
         rows, columns = (length // side for length in image.luma.shape)
         luma = image.luma[::-1][: rows * side, : columns * side]
@@ -160,7 +160,8 @@ class Thresholding:
         darkest = self._occupancy[greys[is_light[greys]]].max()
         x, y = grid.to_world((np.argwhere(room).mean(axis=0)[::-1] + 0.5) * side)[0]
         yield (
-            f"a light grey room of about {square_metres(areas.max())} at {point(x, y)} reads as "
+            f"a light grey room of about {format_area(areas.max())} "
+            f"at {format_point(x, y)} reads as "
             f"unknown, being between free_thresh {self.free_thresh:g} and occupied_thresh "
             f"{self.occupied_thresh:g}; if it is floor, set free_thresh to "
             f"{math.ceil(darkest * 100) / 100:g}"
@@ -169,10 +170,10 @@ class Thresholding:
 
 def _open_edge_warnings(luma: Array, cells: Array) -> Iterator[str]:
     """Warn if free cells touch the map's edge. Both arrays have the bottom row first."""
-    is_free_border = on_rim(cells) == 0
+    is_free_border = border_values(cells) == 0
     if not is_free_border.any():
         return
-    grey = int(np.bincount(on_rim(luma)[is_free_border]).argmax())
+    grey = int(np.bincount(border_values(luma)[is_free_border]).argmax())
     is_mostly_free = is_free_border.mean() > _CHECKS.free_border_share
     if is_mostly_free and _CHECKS.near_black < grey < _CHECKS.near_white:
         yield (

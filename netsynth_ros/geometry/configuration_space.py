@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from netsynth_ros.geometry import floor, sight
-from netsynth_ros.model.grid import Array, Grid, cells_under, on_rim
+from netsynth_ros.model.grid import Array, Grid, border_values, cell_values_at
 from netsynth_ros.model.spec import Spec
 
 # A rectangle of a grid, as a slice of rows and a slice of columns.
@@ -58,9 +58,9 @@ class ConfigurationSpace:
         # The free cells in the form that the line-of-sight sweep takes.
         self.sight_table = sight.run_table(self.free)
         # The least distance from the centre of a standing cell to that of a blocking cell.
-        self.margin = spec.clearance / grid.resolution + 0.5
+        self.standing_margin = spec.clearance / grid.resolution + 0.5
         # Every cell where a robot's centre can be, whether or not a robot can get there.
-        self.standing = floor.standing_cells(self.free, self.margin)
+        self.standing = floor.standing_cells(self.free, self.standing_margin)
         labels, count = ndimage.label(self.standing)
         # A region is a 4-connected group of standing cells. They are labelled from 1.
         self.regions = labels.astype(np.min_scalar_type(count))
@@ -78,9 +78,9 @@ class ConfigurationSpace:
             return 1
         if self.spec.base is not None:
             return self._base_region
-        return self.peopled(robots, nodes)
+        return self.most_populated_region(robots, nodes)
 
-    def peopled(self, robots: Array, nodes: Array) -> int:
+    def most_populated_region(self, robots: Array, nodes: Array) -> int:
         """Return the region with the most robots; ties go to the most nodes, then the largest."""
         sizes = self.region_sizes
         stride = len(nodes) // PARAMETERS.max_sampled_nodes + 1
@@ -96,17 +96,17 @@ class ConfigurationSpace:
         if self.spec.reach == "inside":
             free_spaces, count = ndimage.label(self.free)
             is_inside = np.ones(count + 1, bool)
-            is_inside[on_rim(free_spaces)] = False
+            is_inside[border_values(free_spaces)] = False
             return self.standing & is_inside[free_spaces]
         return self.regions == home_region if self._must_choose_region else self.standing
 
     def floor_of(self, drivable: Array) -> Array:
         """Mark the cells that must be covered when robots can drive on the given cells."""
-        cells = floor.floor_cells(self.free, drivable, self.margin)
+        cells = floor.floor_cells(self.free, drivable, self.standing_margin)
         if self.spec.target_radius:
             cells &= self._fits_target
         if self.spec.area is not None:
-            cells &= floor.marked_centres(self.spec.area, self.grid)
+            cells &= floor.cells_centred_in_mask(self.spec.area, self.grid)
         return cells
 
     def window(self, xy: ArrayLike, margin: float) -> Window:
@@ -159,10 +159,12 @@ class ConfigurationSpace:
         A node by a wall is not on a standing cell, so a point counts for the nearest region within
         the robot's clearance.
         """
-        steps = np.linspace(-self.margin, self.margin, PARAMETERS.region_probes_per_side)
+        steps = np.linspace(
+            -self.standing_margin, self.standing_margin, PARAMETERS.region_probes_per_side
+        )
         offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
         nearest_first = offsets[np.hypot(*offsets.T).argsort()]
-        labels = cells_under(self.regions, xy[:, None] + nearest_first, 0)
+        labels = cell_values_at(self.regions, xy[:, None] + nearest_first, 0)
         is_large = self.region_sizes[labels] * self.grid.resolution**2 >= floor.MIN_REGION_AREA
         nearest = labels[np.arange(len(xy)), is_large.argmax(axis=1)]
         return np.bincount(nearest[is_large.any(axis=1)], minlength=len(self.region_sizes))

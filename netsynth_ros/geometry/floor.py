@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from netsynth_ros.compiled import kernel, leaf
 from netsynth_ros.geometry.sight import EPS
-from netsynth_ros.model.grid import Array, Mask, Raster, on_rim
+from netsynth_ros.model.grid import Array, Mask, Raster, border_values
 
 # A connected group of standing cells with fewer m² than this is a fragment. It is too small to
 # count as a region of the site, and nodes may shut it off.
@@ -30,12 +30,12 @@ def standing_cells(free: Array, margin: float) -> Array:
     The outside of the map counts as blocking.
     """
     blocking = np.pad(~free, 1, constant_values=True)
-    return ~grown(blocking, max(margin - _TIE, 0.0))[1:-1, 1:-1]
+    return ~dilate(blocking, max(margin - _TIE, 0.0))[1:-1, 1:-1]
 
 
 def floor_cells(free: Array, standing: Array, margin: float) -> Array:
     """Mark the free cells that are within `margin` of a standing cell, centre to centre."""
-    return free & grown(standing, margin + _TIE)
+    return free & dilate(standing, margin + _TIE)
 
 
 def middle_cell(marked: Array) -> tuple[int, int]:
@@ -80,7 +80,7 @@ def nearest_cell(marked: Array, x: float, y: float) -> tuple[int, int]:
 
 
 @kernel
-def grown(marked: Array, radius: float) -> Array:
+def dilate(marked: Array, radius: float) -> Array:
     """Dilate by a disc: mark the cells within `radius` of a marked cell, centre to centre.
 
     Each horizontal run of marked cells is painted at once, which is fast on maps of buildings.
@@ -103,7 +103,7 @@ def grown(marked: Array, radius: float) -> Array:
 
 
 @leaf
-def stands(marked: Array, x: float, y: float) -> bool:
+def point_in_cells(marked: Array, x: float, y: float) -> bool:
     """Return whether a point lies in, or on the edge of, a marked cell."""
     height, width = marked.shape
     if not (-1 < x < width + 1 and -1 < y < height + 1):
@@ -120,16 +120,16 @@ def points_in_cells(marked: Array, xy: Array) -> Array:
     """Return for each of (n, 2) points whether it lies in, or on the edge of, a marked cell."""
     result = np.empty(len(xy), np.bool_)
     for index in range(len(xy)):
-        result[index] = stands(marked, xy[index, 0], xy[index, 1])
+        result[index] = point_in_cells(marked, xy[index, 0], xy[index, 1])
     return result
 
 
-def marked_centres(mask: Mask, grid: Raster) -> Array:
+def cells_centred_in_mask(mask: Mask, grid: Raster) -> Array:
     """Mark the grid's cells whose centre is in a marked cell of the mask."""
     return _resample(mask.cells, _transform(mask, grid), grid.cells.shape, False)
 
 
-def marked_anywhere(mask: Mask, grid: Raster) -> Array:
+def cells_overlapping_mask(mask: Mask, grid: Raster) -> Array:
     """Mark the grid's cells that overlap a marked cell of the mask.
 
     If the mask is rotated against the grid, some cells that only come close are marked too.
@@ -177,6 +177,6 @@ def find_specks(unknown: Array, occupied: Array, max_cells: int) -> Array:
     labels, count = ndimage.label(unknown | occupied, np.ones((3, 3)))
     is_speck = label_sizes(labels, count) <= max_cells
     is_speck[labels[occupied]] = False
-    is_speck[on_rim(labels)] = False
+    is_speck[border_values(labels)] = False
     is_speck[0] = False
     return is_speck[labels]

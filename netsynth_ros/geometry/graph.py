@@ -10,7 +10,7 @@ from netsynth_ros.compiled import kernel
 from netsynth_ros.model.grid import Array
 
 
-def label_parts(vertices: int, pairs: Array) -> Array:
+def label_components(vertices: int, pairs: Array) -> Array:
     """Return the label of each vertex's connected component, counting from 0."""
     if not vertices:
         return np.empty(0, np.int32)
@@ -21,7 +21,7 @@ def in_main_component(labels: Array, base: int | None) -> Array:
     """Mark the vertices of the base's component or, with no base, those of the largest.
 
     Args:
-        labels: Each vertex's component, from `label_parts`.
+        labels: Each vertex's component, from `label_components`.
         base: The base's vertex, if there is a base.
     """
     main = np.bincount(labels, minlength=1).argmax() if base is None else labels[base]

@@ -60,6 +60,6 @@ class Layout:
         """Return the nodes moved by one vector, or by one for each node, in cells."""
         return replace(self, xy=self.xy + np.asarray(by))
 
-    def on_target(self) -> Layout:
+    def as_deployed(self) -> Layout:
         """Return the nodes all marked as deployed, so that no placement error applies to them."""
         return replace(self, deployed=np.ones(len(self), bool))

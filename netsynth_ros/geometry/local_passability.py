@@ -52,10 +52,12 @@ PARAMETERS = PassabilityParameters()
 class PassabilityGrid(NamedTuple):
     """The nodes as obstacles, and the scratch space of the local test."""
 
-    room: Array  # The drivable cells, before any node is placed.
+    drivable: Array  # The drivable cells, before any node is placed.
     inflation_radii: Array  # One for each level; none if robots can drive over nodes.
     rings: Array  # (levels, n, 2): the x and y offsets of each level's ring, in order round it.
-    taken: Array  # (levels, height, width): the number of nodes whose inflation covers each cell.
+    inflation_counts: (
+        Array  # (levels, height, width): the number of nodes whose inflation covers each cell.
+    )
     node_pocket_cells: int  # A pocket that another node bounds must be smaller than this.
     wall_pocket_cells: int  # Any other pocket must be smaller than this.
     detour_cells: int  # The most cells that a flood fill visits.
@@ -119,22 +121,22 @@ def _ring(radius: float) -> Array:
     return np.array(ring)
 
 
-def lay_all(passability: PassabilityGrid, layout: Layout) -> None:
+def add_obstacle_nodes(passability: PassabilityGrid, layout: Layout) -> None:
     """Add nodes to the grid. A deployed node has no placement error, so it is never widened."""
-    for counts, inflation_radius in zip(passability.taken, passability.inflation_radii):
+    for counts, inflation_radius in zip(passability.inflation_counts, passability.inflation_radii):
         radii = np.where(layout.deployed, passability.inflation_radii[0], inflation_radius)
-        mark_all(counts, layout.xy.copy(), radii)
+        stamp_discs(counts, layout.xy.copy(), radii)
 
 
 @kernel
-def mark_all(counts: Array, xy: Array, radii: Array) -> None:
+def stamp_discs(counts: Array, xy: Array, radii: Array) -> None:
     """Add 1 to the cells of `counts` in a disc round each of (n, 2) points."""
     for node in range(len(xy)):
-        mark(counts, xy[node, 0], xy[node, 1], radii[node], 1)
+        stamp_disc(counts, xy[node, 0], xy[node, 1], radii[node], 1)
 
 
 @leaf
-def mark(counts: Array, x: float, y: float, radius: float, change: int) -> None:
+def stamp_disc(counts: Array, x: float, y: float, radius: float, change: int) -> None:
     """Add `change` to the cells of `counts` whose centre is nearer than `radius` to (x, y)."""
     height, width = counts.shape
     for row in range(max(math.floor(y - radius), 0), min(math.ceil(y + radius), height)):
@@ -149,16 +151,16 @@ def _is_in_disc(column: int, row: int, x: float, y: float, radius: float) -> boo
 
 
 @kernel
-def all_keep_open(passability: PassabilityGrid, xy: Array) -> Array:
+def each_keeps_passage_open(passability: PassabilityGrid, xy: Array) -> Array:
     """Return for each of (n, 2) points whether robots could get round one more node there."""
     result = np.empty(len(xy), np.bool_)
     for index in range(len(xy)):
-        result[index] = keeps_open(passability, xy[index, 0], xy[index, 1])
+        result[index] = keeps_passage_open(passability, xy[index, 0], xy[index, 1])
     return result
 
 
 @leaf
-def keeps_open(passability: PassabilityGrid, x: float, y: float) -> bool:
+def keeps_passage_open(passability: PassabilityGrid, x: float, y: float) -> bool:
     """Return whether robots could get round one more node at (x, y), without a long detour."""
     for level in range(len(passability.inflation_radii)):
         ring = passability.rings[level]
@@ -175,15 +177,21 @@ def keeps_open(passability: PassabilityGrid, x: float, y: float) -> bool:
 
 @leaf
 def _is_open(passability: PassabilityGrid, level: int, column: int, row: int) -> bool:
-    inside = 0 <= row < passability.room.shape[0] and 0 <= column < passability.room.shape[1]
-    return inside and passability.room[row, column] and not passability.taken[level, row, column]
+    inside = (
+        0 <= row < passability.drivable.shape[0] and 0 <= column < passability.drivable.shape[1]
+    )
+    return (
+        inside
+        and passability.drivable[row, column]
+        and not passability.inflation_counts[level, row, column]
+    )
 
 
 @leaf
 def _arcs_are_joined(passability: PassabilityGrid, level: int, x: float, y: float) -> bool:
     """Return whether the ring's open arcs lead into one large area at most, and small pockets."""
     ring = passability.rings[level]
-    width = passability.room.shape[1]
+    width = passability.drivable.shape[1]
     visited = passability.visited
     visited[-1] += 1
     large_areas = 0
@@ -211,7 +219,7 @@ def _flood_fill(
     Returns:
         The number of cells that were visited, and whether another node borders on them.
     """
-    height, width = passability.room.shape
+    height, width = passability.drivable.shape
     queue = passability.queue
     visited = passability.visited
     radius = passability.inflation_radii[level]
@@ -225,9 +233,9 @@ def _flood_fill(
         head += 1
         for row_step, column_step in ((0, 1), (1, 0), (0, -1), (-1, 0)):
             row, column = here_row + row_step, here_column + column_step
-            if 0 <= row < height and 0 <= column < width and passability.room[row, column]:
+            if 0 <= row < height and 0 <= column < width and passability.drivable[row, column]:
                 cell = row * width + column
-                if passability.taken[level, row, column]:
+                if passability.inflation_counts[level, row, column]:
                     meets_node = True
                 elif visited[cell] != visited[-1] and not _is_in_disc(column, row, x, y, radius):
                     visited[cell] = visited[-1]

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import ndimage, sparse, spatial
 
 from netsynth_ros.geometry.floor import find_specks, max_speck_cells
-from netsynth_ros.model.grid import Array, Grid, cells_under, on_rim
+from netsynth_ros.model.grid import Array, Grid, border_values, cell_values_at
 from netsynth_ros.model.plan import Node
 from netsynth_ros.model.spec import Spec
 
@@ -59,7 +59,7 @@ def without_nodes(grid: Grid, spec: Spec, placed: Sequence[Node]) -> Grid:
     centres = np.floor(xy)[:, None] + offsets + 0.5
     is_under_node = np.linalg.norm(centres - xy[:, None], axis=2) < node_radius - 1e-6
     is_under_node |= ~offsets.any(axis=1)
-    is_occupied = cells_under(grid.cells, centres, 0) >= spec.occupied_threshold
+    is_occupied = cell_values_at(grid.cells, centres, 0) >= spec.occupied_threshold
     is_drawn = (is_under_node & is_occupied).any(axis=1)
     if not is_drawn.any():
         return grid
@@ -125,7 +125,7 @@ def _node_cells(
     is_island = np.zeros(count + 1, bool)
     is_island[labels[distance <= inner_radius]] = True
     is_island[labels[(distance > outer_radius) & ~specks]] = False
-    is_island[on_rim(labels)] = False
+    is_island[border_values(labels)] = False
     is_island[0] = False
     islands = is_island[labels] & ~specks
 
@@ -155,7 +155,7 @@ def _on_wall_faces(blocking: Array, candidates: Array, face_length: int) -> Arra
     rays = (columns + 0.5 + 1j * (rows + 0.5))[:, None, None] + headings * steps
 
     def sample(cells: Array, points: Array) -> Array:
-        return cells_under(cells, np.stack([points.real, points.imag], axis=-1), False)
+        return cell_values_at(cells, np.stack([points.real, points.imag], axis=-1), False)
 
     is_outside = ~sample(candidates, rays)
     is_far_enough = np.cumsum(is_outside, axis=2) > face_length

@@ -33,19 +33,23 @@ def sample_positions(drivable: Array, xy: Array, errors: Array, seeds: Array, tr
     for trial in range(trials):
         for node in range(len(xy)):
             seed = _hash(_hash(seeds[node]) + trial)
-            x, y = off_target(drivable, xy[node, 0], xy[node, 1], errors[node], seed)
+            x, y = sample_position(drivable, xy[node, 0], xy[node, 1], errors[node], seed)
             positions[trial, node, 0], positions[trial, node, 1] = x, y
     return positions
 
 
 @leaf
-def off_target(drivable: Array, x: float, y: float, error: float, seed: int) -> tuple[float, float]:
+def sample_position(
+    drivable: Array, x: float, y: float, error: float, seed: int
+) -> tuple[float, float]:
     """Draw a uniform point on the drivable cells within `error` of (x, y), by rejection."""
     for _ in range(_MAX_ATTEMPTS if error else 0):
         seed = _hash(seed)
         # Two fields of 24 bits give a point in the square from -1 to 1.
         dx, dy = (seed & 0xFFFFFF) / 2**23 - 1, (seed >> 24 & 0xFFFFFF) / 2**23 - 1
-        if dx * dx + dy * dy <= 1 and floor.stands(drivable, x + error * dx, y + error * dy):
+        if dx * dx + dy * dy <= 1 and floor.point_in_cells(
+            drivable, x + error * dx, y + error * dy
+        ):
             return x + error * dx, y + error * dy
     return x, y
 

@@ -42,14 +42,14 @@ def run_table(free: Array) -> Array:
     return table
 
 
-def buffers(shape: tuple[int, ...], radius: float) -> tuple[Array, Array]:
+def viewshed_buffers(shape: tuple[int, ...], radius: float) -> tuple[Array, Array]:
     """Allocate `beams` and `runs` arrays that hold any viewshed of this radius on such a grid."""
     rows, columns = (min(side, int(2 * radius) + 2) for side in shape)
     return np.empty((2, columns + 4, 2)), np.empty((rows * (columns // 2 + 3), 3), np.int32)
 
 
 @leaf
-def cast(
+def cast_viewshed(
     table: Array,
     x: float,
     y: float,

@@ -23,7 +23,7 @@ class InputError(NetsynthError, ValueError):
     """
 
 
-def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
+def unknown_name_error(what: str, name: object, known: Iterable[str]) -> InputError:
     """Return the error for an unknown name, suggesting the closest valid one.
 
     Args:

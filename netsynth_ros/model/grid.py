@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.limits import check_map_size
-from netsynth_ros.model.settings import finite
+from netsynth_ros.model.settings import parse_float
 
 Array = NDArray[Any]
 
@@ -44,7 +44,7 @@ class Raster:
         if cells.ndim != 2:
             raise InputError(f"cells must have rows and columns, not the shape {cells.shape}")
         check_map_size(cells.shape[1], cells.shape[0])
-        resolution = finite("resolution", self.resolution)
+        resolution = parse_float("resolution", self.resolution)
         if not 1e-6 <= resolution <= 1e6:
             raise InputError(f"resolution must be a positive cell size in metres, not {resolution}")
         if len(self.origin) != 3:
@@ -54,7 +54,7 @@ class Raster:
         read_only.flags.writeable = False
         object.__setattr__(self, "cells", read_only)
         object.__setattr__(self, "resolution", resolution)
-        object.__setattr__(self, "origin", tuple(finite("origin", v) for v in self.origin))
+        object.__setattr__(self, "origin", tuple(parse_float("origin", v) for v in self.origin))
 
     def _copy_of(self, cells: Array) -> Array:
         return cells.copy()
@@ -159,12 +159,12 @@ class Mask(Raster):
         return cells.astype(bool)
 
 
-def mask_of(grid: Grid) -> Mask:
+def occupied_mask(grid: Grid) -> Mask:
     """Return a mask that marks the grid's occupied cells."""
     return Mask(grid.cells >= _MASK_THRESHOLD, grid.resolution, grid.origin)
 
 
-def cells_under(cells: Array, xy: Array, outside: Any) -> Array:
+def cell_values_at(cells: Array, xy: Array, outside: Any) -> Array:
     """Look up the value of the cell that contains each point.
 
     Args:
@@ -177,7 +177,7 @@ def cells_under(cells: Array, xy: Array, outside: Any) -> Array:
     return np.where(inside, cells[index[..., 1], index[..., 0]], outside)
 
 
-def on_rim(cells: Array) -> Array:
+def border_values(cells: Array) -> Array:
     """Return the values of the cells on the array's four edges, as one flat array."""
     return np.concatenate([cells[0], cells[-1], cells[1:-1, 0], cells[1:-1, -1]])
 

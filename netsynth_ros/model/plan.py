@@ -8,17 +8,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from netsynth_ros.model.errors import InputError, unknown_name
+from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.limits import MAX_NODES
 from netsynth_ros.model.report import BASE_ID, Report
-from netsynth_ros.model.settings import finite
+from netsynth_ros.model.settings import parse_float
 from netsynth_ros.model.spec import Spec, type_names
 
 ROLES = ("sensor", "relay")
 STATES = ("planned", "claimed", "deployed", "lost")
 # Links are judged up to this multiple of comm_radius. Two nodes that are farther apart are not
 # expected to hear each other, so their silence is no evidence about the radio.
-EARSHOT = 1.5
+MEASURED_RANGE_FACTOR = 1.5
 _ISSUED_ID = re.compile(r"[sr]([0-9]{1,15})")  # the planner's ids, such as s12 and r7
 _MAX_COORDINATE = 1e9  # metres; beyond it, squared distances in cells lose all precision
 
@@ -61,11 +61,11 @@ class Node:
         if not isinstance(self.id, str) or not self.id or self.id == BASE_ID:
             raise InputError(f"a node's id must be text other than {BASE_ID!r}, not {self.id!r}")
         if self.role not in ROLES:
-            raise unknown_name(f"role of node {self.id}:", self.role, ROLES)
+            raise unknown_name_error(f"role of node {self.id}:", self.role, ROLES)
         if self.state not in STATES:
-            raise unknown_name(f"state of node {self.id}:", self.state, STATES)
+            raise unknown_name_error(f"state of node {self.id}:", self.state, STATES)
         for name in ("x", "y", "yaw"):
-            value = finite(f"{name} of node {self.id}", getattr(self, name))
+            value = parse_float(f"{name} of node {self.id}", getattr(self, name))
             if abs(value) > _MAX_COORDINATE:
                 raise InputError(f"{name} of node {self.id} is {value:g}, past {_MAX_COORDINATE:g}")
             object.__setattr__(self, name, value)
@@ -149,7 +149,9 @@ class Plan:
             if node.type not in known_types and node.state != "lost":
                 if not self.spec.node_types:
                     raise InputError(f"{node.id} is of type {node.type!r}; give the node_types")
-                raise unknown_name(f"type of node {node.id}:", node.type, filter(None, known_types))
+                raise unknown_name_error(
+                    f"type of node {node.id}:", node.type, filter(None, known_types)
+                )
         numbers = [int(issued[1]) + 1 for issued in map(_ISSUED_ID.fullmatch, ids) if issued]
         object.__setattr__(self, "next_id", max([self.next_id, *numbers]))
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from netsynth_ros.model.phrases import counted, listed, point, square_metres
+from netsynth_ros.model.phrases import format_area, format_count, format_ids, format_point
 
 if TYPE_CHECKING:
     from netsynth_ros.model.grid import Array
@@ -18,8 +18,8 @@ BASE_ID = "base"  # stands for the base wherever a node's id is expected
 # If the spec leaves max_dop, node_radius or tolerance off, the report still gives the figures
 # that depend on them, using these values.
 GOOD_DOP = 2.0  # dilution of precision
-USUAL_NODE_RADIUS = 0.1  # metres
-USUAL_TOLERANCE = 0.25  # metres
+ASSUMED_NODE_RADIUS = 0.1  # metres
+ASSUMED_TOLERANCE = 0.25  # metres
 
 
 @dataclass(frozen=True)
@@ -58,14 +58,14 @@ class LinkTable:
 
     ids: list[str]  # of the nodes, then of the base if there is one
     pairs: Array  # (n, 2) indices into `ids`
-    metres: Array  # (n,) lengths in metres
+    lengths: Array  # (n,) lengths in metres
     margins: Array  # (n,) dB above the receiver's sensitivity
 
     @functools.cached_property
-    def named(self) -> tuple[Link, ...]:
+    def as_tuples(self) -> tuple[Link, ...]:
         """The rows as `Link` tuples."""
         ends = (map(self.ids.__getitem__, column) for column in self.pairs.T.tolist())
-        rows = zip(*ends, self.metres.tolist(), self.margins.tolist())
+        rows = zip(*ends, self.lengths.tolist(), self.margins.tolist())
         # Unlike Link(*row), this runs no Python code for each row.
         return tuple(map(tuple.__new__, itertools.repeat(Link), rows))
 
@@ -127,7 +127,7 @@ class LeftOut:
     passage: tuple[float, float, float] | None = None
 
     def __str__(self) -> str:
-        return f"{square_metres(self.area)} at {point(self.x, self.y)}: {self.cause}"
+        return f"{format_area(self.area)} at {format_point(self.x, self.y)}: {self.cause}"
 
 
 @dataclass(frozen=True)
@@ -269,8 +269,8 @@ class Report:
         """A phrase to show beside the verdict if much of the site is left out; otherwise ""."""
         if self.missed_area <= _SUMMARY.alarm_share * self.floor_area:
             return ""
-        total_area = square_metres(self.floor_area + self.left_out_area)
-        return f"{square_metres(self.left_out_area)} of {total_area} left out"
+        total_area = format_area(self.floor_area + self.left_out_area)
+        return f"{format_area(self.left_out_area)} of {total_area} left out"
 
     def summary(self) -> str:
         """Return the verdict, the main figures, the faults and the notes as lines of text."""
@@ -279,31 +279,32 @@ class Report:
         made_by = f", by {self.method} in {self.seconds:.1f} s" if self.method else ""
         alarm = f"; BUT {self.alarm}" if self.alarm else ""
         lines = [
-            f"{verdict}: {counted(self.nodes, 'node')} ({counted(self.sensors, 'sensor')}, "
-            f"{counted(self.relays, 'relay')}){cost}{made_by}{alarm}",
-            f"covered {self.covered:.2%} of {square_metres(self.floor_area)}, redundancy "
+            f"{verdict}: {format_count(self.nodes, 'node')} "
+            f"({format_count(self.sensors, 'sensor')}, "
+            f"{format_count(self.relays, 'relay')}){cost}{made_by}{alarm}",
+            f"covered {self.covered:.2%} of {format_area(self.floor_area)}, redundancy "
             f"{self.redundancy:.2f}, good geometry for locating on {self.good_geometry:.0%}",
             self._network_line(),
         ]
         if self.blind_spots:
             spot = self.blind_spots[0]
             lines.append(
-                f"blind {square_metres(self.blind_area)}; the largest spot is "
-                f"{square_metres(spot.area)} at {point(spot.x, spot.y)}"
+                f"blind {format_area(self.blind_area)}; the largest spot is "
+                f"{format_area(spot.area)} at {format_point(spot.x, spot.y)}"
             )
         if self.to_bring:
             quantities = (
-                f"{n:,} x {name}" if name else counted(n, "node")
+                f"{n:,} x {name}" if name else format_count(n, "node")
                 for name, n in self.to_bring.items()
             )
             lines.append(
                 f"bring {', '.join(quantities)}; "
                 f"off target the plan holds {self.holds:.0%} of the time "
                 f"and covers {self.covered_under_error:.2%}; "
-                f"nodes shut off {square_metres(self.shut_off_area)}"
+                f"nodes shut off {format_area(self.shut_off_area)}"
             )
         if self.left_out_area:
-            lines.append(f"left out {square_metres(self.left_out_area)}")
+            lines.append(f"left out {format_area(self.left_out_area)}")
             lines += [f"  {piece}" for piece in self.left_out[: _SUMMARY.max_left_out_pieces]]
         if self.gap is not None:
             lines.append(f"lower bound {self.lower_bound:g}, gap {self.gap:.0%}")
@@ -314,6 +315,8 @@ class Report:
 
     def _network_line(self) -> str:
         max_hops = max(self.hops.values(), default=0)
-        hops = f", at most {counted(max_hops, 'hop')} to the base" if max_hops else ""
-        critical = listed(self.critical_nodes) or "none"
-        return f"{counted(len(self.links), 'link')}{hops}; single points of failure: {critical}"
+        hops = f", at most {format_count(max_hops, 'hop')} to the base" if max_hops else ""
+        critical = format_ids(self.critical_nodes) or "none"
+        return (
+            f"{format_count(len(self.links), 'link')}{hops}; single points of failure: {critical}"
+        )

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, TypeVar
 
-from netsynth_ros.model.errors import InputError, unknown_name
+from netsynth_ros.model.errors import InputError, unknown_name_error
 
 ValueType = Literal["int", "float", "choice", "text", "point", "mask", "node_types"]
 T = TypeVar("T")
@@ -52,7 +52,7 @@ class Setting:
         if self.kind == "choice":
             word = str(value).strip().lower()
             if word not in self.choices:
-                raise unknown_name(self.name, value, self.choices)
+                raise unknown_name_error(self.name, value, self.choices)
             return word
         if self.kind == "text" and not isinstance(value, str):
             raise InputError(f"{self.name} must be text, not {value!r:.60}")
@@ -63,7 +63,9 @@ class Setting:
         return value
 
     def _parse_number(self, value: Any) -> float:
-        number = whole_number(self.name, value) if self.kind == "int" else finite(self.name, value)
+        number = (
+            parse_int(self.name, value) if self.kind == "int" else parse_float(self.name, value)
+        )
         if not self.low <= number <= self.high:
             raise InputError(
                 f"{self.name} must be from {self.low:.10g} to {self.high:.10g}, not {number:.10g}"
@@ -107,7 +109,7 @@ def from_mapping(owner: type[T], values: Any, what: str) -> T:
     names = [field.name for field in fields]
     for key in values:
         if key not in names:
-            raise unknown_name(f"{what} key", key, names)
+            raise unknown_name_error(f"{what} key", key, names)
     for field in fields:
         required = field.default is field.default_factory is dataclasses.MISSING
         if required and field.name not in values:
@@ -122,7 +124,7 @@ def is_unset(value: Any) -> bool:
     return value is None or (isinstance(value, (list, tuple)) and not value)
 
 
-def finite(name: str, value: Any) -> float:
+def parse_float(name: str, value: Any) -> float:
     """Parse a finite float from a number or its text. `name` is for the error message."""
     try:
         # float() would accept True and "1_0", which in a file are more likely to be mistakes.
@@ -137,9 +139,9 @@ def finite(name: str, value: Any) -> float:
     return number
 
 
-def whole_number(name: str, value: Any) -> int:
+def parse_int(name: str, value: Any) -> int:
     """Parse an int from a number such as 2 or 2.0, or its text. `name` is for the error message."""
-    number = finite(name, value)
+    number = parse_float(name, value)
     if not number.is_integer():
         raise InputError(f"{name} must be a whole number, not {value!r}")
     return int(number)
@@ -152,4 +154,4 @@ def parse_point(name: str, value: Any) -> tuple[float, float]:
         x, y = words
     except (TypeError, ValueError):
         raise InputError(f"{name} must be two numbers, x and y, not {value!r:.60}") from None
-    return finite(f"{name} x", x), finite(f"{name} y", y)
+    return parse_float(f"{name} x", x), parse_float(f"{name} y", y)

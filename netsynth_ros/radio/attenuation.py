@@ -24,7 +24,7 @@ Endpoint = tuple[float, float, float]
 
 # Walls within this many metres of each other along a link count as one, because a laser draws both
 # faces of a wall, and the shelf in front of it.
-ONE_WALL = 0.5
+WALL_MERGE_GAP = 0.5
 
 _TIE = 1e-9  # Crossings whose shares of a link's length differ by less than this coincide.
 _RAY_SPACING = 2  # The most cells between the parallel rays that allow for placement error.
@@ -46,11 +46,11 @@ def walls_crossed(walls: Array, merge_gap: float, a: Array, b: Array) -> Array:
     # Let each wall halve a range that is too large to run out, and then count the halvings.
     huge = 2.0**1000
     halving = AttenuationMap(walls, wall_factor=0.5, merge_gap=merge_gap, db_factor=1.0)
-    remaining = ranges_left(halving, a, b, np.full(len(a), huge))
+    remaining = remaining_ranges(halving, a, b, np.full(len(a), huge))
     return np.log2(huge / np.maximum(remaining, 1.0)).round()
 
 
-def ranges_left(
+def remaining_ranges(
     attenuation_map: AttenuationMap,
     a: Array,
     b: Array,
@@ -81,7 +81,7 @@ def ranges_left(
 
 
 @leaf
-def sure_range(
+def worst_case_range(
     attenuation_map: AttenuationMap, a: Endpoint, b: Endpoint, comm_range: float
 ) -> float:
     """Return the range that one link keeps wherever within their errors its ends are placed.
@@ -112,7 +112,7 @@ def _attenuate_in_place(attenuation_map: AttenuationMap, a: Array, b: Array, ran
     for i in range(len(a)):
         start = (a[i, 0], a[i, 1], a[i, 2])
         end = (b[i, 0], b[i, 1], b[i, 2])
-        ranges[i] = sure_range(attenuation_map, start, end, ranges[i])
+        ranges[i] = worst_case_range(attenuation_map, start, end, ranges[i])
 
 
 @leaf

@@ -16,8 +16,8 @@ import numpy as np
 from netsynth_ros.geometry import floor
 from netsynth_ros.geometry.configuration_space import ConfigurationSpace
 from netsynth_ros.model.errors import InputError
-from netsynth_ros.model.grid import Array, cells_under
-from netsynth_ros.model.phrases import counted
+from netsynth_ros.model.grid import Array, cell_values_at
+from netsynth_ros.model.phrases import format_count
 from netsynth_ros.radio import attenuation
 from netsynth_ros.radio.path_loss import Observations, PathLossModel, fit_path_loss
 
@@ -62,23 +62,23 @@ PARAMETERS = CalibrationParameters()
 class Calibration:
     """The result of a calibration. Each array has one entry for each link that was used."""
 
-    fields: dict[str, float]  # The fitted values, by the names of the spec's fields.
+    spec_fields: dict[str, float]  # The fitted values, by the names of the spec's fields.
     lengths: Array  # In metres.
     walls: Array  # The number of walls that the link crosses.
     margins: Array  # The measured dB above the sensitivity, or NaN if the link was not heard.
-    held_out: Array  # The margin that a fit without the link's fold predicts.
-    error: float  # The root mean square error of those predictions, in dB.
-    anchors: int  # The number of anchors.
+    held_out_margins: Array  # The margin that a fit without the link's fold predicts.
+    rms_error: float  # The root mean square error of those predictions, in dB.
+    anchor_count: int  # The number of anchors.
     notes: tuple[str, ...]  # Remarks for the user.
-    doubts: tuple[str, ...]  # The reasons, if any, why the survey is too thin to trust.
+    warnings: tuple[str, ...]  # The reasons, if any, why the survey is too thin to trust.
 
-    def shares(self) -> tuple[float, float]:
+    def false_discovery_rate_and_recall(self) -> tuple[float, float]:
         """Return the false discovery rate and the recall of the held-out predictions.
 
         The first is the share of the predicted links that do not work, and the second the share of
         the working links that are predicted.
         """
-        predicted = self.held_out >= self.fields["link_margin"]
+        predicted = self.held_out_margins >= self.spec_fields["link_margin"]
         real = self.margins >= 0
         both = np.count_nonzero(predicted & real)
         return (predicted.sum() - both) / max(predicted.sum(), 1), both / max(real.sum(), 1)
@@ -142,19 +142,19 @@ def _usable_links(
 ) -> tuple[Array, list[str]]:
     """Mark the links that can be fitted, and return notes on the others and on unheard ones."""
     xy = cspace.grid.to_cells(ends).reshape(-1, 2, 2)
-    off_map = ~cells_under(cspace.grid.cells >= -1, xy, False).all(axis=1)
+    off_map = ~cell_values_at(cspace.grid.cells >= -1, xy, False).all(axis=1)
     too_short = lengths < PARAMETERS.min_length
     unheard = np.isnan(margins)
     usable = ~off_map & ~too_short
     heard_count = np.count_nonzero(usable & ~unheard)
     if heard_count < PARAMETERS.min_heard_links or off_map.mean() > PARAMETERS.max_off_map_share:
         raise InputError(
-            f"too little of the survey can be used: of {counted(len(ends), 'link')}, "
+            f"too little of the survey can be used: of {format_count(len(ends), 'link')}, "
             f"{heard_count} are heard and on the map, where {PARAMETERS.min_heard_links} "
             "and half of all are needed. Give metres in the map's frame"
         )
     notes = [
-        f"{counted(int(rows.sum()), 'link')} {remark}"
+        f"{format_count(int(rows.sum()), 'link')} {remark}"
         for rows, remark in (
             (off_map, "left out, with an end off the map"),
             (too_short, f"left out as shorter than {PARAMETERS.min_length:g} m"),
@@ -170,7 +170,7 @@ def _count_walls(cspace: ConfigurationSpace, ends: Array) -> Array:
     xy = cspace.grid.to_cells(ends)
     for index in np.flatnonzero(~floor.points_in_cells(cspace.free, xy)):
         xy[index] = cspace.snap_to_wall_face(xy[index])
-    merge_gap = attenuation.ONE_WALL / cspace.grid.resolution
+    merge_gap = attenuation.WALL_MERGE_GAP / cspace.grid.resolution
     return attenuation.walls_crossed(cspace.walls, merge_gap, xy[::2], xy[1::2])
 
 
@@ -196,9 +196,11 @@ def _survey_warnings(
 ) -> Iterator[str]:
     """Yield the reasons why a survey is too thin to trust. Lengths are in metres."""
     if len(lengths) < PARAMETERS.advised_links:
-        yield f"it has {counted(len(lengths), 'link')}; measure {PARAMETERS.advised_links} or more"
+        links = format_count(len(lengths), "link")
+        yield f"it has {links}; measure {PARAMETERS.advised_links} or more"
     if anchor_count < PARAMETERS.advised_anchors:
-        yield f"it has {counted(anchor_count, 'anchor')}; use {PARAMETERS.advised_anchors} or more"
+        anchors = format_count(anchor_count, "anchor")
+        yield f"it has {anchors}; use {PARAMETERS.advised_anchors} or more"
     low, high = np.quantile(lengths, PARAMETERS.length_quantiles)
     if high < PARAMETERS.advised_length_ratio * low:
         yield f"nearly all links are {low:.1f} to {high:.1f} m long, so the exponent is a guess"

@@ -20,10 +20,10 @@ import numpy as np
 from scipy import spatial
 
 from netsynth_ros.geometry.configuration_space import ConfigurationSpace
-from netsynth_ros.geometry.graph import in_main_component, label_parts
+from netsynth_ros.geometry.graph import in_main_component, label_components
 from netsynth_ros.geometry.sight import EPS
 from netsynth_ros.model.grid import Array
-from netsynth_ros.model.phrases import counted
+from netsynth_ros.model.phrases import format_count
 from netsynth_ros.model.plan import Measurement
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.radio import attenuation
@@ -66,7 +66,7 @@ class LinkModel:
     # The margin of each such pair, or -inf if it has no link.
     known_margins: Array = field(default_factory=lambda: np.empty(0))
     # The share of its range that each radio keeps after derating. A last entry of 1 serves goals.
-    trust: Array = field(default_factory=lambda: np.ones(1))
+    range_factors: Array = field(default_factory=lambda: np.ones(1))
     # The ids of the links that were measured to work, each with its ends in the plan's order.
     working_links: tuple[tuple[str, str], ...] = ()
     # The same for those that the spec's model predicts, and that were measured not to work.
@@ -75,12 +75,12 @@ class LinkModel:
     note: str = ""
 
     @property
-    def is_plain(self) -> bool:
+    def depends_only_on_distance(self) -> bool:
         """Whether links depend on distance alone, with no walls and no measurements."""
         return not len(self.attenuation_map.walls) and not len(self.known_pairs)
 
     @property
-    def usable(self) -> float:
+    def usable_range_share(self) -> float:
         """The share of `comm_radius` within which a link in the open has the required margin."""
         return self.path_loss.range_factor(self.link_margin - self.path_loss.gain)
 
@@ -92,7 +92,7 @@ class LinkModel:
         ratio = np.maximum(ranges / np.maximum(lengths, ranges / MAX_RANGE_RATIO), 1.0)
         return self.link_margin + 10 * self.path_loss.exponent * np.log10(ratio)
 
-    def measured_among(self, radio_indices: Array) -> tuple[Array, Array]:
+    def known_links_among(self, radio_indices: Array) -> tuple[Array, Array]:
         """Select the known pairs that have both ends among the given radios.
 
         Returns:
@@ -153,7 +153,7 @@ def from_measurements(
         surplus=predicted_margins[has_failed] - model.link_margin,
     )
 
-    note = f"{counted(len(links), 'link')} measured"
+    note = f"{format_count(len(links), 'link')} measured"
     if ignored := len(measurements) - len(links):
         note += f", and {ignored:,} ignored since an end is not deployed"
     note += f"; {is_missing.sum():,} that the model expects are missing"
@@ -179,7 +179,7 @@ def from_measurements(
         # prediction, so that such a link is lost only when it is measured to be missing.
         known_pairs=np.vstack([pairs, predicted[is_unmeasured]]),
         known_margins=np.append(margins, predicted_margins[is_unmeasured]),
-        trust=np.maximum(range_factors, PARAMETERS.min_range_factor),
+        range_factors=np.maximum(range_factors, PARAMETERS.min_range_factor),
         working_links=tuple((ids[a], ids[b]) for a, b in pairs[is_working].tolist()),
         missing_links=tuple((ids[a], ids[b]) for a, b in pairs[is_missing].tolist()),
         note=note,
@@ -201,7 +201,7 @@ def _derating(
         failed: The pairs that were predicted to link, and do not.
         surplus: The dB that each failed pair was predicted to have above the required margin.
     """
-    components = label_parts(radio_count, links)
+    components = label_components(radio_count, links)
     splits = components[failed[:, 0]] != components[failed[:, 1]]
     derating = np.zeros(radio_count)
     np.maximum.at(derating, failed[splits], surplus[splits, None] + PARAMETERS.extra_margin)
@@ -214,7 +214,7 @@ def _attenuation_map(
     cspace: ConfigurationSpace, path_loss: PathLossModel, extra_loss: Array | None = None
 ) -> AttenuationMap:
     """Build the attenuation map for the spec's `radio`, with any further dB for each wall cell."""
-    merge_gap = attenuation.ONE_WALL / cspace.grid.resolution
+    merge_gap = attenuation.WALL_MERGE_GAP / cspace.grid.resolution
     db_factor = path_loss.range_factor(1.0)
     if cspace.spec.radio == "line_of_sight":
         blocking = (~cspace.free).view(np.uint8)
@@ -227,9 +227,11 @@ def _attenuation_map(
 
 def _predicted_links(model: LinkModel, xy: Array, comm_radii: Array) -> tuple[Array, Array]:
     """Return the pairs of radios that link under the path-loss model, and their margins."""
-    comm_ranges = comm_radii * model.usable
+    comm_ranges = comm_radii * model.usable_range_share
     pairs = spatial.cKDTree(xy).query_pairs(comm_ranges.max(initial=0) + EPS, output_type="ndarray")
     a, b = xy[pairs[:, 0]], xy[pairs[:, 1]]
-    ranges = attenuation.ranges_left(model.attenuation_map, a, b, comm_ranges[pairs].min(axis=1))
+    ranges = attenuation.remaining_ranges(
+        model.attenuation_map, a, b, comm_ranges[pairs].min(axis=1)
+    )
     linked = ranges >= 0
     return pairs[linked], model.margins_of(ranges[linked], np.hypot(*(a - b)[linked].T))

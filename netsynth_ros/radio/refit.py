@@ -16,9 +16,9 @@ import numpy as np
 from scipy import sparse
 
 from netsynth_ros.geometry.configuration_space import ConfigurationSpace
-from netsynth_ros.model.grid import Array, cells_under
-from netsynth_ros.model.phrases import counted
-from netsynth_ros.model.plan import EARSHOT
+from netsynth_ros.model.grid import Array, cell_values_at
+from netsynth_ros.model.phrases import format_count
+from netsynth_ros.model.plan import MEASURED_RANGE_FACTOR
 from netsynth_ros.radio import attenuation
 from netsynth_ros.radio.path_loss import (
     MAX_RANGE_RATIO,
@@ -96,7 +96,7 @@ def refit_path_loss(
     walls = attenuation.walls_crossed(wall_cells, attenuation_map.merge_gap, ends[:, 0], ends[:, 1])
 
     # Unheard links are only recorded up to a certain length, so longer ones are a biased sample.
-    is_usable = range_ratios * EARSHOT >= 1
+    is_usable = range_ratios * MEASURED_RANGE_FACTOR >= 1
     if needs_sight:
         is_usable &= walls == 0
     rows = np.flatnonzero(is_usable)
@@ -153,7 +153,7 @@ def _sections_crossed(
     samples = min(int(2 * longest) + 2, PARAMETERS.max_samples_per_link)
     steps = np.linspace(0, 1, samples)[:, None]
     points = ends[:, None, 0] + steps * (ends[:, None, 1] - ends[:, None, 0])
-    in_wall = (cells_under(wall_cells, points, 0) > 0) & crosses_wall[:, None]
+    in_wall = (cell_values_at(wall_cells, points, 0) > 0) & crosses_wall[:, None]
     # The changes come in pairs, where a link enters a wall and where it leaves. The sample midway
     # between them decides the section.
     links, changes = np.nonzero(np.diff(in_wall, axis=1, prepend=False, append=False))
@@ -185,7 +185,7 @@ def _shrink_towards_prior(
     lowest = PathLossModel(gain=-math.inf, exponent=1, wall_loss=0)
     gain, exponent, wall_loss = np.maximum(np.add(prior, change), lowest).round(6).tolist()
     # The gain may not stretch the range beyond the length up to which links were fitted.
-    max_gain = round(10 * exponent * math.log10(EARSHOT), 1)
+    max_gain = round(10 * exponent * math.log10(MEASURED_RANGE_FACTOR), 1)
     return PathLossModel(min(gain, max_gain), exponent, wall_loss)
 
 
@@ -197,7 +197,6 @@ def _describe(path_loss: PathLossModel, shadowing: float, section_losses: Array)
         f"scatter {shadowing:.0f} dB"
     )
     if count := int(np.count_nonzero(section_losses)):
-        note += (
-            f", and up to {section_losses.max()} dB more through walls in {counted(count, 'place')}"
-        )
+        places = format_count(count, "place")
+        note += f", and up to {section_losses.max()} dB more through walls in {places}"
     return note

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from netsynth_ros.deployment.store.state_file import set_aside
 from netsynth_ros.files.atomic_write import OutputError, write_atomically
-from netsynth_ros.files.text import parse_json, read_text, reading
-from netsynth_ros.model.settings import finite, from_mapping
+from netsynth_ros.files.text import errors_naming, parse_json, read_text
+from netsynth_ros.model.settings import from_mapping, parse_float
 
 
 @dataclass(frozen=True)
@@ -40,9 +40,9 @@ class Journal:
         self.drop: Drop | None = None
         self._path = path
         if path and os.path.lexists(path):
-            with reading(path):
+            with errors_naming(path):
                 drop = from_mapping(Drop, parse_json(read_text(path)), "the journal")
-                x, y, yaw = (finite(name, getattr(drop, name)) for name in ("x", "y", "yaw"))
+                x, y, yaw = (parse_float(name, getattr(drop, name)) for name in ("x", "y", "yaw"))
             self.drop = Drop(
                 str(drop.mission), str(drop.goal), x, y, yaw, str(drop.frame), bool(drop.confirmed)
             )

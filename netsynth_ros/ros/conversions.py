@@ -20,7 +20,7 @@ from netsynth_ros.model.grid import Array, Grid, Mask, Raster
 from netsynth_ros.model.limits import check_map_size
 from netsynth_ros.model.plan import Node
 from netsynth_ros.model.report import Report
-from netsynth_ros.model.settings import finite
+from netsynth_ros.model.settings import parse_float
 from netsynth_ros.model.spec import Spec, type_value
 
 _NODE_FIELDS = ("id", "role", "state", "x", "y", "yaw", "type", "robot", "replaces")
@@ -39,13 +39,15 @@ def frame_of(header: Header) -> str:
 
 def yaw_of(orientation: Quaternion) -> float:
     """Return the heading in radians of a quaternion of any length."""
-    x, y, z, w = (finite("the orientation", getattr(orientation, axis)) for axis in "xyzw")
+    x, y, z, w = (parse_float("the orientation", getattr(orientation, axis)) for axis in "xyzw")
     return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
 
 
 def pose_of(stamped: PoseStamped) -> tuple[float, float, float, str]:
     """Return the x, y, yaw and frame of a pose, or raise InputError if it is not finite."""
-    x, y = (finite(f"the pose's {axis}", getattr(stamped.pose.position, axis)) for axis in "xy")
+    x, y = (
+        parse_float(f"the pose's {axis}", getattr(stamped.pose.position, axis)) for axis in "xy"
+    )
     return x, y, yaw_of(stamped.pose.orientation), frame_of(stamped.header)
 
 

@@ -15,7 +15,7 @@ from netsynth_ros.deployment.node_parameters import DOCK, QUICK_TIMES, AnySettin
 from netsynth_ros.files.presets import preset_values
 from netsynth_ros.files.spec_file import read_parameters
 from netsynth_ros.files.text import as_path
-from netsynth_ros.model.errors import InputError, unknown_name
+from netsynth_ros.model.errors import InputError, unknown_name_error
 
 _NODE_SETTINGS = {
     s.name: s
@@ -69,7 +69,7 @@ def own_arguments(
     ours, notes = {name: known[name] for name in ARGUMENTS if known.get(name)}, []
     for name in sorted(set(passed or ()) - ARGUMENTS.keys()):
         if difflib.get_close_matches(name.lower().replace("-", "_"), ARGUMENTS, 1, 0.8):
-            raise unknown_name("launch argument", name, ARGUMENTS)
+            raise unknown_name_error("launch argument", name, ARGUMENTS)
         notes.append(f"netsynth_ros has no launch argument {name!r}, and ignores it")
     for name in sorted(ours.keys() - set(ours if passed is None else passed)):
         if name in _SHARED_WITH_NAV2 or not _can_be(name, ours[name]):
@@ -157,7 +157,7 @@ def _from_file(name: str) -> dict[str, Any]:
         raise (mistakes or errors)[-1]
     try:
         for key in values.keys() - node_parameters.EVERY_NAME - _SETTINGS.keys():
-            raise unknown_name("parameter", key, _SETTINGS)
+            raise unknown_name_error("parameter", key, _SETTINGS)
         values = {
             key: _SETTINGS[key].parse(value) for key, value in values.items() if key in _SETTINGS
         }

@@ -65,7 +65,7 @@ def plan_markers(header: Header, plan: Plan, report: Report) -> MarkerArray:
         return [point for disc in discs for point in _arc(*disc, 0.0, math.tau, size / 4)]
 
     def group(role: str, state: str) -> Marker:
-        name, colour = f"{role}s/{state}", _rgba(colours.STATES[state])
+        name, colour = f"{role}s/{state}", _rgba(colours.STATE_COLOURS[state])
         members = [node for node in plan.nodes if (node.role, node.state) == (role, state)]
         if state == "lost":  # a cross, which shows from under the node that replaces it
             arms = ((-size, -size), (size, size), (-size, size), (size, -size))
@@ -86,8 +86,8 @@ def plan_markers(header: Header, plan: Plan, report: Report) -> MarkerArray:
             lines("backbone", 0.15, (0.25, 0.44, 0.69, 1.0), backbone),
             lines("links/deployed", 0.08, (0.0, 0.45, 0.2, 0.6), links[True]),
             lines("links/planned", 0.06, (0.2, 0.3, 0.55, 0.45), links[False]),
-            lines("links/measured", 0.08, _rgba(colours.MEASURED), measured),
-            lines("links/missing", 0.08, _rgba(colours.MISSING), missing),
+            lines("links/measured", 0.08, _rgba(colours.MEASURED_LINK_COLOUR), measured),
+            lines("links/missing", 0.08, _rgba(colours.MISSING_LINK_COLOUR), missing),
             lines("fields_of_view", 0.07, (0.45, 0.2, 0.7, 0.7), sectors),
             lines("critical_nodes", 0.2, (0.85, 0.0, 0.65, 1.0), rings(critical)),
             lines("blind_spots", 0.15, (0.9, 0.1, 0.1, 1.0), rings(blind)),
@@ -110,7 +110,7 @@ def floor_markers(header: Header, classes: Raster) -> MarkerArray:
             type=Marker.TRIANGLE_LIST,
             action=Marker.ADD if places else Marker.DELETE,
             scale=Vector3(x=1.0, y=1.0, z=1.0),
-            color=_colour(_rgba(colours.SHADES[cell_class][0])),
+            color=_colour(_rgba(colours.CELL_STYLES[cell_class][0])),
             points=[Point(x=x, y=y, z=0.01) for x, y in places],
         )
         markers.append(marker)

@@ -17,7 +17,7 @@ from netsynth_ros.deployment import node_parameters
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.deployment.store import state_file
 from netsynth_ros.model.errors import InputError, NetsynthError
-from netsynth_ros.model.settings import finite
+from netsynth_ros.model.settings import parse_float
 from netsynth_ros.robot.deployer import Deployer
 from netsynth_ros.robot.interface import Pose, Steps
 from netsynth_ros.robot.journal import Journal
@@ -66,7 +66,10 @@ class _Drive:
     def _on_feedback(self, message: Any) -> None:
         stamped = message.feedback.current_pose
         try:
-            x, y = finite("x", stamped.pose.position.x), finite("y", stamped.pose.position.y)
+            x, y = (
+                parse_float("x", stamped.pose.position.x),
+                parse_float("y", stamped.pose.position.y),
+            )
             yaw = conversions.yaw_of(stamped.pose.orientation)
         except InputError:
             return

@@ -17,7 +17,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from netsynth_ros.deployment.node_parameters import EVERY_NAME, AnySetting
-from netsynth_ros.model.errors import NetsynthError, unknown_name
+from netsynth_ros.model.errors import NetsynthError, unknown_name_error
 from netsynth_ros.model.settings import Setting
 
 
@@ -30,7 +30,7 @@ def given_values(node: Node, settings: Iterable[AnySetting]) -> dict[str, Any]:
             continue
         word = name.lower().replace("-", "_")
         if meant := difflib.get_close_matches(word, [*EVERY_NAME, "use_sim_time"], 1, 0.75):
-            raise unknown_name("parameter", name, meant)
+            raise unknown_name_error("parameter", name, meant)
         node.get_logger().warning(f"ignoring the unknown parameter {name!r}")
     return {s.name: s.parse(given[s.name]) for s in settings if s.name in given}
 

@@ -9,10 +9,10 @@ from typing import Any
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from netsynth_ros import msg
-from netsynth_ros.deployment.health.link_monitor import Table
+from netsynth_ros.deployment.health.link_monitor import NeighbourTable
 from netsynth_ros.deployment.mission.manager import MissionManager
 from netsynth_ros.model.errors import InputError
-from netsynth_ros.model.phrases import listed
+from netsynth_ros.model.phrases import format_ids
 from netsynth_ros.ros.runtime import SteppedNode
 
 READINGS_TOPIC = "netsynth/link_readings"
@@ -39,7 +39,9 @@ class ReadingsInput:
         """Apply the findings, if readings have been waiting for long enough."""
         if self._due is not None and time.monotonic() >= self._due:
             if dead := self._manager.mission.apply_link_readings():
-                self._node.get_logger().warning(f"lost, as no node beside hears it: {listed(dead)}")
+                self._node.get_logger().warning(
+                    f"lost, as no node beside hears it: {format_ids(dead)}"
+                )
             self._due = None
 
     def _take(self, message: Any) -> None:
@@ -47,10 +49,10 @@ class ReadingsInput:
         self._due = self._due or time.monotonic() + _PERIOD
         for hearing in message.tables:
             try:
-                unknown = mission.link_monitor.take(mission.plan, _table_of(hearing), now)
+                unknown = mission.link_monitor.add_table(mission.plan, _table_of(hearing), now)
                 # A goal's radio may be on before it is reported, and a lost node's after.
                 if unknown and (unknown := unknown - {n.id for n in mission.plan.nodes}):
-                    raise InputError(f"ids that are of no node: {listed(sorted(unknown))}")
+                    raise InputError(f"ids that are of no node: {format_ids(sorted(unknown))}")
                 if len(hearing.rssi) and self._manager.settings["sensitivity"] is None:
                     raise InputError("their strengths, until the parameter sensitivity is set")
             except InputError as error:
@@ -58,7 +60,7 @@ class ReadingsInput:
                 self._warned_at = time.monotonic()
 
 
-def _table_of(hearing: Any) -> Table:
+def _table_of(hearing: Any) -> NeighbourTable:
     levels = list(hearing.rssi) or [math.inf] * len(hearing.senders)
     problem = ""
     if len(levels) != len(hearing.senders):
@@ -70,4 +72,6 @@ def _table_of(hearing: Any) -> Table:
     if problem:
         raise InputError(f"the table of {hearing.receiver!r}: {problem}")
     levels = [math.inf if math.isnan(level) else level for level in levels]
-    return Table(hearing.receiver, dict(zip(hearing.senders, levels)), hearing.partial, hearing.age)
+    return NeighbourTable(
+        hearing.receiver, dict(zip(hearing.senders, levels)), hearing.partial, hearing.age
+    )

@@ -11,10 +11,10 @@ from rclpy.serialization import deserialize_message
 
 from netsynth_ros import msg, srv
 from netsynth_ros.deployment import node_parameters
-from netsynth_ros.deployment.health.heartbeat_monitor import HeartbeatMonitor, Silence
+from netsynth_ros.deployment.health.heartbeat_monitor import HeartbeatMonitor, SilentNodes
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.files.plan_file import plan_from_json
-from netsynth_ros.model.phrases import listed
+from netsynth_ros.model.phrases import format_ids
 from netsynth_ros.ros import parameters
 from netsynth_ros.ros.calls import Call
 from netsynth_ros.ros.outputs import LINKS_TOPIC, STATE_TOPIC
@@ -44,7 +44,7 @@ class RepairNode(SteppedNode):
         self._links: bytes | list[tuple[str, str]] = []
         self._stopwatch, self._monitor = Stopwatch(), HeartbeatMonitor(0.0)
         self._watched_at = 0.0
-        self._silence = Silence([], [])
+        self._silence = SilentNodes([], [])
         self._call: Call | None = None
 
         self.create_subscription(msg.MissionState, STATE_TOPIC, self._keep_state, LATCHED)
@@ -71,7 +71,7 @@ class RepairNode(SteppedNode):
         elif self._silence.is_total:
             self.diagnose(ERROR, _TOTAL_SILENCE)
         elif cut_off := self._silence.cut_off:
-            self.diagnose(WARN, f"silent, but perhaps only cut off: {listed(cut_off)}")
+            self.diagnose(WARN, f"silent, but perhaps only cut off: {format_ids(cut_off)}")
         else:
             self.diagnose(OK, "watching")
 
@@ -82,7 +82,7 @@ class RepairNode(SteppedNode):
         self._links = data
 
     def _hear(self, message: Any) -> None:
-        self._monitor.hear(message.node_ids, self._stopwatch.elapsed)
+        self._monitor.record_heartbeats(message.node_ids, self._stopwatch.elapsed)
 
     def _read_state(self) -> None:
         state, self._state = self._state, None
@@ -92,16 +92,18 @@ class RepairNode(SteppedNode):
             plan = plan_from_json(state.plan)
             if plan.mission.get("id") != self._mission:
                 self._mission, self._monitor = str(plan.mission.get("id")), HeartbeatMonitor(0.0)
-            self._monitor.follow(plan, self._stopwatch.elapsed)
+            self._monitor.update_plan(plan, self._stopwatch.elapsed)
             self._problem = ""
         except ValueError as error:
             self._problem = f"cannot read the synthesis node's plan: {error}"
 
     def _report(self) -> None:
         self._watched_at = time.monotonic()
-        self._silence = self._monitor.silence(self._stopwatch.elapsed, self._link_ends)
+        self._silence = self._monitor.classify_silent_nodes(
+            self._stopwatch.elapsed, self._link_ends
+        )
         silent = self._silence.lost
-        heard, speaking = self._monitor.first_heard(), self._monitor.speaking_again()
+        heard, speaking = self._monitor.new_senders(), self._monitor.recovered_nodes()
         if silent or heard or speaking:
             request = srv.ProposeChange.Request(
                 mission=self._mission, heard=heard, silent=silent, speaking=speaking
@@ -118,7 +120,7 @@ class RepairNode(SteppedNode):
         self._call, request = None, call.request
         for ids, what in ((request.silent, "lost"), (request.speaking, "speaking again")):
             if ids and call.response and call.response.success:
-                self.get_logger().warning(f"{what}: {listed(ids)}")
+                self.get_logger().warning(f"{what}: {format_ids(ids)}")
 
 
 def main() -> int:

@@ -18,7 +18,7 @@ from netsynth_ros.deployment.protocol import (
     ResultCode,
 )
 from netsynth_ros.model.errors import InputError
-from netsynth_ros.model.settings import Setting, finite
+from netsynth_ros.model.settings import Setting, parse_float
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.ros import conversions
 
@@ -47,7 +47,7 @@ def claim_request_of(message: Any) -> ClaimRequest:
         raise InputError(f"put_off must be a list of ids, not {put_off!r:.60}")
     position = None
     if message.has_position:
-        position = finite("x", message.position.x), finite("y", message.position.y)
+        position = parse_float("x", message.position.x), parse_float("y", message.position.y)
     return ClaimRequest(
         robot=message.robot,
         position=position,

@@ -17,7 +17,7 @@ from netsynth_ros.files.map_file import load_map, save_map
 from netsynth_ros.files.plan_file import save_plan
 from netsynth_ros.files.presets import with_preset
 from netsynth_ros.files.spec_file import read_spec
-from netsynth_ros.files.text import as_path, reading
+from netsynth_ros.files.text import as_path, errors_naming
 from netsynth_ros.model.errors import NetsynthError
 from netsynth_ros.model.plan import Node, Plan, Spot
 from netsynth_ros.model.report import BASE_ID
@@ -33,7 +33,7 @@ from netsynth_ros.sim.demo_site import built_in_site
 from netsynth_ros.sim.robot import SimRobot
 from netsynth_ros.sim.world import World
 from netsynth_ros.site.coverage import measure_coverage
-from netsynth_ros.site.link_graph import link_pairs, radios
+from netsynth_ros.site.link_graph import link_pairs, positions_and_ranges
 from netsynth_ros.site.site import site_of
 from netsynth_ros.verification.verifier import verify
 from netsynth_ros.views.film import Film, Scene
@@ -55,7 +55,7 @@ class SimNode(SteppedNode):
         truth = load_map(values["map"]) if values["map"] else built_in_site()
         spec = read_spec({setting.name: values[setting.name] for setting in node_parameters.SPEC})
         self._folder = as_path(values["output"])
-        with reading(self._folder):
+        with errors_naming(self._folder):
             self._folder.mkdir(parents=True, exist_ok=True)
         self._world = World(truth, spec, values["seed"], values["shadowing"])
         patience = 10 + 1.5 * (values["work"] or values["time_limit"])
@@ -85,7 +85,7 @@ class SimNode(SteppedNode):
         self._poses = self.create_publisher(PoseArray, "sim/robots", LATCHED)
         self._heartbeats = self.create_publisher(msg.Heartbeat, "netsynth/heartbeat", 10)
         self.create_subscription(msg.Plan, "netsynth/plan", self._keep_plan, LATCHED)
-        if self._world.ether:
+        if self._world.channel:
             self._readings = self.create_publisher(msg.LinkReadings, READINGS_TOPIC, 10)
             self.create_subscription(msg.LinkGraph, LINKS_TOPIC, self._read_verdicts, LATCHED)
         self._publish_map()
@@ -101,9 +101,9 @@ class SimNode(SteppedNode):
             return
         if self._is_time("heartbeat", _PERIODS["heartbeat"]):
             placed = [node for node in self._plan.nodes if node.state in ("deployed", "lost")]
-            heard = [BASE_ID, *self._world.heard(placed)]
+            heard = [BASE_ID, *self._world.heartbeat_senders(placed)]
             self._heartbeats.publish(msg.Heartbeat(header=self.header(""), node_ids=heard))
-            self._publish_readings([node for node in placed if node.id not in self._world.dead])
+            self._publish_readings([node for node in placed if node.id not in self._world.dead_ids])
         if self._saving is None:
             self._play(now, seconds)
         elif self._saving.done():
@@ -119,10 +119,10 @@ class SimNode(SteppedNode):
             print(f"{now - self._started:4.0f} s  {self._caption}", flush=True)
         if self._is_time("map", _PERIODS["map"]) or is_new_phase:
             self._publish_map()
-        if self._is_time("frame", self._film.period) or self._script.over:
+        if self._is_time("frame", self._film.period) or self._script.finished:
             self._film.add(self._scene())
         self.diagnose(OK, self._caption, passing=True)
-        if self._script.over:
+        if self._script.finished:
             # In a thread, because the heartbeats must go on meanwhile.
             self._saving = ThreadPoolExecutor().submit(self._save, self._plan)
 
@@ -144,10 +144,10 @@ class SimNode(SteppedNode):
             self._poses.publish(PoseArray(header=self.header(self._map.frame_id), poses=poses))
 
     def _publish_readings(self, working: list[Node]) -> None:
-        if self._world.ether:
+        if self._world.channel:
             tables = [
                 msg.Hearing(receiver=t.receiver, senders=list(t.heard), rssi=list(t.heard.values()))
-                for t in self._world.ether.tables(working)
+                for t in self._world.channel.sample_readings(working)
             ]
             self._readings.publish(msg.LinkReadings(header=self.header(""), tables=tables))
 
@@ -176,10 +176,12 @@ class SimNode(SteppedNode):
     def _scene(self) -> Scene:
         site = site_of(self._map, self._plan)
         working = [
-            n for n in self._plan.nodes if n.state == "deployed" and n.id not in self._world.dead
+            n
+            for n in self._plan.nodes
+            if n.state == "deployed" and n.id not in self._world.dead_ids
         ]
         layout = site.layout_of(working)
-        network = radios(site, layout)[0], link_pairs(site, layout)
+        network = positions_and_ranges(site, layout)[0], link_pairs(site, layout)
         covered = measure_coverage(site, layout).covered
         paths = [robot.path for robot in self._robots]
         return Scene(self._caption, self._map, site.floor, covered, self._plan, *network, paths)

@@ -14,7 +14,7 @@ from netsynth_ros.deployment.mission.manager import MissionManager
 from netsynth_ros.deployment.mission.scheduler import TaskScheduler
 from netsynth_ros.files.atomic_write import OutputError
 from netsynth_ros.model.errors import NetsynthError
-from netsynth_ros.model.phrases import point
+from netsynth_ros.model.phrases import format_point
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.ros import conversions, parameters
 from netsynth_ros.ros.map_input import MapInput
@@ -84,7 +84,7 @@ class SynthesisNode(SteppedNode):
             self.get_logger().error(f"the base stays where it is: {error}")
             return
         self.set_parameters([Parameter("base", value=base)])
-        self.get_logger().info(f"the base is now at {point(*base)}")
+        self.get_logger().info(f"the base is now at {format_point(*base)}")
 
     def _diagnose(self) -> None:
         manager, mission, scheduler = self._manager, self._manager.mission, self._scheduler

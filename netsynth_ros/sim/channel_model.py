@@ -15,11 +15,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from netsynth_ros.deployment.health.link_monitor import Table
+from netsynth_ros.deployment.health.link_monitor import NeighbourTable
 from netsynth_ros.deployment.node_parameters import SIM_SENSITIVITY
 from netsynth_ros.geometry.configuration_space import bounding_window
-from netsynth_ros.geometry.floor import grown
-from netsynth_ros.geometry.graph import label_parts
+from netsynth_ros.geometry.floor import dilate
+from netsynth_ros.geometry.graph import label_components
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Node
 from netsynth_ros.model.report import BASE_ID
@@ -54,7 +54,7 @@ class ChannelModel:
 
     Attributes:
         path_loss: The path-loss model, with the spec's exponent and wall loss.
-        steel: An array of the grid's shape that is 1 for the cells of the steel wall.
+        steel_wall: An array of the grid's shape that is 1 for the cells of the steel wall.
     """
 
     def __init__(self, site: Site, shadowing: float, seed: int) -> None:
@@ -68,7 +68,7 @@ class ChannelModel:
         )
         self._phases = random.uniform(0, math.tau, _CHANNEL.sinusoids)
         self.path_loss = PathLossModel(0.0, site.spec.path_loss_exponent, site.spec.wall_loss)
-        self.steel = _choose_steel_wall(site, random)
+        self.steel_wall = _choose_steel_wall(site, random)
 
     def margins(self, nodes: Sequence[Node]) -> tuple[list[str], Array, Array]:
         """Compute the true margin, without fading, between every two radios.
@@ -78,15 +78,15 @@ class ChannelModel:
             into those, with shape (n, 2); and each pair's dB above the receiver's sensitivity.
         """
         site = self._site
-        xy, usable_ranges = link_graph.radios(site, site.layout_of(nodes))
+        xy, usable_ranges = link_graph.positions_and_ranges(site, site.layout_of(nodes))
         pairs = np.column_stack(np.triu_indices(len(xy), 1))
         a, b = xy[pairs[:, 0]], xy[pairs[:, 1]]
         # The site's ranges are shortened by the spec's link margin, which the truth does not have.
-        comm_range = usable_ranges[pairs].min(axis=1) / site.link_model.usable
+        comm_range = usable_ranges[pairs].min(axis=1) / site.link_model.usable_range_share
         lengths = np.maximum(np.hypot(*(a - b).T), comm_range / _CHANNEL.max_range_ratio)
-        gap = attenuation.ONE_WALL / site.grid.resolution
+        gap = attenuation.WALL_MERGE_GAP / site.grid.resolution
         walls = attenuation.walls_crossed(site.cspace.walls, gap, a, b)
-        steel_walls = attenuation.walls_crossed(self.steel, gap, a, b)
+        steel_walls = attenuation.walls_crossed(self.steel_wall, gap, a, b)
         margins = self.path_loss.margins(comm_range / lengths, walls)
         margins += self._shadowing_between(a, b) - STEEL_LOSS * steel_walls
 
@@ -95,28 +95,28 @@ class ChannelModel:
             ids.append(BASE_ID)
         return ids, pairs, margins
 
-    def joined(self, nodes: Sequence[Node]) -> list[str]:
+    def connected_ids(self, nodes: Sequence[Node]) -> list[str]:
         """Return the ids of the nodes truly connected to the base or, with none, to `nodes[0]`."""
         ids, pairs, margins = self.margins(nodes)
-        components = label_parts(len(ids), pairs[margins >= 0])
+        components = label_components(len(ids), pairs[margins >= 0])
         root = 0 if self._site.base is None else -1
         return [
             node.id for node, component in zip(nodes, components) if component == components[root]
         ]
 
-    def tables(self, nodes: Sequence[Node]) -> list[Table]:
+    def sample_readings(self, nodes: Sequence[Node]) -> list[NeighbourTable]:
         """Simulate one round of readings: for each radio, the dBm of those that it hears.
 
         If there is a base, only the radios that are connected to it can deliver their tables.
         """
         ids, pairs, margins = self.margins(nodes)
-        receivers = ids if self._site.base is None else [*self.joined(nodes), BASE_ID]
+        receivers = ids if self._site.base is None else [*self.connected_ids(nodes), BASE_ID]
         heard: dict[str, dict[str, float]] = {name: {} for name in receivers}
         for ends in (pairs, pairs[:, ::-1]):
             faded = margins + self._random.normal(0, _CHANNEL.fading, len(margins))
             for (a, b), margin in zip(ends[faded >= 0].tolist(), faded[faded >= 0].tolist()):
                 heard.get(ids[a], {})[ids[b]] = min(SIM_SENSITIVITY + margin, 0.0)
-        return [Table(name, levels) for name, levels in heard.items()]
+        return [NeighbourTable(name, levels) for name, levels in heard.items()]
 
     def _shadowing_between(self, a: Array, b: Array) -> Array:
         """Return the shadowing in dB of the links with these (n, 2) ends, which are in cells."""
@@ -137,7 +137,7 @@ def _choose_steel_wall(site: Site, random: np.random.Generator) -> Array:
     depth = max(round(_CHANNEL.max_wall_thickness / resolution), 1) + 1
     length = round(_CHANNEL.steel_length / resolution)
     # A morphological closing of the floor swallows the thin walls inside it.
-    closed_floor = ~grown(~grown(site.floor, depth), depth)
+    closed_floor = ~dilate(~dilate(site.floor, depth), depth)
     inner_walls = (closed_floor & (site.cspace.walls > 0)).astype(np.float32)
     steel = np.zeros(inner_walls.shape, np.uint8)
     size = (depth, length)[:: random.choice((1, -1))]  # along a row, or along a column

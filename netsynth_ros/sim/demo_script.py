@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from netsynth_ros.model.grid import Array
-from netsynth_ros.model.phrases import listed
+from netsynth_ros.model.phrases import format_ids
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.sim.world import World
 from netsynth_ros.site.coverage import measure_coverage
@@ -39,7 +39,7 @@ class DemoScript:
         caption: A description of the current phase.
         exploring: Whether robots should still be mapping.
         deploying: Whether robots should be placing nodes.
-        over: Whether the demo has ended.
+        finished: Whether the demo has ended.
     """
 
     def __init__(self, world: World, failures: int, patience: float) -> None:
@@ -54,7 +54,7 @@ class DemoScript:
         self.caption = "Waiting for the nodes to start"
         self.exploring = True
         self.deploying = False
-        self.over = False
+        self.finished = False
         self._world = world
         self._failures = failures
         self._patience = patience
@@ -83,16 +83,16 @@ class DemoScript:
         try:
             next(self._phases)
         except StopIteration:
-            self.over = True
+            self.finished = True
 
     def _run_phases(self) -> Iterator[None]:
         world = self._world
         self.caption = "Robots map the site, and the plan grows with the map"
-        while world.explored < _SCRIPT.deploy_from_share:
+        while world.explored_share < _SCRIPT.deploy_from_share:
             yield
         self.caption = "Robots place nodes outwards, while one maps the rest"
         self.deploying = True
-        while world.explored < _SCRIPT.mapped_share:
+        while world.explored_share < _SCRIPT.mapped_share:
             yield
         world.finish_map()
         self.caption = "The map is complete; robots place the other nodes"
@@ -108,13 +108,15 @@ class DemoScript:
     def _kill_nodes(self) -> Iterator[None]:
         """Silence some deployed nodes at random, and wait until they have been replaced."""
         world = self._world
-        working_ids = world.heard([node for node in self._plan.nodes if node.state == "deployed"])
+        working_ids = world.heartbeat_senders(
+            [node for node in self._plan.nodes if node.state == "deployed"]
+        )
         victims = tuple(world.random.permutation(working_ids)[: self._failures].tolist())
-        world.dead.update(victims)
-        self.caption = f"Nodes fall silent and are replaced: {listed(victims)}"
+        world.dead_ids.update(victims)
+        self.caption = f"Nodes fall silent and are replaced: {format_ids(victims)}"
         self._changed_at = self._now
         while self._now < self._changed_at + self._patience + _SCRIPT.loss_detection_time:
-            if not any(node.id in world.dead for node in self._plan.live):
+            if not any(node.id in world.dead_ids for node in self._plan.live):
                 break
             yield
         yield from self._wait_until_settled()
@@ -125,9 +127,9 @@ class DemoScript:
         candidates = []
         layout = world.site.layout_of(self._plan.live)
         base = [] if world.site.base is None else [world.site.base]
-        for collapse in world.collapses([*layout.xy, *self._robots, *base]):
+        for collapse in world.possible_collapses([*layout.xy, *self._robots, *base]):
             if collapse:
-                uncovered = measure_coverage(collapse.site, layout).short
+                uncovered = measure_coverage(collapse.site, layout).uncovered_cells
                 allowance = collapse.site.allowed_uncovered - uncovered
                 candidates.append((allowance, collapse))
                 if allowance < 0 or len(candidates) == _SCRIPT.max_collapse_candidates:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netsynth_ros.model.grid import Array, cells_under
+from netsynth_ros.model.grid import Array, cell_values_at
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Laser:
         directions = np.column_stack([np.cos(angles), np.sin(angles)])
         lengths = np.arange(0, max_range, _LASER.step)
         points = xy + directions[:, None] * lengths[:, None]  # by beam, sample and axis
-        is_open = np.logical_and.accumulate(cells_under(free, points, False), axis=1)
+        is_open = np.logical_and.accumulate(cell_values_at(free, points, False), axis=1)
         true_ranges = is_open.sum(axis=1) * _LASER.step
         measured = true_ranges + self._random.normal(0, self._noise, _LASER.beams)
         # A beam that is still open at its last sample has hit nothing.

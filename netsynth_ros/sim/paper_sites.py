@@ -14,7 +14,7 @@ from netsynth_ros.compiled import kernel, leaf
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.settings import Setting
-from netsynth_ros.synthesis.baseline.regime import neighbour_pairs
+from netsynth_ros.synthesis.baseline.regime import count_adjacent_pairs
 
 # The error allowed in the dispersion. With few obstacles it can only change in coarser steps, and
 # half such a step is allowed instead.
@@ -37,7 +37,7 @@ class WalkParameters:
 _WALK = WalkParameters()
 
 
-def generate(size: int, extent: float, dispersion: float, seed: int) -> Grid:
+def generate_site(size: int, extent: float, dispersion: float, seed: int) -> Grid:
     """Return a random site with the given extent and dispersion.
 
     The obstacles start at random, and a random walk moves them one at a time towards the number of
@@ -69,7 +69,7 @@ def generate(size: int, extent: float, dispersion: float, seed: int) -> Grid:
         cells = (order // size + 1) * (size + 2) + order % size + 1
         obstacles.ravel()[cells[:count]] = True
         if 0 < count < size * size:
-            error = neighbour_pairs(obstacles) - round(target_pairs)
+            error = count_adjacent_pairs(obstacles) - round(target_pairs)
             moves = min(_WALK.moves_per_cell * size * size, _WALK.max_moves)
             walk_seed = int(random.integers(2**31))
             _walk(
@@ -78,19 +78,19 @@ def generate(size: int, extent: float, dispersion: float, seed: int) -> Grid:
         return obstacles[1:-1, 1:-1]
 
     obstacles = walk_from(random.permutation(size * size), stop_on_arrival=True)
-    if abs(neighbour_pairs(obstacles) - target_pairs) > pair_tolerance:
-        too_loose = neighbour_pairs(obstacles) < target_pairs
+    if abs(count_adjacent_pairs(obstacles) - target_pairs) > pair_tolerance:
+        too_loose = count_adjacent_pairs(obstacles) < target_pairs
         if too_loose:
             extreme = _most_clustered_order(size, count, random)
         else:
             extreme = _least_clustered_order(size, random)
         # Walking on after reaching the target blurs the regular pattern of the start.
         obstacles = np.rot90(walk_from(extreme, stop_on_arrival=False), int(random.integers(4)))
-        if abs(neighbour_pairs(obstacles) - target_pairs) > pair_tolerance:
+        if abs(count_adjacent_pairs(obstacles) - target_pairs) > pair_tolerance:
             raise InputError(
                 f"{count} obstacles on {size} x {size} cells cannot have dispersion "
                 f"{dispersion:g}: the {'most' if too_loose else 'least'} is about "
-                f"{2 * neighbour_pairs(obstacles) / count:.2f}"
+                f"{2 * count_adjacent_pairs(obstacles) / count:.2f}"
             )
     return Grid(obstacles.astype(np.int8) * 100, 1.0)
 

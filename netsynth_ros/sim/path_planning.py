@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsynth_ros.geometry.distance_field import shortest_path
-from netsynth_ros.model.grid import Array, cells_under
+from netsynth_ros.model.grid import Array, cell_values_at
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def is_clear(allowed: Array, a: Array, b: Array) -> bool:
             crossings.append((lines - start) / (end - start))
     shares = np.unique(np.concatenate(crossings))
     middles = a + (b - a) * ((shares[:-1] + shares[1:]) / 2)[:, None]
-    return bool(cells_under(allowed, middles, False).all())
+    return bool(cell_values_at(allowed, middles, False).all())
 
 
 def advance(path: Array, distance: float) -> Array:

@@ -47,7 +47,7 @@ class SimRobot:
 
     def release(self) -> Steps[bool | None]:
         yield
-        self._world.dropped.append(self.path[0] if self._landing is None else self._landing)
+        self._world.placed_xy.append(self.path[0] if self._landing is None else self._landing)
         return True
 
     def follow(self, path: Array | None) -> None:
@@ -56,17 +56,17 @@ class SimRobot:
 
     def move(self, cells: float) -> bool:
         """Drive on, and return whether the robot has moved."""
-        if self._nodes_known != len(self._world.dropped) and self._world.site.inflation_radius:
-            self._nodes_known = len(self._world.dropped)
+        if self._nodes_known != len(self._world.placed_xy) and self._world.site.inflation_radius:
+            self._nodes_known = len(self._world.placed_xy)
             self._go_round_nodes()
         before, self.path = self.path[0], path_planning.advance(self.path, cells)
         if self._is_deploying and len(self.path) == 1 and not self._result:
             goal = self._world.site.grid.to_cells(self._goal[:2])[0]
-            self._landing, self._result = self._world.landing(goal, self._error), "arrived"
+            self._landing, self._result = self._world.sample_placement(goal, self._error), "arrived"
         return not np.array_equal(before, self.path[0])
 
     def _go_round_nodes(self) -> None:
-        room, legs = self._world.room_for(self.path[0]), itertools.pairwise(self.path)
+        room, legs = self._world.drivable_for(self.path[0]), itertools.pairwise(self.path)
         if not all(path_planning.is_clear(room, *leg) for leg in legs):
             self.follow(path := self._world.path_to(self.path[0], self.path[-1]))
             if path is None and self._is_deploying:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from netsynth_ros.geometry.local_passability import mark_all
+from netsynth_ros.geometry.local_passability import stamp_discs
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.plan import Node
@@ -19,7 +19,7 @@ from netsynth_ros.model.spec import Spec
 from netsynth_ros.sim import path_planning
 from netsynth_ros.sim.channel_model import ChannelModel
 from netsynth_ros.sim.laser import Laser
-from netsynth_ros.site.link_graph import part_labels
+from netsynth_ros.site.link_graph import component_labels
 from netsynth_ros.site.site import Site
 
 
@@ -51,23 +51,23 @@ class World:
         spec: The spec that is being planned for.
         site: The true map under that spec.
         random: The generator for placement errors, failures and collapses.
-        dead: The ids of the nodes that have failed.
-        dropped: The true position of each node that robots have placed.
-        ether: The true radio channel, or None if links behave exactly as the spec's model says.
+        dead_ids: The ids of the nodes that have failed.
+        placed_xy: The true position of each node that robots have placed.
+        channel: The true radio channel, or None if links behave exactly as the spec's model says.
     """
 
     def __init__(self, truth: Grid, spec: Spec, seed: int, shadowing: float | None = None) -> None:
         """Start with nothing mapped. Giving `shadowing` in dB switches the channel model on."""
         self.spec = spec
         self.random = np.random.default_rng(seed)
-        self.dead: set[str] = set()
-        self.dropped: list[Array] = []
+        self.dead_ids: set[str] = set()
+        self.placed_xy: list[Array] = []
         self._seen = np.zeros(truth.cells.shape, bool)
         self._laser = Laser(truth.cells.shape, truth.resolution, seed)
         self._set_truth(truth)
         if not self.site.drivable.any():
             raise InputError("the map has no room for a robot")
-        self.ether = None if shadowing is None else ChannelModel(self.site, shadowing, seed)
+        self.channel = None if shadowing is None else ChannelModel(self.site, shadowing, seed)
 
     @property
     def start(self) -> Array:
@@ -77,7 +77,7 @@ class World:
         return points[np.hypot(*(points - target).T).argmin()]
 
     @property
-    def explored(self) -> float:
+    def explored_share(self) -> float:
         """The share of the drivable cells that have been seen."""
         drivable = self.site.drivable
         return int(np.count_nonzero(self._seen & drivable)) / int(np.count_nonzero(drivable))
@@ -107,7 +107,7 @@ class World:
         Cells near `others`, the destinations of the other robots, are considered only if no other
         unseen cell is left.
         """
-        drivable = self.room_for(start)
+        drivable = self.drivable_for(start)
         unseen = drivable & ~self._seen
         unseen_apart = unseen.copy()
         for xy in others:
@@ -120,26 +120,26 @@ class World:
         """Find a path to a drivable cell that contains or touches `goal`, or else return None."""
         targets = np.zeros_like(self._seen)
         targets[self.site.window(goal, 1e-3)] = True
-        drivable = self.room_for(start)
+        drivable = self.drivable_for(start)
         return path_planning.path_to(drivable, start, targets & drivable)
 
-    def room_for(self, robot: Array) -> Array:
+    def drivable_for(self, robot: Array) -> Array:
         """Mark the cells that a robot at this position can drive on, given the placed nodes.
 
         A node whose inflation radius already contains the robot is ignored, so that the robot can
         back away from a node that it has just placed.
         """
-        if not (self.site.inflation_radius and self.dropped):
+        if not (self.site.inflation_radius and self.placed_xy):
             return self.site.drivable
-        nodes = np.array(self.dropped)
+        nodes = np.array(self.placed_xy)
         radius = self.site.inflation_radius
         # Inflation takes whole cells, so measure from the centre of the robot's cell.
         distances = np.hypot(*(nodes - np.floor(robot) - 0.5).T)
         inflation_count = np.zeros(self._seen.shape, np.int16)
-        mark_all(inflation_count, nodes, np.where(distances < radius, 0.0, radius))
+        stamp_discs(inflation_count, nodes, np.where(distances < radius, 0.0, radius))
         return self.site.drivable & (inflation_count == 0)
 
-    def landing(self, goal: Array, error: float) -> Array:
+    def sample_placement(self, goal: Array, error: float) -> Array:
         """Sample where a node ends up: its goal plus Gaussian error, but never beyond a wall.
 
         If the spec has a tolerance or a node radius, the node also stays on drivable cells, and
@@ -150,28 +150,30 @@ class World:
             error: The standard deviation along each axis, in metres.
         """
         site = self.site
-        allowed = self.room_for(goal) if site.inflation_radius or site.error else site.free
+        allowed = (
+            self.drivable_for(goal) if site.inflation_radius or site.placement_error else site.free
+        )
         for _ in range(_WORLD.max_placement_draws):
             point = goal + self.random.normal(0, error / site.grid.resolution, 2)
-            within = math.dist(point, goal) <= (site.error or math.inf)
+            within = math.dist(point, goal) <= (site.placement_error or math.inf)
             if within and path_planning.is_clear(allowed, goal, point):
                 return point
         return goal
 
-    def heard(self, placed: Sequence[Node]) -> list[str]:
+    def heartbeat_senders(self, placed: Sequence[Node]) -> list[str]:
         """Return the ids of the placed nodes whose heartbeats arrive.
 
         Those are the nodes that are not dead and, if there is a base, are connected to it.
         """
-        working = [node for node in placed if node.id not in self.dead]
+        working = [node for node in placed if node.id not in self.dead_ids]
         if self.site.base is None:
             return [node.id for node in working]
-        if self.ether:
-            return self.ether.joined(working)
-        labels = part_labels(self.site, self.site.layout_of(working))
+        if self.channel:
+            return self.channel.connected_ids(working)
+        labels = component_labels(self.site, self.site.layout_of(working))
         return [node.id for node, label in zip(working, labels) if label == labels[-1]]
 
-    def collapses(self, protected: ArrayLike) -> Iterator[Collapse | None]:
+    def possible_collapses(self, protected: ArrayLike) -> Iterator[Collapse | None]:
         """Yield ways to fill a passage with rubble that cut no drivable cell off, narrowest first.
 
         Each try is slow on a large map, so a failed one yields None to let the caller do other
@@ -200,7 +202,10 @@ class World:
             after = Site(replace(grid, cells=cells), self.site.spec)
             cut_off = self.site.drivable & ~after.drivable
             cut_off[self.site.window(centre, radius + 2 * margin)] = False
-            if cut_off.any() or (after.stands(points) != self.site.stands(points)).any():
+            if (
+                cut_off.any()
+                or (after.can_place_at(points) != self.site.can_place_at(points)).any()
+            ):
                 yield None
             else:
                 world_x, world_y = grid.to_world(centre)[0]

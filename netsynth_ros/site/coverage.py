@@ -70,13 +70,13 @@ class Coverage:
         radii = site.per_type("sensing_radius")[sensors.type_index]
         fovs = site.per_type("fov")[sensors.type_index]
         self._sensors = np.column_stack([sensors.xy, radii, sensors.yaw, fovs])
-        self._buffers = sight.buffers(site.free.shape, radii.max(initial=1.0))
+        self._buffers = sight.viewshed_buffers(site.free.shape, radii.max(initial=1.0))
         # The number of sensors that see each cell of the map.
         self.count = self._count_sensors()
         # The floor cells that meet the spec.
         self.covered = self._k_covered() if site.spec.max_dop is None else self.good_geometry
         # The number of floor cells that do not.
-        self.short = site.floor_cells - int(np.count_nonzero(self.covered))
+        self.uncovered_cells = site.floor_cells - int(np.count_nonzero(self.covered))
 
     @cached_property
     def good_geometry(self) -> Array:
@@ -181,7 +181,7 @@ def _add_viewsheds(
 ) -> None:
     """Add `change` to the count of each cell, once for every sensor that sees it."""
     for x, y, radius, yaw, fov in sensors:
-        for index in range(sight.cast(table, x, y, radius, yaw, fov, beams, runs)):
+        for index in range(sight.cast_viewshed(table, x, y, radius, yaw, fov, beams, runs)):
             cells = count[runs[index, 0], runs[index, 1] : runs[index, 2]]
             for column in range(len(cells)):
                 cells[column] = min(cells[column], _MAX_COUNT) + change
@@ -212,7 +212,9 @@ def _clear_poor_geometry(
         for x, y, radius, yaw, fov in sensors:
             if y + radius < bottom or y - radius > top:
                 continue
-            for row, first, stop in runs[: sight.cast(table, x, y, radius, yaw, fov, beams, runs)]:
+            for row, first, stop in runs[
+                : sight.cast_viewshed(table, x, y, radius, yaw, fov, beams, runs)
+            ]:
                 if bottom <= row < top:
                     for column in range(max(first, left), min(stop, right)):
                         xx, xy, yy = _bearing_terms(x - column - 0.5, y - row - 0.5)

@@ -12,30 +12,30 @@ import functools
 import numpy as np
 from scipy import spatial
 
-from netsynth_ros.geometry.graph import critical_nodes, label_parts
+from netsynth_ros.geometry.graph import critical_nodes, label_components
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sight import EPS
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.report import BASE_ID
-from netsynth_ros.radio.attenuation import ranges_left
+from netsynth_ros.radio.attenuation import remaining_ranges
 from netsynth_ros.radio.link_model import LinkModel
 from netsynth_ros.site.site import Site
 
 
-def radios(site: Site, layout: Layout) -> tuple[Array, Array]:
+def positions_and_ranges(site: Site, layout: Layout) -> tuple[Array, Array]:
     """Return the position of each vertex, and its radio range in the open after any derating."""
     vertices = layout if site.base is None else layout + Layout.at(site.base)
-    range_factors = site.link_model.trust[tags_of(site, layout)]
+    range_factors = site.link_model.range_factors[radio_indices_of(site, layout)]
     return vertices.xy, site.per_type("comm_radius")[vertices.type_index] * range_factors
 
 
-def errors(site: Site, layout: Layout) -> Array:
+def placement_errors(site: Site, layout: Layout) -> Array:
     """Return the placement error of each vertex, which is 0 for deployed nodes and the base."""
     of_base = [] if site.base is None else [0.0]
-    return np.append(np.where(layout.deployed, 0.0, site.error), of_base)
+    return np.append(np.where(layout.deployed, 0.0, site.placement_error), of_base)
 
 
-def tags_of(site: Site, layout: Layout) -> Array:
+def radio_indices_of(site: Site, layout: Layout) -> Array:
     """Return each vertex's radio index in the link model, or -1 if it has none."""
     of_base = [] if site.base is None else [site.link_model.radio_indices.get(BASE_ID, -1)]
     return np.append(layout.radio_index, of_base).astype(np.int64)
@@ -53,25 +53,25 @@ def link_pairs(site: Site, layout: Layout) -> Array:
 
 def nominal_links(site: Site, layout: Layout) -> tuple[Array, Array, Array]:
     """Return the links with no placement error: their pairs, lengths, and margins in dB."""
-    pairs, margins = _links(site, layout.on_target())
-    xy, _ = radios(site, layout)
+    pairs, margins = _links(site, layout.as_deployed())
+    xy, _ = positions_and_ranges(site, layout)
     starts, ends = xy.take(pairs.T, axis=0)
     return pairs, np.hypot(*(starts - ends).T), margins
 
 
-def part_labels(site: Site, layout: Layout) -> Array:
+def component_labels(site: Site, layout: Layout) -> Array:
     """Return the label of each vertex's connected component, counting from 0."""
-    return label_parts(_vertex_count(site, layout), link_pairs(site, layout))
+    return label_components(_vertex_count(site, layout), link_pairs(site, layout))
 
 
-def breaks(site: Site, layout: Layout) -> int:
+def connectivity_violations(site: Site, layout: Layout) -> int:
     """Score how far the network is from the spec's `connectivity`; 0 means that it is met.
 
     The score is the number of components beyond the first. With `connectivity` 2 it also counts the
     critical nodes, and a further component then outweighs any number of those.
     """
     pairs = link_pairs(site, layout)
-    extra_components = int(label_parts(_vertex_count(site, layout), pairs).max(initial=0))
+    extra_components = int(label_components(_vertex_count(site, layout), pairs).max(initial=0))
     if site.spec.connectivity == 1:
         return extra_components
     return extra_components * (len(layout) + 1) + len(critical_nodes(len(layout), pairs))
@@ -83,8 +83,10 @@ def _vertex_count(site: Site, layout: Layout) -> int:
 
 def _links(site: Site, layout: Layout) -> tuple[Array, Array]:
     """Return the pairs and their margins, from a cache, as a repair asks for them several times."""
-    xy, comm_ranges = radios(site, layout)
-    vertices = np.column_stack([xy, comm_ranges, errors(site, layout), tags_of(site, layout)])
+    xy, comm_ranges = positions_and_ranges(site, layout)
+    vertices = np.column_stack(
+        [xy, comm_ranges, placement_errors(site, layout), radio_indices_of(site, layout)]
+    )
     return _compute_links(site.link_model, vertices.tobytes())
 
 
@@ -103,19 +105,19 @@ def _compute_links(model: LinkModel, vertex_bytes: bytes) -> tuple[Array, Array]
     a, b = pairs.T
     starts, ends = xy.take(a, axis=0), xy.take(b, axis=0)
     open_ranges = np.minimum(comm_ranges[a], comm_ranges[b])
-    ranges = ranges_left(
+    ranges = remaining_ranges(
         model.attenuation_map, starts, ends, open_ranges, placement_errors[a], placement_errors[b]
     )
     holds = ranges >= 0
     # Derating decides which links count, but their margins are given without it.
-    full_ranges = comm_ranges / model.trust[radio_indices]
+    full_ranges = comm_ranges / model.range_factors[radio_indices]
     ranges = ranges * np.minimum(full_ranges[a], full_ranges[b]) / open_ranges
     margins = model.margins_of(ranges[holds], np.hypot(*(starts - ends).T)[holds])
     pairs = pairs.compress(holds, axis=0)
 
     # np.unique keeps the first row of each pair, so the known links go first to override the model.
     if len(model.known_pairs):
-        known_pairs, known_margins = model.measured_among(radio_indices)
+        known_pairs, known_margins = model.known_links_among(radio_indices)
         pairs = np.vstack([known_pairs, pairs])
         margins = np.append(known_margins, margins)
     rows = np.unique(pairs @ (len(xy), 1), return_index=True)[1]

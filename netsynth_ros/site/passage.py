@@ -17,10 +17,10 @@ from scipy import ndimage
 from netsynth_ros.geometry import floor
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.local_passability import (
-    all_keep_open,
-    lay_all,
-    mark_all,
+    add_obstacle_nodes,
+    each_keeps_passage_open,
     passability_grid,
+    stamp_discs,
 )
 from netsynth_ros.model.grid import Array
 from netsynth_ros.site.site import Site
@@ -30,7 +30,9 @@ from netsynth_ros.site.site import Site
 _BORDER_WIDTH = 1.5
 
 
-def pieces_left(site: Site, xy: Array, inflation_radius: float) -> tuple[Array, Array, Array]:
+def label_drivable_pieces(
+    site: Site, xy: Array, inflation_radius: float
+) -> tuple[Array, Array, Array]:
     """Label the 4-connected pieces of the drivable cells that nodes at `xy` leave.
 
     Returns:
@@ -40,7 +42,7 @@ def pieces_left(site: Site, xy: Array, inflation_radius: float) -> tuple[Array, 
     window = site.drivable_window
     corner = (window[1].start, window[0].start)
     inflated = np.zeros(site.drivable[window].shape, np.int16)
-    mark_all(inflated, xy - corner, np.full(len(xy), inflation_radius))
+    stamp_discs(inflated, xy - corner, np.full(len(xy), inflation_radius))
     labels = np.zeros(site.drivable.shape, np.int32)
     labels[window], count = ndimage.label(site.drivable[window] & (inflated == 0))
     areas = floor.label_sizes(labels, count) * site.grid.resolution**2
@@ -54,19 +56,19 @@ def pieces_left(site: Site, xy: Array, inflation_radius: float) -> tuple[Array, 
     return labels, areas, is_main & (areas > 0)
 
 
-def shut_off(site: Site, xy: Array, inflation_radius: float) -> Array | None:
+def shut_off_cells(site: Site, xy: Array, inflation_radius: float) -> Array | None:
     """Mark the drivable cells that nodes at `xy` shut off, or return None if there are none.
 
     Pieces smaller than `floor.MIN_REGION_AREA` do not count.
     """
     if not len(xy):
         return None
-    labels, areas, is_main = pieces_left(site, xy, inflation_radius)
+    labels, areas, is_main = label_drivable_pieces(site, xy, inflation_radius)
     is_shut_off = (areas >= floor.MIN_REGION_AREA) & ~is_main
     return is_shut_off[labels] if is_shut_off.any() else None
 
 
-def shut_by_goals(
+def shut_off_by_goals(
     site: Site, layout: Layout, lost_xy: Array, inflation_radius: float
 ) -> tuple[Array | None, int]:
     """Tell what a layout's goals shut off from what its deployed nodes and the lost ones do.
@@ -75,11 +77,13 @@ def shut_by_goals(
         The cells that are shut off only once the goals are placed, or None if there are none; and
         the number of cells that are shut off already.
     """
-    before = shut_off(site, np.vstack([lost_xy, layout.xy[layout.deployed]]), inflation_radius)
+    before = shut_off_cells(
+        site, np.vstack([lost_xy, layout.xy[layout.deployed]]), inflation_radius
+    )
     count_before = 0 if before is None else int(np.count_nonzero(before))
     if layout.deployed.all():
         return None, count_before
-    after = shut_off(site, np.vstack([lost_xy, layout.xy]), inflation_radius)
+    after = shut_off_cells(site, np.vstack([lost_xy, layout.xy]), inflation_radius)
     if after is None:
         return None, count_before
     if before is not None:
@@ -87,7 +91,7 @@ def shut_by_goals(
     return (after if after.any() else None), count_before
 
 
-def bordering(site: Site, xy: Array, cells: Array, inflation_radius: float) -> Array:
+def count_bordering_cells(site: Site, xy: Array, cells: Array, inflation_radius: float) -> Array:
     """Count, for a node at each point, the marked `cells` that border on its inflated disc."""
     counts = np.zeros(len(xy), int)
     for index, point in enumerate(xy):
@@ -96,7 +100,7 @@ def bordering(site: Site, xy: Array, cells: Array, inflation_radius: float) -> A
     return counts
 
 
-def first_needed(site: Site, layout: Layout, lost_xy: Array) -> dict[int, set[int]]:
+def placement_predecessors(site: Site, layout: Layout, lost_xy: Array) -> dict[int, set[int]]:
     """Find the goals that must be placed before others, which would otherwise wall them in.
 
     Goals are peeled off in layers, from the outside in. A goal can be placed last if a robot can
@@ -114,7 +118,7 @@ def first_needed(site: Site, layout: Layout, lost_xy: Array) -> dict[int, set[in
     while site.inflation_radius and remaining:
         present = sorted(remaining.union(np.flatnonzero(layout.deployed).tolist()))
         xy = np.vstack([layout.xy[present], lost_xy])
-        labels, _, is_main = pieces_left(site, xy, site.inflation_radius)
+        labels, _, is_main = label_drivable_pieces(site, xy, site.inflation_radius)
         layer = [n for n in remaining if _is_reachable(site, xy, present.index(n), labels, is_main)]
         if not layer:
             break  # Placed nodes have shut the rest in, and no order helps.
@@ -135,7 +139,7 @@ def _is_reachable(site: Site, xy: Array, node: int, labels: Array, is_main: Arra
     # Only the discs that can overlap the window matter.
     others = others[abs(others - xy[node]).max(axis=1, initial=0) < 2 * radius + 3]
     inflated = np.zeros(labels[window].shape, np.int16)
-    mark_all(inflated, others - corner, np.full(len(others), radius))
+    stamp_discs(inflated, others - corner, np.full(len(others), radius))
     local_labels, _ = ndimage.label(site.drivable[window] & (inflated == 0))
     # A goal may be on the edge of a cell, so the pieces in the 3 x 3 cells around it all count.
     (left, bottom), (right, top) = (np.floor(xy[node] - corner + d).astype(int) for d in (-1, 1))
@@ -144,7 +148,7 @@ def _is_reachable(site: Site, xy: Array, node: int, labels: Array, is_main: Arra
     return bool(is_main[labels[window][is_joined]].any())
 
 
-def open_places(site: Site, layout: Layout, xy: Array) -> Array:
+def passage_stays_open(site: Site, layout: Layout, xy: Array) -> Array:
     """Return for each point whether one more goal there would pass the local passability test.
 
     The layout's nodes and the site's lost nodes are the obstacles that are there already.
@@ -152,7 +156,7 @@ def open_places(site: Site, layout: Layout, xy: Array) -> Array:
     if not site.inflation_radius or not len(xy):
         return np.ones(len(xy), bool)
     passability = passability_grid(
-        site.drivable, site.inflation_radius, site.error, site.grid.resolution
+        site.drivable, site.inflation_radius, site.placement_error, site.grid.resolution
     )
-    lay_all(passability, layout + Layout.at(site.lost_xy, deployed=True))
-    return all_keep_open(passability, np.array(xy, float, order="C"))
+    add_obstacle_nodes(passability, layout + Layout.at(site.lost_xy, deployed=True))
+    return each_keeps_passage_open(passability, np.array(xy, float, order="C"))

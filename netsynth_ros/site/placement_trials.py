@@ -23,8 +23,8 @@ from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.site import Site
 
 # These two are part of the definition of a valid plan, in docs/spec.md.
-TRIALS = 50  # The number of trials.
-MUST_HOLD = 0.9  # The share of them in which a plan must meet its spec.
+TRIAL_COUNT = 50  # The number of trials.
+REQUIRED_PASS_RATE = 0.9  # The share of them in which a plan must meet its spec.
 
 _SEED_MULTIPLIER = 2_147_483_659  # A prime above 2³¹, which combines x and y into one seed.
 
@@ -48,12 +48,14 @@ PARAMETERS = TrialParameters()
 class TrialResults:
     """The outcome of the trials. Each array has one entry for each trial."""
 
-    short: Array  # The number of floor cells that are not covered.
-    whole: Array  # Whether the network meets the spec's `connectivity`.
+    uncovered_cells: Array  # The number of floor cells that are not covered.
+    connected: Array  # Whether the network meets the spec's `connectivity`.
 
-    def held(self, site: Site) -> Array:
+    def meets_spec(self, site: Site) -> Array:
         """Mark the trials that meet the spec. Under a budget, any coverage does."""
-        return self.whole & ((self.short <= site.allowed_uncovered) | bool(site.spec.budget))
+        return self.connected & (
+            (self.uncovered_cells <= site.allowed_uncovered) | bool(site.spec.budget)
+        )
 
 
 # The verifier repeats the planner's last trials, so results are cached. Each entry holds on to its
@@ -61,7 +63,7 @@ class TrialResults:
 _cache: dict[Hashable, tuple[Site, TrialResults]] = {}
 
 
-def run_trials(site: Site, layout: Layout, error: float, count: int = TRIALS) -> TrialResults:
+def run_trials(site: Site, layout: Layout, error: float, count: int = TRIAL_COUNT) -> TrialResults:
     """Run `count` trials, in which each node that is not deployed is up to `error` cells off."""
     # In 32 bits, a layout keeps its key through the rounding of a conversion to metres and back.
     columns = (column.astype(np.float32).tobytes() for column in vars(layout).values())
@@ -76,11 +78,11 @@ def run_trials(site: Site, layout: Layout, error: float, count: int = TRIALS) ->
     return entry[1]
 
 
-def worst_landing(site: Site, layout: Layout) -> Layout:
+def worst_placement_sample(site: Site, layout: Layout) -> Layout:
     """Return the nodes, marked as deployed, where they are in the trial that covers least."""
-    worst = run_trials(site, layout, site.error).short.argmax()
-    samples = sample_placements(site, layout, site.error, TRIALS)
-    return replace(layout.on_target(), xy=samples[worst])
+    worst = run_trials(site, layout, site.placement_error).uncovered_cells.argmax()
+    samples = sample_placements(site, layout, site.placement_error, TRIAL_COUNT)
+    return replace(layout.as_deployed(), xy=samples[worst])
 
 
 def sample_placements(site: Site, layout: Layout, error: float, count: int) -> Array:
@@ -100,18 +102,23 @@ def _stays_connected(site: Site, layout: Layout, error: float, samples: Array) -
     if not len(site.link_model.attenuation_map.walls):
         # Without walls the worst case of a link is exact. If that passes, every trial does.
         worst_case = copy.copy(site)
-        worst_case.error = error
-        if not link_graph.breaks(worst_case, layout):
+        worst_case.placement_error = error
+        if not link_graph.connectivity_violations(worst_case, layout):
             return np.ones(len(samples), bool)
     return np.array(
-        [not link_graph.breaks(site, replace(layout.on_target(), xy=xy)) for xy in samples]
+        [
+            not link_graph.connectivity_violations(site, replace(layout.as_deployed(), xy=xy))
+            for xy in samples
+        ]
     )
 
 
 def _count_uncovered(site: Site, layout: Layout, samples: Array) -> Array:
     """Return for each trial the number of floor cells that are not covered."""
     if site.spec.max_dop:
-        return np.array([measure_coverage(site, replace(layout, xy=xy)).short for xy in samples])
+        return np.array(
+            [measure_coverage(site, replace(layout, xy=xy)).uncovered_cells for xy in samples]
+        )
     # The deployed sensors are the same in every trial, so they are measured only once.
     fixed = measure_coverage(site, layout[layout.deployed])
     residual_need = np.where(site.floor, site.spec.k - fixed.count, np.int16(0))
@@ -122,15 +129,15 @@ def _count_uncovered(site: Site, layout: Layout, samples: Array) -> Array:
     optics = np.column_stack([radii, goals.yaw, fovs])
 
     def newly_covered(batch: Array) -> Array:
-        buffers = sight.buffers(residual_need.shape, radii.max(initial=1.0))
+        buffers = sight.viewshed_buffers(residual_need.shape, radii.max(initial=1.0))
         positions = np.ascontiguousarray(batch[:, moves])
         return _count_newly_covered(site.sight_table, residual_need, positions, optics, *buffers)
 
     if len(samples) * len(goals) < PARAMETERS.min_viewsheds_for_threads:
-        return fixed.short - newly_covered(samples)
+        return fixed.uncovered_cells - newly_covered(samples)
     batches = np.array_split(samples, PARAMETERS.threads)
     with ThreadPoolExecutor(PARAMETERS.threads) as pool:
-        return fixed.short - np.concatenate(list(pool.map(newly_covered, batches)))
+        return fixed.uncovered_cells - np.concatenate(list(pool.map(newly_covered, batches)))
 
 
 @kernel
@@ -158,7 +165,7 @@ def _count_newly_covered(
         for sensor in range(len(optics)):
             x, y = positions[trial, sensor]
             radius, yaw, fov = optics[sensor]
-            for run in range(sight.cast(table, x, y, radius, yaw, fov, beams, runs)):
+            for run in range(sight.cast_viewshed(table, x, y, radius, yaw, fov, beams, runs)):
                 row, left, right = runs[run, 0], runs[run, 1], runs[run, 2]
                 steps[row, left] += 1
                 steps[row, right] -= 1

@@ -67,7 +67,7 @@ class Site:
         self.cells_near = cspace.cells_near
 
         # How far from its goal a node may be placed.
-        self.error = spec.tolerance / grid.resolution
+        self.placement_error = spec.tolerance / grid.resolution
         # How far a robot's centre keeps from a node's; 0 if robots can drive over nodes.
         self.inflation_radius = inflation_radius_of(spec) / grid.resolution
         # The least distance between a goal and any other live node.
@@ -86,7 +86,7 @@ class Site:
         # The drivable cells where a goal may be put.
         self.standing = self.drivable
         if spec.keepout is not None:
-            self.standing = self.standing & ~floor.marked_anywhere(spec.keepout, grid)
+            self.standing = self.standing & ~floor.cells_overlapping_mask(spec.keepout, grid)
         if unreachable:
             self.standing = self._standing_outside(unreachable)
         # The bounding boxes of the drivable cells and of the free cells.
@@ -102,11 +102,11 @@ class Site:
 
     def __copy__(self) -> Site:
         site = object.__new__(Site)
-        vars(site).update(vars(self), _original=self.plain)
+        vars(site).update(vars(self), _original=self.original)
         return site
 
     @property
-    def plain(self) -> Site:
+    def original(self) -> Site:
         """The site that this one was copied from, or itself.
 
         All copies have the same floor, so it is the cache key for what depends only on that.
@@ -126,7 +126,7 @@ class Site:
             return ScaledType(
                 name,
                 min(type_value(spec, name, "sensing_radius") / resolution, diagonal),
-                type_value(spec, name, "comm_radius") * model.usable / resolution,
+                type_value(spec, name, "comm_radius") * model.usable_range_share / resolution,
                 math.radians(type_value(spec, name, "fov")),
                 cost,
                 stock,
@@ -146,7 +146,9 @@ class Site:
         if self.base is not None:
             ids.append(BASE_ID)
             layout = layout + Layout.at(self.base)
-        comm_radii = self.per_type("comm_radius")[layout.type_index] / self.link_model.usable
+        comm_radii = (
+            self.per_type("comm_radius")[layout.type_index] / self.link_model.usable_range_share
+        )
         model = link_model.from_measurements(self.cspace, ids, layout.xy, comm_radii, links)
         site = copy.copy(self)
         site._set_link_model(model)
@@ -162,7 +164,7 @@ class Site:
         site.lost_xy = self.grid.to_cells([(node.x, node.y) for node in lost])
         return site
 
-    def with_only(self, node_type: ScaledType) -> Site:
+    def with_only_type(self, node_type: ScaledType) -> Site:
         """Return a copy on which every other node type is out of stock."""
         site = copy.copy(self)
         site.types = tuple(t if t == node_type else t._replace(stock=0) for t in self.types)
@@ -191,16 +193,16 @@ class Site:
         values = (getattr(node_type, field) for node_type in self.types)
         return np.array([math.inf if value is None else value for value in values], float)
 
-    def stands(self, xy: ArrayLike) -> Array:
+    def can_place_at(self, xy: ArrayLike) -> Array:
         """Return for each point whether a goal may be put there."""
         return floor.points_in_cells(self.standing, np.array(xy, float).reshape(-1, 2))
 
-    def view(self, x: float, y: float, type_index: int = 0, yaw: float = 0.0) -> Array:
+    def viewshed(self, x: float, y: float, type_index: int = 0, yaw: float = 0.0) -> Array:
         """Return the cells that a sensor sees, as (n, 3) runs of row, first and stop column."""
         radius = self.types[type_index].sensing_radius
         fov = self.types[type_index].fov
-        beams, runs = sight.buffers(self.free.shape, radius)
-        count = sight.cast(
+        beams, runs = sight.viewshed_buffers(self.free.shape, radius)
+        count = sight.cast_viewshed(
             self.sight_table, float(x), float(y), radius, float(yaw), fov, beams, runs
         )
         return runs[:count].copy()

@@ -30,13 +30,15 @@ IMPROVEMENT = ImprovementParameters()
 
 def complete(problem: Problem, goals: Layout, run: Run) -> Layout:
     """Add the missing sensors and relays greedily, and keep within the budget and the stock."""
-    connected = relays.join(problem, sensors.fill(problem, goals, run), run)
+    connected = relays.add_relays(problem, sensors.add_sensors(problem, goals, run), run)
     allowance = problem.goal_allowance()
     if len(connected) <= allowance:
         return connected
     # The relays broke the budget. Either cut the network back, or grow one that needs no relays.
     trimmed = pruning.trim(problem, connected, int(allowance))
-    grown = sensors.fill(problem, relays.join(problem, goals[:0], run), run, linked=True)
+    grown = sensors.add_sensors(
+        problem, relays.add_relays(problem, goals[:0], run), run, linked=True
+    )
     best = problem.better(trimmed, grown)
     return pruning.assign_roles(problem, best[: int(allowance)])
 
@@ -68,7 +70,7 @@ def improve(
     goals = finish_stage("annealing", schedule.anneal(problem, goals, search_run, zone), goals)
     if goals.is_sensor.all():
         return goals
-    return finish_stage("margin", centring.widen(problem, goals, run), goals)
+    return finish_stage("margin", centring.centre_goals(problem, goals, run), goals)
 
 
 def _try_single_types(problem: Problem, goals: Layout, run: Run) -> Layout:
@@ -83,9 +85,9 @@ def _try_single_types(problem: Problem, goals: Layout, run: Run) -> Layout:
         return goals
     candidates = [t for t in site.goal_types if t.sensing_radius and t.stock is None]
     for index, node_type in enumerate(candidates):
-        if node_type.cost > max_cost or not run.left:
+        if node_type.cost > max_cost or not run.remaining:
             continue
-        restricted = replace(problem, site=site.with_only(node_type))
+        restricted = replace(problem, site=site.with_only_type(node_type))
         greedy = complete(restricted, goals[:0], run)
         grade = restricted.grade(greedy)
         if grade.meets_spec and grade.cost <= max_cost:

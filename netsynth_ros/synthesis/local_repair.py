@@ -21,7 +21,7 @@ from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Node
 from netsynth_ros.site.coverage import measure_coverage
-from netsynth_ros.site.passage import open_places
+from netsynth_ros.site.passage import passage_stays_open
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis import auto
 from netsynth_ros.synthesis.annealing import schedule
@@ -98,10 +98,12 @@ def first_goals(builder: PlanBuilder, missing_nodes: Sequence[Node]) -> Layout:
     max_distance = REPAIR.max_copy_distance * site.max_sensing_radius
     goals = _placeable_copies(problem, missing_nodes, max_distance)
     if site.spec.budget and builder.kept:
-        goals = sensors.fill(problem, relays.join(problem, goals, run), run, linked=True)
+        goals = sensors.add_sensors(
+            problem, relays.add_relays(problem, goals, run), run, linked=True
+        )
     else:
         goals = auto.complete(problem, goals, run)
-    goals = goals[pruning.needed(problem, goals, _zone_around(site, goals))]
+    goals = goals[pruning.needed_goals(problem, goals, _zone_around(site, goals))]
     if len(builder.kept) + len(goals) > (site.spec.budget or np.inf):
         # The plan is over its budget, so the planned goals must be open to removal too.
         is_planned = _is_planned(builder)
@@ -138,7 +140,7 @@ def improve_nearby(builder: PlanBuilder, goals: Layout, missing_nodes: Sequence[
     if len(before) <= 1:
         return goals
     effort = REPAIR.base_effort + REPAIR.effort_per_goal * len(before)
-    effort = min(effort, REPAIR.max_annealing_share * run.left)
+    effort = min(effort, REPAIR.max_annealing_share * run.remaining)
     after = auto.improve(local, before, run, effort, _zone_around(site, before))
     if local.grade(after) < local.grade(before):
         return _exchange(builder, released, after)
@@ -154,7 +156,8 @@ def improve_planned(builder: PlanBuilder, spared: Collection[str]) -> Layout | N
     """
     fixed = builder.problem.fixed
     run = builder.run
-    released = _is_planned(builder) & [not (n.replaces or n.id in spared) for n in builder.kept]
+    must_stay = np.array([bool(n.replaces or n.id in spared) for n in builder.kept], bool)
+    released = _is_planned(builder) & ~must_stay
     local = Problem(builder.site, fixed[~released])
     before = fixed[released]
     after = schedule.anneal(local, auto.complete(local, before, run), run, start=REPAIR.warm_start)
@@ -177,7 +180,7 @@ def _split_placeable(site: Site, nodes: Sequence[Node]) -> tuple[list[Node], lis
     ranked = sorted(nodes, key=lambda node: _PRIORITY[node.state])
     layout = site.layout_of(ranked)
     deployed = layout.deployed
-    stays = deployed | site.stands(layout.xy)
+    stays = deployed | site.can_place_at(layout.xy)
     for first, second in sorted(crowded_pairs(site, layout.xy).tolist()):
         if stays[first] and not deployed[second]:
             stays[second] = False
@@ -243,7 +246,7 @@ def _nearest_feasible(site: Site, xy: Array, present: Layout, max_distance: floa
     """Find the point nearest to `xy` where one more node can go, or None. All is in cells."""
     # Try the point itself and, in each standing cell, the centre and a point towards `xy`.
     corners = site.cells_near(site.standing, xy, max_distance + 1)
-    itself = [xy] if site.stands(xy)[0] else np.empty((0, 2))
+    itself = [xy] if site.can_place_at(xy)[0] else np.empty((0, 2))
     points = np.concatenate([itself, np.clip(xy, corners + 0.25, corners + 0.75), corners + 0.5])
     distances = np.hypot(*(points - xy).T)
     nearest_first = np.argsort(distances, kind="stable")
@@ -252,7 +255,7 @@ def _nearest_feasible(site: Site, xy: Array, present: Layout, max_distance: floa
     neighbours = spatial.cKDTree(present.xy[is_close])
     for batch in (points[:1], points):  # the nearest usually works, and testing all is slow
         separated = batch[neighbours.query(batch)[0] >= site.min_separation - _SEPARATION_EPS]
-        feasible = separated[open_places(site, present, separated)]
+        feasible = separated[passage_stays_open(site, present, separated)]
         if len(feasible):
             return feasible[0]
     return None

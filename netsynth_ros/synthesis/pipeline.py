@@ -21,7 +21,7 @@ from netsynth_ros.model.spec import Spec
 from netsynth_ros.site.site import site_of
 from netsynth_ros.synthesis import auto, local_repair
 from netsynth_ros.synthesis.baseline import method_choice, milp
-from netsynth_ros.synthesis.bound.weighted_bound import gains_from, lower_bound
+from netsynth_ros.synthesis.bound.weighted_bound import is_worth_tightening, lower_bound
 from netsynth_ros.synthesis.plan_builder import PlanBuilder, in_frame_of, with_losses
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.proofs import minimal_repair
@@ -62,7 +62,7 @@ class PipelineParameters:
 PIPELINE = PipelineParameters()
 
 _PAPER_METHODS: dict[str, Callable[[Problem, Run], Layout]] = {
-    "smc": functools.partial(hierarchy.solve, pace=PIPELINE.smc_pace),
+    "smc": functools.partial(hierarchy.solve, query_time_share=PIPELINE.smc_pace),
     "hierarchy": hierarchy.solve,  # `smc` with no improvement, to reproduce the paper's figures
     "milp": milp.solve,
     "paper": method_choice.solve,
@@ -86,50 +86,50 @@ def solve(grid: Grid, plan: Plan, run: Run, method: str, caller_verifies: bool =
     builder = PlanBuilder(grid, plan, site, run, method, caller_verifies)
     if not site.floor_cells:
         # A blank map is most likely a fault of the mapper, so withdraw no goals because of it.
-        return builder.verified(Layout.at())
+        return builder.build(Layout.at())
 
     missing_nodes = local_repair.withdraw(builder)
     if builder.problem.is_solved():
-        return builder.verified(Layout.at())
+        return builder.build(Layout.at())
     if method in _PAPER_METHODS:
         method_run = run.share(PIPELINE.paper_method_share)
-        return builder.verified(_run_paper_method(builder, method, method_run))
+        return builder.build(_run_paper_method(builder, method, method_run))
 
     goals = local_repair.first_goals(builder, missing_nodes)
     if method == "repair":
         goals = local_repair.improve_nearby(builder, goals, missing_nodes)
-        goals, builder.minimality = minimal_repair.settle(
+        goals, builder.minimality = minimal_repair.prove_or_reduce(
             builder.problem, goals, run, site_of(grid, plan)
         )
-        return builder.verified(goals)
+        return builder.build(goals)
     return _improve_everywhere(builder, goals, run)
 
 
 def _run_paper_method(builder: PlanBuilder, method: str, run: Run) -> Layout:
     _update_lower_bound(builder, run.share(PIPELINE.bound_share, PIPELINE.max_bound_effort))
     goals = _PAPER_METHODS[method](builder.problem, run)
-    if method == "smc" and run.left:
-        goals = goal_reduction.shrink(builder.problem, goals, run, _min_goals(builder))
+    if method == "smc" and run.remaining:
+        goals = goal_reduction.reduce_goals(builder.problem, goals, run, _min_goals(builder))
         run.finish_stage("smc improvement", len(builder.kept) + len(goals))
     return goals
 
 
 def _improve_everywhere(builder: PlanBuilder, goals: Layout, run: Run) -> Plan:
     """Publish the greedy plan, then spend the rest of the run on lower bounds and on the search."""
-    left_before = run.left
-    first = builder.verified(goals)
-    reserve = PIPELINE.closing_verifications * (left_before - run.left)
+    left_before = run.remaining
+    first = builder.build(goals)
+    reserve = PIPELINE.closing_verifications * (left_before - run.remaining)
     # After a cancel, go on to a second report, which says that the run was stopped early.
-    if run.left <= reserve and not run.cancel.is_set():
+    if run.remaining <= reserve and not run.cancel.is_set():
         return first
 
     problem = builder.problem
     effort_scale = min(len(goals) / PIPELINE.full_effort_goals, 1.0)
     tighter_bound_effort = min(
-        PIPELINE.tighter_bound_share * (effort_scale * run.left - PIPELINE.short_run),
+        PIPELINE.tighter_bound_share * (effort_scale * run.remaining - PIPELINE.short_run),
         PIPELINE.max_tighter_bound_effort,
     )
-    if builder.plan.spec.budget or not gains_from(problem.site, tighter_bound_effort):
+    if builder.plan.spec.budget or not is_worth_tightening(problem.site, tighter_bound_effort):
         tighter_bound_effort = 0.0
     bound_share = PIPELINE.first_bound_share if tighter_bound_effort else PIPELINE.bound_share
     _update_lower_bound(builder, run.share(bound_share, PIPELINE.max_bound_effort))
@@ -138,18 +138,18 @@ def _improve_everywhere(builder: PlanBuilder, goals: Layout, run: Run) -> Plan:
     if is_optimal:
         effort_scale *= PIPELINE.optimal_effort
 
-    search_run = run.share(1.0, run.left - reserve - tighter_bound_effort)
-    may_fit_tighter = tight_fit.applies(problem, goals) and not is_optimal
+    search_run = run.share(1.0, run.remaining - reserve - tighter_bound_effort)
+    may_fit_tighter = tight_fit.is_applicable(problem, goals) and not is_optimal
     annealing_share = PIPELINE.annealing_share_before_tight_fit if may_fit_tighter else 1.0
-    annealing_effort = min(effort_scale * run.left, annealing_share * search_run.left)
+    annealing_effort = min(effort_scale * run.remaining, annealing_share * search_run.remaining)
     goals = auto.improve(problem, goals, run, annealing_effort)
-    if tight_fit.applies(problem, goals):
-        goals = tight_fit.tighten(problem, goals, search_run, _min_goals(builder))
+    if tight_fit.is_applicable(problem, goals):
+        goals = tight_fit.reduce_sensors(problem, goals, search_run, _min_goals(builder))
         run.finish_stage("tight fit", len(builder.kept) + len(goals))
     if tighter_bound_effort and not is_optimal:
-        bound_run = run.share(1.0, min(tighter_bound_effort, run.left - reserve))
+        bound_run = run.share(1.0, min(tighter_bound_effort, run.remaining - reserve))
         _update_lower_bound(builder, bound_run, "tighter bound")
-    return builder.verified(goals)
+    return builder.build(goals)
 
 
 def _update_lower_bound(builder: PlanBuilder, run: Run, stage: str = "lower bound") -> None:
@@ -244,7 +244,7 @@ def repair(
     return solve(grid, plan, Run(options or Options(), cancel), "repair")
 
 
-def repair_for_check(
+def repair_unverified(
     grid: Grid, plan: Plan, options: Options, cancel: threading.Event | None
 ) -> Plan:
     """Repair a plan for a caller that verifies the result itself, and has called `warm_up`.
@@ -278,7 +278,7 @@ def refine(
     builder = PlanBuilder(grid, plan, site, Run(options, cancel), "auto")
     local_repair.withdraw(builder)
     goals = local_repair.improve_planned(builder, spared)
-    return plan if goals is None else builder.verified(goals)
+    return plan if goals is None else builder.build(goals)
 
 
 def warm_up(on_progress: Progress = lambda step, fraction: None) -> None:

@@ -13,13 +13,13 @@ from dataclasses import dataclass, replace
 from scipy import spatial
 
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.model.errors import InputError, unknown_name
+from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.plan import Node, Plan
 from netsynth_ros.model.report import Fault, Report
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.proofs import Claims, infeasibility
+from netsynth_ros.synthesis.proofs import ProofNotes, infeasibility
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.verification.verifier import verify
 
@@ -74,12 +74,12 @@ class PlanBuilder:
         self.run = run
         self.lost_to_replace: Sequence[Node] = ()
         self.lower_bound: float | None = None
-        self.minimality = Claims()
+        self.minimality = ProofNotes()
         self._grid = grid
         self._method = method
         self._caller_verifies = caller_verifies
         self._next_id = plan.next_id
-        self._infeasibility: Claims | None = None
+        self._infeasibility: ProofNotes | None = None
         self._last_goals: Layout | None = None
         self._new_nodes: list[Node] = []
         self.keep(plan.live)
@@ -89,7 +89,7 @@ class PlanBuilder:
         self.kept = list(nodes)
         self.problem = Problem(self.site, self.site.layout_of(nodes))
 
-    def verified(self, goals: Layout) -> Plan:
+    def build(self, goals: Layout) -> Plan:
         """Build the plan of the kept nodes, the lost ones and these goals, and verify it.
 
         The plan is passed to the run's `on_plan` as well as returned.
@@ -118,22 +118,22 @@ class PlanBuilder:
             proofs=claims.proofs,
             run_notes=(*run.notes, *run.deferred_notes(), *claims.guesses),
         )
-        report = replace(report.with_solver_stats(solver_stats), seconds=run.seconds)
+        report = replace(report.with_solver_stats(solver_stats), seconds=run.elapsed_seconds)
         plan = replace(plan, report=report)
         if run.on_plan:
             run.on_plan(plan)
         return plan
 
-    def _claims_about(self, plan: Plan) -> Claims:
+    def _claims_about(self, plan: Plan) -> ProofNotes:
         """Return the proofs and guesses for a verified plan. Infeasibility is examined once."""
         assert plan.report is not None
         if plan.valid:
             return self.minimality
         if not {"coverage", "connectivity"}.intersection(f.code for f in plan.report.faults):
-            return Claims()
+            return ProofNotes()
         if self._infeasibility is None:
             proof_run = self.run.share(BUILDER.proof_share, BUILDER.max_proof_time)
-            self._infeasibility = infeasibility.prove(self._grid, plan, proof_run)
+            self._infeasibility = infeasibility.prove_infeasible(self._grid, plan, proof_run)
         return self._infeasibility
 
     def _to_nodes(self, goals: Layout) -> list[Node]:
@@ -193,7 +193,7 @@ def with_losses(plan: Plan, lost: Iterable[str]) -> Plan:
     lost_ids = set(lost)
     known_ids = [node.id for node in plan.nodes]
     if unknown_ids := lost_ids.difference(known_ids):
-        raise unknown_name("node", min(unknown_ids), known_ids)
+        raise unknown_name_error("node", min(unknown_ids), known_ids)
     if not lost_ids:
         return plan
     nodes = tuple(replace(n, state="lost") if n.id in lost_ids else n for n in plan.nodes)

@@ -12,7 +12,7 @@ from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
 from netsynth_ros.site import link_graph, passage
 from netsynth_ros.site.coverage import measure_coverage
-from netsynth_ros.site.placement_trials import MUST_HOLD, TRIALS, run_trials
+from netsynth_ros.site.placement_trials import REQUIRED_PASS_RATE, TRIAL_COUNT, run_trials
 from netsynth_ros.site.site import Site
 from netsynth_ros.verification.verifier import crowded_pairs
 
@@ -75,12 +75,12 @@ class Problem:
         """The floor cells that may stay uncovered; 0 under a budget, where every cell counts."""
         return 0 if self.site.spec.budget else self.site.allowed_uncovered
 
-    def need(self, goals: Layout) -> Array:
+    def residual_need(self, goals: Layout) -> Array:
         """Return how many more sensors each cell needs with these goals; 0 off the floor."""
         count = measure_coverage(self.site, self.fixed + goals).count
         return np.maximum(self.site.spec.k - count, 0) * self.site.floor
 
-    def missing(self, goals: Layout, quick: bool = False) -> float:
+    def coverage_deficit(self, goals: Layout, quick: bool = False) -> float:
         """Count the floor cells that must still be covered; negative if there are some to spare.
 
         Under a placement error, the count is that of the worst trial which must not fail. Under a
@@ -88,10 +88,10 @@ class Problem:
         """
         site = self.site
         present = self.fixed + goals
-        if not site.error or present.deployed.all():
-            return measure_coverage(site, present).short - self.allowed_uncovered
-        trial_count = PLANNING_TRIALS.quick_trials if quick else TRIALS
-        by_trial = run_trials(site, present, site.error, trial_count).short
+        if not site.placement_error or present.deployed.all():
+            return measure_coverage(site, present).uncovered_cells - self.allowed_uncovered
+        trial_count = PLANNING_TRIALS.quick_trials if quick else TRIAL_COUNT
+        by_trial = run_trials(site, present, site.placement_error, trial_count).uncovered_cells
         if quick:
             spread = PLANNING_TRIALS.quick_deviations * by_trial.std(ddof=1)
             uncovered = float(by_trial.mean() + spread)
@@ -99,18 +99,18 @@ class Problem:
             uncovered = float(by_trial.mean())
         else:
             worst = np.sort(by_trial)[-1 - PLANNING_TRIALS.allowed_failures]
-            uncovered = max(worst, measure_coverage(site, present).short)
+            uncovered = max(worst, measure_coverage(site, present).uncovered_cells)
         return uncovered - self.allowed_uncovered
 
     def blockage(self, goals: Layout) -> Array:
         """Count, for each goal, the cells next to it that the goals cut off from the robots."""
         site = self.site
         if site.inflation_radius:
-            cut_off, _ = passage.shut_by_goals(
+            cut_off, _ = passage.shut_off_by_goals(
                 site, self.fixed + goals, site.lost_xy, site.inflation_radius
             )
             if cut_off is not None:
-                return passage.bordering(site, goals.xy, cut_off, site.inflation_radius)
+                return passage.count_bordering_cells(site, goals.xy, cut_off, site.inflation_radius)
         return np.zeros(len(goals), int)
 
     def stock_left(self, goals: Layout) -> Array:
@@ -128,7 +128,7 @@ class Problem:
         """Grade the goals exactly, on every cell of the map."""
         site = self.site
         present = self.fixed + goals
-        off_standing = ~site.stands(goals.xy)
+        off_standing = ~site.can_place_at(goals.xy)
         # Two fixed nodes that are too close are not the goals' fault.
         too_close = crowded_pairs(site, present.xy).max(axis=1, initial=0) >= len(self.fixed)
         out_of_stock = self.stock_left(goals)[goals.type_index] < 0
@@ -136,13 +136,15 @@ class Problem:
         violations += np.count_nonzero(self.blockage(goals))
         violations += max(len(goals) - self.goal_allowance(), 0)
         failed_trials = 0
-        if site.error:
-            failed_trials = int(np.count_nonzero(~run_trials(site, present, site.error).whole))
+        if site.placement_error:
+            failed_trials = int(
+                np.count_nonzero(~run_trials(site, present, site.placement_error).connected)
+            )
         return Grade(
             violations=int(violations),
-            network_faults=link_graph.breaks(site, present.on_target()),
+            network_faults=link_graph.connectivity_violations(site, present.as_deployed()),
             failed_trials=max(failed_trials - PLANNING_TRIALS.allowed_failures, 0),
-            deficit=max(math.ceil(self.missing(goals)), 0),
+            deficit=max(math.ceil(self.coverage_deficit(goals)), 0),
             cost=round(math.fsum(site.per_type("cost")[goals.type_index]), 9),
         )
 
@@ -150,16 +152,16 @@ class Problem:
         """Test whether the fixed nodes suffice, so that the verifier would ask for no more."""
         site = self.site
         nodes = self.fixed
-        if not len(nodes) or link_graph.breaks(site, nodes.on_target()):
+        if not len(nodes) or link_graph.connectivity_violations(site, nodes.as_deployed()):
             return False
-        if site.error and not nodes.deployed.all():
-            trials = run_trials(site, nodes, site.error)
-            if trials.held(site).sum() < MUST_HOLD * TRIALS:
+        if site.placement_error and not nodes.deployed.all():
+            trials = run_trials(site, nodes, site.placement_error)
+            if trials.meets_spec(site).sum() < REQUIRED_PASS_RATE * TRIAL_COUNT:
                 return False
         budget = site.spec.budget
         if budget is not None and len(nodes) >= budget:
             return len(nodes) == budget
-        return measure_coverage(site, nodes).short <= self.allowed_uncovered
+        return measure_coverage(site, nodes).uncovered_cells <= self.allowed_uncovered
 
     def better(self, first: Layout, second: Layout) -> Layout:
         """Return the goals with the better grade, or the first in a tie."""

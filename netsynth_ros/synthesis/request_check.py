@@ -24,7 +24,7 @@ _HALF_DIAGONAL = math.sqrt(0.5)  # cells; the least radius that covers a whole c
 _PARTLY_SEEN_RIM = 0.6  # cells; the edge of a sensor's disc, in which no cell is wholly in range
 
 
-def beyond_the_paper(spec: Spec) -> list[str]:
+def fields_beyond_paper(spec: Spec) -> list[str]:
     """List the fields that the spec sets and the paper's formulations cannot express."""
     default = Spec()
     return [name for name in _EXTENSIONS if getattr(spec, name) != getattr(default, name)]
@@ -37,7 +37,7 @@ def check_request(site: Site, method: str) -> None:
         InputError: The method cannot express the spec, a radius is too short for any plan, or a
             plan would exceed the limit on nodes or on links.
     """
-    if method != "auto" and (fields := beyond_the_paper(site.spec)):
+    if method != "auto" and (fields := fields_beyond_paper(site.spec)):
         raise InputError(f"method {method} cannot express {', '.join(fields)}; use method auto")
     _check_radii(site)
     if not site.spec.budget:
@@ -54,15 +54,15 @@ def _check_radii(site: Site) -> None:
         )
     comm_radius = max(node_type.comm_radius for node_type in site.goal_types)
     usable_metres = comm_radius * resolution
-    radio = f"comm_radius {usable_metres / site.link_model.usable:g} m"
-    if site.link_model.usable != 1:
+    radio = f"comm_radius {usable_metres / site.link_model.usable_range_share:g} m"
+    if site.link_model.usable_range_share != 1:
         radio += f", of which {usable_metres:.3g} m is left by link_margin and measurements,"
     if comm_radius < site.min_separation:
         raise InputError(
             f"{radio} is below min_separation "
             f"{site.min_separation * resolution:g} m, so no two nodes could link"
         )
-    if site.error and comm_radius - 2 * site.error < site.min_separation:
+    if site.placement_error and comm_radius - 2 * site.placement_error < site.min_separation:
         raise InputError(
             f"{radio} leaves no room for two nodes that each land up to "
             f"{site.spec.tolerance:g} m off"

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from netsynth_ros.geometry import floor
 from netsynth_ros.model.grid import Array
-from netsynth_ros.model.phrases import counted
+from netsynth_ros.model.phrases import format_count
 from netsynth_ros.model.report import BlindSpot
 from netsynth_ros.site.coverage import Coverage
 from netsynth_ros.site.site import Site
@@ -60,10 +60,9 @@ def blind_spots(site: Site, coverage: Coverage, explain: bool) -> tuple[BlindSpo
 def _describe_deficit(site: Site, count: int) -> str:
     """Say what is wrong with an uncovered cell that `count` sensors see."""
     if count < site.spec.k:
-        return f"seen by {count} of the {counted(site.spec.k, 'sensor')} needed"
-    return (
-        f"seen by {counted(count, 'sensor')}, too nearly in line for max_dop {site.spec.max_dop:g}"
-    )
+        return f"seen by {count} of the {format_count(site.spec.k, 'sensor')} needed"
+    sensors = format_count(count, "sensor")
+    return f"seen by {sensors}, too nearly in line for max_dop {site.spec.max_dop:g}"
 
 
 def _why_uncoverable(site: Site, row: int, column: int) -> str | None:
@@ -78,7 +77,7 @@ def _why_uncoverable(site: Site, row: int, column: int) -> str | None:
         if any(np.hypot(*(place - other)) < site.min_separation for other in viewpoints):
             continue
         dx, dy = centre - place
-        runs = site.view(place[0], place[1], type_index, np.arctan2(dy, dx))
+        runs = site.viewshed(place[0], place[1], type_index, np.arctan2(dy, dx))
         if ((runs[:, 0] == row) & (runs[:, 1] <= column) & (column < runs[:, 2])).any():
             viewpoints.append(place)
             if len(viewpoints) == site.spec.k:

@@ -13,12 +13,12 @@ import numpy as np
 
 from netsynth_ros.geometry import floor
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.model.phrases import listed, point, square_metres
+from netsynth_ros.model.phrases import format_area, format_ids, format_point
 from netsynth_ros.model.plan import Plan
-from netsynth_ros.model.report import USUAL_NODE_RADIUS, USUAL_TOLERANCE, Fault
+from netsynth_ros.model.report import ASSUMED_NODE_RADIUS, ASSUMED_TOLERANCE, Fault
 from netsynth_ros.model.spec import inflation_radius_of
 from netsynth_ros.site import passage
-from netsynth_ros.site.placement_trials import MUST_HOLD, TRIALS, run_trials
+from netsynth_ros.site.placement_trials import REQUIRED_PASS_RATE, TRIAL_COUNT, run_trials
 from netsynth_ros.site.site import Site
 
 _TRIALS_FOR_A_NOTE = 10  # With no tolerance in the spec nothing depends on the trials, so a few do.
@@ -41,36 +41,34 @@ def check_passage(site: Site, plan: Plan, layout: Layout) -> Finding:
     """
     resolution = site.grid.resolution
     cell_area = resolution**2
-    inflation_radius = inflation_radius_of(site.spec, USUAL_NODE_RADIUS) / resolution
+    inflation_radius = inflation_radius_of(site.spec, ASSUMED_NODE_RADIUS) / resolution
     lost_xy = site.grid.to_cells([(node.x, node.y) for node in plan.lost])
     notes = []
     if not site.inflation_radius:
-        cells = passage.shut_off(site, np.vstack([lost_xy, layout.xy]), inflation_radius)
+        cells = passage.shut_off_cells(site, np.vstack([lost_xy, layout.xy]), inflation_radius)
         area = 0.0 if cells is None else int(np.count_nonzero(cells)) * cell_area
         if area:
             notes.append(
-                f"unless robots can drive over them, the nodes shut off {square_metres(area)}; "
+                f"unless robots can drive over them, the nodes shut off {format_area(area)}; "
                 f"{_ADVICE}"
             )
         return Finding({"shut_off_area": area}, notes=notes)
 
-    cells, by_placed = passage.shut_by_goals(site, layout, lost_xy, inflation_radius)
+    cells, by_placed = passage.shut_off_by_goals(site, layout, lost_xy, inflation_radius)
     by_goals = 0 if cells is None else int(np.count_nonzero(cells))
     figures = {"shut_off_area": (by_goals + by_placed) * cell_area}
     if by_placed:
-        notes.append(
-            f"placed nodes shut off {square_metres(by_placed * cell_area)} of standing room"
-        )
+        notes.append(f"placed nodes shut off {format_area(by_placed * cell_area)} of standing room")
     if cells is None:
         return Finding(figures, notes=notes)
-    is_to_blame = passage.bordering(site, layout.xy, cells, inflation_radius) > 0
+    is_to_blame = passage.count_bordering_cells(site, layout.xy, cells, inflation_radius) > 0
     is_to_blame &= ~layout.deployed
     ids = tuple(node.id for node, blamed in zip(plan.live, is_to_blame) if blamed)
     row, column = floor.middle_cell(cells)
-    where = point(*site.grid.to_world((column + 0.5, row + 0.5))[0])
+    where = format_point(*site.grid.to_world((column + 0.5, row + 0.5))[0])
     message = (
-        f"goals shut off {square_metres(by_goals * cell_area)} of standing room, as at {where}; "
-        f"beside it: {listed(ids)}"
+        f"goals shut off {format_area(by_goals * cell_area)} of standing room, as at {where}; "
+        f"beside it: {format_ids(ids)}"
     )
     return Finding(figures, [Fault("passage", message, ids)], notes)
 
@@ -89,19 +87,19 @@ def check_placement_error(
     """
     if layout.deployed.all() or not site.floor_cells:
         return Finding({"holds": float(holds_on_target), "covered_under_error": covered})
-    tolerance = site.spec.tolerance or USUAL_TOLERANCE
-    count = TRIALS if site.error else _TRIALS_FOR_A_NOTE
+    tolerance = site.spec.tolerance or ASSUMED_TOLERANCE
+    count = TRIAL_COUNT if site.placement_error else _TRIALS_FOR_A_NOTE
     trials = run_trials(site, layout, tolerance / site.grid.resolution, count)
-    passed = int(trials.held(site).sum())
-    mean_covered = 1 - float(trials.short.mean()) / site.floor_cells
+    passed = int(trials.meets_spec(site).sum())
+    mean_covered = 1 - float(trials.uncovered_cells.mean()) / site.floor_cells
     figures = {"holds": passed / count, "covered_under_error": mean_covered}
-    if passed >= MUST_HOLD * count or not holds_on_target:
+    if passed >= REQUIRED_PASS_RATE * count or not holds_on_target:
         return Finding(figures)
-    disconnected = count - int(trials.whole.sum())
+    disconnected = count - int(trials.connected.sum())
     message = (
         f"with goals that land up to {tolerance:g} m off, the plan holds in {passed} of {count} "
         f"trials: it covers {mean_covered:.2%} on average, and the network breaks in {disconnected}"
     )
-    if site.error:
+    if site.placement_error:
         return Finding(figures, [Fault("error", message)])
     return Finding(figures, notes=[f"{message}; {_ADVICE}"])

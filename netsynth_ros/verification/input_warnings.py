@@ -14,8 +14,8 @@ from scipy import ndimage
 
 from netsynth_ros.geometry import floor
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.model.grid import Array, Mask, Raster, cells_under
-from netsynth_ros.model.phrases import counted, listed, point
+from netsynth_ros.model.grid import Array, Mask, Raster, cell_values_at
+from netsynth_ros.model.phrases import format_count, format_ids, format_point
 from netsynth_ros.model.plan import Node
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.site.site import Site
@@ -38,10 +38,10 @@ def warnings_about(site: Site, spec: Spec, nodes: Sequence[Node], layout: Layout
         nodes: The plan's live nodes.
         layout: Their layout.
     """
-    warnings = [_check_for_costmap(site.plain)]
+    warnings = [_check_for_costmap(site.original)]
     for name in ("area", "keepout"):
         if (mask := getattr(spec, name)) is not None:
-            problems = "; ".join(filter(None, [_check_mask(site.plain, name), *mask.warnings]))
+            problems = "; ".join(filter(None, [_check_mask(site.original, name), *mask.warnings]))
             if problems:
                 warnings.append(f"the {name} mask: {problems}")
     warnings.append(_check_for_blind_sensors(site, nodes, layout))
@@ -75,7 +75,7 @@ def _check_for_costmap(site: Site) -> str:
     cells = site.grid.cells
     if site.spec.occupied_threshold > _INSCRIBED or not (cells == _INSCRIBED).any():
         return ""
-    beside_obstacles = cells[floor.grown(cells == _LETHAL, 1.0) & (cells >= 0) & (cells < _LETHAL)]
+    beside_obstacles = cells[floor.dilate(cells == _LETHAL, 1.0) & (cells >= 0) & (cells < _LETHAL)]
     if np.count_nonzero(beside_obstacles == _INSCRIBED) <= _COSTMAP_SHARE * len(beside_obstacles):
         return ""
     return (
@@ -90,7 +90,7 @@ def _check_mask(site: Site, name: str) -> str:
     mask: Mask = getattr(site.spec, name)
     if not mask.cells.any():
         return "it marks no cell"
-    resample = floor.marked_centres if name == "area" else floor.marked_anywhere
+    resample = floor.cells_centred_in_mask if name == "area" else floor.cells_overlapping_mask
     marked = resample(mask, site.grid)
     if not marked.any():
         return (
@@ -101,7 +101,7 @@ def _check_mask(site: Site, name: str) -> str:
         if not (marked & site.drivable).any():
             return "it marks no place where a node could stand"
         return ""
-    unmasked_floor = floor.floor_cells(site.free, site.drivable, site.cspace.margin)
+    unmasked_floor = floor.floor_cells(site.free, site.drivable, site.cspace.standing_margin)
     return (
         "" if (unmasked_floor & ~marked).any() else "it marks all the floor, and so has no effect"
     )
@@ -114,19 +114,19 @@ def _describe_extent(raster: Raster, marked: Array) -> str:
         return "no known cell"
     corners = [(x, y) for x in (columns[0], columns[-1] + 1) for y in (rows[0], rows[-1] + 1)]
     world = raster.to_world(corners)
-    return f"{point(*world.min(axis=0))} to {point(*world.max(axis=0))}"
+    return f"{format_point(*world.min(axis=0))} to {format_point(*world.max(axis=0))}"
 
 
 def _check_for_blind_sensors(site: Site, nodes: Sequence[Node], layout: Layout) -> str:
     """Detect deployed sensors that see neither a floor cell nor a standing cell."""
     # A sensor on a standing cell that looks all round is assumed to see something.
-    is_off_standing = ~cells_under(site.cspace.standing, layout.xy, False)
+    is_off_standing = ~cell_values_at(site.cspace.standing, layout.xy, False)
     is_directional = site.per_type("fov")[layout.type_index] < 2 * np.pi
     blind = []
     for index in np.flatnonzero(layout.is_sensor & (is_off_standing | is_directional)).tolist():
         if nodes[index].state == "deployed":
             x, y = layout.xy[index]
-            runs = site.view(x, y, layout.type_index[index], layout.yaw[index]).tolist()
+            runs = site.viewshed(x, y, layout.type_index[index], layout.yaw[index]).tolist()
             if not any(
                 site.floor[row, start:stop].any() or site.cspace.standing[row, start:stop].any()
                 for row, start, stop in runs
@@ -138,8 +138,8 @@ def _check_for_blind_sensors(site: Site, nodes: Sequence[Node], layout: Layout) 
     is_buried = not floor.points_in_cells(site.free, layout.xy[blind[:1]])[0]
     where = "deep in a wall or in unknown space" if is_buried else "facing a wall or boxed in"
     return (
-        f"deployed, and seeing nothing: {listed([nodes[index].id for index in blind])}; "
-        f"{first.id} is at {point(first.x, first.y)}, {where}"
+        f"deployed, and seeing nothing: {format_ids([nodes[index].id for index in blind])}; "
+        f"{first.id} is at {format_point(first.x, first.y)}, {where}"
     )
 
 
@@ -149,14 +149,14 @@ def _check_for_goals_behind_keepout(site: Site, nodes: Sequence[Node], layout: L
         return ""
     # A goal may be on the edge of a cell, so look at all the cells that it touches.
     probes = layout.xy[:, None] + 1e-3 * np.array([(1, 1), (1, -1), (-1, 1), (-1, -1)])
-    is_behind = cells_under(_cut_off_by_keepout(site.plain), probes, False).max(axis=1)
+    is_behind = cell_values_at(_cut_off_by_keepout(site.original), probes, False).max(axis=1)
     goals = [node for node, behind in zip(nodes, is_behind) if behind and node.state != "deployed"]
     if not goals:
         return ""
-    total = counted(sum(node.state != "deployed" for node in nodes), "goal")
+    total = format_count(sum(node.state != "deployed" for node in nodes), "goal")
     return (
         f"behind the keepout mask, out of reach of a robot that obeys it as Nav2's filter does: "
-        f"{len(goals)} of {total} ({listed([goal.id for goal in goals])})"
+        f"{len(goals)} of {total} ({format_ids([goal.id for goal in goals])})"
     )
 
 
@@ -167,7 +167,7 @@ def _cut_off_by_keepout(site: Site) -> Array:
     The main piece is the one at the base, or else the largest.
     """
     assert site.spec.keepout is not None
-    allowed = site.drivable & ~floor.marked_anywhere(site.spec.keepout, site.grid)
+    allowed = site.drivable & ~floor.cells_overlapping_mask(site.spec.keepout, site.grid)
     labels, count = ndimage.label(allowed)
     priority = floor.label_sizes(labels, count)
     if site.base is not None:

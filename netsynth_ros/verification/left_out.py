@@ -18,8 +18,8 @@ from scipy import ndimage
 from netsynth_ros.geometry import floor
 from netsynth_ros.geometry.configuration_space import Window, bounding_window
 from netsynth_ros.geometry.distance_field import shortest_path
-from netsynth_ros.model.grid import Array, on_rim
-from netsynth_ros.model.phrases import point, square_metres
+from netsynth_ros.model.grid import Array, border_values
+from netsynth_ros.model.phrases import format_area, format_point
 from netsynth_ros.model.report import LeftOut
 from netsynth_ros.site.site import Site
 
@@ -151,8 +151,8 @@ def _find_laser_spill(site: Site, labels: Array, areas: Array) -> Array:
     Some maps have unknown cells for their walls, so a piece is also compared with the floor.
     """
     unknown = site.grid.cells < 0
-    near_unknown = floor.grown(~site.free & unknown, PARAMETERS.border_width)
-    near_wall = floor.grown(~site.free & ~unknown, PARAMETERS.border_width)
+    near_unknown = floor.dilate(~site.free & unknown, PARAMETERS.border_width)
+    near_wall = floor.dilate(~site.free & ~unknown, PARAMETERS.border_width)
     unknown_borders = np.bincount(labels[near_unknown & site.free], minlength=len(areas))
     wall_borders = np.bincount(labels[near_wall & site.free], minlength=len(areas))
     floor_unknown = int(np.count_nonzero(near_unknown & site.floor))
@@ -170,7 +170,7 @@ def _check_floor_is_not_outside(site: Site, pieces: list[LeftOut], cells: list[C
     In a drawing whose doors are shut, the largest region is often the margin round the building.
     `cells` has one cell of each piece.
     """
-    is_margin = on_rim(site.floor).mean() > PARAMETERS.margin_edge_share
+    is_margin = border_values(site.floor).mean() > PARAMETERS.margin_edge_share
     if not pieces or site.spec.reach != "base" or not (is_margin or site.spec.base is None):
         return ""
     share = PARAMETERS.enclosed_share_in_margin if is_margin else PARAMETERS.enclosed_share
@@ -180,13 +180,15 @@ def _check_floor_is_not_outside(site: Site, pieces: list[LeftOut], cells: list[C
     # A piece is enclosed if every way from it to the map's edge crosses the floor.
     not_floor = ndimage.label(~site.floor, np.ones((3, 3)))[0]
     rooms = [
-        piece for piece, cell in zip(pieces, cells) if not_floor[cell] not in on_rim(not_floor)
+        piece
+        for piece, cell in zip(pieces, cells)
+        if not_floor[cell] not in border_values(not_floor)
     ]
     area = sum(room.area for room in rooms)
     if area < min_area:
         return ""
     warning = (
-        f"the floor surrounds {square_metres(area)} of other rooms, so it may be the outside: "
+        f"the floor surrounds {format_area(area)} of other rooms, so it may be the outside: "
         f"plan for the largest room with --base {rooms[0].x:.2f} {rooms[0].y:.2f}"
     )
     if is_margin:
@@ -205,7 +207,9 @@ class _BarrierFinder:
         self._site = site
         self._blocking = ~site.free
         # The margins of the smaller robots, in cells. The last one fits on any free cell.
-        self._margins = np.linspace(site.cspace.margin, 0.5, PARAMETERS.robot_sizes + 1)[1:]
+        self._margins = np.linspace(site.cspace.standing_margin, 0.5, PARAMETERS.robot_sizes + 1)[
+            1:
+        ]
         self._standing_for = functools.cache(functools.partial(floor.standing_cells, site.free))
 
     def explain(self, cell: Cell) -> _Cause:
@@ -223,13 +227,13 @@ class _BarrierFinder:
             path = shortest_path(self._standing_if_unknown_is_free, cell, site.drivable)
             barred = self._too_tight(path)
             if len(barred):
-                where = point(*_centre_in_metres(site, barred[len(barred) // 2]))
+                where = format_point(*_centre_in_metres(site, barred[len(barred) // 2]))
                 return _Cause("unknown", f"unknown cells bar the way at {where}")
         if bottleneck is None:
             return _Cause("shut_off", "shut off")
         x, y, width, _ = bottleneck
         message = (
-            f"the passage at {point(x, y)} is {width:.2f} m wide, "
+            f"the passage at {format_point(x, y)} is {width:.2f} m wide, "
             f"too narrow for a clearance of {site.spec.clearance:g} m on each side"
         )
         return _Cause("narrow", message, (x, y, width))
@@ -237,9 +241,9 @@ class _BarrierFinder:
     @functools.cached_property
     def _standing_if_unknown_is_free(self) -> Array:
         site = self._site
-        near_free = floor.grown(site.free, PARAMETERS.unknown_depth / site.grid.resolution)
+        near_free = floor.dilate(site.free, PARAMETERS.unknown_depth / site.grid.resolution)
         free = site.free | (near_free & (site.grid.cells < 0))
-        return floor.standing_cells(free, site.cspace.margin)
+        return floor.standing_cells(free, site.cspace.standing_margin)
 
     def _too_tight(self, path: Array) -> Array:
         """Return the rows and columns on a path where the real robot cannot stand."""
@@ -260,7 +264,9 @@ class _BarrierFinder:
         """Measure the gap from the nearest blocking cell to one on the other side, if any."""
         site = self._site
         here = np.array([column, row])
-        offsets = site.cells_near(self._blocking, here + 0.5, 2 * site.cspace.margin + 2) - here
+        offsets = (
+            site.cells_near(self._blocking, here + 0.5, 2 * site.cspace.standing_margin + 2) - here
+        )
         if not len(offsets):
             return None
         lengths = np.hypot(*offsets.T)

@@ -15,11 +15,16 @@ from typing import Any
 import numpy as np
 from scipy import spatial
 
-from netsynth_ros.geometry.graph import critical_nodes, hops_from, in_main_component, label_parts
+from netsynth_ros.geometry.graph import (
+    critical_nodes,
+    hops_from,
+    in_main_component,
+    label_components,
+)
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sight import EPS
 from netsynth_ros.model.grid import Array, Grid
-from netsynth_ros.model.phrases import counted, listed, point, square_metres
+from netsynth_ros.model.phrases import format_area, format_count, format_ids, format_point
 from netsynth_ros.model.plan import Node, Plan
 from netsynth_ros.model.report import BASE_ID, BlindSpot, Fault, LinkTable, Report
 from netsynth_ros.site import link_graph
@@ -42,11 +47,11 @@ def verify(grid: Grid, plan: Plan) -> Report:
     Returns:
         A new report. The plan is valid if that has no faults.
     """
-    report, link_table = examine(grid, plan)
-    return replace(report, links=link_table.named)
+    report, link_table = verify_with_link_table(grid, plan)
+    return replace(report, links=link_table.as_tuples)
 
 
-def examine(grid: Grid, plan: Plan) -> tuple[Report, LinkTable]:
+def verify_with_link_table(grid: Grid, plan: Plan) -> tuple[Report, LinkTable]:
     """Do as `verify`, but return the links as a table and leave them out of the report.
 
     On a large site, the table is much faster to make and to send to another process.
@@ -57,21 +62,21 @@ def examine(grid: Grid, plan: Plan) -> tuple[Report, LinkTable]:
 
     coverage = measure_coverage(site, layout)
     floor_cells = max(site.floor_cells, 1)  # As a divisor, for a map that has no floor.
-    covered = (site.floor_cells - coverage.short) / floor_cells
-    misses_coverage = coverage.short > site.allowed_uncovered and site.spec.budget is None
+    covered = (site.floor_cells - coverage.uncovered_cells) / floor_cells
+    misses_coverage = coverage.uncovered_cells > site.allowed_uncovered and site.spec.budget is None
     spots = blind_spots(site, coverage, explain=misses_coverage)
 
     ids = [node.id for node in nodes]  # One for each vertex of the link graph.
     if site.base is not None:
         ids.append(BASE_ID)
     pairs, lengths, margins = link_graph.nominal_links(site, layout)
-    components = label_parts(len(ids), pairs)
+    components = label_components(len(ids), pairs)
     critical = tuple(ids[index] for index in critical_nodes(len(nodes), pairs))
     hops = [] if site.base is None else hops_from(len(nodes), len(ids), pairs).tolist()
 
     faults = list(_floor_faults(site))
     if misses_coverage:
-        faults.append(_coverage_fault(site, nodes, coverage.short, spots))
+        faults.append(_coverage_fault(site, nodes, coverage.uncovered_cells, spots))
     faults += _network_faults(site, layout, ids, components, critical)
     error = field_rules.check_placement_error(site, layout, covered, holds_on_target=not faults)
     passage = field_rules.check_passage(site, plan, layout)
@@ -79,7 +84,7 @@ def examine(grid: Grid, plan: Plan) -> tuple[Report, LinkTable]:
     faults += [*passage.faults, *error.faults]
     faults += _supply_faults(site, nodes)
 
-    omissions = find_omissions(site.plain)
+    omissions = find_omissions(site.original)
     warnings = [
         *filter(None, [omissions.warning]),
         *input_warnings.warnings_about(site, plan.spec, nodes, layout),
@@ -96,7 +101,7 @@ def examine(grid: Grid, plan: Plan) -> tuple[Report, LinkTable]:
         redundancy=float(coverage.count.sum(where=site.floor)) / floor_cells / site.spec.k,
         good_geometry=int(np.count_nonzero(coverage.good_geometry)) / floor_cells,
         parts=len(np.unique(components)),
-        blind_area=coverage.short * cell_area,
+        blind_area=coverage.uncovered_cells * cell_area,
         blind_spots=spots,
         left_out_area=omissions.area,
         missed_area=omissions.missed_area,
@@ -150,7 +155,7 @@ def _coverage_fault(
     # Rounded down, so that a plan that falls short never seems to reach its target.
     share = math.floor((1 - uncovered_cells / site.floor_cells) * 10_000) / 10_000
     places = "; ".join(
-        f"{square_metres(spot.area)} at {point(spot.x, spot.y)}: {spot.cause}"
+        f"{format_area(spot.area)} at {format_point(spot.x, spot.y)}: {spot.cause}"
         for spot in spots[:_SPOTS_IN_MESSAGE]
     )
     used = Counter(node.type for node in nodes)
@@ -178,22 +183,22 @@ def _network_faults(
         is_main = in_main_component(components, link_graph.base_vertex(site, layout))
         cut_off = tuple(ids[index] for index in np.flatnonzero(~is_main))
         message = (
-            f"the network has {components.max() + 1} parts; cut off: {listed(cut_off)}; "
+            f"the network has {components.max() + 1} parts; cut off: {format_ids(cut_off)}; "
             f"{_describe_narrowest_gap(site, layout, ids, is_main)}"
         )
         yield Fault("connectivity", message, cut_off)
     if site.spec.connectivity == 2 and critical:
         x, y = site.grid.to_world(layout.xy[ids.index(critical[0])])[0]
         message = (
-            f"the network splits on the loss of any one of {listed(critical)}; "
-            f"the first is at {point(x, y)}"
+            f"the network splits on the loss of any one of {format_ids(critical)}; "
+            f"the first is at {format_point(x, y)}"
         )
         yield Fault("connectivity", message, critical)
 
 
 def _describe_narrowest_gap(site: Site, layout: Layout, ids: list[str], is_main: Array) -> str:
     """Name the closest pair between the main component and the rest, and say why it has no link."""
-    xy, comm_ranges = link_graph.radios(site, layout)
+    xy, comm_ranges = link_graph.positions_and_ranges(site, layout)
     inside, outside = np.flatnonzero(is_main), np.flatnonzero(~is_main)
     distances, nearest = spatial.cKDTree(xy[inside]).query(xy[outside])
     a, b = inside[nearest[distances.argmin()]], outside[distances.argmin()]
@@ -209,8 +214,8 @@ def _describe_narrowest_gap(site: Site, layout: Layout, ids: list[str], is_main:
     else:
         cause = "blocked by walls"
     return (
-        f"the gap of {gap:.2f} m from {ids[a]} at {point(ax, ay)} to {ids[b]} at "
-        f"{point(bx, by)} is {cause}"
+        f"the gap of {gap:.2f} m from {ids[a]} at {format_point(ax, ay)} to {ids[b]} at "
+        f"{format_point(bx, by)} is {cause}"
     )
 
 
@@ -225,10 +230,10 @@ def _placement_faults(site: Site, plan: Plan, layout: Layout) -> Iterator[Fault]
     def fault(code: str, problem: str, indices: Array) -> Fault:
         ids = tuple(nodes[int(index)].id for index in indices)
         first = nodes[int(indices[0])]
-        where = f"{first.id} is at {point(first.x, first.y)}"
-        return Fault(code, f"{problem}: {listed(ids)}; {where}", ids)
+        where = f"{first.id} is at {format_point(first.x, first.y)}"
+        return Fault(code, f"{problem}: {format_ids(ids)}; {where}", ids)
 
-    misplaced = np.flatnonzero(is_goal & ~site.stands(layout.xy))
+    misplaced = np.flatnonzero(is_goal & ~site.can_place_at(layout.xy))
     if len(misplaced):
         yield fault("placement", "where no robot may place a node", misplaced)
 
@@ -251,9 +256,11 @@ def _supply_faults(site: Site, nodes: Sequence[Node]) -> Iterator[Fault]:
         if node_type.stock is not None and len(used) > node_type.stock and goals:
             if node_type.name:
                 message = (
-                    f"the plan has {counted(len(used), 'node')} of type {node_type.name!r}, "
+                    f"the plan has {format_count(len(used), 'node')} of type {node_type.name!r}, "
                     f"and the stock is {node_type.stock}"
                 )
             else:
-                message = f"the spec lists node types, and these goals have none: {listed(goals)}"
+                message = (
+                    f"the spec lists node types, and these goals have none: {format_ids(goals)}"
+                )
             yield Fault("stock", message, goals)

@@ -29,13 +29,13 @@ def classify_cells(site: Site, plan: Plan) -> Array:
     cell_classes = class_by_count[coverage.count]
     cell_classes[~coverage.covered & (coverage.count >= k)] = colours.POOR_GEOMETRY
     cell_classes[~site.floor] = colours.FREE
-    cell_classes[left_out_cells(site.plain)] = colours.LEFT_OUT
+    cell_classes[left_out_cells(site.original)] = colours.LEFT_OUT
     cell_classes[~site.free] = colours.WALL
     cell_classes[~site.free & (site.grid.cells < 0)] = colours.UNKNOWN
     return cell_classes
 
 
-def reduced(cells: Array, step: int) -> Array:
+def block_max(cells: Array, step: int) -> Array:
     """Downsample an array to the maximum of each block of `step` x `step` cells."""
     for _ in range(2):  # the rows, and then after transposing the columns
         greatest = cells[::step].copy()

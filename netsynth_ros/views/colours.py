@@ -7,9 +7,16 @@ import numpy as np
 from netsynth_ros.model.grid import Array
 
 # The colour of a node in each state.
-STATES = {"planned": "#14407a", "claimed": "#f5b800", "deployed": "#12873f", "lost": "#d6281e"}
-MEASURED = STATES["deployed"]  # a link that has been measured to work
-MISSING = STATES["lost"]  # a link that the model predicts, but that has been measured to fail
+STATE_COLOURS = {
+    "planned": "#14407a",
+    "claimed": "#f5b800",
+    "deployed": "#12873f",
+    "lost": "#d6281e",
+}
+MEASURED_LINK_COLOUR = STATE_COLOURS["deployed"]  # a link that has been measured to work
+MISSING_LINK_COLOUR = STATE_COLOURS[
+    "lost"
+]  # a link that the model predicts, but that has been measured to fail
 
 # The cell classes. Where several cells share a pixel, the highest class is drawn, so that thin
 # walls and small blind spots stay visible.
@@ -25,7 +32,7 @@ UNSEEN = 8  # floor that no sensor sees
 WALL = 9
 
 # The colour and the legend text of each cell class, in the order of the legend.
-SHADES = {
+CELL_STYLES = {
     COVERED_K: ("#d9efe6", "covered by {k}"),
     COVERED_ABOVE_K: ("#b5dfd3", "covered by more than {k}"),
     COVERED_2K: ("#8ccbc3", "covered by {double} or more"),
@@ -41,9 +48,9 @@ SHADES = {
 
 def legend_entries(cell_classes: Array, k: int) -> list[tuple[str, str]]:
     """Return the colour and the legend text of each cell class that occurs in the array."""
-    is_present = np.bincount(cell_classes.ravel(), minlength=len(SHADES)) > 0
+    is_present = np.bincount(cell_classes.ravel(), minlength=len(CELL_STYLES)) > 0
     return [
         (colour, label.format(k=k, double=2 * k))
-        for cell_class, (colour, label) in SHADES.items()
+        for cell_class, (colour, label) in CELL_STYLES.items()
         if is_present[cell_class]
     ]

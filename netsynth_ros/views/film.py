@@ -60,7 +60,7 @@ class Scene:
         floor: True for each floor cell of `grid`.
         covered: True for each floor cell that the working, deployed nodes cover.
         plan: The plan, with its nodes in every state.
-        radios: The (n, 2) positions of the working nodes and the base, in cells.
+        radio_xy: The (n, 2) positions of the working nodes and the base, in cells.
         links: The (m, 2) pairs of indices into `radios` that are linked.
         paths: For each robot, its position followed by its waypoints, in cells.
     """
@@ -70,7 +70,7 @@ class Scene:
     floor: Array
     covered: Array
     plan: Plan
-    radios: Array
+    radio_xy: Array
     links: Array
     paths: Sequence[Array]
 
@@ -107,7 +107,7 @@ class Film:
         image = Image.new("RGB", (_PX * _FILM.width, height), _COLOURS["paper"])
         image.paste(self._draw_map(scene), tuple(self._offset.tolist()))
         pen = ImageDraw.Draw(image)
-        for ends in self._to_pixels(scene.radios[_shortest_spanning_links(scene)]).tolist():
+        for ends in self._to_pixels(scene.radio_xy[_shortest_spanning_links(scene)]).tolist():
             pen.line([*ends[0], *ends[1]], _COLOURS["link"], 2 * _PX)
         nodes = scene.plan.nodes
         radius = _PX * (4.5 if len(nodes) < _FILM.small_markers_from else 2.0)
@@ -177,7 +177,7 @@ class Film:
 
 def _shortest_spanning_links(scene: Scene) -> Array:
     """Return the links of a minimum spanning forest. Drawing all links would hide the map."""
-    lengths = np.hypot(*(scene.radios[scene.links[:, 0]] - scene.radios[scene.links[:, 1]]).T)
+    lengths = np.hypot(*(scene.radio_xy[scene.links[:, 0]] - scene.radio_xy[scene.links[:, 1]]).T)
     return scene.links[strongest_tree(scene.links, -lengths)]
 
 

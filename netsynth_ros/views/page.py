@@ -22,7 +22,7 @@ from netsynth_ros.model.report import BASE_ID, Report
 from netsynth_ros.model.spec import type_value
 from netsynth_ros.site.site import Site, site_of
 from netsynth_ros.views import colours
-from netsynth_ros.views.cell_classes import classify_cells, reduced
+from netsynth_ros.views.cell_classes import block_max, classify_cells
 from netsynth_ros.views.picture_map import known_outline
 from netsynth_ros.views.picture_network import backbone_of
 
@@ -33,7 +33,7 @@ def render_page(grid: Grid, plan: Plan, report: Report) -> str:
     """Return the HTML for a plan, given its report on this map."""
     site = site_of(grid, plan)
     step = math.ceil(max(site.free.shape) / _MAX_IMAGE_SIDE)
-    cell_classes = reduced(classify_cells(site, plan), step)
+    cell_classes = block_max(classify_cells(site, plan), step)
     outline = known_outline(site)
     is_floor = (cell_classes > colours.FREE) & (cell_classes < colours.WALL)
     nodes = _node_records(site, plan, report)
@@ -53,8 +53,8 @@ def render_page(grid: Grid, plan: Plan, report: Report) -> str:
             "coverage": _png_data_url(cell_classes),
             "walls": _png_data_url(np.where(is_floor, colours.FREE, cell_classes)),
         },
-        "background": colours.SHADES[colours.UNKNOWN][0],
-        "colours": colours.STATES | {"": "#16202c"},
+        "background": colours.CELL_STYLES[colours.UNKNOWN][0],
+        "colours": colours.STATE_COLOURS | {"": "#16202c"},
         "legend": _legend(plan, report, cell_classes),
         "nodes": nodes,
         "links": [
@@ -84,11 +84,11 @@ def render_page(grid: Grid, plan: Plan, report: Report) -> str:
 def _legend(plan: Plan, report: Report, cell_classes: Array) -> list[tuple[str, str]]:
     """Return the colour and the text of each node state, link and cell class that occurs."""
     states = {node.state for node in plan.nodes}
-    legend = [(colour, state) for state, colour in colours.STATES.items() if state in states]
+    legend = [(colour, state) for state, colour in colours.STATE_COLOURS.items() if state in states]
     if report.measured_links:
-        legend.append((colours.MEASURED, "measured link"))
+        legend.append((colours.MEASURED_LINK_COLOUR, "measured link"))
     if report.missing_links:
-        legend.append((colours.MISSING, "measured as no link"))
+        legend.append((colours.MISSING_LINK_COLOUR, "measured as no link"))
     return legend + colours.legend_entries(cell_classes, plan.spec.k)
 
 
@@ -100,7 +100,7 @@ def _node_records(site: Site, plan: Plan, report: Report) -> list[dict[str, Any]
     layout = site.layout_of(plan.live)
     critical = set(report.critical_nodes)
     visible_cells = {
-        node.id: site.view(x, y, type_index, yaw).ravel().tolist()
+        node.id: site.viewshed(x, y, type_index, yaw).ravel().tolist()
         for node, (x, y), type_index, yaw in zip(
             plan.live, layout.xy, layout.type_index, layout.yaw
         )
@@ -127,7 +127,8 @@ def _node_records(site: Site, plan: Plan, report: Report) -> list[dict[str, Any]
 def _png_data_url(cell_classes: Array) -> str:
     image = Image.fromarray(cell_classes.astype(np.uint8))
     palette = (
-        ImageColor.getrgb(colours.SHADES[cell_class][0]) for cell_class in sorted(colours.SHADES)
+        ImageColor.getrgb(colours.CELL_STYLES[cell_class][0])
+        for cell_class in sorted(colours.CELL_STYLES)
     )
     image.putpalette([value for colour in palette for value in colour])
     data = io.BytesIO()

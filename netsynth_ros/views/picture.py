@@ -14,7 +14,7 @@ import numpy as np
 from netsynth_ros.files.atomic_write import write_atomically
 from netsynth_ros.files.text import AnyPath, as_path
 from netsynth_ros.model.grid import Array, Grid
-from netsynth_ros.model.phrases import counted, square_metres
+from netsynth_ros.model.phrases import format_area, format_count
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import Report
 from netsynth_ros.site.site import site_of
@@ -92,7 +92,7 @@ def draw_plan(grid: Grid, plan: Plan, report: Report | None = None) -> Any:
     figure = new_figure(*size)
     bottom = size[1] - _FIGURE.top_margin - height
     box = np.array([_FIGURE.left_margin, bottom, width, height]) / (*size, *size)
-    axes = figure.add_axes(box.tolist(), facecolor=colours.SHADES[colours.UNKNOWN][0])
+    axes = figure.add_axes(box.tolist(), facecolor=colours.CELL_STYLES[colours.UNKNOWN][0])
     spacing = math.sqrt(report.floor_area / max(report.nodes, 1)) * inches_per_metre
     legend = [
         *picture_network.draw_nodes(axes, plan, spacing, 1 / inches_per_metre),
@@ -170,15 +170,14 @@ def _add_heading(figure: Any, plan: Plan, report: Report) -> None:
         verdict += f", BUT {report.alarm}"
     # Rounded down, so that a plan that falls short never seems to reach its target.
     covered = math.floor(report.covered * 1000 + 1e-9) / 10
-    title = (
-        f"{counted(report.nodes, 'node')}, {covered:g}% of the floor {spec.k}-covered: {verdict}"
-    )
+    nodes = format_count(report.nodes, "node")
+    title = f"{nodes}, {covered:g}% of the floor {spec.k}-covered: {verdict}"
     radii = f"sensing {spec.sensing_radius:g} m, radio {spec.comm_radius:g} m"
     details = [
         f"sensors {report.sensors:,}, relays {report.relays:,}",
         f"cost {report.cost:g}" if spec.node_types else radii,
-        f"floor {square_metres(report.floor_area)}",
-        f"left out {square_metres(report.left_out_area)}",
+        f"floor {format_area(report.floor_area)}",
+        f"left out {format_area(report.left_out_area)}",
         f"redundancy {report.redundancy:.2f}",
         f"good geometry on {report.good_geometry:.0%}",
     ]

@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from netsynth_ros.geometry.floor import marked_anywhere, marked_centres
+from netsynth_ros.geometry.floor import cells_centred_in_mask, cells_overlapping_mask
 from netsynth_ros.model.grid import Array
-from netsynth_ros.model.phrases import square_metres
+from netsynth_ros.model.phrases import format_area
 from netsynth_ros.model.plan import Plan
-from netsynth_ros.model.report import USUAL_NODE_RADIUS
+from netsynth_ros.model.report import ASSUMED_NODE_RADIUS
 from netsynth_ros.model.spec import inflation_radius_of
-from netsynth_ros.site.passage import shut_off
+from netsynth_ros.site.passage import shut_off_cells
 from netsynth_ros.site.site import Site
 from netsynth_ros.verification.left_out import left_out_cells
 from netsynth_ros.views import colours
-from netsynth_ros.views.cell_classes import classify_cells, reduced
+from netsynth_ros.views.cell_classes import block_max, classify_cells
 
 _KEEPOUT_COLOUR = "#8a5a9e"
 _AREA_COLOUR = "#1d7a46"
@@ -74,13 +74,13 @@ def draw_map(axes: Any, site: Site, plan: Plan, pixels: int) -> list[Any]:
     window = _known_span(grid.cells, 0), _known_span(grid.cells, 1)
     cell_classes = classify_cells(site, plan)[window]
     step = math.ceil(max(cell_classes.shape) / (_DRAWING.max_cells_per_pixel * pixels))
-    cell_classes = reduced(cell_classes, step)
+    cell_classes = block_max(cell_classes, step)
     x, y, yaw = grid.origin
     to_cells = Affine2D().scale(step).translate(window[1].start, window[0].start)
     transform = to_cells.scale(grid.resolution).rotate(yaw).translate(x, y) + axes.transData
 
     palette = to_rgba_array(
-        [colours.SHADES[cell_class][0] for cell_class in sorted(colours.SHADES)]
+        [colours.CELL_STYLES[cell_class][0] for cell_class in sorted(colours.CELL_STYLES)]
     )
     is_sharp = max(cell_classes.shape) < pixels / _DRAWING.sharp_pixels_per_cell
     axes.imshow(
@@ -118,19 +118,19 @@ def _draw_masks(
 
     def contour_input(marked: Array) -> tuple[Array, Array, Array]:
         """Return x, y and values, with a border of zeros so that every contour closes."""
-        padded = np.pad(reduced(marked[window], step), 1).astype(np.float32)
+        padded = np.pad(block_max(marked[window], step), 1).astype(np.float32)
         return np.arange(padded.shape[1]) - 0.5, np.arange(padded.shape[0]) - 0.5, padded
 
     handles: list[Any] = []
     spec = site.spec
-    keepout = None if spec.keepout is None else marked_anywhere(spec.keepout, site.grid)
-    inflation_radius = inflation_radius_of(spec, USUAL_NODE_RADIUS) / site.grid.resolution
+    keepout = None if spec.keepout is None else cells_overlapping_mask(spec.keepout, site.grid)
+    inflation_radius = inflation_radius_of(spec, ASSUMED_NODE_RADIUS) / site.grid.resolution
     node_xy = site.grid.to_cells([(node.x, node.y) for node in plan.nodes])
-    shut_off_cells = shut_off(site, node_xy, inflation_radius)
+    shut_off = shut_off_cells(site, node_xy, inflation_radius)
     shut_off_label = "shut off" if site.inflation_radius else "shut off if nodes are obstacles"
     for cells, colour, hatch, label in (
         (keepout, _KEEPOUT_COLOUR, "////", "keep-out"),
-        (shut_off_cells, _SHUT_OFF_COLOUR, "\\\\\\\\", shut_off_label),
+        (shut_off, _SHUT_OFF_COLOUR, "\\\\\\\\", shut_off_label),
     ):
         if cells is not None and (marked := contour_input(cells))[2].any():
             with rc_context({"hatch.color": colour}):
@@ -140,7 +140,7 @@ def _draw_masks(
             axes.contour(*marked, [0.5], colors=colour, linewidths=0.7, transform=transform)
             handles.append(Patch(fc="none", ec=colour, hatch=hatch, label=label))
     if site.spec.area is not None:
-        marked = contour_input(marked_centres(site.spec.area, site.grid))
+        marked = contour_input(cells_centred_in_mask(site.spec.area, site.grid))
         if marked[2].any():
             axes.contour(*marked, [0.5], colors=_AREA_COLOUR, linestyles="--", transform=transform)
             handles.append(
@@ -169,10 +169,10 @@ def _draw_spots(axes: Any, plan: Plan) -> list[Any]:
 
     assert plan.report is not None
     for spot in plan.report.blind_spots[: _DRAWING.max_labelled_spots]:
-        label(f"blind {square_metres(spot.area)}", spot.x, spot.y, _BLIND_COLOUR)
+        label(f"blind {format_area(spot.area)}", spot.x, spot.y, _BLIND_COLOUR)
     for piece in plan.report.left_out[: _DRAWING.max_labelled_spots]:
         cause = _CAUSE_LABELS.get(piece.code, piece.code)
-        label(f"left out {square_metres(piece.area)}\n{cause}", piece.x, piece.y, _LEFT_OUT_COLOUR)
+        label(f"left out {format_area(piece.area)}\n{cause}", piece.x, piece.y, _LEFT_OUT_COLOUR)
         if piece.passage:
             label(f"{piece.passage[2]:.2f} m wide", *piece.passage[:2], _LEFT_OUT_COLOUR, -20)
     style: dict[str, Any] = {

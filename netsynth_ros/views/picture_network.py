@@ -71,7 +71,7 @@ def draw_nodes(axes: Any, plan: Plan, spacing: float, metres_per_inch: float) ->
         if role:
             node_types = sorted({group[1] for group in groups if group[0] == role})
             shape = _MARKERS[role][node_types.index(node_type) % len(_MARKERS[role])]
-        fill = colours.STATES[state]
+        fill = colours.STATE_COLOURS[state]
         face, edge = (fill, "white") if role != "relay" else ("white", fill)
         handles.append(_draw_markers(axes, nodes, name, size, marker=shape, mfc=face, mec=edge))
 
@@ -210,11 +210,17 @@ def draw_links(axes: Any, plan: Plan, spacing: float) -> list[Any]:
     missing = np.arange(len(links), len(pairs))
     handles = []
     for rows, label, colour, thickness, dashes in (
-        (measured_backbone, "backbone link, measured", colours.MEASURED, width, "-"),
+        (measured_backbone, "backbone link, measured", colours.MEASURED_LINK_COLOUR, width, "-"),
         (np.flatnonzero(unmeasured & ~weak), "backbone link", _LINK_COLOUR, width, "-"),
         (np.flatnonzero(unmeasured & weak), weak_label, _WEAK_LINK_COLOUR, width, "-"),
         (strongest, other_label, _LINK_COLOUR + "48", width / 2.2, "-"),
-        (missing, f"measured as no link ({len(missing):,})", colours.MISSING, width / 2, ":"),
+        (
+            missing,
+            f"measured as no link ({len(missing):,})",
+            colours.MISSING_LINK_COLOUR,
+            width / 2,
+            ":",
+        ),
     ):
         if len(rows):
             style: dict[str, Any] = {"color": colour, "linestyle": dashes}

@@ -9,7 +9,7 @@ from netsynth_ros import Options, Spec, load_map, load_plan, verify
 from netsynth_ros.cli.arguments import parse_arguments
 from netsynth_ros.files.plan_file import plan_to_json
 from netsynth_ros.model.settings import settings_of
-from netsynth_ros.sim.paper_sites import generate
+from netsynth_ros.sim.paper_sites import generate_site
 
 PLAN = "plan map.yaml --work 0.05 -o plan.json"
 
@@ -138,7 +138,9 @@ def test_terminal_escape_sequences_in_an_id_are_escaped(netsynth):
 
 def test_scenario_writes_the_generated_site(netsynth):
     out = netsynth("scenario --size 20 --extent 0.25 --dispersion 5 --seed 3 -o s.yaml").out
-    assert "extent 0.250, dispersion 5.00" in out and load_map("s.yaml") == generate(20, 0.25, 5, 3)
+    assert "extent 0.250, dispersion 5.00" in out and load_map("s.yaml") == generate_site(
+        20, 0.25, 5, 3
+    )
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import pytest
 
 import netsynth_ros
 from netsynth_ros import Options, load_map, load_plan, save_map, verify
-from netsynth_ros.sim.paper_sites import generate
+from netsynth_ros.sim.paper_sites import generate_site
 from netsynth_ros.synthesis import pipeline
 
 ENVIRONMENT = os.environ | {
@@ -27,7 +27,7 @@ def written_plan_is_valid():
 
 
 def test_a_terminal_shows_progress_and_ctrl_c_writes_the_best_plan(netsynth):
-    save_map(generate(40, 0.15, 3, 0), "map.yaml")
+    save_map(generate_site(40, 0.15, 3, 0), "map.yaml")
     screen, terminal = pty.openpty()
     words = ["-m", "netsynth_ros", "plan", "map.yaml", "--time-limit", "600", "-o", "plan.json"]
     with subprocess.Popen(

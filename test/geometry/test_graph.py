@@ -3,7 +3,7 @@
 import networkx
 import numpy as np
 
-from netsynth_ros.geometry.graph import critical_nodes, in_main_component, label_parts
+from netsynth_ros.geometry.graph import critical_nodes, in_main_component, label_components
 
 
 def test_critical_nodes_agree_with_networkx():
@@ -16,7 +16,7 @@ def test_critical_nodes_agree_with_networkx():
 
 
 def test_the_main_component_is_the_bases_or_else_the_largest():
-    labels = label_parts(6, np.array([(0, 1), (2, 3), (3, 4)]))
+    labels = label_components(6, np.array([(0, 1), (2, 3), (3, 4)]))
     assert np.flatnonzero(in_main_component(labels, None)).tolist() == [2, 3, 4]
     assert np.flatnonzero(in_main_component(labels, 0)).tolist() == [0, 1]
-    assert not len(in_main_component(label_parts(0, np.empty((0, 2), int)), None))
+    assert not len(in_main_component(label_components(0, np.empty((0, 2), int)), None))

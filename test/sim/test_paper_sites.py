@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from netsynth_ros import InputError
-from netsynth_ros.sim.paper_sites import generate
+from netsynth_ros.sim.paper_sites import generate_site
 
 
 def gamma(obstacles):
@@ -20,7 +20,7 @@ def gamma(obstacles):
 )
 def test_sites_have_the_extent_and_dispersion_asked_for(size, extent, dispersions):
     for dispersion in dispersions:
-        grid = generate(size, extent, dispersion, seed=1)
+        grid = generate_site(size, extent, dispersion, seed=1)
         assert grid.cells.shape == (size, size) and grid.resolution == 1
         assert (grid.cells == 100).sum() == round(extent * size**2) == np.count_nonzero(grid.cells)
         assert gamma(grid.cells == 100) == pytest.approx(dispersion, abs=0.05 if dispersion else 0)
@@ -28,8 +28,8 @@ def test_sites_have_the_extent_and_dispersion_asked_for(size, extent, dispersion
 
 @pytest.mark.parametrize("request_", [(20, 0.15, 3), (20, 0.15, 6), (20, 0.25, 0)])
 def test_the_seed_chooses_the_placement(request_):
-    assert generate(*request_, seed=0) == generate(*request_, seed=0)
-    assert len({generate(*request_, seed=seed) for seed in range(5)}) == 5
+    assert generate_site(*request_, seed=0) == generate_site(*request_, seed=0)
+    assert len({generate_site(*request_, seed=seed) for seed in range(5)}) == 5
 
 
 @pytest.mark.parametrize("count", range(2, 13))
@@ -39,11 +39,11 @@ def test_the_feasible_range_of_dispersion_matches_brute_force(count):
     touching = abs(cells[:, None] - cells).max(axis=2) == 1
     possible = touching[chosen[:, :, None], chosen[:, None, :]].sum(axis=(1, 2))
     for total in (possible.min(), possible.max()):
-        assert gamma(generate(4, count / 16, total / count, 0).cells > 0) == total / count
+        assert gamma(generate_site(4, count / 16, total / count, 0).cells > 0) == total / count
     for total, word in ((possible.min() - 2, "least"), (possible.max() + 2, "most")):
         if total >= 0:
             with pytest.raises(InputError, match=f"cannot have dispersion .* the {word}"):
-                generate(4, count / 16, total / count, 0)
+                generate_site(4, count / 16, total / count, 0)
 
 
 @pytest.mark.parametrize(
@@ -52,4 +52,4 @@ def test_the_feasible_range_of_dispersion_matches_brute_force(count):
 )
 def test_invalid_arguments_are_refused(request_, cause):
     with pytest.raises(InputError, match=cause):
-        generate(*request_, seed=0)
+        generate_site(*request_, seed=0)

@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from netsynth_ros import Grid, InputError, Options, Spec, repair, synthesize
+from netsynth_ros import Grid, InputError, Options, Plan, Spec, repair, synthesize
 from netsynth_ros.site.site import site_of
+from netsynth_ros.synthesis.pipeline import refine
 
 QUICK = Options(work=0.3)
 SPEC = Spec(k=2, sensing_radius=3, comm_radius=4, base=(0.6, 0.6))
@@ -154,3 +155,8 @@ def test_old_maps_are_freed_without_the_garbage_collector():
         assert maps[0]() is None
     finally:
         gc.enable()
+
+
+def test_a_plan_with_no_node_has_nothing_to_refine():
+    plan = Plan(spec=Spec())
+    assert refine(Grid(np.zeros((9, 9), np.int8), 1.0), plan, Options(work=0.01), (), None) is plan

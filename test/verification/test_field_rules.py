@@ -46,7 +46,7 @@ def test_shut_off_cells_agree_with_a_flood_fill(seed):
     random = np.random.default_rng(seed)
     site = Site(cluttered(random), Spec(node_radius=0.4))
     xy = random.uniform(0, (40, 30), (25, 2))
-    found = passage.shut_off(site, xy, site.inflation_radius)
+    found = passage.shut_off_cells(site, xy, site.inflation_radius)
     cells = set() if found is None else set(map(tuple, np.argwhere(found).tolist()))
     assert cells == oracle.shut_off(site.drivable, xy, 0.65 / 0.2, least=25)
 
@@ -57,7 +57,7 @@ def test_a_place_that_passes_the_local_test_shuts_nothing_off():
         random = np.random.default_rng(seed)
         site = Site(cluttered(random), Spec(node_radius=0.4))
         points = random.permutation(np.argwhere(site.standing)[:, ::-1])[:25] + 0.5
-        for point, is_open in zip(points, passage.open_places(site, Layout.at(), points)):
+        for point, is_open in zip(points, passage.passage_stays_open(site, Layout.at(), points)):
             shuts = oracle.shut_off(site.drivable, [point], site.inflation_radius, least=25)
             assert not (is_open and shuts)
             passed += is_open

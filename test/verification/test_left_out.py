@@ -9,7 +9,7 @@ from scipy import ndimage
 from sites import grid_of, three_rooms
 
 from netsynth_ros import Grid, Node, Plan, Spec, verify
-from netsynth_ros.model.grid import cells_under
+from netsynth_ros.model.grid import cell_values_at
 from netsynth_ros.site.site import Site, site_of
 
 
@@ -117,4 +117,4 @@ def test_the_driven_path_is_floor_in_every_map_of_a_real_log(shared, log):
     for cells, origin, poses in replay.replay(shared / "logs" / f"{log}.log.gz"):
         site = Site(Grid(cells, replay.RESOLUTION, origin), Spec(base=poses[0, :2]))
         path = np.linspace(poses[:-1, :2], poses[1:, :2], 20).reshape(-1, 2)
-        assert cells_under(site.floor, site.grid.to_cells(path), False).mean() >= 0.95
+        assert cell_values_at(site.floor, site.grid.to_cells(path), False).mean() >= 0.95

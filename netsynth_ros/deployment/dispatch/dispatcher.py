@@ -22,7 +22,7 @@ from netsynth_ros.deployment.protocol import (
 )
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.deployment.store.plan_store import PlanStore
-from netsynth_ros.model.errors import InputError, unknown_name
+from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.plan import Node
 from netsynth_ros.model.spec import inflation_radius_of, type_names, type_value
 
@@ -151,7 +151,7 @@ class Dispatcher:
         known = type_names(self._store.plan.spec)
         for name in request.node_types:
             if name not in known:
-                raise unknown_name("node type", name, filter(None, known))
+                raise unknown_name_error("node type", name, filter(None, known))
 
     def _locate(self, robot: str, position: Point) -> None:
         self.positions[robot] = position

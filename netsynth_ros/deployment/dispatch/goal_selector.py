@@ -112,10 +112,10 @@ class GoalSelector:
             order.append(self.ids[here])
         return order
 
-    def may_be_held(self, plan: Plan, unsettled: Collection[str]) -> set[str]:
-        """Return the unsettled goals that no node or settled goal needs for its link."""
+    def may_be_held(self, plan: Plan, unstable: Collection[str]) -> set[str]:
+        """Return the unstable goals that no node or stable goal needs for its link."""
         nodes = self._nodes_of(plan)
-        held = {i for i in _in_state(nodes, "planned") if self.ids[i] in unsettled}
+        held = {i for i in _in_state(nodes, "planned") if self.ids[i] in unstable}
         network = GrowingNetwork(self.links, nodes.keys() - held - _in_state(nodes, "lost"), held)
         while held and (bridges := network.bridges()):
             network.place(min(bridges))

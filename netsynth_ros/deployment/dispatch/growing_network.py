@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from netsynth_ros.geometry.graph import in_main_component, label_parts
+from netsynth_ros.geometry.graph import in_main_component, label_components
 from netsynth_ros.model.grid import Array
 
 
@@ -30,7 +30,7 @@ class LinkGraph:
             return self.base
         vertices = np.array(sorted(placed))
         among = self.pairs[np.isin(self.pairs, vertices).all(axis=1)]
-        labels = label_parts(len(vertices), np.searchsorted(vertices, among))
+        labels = label_components(len(vertices), np.searchsorted(vertices, among))
         return int(vertices[in_main_component(labels, None)][0])
 
 

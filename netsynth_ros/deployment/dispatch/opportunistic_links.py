@@ -16,7 +16,7 @@ from netsynth_ros.geometry.graph import in_main_component
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.site import link_graph
 from netsynth_ros.site.site import Site
-from netsynth_ros.synthesis.greedy.pruning import covering
+from netsynth_ros.synthesis.greedy.pruning import needed_for_coverage
 from netsynth_ros.synthesis.problem import Problem
 
 _RANGE_FACTOR = 1.25  # times the model's range, at which a link still turns up now and then
@@ -24,19 +24,22 @@ _RANGE_FACTOR = 1.25  # times the model's range, at which a link still turns up 
 
 def opportunistic_goals(site: Site, plan: Plan) -> frozenset[str]:
     """Return the ids of goals that the floor needs, and that both sides of a gap might hear."""
-    has_gap = (site.link_model.trust < 1).any()
+    has_gap = (site.link_model.range_factors < 1).any()
     if not has_gap or not plan.planned:
         return frozenset()
     deployed = site.layout_of(node for node in plan.live if node.state == "deployed")
     fixed = site.layout_of(node for node in plan.live if node.state != "planned")
     goals = site.layout_of(plan.planned)
-    chosen = covering(Problem(site, fixed), goals)
+    chosen = needed_for_coverage(Problem(site, fixed), goals)
 
     pairs = link_graph.link_pairs(site, goals + deployed)
     linked_to_deployed = pairs[pairs[:, 1] >= len(goals), 0]
     chosen &= np.isin(np.arange(len(goals)), linked_to_deployed)
 
-    xy, labels = link_graph.radios(site, deployed)[0], link_graph.part_labels(site, deployed)
+    xy, labels = (
+        link_graph.positions_and_ranges(site, deployed)[0],
+        link_graph.component_labels(site, deployed),
+    )
     is_main = in_main_component(labels, link_graph.base_vertex(site, deployed))
     longest = _RANGE_FACTOR * site.per_type("comm_radius")[goals.type_index]
     for side in (is_main, ~is_main):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsynth_ros.geometry.distance_field import DistanceField
-from netsynth_ros.model.grid import Array, Raster, cells_under
+from netsynth_ros.model.grid import Array, Raster, cell_values_at
 
 BLOCKED, FREE, DRIVABLE = range(3)
 
@@ -79,7 +79,7 @@ class TraversabilityGrid(Raster):
         A robot near the drivable cells starts on them. One far from them has evidently driven on
         merely free cells. There is no start if the map has no space where the robot says it is.
         """
-        if cells_under(self.cells, point, BLOCKED)[0] == BLOCKED:
+        if cell_values_at(self.cells, point, BLOCKED)[0] == BLOCKED:
             return np.empty(0, int), DRIVABLE
         start = np.array([int(point[0, 1]) * self.cells.shape[1] + int(point[0, 0])])
         area = 0.0
@@ -123,8 +123,8 @@ class TraversabilityGrid(Raster):
         distances = np.linspace(length, max(length, inflation_radius + self.resolution), 8)
         paths = np.add(goal[:2], distances[:, None, None] * directions)
         points = self.to_cells(paths).reshape(paths.shape) - corner
-        works = cells_under(drivable, points, False).all(axis=0)
-        works &= cells_under(escapes, points[-1], False)
+        works = cell_values_at(drivable, points, False).all(axis=0)
+        works &= cell_values_at(escapes, points[-1], False)
         # The middle of a range of good headings leaves the most margin for error.
         good_nearby = np.sum([np.roll(works, shift) for shift in (-2, -1, 0, 1, 2)], axis=0)
         return [float(yaws[i]) for i in np.argsort(-good_nearby, kind="stable") if works[i]]
@@ -143,7 +143,7 @@ class TraversabilityGrid(Raster):
         centre, half = self.to_cells(goal)[0], math.ceil(radius / self.resolution)
         corner = np.floor(centre) - half
         middles = np.moveaxis(np.indices((2 * half + 1,) * 2)[::-1], 0, -1) + corner + 0.5
-        drivable = cells_under(self.cells, middles, BLOCKED) == DRIVABLE
+        drivable = cell_values_at(self.cells, middles, BLOCKED) == DRIVABLE
         others, apart = self.to_cells(nodes), inflation_radius / self.resolution
         for other in others[abs(others - centre).max(axis=1, initial=0) < half + apart + 1]:
             drivable &= np.linalg.norm(middles - other, axis=-1) >= apart

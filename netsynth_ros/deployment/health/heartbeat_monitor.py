@@ -30,7 +30,7 @@ class _Streak(NamedTuple):
     end: float
 
 
-class Silence(NamedTuple):
+class SilentNodes(NamedTuple):
     """The monitored nodes that have been silent for longer than the time-out.
 
     Attributes:
@@ -69,7 +69,7 @@ class HeartbeatMonitor:
         self._has_goals = False
         self._last_had_goals = 0.0  # until this time, a new node might have restored a link
 
-    def follow(self, plan: Plan, now: float) -> None:
+    def update_plan(self, plan: Plan, now: float) -> None:
         """Update the nodes' states from the newest plan."""
 
         def entry_times(state: str, known: dict[str, float]) -> dict[str, float]:
@@ -85,7 +85,7 @@ class HeartbeatMonitor:
             self._last_had_goals = now
         self._has_goals = bool(plan.goals)
 
-    def hear(self, node_ids: Iterable[str], now: float) -> None:
+    def record_heartbeats(self, node_ids: Iterable[str], now: float) -> None:
         """Record a heartbeat from each id. Ids of nodes that have not been placed are ignored."""
         for node_id in node_ids:
             if node_id in self._deployed_since or node_id in self._lost_since:
@@ -101,15 +101,17 @@ class HeartbeatMonitor:
             return _Streak(streak.start, now)
         return _Streak(now, now)
 
-    def first_heard(self) -> list[str]:
+    def new_senders(self) -> list[str]:
         """Return the nodes that send heartbeats, but that the mission record does not yet list."""
         return sorted(self._streaks.keys() - self._known_senders)
 
-    def speaking_again(self) -> list[str]:
+    def recovered_nodes(self) -> list[str]:
         """Return the lost nodes that have been heard again and should be restored."""
         return sorted(self._heard_since_lost - self._written_off)
 
-    def silence(self, now: float, links: Callable[[], Iterable[tuple[str, str]]]) -> Silence:
+    def classify_silent_nodes(
+        self, now: float, links: Callable[[], Iterable[tuple[str, str]]]
+    ) -> SilentNodes:
         """Sort the silent nodes into those that are lost and those that may only be cut off.
 
         Args:
@@ -123,15 +125,15 @@ class HeartbeatMonitor:
             if self._is_monitored(node_id) and now - self._silent_since(node_id) > self.timeout
         ]
         if not silent or not self.timeout:
-            return Silence([], [])
+            return SilentNodes([], [])
         if not self._network_streak or now - self._network_streak.end > self.timeout:
-            return Silence([], silent, is_total=True)
+            return SilentNodes([], silent, is_total=True)
         neighbours = defaultdict(list)
         for a, b in links():
             if all(end == BASE_ID or end in self._deployed_since for end in (a, b)):
                 neighbours[a].append(b)
                 neighbours[b].append(a)
-        result = Silence([], [])
+        result = SilentNodes([], [])
         for node_id in silent:
             if self._is_lost(node_id, neighbours):
                 result.lost.append(node_id)

@@ -15,7 +15,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from netsynth_ros.model.plan import EARSHOT, Measurement, Plan
+from netsynth_ros.model.plan import MEASURED_RANGE_FACTOR, Measurement, Plan
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.model.spec import type_value
 
@@ -40,7 +40,7 @@ class LinkMonitorParameters:
 LINK_MONITOR = LinkMonitorParameters()
 
 
-class Table(NamedTuple):
+class NeighbourTable(NamedTuple):
     """One radio's neighbour table.
 
     Attributes:
@@ -93,7 +93,7 @@ class LinkMonitor:
         self._pending: set[Pair] = set()  # links with readings that have not been evaluated yet
         self._expected_senders: dict[str, set[str]] = {}  # a cache, by receiver
 
-    def take(self, plan: Plan, table: Table, now: float) -> set[str]:
+    def add_table(self, plan: Plan, table: NeighbourTable, now: float) -> set[str]:
         """Record the readings in a table that arrives at `now`, in seconds.
 
         Returns:
@@ -115,7 +115,7 @@ class LinkMonitor:
                     self._record(receiver, sender, _Reading(made_at, rssi))
         return {receiver, *table.heard} - self._radios.keys()
 
-    def verdicts(self, plan: Plan) -> tuple[Measurement, ...]:
+    def update_measurements(self, plan: Plan) -> tuple[Measurement, ...]:
         """Return the plan's measurements, updated by the readings since the last call.
 
         A working link with no reading for `link_lifetime` is dropped, and so is any link with an
@@ -137,7 +137,7 @@ class LinkMonitor:
         self._pending.clear()
         return plan.measured if new == old else tuple(new.values())
 
-    def beyond_rescue(self, plan: Plan) -> list[str]:
+    def find_dead_nodes(self, plan: Plan) -> list[str]:
         """Return the ids of the silent nodes that are dead, and not merely out of range.
 
         A node is dead if a radio was deployed right beside it after it fell silent, and the link
@@ -145,7 +145,7 @@ class LinkMonitor:
         base is never returned.
 
         Args:
-            plan: A plan whose `measured` links are those that `verdicts` has just returned.
+            plan: A plan with the links that `update_measurements` has just returned.
         """
         dead = set()
         for link in plan.measured:
@@ -214,7 +214,8 @@ class LinkMonitor:
             senders = {
                 sender
                 for sender, other in self._radios.items()
-                if math.dist(own.xy, other.xy) <= EARSHOT * min(own.comm_radius, other.comm_radius)
+                if math.dist(own.xy, other.xy)
+                <= MEASURED_RANGE_FACTOR * min(own.comm_radius, other.comm_radius)
                 or (receiver, sender) in self._readings
             }
             for link in plan.measured:

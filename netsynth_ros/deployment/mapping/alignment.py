@@ -32,7 +32,7 @@ from netsynth_ros.deployment.mapping.scan_matching import (
 )
 from netsynth_ros.model.errors import NetsynthError
 from netsynth_ros.model.grid import Array
-from netsynth_ros.model.phrases import point
+from netsynth_ros.model.phrases import format_point
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,8 @@ class MapAlignment:
             is_plausible = inliers >= ALIGNMENT.plausible_ratio * (inliers + outliers)
             if is_required and not (self._transforms and is_plausible):
                 raise AlignmentError(
-                    f"the walls round {point(position.real, position.imag)} are not where they were"
+                    f"the walls round {format_point(position.real, position.imag)} "
+                    f"are not where they were"
                 )
             transforms.append(transform)
         return transforms

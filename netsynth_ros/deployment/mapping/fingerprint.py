@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsynth_ros.model.grid import Array, Grid, cells_under
+from netsynth_ros.model.grid import Array, Grid, cell_values_at
 
 Points = tuple[tuple[float, float], ...]
 
@@ -43,7 +43,7 @@ class MapFingerprint(NamedTuple):
     walls: Points
 
 
-def landmarks_of(grid: Grid, occupied_threshold: int) -> MapFingerprint:
+def fingerprint_of(grid: Grid, occupied_threshold: int) -> MapFingerprint:
     """Return the map's fingerprint. The same map always gives the same one."""
     occupied = grid.cells >= occupied_threshold
     free = (grid.cells >= 0) & ~occupied
@@ -52,7 +52,7 @@ def landmarks_of(grid: Grid, occupied_threshold: int) -> MapFingerprint:
     return MapFingerprint(_sample(grid, free), _sample(grid, occupied & beside_free))
 
 
-def mismatch(fingerprint: MapFingerprint, grid: Grid, occupied_threshold: int) -> str:
+def fingerprint_mismatch(fingerprint: MapFingerprint, grid: Grid, occupied_threshold: int) -> str:
     """Return the reason why the map seems to be of another site, or "" if it matches."""
     for name, points in (("open floor", fingerprint.free), ("walls", fingerprint.walls)):
         if not points:
@@ -83,4 +83,4 @@ def _occupancy_near(grid: Grid, points: Points) -> Array:
     probes = min(2 * math.ceil(half_side) + 1, FINGERPRINT.max_probes)
     steps = np.linspace(-half_side, half_side, probes)
     offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
-    return cells_under(grid.cells, grid.to_cells(points)[:, None] + offsets, -1)
+    return cell_values_at(grid.cells, grid.to_cells(points)[:, None] + offsets, -1)

@@ -28,27 +28,27 @@ class GrowthParameters:
 GROWTH = GrowthParameters()
 
 
-class Growth:
+class MapGrowthTracker:
     """The growth of the floor over a series of maps. Times are seconds on the mission's clock.
 
     The first map does not count as growth, since it may be a finished, saved map. The exception
     is one that looks like a laser's first scans.
 
     Attributes:
-        grown_at: When the floor last grew, or -inf if it never has.
+        last_growth_time: When the floor last grew, or -inf if it never has.
     """
 
     def __init__(self) -> None:
-        self.grown_at = -math.inf
+        self.last_growth_time = -math.inf
         self._grid: Grid | None = None  # the last map that was recorded
         self._reference_area = math.inf  # m² from which growth is measured; inf before any map
         self._history: deque[tuple[float, Mask]] = deque(maxlen=GROWTH.history_length)
 
-    def is_new(self, grid: Grid) -> bool:
+    def is_unrecorded(self, grid: Grid) -> bool:
         """Return whether this map differs from the last one that was recorded."""
         return grid != self._grid
 
-    def note(
+    def record_floor(
         self, grid: Grid, coverage: Grid, area: float, is_first_scan: bool, now: float
     ) -> None:
         """Record the floor of a map.
@@ -69,12 +69,12 @@ class Growth:
             self._history.append((now, Mask(coverage.cells >= 0, grid.resolution, grid.origin)))
         is_first_map = self._reference_area == math.inf
         if area > self._reference_area + GROWTH.min_growth or (is_first_map and is_first_scan):
-            self.grown_at = now
+            self.last_growth_time = now
             self._reference_area = area
         elif is_first_map or area < GROWTH.shrink_ratio * self._reference_area:
             self._reference_area = area
 
-    def earlier(self, grid: Grid, now: float) -> Mask | None:
+    def earlier_floor(self, grid: Grid, now: float) -> Mask | None:
         """Return the floor as it was a few maps and a few seconds before this map.
 
         If the history does not go back that far, return its oldest floor, or None if it is empty.
@@ -82,11 +82,11 @@ class Growth:
         if not self._history:
             return None
         # A map that has been recorded is itself in the history, and a new one is not yet.
-        too_recent = GROWTH.lookback_maps - 1 if self.is_new(grid) else GROWTH.lookback_maps
+        too_recent = GROWTH.lookback_maps - 1 if self.is_unrecorded(grid) else GROWTH.lookback_maps
         candidates = list(self._history)[: max(len(self._history) - too_recent, 0)]
         old_enough = [floor for when, floor in candidates if when <= now - GROWTH.lookback_seconds]
         return old_enough[-1] if old_enough else self._history[0][1]
 
-    def forget_floors(self) -> None:
+    def clear_history(self) -> None:
         """Clear the history, whose coordinates no longer hold once the map has moved."""
         self._history.clear()

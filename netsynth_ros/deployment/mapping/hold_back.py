@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netsynth_ros.geometry.floor import grown, marked_centres, standing_cells
+from netsynth_ros.geometry.floor import cells_centred_in_mask, dilate, standing_cells
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.local_passability import all_keep_open, passability_grid
+from netsynth_ros.geometry.local_passability import each_keeps_passage_open, passability_grid
 from netsynth_ros.model.grid import Array, Mask
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.site.coverage import measure_coverage
@@ -45,7 +45,7 @@ HOLD_BACK_WITH_TOLERANCE = HoldBackParameters(max_changed_share=0.025, min_impor
 FIRST_SCAN = FirstScanParameters()
 
 
-def is_young(site: Site) -> bool:
+def is_first_scan(site: Site) -> bool:
     """Return whether the map looks like a laser's first scans.
 
     Such a map has little floor, is open to unknown space, and frays into the rays of single beams.
@@ -54,10 +54,13 @@ def is_young(site: Site) -> bool:
     if not 0 < site.floor_cells * cell_area < FIRST_SCAN.max_area:
         return False
     # The body is the free space that is wide enough for a robot, whether or not one can get there.
-    body = grown(site.cspace.standing, site.cspace.margin + FIRST_SCAN.body_padding) & site.free
+    body = (
+        dilate(site.cspace.standing, site.cspace.standing_margin + FIRST_SCAN.body_padding)
+        & site.free
+    )
     if np.count_nonzero(body) * cell_area >= FIRST_SCAN.max_area:
         return False
-    rim = grown(body, 1.0) & ~site.free
+    rim = dilate(body, 1.0) & ~site.free
     frontier = rim & _optimistic_standing(site)
     rays = site.free & ~body
     is_open = frontier.sum() > FIRST_SCAN.min_frontier_share * rim.sum()
@@ -65,7 +68,7 @@ def is_young(site: Site) -> bool:
     return bool(is_open and is_frayed)
 
 
-def unsettled(site: Site, plan: Plan, earlier_floor: Mask) -> set[str]:
+def unstable_goals(site: Site, plan: Plan, earlier_floor: Mask) -> set[str]:
     """Return the ids of the unclaimed goals that the next maps are likely to change.
 
     These are the goals round which the floor differs from `earlier_floor`. They also include the
@@ -73,11 +76,11 @@ def unsettled(site: Site, plan: Plan, earlier_floor: Mask) -> set[str]:
     leave, and a small map update often makes them needless. A goal that replaces a lost node is
     never included.
     """
-    parameters = HOLD_BACK_WITH_TOLERANCE if site.error else HOLD_BACK
+    parameters = HOLD_BACK_WITH_TOLERANCE if site.placement_error else HOLD_BACK
     layout = site.layout_of(plan.live)
-    old_floor = marked_centres(earlier_floor, site.grid)
-    gained = site.floor & ~grown(old_floor, parameters.edge_jitter)
-    lost = old_floor & ~grown(site.floor, parameters.edge_jitter)
+    old_floor = cells_centred_in_mask(earlier_floor, site.grid)
+    gained = site.floor & ~dilate(old_floor, parameters.edge_jitter)
+    lost = old_floor & ~dilate(site.floor, parameters.edge_jitter)
     changed = gained | lost
 
     importance = _dependent_cells(site, layout)
@@ -103,12 +106,12 @@ def _dependent_cells(site: Site, layout: Layout) -> Array:
     prefix_sums = np.pad(critical.cumsum(axis=1, dtype=np.int32), ((0, 0), (1, 0)))
     counts = []
     for (x, y), type_index, yaw in zip(layout.xy, layout.type_index, layout.yaw):
-        rows, first, stop = site.view(x, y, type_index, yaw).T
+        rows, first, stop = site.viewshed(x, y, type_index, yaw).T
         counts.append(int((prefix_sums[rows, stop] - prefix_sums[rows, first]).sum()))
     return np.array(counts) * layout.is_sensor
 
 
-def in_unmapped_doors(site: Site, plan: Plan) -> set[str]:
+def goals_blocking_frontiers(site: Site, plan: Plan) -> set[str]:
     """Return the ids of the unclaimed goals that may block a way into unmapped space.
 
     A goal may do so if it would block a passage were the unknown cells free. It may also do so if
@@ -120,20 +123,24 @@ def in_unmapped_doors(site: Site, plan: Plan) -> set[str]:
     standing = _optimistic_standing(site)
     goal_xy = site.layout_of(plan.planned).xy
     passability = passability_grid(
-        standing, site.inflation_radius, site.error, site.grid.resolution
+        standing, site.inflation_radius, site.placement_error, site.grid.resolution
     )
-    keeps_open = all_keep_open(passability, goal_xy)
-    frontier = standing & grown(site.free, 1.0) & ~site.free
-    blocked_radius = site.inflation_radius + site.error
-    robot_width = 2 * site.cspace.margin  # cells; a shorter frontier is no way through
-    keeps_open &= [frontier[site.window(xy, blocked_radius)].sum() < robot_width for xy in goal_xy]
+    keeps_passage_open = each_keeps_passage_open(passability, goal_xy)
+    frontier = standing & dilate(site.free, 1.0) & ~site.free
+    blocked_radius = site.inflation_radius + site.placement_error
+    robot_width = 2 * site.cspace.standing_margin  # cells; a shorter frontier is no way through
+    keeps_passage_open &= [
+        frontier[site.window(xy, blocked_radius)].sum() < robot_width for xy in goal_xy
+    ]
     return {
         goal.id
-        for goal, is_clear in zip(plan.planned, keeps_open)
+        for goal, is_clear in zip(plan.planned, keeps_passage_open)
         if not (is_clear or goal.replaces)
     }
 
 
 def _optimistic_standing(site: Site) -> Array:
     """Return the cells that would be standing cells if every unknown cell were free."""
-    return standing_cells(site.grid.cells < site.spec.occupied_threshold, site.cspace.margin)
+    return standing_cells(
+        site.grid.cells < site.spec.occupied_threshold, site.cspace.standing_margin
+    )

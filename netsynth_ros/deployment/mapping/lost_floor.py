@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from netsynth_ros.geometry.floor import marked_centres, middle_cell
-from netsynth_ros.model.grid import Grid, Mask, cells_under
-from netsynth_ros.model.phrases import point, square_metres
+from netsynth_ros.geometry.floor import cells_centred_in_mask, middle_cell
+from netsynth_ros.model.grid import Grid, Mask, cell_values_at
+from netsynth_ros.model.phrases import format_area, format_point
 from netsynth_ros.site.site import Site
 
 
@@ -36,7 +36,7 @@ LOST_FLOOR = LostFloorParameters()
 
 
 @functools.lru_cache(maxsize=2)
-def lost_floor(history: Mask | None, site: Site) -> tuple[Mask, str]:
+def track_lost_floor(history: Mask | None, site: Site) -> tuple[Mask, str]:
     """Add the site's floor to the history, and look for floor that has been lost.
 
     A cell enters the history only if robots can drive on it, and is lost only once it is not floor
@@ -53,9 +53,9 @@ def lost_floor(history: Mask | None, site: Site) -> tuple[Mask, str]:
     cell_size = coarse.resolution
     centres = np.indices(coarse.cells.shape)[::-1].reshape(2, -1).T + 0.5
     site_xy = site.grid.to_cells(coarse.to_world(centres)).reshape(*coarse.cells.shape, 2)
-    floor = cells_under(site.floor, site_xy, False)
-    drivable = cells_under(site.drivable, site_xy, False)
-    old_floor = marked_centres(history, coarse) if history else coarse.cells
+    floor = cell_values_at(site.floor, site_xy, False)
+    drivable = cell_values_at(site.drivable, site_xy, False)
+    old_floor = cells_centred_in_mask(history, coarse) if history else coarse.cells
     new_history = Mask(old_floor | (floor & drivable), cell_size, coarse.origin)
 
     pieces = ndimage.label(old_floor & ~floor)[0]
@@ -65,8 +65,8 @@ def lost_floor(history: Mask | None, site: Site) -> tuple[Mask, str]:
         return new_history, ""
     row, column = middle_cell(pieces == 1 + areas.argmax())
     return new_history, (
-        f"about {square_metres(areas.sum())} that this mission had as floor is out of reach now; "
-        f"the largest piece is at {point(*coarse.to_world((column + 0.5, row + 0.5))[0])}"
+        f"about {format_area(areas.sum())} that this mission had as floor is out of reach now; "
+        f"the largest piece is at {format_point(*coarse.to_world((column + 0.5, row + 0.5))[0])}"
     )
 
 

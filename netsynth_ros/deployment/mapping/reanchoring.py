@@ -34,7 +34,7 @@ class Reanchored(NamedTuple):
     max_displacement: float = 0.0
 
 
-def carried(plan: Plan, old_walls: Array | None, grid: Grid) -> Reanchored:
+def reanchor(plan: Plan, old_walls: Array | None, grid: Grid) -> Reanchored:
     """Move the plan's nodes, unreachable spots, robots and base along with the walls round them.
 
     A plan that has only unclaimed goals, with no base and no unreachable spot, is left as it is,

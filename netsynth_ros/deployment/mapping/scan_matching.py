@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage, spatial
 
-from netsynth_ros.model.grid import Array, Grid, cells_under
+from netsynth_ros.model.grid import Array, Grid, cell_values_at
 
 
 @dataclass(frozen=True)
@@ -147,7 +147,7 @@ class ScanMatcher:
         A point inside an obstacle or in unknown space is neither an inlier nor an outlier, since
         rubble or an incomplete map may hide a wall that is still there.
         """
-        cells = cells_under(self._grid.cells, self._grid.to_cells(to_xy(points)), -1)
+        cells = cell_values_at(self._grid.cells, self._grid.to_cells(to_xy(points)), -1)
         return (cells >= 0) & (cells < self._occupied_threshold) & ~self.on_wall(points)
 
     def refine(self, points: Array, guess: RigidTransform, max_distance: float) -> RigidTransform:

@@ -14,24 +14,28 @@ from netsynth_ros.deployment.dispatch.growing_network import LinkGraph
 from netsynth_ros.deployment.dispatch.opportunistic_links import opportunistic_goals
 from netsynth_ros.deployment.dispatch.roadmap import Roadmap
 from netsynth_ros.deployment.dispatch.traversability import TraversabilityGrid
-from netsynth_ros.deployment.mapping.fingerprint import landmarks_of
-from netsynth_ros.deployment.mapping.hold_back import in_unmapped_doors, is_young, unsettled
-from netsynth_ros.deployment.mapping.lost_floor import lost_floor
+from netsynth_ros.deployment.mapping.fingerprint import fingerprint_of
+from netsynth_ros.deployment.mapping.hold_back import (
+    goals_blocking_frontiers,
+    is_first_scan,
+    unstable_goals,
+)
+from netsynth_ros.deployment.mapping.lost_floor import track_lost_floor
 from netsynth_ros.deployment.mission.tasks import Assessment
 from netsynth_ros.files.spec_file import pack_mask, unpack_mask
 from netsynth_ros.model.grid import Grid, Mask, Raster
 from netsynth_ros.model.plan import Plan, Spot
 from netsynth_ros.model.report import LinkTable
 from netsynth_ros.site.coverage import measure_coverage
-from netsynth_ros.site.link_graph import base_vertex, radios
-from netsynth_ros.site.passage import first_needed
+from netsynth_ros.site.link_graph import base_vertex, positions_and_ranges
+from netsynth_ros.site.passage import placement_predecessors
 from netsynth_ros.site.site import Site, site_of
-from netsynth_ros.verification.verifier import examine
-from netsynth_ros.views.cell_classes import classify_cells, reduced
+from netsynth_ros.verification.verifier import verify_with_link_table
+from netsynth_ros.views.cell_classes import block_max, classify_cells
 
 _MOST_DRAWN_CELLS = 400  # along a side of the floor as RViz shows it
 
-_latest_fingerprint = functools.lru_cache(maxsize=1)(landmarks_of)
+_latest_fingerprint = functools.lru_cache(maxsize=1)(fingerprint_of)
 
 
 def assess(grid: Grid, plan: Plan, earlier_floor: Mask | None = None) -> Assessment:
@@ -42,22 +46,24 @@ def assess(grid: Grid, plan: Plan, earlier_floor: Mask | None = None) -> Assessm
         plan: The plan.
         earlier_floor: While the map grows, its floor a moment ago.
     """
-    report, links = examine(grid, plan)
+    report, links = verify_with_link_table(grid, plan)
     site = site_of(grid, plan)
     selector = goal_selector(site, plan, links)
     record_fields: dict[str, Any] = {}
     if site.floor_cells:
-        floor_so_far, warning = lost_floor(unpack_mask(plan.mission.get("floor")), site)
+        floor_so_far, warning = track_lost_floor(unpack_mask(plan.mission.get("floor")), site)
         fingerprint = _latest_fingerprint(site.grid, plan.spec.occupied_threshold)
         record_fields = {"floor": pack_mask(floor_so_far), "landmarks": fingerprint}
         if warning:
             warnings, notes = (warning, *report.warnings), (warning, *report.notes)
             report = replace(report, warnings=warnings, notes=notes)
-    if young := is_young(site):
+    if young := is_first_scan(site):
         earlier_floor = Mask(np.zeros((1, 1)), grid.resolution)  # all of its floor is new
-    doubtful = unsettled(site, plan, earlier_floor) | selector.in_doors if earlier_floor else set()
+    doubtful = (
+        unstable_goals(site, plan, earlier_floor) | selector.in_doors if earlier_floor else set()
+    )
     step = math.ceil(max(site.free.shape) / _MOST_DRAWN_CELLS)
-    classes = reduced(classify_cells(site, plan), step)
+    classes = block_max(classify_cells(site, plan), step)
     return Assessment(
         report=report,
         links=links,
@@ -66,16 +72,16 @@ def assess(grid: Grid, plan: Plan, earlier_floor: Mask | None = None) -> Assessm
         coverage=_coverage_grid(grid, site, plan),
         cell_classes=Raster(classes, step * grid.resolution, site.grid.origin),
         record_fields=record_fields,
-        unsettled=frozenset(selector.may_be_held(plan, doubtful) if doubtful else ()),
+        unstable_goals=frozenset(selector.may_be_held(plan, doubtful) if doubtful else ()),
         spot_is_reachable=_reachable_spots(site, plan),
-        is_young=young,
+        is_first_scan=young,
     )
 
 
 def goal_selector(site: Site, plan: Plan, links: LinkTable) -> GoalSelector:
     """Work out the links, the drives and the rules of order between the plan's live nodes."""
     layout, grid = site.layout_of(plan.live), site.grid
-    xy = radios(site, layout)[0]
+    xy = positions_and_ranges(site, layout)[0]
     if len(plan.goals) > 1:
         roadmap = Roadmap.of(site.drivable, grid.resolution, xy)
     else:  # a lone goal needs no ranking, and the repair of one loss should be quick
@@ -88,10 +94,10 @@ def goal_selector(site: Site, plan: Plan, links: LinkTable) -> GoalSelector:
         links=LinkGraph(len(xy), links.pairs, base_vertex(site, layout)),
         roadmap=roadmap,
         traversability=TraversabilityGrid.of(grid, site.free, site.drivable, doors_drawn_shut),
-        placeable=site.stands(layout.xy).tolist(),
-        prerequisites=first_needed(site, layout, lost_xy),
+        placeable=site.can_place_at(layout.xy).tolist(),
+        prerequisites=placement_predecessors(site, layout, lost_xy),
         opportunistic=opportunistic_goals(site, plan),
-        in_doors=frozenset(in_unmapped_doors(site, plan)),
+        in_doors=frozenset(goals_blocking_frontiers(site, plan)),
         robots=plan.robots,
     )
 
@@ -104,7 +110,7 @@ def _reachable_spots(site: Site, plan: Plan) -> dict[Spot, bool]:
     if plan.spec.reach != "base":
         anchors = [plan.spec.base] if plan.spec.base else [(n.x, n.y) for n in plan.placed]
         cells = site.grid.to_cells(anchors)
-        region = site.cspace.regions == site.cspace.peopled(cells[:0], cells)
+        region = site.cspace.regions == site.cspace.most_populated_region(cells[:0], cells)
     places = site.grid.to_cells([spot[:2] for spot in plan.unreachable])
     return {s: bool(region[site.window(xy, 1)].any()) for s, xy in zip(plan.unreachable, places)}
 

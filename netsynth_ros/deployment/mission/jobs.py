@@ -19,7 +19,7 @@ from netsynth_ros.model.report import Report
 from netsynth_ros.model.spec import Spec, type_names
 from netsynth_ros.site.site import site_of
 from netsynth_ros.synthesis import pipeline
-from netsynth_ros.synthesis.greedy.pruning import needed
+from netsynth_ros.synthesis.greedy.pruning import needed_goals
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.verification.verifier import verify
 
@@ -61,7 +61,7 @@ def perform(
 def _repaired(task: Task, cancel: threading.Event | None) -> Plan:
     """Repair the plan, and the draft if there is one. Return the better; the plan in a tie."""
     if task.draft is None:
-        return pipeline.repair_for_check(task.grid, task.plan, task.options, cancel)
+        return pipeline.repair_unverified(task.grid, task.plan, task.options, cancel)
     repair = functools.partial(pipeline.repair, task.grid, options=task.options, cancel=cancel)
     fitted = _fitted(task, task.draft, repair)
     if not task.plan.planned:
@@ -92,7 +92,7 @@ def _fitted(task: Task, draft: Draft, repair: Callable[[Plan], Plan]) -> Plan:
 def _without_spare_goals(grid: Grid, plan: Plan) -> Plan:
     site, goals = site_of(grid, plan).with_lost_nodes(plan.lost), plan.planned
     fixed = site.layout_of(node for node in plan.live if node.state != "planned")
-    is_needed = needed(Problem(site, fixed), site.layout_of(goals))
+    is_needed = needed_goals(Problem(site, fixed), site.layout_of(goals))
     spare = {goal.id for goal, stays in zip(goals, is_needed) if not stays}
     return replace(plan, nodes=tuple(node for node in plan.nodes if node.id not in spare))
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from netsynth_ros.deployment.mapping.alignment import AlignmentError
-from netsynth_ros.deployment.mapping.growth import Growth
-from netsynth_ros.deployment.mapping.reanchoring import carried
+from netsynth_ros.deployment.mapping.growth import MapGrowthTracker
+from netsynth_ros.deployment.mapping.reanchoring import reanchor
 from netsynth_ros.deployment.store.plan_store import PlanStore
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Array, Grid
@@ -31,7 +31,7 @@ class LiveMap:
     def __init__(self, store: PlanStore) -> None:
         self.grid: Grid | None = None
         self.rejected: RejectedMap | None = None
-        self.growth = Growth()
+        self.growth = MapGrowthTracker()
         self._store = store
         self._wall_points: Array | None = None  # what the next map is aligned with
 
@@ -42,13 +42,13 @@ class LiveMap:
         if grid == (self.rejected.grid if self.rejected else self.grid):
             return 0.0
         try:
-            plan, wall_points, metres = carried(self._store.plan, self._wall_points, grid)
+            plan, wall_points, metres = reanchor(self._store.plan, self._wall_points, grid)
         except AlignmentError as error:
             self.rejected = RejectedMap(grid, str(error))
             return 0.0
         if metres:
             self._store.reanchor(plan)
-            self.growth.forget_floors()
+            self.growth.clear_history()
         self.grid, self._wall_points, self.rejected = grid, wall_points, None
         self._store.amend(grid.frame_id)
         return metres

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from netsynth_ros.deployment.dispatch.dispatcher import Dispatcher
-from netsynth_ros.deployment.mapping.fingerprint import MapFingerprint, mismatch
+from netsynth_ros.deployment.mapping.fingerprint import MapFingerprint, fingerprint_mismatch
 from netsynth_ros.deployment.mission.state_machine import Mission
 from netsynth_ros.deployment.node_parameters import SYNTHESIS_NODE
 from netsynth_ros.deployment.store import state_file
@@ -19,9 +19,9 @@ from netsynth_ros.files.plan_file import save_plan
 from netsynth_ros.files.presets import with_preset
 from netsynth_ros.files.spec_file import read_spec
 from netsynth_ros.model.errors import InputError
-from netsynth_ros.model.grid import Grid, mask_of
+from netsynth_ros.model.grid import Grid, occupied_mask
 from netsynth_ros.model.options import Options
-from netsynth_ros.model.phrases import counted
+from netsynth_ros.model.phrases import format_count
 from netsynth_ros.model.plan import STATES, Plan
 from netsynth_ros.model.spec import Spec
 
@@ -91,7 +91,8 @@ class MissionManager:
             warnings[0] += f", the most being {report.left_out[0]}"
         summary = {
             "checking": "checking a change",
-            "valid": f"valid: {counted(report.nodes, 'node')}, {report.covered:.1%} of the floor",
+            "valid": f"valid: {format_count(report.nodes, 'node')}, "
+            f"{report.covered:.1%} of the floor",
             "short": "short: " + "; ".join(fault.message for fault in report.faults),
         }.get(status, status)
         if self.mission.held:
@@ -120,7 +121,7 @@ class MissionManager:
 
     def update_mask(self, name: str, grid: Grid) -> None:
         """Make a grid the spec's `area` or `keepout` mask."""
-        plan, mask = self.mission.plan, mask_of(grid)
+        plan, mask = self.mission.plan, occupied_mask(grid)
         if grid.frame_id != plan.frame_id:
             raise InputError(f"its frame is {grid.frame_id!r}, not {plan.frame_id!r}")
         self._store.set_spec(_spec_with(plan.spec, {name: mask}))
@@ -184,7 +185,7 @@ class MissionManager:
         # A plan from the command line has no fingerprint, but its nodes must be on free cells.
         places = tuple((node.x, node.y) for node in plan.nodes[:_MOST_FINGERPRINT_NODES])
         fingerprint = self.mission.record.landmarks or MapFingerprint(places, ())
-        return mismatch(fingerprint, grid, plan.spec.occupied_threshold)
+        return fingerprint_mismatch(fingerprint, grid, plan.spec.occupied_threshold)
 
     def _save(self, plan: Plan) -> None:
         try:

@@ -94,7 +94,7 @@ class TaskScheduler:
     def _replace_failed_workers(self, now: float, grace: float) -> None:
         longest = _PARAMETERS.longest_backoff
         for index, worker in enumerate(self._workers):
-            worker.watch(grace)
+            worker.check_health(grace)
             if worker.failure and not self._restart_at:
                 is_repeat = now < self._failed_at + 4 * longest
                 doubled = min(2 * self._backoff, longest)
@@ -108,8 +108,8 @@ class TaskScheduler:
     def _collect(self, mission: Mission, task: Task, worker: Worker, job: Job) -> None:
         """Pass on what a job has produced so far, and pass a cancellation back to it."""
         is_wanted = mission.running.get(task.kind) is task  # a new mission knows no old task
-        while task.kind == "search" and worker.news:
-            if (change := worker.news.popleft()) and is_wanted:
+        while task.kind == "search" and worker.messages:
+            if (change := worker.messages.popleft()) and is_wanted:
                 mission.offer(task, change)
         if not job.future.done():
             if task.cancelled or not is_wanted:
@@ -151,4 +151,4 @@ def _warm_up() -> None:
 def _perform(task: Task) -> Any:
     from netsynth_ros.deployment.mission.jobs import perform
 
-    return perform(task, workers.cancelled(), workers.tell)
+    return perform(task, workers.cancel_event(), workers.send_message)

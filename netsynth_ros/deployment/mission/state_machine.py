@@ -40,7 +40,7 @@ from netsynth_ros.deployment.store.change import Change
 from netsynth_ros.deployment.store.plan_store import PlanStore
 from netsynth_ros.deployment.store.record import MissionRecord
 from netsynth_ros.model.errors import InputError
-from netsynth_ros.model.grid import Grid, cells_under
+from netsynth_ros.model.grid import Grid, cell_values_at
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import Report
@@ -129,7 +129,7 @@ class Mission:
     @property
     def held(self) -> frozenset[str]:
         """The ids of the goals that are held back until the map stops growing."""
-        return self.check.result.unsettled if self.check and self._is_mapping else frozenset()
+        return self.check.result.unstable_goals if self.check and self._is_mapping else frozenset()
 
     @property
     def selector(self) -> GoalSelector | None:
@@ -141,7 +141,7 @@ class Mission:
         if not self.check:
             return False
         coverage = self.check.result.coverage
-        return bool(cells_under(coverage.cells, coverage.to_cells(position), -1)[0] < 0)
+        return bool(cell_values_at(coverage.cells, coverage.to_cells(position), -1)[0] < 0)
 
     def report(self, with_links: bool = False) -> Report:
         """Return the verifier's latest report, with the statistics of the solver."""
@@ -151,7 +151,7 @@ class Mission:
         if not self.check:
             return Report().with_solver_stats(stats)
         report = self.check.result.report.with_solver_stats(stats)
-        return replace(report, links=self.check.result.links.named) if with_links else report
+        return replace(report, links=self.check.result.links.as_tuples) if with_links else report
 
     # Events from the world and from operators
 
@@ -184,13 +184,13 @@ class Mission:
     def apply_link_readings(self) -> list[str]:
         """Put the link monitor's findings into the plan, and return the ids that it finds dead."""
         before = self.plan
-        if (links := self.link_monitor.verdicts(before)) is not before.measured:
+        if (links := self.link_monitor.update_measurements(before)) is not before.measured:
             self._store.measure(links)
             if self.grid and not self._draft and before.planned:
                 # A valid plan is left alone, but a draft is pruned: a new link may spare a relay.
                 stats = self._solver_stats.report
                 self._draft = Draft(before.planned, stats, self.grid, before, ends_search=False)
-        if dead := self.link_monitor.beyond_rescue(self.plan):
+        if dead := self.link_monitor.find_dead_nodes(self.plan):
             self._store.lose(dead)
         return dead
 
@@ -244,7 +244,7 @@ class Mission:
 
     @property
     def _is_mapping(self) -> bool:
-        grows = self._now < self._map.growth.grown_at + self._settings["quiet_time"]
+        grows = self._now < self._map.growth.last_growth_time + self._settings["quiet_time"]
         return grows and self._settings["hold_back"] and not self.record.mapped
 
     @property
@@ -303,8 +303,8 @@ class Mission:
             self._changes.reset()
         elif kind == "check":
             self._unchecked_since, growth = math.inf, self._map.growth
-            if self._is_mapping or growth.is_new(self.grid):
-                task.earlier_floor = growth.earlier(self.grid, self._now)
+            if self._is_mapping or growth.is_unrecorded(self.grid):
+                task.earlier_floor = growth.earlier_floor(self.grid, self._now)
         elif self.searching:
             self._idle_search.left = 0.0
             self._search_began, limit = min(self._search_began, self._now), self.options.time_limit
@@ -322,7 +322,9 @@ class Mission:
         if task.plan.spec == spec:
             self._store.amend(self.plan.frame_id, **result.record_fields)
             area = result.report.floor_area
-            self._map.growth.note(task.grid, result.coverage, area, result.is_young, self._now)
+            self._map.growth.record_floor(
+                task.grid, result.coverage, area, result.is_first_scan, self._now
+            )
             self._store.review_spots(result.spot_is_reachable)
         if result.report.valid and not spec.budget and self.verified:
             self._settled = task

@@ -107,9 +107,9 @@ class Assessment:
         coverage: A grid with 100 where the floor is covered, less where it is not, and -1 off it.
         cell_classes: The classes by which pictures colour cells, coarse enough for RViz.
         record_fields: New values for fields of the mission's record.
-        unsettled: The ids of goals that the next maps may make needless.
+        unstable_goals: The ids of goals that the next maps may make needless.
         spot_is_reachable: For each spot that a robot failed to reach, whether the map has a way.
-        is_young: Whether the map shows that mapping has only just begun.
+        is_first_scan: Whether the map shows that mapping has only just begun.
     """
 
     report: Report
@@ -119,9 +119,9 @@ class Assessment:
     coverage: Grid
     cell_classes: Raster
     record_fields: dict[str, Any]
-    unsettled: frozenset[str]
+    unstable_goals: frozenset[str]
     spot_is_reachable: dict[Spot, bool]
-    is_young: bool
+    is_first_scan: bool
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from netsynth_ros.deployment.mapping.fingerprint import MapFingerprint
 from netsynth_ros.files.spec_file import unpack_mask
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.plan import ROLES
-from netsynth_ros.model.settings import finite, parse_point, whole_number
+from netsynth_ros.model.settings import parse_float, parse_int, parse_point
 
 
 class Handout(NamedTuple):
@@ -68,7 +68,7 @@ def read_record(values: Mapping[str, Any]) -> MissionRecord:
     try:
         record = MissionRecord(
             id=str(values.get("id") or MissionRecord().id),
-            revision=whole_number("revision", values.get("revision", 0)),
+            revision=parse_int("revision", values.get("revision", 0)),
             handouts=tuple(Handout(*_texts(item)) for item in values.get("handouts", ())),
             heard=_texts(values.get("heard", ())),
             written_off=_texts(values.get("written_off", ())),
@@ -78,7 +78,7 @@ def read_record(values: Mapping[str, Any]) -> MissionRecord:
             mapped=bool(values.get("mapped")),
             unconfirmed=_texts(values.get("unconfirmed", ())),
             last_reports=dict(values.get("last_reports", {})),
-            shut_spots=tuple(whole_number("a spot", n) for n in values.get("shut_spots", ())),
+            shut_spots=tuple(parse_int("a spot", n) for n in values.get("shut_spots", ())),
             given_base=values.get("given_base") and parse_point("given_base", values["given_base"]),
         )
         unpack_mask(record.floor)
@@ -102,7 +102,9 @@ def _fingerprint(value: Any) -> MapFingerprint | None:
         return None
     return MapFingerprint(
         *(
-            tuple((finite("a landmark", x), finite("a landmark", y)) for x, y in value[name])
+            tuple(
+                (parse_float("a landmark", x), parse_float("a landmark", y)) for x, y in value[name]
+            )
             for name in MapFingerprint._fields
         )
     )

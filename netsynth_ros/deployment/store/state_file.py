@@ -11,8 +11,8 @@ from pathlib import Path
 
 from netsynth_ros.deployment.store.record import read_record
 from netsynth_ros.files.atomic_write import check_writable
-from netsynth_ros.files.plan_file import load_plan_under
-from netsynth_ros.files.text import as_path, reading
+from netsynth_ros.files.plan_file import load_plan_with_spec
+from netsynth_ros.files.text import as_path, errors_naming
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.spec import Spec
@@ -40,10 +40,10 @@ def load_mission(path: Path, spec: Spec) -> Plan | None:
     if not os.path.lexists(path):
         return None
     try:
-        plan = load_plan_under(
+        plan = load_plan_with_spec(
             path, lambda own: replace(own, node_types=own.node_types or spec.node_types)
         )
-        with reading(path):
+        with errors_naming(path):
             read_record(plan.mission)
     except InputError as error:
         raise InputError(
@@ -57,5 +57,5 @@ def set_aside(path: Path) -> Path | None:
     if not os.path.lexists(path):
         return None
     names = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in itertools.count(1))
-    with reading(path):
+    with errors_naming(path):
         return path.rename(next(name for name in names if not os.path.lexists(name)))

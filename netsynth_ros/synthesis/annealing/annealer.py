@@ -62,7 +62,7 @@ class Annealer:
         self.is_incomplete = covers_too_little and not self.fill_budget
         self.price = max(pruning.marginal_gain(problem, self.goals, zone), 1.0)
         self.sampling_bias = 0.0
-        self.layers = COOLING.initial_layers if self.site.error else 1
+        self.layers = COOLING.initial_layers if self.site.placement_error else 1
         self.weights: Array | None = None
 
     @property
@@ -73,7 +73,7 @@ class Annealer:
     @property
     def profile(self) -> parameters.Profile:
         """The tuning values for this class of problem."""
-        if self.site.error:
+        if self.site.placement_error:
             return parameters.UNDER_ERROR
         # Weights chase every uncovered cell, so none may be optional or impossible to cover.
         if self.must_cover_all and not self.is_incomplete:
@@ -92,18 +92,18 @@ class Annealer:
         """Add, greedily, the sensors and relays that sampling and heat have left missing."""
         goals = self.goals[pruning.non_blocking(self.problem, self.goals)]
         if self.connectivity:
-            goals = sensors.fill(self.problem, goals, self.run, self.zone, linked=True)
+            goals = sensors.add_sensors(self.problem, goals, self.run, self.zone, linked=True)
         if not self.site.spec.budget:
-            goals = sensors.fill(self.problem, goals, self.run, self.zone)
+            goals = sensors.add_sensors(self.problem, goals, self.run, self.zone)
         if self.connectivity:
-            goals = relays.join(self.problem, goals, self.run)
+            goals = relays.add_relays(self.problem, goals, self.run)
         self._set_goals(goals, quick=False)
 
     def result(self) -> Layout:
         """Return the goals connected, pruned and with their roles assigned."""
-        goals = relays.join(self.problem, self.goals, self.run)
+        goals = relays.add_relays(self.problem, self.goals, self.run)
         zone = self.zone if len(goals) == len(self.goals) else None  # new relays may lie outside
-        goals = goals[pruning.needed(self.problem, goals, zone)]
+        goals = goals[pruning.needed_goals(self.problem, goals, zone)]
         return pruning.assign_roles(self.problem, goals, zone)
 
     def run_round(
@@ -148,7 +148,9 @@ class Annealer:
         tiles = self._cut_tiles()
         patches = [self._patch_of(t, t.zone if len(tiles) > 1 else self.zone) for t in tiles]
         tiles_per_worker = math.ceil(len(tiles) / phase.workers)
-        effort = min(max(effort, ROUND.min_effort), tiles_per_worker * ROUND.max_effort, phase.left)
+        effort = min(
+            max(effort, ROUND.min_effort), tiles_per_worker * ROUND.max_effort, phase.remaining
+        )
         shares_price = len(tiles) > 1 and profile.shares_price and not keep_best
         tasks_by_tile = []
         for tile, patch, (uncovered, allowed) in zip(
@@ -187,9 +189,9 @@ class Annealer:
         problem = self.problem
         self.goals = replace(goals, is_sensor=np.ones(len(goals), bool))
         self.coverage = measure_coverage(self.site, problem.fixed + self.goals)
-        self.uncovered: float = self.coverage.short
-        if self.site.error:
-            self.uncovered = problem.allowed_uncovered + problem.missing(self.goals, quick)
+        self.uncovered: float = self.coverage.uncovered_cells
+        if self.site.placement_error:
+            self.uncovered = problem.allowed_uncovered + problem.coverage_deficit(self.goals, quick)
 
     def _cut_tiles(self) -> list[Tile]:
         """Cut the zone into tiles, with bands between them that no sight or link spans."""
@@ -203,7 +205,7 @@ class Annealer:
             comm_radius = site.per_type("comm_radius").max() if self.connectivity else 0.0
             sensing_radius = site.per_type("sensing_radius").max()
             influence = max(sensing_radius, comm_radius / 2, site.min_separation / 2)
-            half_band = math.ceil(influence + site.error) + 1
+            half_band = math.ceil(influence + site.placement_error) + 1
             min_goals = self.profile.min_goals_to_split
             tiles = split_tile(tiles[0], self.goals.xy, half_band, min_goals, self.run.random)
         if self.zone or tiles_per_worker > 1:  # no competing chains in a repair, or if all are busy
@@ -232,7 +234,7 @@ class Annealer:
         """
         covered = self.coverage.covered
         uncovered_without_error = np.count_nonzero(self.target_floor & ~covered)
-        lost_to_error = self.uncovered - self.coverage.short
+        lost_to_error = self.uncovered - self.coverage.uncovered_cells
         slack = self.allowed_uncovered - uncovered_without_error - lost_to_error
         goal_counts = np.array([len(tile.goals) for tile in tiles])
         fractions = goal_counts / max(goal_counts.sum(), 1)
@@ -269,7 +271,7 @@ class Annealer:
             for patch, result in zip(patches, results)
             if result.uncovered < math.inf
         )
-        self.sampling_bias = self.uncovered - self.coverage.short + underestimate
+        self.sampling_bias = self.uncovered - self.coverage.uncovered_cells + underestimate
 
 
 def _best_result(task: PatchTask, results: list[PatchResult]) -> PatchResult:
@@ -293,6 +295,8 @@ def _links_matter(problem: Problem, goals: Layout) -> bool:
     """
     site = problem.site
     comm_radius = min(node_type.comm_radius for node_type in site.goal_types)
-    has_long_links = site.link_model.is_plain and comm_radius >= 2 * site.max_sensing_radius
+    has_long_links = (
+        site.link_model.depends_only_on_distance and comm_radius >= 2 * site.max_sensing_radius
+    )
     is_dense = not site.spec.budget and site.spec.coverage >= ROUND.self_connecting_coverage
     return not (has_long_links and is_dense and goals.is_sensor.all())

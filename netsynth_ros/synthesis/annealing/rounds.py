@@ -109,7 +109,7 @@ def run_tasks(tasks: list[PatchTask], run: Run) -> list[PatchResult]:
         while (finished := batch.collect()) is not None:
             index, result = finished
             results[index] = result or results[index]
-    if run.left and all(result.uncovered == math.inf for result in results):
+    if run.remaining and all(result.uncovered == math.inf for result in results):
         run.note("no remote worker finished a round, so annealing went on on this machine")
         run.executor = None
         run.workers = min(run.workers, usable_cores())

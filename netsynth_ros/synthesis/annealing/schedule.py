@@ -29,7 +29,7 @@ def anneal(
             added afterwards may lie outside it.
         start: The fraction of the cooling to skip. A cooler start keeps more of the layout.
     """
-    if not len(goals) or not run.left:
+    if not len(goals) or not run.remaining:
         return goals
     annealer = Annealer(problem, goals, run, zone)
     if annealer.is_incomplete:
@@ -44,7 +44,7 @@ def anneal(
         goals = problem.better(goals, verified)
     annealer.close_gaps()
     # Under a placement error, a further round could undo what has just passed the trials.
-    if not problem.site.error:
+    if not problem.site.placement_error:
         _run_cold_rounds(annealer, run)
     return problem.better(goals, annealer.result())
 
@@ -68,15 +68,15 @@ def _cool(annealer: Annealer, phase: Run, start: float) -> Layout | None:
     """
     problem = annealer.problem
     profile = annealer.profile
-    has_error = bool(problem.site.error)
-    total = phase.left
+    has_error = bool(problem.site.placement_error)
+    total = phase.remaining
     # More tiles freeze more goals in their bands, which then need more rounds to have their turn.
     tile_pairs = min(phase.workers / 2, len(annealer.goals) / parameters.PLAIN.min_goals_to_split)
     rounds = profile.rounds * max(tile_pairs, 1) ** COOLING.rounds_exponent
     refinement = 1.0
     verified: Layout | None = None
-    while phase.left > COOLING.negligible_share * total:
-        progress = 1 - (1 - start) * phase.left / total
+    while phase.remaining > COOLING.negligible_share * total:
+        progress = 1 - (1 - start) * phase.remaining / total
         temperature = interpolate(profile.temperature, progress)
         samples_per_radius = interpolate(profile.samples_per_radius, progress) * refinement
         if has_error:
@@ -124,9 +124,9 @@ def _run_cold_rounds(annealer: Annealer, phase: Run) -> None:
     """Run rounds at the final temperature, each of which ends with the best layout that it saw."""
     problem = annealer.problem
     profile = annealer.profile
-    total = phase.left
-    stride = _stride(problem, profile.samples_per_radius[-1]) if problem.site.error else 1
-    while phase.left > COOLING.negligible_share * total:
+    total = phase.remaining
+    stride = _stride(problem, profile.samples_per_radius[-1]) if problem.site.placement_error else 1
+    while phase.remaining > COOLING.negligible_share * total:
         annealer.run_round(
             phase,
             total / COOLING.cold_rounds,

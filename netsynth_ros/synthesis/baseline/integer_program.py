@@ -61,7 +61,7 @@ class CoveringResult(NamedTuple):
 def solve_covering(problem: CoveringProblem, run: Run) -> CoveringResult:
     """Return the best solution that HiGHS finds within the run, starting from the greedy one."""
     greedy = greedy_counts(problem)
-    if run.left <= 0:
+    if run.remaining <= 0:
         return CoveringResult(greedy, "greedy")
     import highspy
 
@@ -85,7 +85,7 @@ def solve_covering(problem: CoveringProblem, run: Run) -> CoveringResult:
     def stop_if_out_of_time(event: Any) -> None:
         nonzeros = problem.visibility.nnz
         run.spend(PARAMETERS.work_per_callback + PARAMETERS.work_per_nonzero * nonzeros)
-        if run.left <= 0:
+        if run.remaining <= 0:
             event.interrupt()
 
     solver.cbMipInterrupt.subscribe(stop_if_out_of_time)

@@ -9,7 +9,7 @@ from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.baseline import milp
 from netsynth_ros.synthesis.baseline.regime import (
-    CHI,
+    MAX_MILP_ELEMENTS,
     Regime,
     count_in_blocks,
     dispersion_of,
@@ -31,7 +31,7 @@ def solve(problem: Problem, run: Run) -> Layout:
     run.note(
         f"paper chose {choice}: Table IV gives {' or '.join(best_methods)} for obstacle extent "
         f"{regime.extent:.0%}, dispersion {regime.dispersion:.1f}, beta {regime.beta:.2g} and "
-        f"{regime.free_elements:,} free grid elements (chi is {CHI:,})"
+        f"{regime.free_elements:,} free grid elements (chi is {MAX_MILP_ELEMENTS:,})"
     )
     method = hierarchy if choice == "smc" else milp
     return method.solve(problem, run)

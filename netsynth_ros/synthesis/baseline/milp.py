@@ -1,9 +1,9 @@
 """The method `milp`: a covering program over grid cells, followed by Steiner-tree relays.
 
 Each candidate for a sensor is a whole cell, and it counts as seeing only what every point of it
-sees. A site with more than `CHI` grid elements is cut into sub-areas, and each is solved for the
-need that the earlier ones left. Where a grid element is many map cells, the candidates and the
-cells in need are sampled, and further rounds cover what the samples missed.
+sees. A site with more than `MAX_MILP_ELEMENTS` grid elements is cut into sub-areas, and each is
+solved for the need that the earlier ones left. Where a grid element is many map cells, the
+candidates and the cells in need are sampled, and further rounds cover what the samples missed.
 
 Cells and candidates are (n, 2) arrays of columns and rows.
 """
@@ -21,10 +21,10 @@ from scipy import sparse, spatial
 from netsynth_ros.geometry.configuration_space import Window
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
-from netsynth_ros.model.phrases import counted
+from netsynth_ros.model.phrases import format_count
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.baseline.integer_program import CoveringProblem, solve_covering
-from netsynth_ros.synthesis.baseline.regime import CHI, count_in_blocks, element_size
+from netsynth_ros.synthesis.baseline.regime import MAX_MILP_ELEMENTS, count_in_blocks, element_size
 from netsynth_ros.synthesis.greedy import relays, sensors
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
@@ -59,7 +59,7 @@ def solve(problem: Problem, run: Run) -> Layout:
     state = _CoverageState(problem)
     coverage_run = run.share(PARAMETERS.coverage_share)
     for round_index in range(PARAMETERS.max_rounds):
-        if state.is_covered() or not coverage_run.left:
+        if state.is_covered() or not coverage_run.remaining:
             break
         goals_before = len(state.goals)
         state.solve_round(round_index, coverage_run)
@@ -75,13 +75,19 @@ def solve(problem: Problem, run: Run) -> Layout:
             f"{state.outcomes.total()} sub-areas; more time may help"
         )
     if not state.is_covered():
-        cause = "none of its places helps" if coverage_run.left else "it was stopped or out of time"
-        goals = sensors.fill(problem, goals, run)
+        cause = (
+            "none of its places helps"
+            if coverage_run.remaining
+            else "it was stopped or out of time"
+        )
+        goals = sensors.add_sensors(problem, goals, run)
         if added := len(goals) - len(state.goals):
-            run.note(f"milp fell back on greedy search for {counted(added, 'sensor')}: {cause}")
+            run.note(
+                f"milp fell back on greedy search for {format_count(added, 'sensor')}: {cause}"
+            )
             run.finish_stage("greedy fallback", len(problem.fixed + goals))
     run.progress("Steiner relays")
-    goals = relays.join(problem, goals, run)
+    goals = relays.add_relays(problem, goals, run)
     run.finish_stage("Steiner relays", len(problem.fixed + goals))
     return goals
 
@@ -99,7 +105,7 @@ class _CoverageState:
         self.outcomes: Counter[str] = Counter()
         self._site = site = problem.site
         self._fixed = problem.fixed
-        self._need = problem.need(self.goals)  # The residual need of each cell of the map.
+        self._need = problem.residual_need(self.goals)  # The residual need of each cell of the map.
         largest_side = max(int(math.sqrt(site.floor_cells / PARAMETERS.min_elements)), 1)
         self._element_side = min(element_size(site.types[0].sensing_radius), largest_side)
 
@@ -118,7 +124,7 @@ class _CoverageState:
             PARAMETERS.sampled_round_share if is_sampled else PARAMETERS.exact_round_share
         )
         for index, window in enumerate(areas):
-            if not run.left or self.is_covered():
+            if not run.remaining or self.is_covered():
                 return
             run.progress(f"MILP, sub-area {index + 1} of {len(areas)}")
             area_run = round_run.share(1 / (len(areas) - index))
@@ -150,7 +156,7 @@ class _CoverageState:
         self.outcomes[outcome] += 1
         added = _place_sensors(candidates[is_useful], counts, slots)
         for x, y in added.xy:
-            for row, first, stop in self._site.view(x, y).tolist():
+            for row, first, stop in self._site.viewshed(x, y).tolist():
                 self._need[row, first:stop] -= self._need[row, first:stop] > 0
         self.goals += added
 
@@ -163,8 +169,8 @@ class _CoverageState:
         keys = np.unique(_sort_keys(cells // side))
         elements = np.column_stack([keys % _ROW_STRIDE, keys // _ROW_STRIDE])
         if round_index:
-            nearby = random.choice(elements, CHI)
-            nearby = nearby + random.integers(-round_index, round_index + 1, (CHI, 2))
+            nearby = random.choice(elements, MAX_MILP_ELEMENTS)
+            nearby = nearby + random.integers(-round_index, round_index + 1, (MAX_MILP_ELEMENTS, 2))
             elements = np.vstack([elements, nearby[(nearby >= 0).all(axis=1)]])
         candidates = []
         for x, y in (elements * side).tolist():
@@ -197,7 +203,7 @@ class _CoverageState:
 
 
 def sub_areas(in_need: Array, element_side: int) -> list[Window]:
-    """Cut the marked cells into disjoint windows that each touch at most `CHI` grid elements.
+    """Cut the marked cells into disjoint windows of at most `MAX_MILP_ELEMENTS` grid elements.
 
     As in a k-d tree, a window with too many is cut across its longer side.
 
@@ -213,7 +219,7 @@ def sub_areas(in_need: Array, element_side: int) -> list[Window]:
         if not len(inside):
             return []
         low, high = inside.min(axis=0), inside.max(axis=0) + 1
-        pieces = math.ceil(len(inside) / CHI)
+        pieces = math.ceil(len(inside) / MAX_MILP_ELEMENTS)
         if pieces == 1:
             first, stop = low * element_side, high * element_side
             return [(slice(first[0], stop[0]), slice(first[1], stop[1]))]
@@ -237,7 +243,9 @@ def guaranteed_visibility(site: Site, candidates: Array, cells: Array) -> sparse
     corner_keys, corner_indices = np.unique(
         _sort_keys(candidates[:, None] + _CELL_CORNERS), return_inverse=True
     )
-    viewsheds = [site.view(key % _ROW_STRIDE, key // _ROW_STRIDE) for key in corner_keys.tolist()]
+    viewsheds = [
+        site.viewshed(key % _ROW_STRIDE, key // _ROW_STRIDE) for key in corner_keys.tolist()
+    ]
     # Each run of a viewshed is a range of indices into the sorted cells.
     runs = np.concatenate(viewsheds).astype(np.int64)
     first = np.searchsorted(cell_keys, runs[:, 0] * _ROW_STRIDE + runs[:, 1])
@@ -262,12 +270,12 @@ def _sort_keys(cells: Array) -> Array:
 
 
 def _sample_cells(cells: Array, random: np.random.Generator) -> Array:
-    """Return at most `CHI` of the cells, in their order, by sampling stratified over blocks."""
-    if len(cells) <= CHI:
+    """Sample at most `MAX_MILP_ELEMENTS` of the cells, in their order, stratified over blocks."""
+    if len(cells) <= MAX_MILP_ELEMENTS:
         return cells
-    blocks = _sort_keys(cells // int(math.sqrt(len(cells) / CHI)))
+    blocks = _sort_keys(cells // int(math.sqrt(len(cells) / MAX_MILP_ELEMENTS)))
     by_block = np.argsort(blocks + random.random(len(cells)))
-    return cells[np.sort(by_block[np.linspace(0, len(cells) - 1, CHI).astype(int)])]
+    return cells[np.sort(by_block[np.linspace(0, len(cells) - 1, MAX_MILP_ELEMENTS).astype(int)])]
 
 
 def _slots_in_cell(site: Site) -> Array:

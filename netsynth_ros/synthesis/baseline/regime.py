@@ -13,7 +13,9 @@ import numpy as np
 
 from netsynth_ros.model.grid import Array
 
-CHI = 1200  # The paper's χ: with more free grid elements than this, the MILP needs sub-areas.
+MAX_MILP_ELEMENTS = (
+    1200  # The paper's χ: with more free grid elements than this, the MILP needs sub-areas.
+)
 _ELEMENTS_PER_RADIUS = 6  # The paper's sensing radius, in grid elements.
 _CLUSTERED_DISPERSION = 3  # Above this dispersion, Table IV counts obstacles as clustered.
 _MEDIUM_EXTENT = (0.15, 0.25)  # The ends of Table IV's middle band of obstacle extent.
@@ -37,7 +39,7 @@ class Regime(NamedTuple):
     def best_methods(self) -> tuple[str, ...]:
         """Return the methods that Table IV names for this regime, in the table's order."""
         is_clustered = self.dispersion > _CLUSTERED_DISPERSION
-        is_small = self.free_elements <= CHI
+        is_small = self.free_elements <= MAX_MILP_ELEMENTS
         if is_clustered and self.beta > 1:
             return ("milp",) if is_small else ("milp", "smc")
         if is_clustered and is_small and _MEDIUM_EXTENT[0] <= self.extent <= _MEDIUM_EXTENT[1]:
@@ -56,7 +58,7 @@ def count_in_blocks(marked: Array, side: int) -> Array:
     return np.add.reduceat(np.array(bands, np.int32), range(0, marked.shape[1], side), axis=1)
 
 
-def neighbour_pairs(obstacles: Array) -> int:
+def count_adjacent_pairs(obstacles: Array) -> int:
     """Count the pairs of obstacles in a mask that share a side or a corner."""
     return sum(
         int(np.count_nonzero(a & b))
@@ -71,4 +73,4 @@ def neighbour_pairs(obstacles: Array) -> int:
 
 def dispersion_of(obstacles: Array) -> float:
     """Return the paper's γ: the mean number of obstacles among an obstacle's eight neighbours."""
-    return 2 * neighbour_pairs(obstacles) / max(int(np.count_nonzero(obstacles)), 1)
+    return 2 * count_adjacent_pairs(obstacles) / max(int(np.count_nonzero(obstacles)), 1)

@@ -104,7 +104,7 @@ class CoverMatrix:
         # Each quarter is expected to cost as much as its parent.
         rows = 4 * np.cumsum(self._swept_rows(self.boxes[order]) + PARAMETERS.overhead_rows)
         spans = 4 * np.cumsum(np.diff(self._span_ranges[order]))
-        fits_time = rows * PARAMETERS.work_per_swept_row <= run.left
+        fits_time = rows * PARAMETERS.work_per_swept_row <= run.remaining
         fits_memory = spans <= memory_share * (PARAMETERS.max_spans - self._spans_used)
         max_count = math.ceil(PARAMETERS.max_split_share * len(self.boxes))
         parents = order[fits_time & fits_memory][:max_count]
@@ -161,7 +161,7 @@ class CoverMatrix:
                 )
                 run.spend(self._swept_rows(chunk).sum() * PARAMETERS.work_per_swept_row)
                 out_of_memory = len(chunk_ends) < len(chunk)
-                if out_of_memory or run.cancel.is_set() or not (may_overrun or run.left):
+                if out_of_memory or run.cancel.is_set() or not (may_overrun or run.remaining):
                     return False
                 ends.append(used + chunk_ends)
         borders = np.concatenate(ends)

@@ -123,20 +123,20 @@ class DualWeights:
                 self.log_values = np.maximum(self.log_values, PARAMETERS.min_log_value_after_split)
                 self._previous = np.maximum(self._previous, PARAMETERS.min_log_value_after_split)
             self._take_steps(phase, phase_run)
-            if not run.left:
+            if not run.remaining:
                 break
         self._evaluate(run)
 
     def _take_steps(self, phase: int, run: Run) -> None:
         """Take the steps of one phase, raising the power as the steps or the time are used up."""
-        duration = run.left
+        duration = run.remaining
         growth = PARAMETERS.last_power / self._first_power
         for step in range(PARAMETERS.max_steps):
-            time_used = 1 - run.left / duration if duration else 1.0
+            time_used = 1 - run.remaining / duration if duration else 1.0
             progress = max(step / PARAMETERS.max_steps, time_used)
             power = self._first_power * growth ** ((phase + progress) / (PARAMETERS.splits + 1))
             self._step(run, power)
-            if not run.left:
+            if not run.remaining:
                 break
 
     def _evaluate(self, run: Run) -> tuple[float, Array]:

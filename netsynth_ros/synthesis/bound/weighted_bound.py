@@ -80,7 +80,7 @@ def lower_bound(problem: Problem, run: Run) -> float:
     return fixed_cost + (math.ceil(bound) if has_integer_costs else bound)
 
 
-def gains_from(site: Site, seconds: float) -> bool:
+def is_worth_tightening(site: Site, seconds: float) -> bool:
     """Return whether it is worth giving the bound this long.
 
     It is not on a small site, where a short run is enough, nor on one so large that the boxes
@@ -140,7 +140,7 @@ def _dual_bound(
     If the time allows fine blocks for all the cells in need, there is one pass. Otherwise a coarse
     pass finds the cells that are hardest to cover, and a fine pass weights only those.
     """
-    if run.left <= need.size * PARAMETERS.min_work_per_cell:
+    if run.remaining <= need.size * PARAMETERS.min_work_per_cell:
         return 0.0
     cost_by_radius = _undominated_costs(sensor_types)
     standing = site.standing[window]
@@ -149,7 +149,7 @@ def _dual_bound(
     def solve_pass(
         need: Array, block_side: int, run: Run, warm_start: Array | None = None
     ) -> DualWeights | None:
-        box_seconds = PARAMETERS.first_boxes_share * run.left
+        box_seconds = PARAMETERS.first_boxes_share * run.remaining
         box_side = _affordable_box_side(standing, list(cost_by_radius), block_side, box_seconds)
         if box_side is None:
             return None
@@ -160,7 +160,7 @@ def _dual_bound(
         weights.improve(run)
         return weights
 
-    affordable_blocks = PARAMETERS.blocks_per_second * run.left
+    affordable_blocks = PARAMETERS.blocks_per_second * run.remaining
     cells = int(np.count_nonzero(need))
     hard_cells = max(
         PARAMETERS.hard_cell_share * cells,

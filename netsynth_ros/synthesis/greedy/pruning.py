@@ -43,10 +43,10 @@ class PruningParameters:
 PRUNING = PruningParameters()
 
 
-def needed(problem: Problem, goals: Layout, zone: Window | None = None) -> Array:
+def needed_goals(problem: Problem, goals: Layout, zone: Window | None = None) -> Array:
     """Mark the goals that remain once all that the spec can do without are removed."""
-    spare_cells = max(-problem.missing(goals), 0)
-    if not problem.site.error:
+    spare_cells = max(-problem.coverage_deficit(goals), 0)
+    if not problem.site.placement_error:
         return _survivors(problem, goals, zone, spare_cells)
     # Placement samples only estimate a goal's gain, so check the result on the verifier's trials.
     for fraction in PRUNING.spare_fractions:
@@ -70,11 +70,11 @@ def _survivors(problem: Problem, goals: Layout, zone: Window | None, spare_cells
     return keep
 
 
-def covering(problem: Problem, goals: Layout) -> Array:
+def needed_for_coverage(problem: Problem, goals: Layout) -> Array:
     """Mark the goals that the coverage needs, ignoring links. No relay is marked."""
     sensors = goals[goals.is_sensor]
     chain = _new_chain(cut_patch(problem.site, problem.fixed), sensors, connectivity=0)
-    spare_cells = max(-problem.missing(goals), 0)
+    spare_cells = max(-problem.coverage_deficit(goals), 0)
     chain.prune((chain.uncovered_cells + spare_cells) / chain.cells_per_sample, len(goals))
     keep = goals.is_sensor.copy()
     keep[goals.is_sensor] = chain.survivors(len(sensors))
@@ -97,7 +97,7 @@ def trim(problem: Problem, goals: Layout, max_goals: int) -> Layout:
     return chain.goals()
 
 
-def most_useful(problem: Problem, sensors: Layout, max_removed: int) -> Array:
+def most_useful_sensors(problem: Problem, sensors: Layout, max_removed: int) -> Array:
     """Mark the sensors that remain once up to `max_removed` of the least useful are removed.
 
     Coverage may be lost, but sensors that the network needs always remain.
@@ -114,7 +114,7 @@ def assign_roles(problem: Problem, goals: Layout, zone: Window | None = None) ->
     chain.prune(float(chain.totals["uncovered"]), len(goals))
     can_sense = problem.site.per_type("sensing_radius")[goals.type_index] != 0
     with_roles = replace(goals, is_sensor=chain.survivors(len(goals)) & can_sense)
-    if problem.site.error and (can_sense & ~with_roles.is_sensor).any():
+    if problem.site.placement_error and (can_sense & ~with_roles.is_sensor).any():
         # The samples may have missed a cell that one of the new relays would cover.
         return problem.better(with_roles, replace(goals, is_sensor=can_sense))
     return with_roles
@@ -135,10 +135,12 @@ def non_blocking(problem: Problem, goals: Layout) -> Array:
     keep = np.ones(len(goals), bool)
     while len(blocking := np.flatnonzero(keep)[problem.blockage(goals[keep]) > 0]):
         obstacles = np.vstack([site.lost_xy, (problem.fixed + goals[keep]).xy])
-        labels, _, is_main = passage.pieces_left(site, obstacles, site.inflation_radius)
+        labels, _, is_main = passage.label_drivable_pieces(site, obstacles, site.inflation_radius)
         # Prefer a goal that also borders the main region. Removing one further in opens no way.
         xy = goals.xy[blocking]
-        borders_main = passage.bordering(site, xy, is_main[labels], site.inflation_radius) > 0
+        borders_main = (
+            passage.count_bordering_cells(site, xy, is_main[labels], site.inflation_radius) > 0
+        )
         candidates = blocking[borders_main] if borders_main.any() else blocking
         keep[candidates[-1]] = False
     return keep

@@ -20,13 +20,13 @@ import numpy as np
 from scipy import spatial
 
 from netsynth_ros.compiled import kernel
-from netsynth_ros.geometry.graph import critical_nodes, label_parts
+from netsynth_ros.geometry.graph import critical_nodes, label_components
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sight import EPS
 from netsynth_ros.model.grid import Array
-from netsynth_ros.radio.attenuation import ranges_left
+from netsynth_ros.radio.attenuation import remaining_ranges
 from netsynth_ros.site import link_graph
-from netsynth_ros.site.passage import open_places
+from netsynth_ros.site.passage import passage_stays_open
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
@@ -58,15 +58,15 @@ class _Level(NamedTuple):
     parents: Array  # for each, the index of a point of the level before that links to it
 
 
-def join(problem: Problem, goals: Layout, run: Run) -> Layout:
+def add_relays(problem: Problem, goals: Layout, run: Run) -> Layout:
     """Return the goals followed by the relays that connect the network, as far as that can be."""
     site = problem.site
     present = problem.fixed + goals
     layout = _RelayPlanner(site, present, run).connect()
-    if site.error and link_graph.breaks(site, layout.on_target()):
+    if site.placement_error and link_graph.connectivity_violations(site, layout.as_deployed()):
         # Where no link is sure to survive the placement error, take one that holds without it.
         without_error = copy.copy(site)
-        without_error.error = 0.0
+        without_error.placement_error = 0.0
         layout = _RelayPlanner(without_error, layout, run).connect()
     return goals + layout[len(present) :]
 
@@ -103,10 +103,12 @@ class _RelayPlanner:
         """Join the components, the smallest first, as if the node `without` were not there."""
         stranded: list[int] = []  # a vertex of each component from which there is no path
         while True:
-            xy, comm_radii = link_graph.radios(self._site, self._layout)
-            radios = np.column_stack([xy, comm_radii, link_graph.errors(self._site, self._layout)])
+            xy, comm_radii = link_graph.positions_and_ranges(self._site, self._layout)
+            radios = np.column_stack(
+                [xy, comm_radii, link_graph.placement_errors(self._site, self._layout)]
+            )
             links = self._links()
-            labels = label_parts(len(xy), links[(links != without).all(axis=1)])
+            labels = label_components(len(xy), links[(links != without).all(axis=1)])
             joinable = (np.arange(len(xy)) != without) & ~np.isin(labels, labels[stranded])
             components, sizes = np.unique(labels[joinable], return_counts=True)
             if len(components) <= 1:
@@ -197,13 +199,13 @@ class _RelayPlanner:
             parents = self._linked_radios(candidates.data[near], frontier, min_distance)
             linked = np.flatnonzero(parents >= 0)
             unvisited[near[linked]] = False
-            usable = linked[open_places(site, self._layout, candidates.data[near[linked]])]
+            usable = linked[passage_stays_open(site, self._layout, candidates.data[near[linked]])]
             points = candidates.data[near[usable]]
             levels.append(_Level(points, parents[usable]))
             arrivals = np.flatnonzero(self._linked_radios(points, targets, 0.0) >= 0)
             if len(arrivals):
                 return _trace_back(levels, arrivals)
-            range_and_error = np.tile((comm_radius, site.error), (len(points), 1))
+            range_and_error = np.tile((comm_radius, site.placement_error), (len(points), 1))
             frontier = np.column_stack([points, range_and_error])
         return None
 
@@ -221,12 +223,12 @@ class _RelayPlanner:
         for distance, radio in zip(distances.T, nearest.T):
             pending = np.flatnonzero((found < 0) & (radio < len(xy)) & (distance >= min_distance))
             tried = radio[pending]
-            spare_range = ranges_left(
+            spare_range = remaining_ranges(
                 attenuation_map,
                 points[pending],
                 xy[tried],
                 comm_radii[tried],
-                self._site.error,
+                self._site.placement_error,
                 errors[tried],
             )
             is_linked = spare_range >= 0

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from netsynth_ros.geometry.configuration_space import Window
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site.coverage import measure_coverage
-from netsynth_ros.site.placement_trials import worst_landing
+from netsynth_ros.site.placement_trials import worst_placement_sample
 from netsynth_ros.synthesis.greedy.pruning import non_blocking
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
@@ -82,7 +82,7 @@ UNDER_ERROR = PlacementErrorParameters()
 CREDIT = CreditParameters()
 
 
-def fill(
+def add_sensors(
     problem: Problem, goals: Layout, run: Run, zone: Window | None = None, linked: bool = False
 ) -> Layout:
     """Add sensors until the coverage is met, or until no sensor that helps can be found.
@@ -97,7 +97,7 @@ def fill(
     Returns:
         The goals followed by the new sensors, without any that would block the robots' way.
     """
-    grow = _add_sensors_under_error if problem.site.error else _add_sensors
+    grow = _add_sensors_under_error if problem.site.placement_error else _add_sensors
     connectivity = problem.site.spec.connectivity if linked else 0
     for _ in range(GREEDY.max_attempts):
         goals = grow(problem, goals, run, zone, connectivity)
@@ -114,7 +114,7 @@ def _add_sensors(
     site = problem.site
     present = problem.fixed + goals
     coverage = measure_coverage(site, present)
-    deficit = coverage.short - problem.allowed_uncovered
+    deficit = coverage.uncovered_cells - problem.allowed_uncovered
     if deficit <= 0 or not site.standing.any():
         return goals
     patch = cut_patch(site, present, zone)
@@ -124,7 +124,7 @@ def _add_sensors(
     stride = max(int(patch.sensing_radius / GREEDY.samples_per_radius), 1)
     disc_area = math.pi * patch.sensing_radius**2
     # The first pass lowers this to the most that a sensor could gain.
-    first_price = min(disc_area, coverage.short) / SWEEPS.greedy_price_decay
+    first_price = min(disc_area, coverage.uncovered_cells) / SWEEPS.greedy_price_decay
 
     def grow_coarsely(part: Patch, seed: int) -> Chain:
         chain = Chain(part, Layout.at(), stride, connectivity, seed)
@@ -162,10 +162,10 @@ def _add_sensors_under_error(
     quick = True
     failures = 0
     for round_index in range(UNDER_ERROR.max_rounds):
-        deficit = problem.missing(goals, quick)
+        deficit = problem.coverage_deficit(goals, quick)
         if quick and deficit <= 0:
             quick = False
-            deficit = problem.missing(goals)
+            deficit = problem.coverage_deficit(goals)
         if deficit <= 0 or failures >= UNDER_ERROR.failures_to_give_up:
             break
         if run.past_overtime or not site.standing.any():
@@ -174,7 +174,7 @@ def _add_sensors_under_error(
         present = problem.fixed + goals
         if failures or round_index >= UNDER_ERROR.sampled_rounds:
             # The remaining gaps open too rarely to show in a few fresh placement samples.
-            present = worst_landing(site, present)
+            present = worst_placement_sample(site, present)
             quick = False
         patch = cut_patch(site, present, zone)
         samples_per_radius, layers = (

@@ -11,7 +11,7 @@ exists, and the report marks every claim that they cannot prove as a guess.
 from typing import NamedTuple
 
 
-class Claims(NamedTuple):
+class ProofNotes(NamedTuple):
     """Sentences for the report.
 
     Attributes:

@@ -9,13 +9,13 @@ import numpy as np
 
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array, Grid
-from netsynth_ros.model.phrases import counted, point, square_metres
+from netsynth_ros.model.phrases import format_area, format_count, format_point
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import BlindSpot
 from netsynth_ros.site import link_graph
 from netsynth_ros.site.site import Site, site_of
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.proofs import Claims, relay_range
+from netsynth_ros.synthesis.proofs import ProofNotes, relay_range
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.smc.solver import shadows
 from netsynth_ros.synthesis.smc.solver.query import Status
@@ -39,7 +39,7 @@ class InfeasibilityParameters:
 PARAMETERS = InfeasibilityParameters()
 
 
-def prove(grid: Grid, plan: Plan, run: Run) -> Claims:
+def prove_infeasible(grid: Grid, plan: Plan, run: Run) -> ProofNotes:
     """Prove why a verified plan fails on coverage or connectivity, as far as the run allows.
 
     If nothing can be proved, the claims hold one note that says so.
@@ -55,7 +55,7 @@ def prove(grid: Grid, plan: Plan, run: Run) -> Claims:
         spots = plan.report.blind_spots[: PARAMETERS.max_examined]
         proofs += _prove_blind_spots(Problem(site, layout[layout.deployed]), spots, run)
         proofs += _prove_coverage_unreachable(Problem(site, layout), run)
-    return Claims(tuple(proofs), () if proofs else (_NO_PROOF_NOTE,))
+    return ProofNotes(tuple(proofs), () if proofs else (_NO_PROOF_NOTE,))
 
 
 def _prove_gaps(site: Site, layout: Layout, run: Run) -> Iterator[str]:
@@ -63,15 +63,15 @@ def _prove_gaps(site: Site, layout: Layout, run: Run) -> Iterator[str]:
 
     The main component is that of the base, or the largest if there is no base.
     """
-    xy = link_graph.radios(site, layout)[0]
-    labels = link_graph.part_labels(site, layout.on_target())
+    xy = link_graph.positions_and_ranges(site, layout)[0]
+    labels = link_graph.component_labels(site, layout.as_deployed())
     sizes = np.bincount(labels, minlength=1)
     main = int(sizes.argmax() if site.base is None else labels[-1])
     others = [label for label in np.argsort(-sizes).tolist() if label != main]
     comm_range = site.per_type("comm_radius").max() * site.grid.resolution
     for component in others[: PARAMETERS.max_examined]:
         if relay_range.cannot_be_joined(site, xy, labels, component, main, run):
-            where = point(*site.grid.to_world(xy[labels == component][0])[0])
+            where = format_point(*site.grid.to_world(xy[labels == component][0])[0])
             yield (
                 f"no relays can join {where} to the {'base' if site.spec.base else 'rest'}: every "
                 f"way has a gap of over {comm_range:.4g} m in which no node may stand"
@@ -81,20 +81,21 @@ def _prove_gaps(site: Site, layout: Layout, run: Run) -> Iterator[str]:
 def _prove_blind_spots(problem: Problem, spots: tuple[BlindSpot, ...], run: Run) -> Iterator[str]:
     """Yield a sentence for each blind spot whose middle cell cannot get the sensors it needs."""
     site = problem.site
-    need = problem.need(Layout.at())
+    need = problem.residual_need(Layout.at())
     for spot in spots:
         column, row = site.grid.to_cells((spot.x, spot.y))[0].astype(int).tolist()
         cell_need = int(need[row, column])
         if not cell_need:
             continue
-        where = point(spot.x, spot.y)
+        where = format_point(spot.x, spot.y)
         is_pocket = spot.cause.startswith("the pocket")
         if _is_uncoverable(site, column, row):
             yield f"no sensor may stand where it sees {where}"
         elif is_pocket and _is_pocket_too_small(problem, column, row, cell_need, run):
             separation = site.min_separation * site.grid.resolution
             yield (
-                f"there is no room for {counted(site.spec.k, 'sensor')}, {separation:g} m apart, "
+                f"there is no room for {format_count(site.spec.k, 'sensor')}, "
+                f"{separation:g} m apart, "
                 f"that see {where}"
             )
 
@@ -117,20 +118,20 @@ def _is_pocket_too_small(problem: Problem, column: int, row: int, sensors: int, 
 def _prove_coverage_unreachable(problem: Problem, run: Run) -> Iterator[str]:
     """Yield a sentence if more cells are out of sight of any new sensor than may stay uncovered."""
     site = problem.site
-    need = problem.need(Layout.at())
+    need = problem.residual_need(Layout.at())
     # The cells that have the fewest sensors are the likeliest to be out of sight.
     uncovered = np.argwhere(need)[np.argsort(-need[need > 0], kind="stable")]
     uncoverable = 0
     untested = len(uncovered)
     for row, column in uncovered.tolist():
-        if not run.left or uncoverable + untested <= site.allowed_uncovered:
+        if not run.remaining or uncoverable + untested <= site.allowed_uncovered:
             return
         run.spend(PARAMETERS.work_per_cell)
         untested -= 1
         if _is_uncoverable(site, column, row):
             uncoverable += 1
         if uncoverable > site.allowed_uncovered:
-            area = square_metres(site.allowed_uncovered * site.grid.resolution**2)
+            area = format_area(site.allowed_uncovered * site.grid.resolution**2)
             what = (
                 f"more than the {area} that may stay blind" if site.allowed_uncovered else "floor"
             )

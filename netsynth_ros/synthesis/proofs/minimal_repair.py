@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.model.phrases import counted
+from netsynth_ros.model.phrases import format_count
 from netsynth_ros.site import link_graph
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.bound.weighted_bound import lower_bound
 from netsynth_ros.synthesis.greedy import relays
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.proofs import Claims, relay_range
-from netsynth_ros.synthesis.request_check import beyond_the_paper
+from netsynth_ros.synthesis.proofs import ProofNotes, relay_range
+from netsynth_ros.synthesis.request_check import fields_beyond_paper
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.smc.solver.query import Status
 from netsynth_ros.synthesis.smc.solver_pool import QueryBatch
@@ -36,7 +36,9 @@ class MinimalRepairParameters:
 PARAMETERS = MinimalRepairParameters()
 
 
-def settle(problem: Problem, goals: Layout, run: Run, verifier_site: Site) -> tuple[Layout, Claims]:
+def prove_or_reduce(
+    problem: Problem, goals: Layout, run: Run, verifier_site: Site
+) -> tuple[Layout, ProofNotes]:
     """Try to prove that a repair has the fewest goals, and take fewer if SMC finds them.
 
     Args:
@@ -52,18 +54,20 @@ def settle(problem: Problem, goals: Layout, run: Run, verifier_site: Site) -> tu
     """
     site = problem.site
     if not len(goals) or site.spec.budget or site.spec.node_types:
-        return goals, Claims()
+        return goals, ProofNotes()
     # A repair begins only if the nodes that stay are not enough, so one goal is always minimal.
     is_proved = len(goals) == 1
     if 1 < len(goals) <= PARAMETERS.max_goals:
         bound_run = run.share(PARAMETERS.bound_share, PARAMETERS.bound_seconds)
         is_proved = _bounds_prove(Problem(verifier_site, problem.fixed), len(goals), bound_run)
-        if not is_proved and not site.allowed_uncovered and not beyond_the_paper(site.spec):
+        if not is_proved and not site.allowed_uncovered and not fields_beyond_paper(site.spec):
             goals, is_proved = _minimise_by_smc(problem, goals, run)
-    claim = f"with the other nodes where they are, the repair takes {counted(len(goals), 'node')}"
+    claim = (
+        f"with the other nodes where they are, the repair takes {format_count(len(goals), 'node')}"
+    )
     if is_proved:
-        return goals, Claims(proofs=(f"{claim} at least",))
-    return goals, Claims(
+        return goals, ProofNotes(proofs=(f"{claim} at least",))
+    return goals, ProofNotes(
         guesses=(f"{claim}: the fewest found, with no proof that fewer cannot do",)
     )
 
@@ -71,15 +75,15 @@ def settle(problem: Problem, goals: Layout, run: Run, verifier_site: Site) -> tu
 def _bounds_prove(problem: Problem, goal_count: int, run: Run) -> bool:
     """Return whether connectivity alone, or coverage alone, is proved to need so many goals."""
     site, fixed = problem.site, problem.fixed
-    xy = link_graph.radios(site, fixed)[0]
-    labels = link_graph.part_labels(site, fixed.on_target())
+    xy = link_graph.positions_and_ranges(site, fixed)[0]
+    labels = link_graph.component_labels(site, fixed.as_deployed())
     if labels.any():
         all_but_largest = np.argsort(np.bincount(labels), kind="stable")[:-1]
         for component in all_but_largest:
             if relay_range.needs_more_relays(site, xy, labels == component, goal_count - 1, run):
                 return True
     # The coverage bound ignores the placement error, and so is too weak to help under one.
-    if site.error or not run.left:
+    if site.placement_error or not run.remaining:
         return False
     return lower_bound(problem, run) >= len(fixed) + goal_count
 
@@ -91,7 +95,7 @@ def _minimise_by_smc(problem: Problem, goals: Layout, run: Run) -> tuple[Layout,
     still be connected with relays before it can be compared.
     """
     site = problem.site
-    need = problem.need(Layout.at())
+    need = problem.residual_need(Layout.at())
     cells = np.argwhere(need)[:, ::-1]
     max_extent = PARAMETERS.max_extent * site.max_sensing_radius
     if not len(cells) or np.ptp(cells, axis=0).max() > max_extent:
@@ -105,6 +109,6 @@ def _minimise_by_smc(problem: Problem, goals: Layout, run: Run) -> tuple[Layout,
             return goals, False
         result = batch.solve_one(query, PARAMETERS.smc_seconds)
     if result is not None and result.status is Status.SAT:
-        goals = problem.better(goals, relays.join(problem, result_layout(result, crop), run))
+        goals = problem.better(goals, relays.add_relays(problem, result_layout(result, crop), run))
     run.finish_stage("smc", len(problem.fixed) + len(goals))
     return goals, result is not None and result.lower_bound >= len(goals)

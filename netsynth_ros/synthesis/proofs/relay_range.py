@@ -77,7 +77,7 @@ def _cells_in_range(site: Site, cells: Array, run: Run) -> Array | None:
     rows, columns = bounding_window(cells)
     window = site.window([(columns.start, rows.start), (columns.stop, rows.stop)], comm_radius + 2)
     work = cells[window].size * _WORK_PER_CELL
-    if run.left < work:
+    if run.remaining < work:
         return None
     run.spend(work)
     # The gap between two cells equals the distance from the centre of one to the nearest centre

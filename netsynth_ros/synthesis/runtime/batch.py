@@ -88,9 +88,9 @@ class Batch:
         self._jobs: list[_Job] = []
         self._failures = 0
         # How many jobs may be pending. Under a work budget it must not depend on the machine.
-        self._width = run.workers
+        self._max_pending = run.workers
         if self._pool and not run.repeatable:
-            self._width = min(run.workers, usable_cores())
+            self._max_pending = min(run.workers, usable_cores())
 
     def __enter__(self) -> Any:
         return self
@@ -103,15 +103,15 @@ class Batch:
                 job.worker.stop()
 
     @property
-    def busy_with(self) -> list[Any]:
+    def pending_tags(self) -> list[Any]:
         """The tags of the jobs that have not been collected."""
         return [job.tag for job in self._jobs]
 
     @property
-    def has_room(self) -> bool:
+    def has_capacity(self) -> bool:
         """Whether to submit another job: one more may be pending, and it is still worth trying."""
-        is_usable = self._failures < BATCH.max_failures and self.run.left > 0
-        return is_usable and len(self._jobs) < self._width
+        is_usable = self._failures < BATCH.max_failures and self.run.remaining > 0
+        return is_usable and len(self._jobs) < self._max_pending
 
     def start(self, min_effort: float = 0.0, wait: bool = True) -> bool:
         """Start the pool's workers, and return whether jobs can be submitted.
@@ -123,20 +123,20 @@ class Batch:
         """
         run = self.run
         pool = self._pool
-        if run.left <= min_effort or pool is None:
-            return run.left > min_effort
+        if run.remaining <= min_effort or pool is None:
+            return run.remaining > min_effort
         if min_effort and not pool.warm and run.seconds_left < min_effort + BATCH.start_up_time:
             return False
         try:
-            workers = pool.workers(self._width)
+            workers = pool.workers(self._max_pending)
         except (OSError, RuntimeError, AssertionError) as error:
             self._note_failure(f"did not start ({error!r:.100})")
             return False
         while wait and run.seconds_left and not any(w.ready or w.failure for w in workers):
-            starts = [worker.started for worker in workers]
+            starts = [worker.warm_up_future for worker in workers]
             futures.wait(starts, BATCH.poll_interval, futures.FIRST_COMPLETED)
             for worker in workers:
-                worker.watch(BATCH.hang_time)
+                worker.check_health(BATCH.hang_time)
         for worker in workers:
             if worker.failure:
                 self._note_failure(worker.failure)
@@ -146,7 +146,7 @@ class Batch:
         """Start `function(*args)`, which should return within `seconds`."""
         try:
             if self._pool:
-                worker = min(self._pool.workers(self._width), key=lambda worker: worker.load)
+                worker = min(self._pool.workers(self._max_pending), key=lambda worker: worker.load)
                 self._jobs.append(_Job(tag, worker.submit(seconds, function, *args).future, worker))
             elif self.run.executor:
                 self._jobs.append(_Job(tag, self.run.executor.submit(function, *args), None))
@@ -169,7 +169,7 @@ class Batch:
                     self._jobs.remove(job)
                     return job.tag, self._result(job)
                 if job.worker:
-                    job.worker.watch(BATCH.hang_time)
+                    job.worker.check_health(BATCH.hang_time)
             if not time_out:
                 break
         return None

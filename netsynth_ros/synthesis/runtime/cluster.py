@@ -11,7 +11,7 @@ from typing import Any
 
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.options import Options
-from netsynth_ros.model.phrases import counted
+from netsynth_ros.model.phrases import format_count
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class Cluster:
         present: dict[str, int] = {}
         with contextlib.suppress(Exception):
             present = self._client.nthreads() if self._client.status == "running" else {}
-        note = f"searched on {counted(len(self._threads_by_worker), 'Dask worker')}"
+        note = f"searched on {format_count(len(self._threads_by_worker), 'Dask worker')}"
         if departed := len(self._threads_by_worker.keys() - present.keys()):
             note += f"; {departed} left on the way, and others did their work"
         return [note]

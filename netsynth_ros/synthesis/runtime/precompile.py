@@ -20,7 +20,7 @@ from netsynth_ros.model.options import Options, usable_cores
 from netsynth_ros.model.plan import Node, Plan
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.radio import attenuation
-from netsynth_ros.site.passage import open_places
+from netsynth_ros.site.passage import passage_stays_open
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.bound.weighted_bound import lower_bound
 from netsynth_ros.synthesis.greedy import relays
@@ -47,13 +47,13 @@ def load_kernels(on_progress: Progress) -> None:
     """Load the kernels, or compile them if need be. Only compiling calls `on_progress`."""
     from netsynth_ros.compiled import cache
 
-    with cache.no_collections():
+    with cache.garbage_collection_paused():
         if not cache.is_cached(sweeps.perform):
             on_progress("starting", 0.0)
-            with cache.sole_compiler():
+            with cache.compile_lock():
                 # Another process may have compiled them while this one waited for the lock.
                 if not cache.is_cached(sweeps.perform):
-                    return _compile(on_progress, cache.can_keep() and usable_cores() > 1)
+                    return _compile(on_progress, cache.is_cache_writable() and usable_cores() > 1)
         for step in _STEPS.values():
             step()
 
@@ -64,7 +64,7 @@ def _compile(on_progress: Progress, in_parallel: bool) -> None:
         for index, (name, step) in enumerate(_STEPS.items()):
             on_progress(name, index / len(_STEPS))
             # The step then loads the worker's result, or compiles if the worker has failed.
-            while step is _load_search and worker and not worker.started.done():
+            while step is _load_search and worker and not worker.warm_up_future.done():
                 time.sleep(0.05)
             step()
     finally:
@@ -73,7 +73,7 @@ def _compile(on_progress: Progress, in_parallel: bool) -> None:
 
 
 def _load_floor() -> None:
-    Site(*toy_problem()).view(0, 0)
+    Site(*toy_problem()).viewshed(0, 0)
 
 
 def _load_verifier() -> None:
@@ -84,8 +84,8 @@ def _load_verifier() -> None:
 def _load_relays() -> None:
     grid, spec = toy_problem()
     site = Site(grid, replace(spec, node_radius=0.1))
-    relays.join(Problem(site, Layout.at()), Layout.at((5, 1)), Run(Options(work=1)))
-    open_places(site, Layout.at(), np.ones((1, 2)))
+    relays.add_relays(Problem(site, Layout.at()), Layout.at((5, 1)), Run(Options(work=1)))
+    passage_stays_open(site, Layout.at(), np.ones((1, 2)))
 
 
 def _load_bound() -> None:
@@ -107,7 +107,7 @@ def _load_search() -> None:
         base=no_nodes,
         attenuation_map=attenuation.AttenuationMap(free.view(np.uint8), 1.0, 0.0, 1.0),
         measured_links=np.empty((0, 3), np.int64),
-        trust=np.ones(0),
+        range_factors=np.ones(0),
         drivable=free,
         lost=no_nodes,
     )

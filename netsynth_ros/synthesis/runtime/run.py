@@ -77,23 +77,23 @@ class Run:
         self._shared = _SharedState(stage_started=self._started, hard_end=hard_end)
 
     @property
-    def seconds(self) -> float:
+    def elapsed_seconds(self) -> float:
         """The wall time since the whole run began."""
         return time.monotonic() - self._started
 
     @property
     def _used(self) -> float:
-        return self._shared.work_spent if self.repeatable else self.seconds
+        return self._shared.work_spent if self.repeatable else self.elapsed_seconds
 
     @property
-    def left(self) -> float:
+    def remaining(self) -> float:
         """The seconds, or units of work, that remain; 0 once cancelled."""
         return 0.0 if self.cancel.is_set() else max(self._end - self._used, 0.0)
 
     @property
     def seconds_left(self) -> float:
         """The time-out for a solver, in seconds; infinite under a work budget, until cancelled."""
-        return math.inf if self.repeatable and not self.cancel.is_set() else self.left
+        return math.inf if self.repeatable and not self.cancel.is_set() else self.remaining
 
     @property
     def past_overtime(self) -> bool:
@@ -102,8 +102,8 @@ class Run:
         Such a step may outlast its share, and run a little past the time limit or a cancel.
         """
         if self.cancel.is_set():
-            self._shared.hard_end = min(self._shared.hard_end, self.seconds + _OVERTIME)
-        return self.seconds > self._shared.hard_end
+            self._shared.hard_end = min(self._shared.hard_end, self.elapsed_seconds + _OVERTIME)
+        return self.elapsed_seconds > self._shared.hard_end
 
     def spend(self, work: float) -> None:
         """Charge `work` nominal seconds to a work budget. Under a time limit this has no effect."""
@@ -115,7 +115,7 @@ class Run:
         It has the same clock, spent work, generator, stages and notes as this one.
         """
         share = copy.copy(self)
-        share._end = self._used + max(min(self.left * fraction, limit), 0.0)
+        share._end = self._used + max(min(self.remaining * fraction, limit), 0.0)
         return share
 
     def progress(self, activity: str) -> None:

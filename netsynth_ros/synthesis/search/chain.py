@@ -10,7 +10,7 @@ import numpy as np
 
 from netsynth_ros.geometry import sight
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.geometry.local_passability import lay_all, passability_grid
+from netsynth_ros.geometry.local_passability import add_obstacle_nodes, passability_grid
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.search import state, sweeps
 from netsynth_ros.synthesis.search.objective import OFF_FLOOR
@@ -231,7 +231,7 @@ class Chain:
     def _load(self, goals: Layout) -> None:
         """Fill the slots with the fixed nodes, the base and the goals, in that order."""
         patch = self.patch
-        lay_all(self.search.passability, patch.fixed + patch.lost)
+        add_obstacle_nodes(self.search.passability, patch.fixed + patch.lost)
         fixed = patch.fixed + patch.base
         nodes = fixed + goals.shifted(-patch.corner)
         states = np.append(
@@ -267,7 +267,9 @@ class Chain:
 
     def _new_viewshed_cache(self, stride: int) -> state.ViewshedCache:
         patch = self.patch
-        beams, runs = sight.buffers(patch.free.shape, patch.node_types[:, SENSING_RADIUS].max())
+        beams, runs = sight.viewshed_buffers(
+            patch.free.shape, patch.node_types[:, SENSING_RADIUS].max()
+        )
         wanted_slots = np.count_nonzero(patch.standing) * CHAIN.hash_slots_per_sample // stride**2
         hash_bits = int(np.clip(math.ceil(math.log2(wanted_slots + 1)), *CHAIN.hash_bits))
         return state.ViewshedCache(
@@ -318,7 +320,9 @@ class Chain:
             attenuation_map=patch.attenuation_map,
             measured_starts=np.searchsorted(own, np.arange(capacity + 1)),
             measured_links=np.where(works, other, ~other),
-            trust=np.pad(patch.trust, (0, capacity - len(patch.trust)), constant_values=1),
+            range_factors=np.pad(
+                patch.range_factors, (0, capacity - len(patch.range_factors)), constant_values=1
+            ),
             nearby=np.empty((capacity, 2), np.int64),
             visits=np.zeros((capacity, 2), np.int64),
             queue=np.empty(capacity, np.int64),

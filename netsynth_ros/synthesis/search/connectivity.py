@@ -11,7 +11,7 @@ some nodes, and then err on the side of forbidding the move.
 
 from __future__ import annotations
 
-from netsynth_ros.compiled import inlined, leaf
+from netsynth_ros.compiled import inlined_fast_math, leaf
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.search.network import (
     COMPONENT_BIT,
@@ -83,7 +83,7 @@ def find_components(
     network.counters.components = components
 
 
-@inlined
+@inlined_fast_math
 def _queue_neighbours(network: Network, node_types: Array, pose: NodePose) -> int:
     """Start a search whose sources are the nearby nodes that link to the pose, and count them."""
     network.counters.epoch += 1
@@ -98,7 +98,7 @@ def _queue_neighbours(network: Network, node_types: Array, pose: NodePose) -> in
     return count
 
 
-@inlined
+@inlined_fast_math
 def _expand(
     network: Network, node_types: Array, slot: int, root: int, queued: int
 ) -> tuple[int, int]:
@@ -131,7 +131,7 @@ def _expand(
     return queued, merges
 
 
-@inlined
+@inlined_fast_math
 def _root_of_node(network: Network, slot: int) -> int:
     """Return the root of the set that the current search has put a node in, or -1 if none."""
     if network.visits[slot, _EPOCH] != network.counters.epoch:
@@ -139,7 +139,7 @@ def _root_of_node(network: Network, slot: int) -> int:
     return _find_root(network.source_sets, network.visits[slot, _SOURCE])
 
 
-@inlined
+@inlined_fast_math
 def _absorb(network: Network, slot: int, its_root: int, root: int, queued: int) -> int:
     """Merge a node's set into `root`, or queue the node if it has none; return the queue length."""
     sets = network.source_sets
@@ -154,14 +154,14 @@ def _absorb(network: Network, slot: int, its_root: int, root: int, queued: int) 
     return queued + 1
 
 
-@inlined
+@inlined_fast_math
 def _find_root(sets: Array, source: int) -> int:
     while sets[source, _PARENT] != source:
         source = sets[source, _PARENT]
     return source
 
 
-@inlined
+@inlined_fast_math
 def is_feasible(network: Network, node_types: Array, pose: NodePose, links_needed: int) -> bool:
     """Test whether a pose keeps the separation, has enough links, and rejoins all components."""
     components = network.counters.components
@@ -227,7 +227,7 @@ def stays_biconnected(
     return True
 
 
-@inlined
+@inlined_fast_math
 def _reachable(adjacency: Array, vertices: int, reached: int, lost: int) -> int:
     """Return the bit set of vertices that those in `reached` can get to without vertex `lost`."""
     previous = 0

@@ -10,9 +10,9 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from netsynth_ros.compiled import inlined, leaf
+from netsynth_ros.compiled import inlined_fast_math, leaf
 from netsynth_ros.geometry import floor
-from netsynth_ros.geometry.local_passability import keeps_open, mark
+from netsynth_ros.geometry.local_passability import keeps_passage_open, stamp_disc
 from netsynth_ros.synthesis.search import connectivity, objective
 from netsynth_ros.synthesis.search.network import (
     SLOT,
@@ -88,7 +88,7 @@ def _update_totals(
         passability = search.passability
         for level in range(len(passability.inflation_radii)):
             radius = passability.inflation_radii[level]
-            mark(passability.taken[level], pose[X], pose[Y], radius, change)
+            stamp_disc(passability.inflation_counts[level], pose[X], pose[Y], radius, change)
     gain = 0.0
     for layer in range(search.rules.layers):
         placed = pose if state == DEPLOYED else placement_sample(search, pose, slot, layer)
@@ -99,7 +99,7 @@ def _update_totals(
     return gain - search.schedule.price * node_type[COST]
 
 
-@inlined
+@inlined_fast_math
 def _gain_at(search: SearchState, pose: NodePose, slot: int) -> float:
     """Return the gain that a sensor in this slot would have at the pose, summed over the layers."""
     gain = 0.0
@@ -146,7 +146,7 @@ def _network_holds_without(search: SearchState, removed: NodePose) -> bool:
     return bool(search.network.counters.components <= 1)
 
 
-@inlined
+@inlined_fast_math
 def _may_shrink(search: SearchState, removed_count: int) -> bool:
     """Test whether removed nodes may stay out.
 
@@ -219,7 +219,7 @@ def _walk(
             continue
         if (trial[X] - x) ** 2 + (trial[Y] - y) ** 2 > max_distance**2:
             continue
-        if not floor.stands(search.viewsheds.standing, trial[X], trial[Y]):
+        if not floor.point_in_cells(search.viewsheds.standing, trial[X], trial[Y]):
             continue
         trial_profit = _gain_at(search, trial, slot) - search.schedule.price * node_type[COST]
         if (
@@ -227,7 +227,7 @@ def _walk(
             and connectivity.is_feasible(network, node_types, trial, links_needed)
             and (
                 not len(search.passability.inflation_radii)
-                or keeps_open(search.passability, trial[X], trial[Y])
+                or keeps_passage_open(search.passability, trial[X], trial[Y])
             )
         ):
             pose = trial
@@ -285,7 +285,7 @@ def add_group(search: SearchState, sample: int) -> bool:
     return best_count > 0
 
 
-@inlined
+@inlined_fast_math
 def must_beat_best(search: SearchState) -> bool:
     """Test whether a layout that covers enough is known, and only cheaper ones are allowed."""
     return bool(
@@ -293,7 +293,7 @@ def must_beat_best(search: SearchState) -> bool:
     )
 
 
-@inlined
+@inlined_fast_math
 def is_full(search: SearchState) -> bool:
     """Test whether one more node would exceed the limit on nodes, or reach the cost to beat."""
     rules = search.rules

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from netsynth_ros.compiled import inlined, leaf
+from netsynth_ros.compiled import inlined_fast_math, leaf
 from netsynth_ros.model.grid import Array
 from netsynth_ros.radio import attenuation
 from netsynth_ros.synthesis.search.state import (
@@ -23,14 +23,14 @@ SLOT, COMPONENT_BIT = range(2)  # the columns of `Network.nearby`
 _RANGE_EPS = 1e-8  # cells; lets two nodes link at exactly their range
 
 
-@inlined
+@inlined_fast_math
 def pose_of(network: Network, slot: int) -> NodePose:
     """Return the pose of the node in a slot."""
     poses = network.poses
     return poses[slot, X], poses[slot, Y], poses[slot, YAW], int(poses[slot, TYPE])
 
 
-@inlined
+@inlined_fast_math
 def next_slot(network: Network) -> int:
     """Return the slot that the next node will get: the last one vacated, or else a new one.
 
@@ -73,7 +73,7 @@ def remove_node(network: Network, slot: int) -> None:
     network.counters.vacant += 1
 
 
-@inlined
+@inlined_fast_math
 def bucket_at(network: Network, x: float, y: float) -> tuple[int, int]:
     """Return the row and column of the bucket that holds a point, or of the nearest one."""
     rows, columns = network.bucket_heads.shape
@@ -102,7 +102,7 @@ def list_nearby(network: Network, x: float, y: float, radius: float) -> None:
     network.counters.components = 0
 
 
-@inlined
+@inlined_fast_math
 def has_link(network: Network, node_types: Array, pose: NodePose, slot: int, own_slot: int) -> bool:
     """Test whether a node at `pose` links to the node in `slot`, whatever their placement errors.
 
@@ -111,13 +111,13 @@ def has_link(network: Network, node_types: Array, pose: NodePose, slot: int, own
     """
     own_radius = node_types[pose[TYPE], COMM_RADIUS]
     if own_slot >= 0:
-        own_radius *= network.trust[own_slot]
+        own_radius *= network.range_factors[own_slot]
         starts = network.measured_starts
         for entry in range(starts[own_slot], starts[own_slot + 1]):
             if network.measured_links[entry] == slot or network.measured_links[entry] == ~slot:
                 return bool(network.measured_links[entry] >= 0)
     x, y, _, type_index = pose_of(network, slot)
-    comm_radius = min(own_radius, node_types[type_index, COMM_RADIUS] * network.trust[slot])
+    comm_radius = min(own_radius, node_types[type_index, COMM_RADIUS] * network.range_factors[slot])
     own_error = _error_of(network, own_slot)
     other_error = _error_of(network, slot)
     squared_distance = (x - pose[X]) ** 2 + (y - pose[Y]) ** 2
@@ -127,9 +127,11 @@ def has_link(network: Network, node_types: Array, pose: NodePose, slot: int, own
         return True
     own_end = pose[X], pose[Y], own_error
     other_end = x, y, other_error
-    return attenuation.sure_range(network.attenuation_map, own_end, other_end, comm_radius) >= 0
+    return (
+        attenuation.worst_case_range(network.attenuation_map, own_end, other_end, comm_radius) >= 0
+    )
 
 
-@inlined
+@inlined_fast_math
 def _error_of(network: Network, slot: int) -> float:
     return 0.0 if slot >= 0 and network.state[slot] == DEPLOYED else network.rules.error

@@ -22,7 +22,7 @@ from typing import Any
 
 import numpy as np
 
-from netsynth_ros.compiled import inlined, leaf
+from netsynth_ros.compiled import inlined_fast_math, leaf
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.search.state import CoverageField, NodePose, X, Y
 
@@ -63,7 +63,7 @@ def apply_sensor(
     return float(gain)
 
 
-@inlined
+@inlined_fast_math
 def _apply_run(
     need: Array, weight: Array, first: int, stop: int, change: int, credit: float
 ) -> tuple[float, int]:
@@ -80,12 +80,12 @@ def _apply_run(
     return gain, completed
 
 
-@inlined
+@inlined_fast_math
 def _cell_gain(need: int, credit: float) -> float:
     return _ONE if need == 1 else (credit if need > 1 else _ZERO)
 
 
-@inlined
+@inlined_fast_math
 def gain_of(field: CoverageField, viewshed: Array, layer_row: int, pose: NodePose) -> float:
     """Return the gain that a sensor would have in one layer, without adding it.
 
@@ -143,7 +143,7 @@ def list_uncovered(field: CoverageField) -> None:
     field.counters.epoch += 1
 
 
-@inlined
+@inlined_fast_math
 def is_uncovered(field: CoverageField, row: int, column: int) -> bool:
     """Test whether a sample cell is floor that is not yet covered."""
     if field.rules.max_dop:
@@ -161,7 +161,7 @@ def reset_deficits(field: CoverageField) -> None:
             field.dop_terms[row, _DEFICIT, column] = _deficit(need, _ZERO, _ZERO, _ZERO, limit)
 
 
-@inlined
+@inlined_fast_math
 def _deficit(need: int, xx: float, xy: float, yy: float, limit: float) -> float:
     """Return how many ideally placed sensors a cell needs for k and for DOP² <= `limit`.
 
@@ -177,12 +177,12 @@ def _deficit(need: int, xx: float, xy: float, yy: float, limit: float) -> float:
     return max(trace_rise, _f32(need), _ZERO) if need > OFF_FLOOR // 2 else _ZERO
 
 
-@inlined
+@inlined_fast_math
 def _penalty(deficit: float, credit: float) -> float:
     return _ONE + credit * (deficit - _ONE) if deficit > 0 else _ZERO
 
 
-@inlined
+@inlined_fast_math
 def _bearing_terms(dx: float, dy: float) -> tuple[float, float, float]:
     """Return what a sensor at this offset from a cell adds to xx, xy and yy of HᵀH."""
     scale = _ONE / max(dx * dx + dy * dy, _MIN_SQUARED_DISTANCE)
@@ -211,7 +211,7 @@ def _apply_sensor_with_dop(
     return gain
 
 
-@inlined
+@inlined_fast_math
 def _evaluate_run_with_dop(
     field: CoverageField, run: Array, layer_row: int, pose: NodePose, change: int, store: bool
 ) -> tuple[float, int]:

@@ -12,7 +12,7 @@ from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.limits import MAX_NODES
 from netsynth_ros.radio import attenuation
-from netsynth_ros.site.link_graph import tags_of
+from netsynth_ros.site.link_graph import radio_indices_of
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.search.state import COST, STOCK
 
@@ -33,7 +33,7 @@ class Patch:
         base: The base as a layout of one node, or of none.
         attenuation_map: The walls of the crop, for the link model.
         measured_links: Rows of two indices into `fixed + base`, and 1 if they link or 0 if not.
-        trust: For each of `fixed + base`, the fraction of its radio range that counts.
+        range_factors: For each of `fixed + base`, the fraction of its radio range that counts.
         drivable: Mask of the cells that robots can reach, and so where a goal may end up.
         lost: The lost nodes that are obstacles to robots.
         k: How many sensors must see a floor cell.
@@ -56,7 +56,7 @@ class Patch:
     base: Layout
     attenuation_map: attenuation.AttenuationMap
     measured_links: Array
-    trust: Array
+    range_factors: Array
     drivable: Array
     lost: Layout
     k: int = 1
@@ -112,14 +112,16 @@ def cut_patch(site: Site, fixed: Layout, zone: Window | None = None) -> Patch:
     high = inner[1].stop, inner[0].stop
     sensing_radius = float(site.per_type("sensing_radius").max())
     comm_radius = float(site.per_type("comm_radius").max())
-    margin = max(2 * sensing_radius, 2 * comm_radius, site.min_separation) + site.error + 1
+    margin = (
+        max(2 * sensing_radius, 2 * comm_radius, site.min_separation) + site.placement_error + 1
+    )
     rows, columns = crop = _clip_window(site.window([low, high], margin), site.free_window)
     corner = np.array([columns.start, rows.start], float)
-    in_sight = site.window([low, high], sensing_radius + site.error) if zone else crop
+    in_sight = site.window([low, high], sensing_radius + site.placement_error) if zone else crop
 
     is_close = ((fixed.xy >= np.subtract(low, margin)) & (fixed.xy <= np.add(high, margin))).all(1)
-    tags = tags_of(site, fixed[is_close])
-    measured_pairs, measured_margins = site.link_model.measured_among(tags)
+    tags = radio_indices_of(site, fixed[is_close])
+    measured_pairs, measured_margins = site.link_model.known_links_among(tags)
     attenuation_map = site.link_model.attenuation_map
     free = np.ascontiguousarray(site.free[crop])
     base_xy = () if site.base is None else site.base - corner
@@ -134,7 +136,7 @@ def cut_patch(site: Site, fixed: Layout, zone: Window | None = None) -> Patch:
         base=Layout.at(base_xy, is_sensor=False, deployed=True),
         attenuation_map=attenuation_map._replace(walls=attenuation_map.walls[crop].copy()),
         measured_links=np.column_stack([measured_pairs, np.isfinite(measured_margins)]),
-        trust=site.link_model.trust[tags],
+        range_factors=site.link_model.range_factors[tags],
         drivable=site.drivable[crop].copy(),
         lost=Layout.at(site.lost_xy - corner, deployed=True),
         k=site.spec.k,
@@ -142,7 +144,7 @@ def cut_patch(site: Site, fixed: Layout, zone: Window | None = None) -> Patch:
         min_separation=site.min_separation,
         max_goals=max((site.spec.budget or MAX_NODES) - len(fixed), 0),
         inflation_radius=site.inflation_radius,
-        error=site.error,
+        error=site.placement_error,
         resolution=site.grid.resolution,
         sensing_radius=site.max_sensing_radius,
     )

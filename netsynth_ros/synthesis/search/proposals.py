@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsynth_ros.compiled import inlined, leaf
+from netsynth_ros.compiled import inlined_fast_math, leaf
 from netsynth_ros.geometry import floor, sight
 from netsynth_ros.synthesis.search.random_numbers import random_index, uniform
 from netsynth_ros.synthesis.search.state import FOV, SENSING_RADIUS, NodePose, SearchState
@@ -45,7 +45,7 @@ PROPOSALS = ProposalParameters()
 _YAW_PITCH = 2 * math.pi / PROPOSALS.headings
 
 
-@inlined
+@inlined_fast_math
 def propose_step(search: SearchState, pose: NodePose) -> NodePose:
     """Draw a pose close to this one, or another node type at the same place."""
     x, y, yaw, type_index = pose
@@ -107,7 +107,7 @@ def propose_jump(
     return x, y, _random_yaw(search, type_index, bearing + math.pi, span), type_index
 
 
-@inlined
+@inlined_fast_math
 def _random_yaw(search: SearchState, type_index: int, yaw: float, span: float) -> float:
     """Draw a heading within `span` / 2 of `yaw`. A sensor that sees all round always gets 0."""
     if search.viewsheds.node_types[type_index, FOV] >= sight.FULL_TURN:
@@ -116,10 +116,10 @@ def _random_yaw(search: SearchState, type_index: int, yaw: float, span: float) -
     return heading_index % PROPOSALS.headings * _YAW_PITCH
 
 
-@inlined
+@inlined_fast_math
 def _snap_to_lattice(search: SearchState, x: float, y: float, pitch: float) -> tuple[float, float]:
     """Round to the lattice or, in a passage that a coarse lattice misses, to a cell's corner."""
     snapped = np.rint(x / pitch) * pitch, np.rint(y / pitch) * pitch
-    if pitch <= 1 or floor.stands(search.viewsheds.standing, snapped[0], snapped[1]):
+    if pitch <= 1 or floor.point_in_cells(search.viewsheds.standing, snapped[0], snapped[1]):
         return snapped
     return np.rint(x), np.rint(y)

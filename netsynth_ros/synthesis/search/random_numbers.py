@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from netsynth_ros.compiled import inlined
+from netsynth_ros.compiled import inlined_fast_math
 from netsynth_ros.synthesis.search.state import SearchState
 
 # The constants of Knuth's 64-bit linear congruential generator (MMIX).
@@ -16,7 +16,7 @@ _INCREMENT = 1442695040888963407
 _MAX_LOSS = 10  # temperatures; a greater loss is rejected without drawing a number
 
 
-@inlined
+@inlined_fast_math
 def uniform(search: SearchState) -> float:
     """Draw a number in [0, 1), from the generator's 40 highest bits."""
     state = search.progress.random_state * np.uint64(_MULTIPLIER) + np.uint64(_INCREMENT)
@@ -24,13 +24,13 @@ def uniform(search: SearchState) -> float:
     return float(np.int64(state >> np.uint64(24))) / 2.0**40
 
 
-@inlined
+@inlined_fast_math
 def random_index(search: SearchState, count: int) -> int:
     """Draw an integer in [0, count)."""
     return int(uniform(search) * count)
 
 
-@inlined
+@inlined_fast_math
 def metropolis_accepts(search: SearchState, change: float) -> bool:
     """Accept a change in profit: a rise always, and a fall with probability exp(change / T)."""
     if change >= 0:

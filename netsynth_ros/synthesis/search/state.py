@@ -130,8 +130,8 @@ class ViewshedCache(NamedTuple):
     sight_table: Array  # from `sight.run_table`; negative where a cell blocks sight
     standing: Array  # mask of the cells where movable nodes may go
     node_types: Array  # (types, 5); the STOCK column is kept up to date as nodes come and go
-    beams: Array  # scratch space for `sight.cast`
-    runs: Array  # where `sight.cast` writes its runs, which are still in cells
+    beams: Array  # scratch space for `sight.cast_viewshed`
+    runs: Array  # where `sight.cast_viewshed` writes its runs, which are still in cells
     entries: Array  # per hash slot: the pose, the epoch, and the start and stop in the arena
     arena: Array  # (capacity, 3): the runs of all cached viewsheds, one after another
 
@@ -170,7 +170,7 @@ class Network(NamedTuple):
     attenuation_map: AttenuationMap
     measured_starts: Array  # per slot: where its entries of `measured_links` start
     measured_links: Array  # the slot at the other end if the link works, and ~slot if it does not
-    trust: Array  # per slot: the fraction of its radio range that counts
+    range_factors: Array  # per slot: the fraction of its radio range that counts
     nearby: Array  # (slots, 2): the nodes around the current move, each with its component's bit
     visits: Array  # (slots, 2): the epoch in which a search last reached it, and from which source
     queue: Array  # of the breadth-first search

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from netsynth_ros.compiled import inlined, leaf
+from netsynth_ros.compiled import inlined_fast_math, leaf
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.search import moves, objective
 from netsynth_ros.synthesis.search.network import insert_node, pose_of
@@ -121,7 +121,7 @@ def _anneal(search: SearchState, work_limit: float) -> None:
             _try_birth(search)
 
 
-@inlined
+@inlined_fast_math
 def _charge_work(search: SearchState, move_count: float, listings: int) -> None:
     """Count the nominal seconds of some moves, and of listing the uncovered sample cells."""
     search.progress.work += (

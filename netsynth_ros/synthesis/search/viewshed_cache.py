@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from netsynth_ros.compiled import inlined, leaf
+from netsynth_ros.compiled import inlined_fast_math, leaf
 from netsynth_ros.geometry import placement_error, sight
 from netsynth_ros.synthesis.search.state import (
     FOV,
@@ -26,7 +26,7 @@ from netsynth_ros.synthesis.search.state import (
 _EPOCH, _START, _STOP = 4, 5, 6  # the columns of `ViewshedCache.entries` that follow the pose
 
 
-@inlined
+@inlined_fast_math
 def placement_sample(search: SearchState, pose: NodePose, slot: int, layer: int) -> NodePose:
     """Return where a goal at `pose` ends up in one layer, under the placement error.
 
@@ -39,7 +39,9 @@ def placement_sample(search: SearchState, pose: NodePose, slot: int, layer: int)
         return pose
     pitch = rules.placement_pitch
     seed = rules.placement_seed + slot * rules.layers + layer
-    x, y = placement_error.off_target(search.passability.room, pose[X], pose[Y], rules.error, seed)
+    x, y = placement_error.sample_position(
+        search.passability.drivable, pose[X], pose[Y], rules.error, seed
+    )
     return (
         (math.floor(x / pitch) + 0.5) * pitch,
         (math.floor(y / pitch) + 0.5) * pitch,
@@ -48,7 +50,7 @@ def placement_sample(search: SearchState, pose: NodePose, slot: int, layer: int)
     )
 
 
-@inlined
+@inlined_fast_math
 def find_viewshed(cache: ViewshedCache, pose: NodePose) -> tuple[int, int]:
     """Return the start and stop of the pose's runs in the arena, valid until the next call."""
     x, y, yaw, type_index = pose
@@ -71,7 +73,7 @@ def _append_viewshed(cache: ViewshedCache, pose: NodePose) -> int:
     x, y, yaw, type_index = pose
     radius = cache.node_types[type_index, SENSING_RADIUS]
     fov = cache.node_types[type_index, FOV]
-    count = sight.cast(cache.sight_table, x, y, radius, yaw, fov, cache.beams, cache.runs)
+    count = sight.cast_viewshed(cache.sight_table, x, y, radius, yaw, fov, cache.beams, cache.runs)
     if cache.counters.used + count > len(cache.arena):
         cache.counters.used = 0
         cache.counters.epoch += 1

@@ -56,7 +56,7 @@ _RAY_ANGLES = np.arange(PARAMETERS.first_ray_angle, math.tau, PARAMETERS.ray_spa
 _RAYS = np.array([(math.cos(angle), math.sin(angle)) for angle in _RAY_ANGLES])
 
 
-def widen(problem: Problem, goals: Layout, run: Run) -> Layout:
+def centre_goals(problem: Problem, goals: Layout, run: Run) -> Layout:
     """Return the same goals in the same order, moved to larger margins while the run lasts.
 
     The goals with the least margin go first. Every covered cell stays covered, and the network
@@ -65,7 +65,10 @@ def widen(problem: Problem, goals: Layout, run: Run) -> Layout:
     layout = WorkingLayout(problem, goals)
     order = _least_margin_first(layout, run.share(PARAMETERS.ranking_share))
     for node in order * PARAMETERS.passes:
-        if run.left and (point := _better_position(FeasibleRegion(layout, node, run))) is not None:
+        if (
+            run.remaining
+            and (point := _better_position(FeasibleRegion(layout, node, run))) is not None
+        ):
             layout.move(node, point)
     return layout.goals()
 
@@ -73,12 +76,12 @@ def widen(problem: Problem, goals: Layout, run: Run) -> Layout:
 def _least_margin_first(layout: WorkingLayout, run: Run) -> list[int]:
     """Return the goals to move, by margin. Those not measured in time rank as the median."""
     goals = run.random.permutation(layout.goal_indices())
-    if layout.site.error:
+    if layout.site.placement_error:
         # The search has placed the sensors for coverage under the placement error. A move that
         # only keeps the cells seen from the exact position would undo that.
         goals = goals[~layout.nodes.is_sensor[goals]]
     margins: list[float] = []
-    while run.left and len(margins) < len(goals):
+    while run.remaining and len(margins) < len(goals):
         region = FeasibleRegion(layout, goals[len(margins)], run)
         margins.append(region.margin(region.start))
     margins += [float(np.median(margins or [0]))] * (len(goals) - len(margins))
@@ -185,7 +188,7 @@ class FeasibleRegion:
     def is_valid(self, point: Array) -> bool:
         """Check a move to this point exactly, by the rules that the verifier uses."""
         return bool(
-            self._site.stands(point)[0]
+            self._site.can_place_at(point)[0]
             and not len(self._cells.lost_at(point))
             and self._links.hold_at(point)
             and not self._layout.too_close(point[None], without=[self._node])[0]

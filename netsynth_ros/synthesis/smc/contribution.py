@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from netsynth_ros.geometry.graph import label_parts
+from netsynth_ros.geometry.graph import label_components
 from netsynth_ros.model.grid import Array
-from netsynth_ros.radio.attenuation import ranges_left
+from netsynth_ros.radio.attenuation import remaining_ranges
 from netsynth_ros.site import link_graph
 from netsynth_ros.synthesis.smc.working_layout import WorkingLayout
 
@@ -89,7 +89,7 @@ class CriticalCells:
         """Return those of the cells that would be uncovered if the node were at this point."""
         if not len(self.cells):
             return self.cells
-        viewshed = self._site.view(xy[0], xy[1], self._type_index, self._yaw)
+        viewshed = self._site.viewshed(xy[0], xy[1], self._type_index, self._yaw)
         return self.cells[~self._is_covered(self._other_terms + self._terms(xy, viewshed))]
 
 
@@ -108,9 +108,9 @@ class CriticalLinks:
         position = layout.nodes.xy[node]
         distance = _NEIGHBOURHOOD_RANGES * layout.comm_radius
         others = layout.nodes[layout.nodes_near(site.window(position, 0), distance, without=[node])]
-        xy, comm_radii = link_graph.radios(site, others)
+        xy, comm_radii = link_graph.positions_and_ranges(site, others)
         comm_radii = np.minimum(comm_radii, site.types[layout.nodes.type_index[node]].comm_radius)
-        errors = link_graph.errors(site, others)
+        errors = link_graph.placement_errors(site, others)
         ranges = self._ranges_from(position, xy, comm_radii, errors)
         spare_range = ranges - np.hypot(*(xy - position).T)
         neighbours = np.flatnonzero(ranges >= 0)
@@ -119,7 +119,7 @@ class CriticalLinks:
         pairs = link_graph.link_pairs(site, others)
         if site.spec.connectivity == 1:
             # Keep the best link into each component that the others form without this node.
-            components = label_parts(len(xy), pairs)[neighbours]
+            components = label_components(len(xy), pairs)[neighbours]
             kept = neighbours[np.unique(components, return_index=True)[1]]
         else:
             kept = _neighbours_for_biconnectivity(neighbours, pairs, len(xy))
@@ -136,7 +136,9 @@ class CriticalLinks:
         """Return the range of the link from the point to each end; negative if it does not hold."""
         starts = np.tile(point, (len(ends), 1))
         attenuation_map = self._site.link_model.attenuation_map
-        return ranges_left(attenuation_map, starts, ends, comm_radii, self._site.error, errors)
+        return remaining_ranges(
+            attenuation_map, starts, ends, comm_radii, self._site.placement_error, errors
+        )
 
 
 def _neighbours_for_biconnectivity(neighbours: Array, pairs: Array, vertex_count: int) -> Array:

@@ -43,7 +43,7 @@ class GoalReductionParameters:
 PARAMETERS = GoalReductionParameters()
 
 
-def shrink(problem: Problem, goals: Layout, run: Run, lower_bound: float = 1) -> Layout:
+def reduce_goals(problem: Problem, goals: Layout, run: Run, lower_bound: float = 1) -> Layout:
     """Return fewer goals that meet the spec, or else the given ones.
 
     Args:
@@ -58,7 +58,7 @@ def shrink(problem: Problem, goals: Layout, run: Run, lower_bound: float = 1) ->
         if not batch.start_if_worthwhile():
             return goals
         search = _NeighbourhoodSearch(problem, goals, run)
-        while batch.has_room or batch.busy_with:
+        while batch.has_capacity or batch.pending_tags:
             if search.deficit <= 0:
                 search.record_and_remove()
                 run.progress(f"smc improvement, {len(search.best)} goals")
@@ -66,10 +66,10 @@ def shrink(problem: Problem, goals: Layout, run: Run, lower_bound: float = 1) ->
             if size <= lower_bound or search.attempts > size * min(size, PARAMETERS.patience):
                 break
             search.submit_groups(batch)
-            if batch.busy_with and (finished := batch.next_result()) is not None:
+            if batch.pending_tags and (finished := batch.next_result()) is not None:
                 (group, crop), result = finished
                 search.apply_if_no_worse(group, result_layout(result, crop))
-            elif batch.busy_with:
+            elif batch.pending_tags:
                 break  # Time ran out while queries were running.
         if search.deficit <= 0:
             search.record_and_remove()
@@ -97,26 +97,26 @@ class _NeighbourhoodSearch:
     def record_and_remove(self) -> None:
         """Record the current goals, which meet the spec, and remove the least useful of them."""
         layout, problem = self._layout, self._problem
-        layout.is_present[layout.goal_indices()] = pruning.needed(problem, layout.goals())
+        layout.is_present[layout.goal_indices()] = pruning.needed_goals(problem, layout.goals())
         if len(layout.goals()) < len(self.best):
             self.best = layout.goals()
             self.attempts = 0
         removals = 1 + len(self.best) // PARAMETERS.goals_per_removal
-        stays = pruning.most_useful(problem, layout.goals(), removals)
+        stays = pruning.most_useful_sensors(problem, layout.goals(), removals)
         layout.is_present[layout.goal_indices()] = stays
         # If the network needs every goal, none was removed. Trying again is then pointless until
         # the layout has changed, so ask for a gain of one cell first.
         min_deficit = 1.0 if stays.all() else 0.0
-        self.deficit = max(problem.missing(layout.goals()), min_deficit)
+        self.deficit = max(problem.coverage_deficit(layout.goals()), min_deficit)
 
     def submit_groups(self, batch: QueryBatch) -> None:
         """Give each idle worker a query about a random group that shares no goal with another."""
         layout = self._layout
         for _ in range(batch.run.workers):
-            busy = [node for group, _ in batch.busy_with for node in group]
+            busy = [node for group, _ in batch.pending_tags for node in group]
             available = np.setdiff1d(layout.goal_indices(), busy)
-            if not batch.has_room or not len(available):
-                if not batch.busy_with:
+            if not batch.has_capacity or not len(available):
+                if not batch.pending_tags:
                     self.attempts += 1  # With nothing to try or wait for, the search must end.
                 return
             group = self._random_group(available)
@@ -157,7 +157,7 @@ class _NeighbourhoodSearch:
             return
         window = site.window(np.vstack([layout.nodes.xy[group], new.xy]), layout.sensing_radius + 1)
         need, old_supply = self._need_and_supply(group, window)
-        new_supply = layout.count_viewsheds(window, [site.view(x, y) for x, y in new.xy])
+        new_supply = layout.count_viewsheds(window, [site.viewshed(x, y) for x, y in new.xy])
         gain = np.count_nonzero(need > old_supply) - np.count_nonzero(need > new_supply)
         if gain >= 0 and layout.can_replace(group, new):
             layout.replace(group, new)

@@ -87,7 +87,7 @@ class _QueryTag(NamedTuple):
     allowed_uncovered: int  # The sub-area's share of the cells that may stay uncovered.
 
 
-def solve(problem: Problem, run: Run, pace: float = 1.0) -> Layout:
+def solve(problem: Problem, run: Run, query_time_share: float = 1.0) -> Layout:
     """Plan goals by hierarchical SMC.
 
     If greedy steps have to complete the plan, a note in the report says how many nodes they placed.
@@ -95,16 +95,16 @@ def solve(problem: Problem, run: Run, pace: float = 1.0) -> Layout:
     Args:
         problem: The site and the nodes that stay.
         run: The time or work that is available.
-        pace: The share of that time by which the sub-areas' queries are sized. They may still use
-            all of it.
+        query_time_share: The share of that time by which the sub-areas' queries are sized. They may
+            still use all of it.
     """
     site = problem.site
     layout = WorkingLayout(problem, Layout.at())
     greedy_reserve = min(
         PARAMETERS.greedy_reserve_per_cell * site.floor_cells,
-        PARAMETERS.max_greedy_reserve_share * run.left,
+        PARAMETERS.max_greedy_reserve_share * run.remaining,
     )
-    coverage_run = run.share(PARAMETERS.coverage_share, run.left - greedy_reserve)
+    coverage_run = run.share(PARAMETERS.coverage_share, run.remaining - greedy_reserve)
     floor_window = bounding_window(site.floor)
     whole_site_run = coverage_run.share(PARAMETERS.whole_site_share)
     if site.floor_cells and not _solve_whole_site(layout, floor_window, whole_site_run):
@@ -112,11 +112,11 @@ def solve(problem: Problem, run: Run, pace: float = 1.0) -> Layout:
         passes_run = coverage_run.share(PARAMETERS.sub_areas_share)
         for k in sorted({1, site.spec.k}):
             share = 1.0 if k == site.spec.k else PARAMETERS.first_pass_share
-            _cover_sub_areas(layout, areas, k, passes_run.share(share), pace)
+            _cover_sub_areas(layout, areas, k, passes_run.share(share), query_time_share)
             run.finish_stage("smc, k = 1" if k == 1 else "smc, residual need", len(layout))
 
     smc_goals = layout.goals()
-    covering = sensors.fill(problem, smc_goals, run)
+    covering = sensors.add_sensors(problem, smc_goals, run)
     if len(covering) > len(smc_goals):
         _note_fallback(run, "sensors", len(covering) - len(smc_goals), len(covering))
         run.finish_stage("greedy fill", len(problem.fixed) + len(covering))
@@ -124,7 +124,7 @@ def solve(problem: Problem, run: Run, pace: float = 1.0) -> Layout:
     run.progress("smc relay repair")
     repaired = repair_relays(problem, covering, run.share(PARAMETERS.relay_repair_share))
     run.finish_stage("smc relay repair", len(problem.fixed) + len(repaired))
-    joined = relays.join(problem, repaired, run)
+    joined = relays.add_relays(problem, repaired, run)
     if len(joined) > len(repaired):
         _note_fallback(run, "relays", len(joined) - len(repaired), int(np.sum(~joined.is_sensor)))
         run.finish_stage("steiner relays", len(problem.fixed) + len(joined))
@@ -157,7 +157,9 @@ def _solve_whole_site(layout: WorkingLayout, floor_window: Window, run: Run) -> 
     with QueryBatch(run) as batch:
         if not batch.start():
             return False
-        seconds = min(PARAMETERS.whole_site_seconds, PARAMETERS.whole_site_query_share * run.left)
+        seconds = min(
+            PARAMETERS.whole_site_seconds, PARAMETERS.whole_site_query_share * run.remaining
+        )
         result = batch.solve_one(query, seconds)
     if result is None or result.status is not Status.SAT:
         return False
@@ -167,7 +169,7 @@ def _solve_whole_site(layout: WorkingLayout, floor_window: Window, run: Run) -> 
 
 
 def _cover_sub_areas(
-    layout: WorkingLayout, areas: list[_SubArea], k: int, run: Run, pace: float
+    layout: WorkingLayout, areas: list[_SubArea], k: int, run: Run, query_time_share: float
 ) -> None:
     """Add sensors until k cover each sub-area, counting those that are already in the layout."""
     site = layout.site
@@ -179,14 +181,16 @@ def _cover_sub_areas(
         if not batch.start():
             return
         while True:
-            while batch.has_room and (area := _pop_independent(pending, batch)) is not None:
+            while batch.has_capacity and (area := _pop_independent(pending, batch)) is not None:
                 need = layout.residual_need(area.window, k)
                 cells_in_need = int(np.count_nonzero(need))
                 allowed_uncovered = min(allowance * area.wall_length // wall_length, cells_in_need)
                 allowance -= allowed_uncovered
                 wall_length -= area.wall_length
                 if allowed_uncovered < cells_in_need:
-                    fair_seconds = pace * run.workers * run.left / (len(pending) + 1)
+                    fair_seconds = (
+                        query_time_share * run.workers * run.remaining / (len(pending) + 1)
+                    )
                     tag, query = _sub_area_query(layout, area, need, allowed_uncovered)
                     batch.submit_query(tag, query, _query_seconds(area, fair_seconds))
 
@@ -237,7 +241,7 @@ def _pop_independent(pending: list[_SubArea], batch: QueryBatch) -> _SubArea | N
 
     Two neighbours that were solved at once could not count each other's sensors.
     """
-    running = [tag.area.window for tag in batch.busy_with]
+    running = [tag.area.window for tag in batch.pending_tags]
     for index, area in enumerate(pending):
         if not any(_touch(area.window, other) for other in running):
             return pending.pop(index)

@@ -37,7 +37,7 @@ def reduce_relays(layout: WorkingLayout, batch: QueryBatch) -> None:
     """Replace groups of relays by fewer, until every group is tried or the batch's run ends."""
     groups = _relay_groups(layout, batch.run.random)
     while True:
-        while batch.has_room and (group := next(groups, None)) is not None:
+        while batch.has_capacity and (group := next(groups, None)) is not None:
             crop, query = _replacement_query(layout, group)
             seconds = PARAMETERS.seconds_per_relay * (len(group) + PARAMETERS.overhead_relays)
             batch.submit_query((group, crop), query, seconds)

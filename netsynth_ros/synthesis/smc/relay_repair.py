@@ -68,7 +68,7 @@ def repair_relays(problem: Problem, goals: Layout, run: Run) -> Layout:
 
     Any time that is left goes into replacing groups of relays, old or new, by fewer.
     """
-    if run.left <= solver_pool.PARAMETERS.min_useful_seconds:
+    if run.remaining <= solver_pool.PARAMETERS.min_useful_seconds:
         return goals
     layout = WorkingLayout(problem, goals)
     xy, labels = layout.radio_components(layout.node_indices())
@@ -80,12 +80,12 @@ def repair_relays(problem: Problem, goals: Layout, run: Run) -> Layout:
             return goals
         blocked: list[_Gap] = []
         for _ in range(PARAMETERS.rounds):
-            if not labels.any() or not batch.has_room:
+            if not labels.any() or not batch.has_capacity:
                 break
             gaps = _spanning_tree(xy, labels, layout.comm_radius, blocked)
             blocked += _bridge_gaps(layout, xy, labels, gaps, batch)
             xy, labels = layout.radio_components(layout.node_indices())
-        if not batch.busy_with:
+        if not batch.pending_tags:
             reduce_relays(layout, batch)
     return layout.goals()
 
@@ -97,7 +97,7 @@ def _bridge_gaps(
     blocked: list[_Gap] = []
     pending = deque(_cluster_gaps(gaps, layout.comm_radius))
     while True:
-        while batch.has_room and pending:
+        while batch.has_capacity and pending:
             cluster = pending.popleft()
             ends = np.vstack([gap.ends for gap in cluster])
             crop = layout.site.window(ends, PARAMETERS.crop_margin * layout.comm_radius)

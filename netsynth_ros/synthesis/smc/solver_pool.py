@@ -56,7 +56,7 @@ def _warm_up() -> None:
     solve_query(query, 0.1, repeatable=True)
 
 
-POOL = Pool(_warm_up)  # The local SMC workers, which are kept from one plan to the next.
+SOLVER_POOL = Pool(_warm_up)  # The local SMC workers, which are kept from one plan to the next.
 
 
 class QueryBatch(Batch):
@@ -70,9 +70,9 @@ class QueryBatch(Batch):
     """
 
     def __init__(self, run: Run, single_worker: bool = False) -> None:
-        super().__init__(run, POOL)
+        super().__init__(run, SOLVER_POOL)
         if single_worker:
-            self._width = 1
+            self._max_pending = 1
 
     def start_if_worthwhile(self) -> bool:
         """Wait for the workers. Return False if they fail, or if too little time would be left."""
@@ -80,7 +80,7 @@ class QueryBatch(Batch):
 
     def submit_query(self, tag: Any, query: Query, seconds: float) -> None:
         """Start a query, with `seconds` or the rest of the run. The tag returns with its result."""
-        seconds = min(seconds, self.run.left)
+        seconds = min(seconds, self.run.remaining)
         self.submit(tag, seconds, solve_query, query, seconds, self.run.repeatable)
 
     def next_result(self) -> tuple[Any, QueryResult] | None:

@@ -23,7 +23,7 @@ from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.greedy import relays
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.request_check import beyond_the_paper
+from netsynth_ros.synthesis.request_check import fields_beyond_paper
 from netsynth_ros.synthesis.runtime.run import Run
 
 
@@ -70,16 +70,16 @@ class TightFitParameters:
 PARAMETERS = TightFitParameters()
 
 
-def applies(problem: Problem, goals: Layout) -> bool:
+def is_applicable(problem: Problem, goals: Layout) -> bool:
     """Return whether the problem is one on which a tight fit can beat annealing."""
     site = problem.site
-    is_plain = set(beyond_the_paper(site.spec)) <= {"radio"} and goals.is_sensor.all()
+    is_plain = set(fields_beyond_paper(site.spec)) <= {"radio"} and goals.is_sensor.all()
     is_fine = site.max_sensing_radius >= PARAMETERS.min_sensing_radius
     is_small = site.floor.size <= PARAMETERS.max_map_cells and len(goals) <= PARAMETERS.max_goals
     return bool(is_plain and is_fine and is_small and not site.allowed_uncovered and len(goals) > 1)
 
 
-def tighten(problem: Problem, goals: Layout, run: Run, lower_bound: float = 1) -> Layout:
+def reduce_sensors(problem: Problem, goals: Layout, run: Run, lower_bound: float = 1) -> Layout:
     """Save one sensor after another while that succeeds, and return the best goals.
 
     The search stops when it is down to `lower_bound` goals.
@@ -99,7 +99,7 @@ class _MultiStartSearch:
     """
 
     def __init__(self, problem: Problem, run: Run) -> None:
-        self.need = problem.need(Layout.at())
+        self.need = problem.residual_need(Layout.at())
         self._problem = problem
         self._site = problem.site
         self._run = run
@@ -113,7 +113,7 @@ class _MultiStartSearch:
         least_penalty = least_miss = math.inf
         for start in range(PARAMETERS.starts_per_goal * len(goals)):
             had_near_miss = least_miss <= PARAMETERS.near_miss * self._radius
-            if not self._run.left or (start > PARAMETERS.trial_starts and not had_near_miss):
+            if not self._run.remaining or (start > PARAMETERS.trial_starts and not had_near_miss):
                 break
             self._run.progress("tight fit")
             points = self._witnesses + 0.5 if start % PARAMETERS.warm_start_period else goals.xy
@@ -125,7 +125,7 @@ class _MultiStartSearch:
                 xy, miss = self._refine(xy)
                 least_miss = min(least_miss, miss)
                 if not miss:
-                    found = relays.join(self._problem, replace(goals[1:], xy=xy), self._run)
+                    found = relays.add_relays(self._problem, replace(goals[1:], xy=xy), self._run)
                     if self._problem.grade(found) < self._problem.grade(goals):
                         return found
         return None
@@ -143,11 +143,11 @@ class _MultiStartSearch:
             xy, penalty = self._descend(xy, cells, self._radius - PARAMETERS.radius_margin, hidden)
             if penalty > PARAMETERS.max_penalty:
                 return xy, math.sqrt(penalty / max(self._out_of_range, 1))
-            uncovered = np.argwhere(self._problem.need(Layout.at(xy)))[:, ::-1]
+            uncovered = np.argwhere(self._problem.residual_need(Layout.at(xy)))[:, ::-1]
             self._run.spend(PARAMETERS.work_per_cell * self.need.size)
             if not len(uncovered):
                 return xy, 0.0
-            if not self._run.left:
+            if not self._run.remaining:
                 break
             added = self._run.random.permutation(uncovered)[: PARAMETERS.new_witnesses]
             cells = np.vstack([cells, added])
@@ -157,11 +157,13 @@ class _MultiStartSearch:
         """Return a [cell, sensor] mask of the cells that are behind walls or far out of range."""
         site = self._site
         radius = PARAMETERS.sight_radii * self._radius
-        beams, runs = sight.buffers(site.free.shape, radius)
+        beams, runs = sight.viewshed_buffers(site.free.shape, radius)
         width = site.free.shape[1] + 1
         hidden = np.empty((len(cells), len(xy)), bool)
         for node, (x, y) in enumerate(xy.tolist()):
-            count = sight.cast(site.sight_table, x, y, radius, 0.0, sight.FULL_TURN, beams, runs)
+            count = sight.cast_viewshed(
+                site.sight_table, x, y, radius, 0.0, sight.FULL_TURN, beams, runs
+            )
             viewshed = runs[:count]
             # In row-major order, a visible cell has an odd number of run ends at or before it.
             run_ends = np.sort(viewshed[:, :1] * width + viewshed[:, 1:], axis=None)

@@ -17,7 +17,7 @@ from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sight import EPS
 from netsynth_ros.model.grid import Array
 from netsynth_ros.site import link_graph
-from netsynth_ros.site.passage import open_places
+from netsynth_ros.site.passage import passage_stays_open
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.smc.solver import viewsheds
 from netsynth_ros.synthesis.smc.solver.query import Query, QueryResult
@@ -105,7 +105,7 @@ class WorkingLayout:
             if len(self._viewsheds) > PARAMETERS.cached_viewsheds:
                 self._viewsheds.clear()
             x, y = self.nodes.xy[node]
-            self._viewsheds[node] = self.site.view(
+            self._viewsheds[node] = self.site.viewshed(
                 x, y, self.nodes.type_index[node], self.nodes.yaw[node]
             )
         return self._viewsheds[node]
@@ -141,7 +141,7 @@ class WorkingLayout:
         if not self.site.inflation_radius:
             return True
         others = self.is_present & (np.arange(len(self.is_present)) != node)
-        return bool(open_places(self.site, self.nodes[others], xy[None])[0])
+        return bool(passage_stays_open(self.site, self.nodes[others], xy[None])[0])
 
     def radio_components(self, nodes: Array) -> tuple[Array, Array]:
         """Return the positions and component labels in a network of just these nodes.
@@ -149,7 +149,9 @@ class WorkingLayout:
         The base, if there is one, is part of that network and comes last.
         """
         layout = self.nodes[nodes]
-        return link_graph.radios(self.site, layout)[0], link_graph.part_labels(self.site, layout)
+        return link_graph.positions_and_ranges(self.site, layout)[0], link_graph.component_labels(
+            self.site, layout
+        )
 
     def network_around(self, group: Array) -> Array:
         """Return the indices of all nodes in radio range of the group, and of the next nearest.
@@ -168,13 +170,13 @@ class WorkingLayout:
         separation from the other nodes, and leave the network as connected as it was.
         """
         site = self.site
-        if not self.is_present[group].all() or not site.stands(goals.xy).all():
+        if not self.is_present[group].all() or not site.can_place_at(goals.xy).all():
             return False
         if self.too_close(goals.xy, group).any():
             return False
         others = self.nodes[self.network_around(group)]
-        before = link_graph.part_labels(site, self.nodes[group] + others)
-        after = link_graph.part_labels(site, goals + others)
+        before = link_graph.component_labels(site, self.nodes[group] + others)
+        after = link_graph.component_labels(site, goals + others)
         others_before = before[len(group) :]
         others_after = after[len(goals) :]
         # A component is split if its nodes have more than one label afterwards.

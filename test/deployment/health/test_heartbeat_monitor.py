@@ -30,7 +30,7 @@ class Chain:
             self.monitor.hear(due, self.now)
             self.silent = self.monitor.silence(self.now, lambda: self.links)
             self.states |= dict.fromkeys(self.silent.lost, "lost")
-            self.states |= dict.fromkeys(self.monitor.speaking_again(), "deployed")
+            self.states |= dict.fromkeys(self.monitor.recovered_nodes(), "deployed")
         return "".join(name for name, state in self.states.items() if state == "lost")
 
 

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from netsynth_ros import Grid, Node, Plan, Spec
 from netsynth_ros.deployment.mapping.alignment import AlignmentError
-from netsynth_ros.deployment.mapping.reanchoring import carried
+from netsynth_ros.deployment.mapping.reanchoring import reanchor
 from netsynth_ros.sim.demo_site import built_in_site
 
 SITE = built_in_site()
@@ -37,7 +37,7 @@ def redrawn(move, seed=0, site=SITE):
 
 def reanchor_to(grid, plan=PLAN, first=SITE):
     """Re-anchor the plan from the first map to this one."""
-    return carried(plan, carried(plan, None, first).walls, grid)
+    return reanchor(plan, reanchor(plan, None, first).walls, grid)
 
 
 def positions_of(plan):
@@ -77,9 +77,9 @@ def test_each_node_follows_the_walls_round_it_when_the_map_bends(move):
 
 
 def test_a_slow_drift_adds_up_until_it_is_followed():
-    plan, walls, _ = carried(PLAN, None, SITE)
+    plan, walls, _ = reanchor(PLAN, None, SITE)
     for step in range(1, 13):
-        plan, walls, _ = carried(plan, walls, replace(SITE, origin=(0.05 * step - 1, -1, 0)))
+        plan, walls, _ = reanchor(plan, walls, replace(SITE, origin=(0.05 * step - 1, -1, 0)))
     assert worst_error(plan, lambda z: z + 0.6) < 0.25
 
 

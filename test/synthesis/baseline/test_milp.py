@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from netsynth_ros import Grid, Node, Options, Plan, Spec, synthesize
-from netsynth_ros.sim.paper_sites import generate
+from netsynth_ros.sim.paper_sites import generate_site
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.baseline.milp import guaranteed_visibility, sub_areas
-from netsynth_ros.synthesis.baseline.regime import CHI
+from netsynth_ros.synthesis.baseline.regime import MAX_MILP_ELEMENTS
 
 PAPER = Spec(coverage=1, clearance=0, min_separation=0, reach="anywhere")
 
@@ -20,7 +20,7 @@ def milp(grid, spec=PAPER, work=1.0, **details):
 
 
 def test_a_candidate_sees_exactly_what_every_point_of_it_sees():
-    site, random = Site(generate(14, 0.15, 1, 0), PAPER), np.random.default_rng(0)
+    site, random = Site(generate_site(14, 0.15, 1, 0), PAPER), np.random.default_rng(0)
     cells = np.argwhere(site.free)[:, ::-1]
     candidates = cells[::7]
     for candidate, guaranteed in zip(
@@ -41,13 +41,13 @@ def test_sub_areas_split_only_above_chi_and_share_no_cell(shape, element_side):
     windows = sub_areas(in_need, element_side)
     for window in windows:
         times[window] += 1
-        assert in_need[window][::element_side, ::element_side].sum() <= CHI
-    assert (times == 1).all() and (len(windows) == 1) == (in_need.size <= CHI)
+        assert in_need[window][::element_side, ::element_side].sum() <= MAX_MILP_ELEMENTS
+    assert (times == 1).all() and (len(windows) == 1) == (in_need.size <= MAX_MILP_ELEMENTS)
 
 
 @pytest.mark.parametrize(("size", "comm_radius"), [(20, 3), (45, 12)])
 def test_plans_are_valid_and_repeatable_with_no_fallback(size, comm_radius):
-    grid, spec = generate(size, 0.25, 5, 0), replace(PAPER, comm_radius=comm_radius)
+    grid, spec = generate_site(size, 0.25, 5, 0), replace(PAPER, comm_radius=comm_radius)
     plan = milp(grid, spec, work=3)
     assert plan.valid and not plan.report.run_notes
     assert (plan.report.relays > 0) == (comm_radius == 3)

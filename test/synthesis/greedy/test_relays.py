@@ -14,7 +14,7 @@ def connect(grid, points, **spec):
     """Connect nodes at these points; return the number of relays, and of faults that remain."""
     site = Site(grid, Spec(clearance=0, reach="anywhere", **spec))
     problem = Problem(site, Layout.at(points))
-    goals = relays.join(problem, Layout.at(), Run(Options(work=1)))
+    goals = relays.add_relays(problem, Layout.at(), Run(Options(work=1)))
     assert not goals.is_sensor.any()
     grade = problem.grade(goals)
     assert not grade.violations

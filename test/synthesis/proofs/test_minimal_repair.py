@@ -39,7 +39,9 @@ def test_smc_finds_the_fewest_for_a_repair_and_proves_it(corridor):
     grid, spec = corridor(20, sensing_radius=5.1)
     site = Site(grid, spec)
     wasteful = Layout.at([(x, 0.5) for x in (2, 7, 12, 17)])
-    goals, claims = minimal_repair.settle(Problem(site, Layout.at()), wasteful, Run(OPTIONS), site)
+    goals, claims = minimal_repair.prove_or_reduce(
+        Problem(site, Layout.at()), wasteful, Run(OPTIONS), site
+    )
     assert len(goals) == 2 and Problem(site, Layout.at()).grade(goals).meets_spec
     assert "2 nodes at least" in claims.proofs[0]
 
@@ -48,5 +50,7 @@ def test_a_count_with_no_proof_is_called_a_guess(corridor):
     grid, spec = corridor(20, sensing_radius=5.1)
     site = Site(grid, replace(spec, coverage=0.9))
     wasteful = Layout.at([(x, 0.5) for x in (2, 7, 12, 17)])
-    claims = minimal_repair.settle(Problem(site, Layout.at()), wasteful, Run(OPTIONS), site)[1]
+    claims = minimal_repair.prove_or_reduce(
+        Problem(site, Layout.at()), wasteful, Run(OPTIONS), site
+    )[1]
     assert not claims.proofs and "no proof" in claims.guesses[0]

@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist
 from netsynth_ros import Grid, Options, Spec
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site.coverage import measure_coverage
-from netsynth_ros.site.link_graph import part_labels
+from netsynth_ros.site.link_graph import component_labels
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
@@ -62,7 +62,7 @@ def assert_valid():
         site = problem.site
         nodes = problem.fixed + goals
         assert measure_coverage(site, nodes).short <= site.allowed_uncovered
-        assert not part_labels(site, nodes).any()
+        assert not component_labels(site, nodes).any()
         assert site.stands(goals.xy).all()
         assert np.all(pdist(nodes.xy) >= site.min_separation - 1e-6)
 

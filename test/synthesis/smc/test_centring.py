@@ -20,7 +20,7 @@ from netsynth_ros.synthesis.smc.working_layout import WorkingLayout
 
 def centre(problem, goals, work=10):
     with ThreadPoolExecutor(1) as thread:
-        return centring.widen(problem, goals, Run(Options(work=work), executor=thread))
+        return centring.centre_goals(problem, goals, Run(Options(work=work), executor=thread))
 
 
 def test_a_sensor_at_the_end_of_its_range_goes_to_the_middle(problem_on, draw):
@@ -78,7 +78,7 @@ def test_goals_move_and_the_plan_loses_nothing(problem_on, spec):
     blocked = np.random.default_rng(1).random((16, 16)) < 0.08
     problem = problem_on(Grid(100 * blocked.astype(np.int8), 1.0), **spec)
     site, run = problem.site, Run(Options(work=10))
-    start = relays.join(problem, sensors.fill(problem, Layout.at(), run), run)
+    start = relays.add_relays(problem, sensors.add_sensors(problem, Layout.at(), run), run)
     untouched = start.xy.copy()
     goals = centre(problem, start)
 
@@ -87,7 +87,10 @@ def test_goals_move_and_the_plan_loses_nothing(problem_on, spec):
     for field in ("yaw", "type_index", "is_sensor"):
         assert np.array_equal(getattr(goals, field), getattr(start, field))
     assert measure_coverage(site, goals).covered[measure_coverage(site, start).covered].all()
-    assert link_graph.part_labels(site, goals).max() <= link_graph.part_labels(site, start).max()
+    assert (
+        link_graph.component_labels(site, goals).max()
+        <= link_graph.component_labels(site, start).max()
+    )
     assert site.stands(goals.xy).all()
     assert pdist(goals.xy).min() >= site.min_separation - 1e-6
     if site.spec.connectivity == 2:

@@ -1,7 +1,7 @@
 """Tests of relay repair, and of the relay reduction that ends it."""
 
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.site.link_graph import part_labels
+from netsynth_ros.site.link_graph import component_labels
 from netsynth_ros.synthesis.smc import relay_repair
 
 
@@ -10,7 +10,7 @@ def test_one_relay_joins_three_components_and_replaces_two(problem_on, empty_gri
     for start in (Layout.at(), Layout.at([(5.5, 1.7), (2.7, 5.5)], is_sensor=False)):
         goals = relay_repair.repair_relays(problem, start, new_run())
         assert goals.is_sensor.tolist() == [False]
-        assert not part_labels(problem.site, problem.fixed + goals).any()
+        assert not component_labels(problem.site, problem.fixed + goals).any()
 
 
 def test_relays_take_a_longer_gap_when_the_shortest_is_blocked(problem_on, new_run, draw):
@@ -18,5 +18,5 @@ def test_relays_take_a_longer_gap_when_the_shortest_is_blocked(problem_on, new_r
     left = [(1, 1), (2, 3), (2, 6), (3, 9), (3, 12), (4, 14)]
     problem = problem_on(grid, left + [(15 - x, y) for x, y in left], comm_radius=3.2)
     goals = relay_repair.repair_relays(problem, Layout.at(), new_run())
-    assert not part_labels(problem.site, problem.fixed + goals).any()
+    assert not component_labels(problem.site, problem.fixed + goals).any()
     assert len(goals) == 3

@@ -46,7 +46,7 @@ def test_a_dask_cluster_can_stand_in(problem_on, cluttered_grid, new_run):
     assert goals.xy.tolist() == hierarchy.solve(problem, new_run()).xy.tolist()
 
 
-@pytest.mark.parametrize("step", [goal_reduction.shrink, relay_repair.repair_relays])
+@pytest.mark.parametrize("step", [goal_reduction.reduce_goals, relay_repair.repair_relays])
 def test_a_share_too_small_to_use_costs_nothing(problem_on, empty_grid, new_run, step):
     goals, run = Layout.at([(2, 2), (2, 6)], is_sensor=False), new_run(0.01)
     assert step(problem_on(empty_grid(8, 8), k=1), goals, run) is goals

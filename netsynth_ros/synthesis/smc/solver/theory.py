@@ -60,7 +60,7 @@ class TheorySolver:
         self._free = np.array(query.free, bool, order="C")
         self._standing = np.array(query.standing, bool, order="C")
         self._sight_table = sight.run_table(self._free)
-        self._beams, self._runs = sight.buffers(self._free.shape, query.sensing_radius)
+        self._beams, self._runs = sight.viewshed_buffers(self._free.shape, query.sensing_radius)
         self._exits = np.empty((shadows.MAX_EXITS, 3))
         self._screen_cache: dict[frozenset[Requirement], tuple[int, float, float]] = {}
         self._convex_cache: dict[tuple[Literal, ...], TheoryResult] = {}
@@ -68,7 +68,7 @@ class TheorySolver:
     def compute_viewshed(self, point: Point) -> Array:
         """Return the cells covered from a point, by the verifier's own line of sight."""
         radius = float(self.query.sensing_radius)
-        count = sight.cast(
+        count = sight.cast_viewshed(
             self._sight_table, *point, radius, 0.0, sight.FULL_TURN, self._beams, self._runs
         )
         return self._runs[:count].copy()

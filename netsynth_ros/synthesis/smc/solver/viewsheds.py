@@ -1,4 +1,4 @@
-"""Kernels that read a viewshed: the cells that a sensor covers, as `sight.cast` lists them.
+"""Kernels that read a viewshed: the cells that a sensor covers, as `cast_viewshed` lists them.
 
 A viewshed is an (n, 3) array of runs. Each run is a row, a first column and a stop column, which is
 one past the last.
