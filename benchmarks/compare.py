@@ -165,14 +165,14 @@ def smc_stages(cases: list[Case]) -> None:
         problem = Problem(Site(case.grid, case.spec), Layout.at())
         run = Run(Options(time_limit=case.time_limit))
         first = auto.complete(problem, Layout.at(), run)
-        without_smc = auto.improve(problem, first, run, run.left)
+        without_smc = auto.improve(problem, first, run, run.remaining)
 
         SOLVER_POOL.workers(run.workers)[
             -1
-        ].started.result()  # SMC is not charged for its start-up.
+        ].warm_up_future.result()  # SMC is not charged for its start-up.
         run = Run(Options(time_limit=case.time_limit))
         first = auto.complete(problem, Layout.at(), run)
-        annealed = auto.improve(problem, first, run, 0.75 * run.left)
+        annealed = auto.improve(problem, first, run, 0.75 * run.remaining)
         with_smc = goal_reduction.reduce_goals(problem, annealed, run)
         return [case.name, len(without_smc), len(with_smc), len(annealed) - len(with_smc)]
 

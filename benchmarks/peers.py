@@ -34,12 +34,14 @@ def plan_with_peer(peer: str, grid: Grid, spec: Spec, time_limit: float) -> Plan
     if peer == "greedy":
         counts: Array | None = _greedy(visibility, spec, max_per_candidate)
     else:
-        counts = _highs(visibility, spec, max_per_candidate, max(time_limit - run.seconds, 1.0))
+        counts = _highs(
+            visibility, spec, max_per_candidate, max(time_limit - run.elapsed_seconds, 1.0)
+        )
     if counts is None:
         return None
     goals = Layout.at(np.repeat(candidates, counts, axis=0))
     goals = auto.complete(Problem(site, Layout.at()), goals, run)
-    return PlanBuilder(grid, Plan(spec=spec), site, run, peer).verified(goals)
+    return PlanBuilder(grid, Plan(spec=spec), site, run, peer).build(goals)
 
 
 def _visibility_matrix(site: Site) -> tuple[Array, sparse.csr_matrix]:
@@ -57,7 +59,7 @@ def _visibility_matrix(site: Site) -> tuple[Array, sparse.csr_matrix]:
     samples_before = np.cumsum(np.pad(samples, ((0, 0), (1, 0)))).reshape(len(samples), -1)
     seen = []
     for x, y in candidates:
-        runs = site.view(x, y)
+        runs = site.viewshed(x, y)
         rows, first, stop = -(-runs[runs[:, 0] % stride == 0] // stride).T  # rounded up
         low = samples_before[rows, first]
         counts = samples_before[rows, stop] - low

@@ -76,19 +76,19 @@ def run_mission(grid: Grid, spec: Spec, channel: ChannelModel, options: Options)
 def informed_node_count(site: Site, channel: ChannelModel, options: Options) -> int:
     """Return the nodes of an ideal plan, which knows the steel wall and meets no shadowing."""
     attenuation_map = site.link_model.attenuation_map
-    walls = attenuation_map.walls + STEEL_LOSS * channel.steel
+    walls = attenuation_map.walls + STEEL_LOSS * channel.steel_wall
     informed = copy.copy(site)
     informed.link_model = replace(
         site.link_model, attenuation_map=attenuation_map._replace(walls=walls)
     )
     problem = Problem(informed, Layout.at())
     run = Run(options)
-    return len(auto.improve(problem, auto.complete(problem, Layout.at(), run), run, run.left))
+    return len(auto.improve(problem, auto.complete(problem, Layout.at(), run), run, run.remaining))
 
 
 def _is_connected(channel: ChannelModel, nodes: tuple[Node, ...]) -> bool:
     """Return whether every node reaches the base over the true channel."""
-    return len(channel.joined(nodes)) == len(nodes)
+    return len(channel.connected_ids(nodes)) == len(nodes)
 
 
 def main() -> None:

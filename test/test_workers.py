@@ -39,7 +39,7 @@ def worker():
 
 def succeeds(worker, job, grace):
     """Watch the worker until the job ends, and return whether the job succeeded."""
-    assert eventually(job.future.done, each=lambda: worker.watch(grace))
+    assert eventually(job.future.done, each=lambda: worker.check_health(grace))
     return not job.future.exception()
 
 
@@ -50,7 +50,7 @@ def test_a_job_ignores_ctrl_c_sends_messages_and_can_be_cancelled(worker):
         return workers.cancel_event().wait(60)
 
     job = worker.submit(60, wait)
-    assert eventually(lambda: list(worker.news) == ["begun"])
+    assert eventually(lambda: list(worker.messages) == ["begun"])
     worker.cancel(job)
     assert job.future.result(30) is True
 
@@ -65,7 +65,7 @@ def test_a_starved_job_is_left_to_finish(worker):
         """Let the process run only a tenth of the time, as on a badly overloaded machine."""
         worker.process.suspend()
         time.sleep(0.2)
-        worker.watch(0.7)
+        worker.check_health(0.7)
         worker.process.resume()
 
     job, started = worker.submit(0.01, work), time.monotonic()
@@ -89,7 +89,9 @@ def test_a_death_is_noticed_even_with_no_job(worker):
 
 def test_a_warm_up_that_fails_is_a_failure():
     worker = Worker(lambda: 1 / 0)
-    assert eventually(lambda: "ZeroDivisionError" in worker.failure, each=lambda: worker.watch(1))
+    assert eventually(
+        lambda: "ZeroDivisionError" in worker.failure, each=lambda: worker.check_health(1)
+    )
 
 
 BUSY_PARENT = """

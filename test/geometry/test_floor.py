@@ -51,7 +51,7 @@ def test_masks_with_their_own_origin_and_resolution(seed):
     site = Site(grid, Spec(clearance=0, keepout=mask))
     points = random.random((4000, 2)) * (24, 20)
     assert marked(points).any() and site.standing.any()
-    assert not (site.stands(points) & marked(points)).any()
+    assert not (site.can_place_at(points) & marked(points)).any()
     assert site.floor.all() and site.free.all()
 
 
@@ -65,8 +65,8 @@ def test_no_node_stands_in_an_unreachable_spot():
     site = Site(Grid(np.zeros((20, 20), np.int8), 1.0), Spec(), [Spot(10.3, 9.1, 2.0)])
     points = np.random.default_rng(0).random((3000, 2)) * 20
     distance = np.hypot(*(points - (10.3, 9.1)).T)
-    assert not site.stands(points[distance < 2]).any()
-    assert site.stands(points[distance > 3.5]).all()
+    assert not site.can_place_at(points[distance < 2]).any()
+    assert site.can_place_at(points[distance > 3.5]).all()
 
 
 @pytest.mark.parametrize("seed", range(10))

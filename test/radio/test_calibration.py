@@ -21,5 +21,5 @@ def test_the_default_model_and_its_calibration_fit_a_real_survey(shared, map_nam
     fit = calibrate(site.cspace, survey.anchors, survey.ends, survey.rssi - SENSITIVITY)
     predicted = PathLossModel.from_spec(spec).margins(1 / fit.lengths, fit.walls)
     assert np.std(predicted - fit.margins) <= max_error
-    false_discovery_rate, recall = fit.shares()
-    assert false_discovery_rate <= 0.1 and recall >= 0.45 and not fit.doubts
+    false_discovery_rate, recall = fit.false_discovery_rate_and_recall()
+    assert false_discovery_rate <= 0.1 and recall >= 0.45 and not fit.warnings

@@ -19,7 +19,7 @@ def test_shadowing_is_fixed_with_the_given_deviation_and_steel_adds_loss():
     assert np.std(margins - unshadowed.margins(nodes)[2]) == pytest.approx(6, rel=0.15)
     assert np.array_equal(margins, shadowed.margins(nodes)[2])
     with_steel = unshadowed.margins(nodes)[2]
-    unshadowed.steel = np.zeros_like(unshadowed.steel)
+    unshadowed.steel_wall = np.zeros_like(unshadowed.steel_wall)
     assert (unshadowed.margins(nodes)[2] - with_steel).max() >= 30 - 1e-6
 
 
@@ -29,7 +29,11 @@ def test_missions_with_readings_end_connected_where_plans_without_do_not():
     for seed in range(3):
         channel = ChannelModel(Site(GRID, SPEC), 6.0, seed)
         plan = run_mission(GRID, SPEC, channel, options)
-        assert plan.valid and not plan.goals and len(channel.joined(plan.live)) == len(plan.live)
+        assert (
+            plan.valid
+            and not plan.goals
+            and len(channel.connected_ids(plan.live)) == len(plan.live)
+        )
         nodes = synthesize(GRID, SPEC, options).nodes
-        connected_without_readings.append(len(channel.joined(nodes)) == len(nodes))
+        connected_without_readings.append(len(channel.connected_ids(nodes)) == len(nodes))
     assert not all(connected_without_readings)

@@ -21,14 +21,14 @@ def world():
 def test_exploring_draws_a_noisy_map_along_collision_free_paths(world):
     xy, truth = world.start, world.site.grid.cells
     world.scan(xy)
-    assert world.explored < 0.2
+    assert world.explored_share < 0.2
     while (path := world.path_to_unseen(xy, [])) is not None:
         while len(path) > 1:
             path = path_planning.advance(path, 0.37)
-            assert world.site.stands(path[0])[0]
+            assert world.site.can_place_at(path[0])[0]
         world.scan(xy := path[0])
     cells, free = world.slam_map().cells, truth == 0
-    assert world.explored == 1 and not ((cells == 0) & ~free).any()
+    assert world.explored_share == 1 and not ((cells == 0) & ~free).any()
     assert (cells[free] == 0).mean() > 0.9 and (cells[free] == 100).any()
 
 
@@ -40,23 +40,23 @@ def test_far_beams_leave_specks_between_them(world):
 
 def test_placement_error_is_a_standard_deviation(world):
     goal = world.site.grid.to_cells((29, 10))[0]
-    errors = np.array([world.landing(goal, 0.2) - goal for _ in range(500)]) * 0.1
+    errors = np.array([world.sample_placement(goal, 0.2) - goal for _ in range(500)]) * 0.1
     assert errors.std(axis=0) == pytest.approx([0.2, 0.2], rel=0.1)
 
 
 def test_heartbeats_stop_from_nodes_that_relay_through_a_dead_one(world):
     nodes = [Node(id=f"s{n}", x=10 * n, y=10) for n in (1, 2, 3)]
-    assert world.heard(nodes) == ["s1", "s2", "s3"]
-    world.dead.add("s2")
-    assert world.heard(nodes) == ["s1"]
+    assert world.heartbeat_senders(nodes) == ["s1", "s2", "s3"]
+    world.dead_ids.add("s2")
+    assert world.heartbeat_senders(nodes) == ["s1"]
 
 
 def test_a_collapse_closes_a_passage_but_cuts_no_floor_off(world, draw):
-    x, y, after = next(filter(None, world.collapses([world.start])))
-    assert not after.stands(after.grid.to_cells((x, y)))[0]
+    x, y, after = next(filter(None, world.possible_collapses([world.start])))
+    assert not after.can_place_at(after.grid.to_cells((x, y)))[0]
     assert 0.97 < after.drivable.sum() / world.site.drivable.sum() < 1
     corridor = World(draw("." * 40), Spec(sensing_radius=2), seed=0)
-    assert not any(corridor.collapses([(0, 0), (2, 0), (38, 0), (40, 0)]))
+    assert not any(corridor.possible_collapses([(0, 0), (2, 0), (38, 0), (40, 0)]))
 
 
 def test_robots_drive_round_nodes_and_back_out_from_their_own():

@@ -157,6 +157,6 @@ def test_old_maps_are_freed_without_the_garbage_collector():
         gc.enable()
 
 
-def test_a_plan_with_no_node_has_nothing_to_refine():
-    plan = Plan(spec=Spec())
-    assert refine(Grid(np.zeros((9, 9), np.int8), 1.0), plan, Options(work=0.01), (), None) is plan
+def test_an_idle_search_can_start_from_a_plan_with_no_node():
+    grid = Grid(np.zeros((9, 9), np.int8), 1.0)
+    assert refine(grid, Plan(spec=Spec()), Options(work=0.01), (), None).valid

@@ -110,7 +110,7 @@ def test_each_trial_agrees_with_brute_force_on_its_placement_sample(seed):
     layout = Layout.at(random.permutation(np.argwhere(free)[:, ::-1])[:4] + 0.5)
     trials = run_trials(site, layout, 1.0, 4)
     samples = sample_placements(site, layout, 1.0, 4)
-    for xy, uncovered, connected in zip(samples, trials.short, trials.whole):
+    for xy, uncovered, connected in zip(samples, trials.uncovered_cells, trials.connected):
         plan = Plan(spec=spec, nodes=[Node(id=f"s{n}", x=x, y=y) for n, (x, y) in enumerate(xy)])
         assert uncovered == np.count_nonzero(free & ~oracle.covered(free, plan))
         ids = [node.id for node in plan.nodes]

@@ -92,8 +92,8 @@ def test_with_no_base_the_floor_is_where_the_robots_are_or_else_the_nodes(nodes,
     grid = grid_of(three_rooms(doors=False))
     plan = Plan(spec=Spec(), nodes=deployed, robots=robots)
     rooms = grid.to_cells([(3, 5), (9, 5), (13, 5)])
-    assert site_of(grid, plan).stands(rooms).tolist() == [x == 3, x == 9, x == 13]
-    assert site_of(grid, replace(plan, spec=Spec(base=(9, 5)))).stands(rooms)[1]
+    assert site_of(grid, plan).can_place_at(rooms).tolist() == [x == 3, x == 9, x == 13]
+    assert site_of(grid, replace(plan, spec=Spec(base=(9, 5)))).can_place_at(rooms)[1]
 
 
 def test_a_costmap_is_flagged_until_only_its_obstacles_block():

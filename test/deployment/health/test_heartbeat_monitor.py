@@ -24,11 +24,11 @@ class Chain:
         """Let only the senders be heard for a while. Return the lost nodes' ids as one string."""
         for _ in range(seconds):
             nodes = [Node(id=name, x=0, y=0, state=state) for name, state in self.states.items()]
-            self.monitor.follow(Plan(spec=Spec(), nodes=nodes), self.now)
+            self.monitor.update_plan(Plan(spec=Spec(), nodes=nodes), self.now)
             self.now += 1
             due = [name for name in senders if (self.now + ord(name[0])) % self.period == 0]
-            self.monitor.hear(due, self.now)
-            self.silent = self.monitor.silence(self.now, lambda: self.links)
+            self.monitor.record_heartbeats(due, self.now)
+            self.silent = self.monitor.classify_silent_nodes(self.now, lambda: self.links)
             self.states |= dict.fromkeys(self.silent.lost, "lost")
             self.states |= dict.fromkeys(self.monitor.recovered_nodes(), "deployed")
         return "".join(name for name, state in self.states.items() if state == "lost")

@@ -27,9 +27,9 @@ class Row:
             self.now += step
             for name, other, rssi in (("a", "b", rssi_at_a), ("b", "a", rssi_at_b)):
                 heard = {"c": -70} | ({} if rssi is None else {other: rssi})
-                self.monitor.take(self.plan, NeighbourTable(name, heard, **table), self.now)
-            self.monitor.take(self.plan, NeighbourTable("c", {"a": -70, "b": -70}), self.now)
-            self.plan = replace(self.plan, measured=self.monitor.verdicts(self.plan))
+                self.monitor.add_table(self.plan, NeighbourTable(name, heard, **table), self.now)
+            self.monitor.add_table(self.plan, NeighbourTable("c", {"a": -70, "b": -70}), self.now)
+            self.plan = replace(self.plan, measured=self.monitor.update_measurements(self.plan))
         return next((link[2:] for link in self.plan.measured if link[:2] == ("a", "b")), None)
 
 
@@ -84,8 +84,8 @@ def test_a_node_that_falls_silent_is_left_to_the_heartbeats_at_first():
     row = Row()
     row.report(-80, -80, 7)
     for second in range(40):
-        row.monitor.take(row.plan, NeighbourTable("a", {"c": -70}), row.now + second)
-        works = Measurement("a", "b", True, 10.0) in row.monitor.verdicts(row.plan)
+        row.monitor.add_table(row.plan, NeighbourTable("a", {"c": -70}), row.now + second)
+        works = Measurement("a", "b", True, 10.0) in row.monitor.update_measurements(row.plan)
         assert works or second >= 25
     assert not works
 
@@ -93,8 +93,10 @@ def test_a_node_that_falls_silent_is_left_to_the_heartbeats_at_first():
 def test_unknown_ids_are_returned_and_unchanged_measurements_keep_their_tuple():
     row = Row()
     row.report(-80, -80, 7)
-    assert row.monitor.take(row.plan, NeighbourTable("a", {"b": -81, "zed": -50}), 8) == {"zed"}
-    assert row.monitor.verdicts(row.plan) is row.plan.measured
+    assert row.monitor.add_table(row.plan, NeighbourTable("a", {"b": -81, "zed": -50}), 8) == {
+        "zed"
+    }
+    assert row.monitor.update_measurements(row.plan) is row.plan.measured
 
 
 def dead_nodes(
@@ -143,7 +145,7 @@ def dead_nodes(
     for second in range(now + 1):
         plan = Plan(spec=spec, nodes=[node for when, node in arrivals if when <= second])
         heard = {suspect: -70} if second == last_heard else {}
-        monitor.take(plan, NeighbourTable("listener", heard, partial=True), second)
+        monitor.add_table(plan, NeighbourTable("listener", heard, partial=True), second)
     measured = [] if works is None else [Measurement(*sorted((suspect, probe)), works)]
     return monitor.find_dead_nodes(replace(plan, measured=measured))
 

@@ -21,7 +21,7 @@ def test_a_shared_price_falls_with_a_deficit_and_rises_with_slack(
         layers=1,
         connectivity=1,
         price=12,
-        uncovered=measure_coverage(problem.site, goals).short,
+        uncovered=measure_coverage(problem.site, goals).uncovered_cells,
         allowed_uncovered=allowed_uncovered,
         extra_uncovered=0,
         schedule={"temperature": 0.05, "partial_credit": 0.2, **parameters.PLAIN.move_settings},

@@ -29,7 +29,7 @@ def test_a_candidate_sees_exactly_what_every_point_of_it_sees():
         always = site.free.copy()
         for x, y in candidate + random.uniform(-0.5, 1.5, (100, 2)).clip(0, 1):
             seen = np.zeros_like(always)
-            for row, first, stop in site.view(x, y):
+            for row, first, stop in site.viewshed(x, y):
                 seen[row, first:stop] = True
             always &= seen
         assert np.array_equal(guaranteed == 1, always[site.free])

@@ -32,7 +32,7 @@ def superset(site, box, side):
 def covered(site, points):
     cells = np.zeros(site.free.shape, bool)
     for x, y in points:
-        for row, first, stop in site.view(x, y):
+        for row, first, stop in site.viewshed(x, y):
             cells[row, first:stop] = True
     return cells
 
@@ -48,7 +48,7 @@ def test_every_point_of_a_box_sees_within_its_superset(size, seed):
             points = random.uniform(box[:2] - size / 3, box[2:] + size / 3, (60, 2))
             points = np.where(random.random((60, 2)) < 0.2, points.round(), points)
             points = points.clip(box[:2], box[2:])
-            rows, columns = np.nonzero(covered(site, points[site.stands(points)]))
+            rows, columns = np.nonzero(covered(site, points[site.can_place_at(points)]))
             listed = superset(site, box, side)
             assert listed[rows // side, columns // side].all(), (radius, box)
             assert listed.max() <= 1
@@ -70,6 +70,6 @@ def test_boxes_hold_every_standing_point(size):
     random = np.random.default_rng(1)
     site = cluttered_site(random, 6)
     boxes, points = tile_with_boxes(site.standing, size), random.uniform(0, 27, (500, 2))
-    for point in points[site.stands(points)]:
+    for point in points[site.can_place_at(points)]:
         assert ((boxes[:, :2] <= point) & (point <= boxes[:, 2:])).all(axis=1).any()
     assert (boxes[:, 2:] - boxes[:, :2]).max() <= size + 1e-9

@@ -25,8 +25,8 @@ def test_split_boxes_still_hold_every_standing_point(seed):
     weights = random.random(len(matrix.cell_counts))
     loads, on_map = matrix.loads(weights), np.zeros(site.floor.shape)
     on_map[site.floor] = weights
-    for point in points[site.stands(points)]:
+    for point in points[site.can_place_at(points)]:
         holds = ((matrix.boxes[:, :2] <= point) & (point <= matrix.boxes[:, 2:4])).all(axis=1)
-        seen = sum(on_map[row, first:stop].sum() for row, first, stop in site.view(*point))
+        seen = sum(on_map[row, first:stop].sum() for row, first, stop in site.viewshed(*point))
         assert holds.any()
         assert loads[holds].min() >= seen - 1e-9

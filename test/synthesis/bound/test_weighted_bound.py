@@ -68,7 +68,7 @@ def cheapest_on_points(site, points):
     """Return the optimum for sensors at only these points, by an independent program."""
     sees = np.zeros((len(points), *site.free.shape))
     for seen, (x, y) in zip(sees, points):
-        for row, first, stop in site.view(x, y):
+        for row, first, stop in site.viewshed(x, y):
             seen[row, first:stop] = 1
     sees, k = sees[:, site.floor].T, site.spec.k
     sees = np.unique(sees, axis=1)
@@ -87,7 +87,7 @@ def test_the_bound_is_below_and_near_real_plans_on_random_sites(seed):
     changes = {"k": 1 + seed % 3, "sensing_radius": 3.0, "coverage": (1, 0.95)[seed % 2]}
     site = Site(grid, replace(PAPER, **changes))
     points = np.argwhere(np.ones((33, 29))) / 4
-    best = cheapest_on_points(site, points[site.stands(points)])
+    best = cheapest_on_points(site, points[site.can_place_at(points)])
     assert 0.6 * best <= bound(grid, **changes) <= best
     for work in (0.001, 0.003):  # coarser boxes and fewer steps
         assert bound(grid, work, **changes) <= best

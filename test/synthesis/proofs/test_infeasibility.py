@@ -66,8 +66,8 @@ def test_no_proof_is_refuted_by_a_fine_lattice(seed):
     spec = Spec(**EXACT, keepout=keepout, reach="anywhere", sensing_radius=3, comm_radius=2.6)
     site = Site(Grid(cells, 1.0), spec)
     lattice = np.argwhere(np.ones((49, 49))) / 4
-    lattice = lattice[site.stands(lattice)]
-    seen = Problem(site, Layout.at(lattice)).need(Layout.at()) < spec.k
+    lattice = lattice[site.can_place_at(lattice)]
+    seen = Problem(site, Layout.at(lattice)).residual_need(Layout.at()) < spec.k
     unseen = [
         (r, c) for r, c in np.argwhere(site.floor) if infeasibility._is_uncoverable(site, c, r)
     ]

@@ -61,9 +61,9 @@ def assert_valid():
     def check(problem, goals):
         site = problem.site
         nodes = problem.fixed + goals
-        assert measure_coverage(site, nodes).short <= site.allowed_uncovered
+        assert measure_coverage(site, nodes).uncovered_cells <= site.allowed_uncovered
         assert not component_labels(site, nodes).any()
-        assert site.stands(goals.xy).all()
+        assert site.can_place_at(goals.xy).all()
         assert np.all(pdist(nodes.xy) >= site.min_separation - 1e-6)
 
     return check

@@ -91,7 +91,7 @@ def test_goals_move_and_the_plan_loses_nothing(problem_on, spec):
         link_graph.component_labels(site, goals).max()
         <= link_graph.component_labels(site, start).max()
     )
-    assert site.stands(goals.xy).all()
+    assert site.can_place_at(goals.xy).all()
     assert pdist(goals.xy).min() >= site.min_separation - 1e-6
     if site.spec.connectivity == 2:
         assert not critical_nodes(len(goals), link_graph.link_pairs(site, goals))

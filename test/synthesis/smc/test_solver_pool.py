@@ -50,4 +50,4 @@ def test_a_dask_cluster_can_stand_in(problem_on, cluttered_grid, new_run):
 def test_a_share_too_small_to_use_costs_nothing(problem_on, empty_grid, new_run, step):
     goals, run = Layout.at([(2, 2), (2, 6)], is_sensor=False), new_run(0.01)
     assert step(problem_on(empty_grid(8, 8), k=1), goals, run) is goals
-    assert run.left == 0.01
+    assert run.remaining == 0.01

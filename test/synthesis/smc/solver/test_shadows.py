@@ -19,13 +19,13 @@ def random_site(seed, size=9):
 def lattice(site, pitch):
     axis = np.arange(0, len(site.free) + pitch / 2, pitch)
     points = np.array(np.meshgrid(axis, axis)).reshape(2, -1).T
-    return points[site.stands(points)]
+    return points[site.can_place_at(points)]
 
 
 def seen(site, points):
     masks = np.zeros((len(points), *site.free.shape), bool)
     for mask, point in zip(masks, points):
-        for row, first, stop in site.view(*point):
+        for row, first, stop in site.viewshed(*point):
             mask[row, first:stop] = True
     return masks
 
@@ -64,7 +64,7 @@ def test_exits_rule_out_a_forbidden_point_and_no_standing_point(seed):
     for x in np.arange(0, 9.1, 0.5):
         for y in np.arange(0, 9.1, 0.5):
             exit_count = shadows.standing_exits(site.standing, x, y, 1e-9, exits)
-            assert (exit_count == 0) == site.stands((x, y))[0]
+            assert (exit_count == 0) == site.can_place_at((x, y))[0]
             if exit_count:
                 assert np.all(exits[:exit_count, :2] @ (x, y) > exits[:exit_count, 2])
                 assert (
@@ -87,7 +87,7 @@ def test_the_screen_never_refutes_what_a_fine_lattice_holds(seed):
         if status == shadows.INFEASIBLE:
             assert not masks[:, rows, columns].all(axis=1).any()
         elif status == shadows.FEASIBLE:
-            assert site.stands((x, y))[0]
+            assert site.can_place_at((x, y))[0]
             assert np.hypot(*(discs[:, :2] - (x, y)).T).max() <= RADIUS + 1e-7
     assert statuses.count(shadows.UNDECIDED) <= 3
     assert min(statuses.count(shadows.FEASIBLE), statuses.count(shadows.INFEASIBLE)) > 20
