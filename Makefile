@@ -33,7 +33,7 @@ cmake = export PATH="$(PREFIX)/bin:$$PATH" \
 
 setup: $(STAMPS)/messages
 	@echo "Compiling the solver (half a minute the first time)"
-	@$(PREFIX)/bin/python -c "from netsynth_ros.deployment.mission.jobs import warm_up; warm_up()"
+	@$(PREFIX)/bin/python -c "from netsynth_ros.deployment.mission.task_execution import warm_up; warm_up()"
 
 demo: setup
 	$(VENV)/bin/netsynth demo -o out/demo $(DEMO_FLAGS)
@@ -51,7 +51,7 @@ oldest:
 	  && $(VENV)-oldest/bin/pip install pytest $$(sed 's/>=/==/' requirements/core.txt))
 	$(VENV)-oldest/bin/python -m pytest -q --disable-warnings -k "not page" \
 	  $(addprefix test/,model geometry radio verification files views cli/test_commands.py \
-	  deployment/mapping synthesis/baseline synthesis/smc/solver/test_convex.py \
+	  deployment/map_tracking synthesis/baseline synthesis/smc/solver/test_convex.py \
 	  synthesis/smc/test_centring.py)
 
 lint: $(STAMPS)/test

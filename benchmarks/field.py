@@ -24,7 +24,7 @@ import numpy as np
 from compare import OUTDOORS
 
 from netsynth_ros import Grid, Options, Plan, Spec, load_map, repair, save_plan, synthesize, verify
-from netsynth_ros.deployment.mission import jobs
+from netsynth_ros.deployment.mission import task_execution
 from netsynth_ros.deployment.mission.assessment import assess
 from netsynth_ros.deployment.store.change import change_between
 from netsynth_ros.deployment.store.plan_store import PlanStore
@@ -132,7 +132,9 @@ def deployed_with_error(case: Case, error: float) -> Row:
         store.claim("robot", goal.id, 0)
         position = (goal.x + random.normal(0, error), goal.y + random.normal(0, error))
         store.place("robot", goal.id, *position, goal.yaw)
-        store.adopt(change_between(store.plan, repair(case.grid, store.plan, case.options)), False)
+        store.apply_change(
+            change_between(store.plan, repair(case.grid, store.plan, case.options)), False
+        )
     ended = all(node.state == "deployed" for node in store.plan.nodes)
     description = f"deployed with {error:g} m error" + ("" if ended else " (did not end)")
     row = ratio_row(case, description, store.plan)
@@ -266,7 +268,7 @@ def main() -> None:
     import rclpy
 
     rclpy.init()
-    jobs.warm_up()
+    task_execution.warm_up()
     print("| case | target | result | from scratch | met |\n|---|---|---|---|---|")
     for *cells, met in rows(arguments.maps.absolute(), arguments.effort):
         print(f"| {' | '.join(cells)} | {'yes' if met else 'NO'} |", flush=True)

@@ -15,8 +15,8 @@ import statistics
 from dataclasses import dataclass, replace
 
 from netsynth_ros import Grid, Node, Options, Plan, Spec, synthesize
-from netsynth_ros.deployment import node_parameters
-from netsynth_ros.deployment.mission import jobs
+from netsynth_ros.deployment import ros_parameters
+from netsynth_ros.deployment.mission import task_execution
 from netsynth_ros.deployment.mission.state_machine import Mission
 from netsynth_ros.deployment.protocol import ClaimRequest, Refusal
 from netsynth_ros.deployment.store.plan_store import PlanStore
@@ -44,8 +44,8 @@ SIMULATION = SimulationParameters()
 
 def run_mission(grid: Grid, spec: Spec, channel: ChannelModel, options: Options) -> Plan:
     """Deploy until the link readings stop leading to new goals, and return the final plan."""
-    values = {setting.name: setting.default for setting in node_parameters.SYNTHESIS_NODE}
-    values |= {"settle_time": 0, "sensitivity": node_parameters.SIM_SENSITIVITY}
+    values = {setting.name: setting.default for setting in ros_parameters.SYNTHESIS_NODE}
+    values |= {"settle_time": 0, "sensitivity": ros_parameters.SIM_SENSITIVITY}
     store = PlanStore(Plan(spec=spec), lambda plan: None)
     mission = Mission(store, options, values)
     mission.update_map(grid)
@@ -55,7 +55,7 @@ def run_mission(grid: Grid, spec: Spec, channel: ChannelModel, options: Options)
     for _ in range(SIMULATION.max_turns):
         while tasks := mission.due(now):
             for task in tasks:
-                mission.finish(task, jobs.perform(task))
+                mission.finish(task, task_execution.perform(task))
         try:
             goal = mission.dispatcher.claim(ClaimRequest("robot", position)).goal
             idle_turns = 0
@@ -104,7 +104,7 @@ def main() -> None:
         k=arguments.k,
         comm_radius=arguments.comm_radius,
         radio="path_loss",
-        base=node_parameters.DOCK,
+        base=ros_parameters.DOCK,
     )
     site = Site(grid, spec)
     long_range = synthesize(grid, replace(spec, radio="disk", comm_radius=100), Options(work=1))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from netsynth_ros import __version__
-from netsynth_ros.deployment.node_parameters import SENSITIVITY, SIM
+from netsynth_ros.deployment.ros_parameters import SENSITIVITY, SIM
 from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.settings import Setting, settings_of

@@ -9,14 +9,14 @@ import yaml
 
 from netsynth_ros.cli.request import check_outputs
 from netsynth_ros.cli.terminal import say
-from netsynth_ros.deployment.node_parameters import SENSITIVITY
+from netsynth_ros.deployment.ros_parameters import SENSITIVITY
 from netsynth_ros.files.atomic_write import write_atomically
 from netsynth_ros.files.map_file import files_of_map, load_map
 from netsynth_ros.files.survey_file import load_survey
 from netsynth_ros.files.text import as_path
 from netsynth_ros.geometry.configuration_space import ConfigurationSpace
 from netsynth_ros.model.errors import InputError
-from netsynth_ros.model.phrases import format_count
+from netsynth_ros.model.formatting import format_count
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.radio.calibration import Calibration, calibrate
 from netsynth_ros.radio.path_loss import PathLossModel

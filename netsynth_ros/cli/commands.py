@@ -22,8 +22,8 @@ from netsynth_ros.files.map_file import image_beside, save_map
 from netsynth_ros.files.plan_file import load_plan_with_spec, save_plan
 from netsynth_ros.files.text import as_path
 from netsynth_ros.model.errors import InputError
+from netsynth_ros.model.formatting import format_ids
 from netsynth_ros.model.grid import Grid
-from netsynth_ros.model.phrases import format_ids
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.views.figures import picture_format

@@ -9,16 +9,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from netsynth_ros.deployment.node_parameters import EVERY_NAME, demo_preset
+from netsynth_ros.deployment.ros_parameters import EVERY_NAME, demo_preset
 from netsynth_ros.files.atomic_write import check_writable
 from netsynth_ros.files.map_file import files_of_map, load_map
 from netsynth_ros.files.presets import with_preset
 from netsynth_ros.files.spec_file import read_parameters, read_spec
 from netsynth_ros.files.text import AnyPath, as_path
 from netsynth_ros.model.errors import InputError
+from netsynth_ros.model.formatting import format_ids
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.options import Options
-from netsynth_ros.model.phrases import format_ids
 from netsynth_ros.model.settings import Setting, is_unset, settings_of
 from netsynth_ros.model.spec import Spec
 

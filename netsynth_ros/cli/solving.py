@@ -15,8 +15,8 @@ from typing import Any
 
 from netsynth_ros.cli.terminal import progress_display, warn
 from netsynth_ros.model.errors import InputError, NetsynthError
+from netsynth_ros.model.formatting import format_count
 from netsynth_ros.model.options import Options
-from netsynth_ros.model.phrases import format_count
 from netsynth_ros.model.plan import Plan
 
 _THREAD_NAME = "netsynth solver"

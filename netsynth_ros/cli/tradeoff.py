@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from netsynth_ros.cli.solving import SolverSupervisor
+from netsynth_ros.model.formatting import format_count
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.options import Options
-from netsynth_ros.model.phrases import format_count
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import Report
 from netsynth_ros.model.spec import Spec

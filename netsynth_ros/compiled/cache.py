@@ -22,7 +22,7 @@ import numba
 from numba.core import caching
 from numba.core.runtime import rtsys
 
-from netsynth_ros.compiled import Compiled, linking, references
+from netsynth_ros.compiled import Compiled, linking, pass_by_reference
 from netsynth_ros.compiled.dependencies import source_closure
 
 _HERE = Path(__file__).parent
@@ -37,7 +37,7 @@ linking.enable()
 
 def cached_dispatcher(compiled: Compiled) -> Any:
     """Return a numba dispatcher for calls from Python, which uses the cache on disk."""
-    references.enable()
+    pass_by_reference.enable()
     decorator: Any = numba.njit
     dispatcher = decorator(_nrt=compiled.allocates, **_NUMBA_OPTIONS)(compiled.function)
     dispatcher._cache = _Cache(compiled.function)

@@ -72,7 +72,7 @@ class ClaimRequest:
 
 @dataclass(frozen=True)
 class Claim:
-    """A goal that a robot holds.
+    """A goal that a robot has claimed.
 
     Attributes:
         mission: The mission's id, to be passed on in the report.

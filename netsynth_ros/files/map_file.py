@@ -30,8 +30,8 @@ from netsynth_ros.files.text import (
 )
 from netsynth_ros.files.thresholding import Thresholding
 from netsynth_ros.model.errors import InputError, unknown_name_error
+from netsynth_ros.model.formatting import format_point
 from netsynth_ros.model.grid import Grid, Mask, occupied_mask
-from netsynth_ros.model.phrases import format_point
 from netsynth_ros.model.settings import parse_float
 
 _KEYS = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh", "mode")

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsynth_ros.files.image import UNKNOWN_GREY, GreyImage
+from netsynth_ros.model.formatting import format_area, format_point
 from netsynth_ros.model.grid import Array, Raster, border_values
-from netsynth_ros.model.phrases import format_area, format_point
 
 
 @dataclass(frozen=True)

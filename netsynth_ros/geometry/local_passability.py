@@ -55,9 +55,8 @@ class PassabilityGrid(NamedTuple):
     drivable: Array  # The drivable cells, before any node is placed.
     inflation_radii: Array  # One for each level; none if robots can drive over nodes.
     rings: Array  # (levels, n, 2): the x and y offsets of each level's ring, in order round it.
-    inflation_counts: (
-        Array  # (levels, height, width): the number of nodes whose inflation covers each cell.
-    )
+    # (levels, height, width): the number of nodes whose inflation covers each cell.
+    inflation_counts: Array
     node_pocket_cells: int  # A pocket that another node bounds must be smaller than this.
     wall_pocket_cells: int  # Any other pocket must be smaller than this.
     detour_cells: int  # The most cells that a flood fill visits.

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from netsynth_ros.model.phrases import format_area, format_count, format_ids, format_point
+from netsynth_ros.model.formatting import format_area, format_count, format_ids, format_point
 
 if TYPE_CHECKING:
     from netsynth_ros.model.grid import Array

@@ -16,8 +16,8 @@ import numpy as np
 from netsynth_ros.geometry import floor
 from netsynth_ros.geometry.configuration_space import ConfigurationSpace
 from netsynth_ros.model.errors import InputError
+from netsynth_ros.model.formatting import format_count
 from netsynth_ros.model.grid import Array, cell_values_at
-from netsynth_ros.model.phrases import format_count
 from netsynth_ros.radio import attenuation
 from netsynth_ros.radio.path_loss import Observations, PathLossModel, fit_path_loss
 

@@ -22,8 +22,8 @@ from scipy import spatial
 from netsynth_ros.geometry.configuration_space import ConfigurationSpace
 from netsynth_ros.geometry.graph import in_main_component, label_components
 from netsynth_ros.geometry.sight import EPS
+from netsynth_ros.model.formatting import format_count
 from netsynth_ros.model.grid import Array
-from netsynth_ros.model.phrases import format_count
 from netsynth_ros.model.plan import Measurement
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.radio import attenuation

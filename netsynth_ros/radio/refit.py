@@ -16,8 +16,8 @@ import numpy as np
 from scipy import sparse
 
 from netsynth_ros.geometry.configuration_space import ConfigurationSpace
+from netsynth_ros.model.formatting import format_count
 from netsynth_ros.model.grid import Array, cell_values_at
-from netsynth_ros.model.phrases import format_count
 from netsynth_ros.model.plan import MEASURED_RANGE_FACTOR
 from netsynth_ros.radio import attenuation
 from netsynth_ros.radio.path_loss import (

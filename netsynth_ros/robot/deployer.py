@@ -1,8 +1,8 @@
 """One robot's state machine: claim a goal, drive there, drop the node, and report where it lies.
 
 Each state is a generator that yields whenever it has to wait, so the code reads in the order in
-which things happen, and `step` never blocks. The hardware, the link to the base and the clock are
-passed in, so that the same machine runs on Nav2, in the simulation and on a fake clock.
+which things happen, and `step` never blocks. The hardware, the client of the synthesis node and the
+clock are passed in, so that the same machine runs on Nav2, in the simulation and on a fake clock.
 """
 
 from __future__ import annotations
@@ -24,7 +24,15 @@ from netsynth_ros.deployment.protocol import (
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.files.atomic_write import OutputError
 from netsynth_ros.robot.failure_classifier import FailureClassifier
-from netsynth_ros.robot.interface import BaseLink, Clock, Log, PendingReply, Pose, Robot, Steps
+from netsynth_ros.robot.interface import (
+    Clock,
+    Log,
+    PendingReply,
+    Pose,
+    Robot,
+    Steps,
+    SynthesisClient,
+)
 from netsynth_ros.robot.journal import Drop, Journal
 
 
@@ -74,7 +82,7 @@ class Deployer:
     def __init__(
         self,
         robot: Robot,
-        base: BaseLink,
+        client: SynthesisClient,
         journal: Journal,
         settings: Mapping[str, Any],
         clock: Clock,
@@ -83,7 +91,7 @@ class Deployer:
         """`settings` is a live view of the parameters in `node_parameters.DEPLOYER`."""
         self.status = Status(Level.OK, "starting")
         self.failures = 0
-        self._robot, self._base, self._journal = robot, base, journal
+        self._robot, self._client, self._journal = robot, client, journal
         self._settings, self._clock, self._log = settings, clock, log
         self._name = settings["robot"]
         self._frame = "map"  # of the latest goal
@@ -125,7 +133,7 @@ class Deployer:
             drop_offset=self._settings["drop_offset"],
             put_off=tuple(self._classifier.put_off),
         )
-        reply = yield from self._await(self._base.claim(request))
+        reply = yield from self._await(self._client.claim(request))
         if reply and not reply.claim:
             is_normal = reply.code in (ResultCode.WAIT, ResultCode.COMPLETE)
             self.status = Status(Level.OK if is_normal else Level.ERROR, reply.message)
@@ -202,7 +210,7 @@ class Deployer:
                 f"there is no transform from the navigator's {pose.frame!r} to {target.frame!r}: "
                 "publish one for tf2, or set navigator_origin"
             )
-            return "lost"
+            return "no transform"
         if pose and pose.distance(target) > self._settings["drop_tolerance"]:
             return f"stopped {pose.distance(target):.2f} m off"
         return "arrived"
@@ -261,17 +269,17 @@ class Deployer:
     def _deliver(self, report: PlacementReport) -> Steps[Reply]:
         """Send a report until the synthesis node has answered for good."""
         while True:
-            reply = yield from self._await(self._base.report(report))
+            reply = yield from self._await(self._client.report(report))
             if reply and reply.code is not ResultCode.NOT_SAVED:
                 return reply
             yield from self._pause()
 
     def _renew(self, claim: Claim) -> PendingReply | None:
-        return self._base.claim(ClaimRequest(robot=self._name, renew=claim.goal.id))
+        return self._client.claim(ClaimRequest(robot=self._name, renew=claim.goal.id))
 
     def _await(self, pending: PendingReply | None) -> Steps[Reply | None]:
         if pending is None:
-            self.status = Status(Level.WARN, f"waiting for {self._base.missing()}")
+            self.status = Status(Level.WARN, f"waiting for {self._client.missing()}")
             return None
         yield from _until(pending.finished)
         return pending.response

@@ -1,4 +1,4 @@
-"""What the deployer needs of its surroundings: the robot, the base, a clock and a log."""
+"""What the deployer needs of its surroundings: the robot, a client, a clock and a log."""
 
 from __future__ import annotations
 
@@ -64,7 +64,7 @@ class Robot(Protocol):
 
 
 class PendingReply(Protocol):
-    """A request to the base that is under way."""
+    """A request to the synthesis node that is under way."""
 
     @property
     def response(self) -> Reply | None:
@@ -74,7 +74,7 @@ class PendingReply(Protocol):
         """Return whether the answer has come or the time is up."""
 
 
-class BaseLink(Protocol):
+class SynthesisClient(Protocol):
     """The way to the synthesis node. A call returns None if there is nobody to send it to."""
 
     def missing(self) -> str:

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from netsynth_ros.deployment import node_parameters
-from netsynth_ros.deployment.node_parameters import DOCK, QUICK_TIMES, AnySetting, PlainSetting
+from netsynth_ros.deployment import ros_parameters
+from netsynth_ros.deployment.ros_parameters import DOCK, QUICK_TIMES, AnySetting, PlainSetting
 from netsynth_ros.files.presets import preset_values
 from netsynth_ros.files.spec_file import read_parameters
 from netsynth_ros.files.text import as_path
@@ -20,9 +20,9 @@ from netsynth_ros.model.errors import InputError, unknown_name_error
 _NODE_SETTINGS = {
     s.name: s
     for s in (
-        *node_parameters.SYNTHESIS_NODE,
-        *node_parameters.REPAIR_NODE,
-        *node_parameters.SIM_NODE,
+        *ros_parameters.SYNTHESIS_NODE,
+        *ros_parameters.REPAIR_NODE,
+        *ros_parameters.SIM_NODE,
     )
 }
 _OWN = (
@@ -101,17 +101,19 @@ def processes(arguments: Mapping[str, str], rviz_layout: Path, pushed: str = "")
         values["use_sim_time"] = False
         built_in = {
             "base": DOCK,
-            "preset": node_parameters.demo_preset(values.get("method", "auto")),
+            "preset": ros_parameters.demo_preset(values.get("method", "auto")),
         }
         site = {} if values.get("map") else built_in
         values = QUICK_TIMES | site | {"state_file": "none", "mission": "new"} | values
     elif values.get("map"):
-        values.setdefault("hold_back", False)  # a file will not grow, however young its map looks
-    preset_values(values.get("preset"))  # a wrong name fails here, and not in three nodes
+        values.setdefault(
+            "hold_back", False
+        )  # a file will not grow, even if it looks like a first scan
+    preset_values(values.get("preset"))  # rejects an unknown preset before any process starts
     # A parent often both pushes its namespace and has it as an argument.
     is_pushed = pushed.rstrip("/").endswith(f"/{own['namespace']}")
     namespace = "" if is_pushed else own["namespace"]
-    folder = node_parameters.data_folder() / posixpath.join(pushed, namespace).strip("/")
+    folder = ros_parameters.data_folder() / posixpath.join(pushed, namespace).strip("/")
     # Left out unless it is given, so that a parent's SetParameter holds.
     clock = {name: values[name] for name in ["use_sim_time"] if name in values}
     state_file = values.setdefault("state_file", str(folder / "state.json"))
@@ -131,13 +133,13 @@ def processes(arguments: Mapping[str, str], rviz_layout: Path, pushed: str = "")
         return Process(name, parameters | clock, remappings, namespace, ends_launch=ends_launch)
 
     started = [
-        node("synthesis_node", node_parameters.SYNTHESIS_NODE, ends_launch=True),
-        node("repair_node", node_parameters.REPAIR_NODE),
+        node("synthesis_node", ros_parameters.SYNTHESIS_NODE, ends_launch=True),
+        node("repair_node", ros_parameters.REPAIR_NODE),
     ]
     if own["sim"]:
-        started.append(node("sim_node", node_parameters.SIM_NODE, ends_launch=True))
+        started.append(node("sim_node", ros_parameters.SIM_NODE, ends_launch=True))
     elif values.get("map"):
-        started.append(node("map_node", node_parameters.MAP, ends_launch=True))
+        started.append(node("map_node", ros_parameters.MAP, ends_launch=True))
     if own["rviz"]:
         started.append(Process("rviz_node", clock, remappings, namespace, ["-d", str(rviz_layout)]))
     return started
@@ -156,7 +158,7 @@ def _from_file(name: str) -> dict[str, Any]:
     if mistakes or len(errors) == 2:
         raise (mistakes or errors)[-1]
     try:
-        for key in values.keys() - node_parameters.EVERY_NAME - _SETTINGS.keys():
+        for key in values.keys() - ros_parameters.EVERY_NAME - _SETTINGS.keys():
             raise unknown_name_error("parameter", key, _SETTINGS)
         values = {
             key: _SETTINGS[key].parse(value) for key, value in values.items() if key in _SETTINGS

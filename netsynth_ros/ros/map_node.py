@@ -6,7 +6,7 @@ import sys
 
 from nav_msgs.msg import OccupancyGrid
 
-from netsynth_ros.deployment import node_parameters
+from netsynth_ros.deployment import ros_parameters
 from netsynth_ros.files.map_file import load_map
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.ros import parameters
@@ -20,7 +20,7 @@ class MapNode(SteppedNode):
     def __init__(self) -> None:
         super().__init__("map_node")
         values = parameters.declare(
-            self, node_parameters.MAP, parameters.given_values(self, node_parameters.MAP)
+            self, ros_parameters.MAP, parameters.given_values(self, ros_parameters.MAP)
         )
         if not values["map"]:
             raise InputError("the parameter map must name a map's YAML file")

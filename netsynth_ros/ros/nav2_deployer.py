@@ -13,7 +13,7 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.action import ActionClient
 from std_srvs.srv import Trigger
 
-from netsynth_ros.deployment import node_parameters
+from netsynth_ros.deployment import ros_parameters
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.deployment.store import state_file
 from netsynth_ros.model.errors import InputError, NetsynthError
@@ -22,9 +22,9 @@ from netsynth_ros.robot.deployer import Deployer
 from netsynth_ros.robot.interface import Pose, Steps
 from netsynth_ros.robot.journal import Journal
 from netsynth_ros.ros import conversions, parameters
-from netsynth_ros.ros.base_link import RosBaseLink
 from netsynth_ros.ros.frames import Frames
 from netsynth_ros.ros.runtime import SteppedNode, run
+from netsynth_ros.ros.synthesis_client import RosSynthesisClient
 
 _ACTION = "navigate_to_pose"
 _GOAL_ERROR_CODES = (204, 206)  # the planner's GOAL_OUTSIDE_MAP and GOAL_OCCUPIED
@@ -146,17 +146,20 @@ class DeployerNode(SteppedNode):
 
     def __init__(self) -> None:
         super().__init__("nav2_deployer")
-        given = parameters.given_values(self, node_parameters.DEPLOYER)
+        given = parameters.given_values(self, ros_parameters.DEPLOYER)
         name = given.get("robot") or socket.gethostname() + self.get_fully_qualified_name()
         journal_name = f"{urllib.parse.quote(name, safe='')}.drop.json"
-        path = given.get("journal_file") or str(node_parameters.data_folder() / journal_name)
+        path = given.get("journal_file") or str(ros_parameters.data_folder() / journal_name)
         fixed = {"robot", "fleet_namespace", "release_service", "journal_file"}
-        changeable = {setting.name for setting in node_parameters.DEPLOYER} - fixed
+        changeable = {setting.name for setting in ros_parameters.DEPLOYER} - fixed
         given |= {"robot": name, "journal_file": path}
-        values = parameters.declare(self, node_parameters.DEPLOYER, given, changeable)
+        values = parameters.declare(self, ros_parameters.DEPLOYER, given, changeable)
         self._robot = Nav2Robot(self, values)
-        base, journal = RosBaseLink(self, values["fleet_namespace"]), Journal(state_file.lock(path))
-        self._deployer = Deployer(self._robot, base, journal, values, self, self.get_logger())
+        client, journal = (
+            RosSynthesisClient(self, values["fleet_namespace"]),
+            Journal(state_file.lock(path)),
+        )
+        self._deployer = Deployer(self._robot, client, journal, values, self, self.get_logger())
         self.create_service(Trigger, "~/resume", self._resume)
 
     def step(self) -> None:

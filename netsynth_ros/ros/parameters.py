@@ -16,7 +16,7 @@ from rcl_interfaces.msg import (
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from netsynth_ros.deployment.node_parameters import EVERY_NAME, AnySetting
+from netsynth_ros.deployment.ros_parameters import EVERY_NAME, AnySetting
 from netsynth_ros.model.errors import NetsynthError, unknown_name_error
 from netsynth_ros.model.settings import Setting
 

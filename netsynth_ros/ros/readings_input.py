@@ -12,11 +12,11 @@ from netsynth_ros import msg
 from netsynth_ros.deployment.health.link_monitor import NeighbourTable
 from netsynth_ros.deployment.mission.manager import MissionManager
 from netsynth_ros.model.errors import InputError
-from netsynth_ros.model.phrases import format_ids
+from netsynth_ros.model.formatting import format_ids
 from netsynth_ros.ros.runtime import SteppedNode
 
 READINGS_TOPIC = "netsynth/link_readings"
-_PERIOD = 0.5  # seconds between verdicts; each that is news costs a save and a check
+_PERIOD = 0.5  # seconds between updates of the measured links; each costs a save and a check
 _WARNING_SECONDS = 10.0  # seconds that a warning stays in the diagnostics
 
 

@@ -10,11 +10,11 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
 from netsynth_ros import msg, srv
-from netsynth_ros.deployment import node_parameters
+from netsynth_ros.deployment import ros_parameters
 from netsynth_ros.deployment.health.heartbeat_monitor import HeartbeatMonitor, SilentNodes
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.files.plan_file import plan_from_json
-from netsynth_ros.model.phrases import format_ids
+from netsynth_ros.model.formatting import format_ids
 from netsynth_ros.ros import parameters
 from netsynth_ros.ros.calls import Call
 from netsynth_ros.ros.outputs import LINKS_TOPIC, STATE_TOPIC
@@ -34,8 +34,8 @@ class RepairNode(SteppedNode):
     def __init__(self) -> None:
         super().__init__("repair_node")
         takes = (
-            *node_parameters.REPAIR_NODE,
-            *node_parameters.WORKER,
+            *ros_parameters.REPAIR_NODE,
+            *ros_parameters.WORKER,
         )  # the latter may come through /**
         given = parameters.given_values(self, takes)
         self._settings = parameters.declare(self, takes, given, [s.name for s in takes])

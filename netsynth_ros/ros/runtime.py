@@ -29,7 +29,7 @@ _TICK = 0.025  # seconds between steps, when nothing asks for one sooner
 
 
 class SteppedNode(Node):
-    """A node whose callbacks only take things in, and whose `step` does the rest.
+    """A node whose `step` does the periodic work. Service callbacks answer, and save, at once.
 
     Steps follow the wall clock, so that the node works while simulated time is paused.
     """

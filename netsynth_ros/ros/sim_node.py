@@ -12,7 +12,7 @@ from geometry_msgs.msg import PoseArray
 from nav_msgs.msg import OccupancyGrid
 
 from netsynth_ros import msg
-from netsynth_ros.deployment import node_parameters
+from netsynth_ros.deployment import ros_parameters
 from netsynth_ros.files.map_file import load_map, save_map
 from netsynth_ros.files.plan_file import save_plan
 from netsynth_ros.files.presets import with_preset
@@ -24,10 +24,10 @@ from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.robot.deployer import Deployer
 from netsynth_ros.robot.journal import Journal
 from netsynth_ros.ros import conversions, parameters
-from netsynth_ros.ros.base_link import RosBaseLink
 from netsynth_ros.ros.outputs import LINKS_TOPIC
 from netsynth_ros.ros.readings_input import READINGS_TOPIC
 from netsynth_ros.ros.runtime import LATCHED, OK, SteppedNode, run
+from netsynth_ros.ros.synthesis_client import RosSynthesisClient
 from netsynth_ros.sim.demo_script import DemoScript
 from netsynth_ros.sim.demo_site import built_in_site
 from netsynth_ros.sim.robot import SimRobot
@@ -50,10 +50,10 @@ class SimNode(SteppedNode):
 
     def __init__(self) -> None:
         super().__init__("sim_node")
-        given = with_preset(parameters.given_values(self, node_parameters.SIM_NODE))
-        values = parameters.declare(self, node_parameters.SIM_NODE, given)
+        given = with_preset(parameters.given_values(self, ros_parameters.SIM_NODE))
+        values = parameters.declare(self, ros_parameters.SIM_NODE, given)
         truth = load_map(values["map"]) if values["map"] else built_in_site()
-        spec = read_spec({setting.name: values[setting.name] for setting in node_parameters.SPEC})
+        spec = read_spec({setting.name: values[setting.name] for setting in ros_parameters.SPEC})
         self._folder = as_path(values["output"])
         with errors_naming(self._folder):
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -66,11 +66,13 @@ class SimNode(SteppedNode):
         self._robots = [
             SimRobot(self._world, values["placement_error"]) for _ in range(values["robots"])
         ]
-        defaults = {setting.name: setting.default for setting in node_parameters.DEPLOYER}
+        defaults = {setting.name: setting.default for setting in ros_parameters.DEPLOYER}
         defaults |= {"retry_delay": 0.2, "max_failures": 10**6, "drop_tolerance": 1e6}
-        base, log = RosBaseLink(self, ""), self.get_logger()
+        client, log = RosSynthesisClient(self, ""), self.get_logger()
         self._deployers = [
-            Deployer(robot, base, Journal(None), defaults | {"robot": f"robot{number}"}, self, log)
+            Deployer(
+                robot, client, Journal(None), defaults | {"robot": f"robot{number}"}, self, log
+            )
             for number, robot in enumerate(self._robots, 1)
         ]
         self._plan, self._status = Plan(spec=spec), "waiting"
@@ -87,7 +89,7 @@ class SimNode(SteppedNode):
         self.create_subscription(msg.Plan, "netsynth/plan", self._keep_plan, LATCHED)
         if self._world.channel:
             self._readings = self.create_publisher(msg.LinkReadings, READINGS_TOPIC, 10)
-            self.create_subscription(msg.LinkGraph, LINKS_TOPIC, self._read_verdicts, LATCHED)
+            self.create_subscription(msg.LinkGraph, LINKS_TOPIC, self._read_measurements, LATCHED)
         self._publish_map()
 
     def step(self) -> None:
@@ -151,7 +153,7 @@ class SimNode(SteppedNode):
             ]
             self._readings.publish(msg.LinkReadings(header=self.header(""), tables=tables))
 
-    def _read_verdicts(self, message: Any) -> None:
+    def _read_measurements(self, message: Any) -> None:
         measured = conversions.values_of(message.extra).get("measured", ())
         self._plan = replace(self._plan, measured=measured)
 

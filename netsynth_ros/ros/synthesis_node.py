@@ -9,12 +9,12 @@ import time
 from geometry_msgs.msg import PointStamped
 from rclpy.parameter import Parameter
 
-from netsynth_ros.deployment import node_parameters
+from netsynth_ros.deployment import ros_parameters
 from netsynth_ros.deployment.mission.manager import MissionManager
 from netsynth_ros.deployment.mission.scheduler import TaskScheduler
 from netsynth_ros.files.atomic_write import OutputError
 from netsynth_ros.model.errors import NetsynthError
-from netsynth_ros.model.phrases import format_point
+from netsynth_ros.model.formatting import format_point
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.ros import conversions, parameters
 from netsynth_ros.ros.map_input import MapInput
@@ -23,7 +23,7 @@ from netsynth_ros.ros.readings_input import ReadingsInput
 from netsynth_ros.ros.runtime import ERROR, OK, WARN, SteppedNode, run
 from netsynth_ros.ros.services import Services
 
-_CHANGEABLE = {s.name for s in node_parameters.SYNTHESIS_NODE} - {"state_file", "mission", "preset"}
+_CHANGEABLE = {s.name for s in ros_parameters.SYNTHESIS_NODE} - {"state_file", "mission", "preset"}
 
 
 class SynthesisNode(SteppedNode):
@@ -31,11 +31,11 @@ class SynthesisNode(SteppedNode):
 
     def __init__(self) -> None:
         super().__init__("synthesis_node")
-        given = parameters.given_values(self, node_parameters.SYNTHESIS_NODE)
+        given = parameters.given_values(self, ros_parameters.SYNTHESIS_NODE)
         self._manager = manager = MissionManager(given, self.get_logger().warning)
         parameters.declare(
             self,
-            node_parameters.SYNTHESIS_NODE,
+            ros_parameters.SYNTHESIS_NODE,
             manager.settings,
             _CHANGEABLE,
             manager.change_settings,

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import ndimage
 
 from netsynth_ros.deployment.health.link_monitor import NeighbourTable
-from netsynth_ros.deployment.node_parameters import SIM_SENSITIVITY
+from netsynth_ros.deployment.ros_parameters import SIM_SENSITIVITY
 from netsynth_ros.geometry.configuration_space import bounding_window
 from netsynth_ros.geometry.floor import dilate
 from netsynth_ros.geometry.graph import label_components

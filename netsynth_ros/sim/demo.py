@@ -19,7 +19,7 @@ from typing import IO, Any
 import numpy as np
 import yaml
 
-from netsynth_ros.deployment.node_parameters import DOCK, QUICK_TIMES
+from netsynth_ros.deployment.ros_parameters import DOCK, QUICK_TIMES
 from netsynth_ros.files.map_file import load_map, save_map
 from netsynth_ros.files.plan_file import load_plan
 from netsynth_ros.model.errors import NetsynthError

@@ -13,7 +13,11 @@ from netsynth_ros.sim.world import World
 
 
 class SimRobot:
-    """`path` starts at the robot, in cells. Robots pass through each other, but no obstacle."""
+    """A `Robot` that drives round walls and nodes, but through other robots.
+
+    Attributes:
+        path: The waypoints ahead, in cells. The first is where the robot is.
+    """
 
     def __init__(self, world: World, placement_error: float) -> None:
         self.path: Array = world.start[None]
@@ -21,13 +25,13 @@ class SimRobot:
         self._world, self._error = world, placement_error
         self._goal = Pose(0.0, 0.0, 0.0, "")
         self._result = ""
-        self._landing: Array | None = None
+        self._drop_xy: Array | None = None
         self._nodes_known = 0
 
     @property
     def pose(self) -> Pose:
         grid = self._world.site.grid
-        x, y = grid.to_world(self.path[0] if self._landing is None else self._landing)[0].tolist()
+        x, y = grid.to_world(self.path[0] if self._drop_xy is None else self._drop_xy)[0].tolist()
         return Pose(x, y, self._goal.yaw, grid.frame_id)
 
     def missing(self) -> str:
@@ -47,12 +51,12 @@ class SimRobot:
 
     def release(self) -> Steps[bool | None]:
         yield
-        self._world.placed_xy.append(self.path[0] if self._landing is None else self._landing)
+        self._world.placed_xy.append(self.path[0] if self._drop_xy is None else self._drop_xy)
         return True
 
     def follow(self, path: Array | None) -> None:
         """Set off along a path, or stay put if there is none."""
-        self.path, self._landing = self.path[:1] if path is None else path, None
+        self.path, self._drop_xy = self.path[:1] if path is None else path, None
 
     def move(self, cells: float) -> bool:
         """Drive on, and return whether the robot has moved."""
@@ -62,12 +66,12 @@ class SimRobot:
         before, self.path = self.path[0], path_planning.advance(self.path, cells)
         if self._is_deploying and len(self.path) == 1 and not self._result:
             goal = self._world.site.grid.to_cells(self._goal[:2])[0]
-            self._landing, self._result = self._world.sample_placement(goal, self._error), "arrived"
+            self._drop_xy, self._result = self._world.sample_placement(goal, self._error), "arrived"
         return not np.array_equal(before, self.path[0])
 
     def _go_round_nodes(self) -> None:
-        room, legs = self._world.drivable_for(self.path[0]), itertools.pairwise(self.path)
-        if not all(path_planning.is_clear(room, *leg) for leg in legs):
+        drivable, legs = self._world.drivable_for(self.path[0]), itertools.pairwise(self.path)
+        if not all(path_planning.is_clear(drivable, *leg) for leg in legs):
             self.follow(path := self._world.path_to(self.path[0], self.path[-1]))
             if path is None and self._is_deploying:
                 self._result, self._is_deploying = "blocked", False

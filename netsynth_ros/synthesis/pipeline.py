@@ -39,7 +39,7 @@ class PipelineParameters:
     # The fraction of the run for one of the paper's methods. The rest is for the verifier.
     paper_method_share: float = 0.97
     # The fraction of its time that `smc` sizes its first plan for. Improving it pays better.
-    smc_pace: float = 0.15
+    smc_query_time_share: float = 0.15
     # The fraction of the run for the lower bound: as a rule, and if a tighter one is to follow.
     bound_share: float = 0.05
     first_bound_share: float = 0.01
@@ -62,7 +62,7 @@ class PipelineParameters:
 PIPELINE = PipelineParameters()
 
 _PAPER_METHODS: dict[str, Callable[[Problem, Run], Layout]] = {
-    "smc": functools.partial(hierarchy.solve, query_time_share=PIPELINE.smc_pace),
+    "smc": functools.partial(hierarchy.solve, query_time_share=PIPELINE.smc_query_time_share),
     "hierarchy": hierarchy.solve,  # `smc` with no improvement, to reproduce the paper's figures
     "milp": milp.solve,
     "paper": method_choice.solve,
@@ -116,9 +116,9 @@ def _run_paper_method(builder: PlanBuilder, method: str, run: Run) -> Layout:
 
 def _improve_everywhere(builder: PlanBuilder, goals: Layout, run: Run) -> Plan:
     """Publish the greedy plan, then spend the rest of the run on lower bounds and on the search."""
-    left_before = run.remaining
+    remaining_before = run.remaining
     first = builder.build(goals)
-    reserve = PIPELINE.closing_verifications * (left_before - run.remaining)
+    reserve = PIPELINE.closing_verifications * (remaining_before - run.remaining)
     # After a cancel, go on to a second report, which says that the run was stopped early.
     if run.remaining <= reserve and not run.cancel.is_set():
         return first

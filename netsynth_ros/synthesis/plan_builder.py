@@ -107,16 +107,16 @@ class PlanBuilder:
             run.note("stopped early: this is the best plan so far")
         if self._caller_verifies and Problem(self.site, self.problem.fixed + goals).is_solved():
             report = _UNVERIFIED
-            claims = self.minimality
+            proof_notes = self.minimality
         else:
             report = verify(self._grid, plan)
-            claims = self._claims_about(replace(plan, report=report))
+            proof_notes = self._proof_notes_for(replace(plan, report=report))
         solver_stats = Report(
             method=self._method,
             stages=tuple(run.stages),
             lower_bound=self.lower_bound,
-            proofs=claims.proofs,
-            run_notes=(*run.notes, *run.deferred_notes(), *claims.guesses),
+            proofs=proof_notes.proofs,
+            run_notes=(*run.notes, *run.deferred_notes(), *proof_notes.guesses),
         )
         report = replace(report.with_solver_stats(solver_stats), seconds=run.elapsed_seconds)
         plan = replace(plan, report=report)
@@ -124,7 +124,7 @@ class PlanBuilder:
             run.on_plan(plan)
         return plan
 
-    def _claims_about(self, plan: Plan) -> ProofNotes:
+    def _proof_notes_for(self, plan: Plan) -> ProofNotes:
         """Return the proofs and guesses for a verified plan. Infeasibility is examined once."""
         assert plan.report is not None
         if plan.valid:

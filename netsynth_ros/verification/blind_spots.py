@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from netsynth_ros.geometry import floor
+from netsynth_ros.model.formatting import format_count
 from netsynth_ros.model.grid import Array
-from netsynth_ros.model.phrases import format_count
 from netsynth_ros.model.report import BlindSpot
 from netsynth_ros.site.coverage import Coverage
 from netsynth_ros.site.site import Site

@@ -13,7 +13,7 @@ import numpy as np
 
 from netsynth_ros.geometry import floor
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.model.phrases import format_area, format_ids, format_point
+from netsynth_ros.model.formatting import format_area, format_ids, format_point
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import ASSUMED_NODE_RADIUS, ASSUMED_TOLERANCE, Fault
 from netsynth_ros.model.spec import inflation_radius_of

@@ -14,8 +14,8 @@ from scipy import ndimage
 
 from netsynth_ros.geometry import floor
 from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.model.formatting import format_count, format_ids, format_point
 from netsynth_ros.model.grid import Array, Mask, Raster, cell_values_at
-from netsynth_ros.model.phrases import format_count, format_ids, format_point
 from netsynth_ros.model.plan import Node
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.site.site import Site

@@ -18,8 +18,8 @@ from scipy import ndimage
 from netsynth_ros.geometry import floor
 from netsynth_ros.geometry.configuration_space import Window, bounding_window
 from netsynth_ros.geometry.distance_field import shortest_path
+from netsynth_ros.model.formatting import format_area, format_point
 from netsynth_ros.model.grid import Array, border_values
-from netsynth_ros.model.phrases import format_area, format_point
 from netsynth_ros.model.report import LeftOut
 from netsynth_ros.site.site import Site
 

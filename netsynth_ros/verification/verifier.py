@@ -23,8 +23,8 @@ from netsynth_ros.geometry.graph import (
 )
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sight import EPS
+from netsynth_ros.model.formatting import format_area, format_count, format_ids, format_point
 from netsynth_ros.model.grid import Array, Grid
-from netsynth_ros.model.phrases import format_area, format_count, format_ids, format_point
 from netsynth_ros.model.plan import Node, Plan
 from netsynth_ros.model.report import BASE_ID, BlindSpot, Fault, LinkTable, Report
 from netsynth_ros.site import link_graph

@@ -13,8 +13,8 @@ import numpy as np
 
 from netsynth_ros.files.atomic_write import write_atomically
 from netsynth_ros.files.text import AnyPath, as_path
+from netsynth_ros.model.formatting import format_area, format_count
 from netsynth_ros.model.grid import Array, Grid
-from netsynth_ros.model.phrases import format_area, format_count
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import Report
 from netsynth_ros.site.site import site_of

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from netsynth_ros.geometry.floor import cells_centred_in_mask, cells_overlapping_mask
+from netsynth_ros.model.formatting import format_area
 from netsynth_ros.model.grid import Array
-from netsynth_ros.model.phrases import format_area
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import ASSUMED_NODE_RADIUS
 from netsynth_ros.model.spec import inflation_radius_of

@@ -192,7 +192,7 @@ class Stage:
 
 @pytest.fixture
 def stage(tmp_path):
-    from netsynth_ros.deployment.mission.jobs import warm_up
+    from netsynth_ros.deployment.mission.task_execution import warm_up
 
     warm_up()  # so that no node spends a test's patience on compiling
     stage = Stage(tmp_path)

@@ -8,7 +8,7 @@ import yaml
 
 import netsynth_ros
 from netsynth_ros import InputError, Options, Spec
-from netsynth_ros.deployment import node_parameters
+from netsynth_ros.deployment import ros_parameters
 from netsynth_ros.files.presets import preset_values
 from netsynth_ros.files.spec_file import read_spec
 from netsynth_ros.ros import launch_processes
@@ -24,11 +24,11 @@ def started(**arguments):
 
 
 def test_every_parameter_is_an_argument_that_reaches_its_node():
-    assert {*vars(Spec()), *vars(Options())} <= {s.name for s in node_parameters.SYNTHESIS_NODE}
+    assert {*vars(Spec()), *vars(Options())} <= {s.name for s in ros_parameters.SYNTHESIS_NODE}
     special = {"base": "1 2.5", "state_file": "s.json"}
     for node, takes in (
-        ("synthesis_node", node_parameters.SYNTHESIS_NODE),
-        ("repair_node", node_parameters.REPAIR_NODE),
+        ("synthesis_node", ros_parameters.SYNTHESIS_NODE),
+        ("repair_node", ros_parameters.REPAIR_NODE),
     ):
         for setting in takes:
             text = special.get(setting.name, str(setting.default))
@@ -131,10 +131,10 @@ def test_the_sample_files_hold_every_parameter():
     for values, takes in (
         (
             samples["synthesis_node"].parameters | {"state_file": ""} | unset,
-            node_parameters.SYNTHESIS_NODE,
+            ros_parameters.SYNTHESIS_NODE,
         ),
-        (samples["repair_node"].parameters, node_parameters.REPAIR_NODE),
-        (deployer["/**/nav2_deployer"]["ros__parameters"], node_parameters.DEPLOYER),
+        (samples["repair_node"].parameters, ros_parameters.REPAIR_NODE),
+        (deployer["/**/nav2_deployer"]["ros__parameters"], ros_parameters.DEPLOYER),
     ):
         for setting in takes:
             assert setting.parse(values[setting.name]) == setting.default

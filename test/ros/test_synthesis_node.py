@@ -12,7 +12,7 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker, MarkerArray
 
 from netsynth_ros import Grid, Plan, Spec, load_plan, msg, save_map, verify
-from netsynth_ros.deployment import node_parameters
+from netsynth_ros.deployment import ros_parameters
 from netsynth_ros.ros.conversions import node_of, yaw_of
 
 SPEC = Spec(k=2, sensing_radius=4, comm_radius=8)
@@ -113,7 +113,7 @@ def test_parameters_change_at_run_time_or_are_refused(stage, rooms):
     lossy = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
     stage.start("synthesis_node")
     plan = stage.settled(each=lambda: stage.publish("map", stage.map_message(rooms), lossy))
-    names = [setting.name for setting in node_parameters.SYNTHESIS_NODE]
+    names = [setting.name for setting in ros_parameters.SYNTHESIS_NODE]
     described = stage.call(DescribeParameters, "synthesis_node/describe_parameters", names=names)
     by_name = dict(zip(names, described.descriptors, strict=True))
     assert all(descriptor.description for descriptor in by_name.values())

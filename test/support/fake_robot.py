@@ -3,8 +3,8 @@
 import math
 
 from netsynth_ros import InputError
-from netsynth_ros.deployment.node_parameters import DEPLOYER
 from netsynth_ros.deployment.protocol import Refusal, Reply, ResultCode
+from netsynth_ros.deployment.ros_parameters import DEPLOYER
 from netsynth_ros.files.atomic_write import OutputError
 from netsynth_ros.robot.deployer import Deployer
 from netsynth_ros.robot.interface import Pose

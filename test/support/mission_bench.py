@@ -3,10 +3,10 @@
 import numpy as np
 
 from netsynth_ros import Grid, NetsynthError, Options, Plan
-from netsynth_ros.deployment.mission import jobs
+from netsynth_ros.deployment.mission import task_execution
 from netsynth_ros.deployment.mission.state_machine import Mission
-from netsynth_ros.deployment.node_parameters import SYNTHESIS_NODE
 from netsynth_ros.deployment.protocol import ClaimRequest
+from netsynth_ros.deployment.ros_parameters import SYNTHESIS_NODE
 from netsynth_ros.deployment.store.plan_store import PlanStore
 from netsynth_ros.files.atomic_write import OutputError
 from netsynth_ros.files.plan_file import plan_from_json, plan_to_json
@@ -40,7 +40,7 @@ class MissionBench:
         for task in self.mission.due(self.now):
             first_plans = []
             try:
-                result = jobs.perform(task, on_first_plan=first_plans.append)
+                result = task_execution.perform(task, on_first_plan=first_plans.append)
             except NetsynthError as error:
                 result = error
             self.results[task.kind] = [*first_plans, result]

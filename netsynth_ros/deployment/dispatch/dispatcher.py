@@ -123,7 +123,7 @@ class Dispatcher:
         store, robot, goal_id = self._store, report.robot, report.goal_id
         store.check_mission(report.mission or store.record.id, f"goal {goal_id!r}")
         if report.outcome is Outcome.UNREACHABLE:
-            store.avoid(robot, goal_id, self._settings["unreachable_radius"])
+            store.mark_unreachable(robot, goal_id, self._settings["unreachable_radius"])
         elif report.outcome is Outcome.RETURNED:
             store.give_back(robot, goal_id)
         else:
@@ -157,7 +157,7 @@ class Dispatcher:
         self.positions[robot] = position
         # With no base the floor is where the robots are, so this may move the floor.
         if self._mission.is_off_floor(position):
-            self._store.locate(self.positions)
+            self._store.record_robot_positions(self.positions)
 
     def _select(self, request: ClaimRequest) -> Node:
         """Choose the robot's next goal, or raise a Refusal that says why there is none."""
@@ -165,7 +165,7 @@ class Dispatcher:
         position, types = request.position, request.node_types
         if selector and selector.robots == plan.robots:
             allow_unlinked = self._now > self._split_since + _PARAMETERS.split_patience
-            postponed = held.union(request.put_off, selector.in_doors)
+            postponed = held.union(request.put_off, selector.blocking_frontiers)
             for skipped in dict.fromkeys([postponed, held]):
                 if goal := selector.next_goal(plan, position, types, allow_unlinked, skipped):
                     self._handout_times.append(self._now)
@@ -202,7 +202,9 @@ class Dispatcher:
             may_turn=not self._is_directional(goal),
         )
         if not headings and inflation_radius and goal.state == "planned":
-            self._store.avoid("", goal.id, max(math.hypot(*drop_offset), inflation_radius))
+            self._store.mark_unreachable(
+                "", goal.id, max(math.hypot(*drop_offset), inflation_radius)
+            )
             message = f"a robot has no place to stand for {goal.id}; planning round it"
             raise Refusal(ResultCode.WAIT, message)
         return tuple(headings)

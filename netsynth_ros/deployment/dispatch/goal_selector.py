@@ -30,7 +30,7 @@ class GoalSelector:
         placeable: For each node, whether it is on a standing cell.
         prerequisites: For a goal that would wall other goals in, those others.
         opportunistic: The ids of goals that may rejoin a cut-off part and so save a relay.
-        in_doors: The ids of goals that may block a way into unmapped space, and so go last.
+        blocking_frontiers: The ids of goals that may block a way into unmapped space. They go last.
         robots: Where the robots were, which decides the floor when there is no base.
     """
 
@@ -42,7 +42,7 @@ class GoalSelector:
     placeable: Sequence[bool]
     prerequisites: Mapping[int, set[int]]
     opportunistic: frozenset[str]
-    in_doors: frozenset[str]
+    blocking_frontiers: frozenset[str]
     robots: Mapping[str, Point]
 
     def next_goal(
@@ -73,10 +73,10 @@ class GoalSelector:
         tiers = [
             {index for index in free if self.ids[index] in self.opportunistic},
             promised.bridges(),
-            GrowingNetwork(self.links, deployed, planned).frontier & free,
-            promised.frontier & free,
+            GrowingNetwork(self.links, deployed, planned).linkable & free,
+            promised.linkable & free,
         ]
-        if not promised.connected or (allow_unlinked and not promised.frontier):
+        if not promised.connected or (allow_unlinked and not promised.linkable):
             tiers.append(free)
         for tier in tiers:
             ready = self._with_prerequisites_first(tier, planned | claimed) & planned
@@ -100,10 +100,10 @@ class GoalSelector:
         here, order = self._start(network), []
         while network.unplaced:
             tier = (
-                claimed & network.frontier
+                claimed & network.linkable
                 or opportunistic & network.unplaced
                 or network.bridges()
-                or network.frontier
+                or network.linkable
                 or network.unplaced
             )
             ready = self._with_prerequisites_first(tier, network.unplaced)

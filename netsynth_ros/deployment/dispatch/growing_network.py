@@ -40,13 +40,13 @@ class GrowingNetwork:
     Attributes:
         connected: The vertices of the main component.
         unplaced: The goals that are still to be placed.
-        frontier: The unplaced goals that link to the main component.
+        linkable: The unplaced goals that link to the main component.
     """
 
     def __init__(self, links: LinkGraph, placed: set[int], unplaced: set[int]) -> None:
         self.connected: set[int] = set()
         self.unplaced = set(unplaced)
-        self.frontier: set[int] = set()
+        self.linkable: set[int] = set()
         self._neighbours = links.neighbours
         self._cut_off = set(placed)
         self._is_unbridgeable = False  # no chain of goals leads to the cut-off nodes
@@ -55,26 +55,26 @@ class GrowingNetwork:
 
     def place(self, vertex: int) -> None:
         """Add a vertex to the main component, with any cut-off nodes that it joins to it."""
-        for group in (self.unplaced, self.frontier, self._cut_off):
+        for group in (self.unplaced, self.linkable, self._cut_off):
             group.discard(vertex)
         joined = [vertex]
         while joined:
             here = joined.pop()
             self.connected.add(here)
-            self.frontier.update(self.unplaced.intersection(self._neighbours[here]))
+            self.linkable.update(self.unplaced.intersection(self._neighbours[here]))
             reached = self._cut_off.intersection(self._neighbours[here])
             self._cut_off -= reached
             joined += reached
 
     def bridges(self) -> set[int]:
-        """Return the frontier goals that start a shortest chain of goals to a cut-off node."""
+        """Return the linkable goals that start a shortest chain of goals to a cut-off node."""
         if self._is_unbridgeable or not self._cut_off:
             return set()
         layer = self._cut_off
         seen: set[int] = set()
-        while layer and not layer & self.frontier:
+        while layer and not layer & self.linkable:
             beside = {other for vertex in layer for other in self._neighbours[vertex]}
             layer = (beside & self.unplaced) - seen
             seen |= layer
         self._is_unbridgeable = not layer
-        return layer & self.frontier
+        return layer & self.linkable

@@ -67,7 +67,7 @@ class _Radio(NamedTuple):
 
 class _Reading(NamedTuple):
     time: float
-    rssi: float  # dBm, with the infinities of `Table.heard`
+    rssi: float  # dBm, with the infinities of `NeighbourTable.heard`
 
 
 class LinkMonitor:

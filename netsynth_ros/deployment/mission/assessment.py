@@ -14,13 +14,13 @@ from netsynth_ros.deployment.dispatch.growing_network import LinkGraph
 from netsynth_ros.deployment.dispatch.opportunistic_links import opportunistic_goals
 from netsynth_ros.deployment.dispatch.roadmap import Roadmap
 from netsynth_ros.deployment.dispatch.traversability import TraversabilityGrid
-from netsynth_ros.deployment.mapping.fingerprint import fingerprint_of
-from netsynth_ros.deployment.mapping.hold_back import (
+from netsynth_ros.deployment.map_tracking.fingerprint import fingerprint_of
+from netsynth_ros.deployment.map_tracking.hold_back import (
     goals_blocking_frontiers,
     is_first_scan,
     unstable_goals,
 )
-from netsynth_ros.deployment.mapping.lost_floor import track_lost_floor
+from netsynth_ros.deployment.map_tracking.lost_floor import track_lost_floor
 from netsynth_ros.deployment.mission.tasks import Assessment
 from netsynth_ros.files.spec_file import pack_mask, unpack_mask
 from netsynth_ros.model.grid import Grid, Mask, Raster
@@ -57,10 +57,12 @@ def assess(grid: Grid, plan: Plan, earlier_floor: Mask | None = None) -> Assessm
         if warning:
             warnings, notes = (warning, *report.warnings), (warning, *report.notes)
             report = replace(report, warnings=warnings, notes=notes)
-    if young := is_first_scan(site):
+    if looks_like_first_scan := is_first_scan(site):
         earlier_floor = Mask(np.zeros((1, 1)), grid.resolution)  # all of its floor is new
-    doubtful = (
-        unstable_goals(site, plan, earlier_floor) | selector.in_doors if earlier_floor else set()
+    hold_candidates = (
+        unstable_goals(site, plan, earlier_floor) | selector.blocking_frontiers
+        if earlier_floor
+        else set()
     )
     step = math.ceil(max(site.free.shape) / _MOST_DRAWN_CELLS)
     classes = block_max(classify_cells(site, plan), step)
@@ -72,9 +74,11 @@ def assess(grid: Grid, plan: Plan, earlier_floor: Mask | None = None) -> Assessm
         coverage=_coverage_grid(grid, site, plan),
         cell_classes=Raster(classes, step * grid.resolution, site.grid.origin),
         record_fields=record_fields,
-        unstable_goals=frozenset(selector.may_be_held(plan, doubtful) if doubtful else ()),
+        unstable_goals=frozenset(
+            selector.may_be_held(plan, hold_candidates) if hold_candidates else ()
+        ),
         spot_is_reachable=_reachable_spots(site, plan),
-        is_first_scan=young,
+        is_first_scan=looks_like_first_scan,
     )
 
 
@@ -97,7 +101,7 @@ def goal_selector(site: Site, plan: Plan, links: LinkTable) -> GoalSelector:
         placeable=site.can_place_at(layout.xy).tolist(),
         prerequisites=placement_predecessors(site, layout, lost_xy),
         opportunistic=opportunistic_goals(site, plan),
-        in_doors=frozenset(goals_blocking_frontiers(site, plan)),
+        blocking_frontiers=frozenset(goals_blocking_frontiers(site, plan)),
         robots=plan.robots,
     )
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from netsynth_ros.deployment.mapping.alignment import AlignmentError
-from netsynth_ros.deployment.mapping.growth import MapGrowthTracker
-from netsynth_ros.deployment.mapping.reanchoring import reanchor
+from netsynth_ros.deployment.map_tracking.alignment import AlignmentError
+from netsynth_ros.deployment.map_tracking.growth import MapGrowthTracker
+from netsynth_ros.deployment.map_tracking.reanchoring import reanchor
 from netsynth_ros.deployment.store.plan_store import PlanStore
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Array, Grid
@@ -50,7 +50,7 @@ class LiveMap:
             self._store.reanchor(plan)
             self.growth.clear_history()
         self.grid, self._wall_points, self.rejected = grid, wall_points, None
-        self._store.amend(grid.frame_id)
+        self._store.set_unsaved(grid.frame_id)
         return metres
 
     def waive_alignment(self) -> Grid:

@@ -9,9 +9,9 @@ from dataclasses import replace
 from typing import Any
 
 from netsynth_ros.deployment.dispatch.dispatcher import Dispatcher
-from netsynth_ros.deployment.mapping.fingerprint import MapFingerprint, fingerprint_mismatch
+from netsynth_ros.deployment.map_tracking.fingerprint import MapFingerprint, fingerprint_mismatch
 from netsynth_ros.deployment.mission.state_machine import Mission
-from netsynth_ros.deployment.node_parameters import SYNTHESIS_NODE
+from netsynth_ros.deployment.ros_parameters import SYNTHESIS_NODE
 from netsynth_ros.deployment.store import state_file
 from netsynth_ros.deployment.store.plan_store import PlanStore
 from netsynth_ros.files.atomic_write import OutputError
@@ -19,9 +19,9 @@ from netsynth_ros.files.plan_file import save_plan
 from netsynth_ros.files.presets import with_preset
 from netsynth_ros.files.spec_file import read_spec
 from netsynth_ros.model.errors import InputError
+from netsynth_ros.model.formatting import format_count
 from netsynth_ros.model.grid import Grid, occupied_mask
 from netsynth_ros.model.options import Options
-from netsynth_ros.model.phrases import format_count
 from netsynth_ros.model.plan import STATES, Plan
 from netsynth_ros.model.spec import Spec
 
@@ -65,7 +65,7 @@ class MissionManager:
         if stored:
             log(f"resuming the mission in {self.path} ({self.node_counts}); mission:=new ends it")
             if not self._is_binding and stored.spec != spec:
-                store.owe_search()
+                store.request_search()
 
     @property
     def dispatcher(self) -> Dispatcher:
@@ -150,15 +150,15 @@ class MissionManager:
         """Mark deployed nodes as lost. If `permanent`, no heartbeat restores them."""
         if not ids:
             raise InputError("node_ids is empty")
-        self._store.lose(ids, permanent)
+        self._store.mark_lost(ids, permanent)
 
     def apply_heartbeats(
         self, mission_id: str, heard: Sequence[str], silent: Sequence[str], speaking: Sequence[str]
     ) -> None:
         """Take the repair node's findings: first heartbeats, dead nodes and revived ones."""
         self._store.check_mission(mission_id, "the report")
-        self._store.hear(heard)
-        self._store.lose(silent)
+        self._store.record_senders(heard)
+        self._store.mark_lost(silent)
         self._store.restore(speaking)
 
     def end_mapping(self) -> None:

@@ -47,12 +47,12 @@ class TaskScheduler:
         restarts: How many workers have been replaced.
     """
 
-    def __init__(self, on_news: Callable[[], None]) -> None:
-        """`on_news` is called, from another thread, whenever `step` has something to do."""
+    def __init__(self, on_ready: Callable[[], None]) -> None:
+        """`on_ready` is called, from another thread, whenever `step` has something to do."""
         self.problem = ""
         self.restarts = 0
-        self._on_news = on_news
-        self._workers = [Worker(_warm_up, on_news) for _ in (_CHECKER, _SEARCHER)]
+        self._on_ready = on_ready
+        self._workers = [Worker(_warm_up, on_ready) for _ in (_CHECKER, _SEARCHER)]
         self._jobs: dict[Task, tuple[Worker, Job]] = {}
         self._backoff, self._failed_at, self._restart_at = 0.0, -math.inf, 0.0
 
@@ -102,7 +102,7 @@ class TaskScheduler:
                 self.problem = f"the solver {worker.failure}"
                 self._failed_at, self._restart_at = now, now + self._backoff
             elif worker.failure and now >= self._restart_at:
-                self._workers[index], self._restart_at = Worker(_warm_up, self._on_news), 0.0
+                self._workers[index], self._restart_at = Worker(_warm_up, self._on_ready), 0.0
                 self.restarts += 1
 
     def _collect(self, mission: Mission, task: Task, worker: Worker, job: Job) -> None:
@@ -135,7 +135,8 @@ def _expected_seconds(task: Task, grace: float) -> float:
     """Estimate how long a task takes at most, on an idle machine."""
     options = task.options
     limit = _PARAMETERS.seconds_per_work * options.work if options.work else options.time_limit
-    solver_runs = {"check": 0, "search": 1, "repair": 2}[task.kind]  # the plan and the draft
+    # A repair may run twice: on the plan, and on the draft.
+    solver_runs = {"check": 0, "search": 1, "repair": 2}[task.kind]
     return solver_runs * limit + grace * task.grid.cells.size / _PARAMETERS.cells_per_grace
 
 
@@ -143,12 +144,12 @@ def _expected_seconds(task: Task, grace: float) -> float:
 
 
 def _warm_up() -> None:
-    from netsynth_ros.deployment.mission.jobs import warm_up
+    from netsynth_ros.deployment.mission.task_execution import warm_up
 
     warm_up()
 
 
 def _perform(task: Task) -> Any:
-    from netsynth_ros.deployment.mission.jobs import perform
+    from netsynth_ros.deployment.mission.task_execution import perform
 
     return perform(task, workers.cancel_event(), workers.send_message)

@@ -1,9 +1,9 @@
 """What a mission does next: one state machine, with no ROS, clock or process in it.
 
 Events go in as calls: a map, a command, a task's result, the time. Tasks for the workers come out
-of `due`. At most one of each kind runs, and only a repair's result changes the goals:
+of `due`. At most one of each kind runs, and of the three only a repair changes the goals:
 
-    a search is owed, or there is time ---> SEARCH ---(a plan)---> draft
+    a search is pending, or there is time -> SEARCH ---(a plan)---> draft
                                                                      |
     the map or the nodes change ----------------------------------> REPAIR ---> Change
            |                                                         ^            |
@@ -11,7 +11,7 @@ of `due`. At most one of each kind runs, and only a repair's result changes the 
          CHECK ---> status, order of goals   too late: a claim got there first   store
 
 A search works on a plan that robots go on changing, so its result is only a draft. A repair fits
-the draft to the plan as it is by then, and keeps whichever is better. A search stays owed, on
+the draft to the plan as it is by then, and keeps whichever is better. A search stays pending, on
 disk, until its last draft has been through that. Robots talk to the mission's `dispatcher`.
 """
 
@@ -77,13 +77,14 @@ class Mission:
         self.problem = ""
         self._store, self._settings, self._map = store, settings, LiveMap(store)
         self._draft: Draft | None = None
-        self._settled: Task | None = None  # a task about a state that no repair would improve
+        # The last task that found its map and plan valid, repaired them, or refused them.
+        self._no_repair_after: Task | None = None
         self._solver_stats = _SolverStats(Report())
         self._changes, self._idle_search = Debouncer(), IdleSearchBudget()
         self._now = 0.0
         self._search_began = self._unchecked_since = math.inf
         if not store.plan.nodes:
-            store.amend(store.plan.frame_id, search_owed=True)
+            store.set_unsaved(store.plan.frame_id, search_owed=True)
 
     @property
     def plan(self) -> Plan:
@@ -106,21 +107,21 @@ class Mission:
         return self._map.rejected.reason if self._map.rejected else ""
 
     @property
-    def searching(self) -> bool:
-        """Whether a search is owed."""
+    def is_search_pending(self) -> bool:
+        """Whether a full search has been asked for, and its result has not yet been taken."""
         return self.record.search_owed
 
     @property
     def verified(self) -> bool:
         """Whether the latest check is of these very nodes on the newest map."""
-        return bool(self.check and self.check.task.is_about(self.grid, self._store.edition))
+        return bool(self.check and self.check.task.is_about(self.grid, self._store.content_version))
 
     @property
     def status(self) -> str:
         """One of the statuses of the Plan message, in lower case."""
         if self.grid is None or self.map_problem:
             return "waiting"
-        if self.searching and not self.problem:
+        if self.is_search_pending and not self.problem:
             return "planning"
         if not self.verified:
             return "checking"
@@ -164,7 +165,7 @@ class Mission:
             for task in self.running.values():
                 task.outdated = task.cancelled = True
         if self.grid is not before:
-            self._idle_search.left = self._effort_limit if before else 0.0
+            self._idle_search.remaining = self._effort_limit if before else 0.0
         return metres
 
     def accept_map(self) -> None:
@@ -175,8 +176,8 @@ class Mission:
         """Search again round what is deployed or claimed."""
         if self.grid is None:
             raise InputError("there is no map to plan on yet")
-        self._store.owe_search()
-        self._draft = self._settled = None
+        self._store.request_search()
+        self._draft = self._no_repair_after = None
         self._search_began = math.inf
         for task in self.running.values():
             task.cancelled = task.kind != "check"
@@ -185,13 +186,13 @@ class Mission:
         """Put the link monitor's findings into the plan, and return the ids that it finds dead."""
         before = self.plan
         if (links := self.link_monitor.update_measurements(before)) is not before.measured:
-            self._store.measure(links)
+            self._store.set_measurements(links)
             if self.grid and not self._draft and before.planned:
                 # A valid plan is left alone, but a draft is pruned: a new link may spare a relay.
                 stats = self._solver_stats.report
                 self._draft = Draft(before.planned, stats, self.grid, before, ends_search=False)
         if dead := self.link_monitor.find_dead_nodes(self.plan):
-            self._store.lose(dead)
+            self._store.mark_lost(dead)
         return dead
 
     # Events from the workers
@@ -219,7 +220,7 @@ class Mission:
         """Take in a task's failure. It is due again, unless a `refusal` says that it is futile."""
         del self.running[task.kind]
         if refusal:
-            self.problem, self._settled, self._search_began = refusal, task, math.inf
+            self.problem, self._no_repair_after, self._search_began = refusal, task, math.inf
 
     def due(self, now: float) -> list[Task]:
         """Return the tasks to start at this steady time, and mark running ones as cancelled."""
@@ -228,12 +229,14 @@ class Mission:
         if self.grid is None or self.map_problem:
             return []
         if not self.check or self.check.task.grid != self.grid:
-            self._store.locate(self.dispatcher.positions)
-        state, settled = (self.grid, self._store.edition), self._settled
+            self._store.record_robot_positions(self.dispatcher.positions)
+        # The store sends no events. A loss or a placement raises its content version, which is
+        # noticed here and makes a check and a repair due.
+        state, settled = (self.grid, self._store.content_version), self._no_repair_after
         if self._changes.observe(state, now):
             self._unchecked_since = min(self._unchecked_since, now)
         if not (settled and settled.is_about(*state) and settled.options == self.options):
-            self.problem, self._settled = "", None
+            self.problem, self._no_repair_after = "", None
         self._cancel_overtaken()
         wanted: dict[TaskKind, bool] = {
             "check": self._needs_check(),
@@ -249,18 +252,18 @@ class Mission:
 
     @property
     def _has_plan(self) -> bool:
-        return bool(self.plan.nodes) or not self.searching
+        return bool(self.plan.nodes) or not self.is_search_pending
 
     @property
     def _effort_limit(self) -> float:
         return self.options.work or self.options.time_limit
 
     def _wants_search(self) -> bool:
-        if self.searching:
+        if self.is_search_pending:
             return not (self._draft and self._draft.ends_search)
-        is_idle = self._settled and not self._draft and "repair" not in self.running
+        is_idle = self._no_repair_after and not self._draft and "repair" not in self.running
         may_save_goals = len(self.plan.planned) > 1 and not self.plan.spec.budget
-        return bool(is_idle and may_save_goals and self._idle_search.left > 0)
+        return bool(is_idle and may_save_goals and self._idle_search.remaining > 0)
 
     def _needs_check(self) -> bool:
         if self.verified or not (self._has_plan or self.problem):
@@ -268,18 +271,18 @@ class Mission:
         # After a loss the repair comes first, and one check then does for both.
         is_loss = self.check and len(self.plan.lost) > len(self.check.task.plan.lost)
         has_waited = self._now > self._unchecked_since + TIMING.check_patience
-        return not is_loss or bool(self._settled) or has_waited
+        return not is_loss or bool(self._no_repair_after) or has_waited
 
     def _needs_repair(self) -> bool:
         if self._draft:
             return True
         is_quiet = self._changes.is_quiet(self._now, self._settings["settle_time"])
-        return not self._settled and self._has_plan and is_quiet
+        return not self._no_repair_after and self._has_plan and is_quiet
 
     def _cancel_overtaken(self) -> None:
         """Cancel the tasks whose input has changed so much that a new start is better.
 
-        An owed search starts again only in its first half; later, its result is fitted. It is
+        A pending search starts again only in its first half; later, its result is fitted. It is
         left alone until there is a plan, so that fast maps cannot starve the robots.
         """
         for task in self.running.values():
@@ -296,7 +299,7 @@ class Mission:
 
     def _start(self, kind: TaskKind) -> Task:
         assert self.grid is not None
-        task = Task(kind, self.grid, self.plan, self._store.edition, self.options)
+        task = Task(kind, self.grid, self.plan, self._store.content_version, self.options)
         self.running[kind] = task
         if kind == "repair":
             task.draft = self._draft
@@ -305,8 +308,8 @@ class Mission:
             self._unchecked_since, growth = math.inf, self._map.growth
             if self._is_mapping or growth.is_unrecorded(self.grid):
                 task.earlier_floor = growth.earlier_floor(self.grid, self._now)
-        elif self.searching:
-            self._idle_search.left = 0.0
+        elif self.is_search_pending:
+            self._idle_search.remaining = 0.0
             self._search_began, limit = min(self._search_began, self._now), self.options.time_limit
             left = max(self._search_began + limit - self._now, limit / 2, 0.01)
             task.time_limit = min(left, limit)
@@ -320,20 +323,22 @@ class Mission:
     def _take_check(self, task: Task, result: Assessment) -> None:
         self.check, spec = Check(task, result), self.plan.spec
         if task.plan.spec == spec:
-            self._store.amend(self.plan.frame_id, **result.record_fields)
+            self._store.set_unsaved(self.plan.frame_id, **result.record_fields)
             area = result.report.floor_area
             self._map.growth.record_floor(
                 task.grid, result.coverage, area, result.is_first_scan, self._now
             )
             self._store.review_spots(result.spot_is_reachable)
         if result.report.valid and not spec.budget and self.verified:
-            self._settled = task
+            self._no_repair_after = task
             self._changes.reset()
 
     def _take_repair(self, task: Task, change: Change) -> None:
-        draft, was_current = task.draft, task.is_about(self.grid, self._store.edition)
+        draft, was_current = task.draft, task.is_about(self.grid, self._store.content_version)
         ends_search = bool(draft and draft.ends_search)
-        if not self._store.adopt(change, search_owed=self.searching and not ends_search):
+        if not self._store.apply_change(
+            change, search_owed=self.is_search_pending and not ends_search
+        ):
             if self._draft is draft:  # a claim got there first, so the goals must be fitted again
                 self._draft = Draft.of(task, change, ends_search)
             return
@@ -348,4 +353,4 @@ class Mission:
         is_urgent = bool(self.plan.measured) and added > 0
         self._idle_search.note_repair(0 if draft else added, self._effort_limit, is_urgent)
         if was_current:
-            self._settled = replace(task, edition=self._store.edition)
+            self._no_repair_after = replace(task, content_version=self._store.content_version)

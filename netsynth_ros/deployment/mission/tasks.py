@@ -29,7 +29,7 @@ class Draft:
         solver_stats: How they were found.
         grid: The map that they were planned on.
         plan: The plan that they were planned for.
-        ends_search: Whether this is the last result of a search that was owed.
+        ends_search: Whether this is the last result of a pending search.
     """
 
     goals: tuple[Node, ...]
@@ -47,13 +47,13 @@ class Draft:
 
 @dataclass(eq=False)
 class Task:
-    """One job for a worker. A check gives an Assessment; a repair or a search gives a Change.
+    """One task for a worker. A check gives an Assessment; a repair or a search gives a Change.
 
     Attributes:
         kind: What to do.
         grid: The map when the task began.
         plan: The plan when the task began.
-        edition: The store's edition of that plan.
+        content_version: The store's content version of that plan.
         options: The method, the effort and the seed.
         draft: For a repair, goals to compare with the plan's own.
         time_limit: For a search that was started again, the seconds that it has left.
@@ -66,7 +66,7 @@ class Task:
     kind: TaskKind
     grid: Grid
     plan: Plan
-    edition: int
+    content_version: int
     options: Options
     draft: Draft | None = None
     time_limit: float | None = None
@@ -87,12 +87,12 @@ class Task:
 
     @property
     def is_idle_search(self) -> bool:
-        """Whether this is a search in spare time, as opposed to one that is owed."""
+        """Whether this is a search in spare time, as opposed to a pending one."""
         return self.spared is not None
 
-    def is_about(self, grid: Grid | None, edition: int) -> bool:
-        """Return whether the task is about this map and this edition of the plan."""
-        return (self.grid, self.edition) == (grid, edition)
+    def is_about(self, grid: Grid | None, content_version: int) -> bool:
+        """Return whether the task is about this map and this version of the plan."""
+        return (self.grid, self.content_version) == (grid, content_version)
 
 
 @dataclass(frozen=True, eq=False)

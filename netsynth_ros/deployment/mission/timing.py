@@ -59,19 +59,19 @@ class IdleSearchBudget:
     search, spent in short slices. Effort is in the unit of `limit`: seconds, or units of work.
 
     Attributes:
-        left: The effort that remains.
+        remaining: The effort that remains.
     """
 
     def __init__(self) -> None:
-        self.left = 0.0
+        self.remaining = 0.0
         self._goals_added = 0  # by repairs, since a search last saw all goals
 
     def take(self, limit: float) -> float:
         """Deduct and return the effort for the next idle search."""
         # Once the map has outlasted two short searches, one long one gains more than several.
-        is_calm = self.left <= limit - 2 * idle_slice(limit)
-        effort = max(idle_slice(limit), self.left if is_calm else 0.0)
-        self.left -= effort
+        is_calm = self.remaining <= limit - 2 * idle_slice(limit)
+        effort = max(idle_slice(limit), self.remaining if is_calm else 0.0)
+        self.remaining -= effort
         return effort
 
     def note_search(self) -> None:
@@ -82,7 +82,7 @@ class IdleSearchBudget:
         """Take in a repair, and grant a slice if goals have piled up or if `is_urgent`."""
         self._goals_added += max(goals_added, 0)
         if self._goals_added >= TIMING.goals_before_search or is_urgent:
-            self.left, self._goals_added = max(self.left, idle_slice(limit)), 0
+            self.remaining, self._goals_added = max(self.remaining, idle_slice(limit)), 0
 
 
 def idle_slice(limit: float) -> float:

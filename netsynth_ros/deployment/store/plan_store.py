@@ -1,4 +1,4 @@
-"""The owner of the plan. Every change is checked, then saved, and only then takes effect."""
+"""The owner of the plan. A change is saved before it takes effect, except by `set_unsaved`."""
 
 from __future__ import annotations
 
@@ -40,17 +40,19 @@ class PlanStore:
     Attributes:
         plan: The nodes as they are now, with no report.
         record: What else the mission keeps on disk. Its revision rises with every save.
-        edition: Rises with every change that can alter the verifier's verdict. A claim cannot.
+        content_version: Rises with each change that needs a new check. Claiming or returning a
+            goal does not raise it.
     """
 
     def __init__(self, plan: Plan, save: Callable[[Plan], None]) -> None:
+        """`save` writes the state file. It is given the whole plan after each change."""
         self.record = read_record(plan.mission)
         self.plan = replace(plan, mission=self.record.values(), report=None)
         self._save = save
         self._nodes = {node.id: node for node in plan.nodes}
         self._renewed: dict[str, float] = {}  # when each robot last asked for its claim
         self._withdrawn: dict[str, Node] = {}  # for people who place goals without claiming them
-        self.edition = 0
+        self.content_version = 0
 
     @property
     def begun(self) -> bool:
@@ -68,7 +70,7 @@ class PlanStore:
             raise Refusal(ResultCode.UNKNOWN_ID, f"{what} is of another mission, {mission_id}")
 
     def claim_of(self, robot: str) -> Node | None:
-        """Return the goal that the robot holds."""
+        """Return the goal that the robot has claimed."""
         return next((n for n in self._claimed() if n.robot == robot), None)
 
     def claim(self, robot: str, goal_id: str, now: float) -> Node:
@@ -99,7 +101,9 @@ class PlanStore:
     ) -> str:
         """Record a dropped node, whatever has become of its goal, and return the node's id.
 
-        A further report by the robot that placed it confirms the node, or corrects its pose.
+        An unconfirmed drop is stored as lost. If another robot has filled the goal, the node gets a
+        new id. A further report by the robot that placed it confirms the node, or corrects its
+        pose.
         """
         known, handout = self._known(goal_id, robot), self._handout(goal_id, robot)
         state, record = "deployed" if confirmed else "lost", self.record
@@ -162,7 +166,7 @@ class PlanStore:
         if goal == self.claim_of(robot):
             self._commit([_unclaimed(goal)])
 
-    def avoid(self, robot: str, goal_id: str, radius: float) -> None:
+    def mark_unreachable(self, robot: str, goal_id: str, radius: float) -> None:
         """Withdraw a goal that the robot could not reach, and keep new goals away from it."""
         goal, is_gone = self._known(goal_id, robot), goal_id not in self._nodes
         if is_gone and goal_id not in self._withdrawn:
@@ -196,7 +200,7 @@ class PlanStore:
         elif indices != self.record.shut_spots:
             self._commit(shut_spots=indices)
 
-    def measure(self, links: tuple[Measurement, ...]) -> None:
+    def set_measurements(self, links: tuple[Measurement, ...]) -> None:
         """Replace all that is known of the links by these measurements."""
         self._commit(plan={"measured": links})
 
@@ -204,7 +208,7 @@ class PlanStore:
         """Remember that no goal need wait for further maps."""
         self._commit(mapped=True)
 
-    def lose(self, ids: Sequence[str], permanent: bool = False) -> None:
+    def mark_lost(self, ids: Sequence[str], permanent: bool = False) -> None:
         """Mark deployed nodes as lost. If `permanent`, `restore` will not bring them back."""
         nodes = self._placed(ids)
         lost = [replace(node, state="lost") for node in nodes if node.state != "lost"]
@@ -212,7 +216,7 @@ class PlanStore:
         if lost or written_off != self.record.written_off:
             self._commit(lost, written_off=written_off)
 
-    def hear(self, ids: Sequence[str]) -> None:
+    def record_senders(self, ids: Sequence[str]) -> None:
         """Remember that these nodes send heartbeats."""
         heard = _union(self.record.heard, (node.id for node in self._placed(ids)))
         if heard != self.record.heard:
@@ -247,7 +251,7 @@ class PlanStore:
             given_base=self.record.given_base if spec.base == self.plan.spec.base else None,
         )
 
-    def locate(self, robots: Mapping[str, tuple[float, float]]) -> None:
+    def record_robot_positions(self, robots: Mapping[str, tuple[float, float]]) -> None:
         """Note where robots are, if the floor depends on that and one has moved far enough."""
         known, spec = self.plan.robots, self.plan.spec
         moved = any(
@@ -256,11 +260,11 @@ class PlanStore:
         if moved and spec.base is None and spec.reach == "base":
             self._commit(plan={"robots": {**known, **robots}})
 
-    def owe_search(self) -> None:
+    def request_search(self) -> None:
         """Remember that a search is wanted, so that a restart takes it up again."""
         self._commit(search_owed=True)
 
-    def adopt(self, change: Change, search_owed: bool) -> bool:
+    def apply_change(self, change: Change, search_owed: bool) -> bool:
         """Apply a change, unless a goal that it withdraws has been claimed or is gone."""
         if any(
             self._nodes.get(goal.id) not in (goal, _unclaimed(goal)) for goal in change.withdrawn
@@ -275,7 +279,7 @@ class PlanStore:
             self._commit(added, change.withdrawn, search_owed=search_owed)
         return True
 
-    def amend(self, frame_id: str, **record: Any) -> None:
+    def set_unsaved(self, frame_id: str, **record: Any) -> None:
         """Set the frame and fields of the record. They go to disk with the next save."""
         self.record = replace(self.record, **record)
         self.plan = replace(self.plan, frame_id=frame_id, mission=self.record.values())
@@ -319,7 +323,9 @@ class PlanStore:
             after = replace(after, measured=measured)
         self._save(after)
         was = (self._nodes.get(name) for name in changed)
-        self.edition += bool(plan or gone) or not all(map(_same_but_claim, was, changed.values()))
+        self.content_version += bool(plan or gone) or not all(
+            map(_same_but_claim, was, changed.values())
+        )
         self.plan, self.record, self._nodes = after, record, nodes
         if gone:
             self._withdrawn = dict(list((self._withdrawn | gone).items())[-_MOST_WITHDRAWN:])

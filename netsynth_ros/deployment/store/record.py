@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from netsynth_ros.deployment.mapping.fingerprint import MapFingerprint
+from netsynth_ros.deployment.map_tracking.fingerprint import MapFingerprint
 from netsynth_ros.files.spec_file import unpack_mask
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.plan import ROLES
@@ -31,7 +31,7 @@ class MissionRecord:
     Attributes:
         id: Tells this mission from others on the same site.
         revision: Rises with every change that is saved.
-        handouts: The goals that robots were given and have not reported.
+        handouts: The goals that each robot was given, so that a late drop can be matched.
         heard: The nodes that are known to send heartbeats.
         written_off: The lost nodes that no heartbeat restores.
         landmarks: The map's fingerprint, by which a restart recognises the site.

@@ -1,4 +1,4 @@
-"""The plan file that lets a mission outlive the synthesis node."""
+"""Lock, load and set aside the state file, which lets a mission outlive the synthesis node."""
 
 from __future__ import annotations
 

@@ -20,8 +20,8 @@ from scipy import sparse, spatial
 
 from netsynth_ros.geometry.configuration_space import Window
 from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.model.formatting import format_count
 from netsynth_ros.model.grid import Array
-from netsynth_ros.model.phrases import format_count
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.baseline.integer_program import CoveringProblem, solve_covering
 from netsynth_ros.synthesis.baseline.regime import MAX_MILP_ELEMENTS, count_in_blocks, element_size

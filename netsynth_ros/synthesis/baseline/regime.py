@@ -13,9 +13,8 @@ import numpy as np
 
 from netsynth_ros.model.grid import Array
 
-MAX_MILP_ELEMENTS = (
-    1200  # The paper's χ: with more free grid elements than this, the MILP needs sub-areas.
-)
+# The paper's χ: with more free grid elements than this, the MILP needs sub-areas.
+MAX_MILP_ELEMENTS = 1200
 _ELEMENTS_PER_RADIUS = 6  # The paper's sensing radius, in grid elements.
 _CLUSTERED_DISPERSION = 3  # Above this dispersion, Table IV counts obstacles as clustered.
 _MEDIUM_EXTENT = (0.15, 0.25)  # The ends of Table IV's middle band of obstacle extent.

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.model.formatting import format_area, format_count, format_point
 from netsynth_ros.model.grid import Array, Grid
-from netsynth_ros.model.phrases import format_area, format_count, format_point
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import BlindSpot
 from netsynth_ros.site import link_graph
@@ -42,7 +42,7 @@ PARAMETERS = InfeasibilityParameters()
 def prove_infeasible(grid: Grid, plan: Plan, run: Run) -> ProofNotes:
     """Prove why a verified plan fails on coverage or connectivity, as far as the run allows.
 
-    If nothing can be proved, the claims hold one note that says so.
+    If nothing can be proved, the result holds one note that says so.
     """
     assert plan.report is not None
     site = site_of(grid, plan)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.model.phrases import format_count
+from netsynth_ros.model.formatting import format_count
 from netsynth_ros.site import link_graph
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.bound.weighted_bound import lower_bound

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from netsynth_ros.model.errors import InputError
+from netsynth_ros.model.formatting import format_count
 from netsynth_ros.model.options import Options
-from netsynth_ros.model.phrases import format_count
 
 
 @dataclass(frozen=True)

@@ -120,8 +120,8 @@ def cut_patch(site: Site, fixed: Layout, zone: Window | None = None) -> Patch:
     in_sight = site.window([low, high], sensing_radius + site.placement_error) if zone else crop
 
     is_close = ((fixed.xy >= np.subtract(low, margin)) & (fixed.xy <= np.add(high, margin))).all(1)
-    tags = radio_indices_of(site, fixed[is_close])
-    measured_pairs, measured_margins = site.link_model.known_links_among(tags)
+    radio_indices = radio_indices_of(site, fixed[is_close])
+    measured_pairs, measured_margins = site.link_model.known_links_among(radio_indices)
     attenuation_map = site.link_model.attenuation_map
     free = np.ascontiguousarray(site.free[crop])
     base_xy = () if site.base is None else site.base - corner
@@ -136,7 +136,7 @@ def cut_patch(site: Site, fixed: Layout, zone: Window | None = None) -> Patch:
         base=Layout.at(base_xy, is_sensor=False, deployed=True),
         attenuation_map=attenuation_map._replace(walls=attenuation_map.walls[crop].copy()),
         measured_links=np.column_stack([measured_pairs, np.isfinite(measured_margins)]),
-        range_factors=site.link_model.range_factors[tags],
+        range_factors=site.link_model.range_factors[radio_indices],
         drivable=site.drivable[crop].copy(),
         lost=Layout.at(site.lost_xy - corner, deployed=True),
         k=site.spec.k,

@@ -52,7 +52,7 @@ def test_a_result_that_would_withdraw_a_fresh_claim_is_fitted_again():
     bench.tick()
     goal = bench.claim("a")
     bench.deliver("repair")
-    assert len(bench.mission.plan.nodes) == len(first.nodes) and bench.mission.searching
+    assert len(bench.mission.plan.nodes) == len(first.nodes) and bench.mission.is_search_pending
     last = bench.settle()
     assert goal in last.nodes and len(last.nodes) < 0.9 * len(first.nodes)
 
@@ -62,7 +62,7 @@ def test_after_a_loss_the_check_waits_for_the_repair_but_not_for_long():
     bench.settle()
     name = bench.place("a")
     bench.settle()
-    bench.store.lose([name])
+    bench.store.mark_lost([name])
     for seconds, running in ((0.1, set()), (0.2, {"repair"}), (1, {"repair", "check"})):
         bench.tick(seconds)
         assert bench.mission.running.keys() == running
@@ -205,7 +205,7 @@ def test_a_goal_beside_an_open_edge_of_the_map_may_be_in_a_door(edge, expected):
     cells[:40], cells[39] = -1, edge
     nodes = [Node(id="beside", x=2.5, y=2.4), Node(id="clear", x=2.5, y=3.5)]
     plan = Plan(spec=Spec(k=1, node_radius=0.1, tolerance=0.25), nodes=nodes)
-    assert assess(grid_of(cells), plan).selector.in_doors == expected
+    assert assess(grid_of(cells), plan).selector.blocking_frontiers == expected
 
 
 def test_a_relay_that_others_need_is_not_held_back():
@@ -273,7 +273,7 @@ def test_a_spot_behind_a_closed_door_is_forgotten_when_the_door_opens_and_no_oth
     bench = MissionBench(grid_of(three_rooms()), Spec(base=(2, 2)))
     goals = sorted(bench.settle().nodes, key=lambda node: node.x)
     for goal in (goals[-1], goals[0]):
-        bench.store.avoid("a", goal.id, 0.5)
+        bench.store.mark_unreachable("a", goal.id, 0.5)
     bench.show(grid_of(shut))
     assert len(bench.settle().unreachable) == 2
     bench.restart()
@@ -316,10 +316,10 @@ class RandomMission(MissionBench):
     def give_up(self):
         for robot, goal in list(self.claims.items())[:1]:
             del self.claims[robot]
-            self.store.avoid(robot, goal.id, 0.3)
+            self.store.mark_unreachable(robot, goal.id, 0.3)
 
     def lose_or_restore(self):
-        act = self.random.choice([self.store.lose, self.store.restore])
+        act = self.random.choice([self.store.mark_lost, self.store.restore])
         act(self.random.sample(sorted(self.dropped), min(len(self.dropped), 1)))
 
     def wait(self):
@@ -382,7 +382,7 @@ def test_a_repair_leaves_the_verdict_to_the_check_which_finds_what_the_verifier_
     while bench.mission.plan.goals:
         bench.place("robot")
     plan = bench.settle()
-    bench.store.lose([node.id for node in plan.nodes[:3]])
+    bench.store.mark_lost([node.id for node in plan.nodes[:3]])
     mended = pipeline.repair_unverified(bench.grid, bench.mission.plan, bench.options, None)
     assert mended.goals and not mended.valid and verify(bench.grid, mended).valid
     expected = verify(bench.grid, bench.settle())

@@ -82,7 +82,7 @@ def test_a_repeated_report_undoes_no_correction_and_no_loss(disk):
     store = disk.start()
     store.place("a", "s1", 1, 0, 0.5)
     store.correct("s1", 7, 7, None)
-    store.lose(["s1"])
+    store.mark_lost(["s1"])
     store = disk.start()
     store.place("a", "s1", 1, 0, 0.5)
     assert by_id(store)["s1"] == Node(id="s1", x=7, y=7, yaw=0.5, state="lost", robot="a")
@@ -93,7 +93,7 @@ def test_a_repeated_report_undoes_no_correction_and_no_loss(disk):
 def test_a_withdrawn_goal_can_still_be_reported(disk):
     store = disk.start()
     goal = store.claim("a", "s1", 0)
-    store.adopt(change([goal, by_id(store)["s3"]]), False)
+    store.apply_change(change([goal, by_id(store)["s3"]]), False)
     assert store.place("by hand", "s3", 3, 1, 0) == "s3"
     store = disk.start()
     assert store.place("a", "s1", 1, 1, 0) == "s1" and by_id(store)["s1"].state == "deployed"
@@ -103,8 +103,8 @@ def test_a_repair_is_refused_only_if_it_touches_what_has_changed(disk):
     store = disk.start()
     before, new = by_id(store), Node(id="s2", role="relay", x=9, y=9)
     store.claim("a", "s1", 0)
-    assert not store.adopt(change([before["s1"]]), False)
-    assert store.adopt(change([before["s3"]], [replace(before["s3"], x=3.1), new]), False)
+    assert not store.apply_change(change([before["s1"]]), False)
+    assert store.apply_change(change([before["s3"]], [replace(before["s3"], x=3.1), new]), False)
     assert [(n.id, n.x) for n in store.plan.nodes] == [
         ("s1", 1),
         ("s2", 2),
@@ -117,7 +117,7 @@ def test_a_new_plan_keeps_equal_goals_and_reuses_no_id(disk):
     for places in ([2], [2, 7, 2]):
         store = disk.start()
         found = Plan(spec=Spec(), nodes=[Node(id=f"x{n}", x=x, y=0) for n, x in enumerate(places)])
-        store.adopt(change_between(store.plan, found), False)
+        store.apply_change(change_between(store.plan, found), False)
     assert {n.id: n.x for n in store.plan.nodes} == {"s2": 2, "s4": 7, "s5": 2}
 
 
@@ -125,21 +125,21 @@ def test_only_claims_leave_the_edition_as_it_is(disk):
     store = disk.start()
     store.claim("a", "s1", 0)
     store.give_back("a", "s1")
-    assert store.edition == 0
+    assert store.content_version == 0
     store.place("a", "s1", 1, 0, 0)
-    store.lose(["s1"])
+    store.mark_lost(["s1"])
     store.set_spec(Spec(k=1))
-    assert store.edition == 3
+    assert store.content_version == 3
 
 
 def test_a_restored_node_withdraws_its_replacement_unless_it_was_written_off(disk):
     store = disk.start()
     for name in ("s1", "s2"):
         store.place("a", name, 0, 0, 0)
-    store.lose(["s1"])
-    store.lose(["s2"], permanent=True)
+    store.mark_lost(["s1"])
+    store.mark_lost(["s2"], permanent=True)
     spares = [Node(id="x", x=0, y=0, replaces=name) for name in ("s1", "s2")]
-    store.adopt(change(added=spares), False)
+    store.apply_change(change(added=spares), False)
     store.restore(["s1", "s2"])
     states = {n.id: n.state for n in store.plan.nodes}
     assert states == {"s1": "deployed", "s2": "lost", "s3": "planned", "s5": "planned"}
@@ -149,9 +149,9 @@ def test_only_the_holder_can_declare_a_claimed_goal_unreachable(disk):
     store = disk.start()
     store.claim("a", "s1", 0)
     with pytest.raises(Refusal, match="claimed, by 'a'"):
-        store.avoid("b", "s1", 1.5)
+        store.mark_unreachable("b", "s1", 1.5)
     for _ in range(2):
-        store.avoid("a", "s1", 1.5)
+        store.mark_unreachable("a", "s1", 1.5)
     assert store.plan.unreachable == (Spot(1, 0, 1.5),) and list(by_id(store)) == ["s3"]
 
 

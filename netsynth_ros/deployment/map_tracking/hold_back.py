@@ -125,16 +125,16 @@ def goals_blocking_frontiers(site: Site, plan: Plan) -> set[str]:
     passability = passability_grid(
         standing, site.inflation_radius, site.placement_error, site.grid.resolution
     )
-    keeps_passage_open = each_keeps_passage_open(passability, goal_xy)
+    leaves_way_open = each_keeps_passage_open(passability, goal_xy)
     frontier = standing & dilate(site.free, 1.0) & ~site.free
     blocked_radius = site.inflation_radius + site.placement_error
     robot_width = 2 * site.cspace.standing_margin  # cells; a shorter frontier is no way through
-    keeps_passage_open &= [
+    leaves_way_open &= [
         frontier[site.window(xy, blocked_radius)].sum() < robot_width for xy in goal_xy
     ]
     return {
         goal.id
-        for goal, is_clear in zip(plan.planned, keeps_passage_open)
+        for goal, is_clear in zip(plan.planned, leaves_way_open)
         if not (is_clear or goal.replaces)
     }
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 
 from netsynth_ros import Grid, load_map
-from netsynth_ros.deployment.mapping.fingerprint import fingerprint_mismatch, fingerprint_of
+from netsynth_ros.deployment.map_tracking.fingerprint import fingerprint_mismatch, fingerprint_of
 from netsynth_ros.sim.demo_site import built_in_site
 
 

@@ -7,8 +7,8 @@ import pytest
 from scipy import ndimage
 
 from netsynth_ros import Grid, Node, Plan, Spec
-from netsynth_ros.deployment.mapping.alignment import AlignmentError
-from netsynth_ros.deployment.mapping.reanchoring import reanchor
+from netsynth_ros.deployment.map_tracking.alignment import AlignmentError
+from netsynth_ros.deployment.map_tracking.reanchoring import reanchor
 from netsynth_ros.sim.demo_site import built_in_site
 
 SITE = built_in_site()

@@ -14,8 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsynth_ros.deployment.mapping.alignment import AlignmentError, MapAlignment
-from netsynth_ros.deployment.mapping.scan_matching import RigidTransform, ScanMatcher, to_complex
+from netsynth_ros.deployment.map_tracking.alignment import AlignmentError, MapAlignment
+from netsynth_ros.deployment.map_tracking.scan_matching import (
+    RigidTransform,
+    ScanMatcher,
+    to_complex,
+)
 from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.plan import Plan
 

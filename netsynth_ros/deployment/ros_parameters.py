@@ -1,4 +1,7 @@
-"""The nodes' parameters. The launch file reads these too, so nothing here imports rclpy."""
+"""The ROS nodes' parameters, and the demo's values for them.
+
+The launch file reads these too, so nothing here imports rclpy.
+"""
 
 from __future__ import annotations
 
@@ -60,7 +63,7 @@ MISSION: tuple[AnySetting, ...] = (
 SENSITIVITY = Setting("sensitivity", "float", None, "least dBm that a receiver needs", -200, 0)
 READINGS: tuple[AnySetting, ...] = (
     SENSITIVITY,
-    Setting("link_window", "float", 5.0, "seconds of readings that a verdict needs", 0.01, 1e6),
+    Setting("link_window", "float", 5.0, "seconds of readings that measure a link", 0.01, 1e6),
     Setting("link_lifetime", "float", 300.0, "seconds after which a reading is stale", 0.1, 1e9),
 )
 WORKER: tuple[AnySetting, ...] = (
@@ -69,17 +72,22 @@ WORKER: tuple[AnySetting, ...] = (
         "worker_grace",
         "float",
         20.0,
-        "a solver hangs after this long with no sign of life, or running past its limit",
+        "seconds until a solver that is silent, or past its time limit, is restarted",
         0.1,
         1e6,
     ),
 )
 HEARTBEATS: tuple[AnySetting, ...] = (
     Setting(
-        "heartbeat_timeout", "float", 10.0, "seconds of silence that lose a node; 0 never", 0, 1e9
+        "heartbeat_timeout",
+        "float",
+        10.0,
+        "seconds without a heartbeat until a node is lost; 0 switches that off",
+        0,
+        1e9,
     ),
     PlainSetting(
-        "require_heartbeats", False, "watch nodes from placement, not from their first word"
+        "require_heartbeats", False, "watch nodes from placement, not from their first heartbeat"
     ),
 )
 DEPLOYER: tuple[AnySetting, ...] = (
@@ -98,8 +106,10 @@ DEPLOYER: tuple[AnySetting, ...] = (
         "drop_tolerance", "float", 0.4, "metres from its spot that a robot may drop at", 0, 1e6
     ),
     Setting("navigator_origin", "point", None, "x y of Nav2's frame in the fleet's; else by tf2"),
-    Setting("navigator_yaw", "float", 0.0, "and the angle of that frame, radians", -7, 7),
-    PlainSetting("navigator_frame", "map", "and its name"),
+    Setting(
+        "navigator_yaw", "float", 0.0, "the angle of that frame in the fleet's, radians", -7, 7
+    ),
+    PlainSetting("navigator_frame", "map", "the name of Nav2's frame"),
     Setting("navigation_timeout", "float", 300.0, "seconds for one drive", 0.1, 1e6),
     Setting("navigation_attempts", "int", 2, "drives before a goal counts as unreachable", 1, 100),
     Setting("release_timeout", "float", 30.0, "seconds for the release to answer", 0.1, 1e6),

@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import spatial
 
-from netsynth_ros.deployment.mapping.scan_matching import (
+from netsynth_ros.deployment.map_tracking.scan_matching import (
     IDENTITY,
     RigidTransform,
     ScanMatcher,
@@ -31,8 +31,8 @@ from netsynth_ros.deployment.mapping.scan_matching import (
     to_xy,
 )
 from netsynth_ros.model.errors import NetsynthError
+from netsynth_ros.model.formatting import format_point
 from netsynth_ros.model.grid import Array
-from netsynth_ros.model.phrases import format_point
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from netsynth_ros.ros.calls import Call
 from netsynth_ros.ros.runtime import SteppedNode
 
 
-class RosBaseLink:
-    """The `BaseLink` of a robot that runs ROS."""
+class RosSynthesisClient:
+    """The `SynthesisClient` of a robot that runs ROS."""
 
     def __init__(self, node: SteppedNode, fleet_namespace: str) -> None:
         """`fleet_namespace` is the synthesis node's; if it is empty, that of `node` is used."""

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import ndimage
 
 from netsynth_ros.geometry.floor import cells_centred_in_mask, middle_cell
+from netsynth_ros.model.formatting import format_area, format_point
 from netsynth_ros.model.grid import Grid, Mask, cell_values_at
-from netsynth_ros.model.phrases import format_area, format_point
 from netsynth_ros.site.site import Site
 
 
