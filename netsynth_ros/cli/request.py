@@ -106,8 +106,8 @@ def _ignored_inputs(
         yield f"ignoring unknown parameters: {format_ids(unknown, 20)}"
     if options.work and getattr(arguments, "time_limit", None):
         yield "--time-limit has no effect: work takes its place"
-    if arguments.command == "repair" and arguments.method and options.method != "auto":
-        yield "--method has no effect: every repair is by the steps of auto"
+    if arguments.command == "repair" and arguments.method and options.method not in ("auto", "smc"):
+        yield f"--method {options.method} has no repair of its own: the steps of auto are used"
     if arguments.resolution and not arguments.map:
         yield "--resolution has no effect without --map"
 

@@ -145,8 +145,8 @@ QUICK_TIMES |= {"quiet_time": 4.0, "link_window": 1.5, "sensitivity": SIM_SENSIT
 
 
 def demo_preset(method: str) -> str:
-    """Name the preset of the built-in site. The paper's methods cannot express the field rules."""
-    return "field" if method == "auto" else "none"
+    """Name the preset of the built-in site. The MILP cannot express the field rules."""
+    return "field" if method in ("auto", "smc") else "none"
 
 
 def data_folder() -> Path:

@@ -56,6 +56,10 @@ class Layout:
     def __add__(self, other: Layout) -> Layout:
         return Layout(*map(np.concatenate, zip(vars(self).values(), vars(other).values())))
 
+    def positions(self) -> set[tuple[float, float]]:
+        """Return the nodes' positions as a set, by which to recognise them in another layout."""
+        return {(x, y) for x, y in self.xy.tolist()}
+
     def shifted(self, by: ArrayLike) -> Layout:
         """Return the nodes moved by one vector, or by one for each node, in cells."""
         return replace(self, xy=self.xy + np.asarray(by))

@@ -193,6 +193,8 @@ class Report:
         notes: Remarks on the map, the spec and the run, such as fallbacks and early stops.
         warnings: The notes that suggest that even a valid plan may not be what was wanted.
         run_notes: The notes that are about the search, and not about the map or the spec.
+        placed_by_smc: How many of the run's new goals SMC placed; None for another method.
+        placed_by_fallback: How many of them greedy steps placed, where SMC ran out of time.
     """
 
     faults: tuple[Fault, ...] = ()
@@ -226,6 +228,8 @@ class Report:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     run_notes: tuple[str, ...] = ()
+    placed_by_smc: int | None = None
+    placed_by_fallback: int | None = None
 
     @property
     def valid(self) -> bool:
@@ -258,6 +262,8 @@ class Report:
             proofs=other.proofs,
             notes=(*self.notes, *other.run_notes),
             run_notes=other.run_notes,
+            placed_by_smc=other.placed_by_smc,
+            placed_by_fallback=other.placed_by_fallback,
         )
 
     def told(self, story: Report) -> Report:
@@ -306,6 +312,9 @@ class Report:
         if self.left_out_area:
             lines.append(f"left out {format_area(self.left_out_area)}")
             lines += [f"  {piece}" for piece in self.left_out[: _SUMMARY.max_left_out_pieces]]
+        if self.placed_by_smc is not None:
+            by_smc = format_count(self.placed_by_smc, "new node")
+            lines.append(f"SMC placed {by_smc}, and a fallback {self.placed_by_fallback}")
         if self.gap is not None:
             lines.append(f"lower bound {self.lower_bound:g}, gap {self.gap:.0%}")
         lines += [f"short: {fault.message}" for fault in self.faults]

@@ -4,7 +4,8 @@
 2. `first_goals` puts a copy where each missing node stood, and completes the layout greedily.
 3. `improve_nearby` anneals the new goals, and the planned ones around the damage.
 
-Synthesis shares the first two steps. Each step updates the builder's kept nodes as it goes.
+Under the method `smc`, `repair_by_smc` takes the place of the last two. Synthesis shares the first
+two steps. Each step updates the builder's kept nodes as it goes.
 """
 
 from __future__ import annotations
@@ -28,6 +29,7 @@ from netsynth_ros.synthesis.annealing import schedule
 from netsynth_ros.synthesis.greedy import pruning, relays, sensors
 from netsynth_ros.synthesis.plan_builder import PlanBuilder
 from netsynth_ros.synthesis.problem import Problem
+from netsynth_ros.synthesis.smc import completion, goal_reduction
 from netsynth_ros.verification.verifier import crowded_pairs
 
 
@@ -47,6 +49,8 @@ class RepairParameters:
     base_effort: float = 0.2
     effort_per_goal: float = 0.05
     max_annealing_share: float = 0.9
+    # SMC needs this many times the effort of annealing.
+    smc_effort_factor: float = 3.0
     # The fraction of the cooling to skip for goals that have been annealed before.
     warm_start: float = 0.3
     # The most uncovered cells to use when looking for the goals near them.
@@ -147,8 +151,30 @@ def improve_nearby(builder: PlanBuilder, goals: Layout, missing_nodes: Sequence[
     return goals
 
 
-def improve_planned(builder: PlanBuilder, spared: Collection[str]) -> Layout | None:
-    """Anneal the planned goals again, except for replacements and those whose ids are `spared`.
+def repair_by_smc(builder: PlanBuilder, missing_nodes: Sequence[Node]) -> Layout:
+    """Cover the residual need and join the network by SMC, and return the new goals.
+
+    If they outnumber the missing nodes, goal reduction then works on them and on the planned goals
+    near the damage. Any of those that change leave the kept nodes, and return as new goals.
+    """
+    problem = builder.problem
+    run = builder.run
+    goals = completion.complete(problem, Layout.at(), run)
+    if len(goals) <= len(missing_nodes):
+        return goals
+    released = _is_planned(builder) & _is_near_damage(problem, missing_nodes)
+    local = Problem(builder.site, problem.fixed[~released])
+    before = problem.fixed[released] + goals
+    effort = REPAIR.smc_effort_factor * (REPAIR.base_effort + REPAIR.effort_per_goal * len(before))
+    after = goal_reduction.reduce_goals(
+        local, before, run.share(REPAIR.max_annealing_share, effort)
+    )
+    run.finish_stage("smc improvement", len(local.fixed) + len(after))
+    return _exchange(builder, released, after) if len(after) < len(before) else goals
+
+
+def improve_planned(builder: PlanBuilder, spared: Collection[str], by_smc: bool) -> Layout | None:
+    """Search the planned goals again, except for replacements and those whose ids are `spared`.
 
     Returns:
         The new goals, if they are better; the goals that they supersede leave the kept nodes.
@@ -160,8 +186,12 @@ def improve_planned(builder: PlanBuilder, spared: Collection[str]) -> Layout | N
     released = _is_planned(builder) & ~must_stay
     local = Problem(builder.site, fixed[~released])
     before = fixed[released]
-    after = schedule.anneal(local, auto.complete(local, before, run), run, start=REPAIR.warm_start)
-    run.finish_stage("annealing", len(local.fixed) + len(after))
+    if by_smc:
+        after = goal_reduction.reduce_goals(local, completion.complete(local, before, run), run)
+    else:
+        complete = auto.complete(local, before, run)
+        after = schedule.anneal(local, complete, run, start=REPAIR.warm_start)
+    run.finish_stage("smc improvement" if by_smc else "annealing", len(local.fixed) + len(after))
     if local.grade(after) < local.grade(before):
         return _exchange(builder, released, after)
     return None

@@ -25,7 +25,7 @@ from netsynth_ros.synthesis.bound.weighted_bound import is_worth_tightening, low
 from netsynth_ros.synthesis.plan_builder import PlanBuilder, in_frame_of, with_losses
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.proofs import minimal_repair
-from netsynth_ros.synthesis.request_check import check_request
+from netsynth_ros.synthesis.request_check import check_request, inexpressible_fields
 from netsynth_ros.synthesis.runtime.cluster import open_cluster
 from netsynth_ros.synthesis.runtime.precompile import load_kernels, toy_problem
 from netsynth_ros.synthesis.runtime.run import Progress, Run
@@ -77,13 +77,17 @@ def solve(grid: Grid, plan: Plan, run: Run, method: str, caller_verifies: bool =
         grid: The map, in the plan's frame.
         plan: The spec and the nodes so far.
         run: The time or work to spend.
-        method: One of `Options.method`, or "repair", or "hierarchy".
+        method: One of `Options.method`, or "repair", "smc repair" or "hierarchy".
         caller_verifies: Whether to skip the verifier for a result that needs no more nodes.
     """
     run.progress("finding the floor")
     site = site_of(grid, plan).with_lost_nodes(plan.lost)
-    check_request(site, "auto" if method == "repair" else method)
-    builder = PlanBuilder(grid, plan, site, run, method, caller_verifies)
+    check_request(site, "auto" if method.endswith("repair") else method)
+    if method.startswith("smc"):
+        run.fallback_positions.append(set())
+    builder = PlanBuilder(
+        grid, plan, site, run, method.replace("smc repair", "repair"), caller_verifies
+    )
     if not site.floor_cells:
         # A blank map is most likely a fault of the mapper, so withdraw no goals because of it.
         return builder.build(Layout.at())
@@ -94,6 +98,9 @@ def solve(grid: Grid, plan: Plan, run: Run, method: str, caller_verifies: bool =
     if method in _PAPER_METHODS:
         method_run = run.share(PIPELINE.paper_method_share)
         return builder.build(_run_paper_method(builder, method, method_run))
+
+    if method == "smc repair":
+        return builder.build(local_repair.repair_by_smc(builder, missing_nodes))
 
     goals = local_repair.first_goals(builder, missing_nodes)
     if method == "repair":
@@ -229,7 +236,8 @@ def repair(
     Args:
         grid: The map as it is now.
         plan: The plan to repair.
-        options: The time limit or work budget, and the seed. Small damage takes far less.
+        options: The time limit or work budget, and the seed. Small damage takes far less. With the
+            method "smc" the repair is by SMC; with any other, by the steps of "auto".
         lost: Ids of nodes to mark as lost first.
         cancel: Set it to get the best repair so far within a moment.
 
@@ -241,7 +249,7 @@ def repair(
     """
     plan = with_losses(in_frame_of(grid, plan), [lost] if isinstance(lost, str) else lost)
     warm_up()
-    return solve(grid, plan, Run(options or Options(), cancel), "repair")
+    return _repair(grid, plan, options or Options(), cancel, caller_verifies=False)
 
 
 def repair_unverified(
@@ -251,8 +259,24 @@ def repair_unverified(
 
     Only the solver statistics of the report are meaningful, since the verifier may be skipped.
     """
+    return _repair(grid, in_frame_of(grid, plan), options, cancel, caller_verifies=True)
+
+
+def _repair(
+    grid: Grid, plan: Plan, options: Options, cancel: threading.Event | None, caller_verifies: bool
+) -> Plan:
     run = Run(options, cancel)
-    return solve(grid, in_frame_of(grid, plan), run, "repair", caller_verifies=True)
+    method = "smc repair" if _uses_smc(plan.spec, options, run) else "repair"
+    return solve(grid, plan, run, method, caller_verifies)
+
+
+def _uses_smc(spec: Spec, options: Options, run: Run) -> bool:
+    """Return whether to change a plan by SMC. If that is asked for but cannot be, note why."""
+    if options.method != "smc":
+        return False
+    if fields := inexpressible_fields(spec, "smc"):
+        run.note(f"SMC cannot express {', '.join(fields)}, so the steps of auto were used")
+    return not fields
 
 
 def refine(
@@ -262,7 +286,7 @@ def refine(
     spared: Collection[str],
     cancel: threading.Event | None,
 ) -> Plan:
-    """Anneal a plan's unclaimed goals again, starting from where they are.
+    """Search a plan's unclaimed goals again, starting from where they are.
 
     Args:
         grid: The map.
@@ -275,9 +299,11 @@ def refine(
         A better plan, verified, or `plan` itself if none was found.
     """
     site = site_of(grid, plan).with_lost_nodes(plan.lost)
-    builder = PlanBuilder(grid, plan, site, Run(options, cancel), "auto")
+    run = Run(options, cancel)
+    by_smc = _uses_smc(plan.spec, options, run)
+    builder = PlanBuilder(grid, plan, site, run, "smc" if by_smc else "auto")
     local_repair.withdraw(builder)
-    goals = local_repair.improve_planned(builder, spared)
+    goals = local_repair.improve_planned(builder, spared, by_smc)
     return plan if goals is None else builder.build(goals)
 
 

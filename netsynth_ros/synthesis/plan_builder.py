@@ -118,6 +118,12 @@ class PlanBuilder:
             proofs=proof_notes.proofs,
             run_notes=(*run.notes, *run.deferred_notes(), *proof_notes.guesses),
         )
+        if run.fallback_positions:
+            by_fallback = len(goals.positions() & set().union(*run.fallback_positions))
+            by_smc = len(goals) - by_fallback
+            solver_stats = replace(
+                solver_stats, placed_by_smc=by_smc, placed_by_fallback=by_fallback
+            )
         report = replace(report.with_solver_stats(solver_stats), seconds=run.elapsed_seconds)
         plan = replace(plan, report=report)
         if run.on_plan:

@@ -20,6 +20,7 @@ _EXTENSIONS = (
     "node_radius",
     "tolerance",
 )
+_SMC_EXTENSIONS = ("radio", "node_radius", "tolerance")  # those that our SMC adds
 _HALF_DIAGONAL = math.sqrt(0.5)  # cells; the least radius that covers a whole cell
 _PARTLY_SEEN_RIM = 0.6  # cells; the edge of a sensor's disc, in which no cell is wholly in range
 
@@ -30,6 +31,14 @@ def fields_beyond_paper(spec: Spec) -> list[str]:
     return [name for name in _EXTENSIONS if getattr(spec, name) != getattr(default, name)]
 
 
+def inexpressible_fields(spec: Spec, method: str) -> list[str]:
+    """List the fields that the spec sets and the method cannot plan for."""
+    if method == "auto":
+        return []
+    supported = _SMC_EXTENSIONS if method in ("smc", "hierarchy") else ()
+    return [name for name in fields_beyond_paper(spec) if name not in supported]
+
+
 def check_request(site: Site, method: str) -> None:
     """Check that the method can solve the site's spec.
 
@@ -37,7 +46,7 @@ def check_request(site: Site, method: str) -> None:
         InputError: The method cannot express the spec, a radius is too short for any plan, or a
             plan would exceed the limit on nodes or on links.
     """
-    if method != "auto" and (fields := fields_beyond_paper(site.spec)):
+    if fields := inexpressible_fields(site.spec, method):
         raise InputError(f"method {method} cannot express {', '.join(fields)}; use method auto")
     _check_radii(site)
     if not site.spec.budget:

@@ -78,7 +78,7 @@ def test_relays_get_more_margin_than_the_error_needs():
     assert max(link.length for link in plan.report.links) < 7.1
 
 
-@pytest.mark.parametrize("method", ["smc", "milp", "paper"])
+@pytest.mark.parametrize("method", ["milp", "paper"])
 @pytest.mark.parametrize("field", ["node_radius", "tolerance"])
 def test_the_papers_methods_say_what_they_cannot_express(method, field):
     with pytest.raises(InputError, match=field):

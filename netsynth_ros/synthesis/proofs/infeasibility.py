@@ -107,7 +107,8 @@ def _is_pocket_too_small(problem: Problem, column: int, row: int, sensors: int, 
     need = np.zeros(site.free[crop].shape, np.int8)
     need[row - crop[0].start, column - crop[1].start] = sensors
     query = WorkingLayout(problem, Layout.at()).make_query(crop, need=need, max_nodes=sensors)
-    query = replace(query, sensing_radius=site.max_sensing_radius)
+    # A query for planning keeps margins that the rules do not ask for, and a proof must not.
+    query = replace(query, sensing_radius=site.max_sensing_radius, standing=site.standing[crop])
     with QueryBatch(run, single_worker=True) as batch:
         if not batch.start_if_worthwhile():
             return False

@@ -48,6 +48,8 @@ class Run:
         on_plan: The caller's callback for each plan that is built, if any.
         stages: The stages that have finished, for the report.
         notes: Fallbacks and warnings, for the report.
+        fallback_positions: For each fallback that an SMC method has run, the positions in cells of
+            the goals that it added. The list is empty for other methods.
         deferred_notes: Called for further notes whenever a report is made.
     """
 
@@ -68,6 +70,7 @@ class Run:
         self.on_plan = on_plan
         self.stages: list[Stage] = []
         self.notes: list[str] = []
+        self.fallback_positions: list[set[tuple[float, float]]] = []
         self.deferred_notes: Callable[[], list[str]] = list
         self._on_progress = on_progress
         self._total = options.time_limit if options.work is None else options.work

@@ -8,6 +8,8 @@ planned as many small queries, which run in worker processes. docs/smc.md has th
 The stages of the method `smc`, in the order in which they run:
 
     hierarchy.py        Covers the floor one sub-area at a time. Start reading here.
+    completion.py       Runs the next three stages, and greedy steps if they fail. A repair is this.
+    residual_cover.py   Covers the holes that remain, the largest first.
     relay_repair.py     Adds relays that join the components of the network.
     relay_reduction.py  Replaces small groups of relays by fewer.
     goal_reduction.py   Removes goals, and moves the others to cover what they saw.
@@ -15,6 +17,8 @@ The stages of the method `smc`, in the order in which they run:
 What the stages share:
 
     working_layout.py   The layout being revised. It builds queries and checks their results.
+    placeable_cells.py  Where a node would block no passage.
+    sampled_coverage.py A quick estimate of the coverage under placement error.
     solver_pool.py      Runs queries in worker processes.
     solver/             The SMC solver, which answers one query.
 

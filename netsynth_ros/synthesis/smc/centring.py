@@ -192,7 +192,7 @@ class FeasibleRegion:
             and not len(self._cells.lost_at(point))
             and self._links.hold_at(point)
             and not self._layout.too_close(point[None], without=[self._node])[0]
-            and self._layout.keeps_passages_open(point, self._node)
+            and self._layout.keeps_passages_open(point[None], [self._node])
         )
 
     def probe_around(self, centre: Array, radius: float) -> bool:

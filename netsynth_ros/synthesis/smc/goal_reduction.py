@@ -8,17 +8,18 @@ always has a solution, and its small gains add up.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
-from netsynth_ros.geometry.configuration_space import Window
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.greedy import pruning
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
+from netsynth_ros.synthesis.smc.sampled_coverage import SampledCoverage
 from netsynth_ros.synthesis.smc.solver_pool import QueryBatch
 from netsynth_ros.synthesis.smc.working_layout import WorkingLayout, result_layout
 
@@ -38,6 +39,11 @@ class GoalReductionParameters:
     # goals than this gets as many attempts for each as it has goals.
     patience: int = 40
     goals_per_removal: int = 150  # One more goal is removed at a time for every so many.
+    # Under a placement error, the verifier's trials are run again after this many attempts for
+    # each node, which takes about a sixth of the time. Each run takes the nominal seconds below.
+    attempts_between_trials: float = 0.7
+    trial_work_per_node: float = 0.003
+    last_candidates: int = 3  # How many layouts that have not had trials get them at the end.
 
 
 PARAMETERS = GoalReductionParameters()
@@ -54,60 +60,95 @@ def reduce_goals(problem: Problem, goals: Layout, run: Run, lower_bound: float =
     """
     if len(goals) <= lower_bound or not problem.grade(goals).meets_spec:
         return goals
+    closing = PARAMETERS.trial_work_per_node * (len(problem.fixed) + len(goals))
+    if problem.site.placement_error:
+        run = run.share(1.0, run.remaining - min(2 * closing, run.remaining / 4))
     with QueryBatch(run) as batch:
         if not batch.start_if_worthwhile():
             return goals
         search = _NeighbourhoodSearch(problem, goals, run)
         while batch.has_capacity or batch.pending_tags:
-            if search.deficit <= 0:
+            if search.coverage.deficit <= 0:
                 search.record_and_remove()
-                run.progress(f"smc improvement, {len(search.best)} goals")
-            size = len(search.best)
+                run.progress(f"smc improvement, {search.fewest} goals")
+            size = search.fewest
             if size <= lower_bound or search.attempts > size * min(size, PARAMETERS.patience):
                 break
+            if search.coverage.deficit <= 0 and run.remaining:
+                continue
             search.submit_groups(batch)
             if batch.pending_tags and (finished := batch.next_result()) is not None:
                 (group, crop), result = finished
                 search.apply_if_no_worse(group, result_layout(result, crop))
             elif batch.pending_tags:
                 break  # Time ran out while queries were running.
-        if search.deficit <= 0:
-            search.record_and_remove()
-    return problem.better(pruning.assign_roles(problem, search.best), goals)
+    return problem.better(pruning.assign_roles(problem, search.finish()), goals)
 
 
 class _NeighbourhoodSearch:
     """The state of the search. It treats every goal as a sensor; roles are assigned afterwards.
 
     Attributes:
-        best: The fewest goals so far that met the spec.
-        deficit: How many more cells the current goals must cover to meet it.
-        attempts: How many groups have been tried since `best` last improved.
+        coverage: The estimate of the coverage that the current goals give.
+        attempts: How many groups have been tried since the last saving.
     """
 
     def __init__(self, problem: Problem, goals: Layout, run: Run) -> None:
-        self.best = replace(goals, is_sensor=np.ones(len(goals), bool))
-        self.deficit = 0.0
         self.attempts = 0
         self._problem = problem
         self._site = problem.site
         self._random = run.random
-        self._layout = WorkingLayout(problem, self.best)
+        self._best = replace(goals, is_sensor=np.ones(len(goals), bool))  # known to meet the spec
+        self._candidates: list[Layout] = []  # smaller ones that meet it by the estimate
+        self._attempts_since_trials = 0.0
+        self._layout = WorkingLayout(problem, self._best)
+        self.coverage = SampledCoverage(self._layout)
+        self.coverage.calibrate(problem.coverage_deficit(self._best))
+
+    @property
+    def fewest(self) -> int:
+        """The fewest goals that have met the spec, if only by the estimate."""
+        return len((self._candidates or [self._best])[-1])
 
     def record_and_remove(self) -> None:
-        """Record the current goals, which meet the spec, and remove the least useful of them."""
-        layout, problem = self._layout, self._problem
-        layout.is_present[layout.goal_indices()] = pruning.needed_goals(problem, layout.goals())
-        if len(layout.goals()) < len(self.best):
-            self.best = layout.goals()
+        """Record the current goals, which meet the spec by the estimate, and remove one."""
+        goals = self._layout.goals()
+        if len(goals) < self.fewest:
+            self._candidates.append(goals)
             self.attempts = 0
-        removals = 1 + len(self.best) // PARAMETERS.goals_per_removal
-        stays = pruning.most_useful_sensors(problem, layout.goals(), removals)
+        between = PARAMETERS.attempts_between_trials * len(self._layout)
+        is_due = not self._site.placement_error or self._attempts_since_trials >= between
+        if self._candidates and is_due and not self._verify_newest():
+            return
+        layout = self._layout
+        removals = 1 + len(goals) // PARAMETERS.goals_per_removal
+        stays = pruning.most_useful_sensors(self._problem, goals, removals)
         layout.is_present[layout.goal_indices()] = stays
-        # If the network needs every goal, none was removed. Trying again is then pointless until
-        # the layout has changed, so ask for a gain of one cell first.
-        min_deficit = 1.0 if stays.all() else 0.0
-        self.deficit = max(problem.coverage_deficit(layout.goals()), min_deficit)
+        self.coverage.update()
+        if stays.all():
+            # The network needs every goal. Trying again is pointless until the layout has changed.
+            self.coverage.calibrate(1.0)
+
+    def _verify_newest(self) -> bool:
+        """Test the current goals exactly, and correct the estimate. Return whether they pass."""
+        goals = self._candidates.pop()
+        self._attempts_since_trials = 0
+        deficit = self._problem.coverage_deficit(goals)
+        self.coverage.calibrate(deficit)
+        if deficit <= 0:
+            self._best, self._candidates = goals, []
+        else:  # The estimate has drifted, so test again as soon as it is met.
+            self._attempts_since_trials = math.inf
+        return deficit <= 0
+
+    def finish(self) -> Layout:
+        """Return the fewest goals that meet the spec."""
+        if self.coverage.deficit <= 0 and len(self._layout.goals()) < self.fewest:
+            self._candidates.append(self._layout.goals())
+        for goals in reversed(self._candidates[-PARAMETERS.last_candidates :]):
+            if self._problem.grade(goals).meets_spec:
+                return goals
+        return self._best
 
     def submit_groups(self, batch: QueryBatch) -> None:
         """Give each idle worker a query about a random group that shares no goal with another."""
@@ -122,11 +163,13 @@ class _NeighbourhoodSearch:
             group = self._random_group(available)
             margin = PARAMETERS.crop_margin * layout.sensing_radius + 1
             crop = self._site.window(layout.nodes.xy[group], margin)
-            need, supplied = self._need_and_supply(group, crop)
+            need = self.coverage.residual_need(crop, without=group.tolist())
+            supplied = layout.count_viewsheds(crop, [layout.viewshed(node) for node in group])
             # Keep the holes that the group could fill and has a part in. The rest are for others.
             holes = ndimage.label((need > 0) & (need <= len(group)))[0]
             need *= np.isin(holes, np.unique(holes[(supplied > 0) & (holes > 0)]))
             self.attempts += 1
+            self._attempts_since_trials += 1
             if need.any():
                 query = layout.make_query(
                     crop,
@@ -152,19 +195,9 @@ class _NeighbourhoodSearch:
 
         The gain is measured afresh, because other results may have changed the surroundings.
         """
-        layout, site = self._layout, self._site
+        layout = self._layout
         if not len(new) or not layout.is_present[group].all():
             return
-        window = site.window(np.vstack([layout.nodes.xy[group], new.xy]), layout.sensing_radius + 1)
-        need, old_supply = self._need_and_supply(group, window)
-        new_supply = layout.count_viewsheds(window, [site.viewshed(x, y) for x, y in new.xy])
-        gain = np.count_nonzero(need > old_supply) - np.count_nonzero(need > new_supply)
-        if gain >= 0 and layout.can_replace(group, new):
+        if self.coverage.gain(group, new.xy) >= 0 and layout.can_replace(group, new):
             layout.replace(group, new)
-            self.deficit -= gain
-
-    def _need_and_supply(self, group: Array, window: Window) -> tuple[Array, Array]:
-        """Return each cell's residual need without the group, and how many of the group see it."""
-        layout = self._layout
-        need = layout.residual_need(window, self._site.spec.k, without=group)
-        return need, layout.count_viewsheds(window, [layout.viewshed(node) for node in group])
+            self.coverage.update()

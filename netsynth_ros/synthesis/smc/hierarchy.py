@@ -2,8 +2,8 @@
 
 A small site is solved as one query, for coverage and connectivity together. A larger one is cut
 into sub-areas. Each is covered for k = 1, and then again for the residual need, so that sensors
-near a border count for the sub-areas on both sides. Relay repair then joins the components. Greedy
-steps complete whatever SMC leaves undone.
+near a border count for the sub-areas on both sides. `completion` then covers the holes that
+remain, and joins the components with relays.
 """
 
 from __future__ import annotations
@@ -18,10 +18,9 @@ from netsynth_ros.geometry.configuration_space import Window, bounding_window
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
 from netsynth_ros.site.site import Site
-from netsynth_ros.synthesis.greedy import relays, sensors
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
-from netsynth_ros.synthesis.smc.relay_repair import repair_relays
+from netsynth_ros.synthesis.smc import completion
 from netsynth_ros.synthesis.smc.solver.query import Query, Status
 from netsynth_ros.synthesis.smc.solver_pool import QueryBatch
 from netsynth_ros.synthesis.smc.working_layout import (
@@ -52,11 +51,6 @@ class HierarchyParameters:
     whole_site_query_share: float = 0.9  # Of the attempt, for the query itself.
     sub_areas_share: float = 0.9  # Of the time for covering, for the passes over the sub-areas.
     first_pass_share: float = 0.5  # Of that, for k = 1 when a second pass follows.
-    relay_repair_share: float = 0.8  # For SMC relay repair.
-
-    # Nominal seconds for each floor cell that are held back in case greedy steps must cover it.
-    greedy_reserve_per_cell: float = 4e-7
-    max_greedy_reserve_share: float = 0.5  # The most of the time that is held back for that.
 
 
 PARAMETERS = HierarchyParameters()
@@ -100,11 +94,8 @@ def solve(problem: Problem, run: Run, query_time_share: float = 1.0) -> Layout:
     """
     site = problem.site
     layout = WorkingLayout(problem, Layout.at())
-    greedy_reserve = min(
-        PARAMETERS.greedy_reserve_per_cell * site.floor_cells,
-        PARAMETERS.max_greedy_reserve_share * run.remaining,
-    )
-    coverage_run = run.share(PARAMETERS.coverage_share, run.remaining - greedy_reserve)
+    limit = run.remaining - completion.greedy_reserve(problem, run)
+    coverage_run = run.share(PARAMETERS.coverage_share, limit)
     floor_window = bounding_window(site.floor)
     whole_site_run = coverage_run.share(PARAMETERS.whole_site_share)
     if site.floor_cells and not _solve_whole_site(layout, floor_window, whole_site_run):
@@ -115,24 +106,7 @@ def solve(problem: Problem, run: Run, query_time_share: float = 1.0) -> Layout:
             _cover_sub_areas(layout, areas, k, passes_run.share(share), query_time_share)
             run.finish_stage("smc, k = 1" if k == 1 else "smc, residual need", len(layout))
 
-    smc_goals = layout.goals()
-    covering = sensors.add_sensors(problem, smc_goals, run)
-    if len(covering) > len(smc_goals):
-        _note_fallback(run, "sensors", len(covering) - len(smc_goals), len(covering))
-        run.finish_stage("greedy fill", len(problem.fixed) + len(covering))
-
-    run.progress("smc relay repair")
-    repaired = repair_relays(problem, covering, run.share(PARAMETERS.relay_repair_share))
-    run.finish_stage("smc relay repair", len(problem.fixed) + len(repaired))
-    joined = relays.add_relays(problem, repaired, run)
-    if len(joined) > len(repaired):
-        _note_fallback(run, "relays", len(joined) - len(repaired), int(np.sum(~joined.is_sensor)))
-        run.finish_stage("steiner relays", len(problem.fixed) + len(joined))
-    return joined
-
-
-def _note_fallback(run: Run, role: str, added: int, total: int) -> None:
-    run.note(f"SMC ran out of time or gave up; greedy steps placed {added} of the {total} {role}")
+    return completion.complete(problem, layout.goals(), run)
 
 
 def _solve_whole_site(layout: WorkingLayout, floor_window: Window, run: Run) -> bool:
@@ -163,7 +137,7 @@ def _solve_whole_site(layout: WorkingLayout, floor_window: Window, run: Run) -> 
         result = batch.solve_one(query, seconds)
     if result is None or result.status is not Status.SAT:
         return False
-    layout.add(result_layout(result, crop))
+    layout.add_allowed(result_layout(result, crop))
     run.finish_stage("smc, whole site", len(layout))
     return True
 
@@ -200,7 +174,7 @@ def _cover_sub_areas(
             run.progress(f"smc on sub-areas, k = {k}")
             if result.status is Status.SAT:
                 nodes = result_layout(result, crop)
-                layout.add(nodes[nodes.is_sensor & ~layout.too_close(nodes.xy)])
+                layout.add_allowed(nodes[nodes.is_sensor])
                 if allowed_uncovered:
                     # What the sub-area did not use of its share passes to the others.
                     uncovered = int(np.count_nonzero(layout.residual_need(area.window, k)))

@@ -3,13 +3,16 @@
 The components' minimum spanning tree tells which gaps to bridge. Gaps that are close together form
 one query, because one relay may serve several of them. If a gap cannot be bridged, the next round
 builds a tree that avoids it.
+
+Where walls weaken links, the shortest gap is often no way at all. Each component in turn is then
+joined to any of the others, as in Borůvka's algorithm, and SMC chooses which.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,13 +20,15 @@ import numpy as np
 from scipy import spatial
 from scipy.cluster.hierarchy import DisjointSet
 
+from netsynth_ros.geometry.configuration_space import Window
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.smc import solver_pool
 from netsynth_ros.synthesis.smc.relay_reduction import reduce_relays
-from netsynth_ros.synthesis.smc.solver.query import Status
+from netsynth_ros.synthesis.smc.solver.query import Query, Status
+from netsynth_ros.synthesis.smc.solver.wall_links import Point
 from netsynth_ros.synthesis.smc.solver_pool import QueryBatch
 from netsynth_ros.synthesis.smc.working_layout import (
     WorkingLayout,
@@ -38,7 +43,7 @@ _MIN_DELAUNAY_POINTS = 5  # With fewer radios, all pairs are listed instead of t
 class RelayRepairParameters:
     """Tuning of relay repair. Relays are counted on straight lines across the gaps."""
 
-    rounds: int = 4  # The most spanning trees that are tried.
+    rounds: int = 4  # The most spanning trees that are tried, or queries about one component.
     max_relays_per_gap: int = 8  # A longer gap is left to the greedy step.
     max_relays_per_cluster: int = 3  # Gaps share a query while they need no more than this.
     detour_relays: int = 1  # How many more relays a query may use to get round obstacles.
@@ -46,6 +51,10 @@ class RelayRepairParameters:
     crop_margin: float = 1.5  # From a cluster to the edge of its query's crop, in radio ranges.
     blocked_radius: float = 0.5  # Gaps this near a blocked one are avoided too, in radio ranges.
     query_seconds: float = 1.0  # The time for one cluster.
+    # Where walls weaken links: how many radios of other components a component may be joined to,
+    # and how many more relays than on a straight line that may take.
+    wall_targets: int = 24
+    wall_detour_relays: int = 2
 
 
 PARAMETERS = RelayRepairParameters()
@@ -71,23 +80,70 @@ def repair_relays(problem: Problem, goals: Layout, run: Run) -> Layout:
     if run.remaining <= solver_pool.PARAMETERS.min_useful_seconds:
         return goals
     layout = WorkingLayout(problem, goals)
-    xy, labels = layout.radio_components(layout.node_indices())
+    _, labels = layout.radio_components(layout.node_indices())
     # A connected network has only the label 0.
     if not labels.any() and goals.is_sensor.all():
         return goals
     with QueryBatch(run) as batch:
         if not batch.start_if_worthwhile():
             return goals
-        blocked: list[_Gap] = []
-        for _ in range(PARAMETERS.rounds):
-            if not labels.any() or not batch.has_capacity:
-                break
-            gaps = _spanning_tree(xy, labels, layout.comm_radius, blocked)
-            blocked += _bridge_gaps(layout, xy, labels, gaps, batch)
-            xy, labels = layout.radio_components(layout.node_indices())
+        if len(layout.site.link_model.attenuation_map.walls):
+            _join_past_walls(layout, batch)
+        else:
+            _join_along_tree(layout, batch)
         if not batch.pending_tags:
             reduce_relays(layout, batch)
     return layout.goals()
+
+
+def _join_past_walls(layout: WorkingLayout, batch: QueryBatch) -> None:
+    """Join the smallest component to any other, again and again."""
+    attempts: Counter[frozenset[Point]] = Counter()
+    while True:
+        xy, labels = layout.radio_components(layout.node_indices())
+        smallest_first = np.argsort(np.bincount(labels), kind="stable")
+        components = {
+            frozenset(map(tuple, xy[labels == label].tolist())): label
+            for label in smallest_first[:-1]
+        }
+        for members, label in components.items():
+            is_pending = any(members & pending for pending, _ in batch.pending_tags)
+            if batch.has_capacity and not is_pending and attempts[members] < PARAMETERS.rounds:
+                attempts[members] += 1
+                crop, query = _outward_query(layout, xy, labels == label)
+                batch.submit_query((members, crop), query, PARAMETERS.query_seconds)
+        if (finished := batch.next_result()) is None:
+            return
+        (members, crop), result = finished
+        if result.status is not Status.SAT:
+            attempts[members] = PARAMETERS.rounds
+        elif members in components:  # Otherwise another result has joined it meanwhile.
+            layout.add_allowed(result_layout(result, crop))
+
+
+def _outward_query(layout: WorkingLayout, xy: Array, is_member: Array) -> tuple[Window, Query]:
+    """Build the query for the fewest relays from one component to a radio of any other."""
+    members, others = xy[is_member], xy[~is_member]
+    distances = spatial.cKDTree(members).query(others)[0]
+    targets = others[np.argsort(distances, kind="stable")[: PARAMETERS.wall_targets]]
+    hop = layout.comm_radius - 2 * layout.site.placement_error
+    straight = min(math.ceil(distances.min() / hop) - 1, PARAMETERS.max_relays_per_gap)
+    (sources,) = collapse_components(members, np.zeros(len(members)), [0], targets)
+    crop = layout.site.window(np.vstack([sources, targets]), layout.comm_radius / 2)
+    max_nodes = max(straight, 1) + PARAMETERS.wall_detour_relays
+    return crop, layout.make_query(crop, components=[sources, targets], max_nodes=max_nodes)
+
+
+def _join_along_tree(layout: WorkingLayout, batch: QueryBatch) -> None:
+    """Bridge the gaps of the components' spanning tree, in a few rounds."""
+    blocked: list[_Gap] = []
+    for _ in range(PARAMETERS.rounds):
+        xy, labels = layout.radio_components(layout.node_indices())
+        if not labels.any() or not batch.has_capacity:
+            break
+        hop = layout.comm_radius - 2 * layout.site.placement_error
+        gaps = _spanning_tree(xy, labels, hop, blocked)
+        blocked += _bridge_gaps(layout, xy, labels, gaps, batch)
 
 
 def _bridge_gaps(
@@ -116,7 +172,7 @@ def _bridge_gaps(
             relays = result_layout(result, crop)
             # If another result has put a relay too close meanwhile, the next round asks again.
             if not layout.too_close(relays.xy).any():
-                layout.add(relays)
+                layout.add_allowed(relays)
         elif len(cluster) > 1:
             pending.extend([gap] for gap in cluster)
         else:

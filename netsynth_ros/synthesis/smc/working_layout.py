@@ -5,6 +5,7 @@ Positions are (x, y) in cells of the whole map. A query and its result use those
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,8 +20,10 @@ from netsynth_ros.model.grid import Array
 from netsynth_ros.site import link_graph
 from netsynth_ros.site.passage import passage_stays_open
 from netsynth_ros.synthesis.problem import Problem
+from netsynth_ros.synthesis.smc.placeable_cells import PlaceableCells
 from netsynth_ros.synthesis.smc.solver import viewsheds
 from netsynth_ros.synthesis.smc.solver.query import Query, QueryResult
+from netsynth_ros.synthesis.smc.solver.wall_links import Point, WallLinks
 
 NodeIndices = Sequence[int] | Array
 
@@ -31,6 +34,9 @@ class WorkingLayoutParameters:
 
     radios_per_component: int = 8  # How many of its nearest radios stand for a component.
     network_nodes: int = 250  # How many nodes around a group are searched for a route past it.
+    # Queries shorten the sensing radius by this share of the placement error. A goal that lands
+    # off target loses cells on one side but gains on the other, so the whole error is too much.
+    sensing_error_share: float = 0.5
     cached_viewsheds: int = 2000  # The cache of viewsheds is emptied when it grows past this.
 
 
@@ -63,6 +69,10 @@ class WorkingLayout:
     def __len__(self) -> int:
         return int(np.count_nonzero(self.is_present))
 
+    @functools.cached_property
+    def _placeable(self) -> PlaceableCells:
+        return PlaceableCells(self.site, self.nodes[: self._first_goal])
+
     def node_indices(self) -> Array:
         """Return the indices of the nodes that are present, fixed ones included."""
         return np.flatnonzero(self.is_present)
@@ -79,6 +89,21 @@ class WorkingLayout:
         """Add goals."""
         self.nodes += goals
         self.is_present = np.append(self.is_present, np.ones(len(goals), bool))
+
+    def add_allowed(self, goals: Layout) -> int:
+        """Add the goals that keep their separation and block no passage; return their number.
+
+        Later queries avoid the place of one that would block a passage.
+        """
+        before = len(self.nodes)
+        for index, xy in enumerate(goals.xy):
+            if self.too_close(xy[None])[0]:
+                continue
+            if self.keeps_passages_open(xy[None]):
+                self.add(goals[[index]])
+            else:
+                self._placeable.exclude_around(xy, self.nodes[self.node_indices()])
+        return len(self.nodes) - before
 
     def replace(self, group: Array, goals: Layout) -> None:
         """Remove the nodes with these indices, and add the goals. See `can_replace`."""
@@ -136,12 +161,15 @@ class WorkingLayout:
         near = self.nodes_near(self.site.window(xy, 0), separation, without)
         return np.any(cdist(xy, self.nodes.xy[near]) < separation - EPS, axis=1)
 
-    def keeps_passages_open(self, xy: Array, node: int) -> bool:
-        """Return whether robots could still get past the node if it were moved to this point."""
+    def keeps_passages_open(self, xy: Array, without: NodeIndices = ()) -> bool:
+        """Return whether robots could get past goals at the (n, 2) points, with some nodes gone."""
         if not self.site.inflation_radius:
             return True
-        others = self.is_present & (np.arange(len(self.is_present)) != node)
-        return bool(passage_stays_open(self.site, self.nodes[others], xy[None])[0])
+        obstacles = self.nodes[np.setdiff1d(self.node_indices(), without)]
+        return all(
+            passage_stays_open(self.site, obstacles + Layout.at(xy[:index]), point[None])[0]
+            for index, point in enumerate(xy)
+        )
 
     def radio_components(self, nodes: Array) -> tuple[Array, Array]:
         """Return the positions and component labels in a network of just these nodes.
@@ -167,12 +195,12 @@ class WorkingLayout:
         """Return whether the goals can take the group's place. Coverage is not checked.
 
         The group must still be present. The goals must stand on standing cells, keep their
-        separation from the other nodes, and leave the network as connected as it was.
+        separation, block no passage, and leave the network as connected as it was.
         """
         site = self.site
         if not self.is_present[group].all() or not site.can_place_at(goals.xy).all():
             return False
-        if self.too_close(goals.xy, group).any():
+        if self.too_close(goals.xy, group).any() or not self.keeps_passages_open(goals.xy, group):
             return False
         others = self.nodes[self.network_around(group)]
         before = link_graph.component_labels(site, self.nodes[group] + others)
@@ -204,19 +232,44 @@ class WorkingLayout:
         site = self.site
         origin = _origin(crop)
         free = site.free[crop]
+        sensing_radius = site.types[0].sensing_radius
+        allowance = PARAMETERS.sensing_error_share * site.placement_error
         existing = self.nodes_near(crop, site.min_separation, without)
+        comm_radius = site.types[0].comm_radius - 2 * site.placement_error
+        radios = self._radio_limits(crop) if components else {}
+        ranges = {xy: own - error - site.placement_error for xy, (own, error) in radios.items()}
         return Query(
             free=free,
-            standing=site.standing[crop],
+            standing=self._placeable.within(crop) if site.inflation_radius else site.standing[crop],
             need=np.zeros(free.shape, np.int8) if need is None else need,
-            sensing_radius=site.types[0].sensing_radius,
-            comm_radius=site.types[0].comm_radius,
+            sensing_radius=max(sensing_radius - allowance, min(sensing_radius, 1.0)),
+            comm_radius=comm_radius,
             connected=components is not None,
             components=tuple(radios - origin for radios in components or ()),
             min_separation=site.min_separation,
             existing_nodes=self.nodes.xy[existing] - origin,
+            radio_ranges={xy: limit for xy, limit in ranges.items() if limit < comm_radius},
+            walls=self._wall_links(crop, radios) if components is not None else None,
             **settings,
         )
+
+    def _radio_limits(self, crop: Window) -> dict[Point, tuple[float, float]]:
+        """Return the open range and the error of each radio near the crop, by position in it."""
+        nodes = self.nodes[self.nodes_near(crop, self.comm_radius)]
+        xy, ranges = link_graph.positions_and_ranges(self.site, nodes)
+        errors = link_graph.placement_errors(self.site, nodes)
+        rows = np.column_stack([xy - _origin(crop), ranges, errors]).tolist()
+        return {(x, y): (open_range, error) for x, y, open_range, error in rows}
+
+    def _wall_links(
+        self, crop: Window, radios: dict[Point, tuple[float, float]]
+    ) -> WallLinks | None:
+        site = self.site
+        whole = site.link_model.attenuation_map
+        if not len(whole.walls):
+            return None
+        cropped = whole._replace(walls=whole.walls[crop].copy())
+        return WallLinks(cropped, site.types[0].comm_radius, site.placement_error, radios)
 
 
 def result_layout(result: QueryResult, crop: Window) -> Layout:

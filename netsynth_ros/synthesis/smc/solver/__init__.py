@@ -22,11 +22,13 @@ The files, from the interface down:
     formula.py       The clauses, and the reduction of a model to the literals that matter.
     sat.py           A thin wrapper around Z3.
     theory.py        The theory solver: every geometric check of literals, with its caches.
+    wall_links.py    The test of a link under walls, and the clauses for one that fails.
+    link_screen.py   The quick screen for such links.
     convex.py        The cone program for the positions, and its infeasibility certificates.
     shadows.py       Kernels for the half-planes that avoid an obstacle, and the quick screen.
     polygons.py      Kernels for clipping convex polygons.
     viewsheds.py     Kernels for the cells that a sensor sees.
 
 Z3 and cvxpy are slow to import, so only worker processes load them. The planning process may import
-`query`, `literals` and the three kernel modules, which need neither.
+`query`, `literals`, `wall_links` and the three kernel modules, which need neither.
 """

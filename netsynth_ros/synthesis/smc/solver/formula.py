@@ -17,9 +17,9 @@ from scipy.spatial.distance import cdist
 
 from netsynth_ros.synthesis.smc.solver.literals import (
     COVERS,
+    DETOURS,
     NEAR,
     REACHES,
-    SIDE,
     Literal,
     Requirement,
     linked,
@@ -56,9 +56,9 @@ class Clause:
     selected: list[Literal] = field(default_factory=list)
 
     @property
-    def chooses_half_plane(self) -> bool:
-        """Whether the options are SIDE literals."""
-        return bool(self.options) and self.options[0].predicate == SIDE
+    def chooses_detour(self) -> bool:
+        """Whether the options are `DETOURS`."""
+        return bool(self.options) and self.options[0].predicate in DETOURS
 
 
 class Formula:
@@ -163,7 +163,7 @@ class Formula:
             return False
         self._clauses[key] = Clause(tuple(premises), options, count)
         for option in options:
-            if option.predicate != SIDE and option not in self._implying_use:
+            if option.predicate not in DETOURS and option not in self._implying_use:
                 self._implying_use.add(option)
                 for node in option.nodes:
                     self._sat.add_implication([option], [used(node)])
@@ -215,7 +215,8 @@ class Formula:
         implies = self._sat.add_implication
         for two_components in itertools.combinations(self.radios, 2):
             for a, b in itertools.product(*two_components):
-                if math.dist(a[1], b[1]) > 2 * query.comm_radius + _TOLERANCE:
+                is_far = math.dist(a[1], b[1]) > 2 * query.comm_radius + _TOLERANCE
+                if is_far or (query.walls and self._theory.is_infeasible(a, b)):
                     for node in self.nodes:
                         implies([meets(node, a), meets(node, b)])
 
@@ -246,7 +247,7 @@ class Formula:
         hint_count = len(self._hints)
         true_literals = set(model)
         for clause in self._clauses.values():
-            is_in_use = clause.chooses_half_plane and clause.selected
+            is_in_use = clause.chooses_detour and clause.selected
             if is_in_use and true_literals.issuperset(clause.premises):
                 best = max(clause.options, key=score)
                 if score(clause.selected[0]) < -_TOLERANCE <= score(best):
@@ -269,9 +270,9 @@ class Formula:
         selected = [literal for clause in self._clauses.values() for literal in clause.selected]
         # Half-planes yield first, then the hints, and last what the nodes already cover and link.
         preferences = [
-            [literal for literal in selected + hints if literal.predicate == SIDE],
-            [literal for literal in hints if literal.predicate != SIDE],
-            [literal for literal in selected if literal.predicate != SIDE],
+            [literal for literal in selected + hints if literal.predicate in DETOURS],
+            [literal for literal in hints if literal.predicate not in DETOURS],
+            [literal for literal in selected if literal.predicate not in DETOURS],
         ]
         status, assumed = self._sat.check(preferences, reserve)
         if status is not Status.SAT:

@@ -21,7 +21,12 @@ COVERS = "covers"  # The corners of cell (column, row) are in range. SIDE litera
 REACHES = "reaches"  # The existing radio at (x, y) is in range.
 LINKED = "linked"  # The two nodes are in radio range of each other.
 SIDE = "side"  # The node, or the difference of two, is in the half-plane (a, b, c): ax + by <= c.
+SAME_SIDE = "same side"  # Each of the nodes is in the half-plane (a, b, c).
+WITHIN = "within"  # The node, or the difference of two, is in the disc (x, y, radius).
 NEAR = "near"  # With (component, hops): so many links lead to the component. It is purely Boolean.
+
+HALF_PLANES = (SIDE, SAME_SIDE)
+DETOURS = (*HALF_PLANES, WITHIN)  # These say how another literal is met, and not what is met.
 
 _UNPLACED_SLACK = -1e9  # Ranks a literal about a node with no position below all others.
 
@@ -71,15 +76,18 @@ def range_discs(requirement: Requirement, query: Query) -> list[tuple[float, flo
     """Return the discs (x, y, radius) that a node must lie in to meet the requirement."""
     predicate, (x, y) = requirement
     if predicate == REACHES:
-        return [(x, y, query.comm_radius)]
+        return [(x, y, query.range_to((x, y)))]
     return [(x + dx, y + dy, query.sensing_radius) for dx in (0, 1) for dy in (0, 1)]
 
 
 def constraint_rows(literal: Literal, query: Query) -> Iterator[ConstraintRow]:
-    """Yield the literal's constraints: a half-plane for SIDE, and discs for the others."""
+    """Yield the literal's constraints: half-planes for `HALF_PLANES`, and discs for the others."""
     first, second = (*literal.nodes, -1)[:2]
-    if literal.predicate == SIDE:
+    if literal.predicate in (SIDE, WITHIN):
         yield first, second, *literal.arguments
+    elif literal.predicate == SAME_SIDE:
+        for node in literal.nodes:
+            yield node, -1, *literal.arguments
     elif literal.predicate == LINKED:
         yield first, second, 0.0, 0.0, query.comm_radius
     elif literal.predicate in (COVERS, REACHES):
@@ -94,6 +102,9 @@ def slack(literal: Literal, positions: Mapping[int, Point], query: Query) -> flo
     """
     if not all(node in positions for node in literal.nodes):
         return _UNPLACED_SLACK
+    if literal.predicate == SAME_SIDE:
+        a, b, c = literal.arguments
+        return min(c - a * x - b * y for x, y in map(positions.__getitem__, literal.nodes))
     x, y = positions[literal.nodes[0]]
     if len(literal.nodes) == 2:
         other_x, other_y = positions[literal.nodes[1]]
@@ -105,7 +116,11 @@ def slack(literal: Literal, positions: Mapping[int, Point], query: Query) -> flo
         column, row = literal.arguments
         farthest_corner = math.hypot(abs(x - column - 0.5) + 0.5, abs(y - row - 0.5) + 0.5)
         return query.sensing_radius - farthest_corner
-    return query.comm_radius - math.dist((x, y), literal.arguments or (0.0, 0.0))
+    if literal.predicate == WITHIN:
+        return literal.arguments[2] - math.dist((x, y), literal.arguments[:2])
+    if literal.predicate == REACHES:
+        return query.range_to(literal.arguments) - math.dist((x, y), literal.arguments)
+    return query.comm_radius - math.hypot(x, y)
 
 
 def outside_polygon(

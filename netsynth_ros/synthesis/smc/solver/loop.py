@@ -27,7 +27,9 @@ from netsynth_ros.synthesis.smc.solver.literals import (
     COVERS,
     LINKED,
     REACHES,
+    SAME_SIDE,
     USED,
+    WITHIN,
     Literal,
     Point,
     Requirement,
@@ -87,8 +89,8 @@ class SmcLoop:
         self._requirements: dict[int, list[Requirement]] = {}
         # Estimated positions. A node keeps its own for as long as it meets its requirements there.
         self._estimates: dict[int, Point] = {}
-        # It is cleared once a model is discarded without proof.
-        self._can_prove_unsat = True
+        # It is cleared once a model is discarded without proof, as the rules about walls may do.
+        self._can_prove_unsat = self._query.walls is None
 
     def solve(self, reserve: float = 0.0) -> tuple[Status, list[Point]]:
         """Return the status and, if it is SAT, the positions of the nodes that are used.
@@ -132,7 +134,9 @@ class SmcLoop:
         predicate, target = requirement
         if predicate == COVERS:
             return self._witnesses.covers(point, requirement)
-        return math.dist(point, target) <= self._query.comm_radius + DISTANCE_TOLERANCE
+        if math.dist(point, target) > self._query.range_to(target) + DISTANCE_TOLERANCE:
+            return False
+        return self._query.walls is None or self._query.walls.holds(point, target)
 
     def _passes_screen(self) -> bool:
         """Screen the model node by node. Return False if that refined the formula."""
@@ -150,9 +154,31 @@ class SmcLoop:
         if outcomes - {shadows.FEASIBLE}:
             # If the screen could not decide, the full check will.
             return shadows.INFEASIBLE not in outcomes
+        if not self._screen_links():
+            return False
         return not (
             self._refine_coverage(self._estimates) or self._refine_connectivity(self._estimates)
         )
+
+    def _screen_links(self) -> bool:
+        """Estimate places for relays that link to each other past walls, or block such a link."""
+        screen, estimates = self._theory.link_screen, self._estimates
+        for link in self._model:
+            if not screen or link.predicate != LINKED:
+                continue
+            a, b = link.nodes
+            if {a, b} <= estimates.keys() and self._is_met_at(
+                estimates[a], (REACHES, estimates[b])
+            ):
+                continue
+            radios = [[xy for p, xy in self._requirements[n] if p == REACHES] for n in link.nodes]
+            if pair := screen.linked_pair(*radios):
+                estimates.update(zip(link.nodes, pair))
+            elif all(radios):
+                reached = [meets(n, (REACHES, xy)) for n, own in zip((a, b), radios) for xy in own]
+                self._formula.learn([link, *reached])
+                return False
+        return True
 
     def _estimate_position(self, node: int) -> int:
         """Estimate a node's position, or block its requirements. Return the screen's outcome."""
@@ -184,6 +210,7 @@ class SmcLoop:
             return None
         # There is one entry for each violation, which tells whether it led to a new clause.
         refined = self._refine_obstacles(positions) + self._refine_separation(positions)
+        refined += self._refine_links(positions)
         if not refined:
             if not self._witnesses.accepts(positions.values()):
                 refined = [self._refine_coverage(positions)]
@@ -283,6 +310,29 @@ class SmcLoop:
             )
             for nodes, centre in violations
         ]
+
+    def _refine_links(self, positions: dict[int, Point]) -> list[bool]:
+        """Add a clause for each of the model's links that walls break.
+
+        Returns:
+            For each such link, whether its clause is new.
+        """
+        walls = self._query.walls
+        refined = []
+        for link in self._model:
+            if walls is None or link.predicate not in (LINKED, REACHES):
+                continue
+            point = positions[link.nodes[0]]
+            other = positions[link.nodes[1]] if link.predicate == LINKED else link.arguments
+            if walls.holds(point, other):
+                continue
+            max_length, half_planes = walls.detours(point, other)
+            options = [Literal(SAME_SIDE, link.nodes, plane) for plane in half_planes]
+            if max_length > self._query.min_separation:
+                centre = link.arguments or (0.0, 0.0)
+                options.append(Literal(WITHIN, link.nodes, (*centre, max_length)))
+            refined.append(self._formula.add_clause([link], options, self._score))
+        return refined
 
     def _refine_coverage(self, positions: Mapping[int, Point]) -> bool:
         """Add witnesses that these positions leave uncovered. Return whether there were any."""

@@ -8,11 +8,13 @@ from __future__ import annotations
 
 import enum
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from netsynth_ros.model.grid import Array
+from netsynth_ros.synthesis.smc.solver.wall_links import Point, WallLinks
 
 
 def _no_points() -> Array:
@@ -28,18 +30,21 @@ class Query:
         standing: True for the cells where a node may be put.
         need: The residual need: how many more sensors each cell must be covered by.
         sensing_radius: The range of a new sensor.
-        comm_radius: The range of a radio link.
+        comm_radius: The range of a radio link, less the placement errors of its ends.
         max_nodes: The most nodes that may be placed.
         allowed_uncovered: How many cells may be left with less than their need.
         connected: Whether the new nodes and all of `components` must form one network.
         components: For each connected component of the existing network, the (n, 2) positions of
-            its radios. No two components may be in range of each other.
+            its radios. No two components may link to each other.
         min_separation: The least distance between two nodes.
         existing_nodes: The (n, 2) positions of other nodes to keep `min_separation` from.
         start_from_max: Whether to try `max_nodes` first instead of the lower bound. This suits a
             caller for whom any solution is already a saving.
         maximise_coverage: Whether to cover as many cells as possible with `max_nodes` nodes,
             instead of meeting the need with the fewest.
+        radio_ranges: By position, the range of each existing radio that has less than
+            `comm_radius`.
+        walls: The link model, if walls weaken links.
     """
 
     free: Array
@@ -55,6 +60,12 @@ class Query:
     existing_nodes: Array = field(default_factory=_no_points)
     start_from_max: bool = False
     maximise_coverage: bool = False
+    radio_ranges: Mapping[Point, float] = field(default_factory=dict)
+    walls: WallLinks | None = None
+
+    def range_to(self, radio: Point) -> float:
+        """Return the distance within which a new node links to this one, if no wall is between."""
+        return self.radio_ranges.get(radio, self.comm_radius)
 
 
 class Status(enum.Enum):

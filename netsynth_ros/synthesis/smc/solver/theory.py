@@ -15,8 +15,11 @@ import numpy as np
 from netsynth_ros.geometry import sight
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.smc.solver import convex, shadows
+from netsynth_ros.synthesis.smc.solver.link_screen import LinkScreen
 from netsynth_ros.synthesis.smc.solver.literals import (
     COVERS,
+    HALF_PLANES,
+    REACHES,
     SIDE,
     Literal,
     Point,
@@ -49,6 +52,7 @@ class TheorySolver:
         budget: The time that is left for it.
         certificates: The infeasibility certificates learnt so far. Each is stated for nodes 0, 1,
             ... and holds for any nodes.
+        link_screen: The screen for links, if walls weaken them.
         viewshed: `compute_viewshed` with a cache.
     """
 
@@ -57,6 +61,7 @@ class TheorySolver:
         self.budget = budget
         self.certificates: list[tuple[Literal, ...]] = []
         self.viewshed = functools.lru_cache(maxsize=_CACHED_VIEWSHEDS)(self.compute_viewshed)
+        self.link_screen = query.walls and LinkScreen(query.walls, query.standing)
         self._free = np.array(query.free, bool, order="C")
         self._standing = np.array(query.standing, bool, order="C")
         self._sight_table = sight.run_table(self._free)
@@ -81,7 +86,12 @@ class TheorySolver:
         """
         key = frozenset(requirements)
         if key not in self._screen_cache:
-            self._screen_cache[key] = self.screen_avoiding(sorted(key), [])
+            if self.link_screen and all(predicate == REACHES for predicate, _ in key):
+                point = self.link_screen.position([radio for _, radio in sorted(key)])
+                result = (shadows.FEASIBLE, *point) if point else (shadows.INFEASIBLE, 0.0, 0.0)
+            else:
+                result = self.screen_avoiding(sorted(key), [])
+            self._screen_cache[key] = result
         return self._screen_cache[key]
 
     def screen_avoiding(
@@ -157,8 +167,8 @@ class TheorySolver:
         literal_of = {
             row: literal for literal in literals for row in constraint_rows(literal, self.query)
         }
-        discs = [row for row, literal in literal_of.items() if literal.predicate != SIDE]
-        planes = [row for row, literal in literal_of.items() if literal.predicate == SIDE]
+        discs = [row for row, literal in literal_of.items() if literal.predicate not in HALF_PLANES]
+        planes = [row for row, literal in literal_of.items() if literal.predicate in HALF_PLANES]
         planes += [(node, -1, *edge) for node in range(node_count) for edge in crop_edges]
         rows = discs + planes
         matrix = np.array(rows, float)
