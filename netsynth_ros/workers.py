@@ -8,6 +8,7 @@ closing tells either side that the other has died.
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import gc
 import math
 import multiprocessing
@@ -25,6 +26,7 @@ from typing import Any
 import psutil
 
 _IGNORE_TRACKER_WARNINGS = "ignore:resource_tracker"
+_LONG_JOB = 0.5  # seconds; after a shorter job, releasing its memory would cost more than it frees
 
 
 @dataclass(frozen=True)
@@ -253,8 +255,16 @@ def _run_warm_up(warm_up: Callable[[], None]) -> None:
 
 
 def _run_job(number: int, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    _child_state["job"] = number
+    _child_state["job"], started = number, time.monotonic()
     try:
         return function(*arguments)
     finally:
         _cancel_events.pop(number, None)
+        if time.monotonic() > started + _LONG_JOB:
+            _release_free_memory()
+
+
+def _release_free_memory() -> None:
+    """Give freed memory back to the system, which glibc would keep for the life of the worker."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # other C libraries lack it
+        ctypes.CDLL(None).malloc_trim(0)

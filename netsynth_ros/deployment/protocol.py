@@ -25,6 +25,7 @@ class ResultCode(enum.IntEnum):
     COMPLETE = 4
     CLAIM_LOST = 5
     UNKNOWN_ID = 6
+    STALE = 7
 
 
 class Refusal(NetsynthError):

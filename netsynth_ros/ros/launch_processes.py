@@ -134,7 +134,7 @@ def processes(arguments: Mapping[str, str], rviz_layout: Path, pushed: str = "")
 
     started = [
         node("synthesis_node", ros_parameters.SYNTHESIS_NODE, ends_launch=True),
-        node("repair_node", ros_parameters.REPAIR_NODE),
+        node("repair_node", (*ros_parameters.REPAIR_NODE, *ros_parameters.WORKER)),
     ]
     if own["sim"]:
         started.append(node("sim_node", ros_parameters.SIM_NODE, ends_launch=True))

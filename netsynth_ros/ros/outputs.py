@@ -14,12 +14,10 @@ from netsynth_ros import msg
 from netsynth_ros.deployment.mission.manager import MissionManager
 from netsynth_ros.deployment.mission.state_machine import Mission
 from netsynth_ros.files.plan_file import plan_to_json
-from netsynth_ros.ros import conversions
+from netsynth_ros.ros import conversions, names
 from netsynth_ros.ros.markers import floor_markers, id_markers, plan_markers, status_marker
 from netsynth_ros.ros.runtime import LATCHED, SteppedNode
 
-STATE_TOPIC = "netsynth/_state"
-LINKS_TOPIC = "netsynth/links"
 _CHECK_PATIENCE = 1.5  # seconds that the bulky topics wait for a verdict
 _THROTTLE = 15  # times the time to build an unchecked plan's message, before another is sent
 
@@ -29,10 +27,10 @@ class Outputs:
 
     def __init__(self, node: SteppedNode, manager: MissionManager) -> None:
         self._node, self._manager = node, manager
-        self._state = node.create_publisher(msg.MissionState, STATE_TOPIC, LATCHED)
+        self._state = node.create_publisher(msg.MissionState, names.STATE_TOPIC, LATCHED)
         self._plan = node.create_publisher(msg.Plan, "netsynth/plan", LATCHED)
         self._goals = node.create_publisher(PoseArray, "netsynth/goals", LATCHED)
-        self._links = node.create_publisher(msg.LinkGraph, LINKS_TOPIC, LATCHED)
+        self._links = node.create_publisher(msg.LinkGraph, names.LINKS_TOPIC, LATCHED)
         self._coverage = node.create_publisher(OccupancyGrid, "netsynth/coverage", LATCHED)
         self._markers = node.create_publisher(MarkerArray, "netsynth/markers", LATCHED)
         self._floor = node.create_publisher(MarkerArray, "netsynth/floor", LATCHED)

@@ -13,9 +13,9 @@ from netsynth_ros.deployment.health.link_monitor import NeighbourTable
 from netsynth_ros.deployment.mission.manager import MissionManager
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.formatting import format_ids
+from netsynth_ros.ros import names
 from netsynth_ros.ros.runtime import SteppedNode
 
-READINGS_TOPIC = "netsynth/link_readings"
 _PERIOD = 0.5  # seconds between updates of the measured links; each costs a save and a check
 _WARNING_SECONDS = 10.0  # seconds that a warning stays in the diagnostics
 
@@ -28,7 +28,7 @@ class ReadingsInput:
         self._due: float | None = None
         self._warning, self._warned_at = "", -math.inf
         any_sender = QoSProfile(depth=5000, reliability=ReliabilityPolicy.BEST_EFFORT)
-        node.create_subscription(msg.LinkReadings, READINGS_TOPIC, self._take, any_sender)
+        node.create_subscription(msg.LinkReadings, names.READINGS_TOPIC, self._take, any_sender)
 
     @property
     def warning(self) -> str:

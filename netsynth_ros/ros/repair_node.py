@@ -1,4 +1,4 @@
-"""The node that finds what needs repair: it watches heartbeats, and reports the dead."""
+"""The node that finds dead nodes by their heartbeats, and computes the repairs of the plan."""
 
 from __future__ import annotations
 
@@ -15,13 +15,13 @@ from netsynth_ros.deployment.health.heartbeat_monitor import HeartbeatMonitor, S
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.files.plan_file import plan_from_json
 from netsynth_ros.model.formatting import format_ids
-from netsynth_ros.ros import parameters
+from netsynth_ros.model.plan import Plan
+from netsynth_ros.ros import names, parameters
 from netsynth_ros.ros.calls import Call
-from netsynth_ros.ros.outputs import LINKS_TOPIC, STATE_TOPIC
+from netsynth_ros.ros.repair_solver import RepairSolver
 from netsynth_ros.ros.runtime import ERROR, LATCHED, OK, WARN, SteppedNode, run
-from netsynth_ros.ros.services import PROPOSE_SERVICE
 
-_WATCH_PERIOD = 0.2
+_WATCH_PERIOD = 0.2  # seconds between looks for silent nodes
 _TOTAL_SILENCE = (
     "total silence: no node is heard, so the gateway may be down, and none is declared lost. "
     "If a node is known to be dead, call netsynth/report_lost"
@@ -29,14 +29,11 @@ _TOTAL_SILENCE = (
 
 
 class RepairNode(SteppedNode):
-    """It keeps no state of its own: the plan is the synthesis node's."""
+    """Saves nothing. It proposes losses and repairs to the synthesis node, which owns the plan."""
 
     def __init__(self) -> None:
         super().__init__("repair_node")
-        takes = (
-            *ros_parameters.REPAIR_NODE,
-            *ros_parameters.WORKER,
-        )  # the latter may come through /**
+        takes = (*ros_parameters.REPAIR_NODE, *ros_parameters.WORKER)
         given = parameters.given_values(self, takes)
         self._settings = parameters.declare(self, takes, given, [s.name for s in takes])
         self._state: Any = None  # the newest message, until it is read
@@ -46,15 +43,20 @@ class RepairNode(SteppedNode):
         self._watched_at = 0.0
         self._silence = SilentNodes([], [])
         self._call: Call | None = None
+        self._plan: Plan | None = None
+        self._solver = RepairSolver(self)
 
-        self.create_subscription(msg.MissionState, STATE_TOPIC, self._keep_state, LATCHED)
+        self.create_subscription(msg.MissionState, names.STATE_TOPIC, self._keep_state, LATCHED)
         # Raw, because there may be tens of thousands and they are needed only for silent nodes.
-        self.create_subscription(msg.LinkGraph, LINKS_TOPIC, self._keep_links, LATCHED, raw=True)
+        self.create_subscription(
+            msg.LinkGraph, names.LINKS_TOPIC, self._keep_links, LATCHED, raw=True
+        )
         any_sender = QoSProfile(depth=5000, reliability=ReliabilityPolicy.BEST_EFFORT)
         self.create_subscription(msg.Heartbeat, "netsynth/heartbeat", self._hear, any_sender)
-        self._client: Any = self.create_client(srv.ProposeChange, PROPOSE_SERVICE)
+        self._client: Any = self.create_client(srv.ProposeChange, names.HEARTBEAT_REPORT_SERVICE)
 
     def step(self) -> None:
+        self._solver.step(self._plan, self._settings["worker_grace"])
         self._read_state()
         self._monitor.timeout = self._settings["heartbeat_timeout"]
         self._monitor.required = self._settings["require_heartbeats"]
@@ -64,16 +66,28 @@ class RepairNode(SteppedNode):
         is_ready = self._mission and self._client.service_is_ready()
         if is_ready and not self._call and time.monotonic() >= self._watched_at + _WATCH_PERIOD:
             self._report()
-        if self._problem or not is_ready:
-            self.diagnose(
-                ERROR if self._problem else WARN, self._problem or "waiting for the synthesis node"
-            )
-        elif self._silence.is_total:
-            self.diagnose(ERROR, _TOTAL_SILENCE)
-        elif cut_off := self._silence.cut_off:
-            self.diagnose(WARN, f"silent, but perhaps only cut off: {format_ids(cut_off)}")
-        else:
-            self.diagnose(OK, "watching")
+        worker = self._solver.runner.worker
+        self.diagnose(
+            *self._diagnosis_of(bool(is_ready)),
+            repairs=self._solver.repairs,
+            solver="ready" if worker.ready else "starting",
+            worker_pid=worker.pid,
+            worker_restarts=worker.restarts,
+        )
+
+    def close(self) -> None:
+        self._solver.runner.worker.close()
+
+    def _diagnosis_of(self, is_ready: bool) -> tuple[bytes, str]:
+        if problem := self._problem or self._solver.problem:
+            return ERROR, problem
+        if not is_ready:
+            return WARN, "waiting for the synthesis node"
+        if self._silence.is_total:
+            return ERROR, _TOTAL_SILENCE
+        if cut_off := self._silence.cut_off:
+            return WARN, f"silent, but perhaps only cut off: {format_ids(cut_off)}"
+        return OK, "watching"
 
     def _keep_state(self, message: Any) -> None:
         self._state, self.due = message, True
@@ -89,7 +103,7 @@ class RepairNode(SteppedNode):
         if state is None:
             return
         try:
-            plan = plan_from_json(state.plan)
+            self._plan = plan = plan_from_json(state.plan)
             if plan.mission.get("id") != self._mission:
                 self._mission, self._monitor = str(plan.mission.get("id")), HeartbeatMonitor(0.0)
             self._monitor.update_plan(plan, self._stopwatch.elapsed)

@@ -10,23 +10,25 @@ from std_srvs.srv import Trigger
 from netsynth_ros import srv
 from netsynth_ros.deployment.mission.manager import MissionManager
 from netsynth_ros.deployment.protocol import Refusal, ResultCode
+from netsynth_ros.deployment.repair.delegate import RepairDelegate
 from netsynth_ros.files.atomic_write import OutputError
 from netsynth_ros.model.errors import InputError
-from netsynth_ros.ros import conversions, service_conversions
+from netsynth_ros.ros import conversions, names, repair_conversions, service_conversions
 from netsynth_ros.ros.runtime import SteppedNode
-
-PROPOSE_SERVICE = "netsynth/_propose"
 
 
 class Services:
     """Each handler returns a message for people, or raises and so changes nothing."""
 
-    def __init__(self, node: SteppedNode, manager: MissionManager) -> None:
-        self._node, self._manager = node, manager
+    def __init__(
+        self, node: SteppedNode, manager: MissionManager, delegate: RepairDelegate
+    ) -> None:
+        self._node, self._manager, self._delegate = node, manager, delegate
         self._offer(srv.ClaimGoal, "netsynth/claim_goal", self._claim)
         self._offer(srv.ReportPlacement, "netsynth/report_placement", self._report_placement)
         self._offer(srv.ReportLost, "netsynth/report_lost", self._report_lost)
-        self._offer(srv.ProposeChange, PROPOSE_SERVICE, self._propose)
+        self._offer(srv.ProposeChange, names.HEARTBEAT_REPORT_SERVICE, self._report_heartbeats)
+        self._offer(srv.ProposeRepair, names.REPAIR_SERVICE, self._propose_repair)
         self._offer(srv.CorrectPose, "netsynth/correct_pose", self._correct_pose)
         self._offer(Trigger, "netsynth/accept_map", self._accept_map)
         self._offer(Trigger, "netsynth/mapping_done", self._mapping_done)
@@ -85,7 +87,11 @@ class Services:
         self._manager.report_lost(request.node_ids, request.permanent)
         return "recorded"
 
-    def _propose(self, request: Any, response: Any) -> str:
+    def _propose_repair(self, request: Any, response: Any) -> str:
+        proposal = repair_conversions.proposal_of(request)
+        return self._delegate.propose(self._manager.mission, proposal)
+
+    def _report_heartbeats(self, request: Any, response: Any) -> str:
         self._manager.apply_heartbeats(
             request.mission, request.heard, request.silent, request.speaking
         )

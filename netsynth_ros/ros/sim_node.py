@@ -23,9 +23,7 @@ from netsynth_ros.model.plan import Node, Plan, Spot
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.robot.deployer import Deployer
 from netsynth_ros.robot.journal import Journal
-from netsynth_ros.ros import conversions, parameters
-from netsynth_ros.ros.outputs import LINKS_TOPIC
-from netsynth_ros.ros.readings_input import READINGS_TOPIC
+from netsynth_ros.ros import conversions, names, parameters
 from netsynth_ros.ros.runtime import LATCHED, OK, SteppedNode, run
 from netsynth_ros.ros.synthesis_client import RosSynthesisClient
 from netsynth_ros.sim.demo_script import DemoScript
@@ -88,8 +86,10 @@ class SimNode(SteppedNode):
         self._heartbeats = self.create_publisher(msg.Heartbeat, "netsynth/heartbeat", 10)
         self.create_subscription(msg.Plan, "netsynth/plan", self._keep_plan, LATCHED)
         if self._world.channel:
-            self._readings = self.create_publisher(msg.LinkReadings, READINGS_TOPIC, 10)
-            self.create_subscription(msg.LinkGraph, LINKS_TOPIC, self._read_measurements, LATCHED)
+            self._readings = self.create_publisher(msg.LinkReadings, names.READINGS_TOPIC, 10)
+            self.create_subscription(
+                msg.LinkGraph, names.LINKS_TOPIC, self._read_measurements, LATCHED
+            )
         self._publish_map()
 
     def step(self) -> None:

@@ -20,6 +20,7 @@ from netsynth_ros.ros import conversions, parameters
 from netsynth_ros.ros.map_input import MapInput
 from netsynth_ros.ros.outputs import Outputs
 from netsynth_ros.ros.readings_input import ReadingsInput
+from netsynth_ros.ros.repair_jobs import RepairJobs
 from netsynth_ros.ros.runtime import ERROR, OK, WARN, SteppedNode, run
 from netsynth_ros.ros.services import Services
 
@@ -27,7 +28,7 @@ _CHANGEABLE = {s.name for s in ros_parameters.SYNTHESIS_NODE} - {"state_file", "
 
 
 class SynthesisNode(SteppedNode):
-    """It plans and repairs. Heartbeats are for the repair node."""
+    """It plans, and applies repairs. It also computes them while there is no repair node."""
 
     def __init__(self) -> None:
         super().__init__("synthesis_node")
@@ -48,10 +49,11 @@ class SynthesisNode(SteppedNode):
             for name in ("area", "keepout")
         ]
         self._outputs = Outputs(self, manager)
-        Services(self, manager)
+        self._scheduler = TaskScheduler(self.wake, self.get_logger().info)
+        self._repair_jobs = RepairJobs(self, self._scheduler.delegate)
+        Services(self, manager, self._scheduler.delegate)
         self._readings = ReadingsInput(self, manager)
         self.create_subscription(PointStamped, "netsynth/set_base", self._set_base, 1)
-        self._scheduler = TaskScheduler(self.wake)
         self._retry_at = 0.0
 
     def step(self) -> None:
@@ -66,6 +68,7 @@ class SynthesisNode(SteppedNode):
                 self._scheduler.step(manager.mission, now, manager.settings["worker_grace"])
         except OutputError:  # it is in the diagnostics
             self._retry_at = now + 1
+        self._repair_jobs.publish(manager.mission.grid)
         self._outputs.publish()
         self._diagnose()
 
@@ -114,6 +117,7 @@ class SynthesisNode(SteppedNode):
             heartbeats="watched"
             if self._outputs.has_repair_node
             else "no repair node watches them",
+            repairs_by="the repair node" if scheduler.delegate.is_available else "this node",
             worker_pid=scheduler.pid,
             worker_restarts=scheduler.restarts,
         )

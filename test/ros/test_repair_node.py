@@ -1,6 +1,9 @@
 import math
+import re
 
 import numpy as np
+import psutil
+import pytest
 from builtin_interfaces.msg import Time
 from rosgraph_msgs.msg import Clock
 
@@ -87,3 +90,49 @@ def test_a_dead_relay_and_a_jumping_clock_lose_only_that_relay(stage):
     stage.spin(2, each=beat)
     assert in_state(stage.latest["plan"], "lost") == dead
     assert len(stage.latest["plan"].nodes) == len(plan.nodes) + 1
+
+
+def deployed_with_a_repair_node(stage, rooms, repair_node=(), **parameters):
+    """Return the two processes and a node whose loss needs one new goal."""
+    synthesis = stage.start("synthesis_node", coverage=1, **parameters)
+    repairer = stage.start("repair_node", **dict(repair_node))
+    stage.show(rooms)
+    stage.settled()
+    victim = stage.deploy_all().nodes[0].id
+    stage.wait(lambda: stage.says("valid")["repairs_by"] == "the repair node")
+    return synthesis, repairer, victim
+
+
+def replacements(stage, victim):
+    plan = stage.settled(lambda found: victim in in_state(found, "lost"))
+    return [node.id for node in plan.nodes if node.state == "planned"]
+
+
+@pytest.mark.parametrize("method", ["auto", "smc"])
+def test_the_repair_node_computes_the_repair_and_tells_of_it(stage, rooms, method):
+    synthesis, repairer, victim = deployed_with_a_repair_node(stage, rooms)
+    assert stage.set("method", method).successful and stage.set("time_limit", 20).successful
+    stage.lose(victim)
+    goals = replacements(stage, victim)
+    stage.wait(lambda: stage.says("watching", "repair_node")["repairs"] == "1")
+    (line,) = re.findall(r"repair 1 of revision \d+; (.*)", repairer.log.read_text())
+    assert re.match(f"cause: {victim} lost; residual area .* m²; goals added: {goals[0]}", line)
+    assert (f"SMC placed {len(goals)}, and a fallback 0" in line) == (method == "smc")
+    assert "without a repair node" not in synthesis.log.read_text()
+
+
+@pytest.mark.parametrize("fault", ["node dies", "node hangs", "solver hangs"])
+def test_the_synthesis_node_takes_over_a_repair_and_applies_it_once(stage, rooms, fault):
+    synthesis, repairer, victim = deployed_with_a_repair_node(stage, rooms, {"worker_grace": 2})
+    solver = int(stage.says("watching", "repair_node")["worker_pid"])
+    faulty = psutil.Process(solver if fault == "solver hangs" else repairer.pid)
+    faulty.kill() if fault == "node dies" else faulty.suspend()
+    stage.lose(victim)
+    goals = replacements(stage, victim)
+    log = synthesis.log.read_text()
+    assert len(goals) == 1 and "repairing here" in log and f"cause: {victim} lost" in log
+    if fault == "node hangs":
+        faulty.resume()
+        stage.spin(2)
+        assert replacements(stage, victim) == goals
+        assert stage.says("watching", "repair_node")["repairs"] == "0"

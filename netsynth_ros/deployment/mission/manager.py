@@ -153,13 +153,15 @@ class MissionManager:
         self._store.mark_lost(ids, permanent)
 
     def apply_heartbeats(
-        self, mission_id: str, heard: Sequence[str], silent: Sequence[str], speaking: Sequence[str]
+        self,
+        mission_id: str,
+        new_senders: Sequence[str],
+        lost: Sequence[str],
+        recovered: Sequence[str],
     ) -> None:
         """Take the repair node's findings: first heartbeats, dead nodes and revived ones."""
         self._store.check_mission(mission_id, "the report")
-        self._store.record_senders(heard)
-        self._store.mark_lost(silent)
-        self._store.restore(speaking)
+        self._store.apply_heartbeats(new_senders, lost, recovered)
 
     def end_mapping(self) -> None:
         """Hold no goal back for further maps."""

@@ -25,6 +25,7 @@ from typing import Any, NamedTuple
 from netsynth_ros.deployment.dispatch.dispatcher import Dispatcher
 from netsynth_ros.deployment.dispatch.goal_selector import GoalSelector
 from netsynth_ros.deployment.health.link_monitor import LinkMonitor
+from netsynth_ros.deployment.mission.causes import describe_causes
 from netsynth_ros.deployment.mission.live_map import LiveMap
 from netsynth_ros.deployment.mission.tasks import (
     Assessment,
@@ -79,6 +80,7 @@ class Mission:
         self._draft: Draft | None = None
         # The last task that found its map and plan valid, repaired them, or refused them.
         self._no_repair_after: Task | None = None
+        self._last_sound: Task | None = None  # the last that was valid or repaired, to name causes
         self._solver_stats = _SolverStats(Report())
         self._changes, self._idle_search = Debouncer(), IdleSearchBudget()
         self._now = 0.0
@@ -204,17 +206,22 @@ class Mission:
             ends_search = is_last and not task.cancelled and not task.is_idle_search
             self._draft = Draft.of(task, change, ends_search)
 
-    def finish(self, task: Task, result: Assessment | Change) -> None:
-        """Take in a result. If it cannot be saved, this raises, and the task is due again."""
+    def finish(self, task: Task, result: Assessment | Change) -> Change | None:
+        """Take in a result. If it cannot be saved, this raises, and the task is due again.
+
+        Returns:
+            For a repair that has been applied, its change with the ids that the goals have got.
+        """
         del self.running[task.kind]
         if task.outdated:
-            return
+            return None
         if isinstance(result, Assessment):
             self._take_check(task, result)
         elif task.kind == "search":
             self.offer(task, result, is_last=True)
         elif task.plan.spec == self.plan.spec and not task.cancelled:
-            self._take_repair(task, result)
+            return self._take_repair(task, result)
+        return None
 
     def fail(self, task: Task, refusal: str = "") -> None:
         """Take in a task's failure. It is due again, unless a `refusal` says that it is futile."""
@@ -302,7 +309,7 @@ class Mission:
         task = Task(kind, self.grid, self.plan, self._store.content_version, self.options)
         self.running[kind] = task
         if kind == "repair":
-            task.draft = self._draft
+            task.draft, task.cause = self._draft, describe_causes(self._last_sound, task)
             self._changes.reset()
         elif kind == "check":
             self._unchecked_since, growth = math.inf, self._map.growth
@@ -330,18 +337,18 @@ class Mission:
             )
             self._store.review_spots(result.spot_is_reachable)
         if result.report.valid and not spec.budget and self.verified:
-            self._no_repair_after = task
+            self._no_repair_after = self._last_sound = task
             self._changes.reset()
 
-    def _take_repair(self, task: Task, change: Change) -> None:
+    def _take_repair(self, task: Task, change: Change) -> Change | None:
         draft, was_current = task.draft, task.is_about(self.grid, self._store.content_version)
         ends_search = bool(draft and draft.ends_search)
-        if not self._store.apply_change(
-            change, search_owed=self.is_search_pending and not ends_search
-        ):
+        applied = self._store.apply_change(change, self.is_search_pending and not ends_search)
+        if applied is None:
             if self._draft is draft:  # a claim got there first, so the goals must be fitted again
                 self._draft = Draft.of(task, change, ends_search)
-            return
+            return None
+        self._last_sound = task
         if change.withdrawn or change.added or ends_search:
             self._solver_stats = _SolverStats(change.solver_stats, task.grid, task.plan.spec)
         if self._draft is draft:
@@ -354,3 +361,4 @@ class Mission:
         self._idle_search.note_repair(0 if draft else added, self._effort_limit, is_urgent)
         if was_current:
             self._no_repair_after = replace(task, content_version=self._store.content_version)
+        return applied

@@ -17,6 +17,7 @@ from netsynth_ros.model.grid import Grid, Mask
 from netsynth_ros.model.plan import Node, Plan
 from netsynth_ros.model.report import Report
 from netsynth_ros.model.spec import Spec, type_names
+from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.site import site_of
 from netsynth_ros.synthesis import pipeline
 from netsynth_ros.synthesis.greedy.pruning import needed_goals
@@ -45,7 +46,8 @@ def perform(
     if not site_of(grid, plan).floor_cells:  # a broken map must not cost the plan its goals
         raise InputError(verify(grid, plan).faults[0].message)
     if task.kind == "repair":
-        return change_between(plan, _repaired(task, cancel))
+        area = residual_area(grid, plan)
+        return replace(change_between(plan, _repaired(task, cancel)), residual_area=area)
 
     def on_plan(found: Plan) -> None:
         if found.report and found.report.stages[-1].name == "greedy":
@@ -56,6 +58,12 @@ def perform(
         return change_between(plan, pipeline.refine(grid, plan, options, task.spared, cancel))
     found = pipeline.synthesize(grid, None, options, around=plan, cancel=cancel, on_plan=on_plan)
     return change_between(plan, found)
+
+
+def residual_area(grid: Grid, plan: Plan) -> float:
+    """Return the m² of floor that the plan's live nodes do not cover."""
+    site = site_of(grid, plan)
+    return measure_coverage(site, site.layout_of(plan.live)).uncovered_cells * grid.resolution**2
 
 
 def _repaired(task: Task, cancel: threading.Event | None) -> Plan:

@@ -5,14 +5,16 @@ from __future__ import annotations
 import functools
 import operator
 from dataclasses import dataclass, fields
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from netsynth_ros.deployment.dispatch.goal_selector import GoalSelector
 from netsynth_ros.deployment.store.change import Change
 from netsynth_ros.model.grid import Grid, Mask, Raster
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Node, Plan, Spot
 from netsynth_ros.model.report import LinkTable, Report
+
+if TYPE_CHECKING:  # It loads SciPy, which the repair node does without.
+    from netsynth_ros.deployment.dispatch.goal_selector import GoalSelector
 
 TaskKind = Literal["check", "repair", "search"]
 
@@ -55,6 +57,7 @@ class Task:
         plan: The plan when the task began.
         content_version: The store's content version of that plan.
         options: The method, the effort and the seed.
+        cause: For a repair, what has changed, in words.
         draft: For a repair, goals to compare with the plan's own.
         time_limit: For a search that was started again, the seconds that it has left.
         spared: For an idle search, the ids of goals that it must leave alone; else None.
@@ -68,6 +71,7 @@ class Task:
     plan: Plan
     content_version: int
     options: Options
+    cause: str = ""
     draft: Draft | None = None
     time_limit: float | None = None
     spared: frozenset[str] | None = None

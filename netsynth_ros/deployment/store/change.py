@@ -18,11 +18,13 @@ class Change:
         withdrawn: The goals that go. One that moves is here with its old pose.
         added: The goals that come. One that moves is here with its new pose.
         solver_stats: A report with nothing in it but how the change was found.
+        residual_area: For a repair, the m² of floor that were not covered before it.
     """
 
     withdrawn: tuple[Node, ...]
     added: tuple[Node, ...]
     solver_stats: Report
+    residual_area: float = 0.0
 
     def applied_to(self, plan: Plan) -> list[Node]:
         """Return the unclaimed goals that the plan has once it is changed."""

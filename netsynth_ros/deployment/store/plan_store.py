@@ -209,28 +209,26 @@ class PlanStore:
         self._commit(mapped=True)
 
     def mark_lost(self, ids: Sequence[str], permanent: bool = False) -> None:
-        """Mark deployed nodes as lost. If `permanent`, `restore` will not bring them back."""
+        """Mark deployed nodes as lost. If `permanent`, no heartbeat will bring them back."""
         nodes = self._placed(ids)
         lost = [replace(node, state="lost") for node in nodes if node.state != "lost"]
         written_off = _union(self.record.written_off, ids if permanent else ())
         if lost or written_off != self.record.written_off:
             self._commit(lost, written_off=written_off)
 
-    def record_senders(self, ids: Sequence[str]) -> None:
-        """Remember that these nodes send heartbeats."""
-        heard = _union(self.record.heard, (node.id for node in self._placed(ids)))
-        if heard != self.record.heard:
-            self._commit(heard=heard)
-
-    def restore(self, ids: Sequence[str]) -> None:
-        """Bring lost nodes back."""
+    def apply_heartbeats(
+        self, new_senders: Sequence[str], lost: Sequence[str], recovered: Sequence[str]
+    ) -> None:
+        """Note the nodes that are first heard, lose some, and bring lost ones back, all at once."""
+        heard = _union(self.record.heard, (node.id for node in self._placed(new_senders)))
+        dead = [replace(n, state="lost") for n in self._placed(lost) if n.state != "lost"]
         back = [
             self._usable(replace(node, state="deployed"))
-            for node in self._placed(ids)
+            for node in self._placed(recovered)
             if node.state == "lost" and node.id not in self.record.written_off
         ]
-        if back:
-            self._commit(back)
+        if dead or back or heard != self.record.heard:
+            self._commit([*dead, *back], heard=heard)
 
     def set_spec(self, spec: Spec) -> None:
         """Change the rules. Goals of a type that the spec no longer has are withdrawn."""
@@ -264,12 +262,15 @@ class PlanStore:
         """Remember that a search is wanted, so that a restart takes it up again."""
         self._commit(search_owed=True)
 
-    def apply_change(self, change: Change, search_owed: bool) -> bool:
-        """Apply a change, unless a goal that it withdraws has been claimed or is gone."""
+    def apply_change(self, change: Change, search_owed: bool) -> Change | None:
+        """Apply a change, and return it with the ids that its goals have got.
+
+        Returns None, and changes nothing, if a goal that it withdraws has been claimed or is gone.
+        """
         if any(
             self._nodes.get(goal.id) not in (goal, _unclaimed(goal)) for goal in change.withdrawn
         ):
-            return False
+            return None
         moved, numbers = {goal.id for goal in change.withdrawn}, itertools.count(self.plan.next_id)
         added = [
             _unclaimed(node if node.id in moved else replace(node, id=_id(node, next(numbers))))
@@ -277,7 +278,7 @@ class PlanStore:
         ]
         if change.withdrawn or added or search_owed != self.record.search_owed:
             self._commit(added, change.withdrawn, search_owed=search_owed)
-        return True
+        return replace(change, added=tuple(added))
 
     def set_unsaved(self, frame_id: str, **record: Any) -> None:
         """Set the frame and fields of the record. They go to disk with the next save."""

@@ -9,10 +9,10 @@ SPEC = Spec(k=1, sensing_radius=4, comm_radius=8, coverage=0.5, base=(5, 5), cle
 MISSING = (Measurement("base", "far", works=False),)
 
 
-def plan_with(goal, measured=MISSING, role="sensor"):
+def plan_with(goal, measured=MISSING, role="sensor", far=12):
     """A node that should link to the base, a relay to rejoin it, and one more goal."""
     nodes = [
-        Node(id="far", x=12, y=5, state="deployed"),
+        Node(id="far", x=far, y=5, state="deployed"),
         Node(id="relay", role="relay", x=8.5, y=5),
         Node(id="goal", role=role, x=goal[0], y=goal[1]),
     ]
@@ -29,7 +29,7 @@ def test_a_sensor_that_both_sides_might_hear_goes_before_the_relay():
 @pytest.mark.parametrize(
     "plan",
     [
-        pytest.param(plan_with((5, 9), measured=()), id="no link is missing"),
+        pytest.param(plan_with((5, 9), measured=(), far=13.5), id="no link is missing"),
         pytest.param(plan_with((2, 7)), id="too far from one side"),
         pytest.param(plan_with((8.5, 14)), id="linked to neither side"),
         pytest.param(plan_with((5, 9), role="relay"), id="the floor does not need it"),

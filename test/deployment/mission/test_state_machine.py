@@ -2,6 +2,7 @@ import math
 import pickle
 import random
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -319,7 +320,9 @@ class RandomMission(MissionBench):
             self.store.mark_unreachable(robot, goal.id, 0.3)
 
     def lose_or_restore(self):
-        act = self.random.choice([self.store.mark_lost, self.store.restore])
+        act = self.random.choice(
+            [self.store.mark_lost, partial(self.store.apply_heartbeats, [], [])]
+        )
         act(self.random.sample(sorted(self.dropped), min(len(self.dropped), 1)))
 
     def wait(self):

@@ -140,7 +140,7 @@ def test_a_restored_node_withdraws_its_replacement_unless_it_was_written_off(dis
     store.mark_lost(["s2"], permanent=True)
     spares = [Node(id="x", x=0, y=0, replaces=name) for name in ("s1", "s2")]
     store.apply_change(change(added=spares), False)
-    store.restore(["s1", "s2"])
+    store.apply_heartbeats([], [], ["s1", "s2"])
     states = {n.id: n.state for n in store.plan.nodes}
     assert states == {"s1": "deployed", "s2": "lost", "s3": "planned", "s5": "planned"}
 

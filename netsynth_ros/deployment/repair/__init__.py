@@ -1,0 +1,1 @@
+"""Repairs that the repair node computes and the synthesis node applies."""

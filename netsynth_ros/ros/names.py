@@ -1,0 +1,12 @@
+"""The names of topics and services that more than one of our nodes uses."""
+
+LINKS_TOPIC = "netsynth/links"
+READINGS_TOPIC = "netsynth/link_readings"
+
+# Private to the synthesis node and the repair node.
+STATE_TOPIC = "netsynth/_state"
+HEARTBEAT_REPORT_SERVICE = "netsynth/_propose"
+REPAIR_JOB_TOPIC = "netsynth/_repair_job"
+REPAIR_MAP_TOPIC = "netsynth/_repair_map"
+REPAIR_STATUS_TOPIC = "netsynth/_repair_status"
+REPAIR_SERVICE = "netsynth/_propose_repair"
