@@ -167,9 +167,8 @@ def smc_stages(cases: list[Case]) -> None:
         first = auto.complete(problem, Layout.at(), run)
         without_smc = auto.improve(problem, first, run, run.remaining)
 
-        SOLVER_POOL.workers(run.workers)[
-            -1
-        ].warm_up_future.result()  # SMC is not charged for its start-up.
+        # SMC is not charged for its start-up.
+        SOLVER_POOL.workers(run.workers)[-1].warm_up_future.result()
         run = Run(Options(time_limit=case.time_limit))
         first = auto.complete(problem, Layout.at(), run)
         annealed = auto.improve(problem, first, run, 0.75 * run.remaining)
@@ -185,10 +184,10 @@ def smc_alone(cases: list[Case]) -> None:
 
     def row(case: Case) -> list[Any]:
         report = synthesize(case.grid, case.spec, Options(method="smc", time_limit=60)).report
-        fallbacks = [note for note in report.notes if "greedy" in note]
-        return [case.name, report.stages[-2].nodes, report.valid and report.nodes, *fallbacks]
+        nodes = report.valid and report.nodes
+        return [case.name, report.stages[-2].nodes, nodes, report.placed_by_fallback]
 
-    print_table(["case", "after the hierarchy", "nodes"], map(row, cases))
+    print_table(["case", "before goal reduction", "nodes", "by a fallback"], map(row, cases))
 
 
 def discs(_: list[Case]) -> None:
