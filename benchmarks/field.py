@@ -129,7 +129,6 @@ def deployed_with_error(case: Case, error: float) -> Row:
         selector = assess(case.grid, store.plan).selector
         if not (goal := selector.next_goal(store.plan, position)):
             break
-        store.claim("robot", goal.id, 0)
         position = (goal.x + random.normal(0, error), goal.y + random.normal(0, error))
         store.place("robot", goal.id, *position, goal.yaw)
         store.apply_change(

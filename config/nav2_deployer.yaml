@@ -5,7 +5,10 @@
   ros__parameters:
     robot: ""                     # unique name; empty means the host and node names
     fleet_namespace: ""           # the synthesis node's namespace, such as "/"; empty means ours
-    release_service: release_node # std_srvs/Trigger that drops one node
+    release_service: release_node # std_srvs/Trigger that drops one node; {type} becomes its type
+    capacity: none                # nodes in a full magazine: 8, or by type: "pir: 6, camera: 2"
+    reload_service: ""            # std_srvs/Trigger at the depot; else a person calls ~/reloaded
+    speed: 0.5                    # mean m/s, by which trips are planned
     drop_offset: [0.0, 0.0]       # where the node lands: metres forward and left of the robot
     carries: ""                   # node types on board, separated by commas; empty means all
     behavior_tree: ""             # passed on to NavigateToPose
@@ -16,6 +19,7 @@
     navigation_timeout: 300.0     # seconds for one drive
     navigation_attempts: 2        # drives before a goal counts as unreachable
     release_timeout: 30.0         # seconds for the release to answer
+    reload_timeout: 600.0         # seconds for the reload to answer
     retry_delay: 1.0              # seconds to wait before asking again
     max_failures: 5               # failed goals in a row that halt the robot until ~/resume
-    journal_file: ""              # keeps an unacknowledged drop; empty means one in ROS_HOME
+    journal_file: ""              # keeps reports and the count of nodes; empty means one in ROS_HOME

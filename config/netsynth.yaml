@@ -50,6 +50,13 @@
     quiet_time: 20.0          # mapping has ended after this long without new floor
     settle_time: 0.1          # changes closer together than this are repaired as one
     worker_grace: 20.0        # time with no sign of life after which the solver counts as hung
+    view_rate: 20.0           # mean kB/s that one RViz topic may take; raise it on a fast link
+
+    # Trips, for robots that state a capacity.
+    order: sight              # sight: see the floor soonest; finish: end soonest; nearest
+    depot: none               # [x, y] where robots reload; by default the base
+    drop_time: 10.0           # how long a drop takes, and a reload, to plan trips by
+    reload_time: 60.0
 
     # Readings on netsynth/link_readings.
     sensitivity: none         # least dBm that a receiver needs; with none, being heard is enough

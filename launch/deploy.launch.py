@@ -33,6 +33,7 @@ def _node(process: Process) -> Node:
         parameters=[parameters] if parameters else None,
         remappings=process.remappings,
         arguments=process.arguments,
+        additional_env=process.environment or None,
         output="screen",
         on_exit=Shutdown() if process.ends_launch else None,
     )

@@ -8,13 +8,20 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from netsynth_ros import __version__
-from netsynth_ros.deployment.ros_parameters import SENSITIVITY, SIM
+from netsynth_ros.deployment.ros_parameters import SENSITIVITY, SIM, SPEED, TRIPS
 from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.settings import Setting, settings_of
 from netsynth_ros.model.spec import Spec
 
 DEMO_SETTINGS = tuple(setting for setting in SIM if isinstance(setting, Setting))
+SCHEDULE_SETTINGS = (
+    Setting("robots", "int", 1, "how many robots, or people, place the nodes", 1, 100),
+    SPEED,
+    *TRIPS,
+    Setting("effort", "float", 5.0, "about how many seconds to search for", 0, 1e4),
+    Setting("seed", "int", 0, "seed of the random search", 0, 2**31 - 1),
+)
 SCENARIO_SETTINGS = (
     Setting("size", "int", 50, "1 m cells on a side"),
     Setting("extent", "float", 0.15, "share of the cells that are obstacles"),
@@ -83,6 +90,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         "plan": _declare_plan,
         "repair": _declare_repair,
         "verify": _declare_verify,
+        "schedule": _declare_schedule,
         "tradeoff": _declare_tradeoff,
         "calibrate": _declare_calibrate,
         "scenario": _declare_scenario,
@@ -103,7 +111,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def _with_numbers_attached(argv: Sequence[str]) -> list[str]:
-    """Join each negative number, and both numbers of `--base`, to the flag before it.
+    """Join each negative number, and both numbers of a point, to the flag before it.
 
     For example, `--base -1e2 5` becomes the one word `--base=-1e2 5`. Otherwise argparse would take
     -1e2 for a flag.
@@ -111,11 +119,11 @@ def _with_numbers_attached(argv: Sequence[str]) -> list[str]:
     words: list[str] = []
     for word in argv:
         last = words[-1] if words else ""
-        if re.fullmatch(r"--[a-z-]+", last) and word.startswith("-") and _NUMBER.fullmatch(word):
+        is_negative = word.startswith("-") and _NUMBER.fullmatch(word)
+        begins_point = last in ("--base", "--depot") and not word.startswith("-")
+        if begins_point or (is_negative and re.fullmatch(r"--[a-z-]+", last)):
             words[-1] = f"{last}={word}"
-        elif last == "--base" and not word.startswith("-"):
-            words[-1] = f"--base={word}"
-        elif re.fullmatch(r"--base=\S+", last) and _NUMBER.fullmatch(word):
+        elif re.fullmatch(r"--(base|depot)=\S+", last) and _NUMBER.fullmatch(word):
             words[-1] = f"{last} {word}"
         else:
             words.append(word)
@@ -151,6 +159,22 @@ def _declare_verify(parser: _Parser) -> None:
     parser.add_argument("plan", metavar="PLAN.json")
     _add_exports(parser)
     _add_spec_and_options(parser, "spec (the plan's own, unless given)", search=False)
+
+
+def _declare_schedule(parser: _Parser) -> None:
+    """Plan the trips on which robots with small magazines carry a plan out."""
+    _add_map(parser)
+    parser.add_argument("plan", metavar="PLAN.json")
+    parser.add_flag(
+        "--capacity", required=True, metavar="N", help="nodes on one trip, or 'type: number, ...'"
+    )
+    parser.add_settings("fleet", SCHEDULE_SETTINGS)
+    group = parser.add_argument_group("files (by default beside the plan file, as NAME.trips.*)")
+    for flag, purpose in (
+        ("--csv", "the trips as a table"),
+        ("--picture", "the routes and the coverage over time: PNG, SVG or PDF"),
+    ):
+        parser.add_flag(flag, group=group, nargs="?", const="", metavar="FILE", help=purpose)
 
 
 def _declare_tradeoff(parser: _Parser) -> None:

@@ -96,6 +96,12 @@ def _verify(arguments: Namespace) -> int:
     return _report_and_export(grid, replace(plan, report=report), exports)
 
 
+def _schedule(arguments: Namespace) -> int:
+    from netsynth_ros.cli import schedule
+
+    return schedule.run(arguments)
+
+
 def _tradeoff(arguments: Namespace) -> int:
     from netsynth_ros.cli import tradeoff
 
@@ -247,6 +253,7 @@ COMMANDS: dict[str, Callable[[Namespace], int]] = {
     "plan": _plan,
     "repair": _repair,
     "verify": _verify,
+    "schedule": _schedule,
     "tradeoff": _tradeoff,
     "calibrate": _calibrate,
     "scenario": _scenario,

@@ -7,12 +7,26 @@ Positions are metres and headings are radians, in the map frame.
 from __future__ import annotations
 
 import enum
+import math
 from dataclasses import dataclass
 
-from netsynth_ros.model.errors import NetsynthError
+from netsynth_ros.model.errors import InputError, NetsynthError
+from netsynth_ros.model.magazine import Counts, Magazine
 from netsynth_ros.model.plan import Node
 
 Point = tuple[float, float]
+PlanarPose = tuple[float, float, float]  # x, y and yaw
+
+_LONGEST_DROP_OFFSET = 5.0  # metres
+
+
+def check_drop_offset(offset: Point) -> None:
+    """Raise InputError if no robot can have this offset."""
+    if (length := math.hypot(*offset)) > _LONGEST_DROP_OFFSET:
+        raise InputError(
+            f"drop_offset is {length:g} m long, and may be at most {_LONGEST_DROP_OFFSET:g} m; "
+            "give it in metres"
+        )
 
 
 class ResultCode(enum.IntEnum):
@@ -34,6 +48,22 @@ class Refusal(NetsynthError):
     def __init__(self, code: ResultCode, message: str) -> None:
         super().__init__(message)
         self.code = code
+
+
+class ReloadFirst(Refusal):
+    """The robot gets no goal until it has been to the depot."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(ResultCode.WAIT, message)
+
+
+class Activity(enum.Enum):
+    """What a robot says that it is doing. Only one that is WORKING is given goals."""
+
+    WORKING = "working"
+    RELOADING = "reloading"  # on its way to the depot, or being loaded there
+    WAITING_FOR_NODES = "waiting for nodes"  # at the depot, where nobody has loaded it yet
+    STOPPED = "stopped"  # halted, or waiting for its own hardware
 
 
 class Outcome(enum.IntEnum):
@@ -61,6 +91,14 @@ class ClaimRequest:
         renew: If set, the id of the goal to keep. No other goal is then given.
         drop_offset: Where a node lands from the robot's centre: metres forward and to the left.
         put_off: The ids of goals that it would take only if there is no other.
+        magazine: What it holds and has aboard. With none, it gets one goal at a time.
+        speed: Its mean speed in m/s, if it knows.
+        holding: The ids of all goals for which it may yet drop or report a node. A robot that
+            states them, even if there are none, works under a lease: see `store.claims`.
+        lease: The `lease` of the latest reply that it has had.
+        activity: What it is doing.
+        note: The same in its own words, for the operator.
+        contact_gaps: Where its calls have gone unanswered since its last reply.
     """
 
     robot: str
@@ -69,6 +107,13 @@ class ClaimRequest:
     renew: str = ""
     drop_offset: Point = (0.0, 0.0)
     put_off: tuple[str, ...] = ()
+    magazine: Magazine | None = None
+    speed: float | None = None
+    holding: frozenset[str] | None = None
+    lease: str = ""
+    activity: Activity = Activity.WORKING
+    note: str = ""
+    contact_gaps: tuple[Point, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -83,6 +128,7 @@ class Claim:
         is_directional: Whether the node must face the goal's yaw.
         headings: Robot headings that leave it a place to stand and a way out, the best first.
             Empty if the robot has no drop offset.
+        next: The claims that follow on this trip, in order. They have no `next` of their own.
     """
 
     mission: str
@@ -91,13 +137,15 @@ class Claim:
     timeout: float
     is_directional: bool = False
     headings: tuple[float, ...] = ()
+    next: tuple[Claim, ...] = ()
 
 
 @dataclass(frozen=True)
 class PlacementReport:
     """A robot says what became of a goal. The pose is the node's, and matters only for a drop.
 
-    An empty `mission` or `frame` stands for the current one.
+    An empty `mission` or `frame` stands for the current one. `goal_pose` is the goal as the robot
+    had it. It tells which version of the map the node's pose belongs to, should the map have moved.
     """
 
     robot: str
@@ -108,12 +156,29 @@ class PlacementReport:
     y: float = 0.0
     yaw: float = 0.0
     frame: str = ""
+    goal_pose: PlanarPose | None = None
 
 
 @dataclass(frozen=True)
 class Reply:
-    """The synthesis node's answer, as a robot gets it. A granted request has a `claim`."""
+    """The synthesis node's answer, as a robot gets it.
+
+    Attributes:
+        code: The result.
+        message: The same for people.
+        claim: The goal, if the request for one was granted.
+        lease: Names the state of the robot's lease. The robot passes it on in its next request.
+        depot: Where robots reload, and where they go at last when they have no contact.
+        frame: The name of the depot's frame.
+        must_reload: Whether the robot is to go to the depot now.
+        load: With `must_reload`, the nodes by type that its next trip needs.
+    """
 
     code: ResultCode
     message: str = ""
     claim: Claim | None = None
+    lease: str = ""
+    depot: Point | None = None
+    frame: str = ""
+    must_reload: bool = False
+    load: Counts | None = None

@@ -14,6 +14,7 @@ from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.settings import Setting, settings_of
 from netsynth_ros.model.spec import Spec
+from netsynth_ros.scheduling.schedule import ORDERS
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,20 @@ MISSION: tuple[AnySetting, ...] = (
     PlainSetting("hold_back", True, "while the map grows, keep back the goals that it may undo"),
     Setting("quiet_time", "float", 20.0, "seconds without new floor that end mapping", 0, 1e9),
 )
+SPEED = Setting("speed", "float", 0.5, "a robot's mean speed in m/s, to plan trips by", 0.01, 20)
+TRIPS = (
+    Setting(
+        "order",
+        "choice",
+        "sight",
+        "trips get the floor seen by one sensor first, finish soonest, or go to the nearest goal",
+        choices=ORDERS,
+    ),
+    Setting("depot", "point", None, "where robots reload; by default the base"),
+    Setting("drop_time", "float", 10.0, "seconds that a drop takes, to plan trips by", 0, 1e5),
+    Setting("reload_time", "float", 60.0, "seconds that a reload takes, to plan trips by", 0, 1e5),
+)
+VIEW_RATE = Setting("view_rate", "float", 20.0, "mean kB/s that one RViz topic may take", 0.1, 1e9)
 SENSITIVITY = Setting("sensitivity", "float", None, "least dBm that a receiver needs", -200, 0)
 READINGS: tuple[AnySetting, ...] = (
     SENSITIVITY,
@@ -95,11 +110,20 @@ DEPLOYER: tuple[AnySetting, ...] = (
         "robot", "", "a name that no other robot uses; by default the host and node names"
     ),
     PlainSetting("fleet_namespace", "", "the synthesis node's namespace, if it is not this node's"),
-    PlainSetting("release_service", "release_node", "std_srvs/Trigger service that drops one node"),
+    PlainSetting(
+        "release_service",
+        "release_node",
+        "std_srvs/Trigger service that drops one node; {type} stands for the node's type",
+    ),
+    PlainSetting("capacity", "none", "nodes in a full magazine: a number, or 'type: number, ...'"),
+    PlainSetting(
+        "reload_service", "", "std_srvs/Trigger service that fills the magazine at the depot"
+    ),
+    SPEED,
     PlainSetting("carries", "", "the node types on board, separated by commas; empty for all"),
     PlainSetting("behavior_tree", "", "passed on to NavigateToPose"),
     PlainSetting(
-        "journal_file", "", "keeps a drop until it is acknowledged; by default in ROS_HOME"
+        "journal_file", "", "keeps reports and the count of nodes; by default in ROS_HOME"
     ),
     Setting("drop_offset", "point", (0.0, 0.0), "where a node lands: x forward and y left, m"),
     Setting(
@@ -113,12 +137,14 @@ DEPLOYER: tuple[AnySetting, ...] = (
     Setting("navigation_timeout", "float", 300.0, "seconds for one drive", 0.1, 1e6),
     Setting("navigation_attempts", "int", 2, "drives before a goal counts as unreachable", 1, 100),
     Setting("release_timeout", "float", 30.0, "seconds for the release to answer", 0.1, 1e6),
+    Setting("reload_timeout", "float", 600.0, "seconds for the reload to answer", 0.1, 1e6),
     Setting("retry_delay", "float", 1.0, "seconds to wait before asking again", 0.01, 3600),
     Setting("max_failures", "int", 5, "failed goals in a row that halt the robot", 1, 10**6),
 )
 MAP: tuple[AnySetting, ...] = (PlainSetting("map", "", "a map's YAML file"),)
 SIM: tuple[AnySetting, ...] = (
     Setting("robots", "int", 3, "simulated robots", 1, 100),
+    Setting("capacity", "int", 8, "nodes in a simulated robot's magazine; 0 for no limit", 0, 1000),
     Setting("failures", "int", 3, "simulated nodes that die", 0, 100_000),
     Setting("placement_error", "float", 0.1, "standard deviation of a placement, m", 0, 100),
     Setting(
@@ -132,7 +158,7 @@ SIM: tuple[AnySetting, ...] = (
     PlainSetting("output", "netsynth_demo", "folder for the simulation's plan, map and animation"),
 )
 
-SYNTHESIS_NODE = (PRESET, *SPEC, *OPTIONS, *MISSION, *READINGS, *WORKER)
+SYNTHESIS_NODE = (PRESET, *SPEC, *OPTIONS, *MISSION, *TRIPS, *READINGS, *WORKER, VIEW_RATE)
 REPAIR_NODE = HEARTBEATS
 SIM_NODE = (PRESET, *SPEC, *OPTIONS, *MAP, *SIM)
 EVERY_NAME = {s.name for s in (*SYNTHESIS_NODE, *REPAIR_NODE, *SIM_NODE, *DEPLOYER)}

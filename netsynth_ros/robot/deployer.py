@@ -1,8 +1,9 @@
-"""One robot's state machine: claim a goal, drive there, drop the node, and report where it lies.
+"""One robot's state machine: drive to each goal of its trip, drop the node, and reload when empty.
 
 Each state is a generator that yields whenever it has to wait, so the code reads in the order in
 which things happen, and `step` never blocks. The hardware, the client of the synthesis node and the
 clock are passed in, so that the same machine runs on Nav2, in the simulation and on a fake clock.
+The `Uplink` talks to the synthesis node meanwhile, so no state here waits for contact.
 """
 
 from __future__ import annotations
@@ -14,26 +15,21 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from netsynth_ros.deployment.protocol import (
+    Activity,
     Claim,
     ClaimRequest,
     Outcome,
     PlacementReport,
-    Reply,
     ResultCode,
 )
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.files.atomic_write import OutputError
+from netsynth_ros.model.magazine import describe
+from netsynth_ros.robot.contact_trail import ContactTrail
 from netsynth_ros.robot.failure_classifier import FailureClassifier
-from netsynth_ros.robot.interface import (
-    Clock,
-    Log,
-    PendingReply,
-    Pose,
-    Robot,
-    Steps,
-    SynthesisClient,
-)
-from netsynth_ros.robot.journal import Drop, Journal
+from netsynth_ros.robot.interface import Clock, Log, Pose, Robot, Steps, SynthesisClient
+from netsynth_ros.robot.journal import Journal
+from netsynth_ros.robot.uplink import Uplink
 
 
 @dataclass(frozen=True)
@@ -41,13 +37,18 @@ class DeployerParameters:
     """Tuning values of the deployer that are no ROS parameters.
 
     Attributes:
-        longest_renewal: Most seconds between renewals of a claim, and so until a robot learns
-            that its goal was withdrawn.
-        most_pauses: Most retry delays between two goals that the navigator rejects.
+        most_pauses: Most retry delays between two goals that the navigator will not start.
+        most_jams: Failed releases in a row that send the robot to the depot.
+        last_check: Most seconds to wait, just before a drop, to hear that the goal still stands.
+        listening_time: Seconds for which a robot waits for contact at each place on its way back.
+        depot_radius: Metres from the depot within which a robot is there. Another may be on it.
     """
 
-    longest_renewal: float = 2.0
     most_pauses: int = 4
+    most_jams: int = 3
+    last_check: float = 1.0
+    listening_time: float = 2.0
+    depot_radius: float = 1.0
 
 
 _PARAMETERS = DeployerParameters()
@@ -62,21 +63,24 @@ class Level(enum.IntEnum):
 
 
 class Status(NamedTuple):
-    """What the robot is doing, for its operator."""
+    """What the robot is doing, for its operator and for the synthesis node."""
 
     level: Level
     message: str
+    activity: Activity = Activity.WORKING
 
 
 class Deployer:
     """Places goals for as long as there are any.
 
-    The release is called at most once for a claim, and only with the drop already in the journal.
-    So no crash or lost message can lead to a second node for one goal, or to an unrecorded one.
+    The release is called at most once for a goal, only under a valid lease, and only with the drop
+    already in the journal. So no crash or lost message can lead to a second node for one goal, or
+    to an unrecorded one.
 
     Attributes:
         status: What it is doing or waiting for.
         failures: How many goals in a row have failed.
+        uplink: Its conversation with the synthesis node.
     """
 
     def __init__(
@@ -84,123 +88,122 @@ class Deployer:
         robot: Robot,
         client: SynthesisClient,
         journal: Journal,
+        trail: ContactTrail,
         settings: Mapping[str, Any],
         clock: Clock,
         log: Log,
     ) -> None:
-        """`settings` is a live view of the parameters in `node_parameters.DEPLOYER`."""
+        """`settings` is a live view of the parameters in `ros_parameters.DEPLOYER`."""
         self.status = Status(Level.OK, "starting")
         self.failures = 0
-        self._robot, self._client, self._journal = robot, client, journal
+        self.uplink = Uplink(client, journal, trail, self._describe, settings, clock, log)
+        self._robot, self._client, self._journal, self._trail = robot, client, journal, trail
         self._settings, self._clock, self._log = settings, clock, log
-        self._name = settings["robot"]
-        self._frame = "map"  # of the latest goal
         self._halt_reason = ""
         self._classifier = FailureClassifier()
         self._rejections = 0  # drives in a row that the navigator would not start
+        self._jams = 0  # releases in a row that have failed
+        self._reloads = 0
+        self._was_reloaded_for_jam = False  # and no node has been dropped since
         self._steps = self._work()
 
     def step(self) -> None:
         """Carry on as far as is possible without waiting."""
         next(self._steps)
+        self.uplink.step()
 
     def resume(self) -> None:
         """Go on after a halt."""
-        self.failures, self._halt_reason = 0, ""
+        self.failures = self._jams = 0
+        self._halt_reason = self.uplink.refused_drop = ""
+
+    def reloaded(self) -> None:
+        """Take in that the magazine has been filled."""
+        self._journal.refill()
+        self._reloads += 1
+        self.uplink.hurry()
+
+    def _describe(self) -> ClaimRequest:
+        pose, settings = self._robot.pose, self._settings
+        return ClaimRequest(
+            robot=settings["robot"],
+            position=(pose.x, pose.y) if pose and pose.frame in ("", self.uplink.frame) else None,
+            node_types=tuple(filter(None, map(str.strip, settings["carries"].split(",")))),
+            drop_offset=settings["drop_offset"],
+            put_off=tuple(self._classifier.put_off),
+            magazine=self._journal.magazine,
+            speed=settings["speed"],
+            activity=self.status.activity,
+            note=self.status.message,
+        )
+
+    def _set_status(
+        self, level: Level, message: str, activity: Activity = Activity.WORKING
+    ) -> None:
+        if activity is not self.status.activity:
+            self.uplink.hurry()
+        if activity is not Activity.WORKING:
+            self.uplink.give_up_trip()
+        self.status = Status(level, message, activity)
 
     def _work(self) -> Steps[None]:
-        if self._journal.drop:
-            yield from self._report_drop(self._journal.drop)
         while True:
+            if self.uplink.refused_drop:
+                self._halt_reason = f"a drop was refused ({self.uplink.refused_drop})"
             if self._halt_reason:
-                self.status = Status(Level.ERROR, f"halted: {self._halt_reason}; call ~/resume")
+                message = f"halted: {self._halt_reason}; call ~/resume"
+                self._set_status(Level.ERROR, message, Activity.STOPPED)
+            elif missing := self._robot.missing():
+                self._set_status(Level.WARN, f"waiting for {missing}", Activity.STOPPED)
+            elif self._jams >= min(_PARAMETERS.most_jams, self._settings["max_failures"]):
+                yield from self._bring_jam_home()
             elif self.failures >= self._settings["max_failures"]:
                 message = f"halted after {self.failures} failed goals; call ~/resume"
-                self.status = Status(Level.ERROR, message)
-            elif missing := self._robot.missing():
-                self.status = Status(Level.WARN, f"waiting for {missing}")
-            elif (claim := (yield from self._claim())) and (yield from self._deploy(claim)):
-                self.failures = 0
-                continue
-            yield from self._pause()
+                self._set_status(Level.ERROR, message, Activity.STOPPED)
+            elif self._must_reload():
+                yield from self._reload()
+            elif trip := self.uplink.trip:
+                yield from self._deploy(trip[0])
+            elif self.uplink.is_cut_off and self._trail.way_back():
+                yield from self._look_for_contact()
+            else:
+                self._set_status(*self._idle_status())
+            yield
 
-    def _claim(self) -> Steps[Claim | None]:
-        pose = self._robot.pose
-        request = ClaimRequest(
-            robot=self._name,
-            position=(pose.x, pose.y) if pose and pose.frame in ("", self._frame) else None,
-            node_types=tuple(filter(None, map(str.strip, self._settings["carries"].split(",")))),
-            drop_offset=self._settings["drop_offset"],
-            put_off=tuple(self._classifier.put_off),
-        )
-        reply = yield from self._await(self._client.claim(request))
-        if reply and not reply.claim:
-            is_normal = reply.code in (ResultCode.WAIT, ResultCode.COMPLETE)
-            self.status = Status(Level.OK if is_normal else Level.ERROR, reply.message)
-        return reply.claim if reply else None
+    def _idle_status(self) -> tuple[Level, str]:
+        reply = self.uplink.reply
+        if not reply or not self.uplink.in_contact:
+            return Level.WARN, f"waiting for {self._client.missing()}"
+        if reply.code in (ResultCode.OK, ResultCode.CLAIM_LOST) or reply.must_reload:
+            return Level.OK, "asking for a goal"
+        is_normal = reply.code in (ResultCode.WAIT, ResultCode.COMPLETE)
+        return Level.OK if is_normal else Level.ERROR, reply.message
 
-    def _deploy(self, claim: Claim) -> Steps[bool]:
-        """Try to place the claim's goal, and return whether a node was placed."""
+    # Placing a goal
+
+    def _deploy(self, claim: Claim) -> Steps[None]:
         goal, (forward, left) = claim.goal, self._settings["drop_offset"]
-        self._frame = claim.frame
         self._classifier.begin()
         results = []
         for yaw in _headings_to_try(claim, self._settings["navigation_attempts"]):
             target = Pose(goal.x, goal.y, yaw, claim.frame).moved(-forward, -left)
-            if not self._rejections:
-                self.status = Status(Level.OK, f"driving to {goal.id}")
-            results.append(result := (yield from self._drive(target, claim)))
-            self._rejections = self._rejections + 1 if result == "rejected" else 0
-            if result == "withdrawn":
-                return False
+            self._set_status(Level.OK, f"driving to {goal.id}")
+            result = yield from self._drive(target, lambda: self._is_current(claim), is_goal=True)
+            results.append(result := self._check_arrival(target) if result == "arrived" else result)
             if result == "arrived":
                 self._classifier.arrived()
                 return (yield from self._drop(claim, target))
-            if result == "rejected" or self._halt_reason:
-                yield from self._hand_back(claim)
-                return False
+            if result in ("abandoned", "rejected") or self._halt_reason:
+                return None
             yield from self._pause()
-        is_unreachable = self._classifier.is_goal_at_fault(goal.id, results)
-        outcome = Outcome.UNREACHABLE if is_unreachable else Outcome.RETURNED
-        return (yield from self._give_up(claim, outcome, f"the drives ended: {', '.join(results)}"))
+        if self._classifier.is_goal_at_fault(goal.id, results):
+            self._journal.add(PlacementReport("", goal.id, Outcome.UNREACHABLE, claim.mission))
+        return (yield from self._give_up(claim, f"the drives ended: {', '.join(results)}"))
 
-    def _hand_back(self, claim: Claim) -> Steps[None]:
-        """Return the goal for a cause that is no failure, of the robot or of the place."""
-        yield from self._deliver(self._report_on(claim, Outcome.RETURNED))
-        if self._rejections:
-            message = "waiting for the navigator to accept goals; is it localised?"
-            self.status = Status(Level.WARN, message)
-        for _ in range(min(self._rejections, _PARAMETERS.most_pauses)):
-            yield from self._pause()
-
-    def _drive(self, target: Pose, claim: Claim) -> Steps[str]:
-        """Drive to a pose while renewing the claim, and say how that ended.
-
-        The result is one of `Robot.drive_result`, or "withdrawn", or a phrase for the log.
-        """
-        self._robot.drive_to(target)
-        timeout, stopwatch = self._settings["navigation_timeout"], Stopwatch()
-        period = min(claim.timeout / 4, _PARAMETERS.longest_renewal)
-        renewal: PendingReply | None = None
-        renewed_at = self._clock.steady()
-        while not (result := self._robot.drive_result()):
-            if stopwatch.advance(self._clock.seconds(), timeout) > timeout:
-                result = "failed"
-                break
-            self._classifier.observe(self._robot.pose, target)
-            if renewal and renewal.finished():
-                if _is_withdrawn(claim, renewal.response):
-                    result = "withdrawn"
-                    break
-                renewal = None
-            if not renewal and self._clock.steady() > renewed_at + period:
-                renewed_at, renewal = self._clock.steady(), self._renew(claim)
-            yield
-        self._robot.stop()
-        self._classifier.observe(self._robot.pose, target)
-        if result == "cancelled":
-            self._halt_reason = "someone cancelled the drive"
-        return self._check_arrival(target) if result == "arrived" else result
+    def _is_current(self, claim: Claim) -> bool:
+        """Return whether the goal is still the first of the trip, and has not moved."""
+        first = self.uplink.trip[:1]
+        return bool(first) and (first[0].mission, first[0].goal) == (claim.mission, claim.goal)
 
     def _check_arrival(self, target: Pose) -> str:
         """Return "arrived" unless the robot's own pose says that the navigator is wrong."""
@@ -215,84 +218,160 @@ class Deployer:
             return f"stopped {pose.distance(target):.2f} m off"
         return "arrived"
 
-    def _drop(self, claim: Claim, target: Pose) -> Steps[bool]:
-        # Out of contact there is no answer, and the node is dropped all the same.
-        if _is_withdrawn(claim, (yield from self._await(self._renew(claim)))):
-            return False
+    def _drop(self, claim: Claim, target: Pose) -> Steps[None]:
+        uplink, goal, sent = self.uplink, claim.goal, self.uplink.claims_sent
+        uplink.hurry()
+        yield from self._pause(
+            _PARAMETERS.last_check, lambda: uplink.claims_ended > sent or not uplink.in_contact
+        )
+        if not self._is_current(claim):
+            return None
         if missing := self._robot.missing():
-            return (yield from self._give_up(claim, Outcome.RETURNED, f"{missing} has gone"))
+            return (yield from self._give_up(claim, f"{missing} has gone"))
         pose = self._robot.pose
         if pose is None:
             self._log.warning("the navigator gave no pose: reporting the goal's")
         x, y, yaw, _ = (pose or target).moved(*self._settings["drop_offset"])
-        drop = Drop(claim.mission, claim.goal.id, x, y, yaw, target.frame, confirmed=False)
+        where = x, y, yaw, target.frame, (goal.x, goal.y, goal.yaw)
         try:
-            self._journal.keep(drop)
+            report = PlacementReport("", goal.id, Outcome.PLACED, claim.mission, *where)
+            self._journal.begin_release(report, goal.type)
         except OutputError as error:
-            return (yield from self._give_up(claim, Outcome.RETURNED, str(error)))
-        self.status = Status(Level.OK, f"releasing {drop.goal}")
-        fell = yield from self._robot.release()
-        if fell is False:
-            self._journal.clear()
-            return (yield from self._give_up(claim, Outcome.RETURNED, "the release failed"))
+            return (yield from self._give_up(claim, str(error)))
+        self._set_status(Level.OK, f"releasing {goal.id}")
+        fell = yield from self._robot.release(goal.type)
+        self._journal.end_release(fell)
+        uplink.finish_goal(goal.id)
         if fell:
-            drop = self._journal.confirm()
-        else:
-            self.failures += 1
-            self._log.error(f"the release of {drop.goal} did not answer")
-        return (yield from self._report_drop(drop)) and bool(fell)
+            self.failures, self._jams, self._was_reloaded_for_jam = 0, 0, False
+            return None
+        self._jams += 1
+        reason = "the release failed" if fell is False else "the release did not answer"
+        return (yield from self._give_up(claim, reason))
 
-    def _report_drop(self, drop: Drop) -> Steps[bool]:
-        outcome = Outcome.PLACED if drop.confirmed else Outcome.UNCONFIRMED
-        pose = drop.x, drop.y, drop.yaw, drop.frame
-        report = PlacementReport(self._name, drop.goal, outcome, drop.mission, *pose)
-        reply = yield from self._deliver(report)
-        if reply.code is ResultCode.OK:
-            self._journal.clear()
-            return True
-        kept = self._journal.set_aside()
-        self._log.error(f"{drop} was refused: {reply.message}. Kept in {kept}")
-        if reply.code is ResultCode.BAD_REQUEST:
-            # The goal may still be ours, and going on would mean dropping a second node for it.
-            self.failures = self._settings["max_failures"]
-        return False
-
-    def _give_up(self, claim: Claim, outcome: Outcome, reason: str) -> Steps[bool]:
+    def _give_up(self, claim: Claim, reason: str) -> Steps[None]:
         self.failures += 1
         self._log.warning(f"giving up {claim.goal.id}: {reason}")
-        yield from self._deliver(self._report_on(claim, outcome))
-        return False
+        self.uplink.give_up_trip()
+        yield from self._pause()
 
-    def _report_on(self, claim: Claim, outcome: Outcome) -> PlacementReport:
-        return PlacementReport(self._name, claim.goal.id, outcome, claim.mission)
+    # Going back
 
-    def _deliver(self, report: PlacementReport) -> Steps[Reply]:
-        """Send a report until the synthesis node has answered for good."""
-        while True:
-            reply = yield from self._await(self._client.report(report))
-            if reply and reply.code is not ResultCode.NOT_SAVED:
-                return reply
+    def _must_reload(self) -> bool:
+        magazine, reply = self._journal.magazine, self.uplink.reply
+        is_told = reply is not None and reply.must_reload
+        return magazine is not None and (magazine.is_empty or (is_told and not magazine.is_full))
+
+    def _reload(self) -> Steps[None]:
+        """Drive to the depot and get loaded. A person may also load the robot on its way."""
+        reloads = self._reloads
+
+        def is_due() -> bool:
+            return self._reloads == reloads and not self._halt_reason
+
+        yield from self._drive_to_depot("to reload", is_due)
+        activity = Activity.RELOADING
+        while is_due():
+            magazine, reply = self._journal.magazine, self.uplink.reply
+            load = describe((reply and reply.load) or (magazine.missing if magazine else {}))
+            if self._settings["reload_service"] and self._trail.depot:
+                if activity is Activity.RELOADING:
+                    self._set_status(Level.OK, f"loading {load}", activity)
+                if not (problem := (yield from self._robot.reload())):
+                    return self.reloaded()
+                message = f"waiting for {load}: {problem}"
+            else:
+                message = f"waiting for {load}: load them, and call ~/reloaded"
+            self._set_status(Level.WARN, message, activity := Activity.WAITING_FOR_NODES)
+            yield from self._pause(until=lambda: not is_due())
+        return None
+
+    def _bring_jam_home(self) -> Steps[None]:
+        """A reload may cure the dispenser, as the count may have been wrong. If not, halt."""
+        jams, self._jams, self.failures = self._jams, 0, 0
+        self._log.error(f"the release has failed {jams} times in a row: going to the depot")
+        if self._journal.magazine and not self._was_reloaded_for_jam:
+            self._was_reloaded_for_jam = True
+            return (yield from self._reload())
+        yield from self._drive_to_depot("with a failing dispenser", lambda: not self._halt_reason)
+        self._halt_reason = self._halt_reason or f"the release failed {jams} times in a row"
+        return None
+
+    def _drive_to_depot(self, purpose: str, is_wanted: Callable[[], bool]) -> Steps[None]:
+        """Keep trying, since other robots may be in the way. With no depot, stay."""
+        attempts = 0
+        while (depot := self._trail.depot) and is_wanted():
+            if attempts < self._settings["max_failures"]:
+                self._set_status(Level.OK, f"driving to the depot {purpose}", Activity.RELOADING)
+            else:
+                self._set_status(Level.ERROR, "cannot reach the depot", Activity.STOPPED)
+            result = yield from self._drive(
+                depot, lambda: is_wanted() and depot == self._trail.depot
+            )
+            pose = self._robot.pose
+            if result == "arrived" or (pose and pose.distance(depot) < _PARAMETERS.depot_radius):
+                return
+            attempts += 1
             yield from self._pause()
 
-    def _renew(self, claim: Claim) -> PendingReply | None:
-        return self._client.claim(ClaimRequest(robot=self._name, renew=claim.goal.id))
+    def _look_for_contact(self) -> Steps[None]:
+        def is_wanted() -> bool:
+            return not self.uplink.in_contact and not self._halt_reason
 
-    def _await(self, pending: PendingReply | None) -> Steps[Reply | None]:
-        if pending is None:
-            self.status = Status(Level.WARN, f"waiting for {self._client.missing()}")
-            return None
-        yield from _until(pending.finished)
-        return pending.response
+        for place in self._trail.way_back():
+            result = "rejected"
+            while result == "rejected" and is_wanted():
+                self._set_status(Level.WARN, "out of contact: driving back to find it")
+                result = yield from self._drive(place, is_wanted)
+            yield from self._pause(_PARAMETERS.listening_time, lambda: not is_wanted())
+        pose, end = self._robot.pose, self._trail.way_back()[-1:]
+        if pose and end and pose.distance(end[0]) > _PARAMETERS.depot_radius:
+            return  # it did not get there, so it tries again
+        if is_wanted():
+            self._set_status(Level.WARN, f"back, and still waiting for {self._client.missing()}")
+        yield from self._pause(math.inf, lambda: not is_wanted())
 
-    def _pause(self) -> Steps[None]:
-        end = self._clock.steady() + self._settings["retry_delay"]
-        yield from _until(lambda: self._clock.steady() >= end)
+    # Driving and waiting
+
+    def _drive(
+        self, target: Pose, is_wanted: Callable[[], bool], is_goal: bool = False
+    ) -> Steps[str]:
+        """Drive to a pose, and return one of `Robot.drive_result`, or "abandoned"."""
+        self._robot.drive_to(target)
+        timeout, stopwatch = self._settings["navigation_timeout"], Stopwatch()
+        while not (result := self._robot.drive_result()):
+            is_late = stopwatch.advance(self._clock.seconds(), timeout) > timeout
+            if is_late or not is_wanted():
+                result = "failed" if is_late else "abandoned"
+                break
+            if is_goal:
+                self._classifier.observe(self._robot.pose, target)
+            yield
+        self._robot.stop()
+        if is_goal:
+            self._classifier.observe(self._robot.pose, target)
+        self._halt_reason = _HALTS.get(result, self._halt_reason)
+        self._rejections = self._rejections + 1 if result == "rejected" else 0
+        if self._rejections:  # no failure, of the robot or of the place
+            message = f"waiting for the navigator: {self._robot.rejection()}"
+            self._set_status(Level.WARN, message, Activity.STOPPED)
+            pauses = min(self._rejections, _PARAMETERS.most_pauses) + 1
+            yield from self._pause(pauses * self._settings["retry_delay"])
+        return result
+
+    def _pause(
+        self, seconds: float | None = None, until: Callable[[], bool] = lambda: False
+    ) -> Steps[None]:
+        """Wait for some seconds, by default `retry_delay`, or until a condition holds."""
+        end = self._clock.steady() + (seconds or self._settings["retry_delay"])
+        while self._clock.steady() < end and not until():
+            yield
 
 
-def _until(condition: Callable[[], bool]) -> Steps[None]:
-    yield
-    while not condition():
-        yield
+_HALTS = {
+    "cancelled": "someone cancelled the drive",
+    "overridden": "someone sent the robot elsewhere",
+}
 
 
 def _headings_to_try(claim: Claim, attempts: int) -> list[float]:
@@ -300,13 +379,3 @@ def _headings_to_try(claim: Claim, attempts: int) -> list[float]:
     turns = [0.0] if claim.is_directional else [math.tau * n / attempts for n in range(attempts)]
     headings = claim.headings or [claim.goal.yaw + turn for turn in turns]
     return [headings[attempt * len(headings) // attempts] for attempt in range(attempts)]
-
-
-def _is_withdrawn(claim: Claim, renewal: Reply | None) -> bool:
-    """Return whether a renewal's answer shows that the goal is no longer ours, or has moved."""
-    if renewal is None or renewal.code is ResultCode.NOT_SAVED:
-        return False
-    return not renewal.claim or (renewal.claim.mission, renewal.claim.goal) != (
-        claim.mission,
-        claim.goal,
-    )

@@ -53,14 +53,21 @@ class Robot(Protocol):
         """Return "" while the robot drives, and then how the drive ended.
 
         That is "arrived"; "blocked", if the goal's place is known to be at fault; "failed";
-        "rejected", if the navigator is not ready; or "cancelled", by someone else.
+        "rejected", if the navigator is not ready; "cancelled", by someone else; or "overridden",
+        by someone else's goal.
         """
+
+    def rejection(self) -> str:
+        """Name the likely cause, after a drive that was "rejected"."""
 
     def stop(self) -> None:
         """End the drive, if there is one."""
 
-    def release(self) -> Steps[bool | None]:
+    def release(self, node_type: str) -> Steps[bool | None]:
         """Drop one node. Returns whether it fell, or None if there is no telling."""
+
+    def reload(self) -> Steps[str]:
+        """Have the magazine filled at the depot. Returns what went wrong, or "" if nothing."""
 
 
 class PendingReply(Protocol):

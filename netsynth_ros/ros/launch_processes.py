@@ -6,7 +6,7 @@ import difflib
 import json
 import posixpath
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from netsynth_ros.files.presets import preset_values
 from netsynth_ros.files.spec_file import read_parameters
 from netsynth_ros.files.text import as_path
 from netsynth_ros.model.errors import InputError, unknown_name_error
+from netsynth_ros.model.settings import is_unset
 
 _NODE_SETTINGS = {
     s.name: s
@@ -32,6 +33,7 @@ _OWN = (
     PlainSetting("area_topic", "netsynth/area", "where the area mask comes from"),
     PlainSetting("keepout_topic", "netsynth/keepout", "where the keep-out mask comes from"),
     PlainSetting("use_sim_time", False, "follow /clock"),
+    PlainSetting("dds_profile", "", "'lossy' for radio links, or a Fast DDS profile's file"),
     PlainSetting("rviz", False, "start rviz2"),
     PlainSetting("sim", False, "run the simulated world in place of SLAM and robots"),
 )
@@ -56,6 +58,7 @@ class Process:
     namespace: str
     arguments: list[str] = field(default_factory=list)
     ends_launch: bool = False  # its exit ends the other processes
+    environment: dict[str, str] = field(default_factory=dict)  # added to the launch's own
 
 
 def own_arguments(
@@ -142,7 +145,20 @@ def processes(arguments: Mapping[str, str], rviz_layout: Path, pushed: str = "")
         started.append(node("map_node", ros_parameters.MAP, ends_launch=True))
     if own["rviz"]:
         started.append(Process("rviz_node", clock, remappings, namespace, ["-d", str(rviz_layout)]))
-    return started
+    environment = dds_environment(own["dds_profile"], rviz_layout.parent)
+    return [replace(process, environment=environment) for process in started]
+
+
+def dds_environment(profile: str, config_folder: Path) -> dict[str, str]:
+    """Return the variables that make Fast DDS use a profile: "lossy", a file, or none."""
+    if is_unset(profile):
+        return {}
+    path = config_folder / "fastdds_lossy.xml" if profile == "lossy" else as_path(profile)
+    if not path.is_file():
+        raise InputError(f"dds_profile must be 'lossy' or a file, and there is no file {path}")
+    # Fast DDS 3 reads the first name, and Fast DDS 2 the second.
+    names = "FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"
+    return dict.fromkeys(names, str(path.absolute()))
 
 
 def _from_file(name: str) -> dict[str, Any]:

@@ -22,16 +22,17 @@ from netsynth_ros.views.picture_network import backbone_of
 Colour = tuple[float, float, float, float]
 
 _LEAST_SPOT = 0.005  # share of a sensor's disc; smaller blind spots get no ring
+_SPACE_WIDTH = 0.3  # share of a text's height. rviz2 leaves wide gaps unless it is told.
 _ROLE_SHAPES = {"sensor": Marker.SPHERE_LIST, "relay": Marker.CUBE_LIST}
 
 
 def plan_markers(header: Header, plan: Plan, report: Report) -> MarkerArray:
     """Draw the nodes, links and findings. An empty namespace is sent as a DELETE, to clear it."""
-    size = _size(plan)
+    size = marker_size(plan)
     places = {node.id: (node.x, node.y) for node in plan.live}
     bases = [] if plan.spec.base is None else [plan.spec.base]
     places.update((BASE_ID, xy) for xy in bases)
-    ends = {name: _point(x, y, size / 8) for name, (x, y) in places.items()}
+    ends = {name: point(x, y, size / 8) for name, (x, y) in places.items()}
     deployed = {BASE_ID} | {node.id for node in plan.live if node.state == "deployed"}
     links: dict[bool, list[Point]] = {True: [], False: []}
     for a, b, *_ in report.links:
@@ -62,23 +63,21 @@ def plan_markers(header: Header, plan: Plan, report: Report) -> MarkerArray:
         return marker(name, Marker.LINE_LIST, size * width, colour, points)
 
     def rings(discs: Iterable[tuple[float, float, float]]) -> list[Point]:
-        return [point for disc in discs for point in _arc(*disc, 0.0, math.tau, size / 4)]
+        return [end for disc in discs for end in _arc(*disc, 0.0, math.tau, size / 4)]
 
     def group(role: str, state: str) -> Marker:
         name, colour = f"{role}s/{state}", _rgba(colours.STATE_COLOURS[state])
         members = [node for node in plan.nodes if (node.role, node.state) == (role, state)]
         if state == "lost":  # a cross, which shows from under the node that replaces it
-            arms = ((-size, -size), (size, size), (-size, size), (size, -size))
-            points = [_point(n.x + dx, n.y + dy, size / 4) for n in members for dx, dy in arms]
-            return lines(name, 0.3, colour, points)
-        points = [_point(node.x, node.y, size / 2) for node in members]
+            return lines(name, 0.3, colour, crosses([(n.x, n.y) for n in members], size, size / 4))
+        points = [point(node.x, node.y, size / 2) for node in members]
         return marker(name, _ROLE_SHAPES[role], size, colour, points)
 
-    sectors = [point for node in plan.live for point in _sector(node, plan.spec, size / 4)]
+    sectors = [end for node in plan.live for end in _sector(node, plan.spec, size / 4)]
     critical = [(*places[name], size) for name in report.critical_nodes if name in places]
     least = _LEAST_SPOT * math.pi * plan.spec.sensing_radius**2
     blind = [(s.x, s.y, math.sqrt(s.area / math.pi)) for s in report.blind_spots if s.area >= least]
-    base = [_point(x, y, size) for x, y in bases]
+    base = [point(x, y, size) for x, y in bases]
     return MarkerArray(
         markers=[
             *(group(role, state) for role in ROLES for state in STATES),
@@ -110,7 +109,7 @@ def floor_markers(header: Header, classes: Raster) -> MarkerArray:
             type=Marker.TRIANGLE_LIST,
             action=Marker.ADD if places else Marker.DELETE,
             scale=Vector3(x=1.0, y=1.0, z=1.0),
-            color=_colour(_rgba(colours.CELL_STYLES[cell_class][0])),
+            color=colour_of(colours.CELL_STYLES[cell_class][0]),
             points=[Point(x=x, y=y, z=0.01) for x, y in places],
         )
         markers.append(marker)
@@ -133,9 +132,9 @@ def rectangles(marked: Array) -> Array:
 
 def id_markers(header: Header, plan: Plan) -> MarkerArray:
     """Draw each node's id. Texts cannot be one list, so they have a topic of their own."""
-    size = _size(plan)
+    size = marker_size(plan)
     labels = [
-        _text(header, "ids", node.id, node.x, node.y - size, size, number)
+        text_marker(header, "ids", node.id, node.x, node.y - size, size, number)
         for number, node in enumerate(plan.nodes)
     ]
     return MarkerArray(markers=[Marker(header=header, action=Marker.DELETEALL), *labels])
@@ -147,29 +146,49 @@ def status_marker(header: Header, words: str, classes: Raster) -> Marker:
     places = classes.to_world(known) if len(known) else classes.corners
     (left, _), (right, top) = places.min(axis=0), places.max(axis=0)
     height = max(np.ptp(places, axis=0).max() / 40, 0.1)
-    text = textwrap.fill(words, 60, max_lines=3)
-    return _text(header, "status", text, (left + right) / 2, top + 2 * height, height)
+    text = textwrap.fill(words, 60, max_lines=8)
+    above = top + (text.count("\n") / 2 + 1.5) * height  # a text is centred on its point
+    return text_marker(header, "status", text, (left + right) / 2, above, height)
 
 
-def _text(
-    header: Header, name: str, text: str, x: float, y: float, height: float, number: int = 0
+def text_marker(
+    header: Header,
+    name: str,
+    text: str,
+    x: float,
+    y: float,
+    height: float,
+    number: int = 0,
+    colour: str = "#16202c",
 ) -> Marker:
+    """Write a text at a point."""
     return Marker(
         header=header,
         ns=name,
         id=number,
         type=Marker.TEXT_VIEW_FACING,
-        pose=Pose(position=_point(x, y, 1.0)),
-        scale=Vector3(z=float(height)),
-        color=_colour(_rgba("#16202c")),
+        pose=Pose(position=point(x, y, 1.0)),
+        scale=Vector3(x=_SPACE_WIDTH * float(height), z=float(height)),
+        color=colour_of(colour),
         # RViz's font has nothing but ASCII.
         text=text.replace("²", "2").encode("ascii", "replace").decode(),
     )
 
 
-def _size(plan: Plan) -> float:
+def marker_size(plan: Plan) -> float:
     """Return the metres across a node's marker, which scale with the plan."""
     return max(plan.spec.sensing_radius, 1.0) / 14
+
+
+def colour_of(code: str) -> ColorRGBA:
+    """Convert a colour from the form #rrggbb."""
+    return _colour(_rgba(code))
+
+
+def crosses(places: Iterable[tuple[float, float]], size: float, z: float) -> list[Point]:
+    """Draw a cross at each place, as pairs of points."""
+    arms = ((-size, -size), (size, size), (-size, size), (size, -size))
+    return [point(x + dx, y + dy, z) for x, y in places for dx, dy in arms]
 
 
 def _rgba(code: str) -> Colour:
@@ -186,7 +205,7 @@ def _sector(node: Node, spec: Spec, z: float) -> list[Point]:
     fov = type_value(spec, node.type, "fov")
     if node.role != "sensor" or fov >= 360:
         return []
-    span, apex = math.radians(fov), _point(node.x, node.y, z)
+    span, apex = math.radians(fov), point(node.x, node.y, z)
     arc = _arc(
         node.x, node.y, type_value(spec, node.type, "sensing_radius"), node.yaw - span / 2, span, z
     )
@@ -195,9 +214,10 @@ def _sector(node: Node, spec: Spec, z: float) -> list[Point]:
 
 def _arc(x: float, y: float, radius: float, start: float, span: float, z: float) -> list[Point]:
     angles = start + np.linspace(0, span, math.ceil(span / 0.3) + 1)
-    points = [_point(x + radius * math.cos(a), y + radius * math.sin(a), z) for a in angles]
-    return [point for pair in itertools.pairwise(points) for point in pair]
+    points = [point(x + radius * math.cos(a), y + radius * math.sin(a), z) for a in angles]
+    return [end for pair in itertools.pairwise(points) for end in pair]
 
 
-def _point(x: float, y: float, z: float) -> Point:
-    return Point(x=float(x), y=float(y), z=z)
+def point(x: float, y: float, z: float) -> Point:
+    """Build a point from any kind of number."""
+    return Point(x=float(x), y=float(y), z=float(z))

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+import copy
 import time
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 from geometry_msgs.msg import PoseArray
 from nav_msgs.msg import OccupancyGrid
-from visualization_msgs.msg import MarkerArray
 
 from netsynth_ros import msg
 from netsynth_ros.deployment.mission.manager import MissionManager
 from netsynth_ros.deployment.mission.state_machine import Mission
 from netsynth_ros.files.plan_file import plan_to_json
 from netsynth_ros.ros import conversions, names
-from netsynth_ros.ros.markers import floor_markers, id_markers, plan_markers, status_marker
 from netsynth_ros.ros.runtime import LATCHED, SteppedNode
+from netsynth_ros.ros.trip_conversions import trips_message
+from netsynth_ros.ros.views import Views
 
 _CHECK_PATIENCE = 1.5  # seconds that the bulky topics wait for a verdict
+_FLEET_PERIOD = 0.25  # seconds between two looks at the fleet, and at the views that are waiting
 _THROTTLE = 15  # times the time to build an unchecked plan's message, before another is sent
 
 
@@ -32,13 +34,12 @@ class Outputs:
         self._goals = node.create_publisher(PoseArray, "netsynth/goals", LATCHED)
         self._links = node.create_publisher(msg.LinkGraph, names.LINKS_TOPIC, LATCHED)
         self._coverage = node.create_publisher(OccupancyGrid, "netsynth/coverage", LATCHED)
-        self._markers = node.create_publisher(MarkerArray, "netsynth/markers", LATCHED)
-        self._floor = node.create_publisher(MarkerArray, "netsynth/floor", LATCHED)
-        self._ids = node.create_publisher(MarkerArray, "netsynth/ids", LATCHED)
+        self._trips = node.create_publisher(msg.Trips, "netsynth/trips", LATCHED)
+        self._views = Views(node, manager)
         self._last: dict[str, Any] = {}
         self._messages: dict[str, dict[Hashable, Any]] = {}
         self._bulk_due: float | None = None
-        self._bulk_seconds = self._throttled_until = 0.0
+        self._bulk_seconds = self._throttled_until = self._fleet_due = 0.0
 
     @property
     def has_repair_node(self) -> bool:
@@ -64,12 +65,24 @@ class Outputs:
             self._publish_plan(mission, status)
             self._throttled_until = time.monotonic() + _THROTTLE * (time.thread_time() - started)
             self._bulk_due = self._bulk_due or time.monotonic() + 3 * self._bulk_seconds
-        if self._is_new("viewers", [p.get_subscription_count() for p in (self._floor, self._ids)]):
-            self._bulk_due = self._bulk_due or time.monotonic()
         patience = _CHECK_PATIENCE * (status == "checking")
         if self._bulk_due and (started := time.monotonic()) >= self._bulk_due + patience:
             self._publish_bulk(mission)
             self._bulk_due, self._bulk_seconds = None, time.monotonic() - started
+        if time.monotonic() >= self._fleet_due:
+            self._fleet_due = time.monotonic() + _FLEET_PERIOD
+            self._publish_trips(mission)
+            self._views.publish()
+
+    def _publish_trips(self, mission: Mission) -> None:
+        message = trips_message(mission.dispatcher, mission.plan, mission.record.id)
+        ages = {robot.name: robot.silence for robot in mission.dispatcher.fleet}
+        if self._is_new("trips", message):  # compared before the stamp and the ages go in
+            message = copy.deepcopy(message)
+            message.header = self._node.header(mission.plan.frame_id)
+            for robot in message.robots:
+                robot.seconds_since_heard = ages[robot.robot]
+            self._trips.publish(message)
 
     def _publish_goals(self, mission: Mission) -> None:
         plan = mission.plan
@@ -128,21 +141,10 @@ class Outputs:
             self._links.publish(
                 msg.LinkGraph(header=header, revision=revision, links=links, extra=extra)
             )
-            self._coverage.publish(conversions.grid_message(header, coverage, coverage.cells))
-        markers = plan_markers(header, plan, report)
-        if check:
-            words = f"{self._manager.node_counts}; {self._manager.health()[1]}"
-            markers.markers = [
-                *markers.markers,
-                status_marker(header, words, check.result.cell_classes),
-            ]
-        self._markers.publish(markers)
-        # These two are slow to build, so they are only made for someone who looks.
-        classes = check and check.result.cell_classes
-        if classes and self._floor.get_subscription_count() and self._is_new("floor", classes):
-            self._floor.publish(floor_markers(header, classes))
-        if self._ids.get_subscription_count() and self._is_new("ids", plan.nodes):
-            self._ids.publish(id_markers(header, plan))
+            if self._is_new("coverage", coverage):
+                self._coverage.publish(conversions.grid_message(header, coverage, coverage.cells))
+        self._views.redraw()
+        self._fleet_due = 0.0
         self._manager.save_report()
 
     def _is_new(self, name: str, value: Any) -> bool:

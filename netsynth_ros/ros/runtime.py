@@ -66,13 +66,16 @@ class SteppedNode(Node):
         """Make a header stamped with the node's clock."""
         return Header(stamp=self.get_clock().now().to_msg(), frame_id=frame_id)
 
-    def diagnose(self, level: bytes, message: str, passing: bool = False, **values: Any) -> None:
+    def diagnose(
+        self, level: bytes, message: str, passing: bool = False, detail: str = "", **values: Any
+    ) -> None:
         """Publish the node's state on /diagnostics: when it changes, and once a second.
 
         Args:
             level: OK, WARN or ERROR.
             message: The state in words. Each new one is also logged.
             passing: Whether the state is too short-lived to be worth a line in the log.
+            detail: Words that end the published message, and change too often for the log.
             values: Further keys and values.
         """
         changed = (level, message) != self._diagnosis
@@ -89,7 +92,7 @@ class SteppedNode(Node):
         status = DiagnosticStatus(
             level=level,
             name=self.get_fully_qualified_name(),
-            message=message,
+            message="; ".join(filter(None, [message, detail])),
             hardware_id="netsynth",
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from geometry_msgs.msg import Point, PoseStamped
@@ -10,6 +11,7 @@ from std_msgs.msg import Header
 
 from netsynth_ros import srv
 from netsynth_ros.deployment.protocol import (
+    Activity,
     Claim,
     ClaimRequest,
     Outcome,
@@ -17,12 +19,16 @@ from netsynth_ros.deployment.protocol import (
     Reply,
     ResultCode,
 )
-from netsynth_ros.model.errors import InputError
-from netsynth_ros.model.settings import Setting, parse_float
+from netsynth_ros.deployment.ros_parameters import SPEED
+from netsynth_ros.model.errors import InputError, unknown_name_error
+from netsynth_ros.model.magazine import Magazine, as_json, parse_counts
+from netsynth_ros.model.plan import Node
+from netsynth_ros.model.settings import Setting, parse_float, parse_point
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.ros import conversions
 
 _DROP_OFFSET = Setting("drop_offset", "point", None, "")
+_LONGEST_NOTE = 200  # characters
 
 
 def claim_request_message(request: ClaimRequest) -> Any:
@@ -33,56 +39,103 @@ def claim_request_message(request: ClaimRequest) -> Any:
     if request.position:
         x, y = request.position
         message.has_position, message.position = True, Point(x=x, y=y)
-    if not request.renew:
-        extra = {"drop_offset": request.drop_offset, "put_off": request.put_off}
-        message.extra = conversions.key_values(extra)
+    magazine = request.magazine
+    extra = {
+        "drop_offset": request.drop_offset,
+        "put_off": request.put_off,
+        "capacity": magazine and as_json(magazine.capacity),
+        "aboard": magazine and as_json(magazine.aboard),
+        "speed": request.speed,
+        "holding": None if request.holding is None else sorted(request.holding),
+        "lease": request.lease,
+        "activity": request.activity.value,
+        "note": request.note,
+        "contact_gaps": request.contact_gaps,
+    }
+    message.extra = conversions.key_values({k: v for k, v in extra.items() if v is not None})
     return message
 
 
 def claim_request_of(message: Any) -> ClaimRequest:
     """Read a ClaimGoal request, or raise an InputError that says what is wrong with it."""
-    extra = {} if message.renew else conversions.values_of(message.extra)
-    put_off = extra.get("put_off", [])
-    if not isinstance(put_off, list):
-        raise InputError(f"put_off must be a list of ids, not {put_off!r:.60}")
+    extra = conversions.values_of(message.extra)
+    if message.renew and "holding" not in extra:
+        extra = {}  # a bare renewal changes nothing of what the robot has said
     position = None
     if message.has_position:
         position = parse_float("x", message.position.x), parse_float("y", message.position.y)
+    activities = {activity.value: activity for activity in Activity}
+    if (activity := str(extra.get("activity", Activity.WORKING.value))) not in activities:
+        raise unknown_name_error("activity", activity, activities)
+    capacity, speed = extra.get("capacity"), extra.get("speed")
     return ClaimRequest(
         robot=message.robot,
         position=position,
         node_types=tuple(message.node_types),
         renew=message.renew,
         drop_offset=_DROP_OFFSET.parse(extra.get("drop_offset")) or (0.0, 0.0),
-        put_off=tuple(map(str, put_off)),
+        put_off=tuple(map(str, _list(extra, "put_off"))),
+        magazine=None if capacity is None else Magazine.of(capacity, extra.get("aboard")),
+        speed=None if speed is None else SPEED.parse(speed),
+        holding=frozenset(map(str, _list(extra, "holding"))) if "holding" in extra else None,
+        lease=str(extra.get("lease", "")),
+        activity=activities[activity],
+        note=str(extra.get("note", ""))[:_LONGEST_NOTE],
+        contact_gaps=tuple(parse_point("a gap", xy) for xy in _list(extra, "contact_gaps")),
     )
 
 
-def write_claim(response: Any, claim: Claim, spec: Spec, header: Header) -> None:
+def _list(extra: dict[str, Any], key: str) -> list[Any]:
+    if not isinstance(value := extra.get(key, []), list):
+        raise InputError(f"{key} must be a list, not {value!r:.60}")
+    return value
+
+
+def write_claim_reply(response: Any, reply: Reply, spec: Spec, header: Header) -> None:
     """Fill in a ClaimGoal response, apart from its code and message."""
-    goal = claim.goal
-    response.mission, response.timeout = claim.mission, claim.timeout
-    response.node = conversions.node_message(goal, spec)
-    pose = conversions.pose_message(goal.x, goal.y, goal.yaw)
-    response.goal = PoseStamped(header=header, pose=pose)
-    if claim.headings:
-        response.extra = conversions.key_values({"headings": claim.headings})
+    extra: dict[str, Any] = {"lease": reply.lease, "depot": reply.depot}
+    response.goal.header = header
+    if reply.must_reload and reply.depot:
+        extra |= {"reload": (*reply.depot, 0.0), "load": as_json(reply.load or {})}
+    if claim := reply.claim:
+        goal = claim.goal
+        response.mission, response.timeout = claim.mission, claim.timeout
+        response.node = conversions.node_message(goal, spec)
+        response.goal.pose = conversions.pose_message(goal.x, goal.y, goal.yaw)
+        extra["headings"] = claim.headings
+        extra["next"] = [later.goal.id for later in claim.next]
+        extra["next_goals"] = [
+            {"node": vars(c.goal), "directional": c.is_directional, "headings": c.headings}
+            for c in claim.next
+        ]
+    response.extra = conversions.key_values({k: v for k, v in extra.items() if v})
 
 
 def claim_reply_of(response: Any) -> Reply:
     """Read a ClaimGoal response."""
-    if not response.success:
-        return reply_of(response)
-    node = response.node
-    claim = Claim(
-        mission=response.mission,
-        goal=conversions.node_of(node),
-        frame=response.goal.header.frame_id,
-        timeout=response.timeout,
-        is_directional=node.role == "sensor" and node.fov < math.tau - 1e-9,
-        headings=tuple(conversions.values_of(response.extra).get("headings", ())),
+    extra, frame = conversions.values_of(response.extra), response.goal.header.frame_id
+    reply = replace(
+        reply_of(response),
+        lease=extra.get("lease", ""),
+        depot=parse_point("depot", extra["depot"]) if "depot" in extra else None,
+        frame=frame,
+        must_reload="reload" in extra,
+        load=parse_counts("load", extra["load"]) if "load" in extra else None,
     )
-    return Reply(ResultCode.OK, response.message, claim)
+    if not response.success:
+        return reply
+
+    def claim(goal: Node, is_directional: bool, headings: list[float]) -> Claim:
+        return Claim(response.mission, goal, frame, response.timeout, is_directional, (*headings,))
+
+    node = response.node
+    is_directional = node.role == "sensor" and node.fov < math.tau - 1e-9
+    first = claim(conversions.node_of(node), is_directional, extra.get("headings", []))
+    later = tuple(
+        claim(Node(**item["node"]), item["directional"], item["headings"])
+        for item in extra.get("next_goals", [])
+    )
+    return replace(reply, claim=replace(first, next=later))
 
 
 def reply_of(response: Any) -> Reply:
@@ -99,6 +152,7 @@ def placement_message(report: PlacementReport) -> Any:
         outcome=int(report.outcome),
         mission=report.mission,
         pose=PoseStamped(header=Header(frame_id=report.frame), pose=pose),
+        extra=conversions.key_values({"goal_pose": report.goal_pose} if report.goal_pose else {}),
     )
 
 
@@ -107,4 +161,10 @@ def placement_of(message: Any) -> PlacementReport:
     if message.outcome not in list(Outcome):
         raise InputError(f"unknown outcome {message.outcome}")
     outcome, pose = Outcome(message.outcome), conversions.pose_of(message.pose)
-    return PlacementReport(message.robot, message.node_id, outcome, message.mission, *pose)
+    report = PlacementReport(message.robot, message.node_id, outcome, message.mission, *pose)
+    if values := _list(conversions.values_of(message.extra), "goal_pose"):
+        if len(values) != 3:
+            raise InputError(f"goal_pose must be x, y and yaw, not {values!r:.60}")
+        x, y, yaw = (parse_float("goal_pose", value) for value in values)
+        return replace(report, goal_pose=(x, y, yaw))
+    return report

@@ -56,10 +56,12 @@ class Services:
         self._node.create_service(service_type, name, answer)
 
     def _claim(self, request: Any, response: Any) -> str:
-        claim = self._manager.dispatcher.claim(service_conversions.claim_request_of(request))
-        spec, header = self._manager.mission.plan.spec, self._node.header(claim.frame)
-        service_conversions.write_claim(response, claim, spec, header)
-        return f"place {claim.goal.role} {claim.goal.id}"
+        reply = self._manager.dispatcher.answer(service_conversions.claim_request_of(request))
+        spec, header = self._manager.mission.plan.spec, self._node.header(reply.frame)
+        service_conversions.write_claim_reply(response, reply, spec, header)
+        if reply.code is not ResultCode.OK:
+            raise Refusal(reply.code, reply.message)
+        return reply.message
 
     def _report_placement(self, request: Any, response: Any) -> str:
         report = service_conversions.placement_of(request)

@@ -19,8 +19,10 @@ from netsynth_ros.files.presets import with_preset
 from netsynth_ros.files.spec_file import read_spec
 from netsynth_ros.files.text import as_path, errors_naming
 from netsynth_ros.model.errors import NetsynthError
+from netsynth_ros.model.magazine import Magazine
 from netsynth_ros.model.plan import Node, Plan, Spot
 from netsynth_ros.model.report import BASE_ID
+from netsynth_ros.robot.contact_trail import ContactTrail
 from netsynth_ros.robot.deployer import Deployer
 from netsynth_ros.robot.journal import Journal
 from netsynth_ros.ros import conversions, names, parameters
@@ -66,10 +68,18 @@ class SimNode(SteppedNode):
         ]
         defaults = {setting.name: setting.default for setting in ros_parameters.DEPLOYER}
         defaults |= {"retry_delay": 0.2, "max_failures": 10**6, "drop_tolerance": 1e6}
+        defaults |= {"reload_service": "simulated"}
         client, log = RosSynthesisClient(self, ""), self.get_logger()
+        magazine = Magazine.of(values["capacity"]) if values["capacity"] else None
         self._deployers = [
             Deployer(
-                robot, client, Journal(None), defaults | {"robot": f"robot{number}"}, self, log
+                robot,
+                client,
+                Journal(None, magazine),
+                ContactTrail(None, self),
+                defaults | {"robot": f"robot{number}"},
+                self,
+                log,
             )
             for number, robot in enumerate(self._robots, 1)
         ]

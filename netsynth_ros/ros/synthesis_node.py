@@ -106,6 +106,8 @@ class SynthesisNode(SteppedNode):
             ERROR if problems else OK if is_well else WARN,
             "; ".join([*problems, summary]),
             passing=mission.status == "checking" and not problems,
+            detail=manager.progress,
+            **{f"robot {name}": line for name, line in manager.robots.items()},
             status=mission.status,
             mission=mission.record.id,
             revision=mission.record.revision,

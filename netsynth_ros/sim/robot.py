@@ -49,7 +49,14 @@ class SimRobot:
     def stop(self) -> None:
         self.path, self._is_deploying = self.path[:1], False
 
-    def release(self) -> Steps[bool | None]:
+    def rejection(self) -> str:
+        return ""
+
+    def reload(self) -> Steps[str]:
+        yield
+        return ""
+
+    def release(self, node_type: str) -> Steps[bool | None]:
         yield
         self._world.placed_xy.append(self.path[0] if self._drop_xy is None else self._drop_xy)
         return True

@@ -14,9 +14,10 @@ STATE_COLOURS = {
     "lost": "#d6281e",
 }
 MEASURED_LINK_COLOUR = STATE_COLOURS["deployed"]  # a link that has been measured to work
-MISSING_LINK_COLOUR = STATE_COLOURS[
-    "lost"
-]  # a link that the model predicts, but that has been measured to fail
+MISSING_LINK_COLOUR = STATE_COLOURS["lost"]  # one that is predicted, but measured to fail
+GAP_COLOUR = "#e8590c"  # a place where a robot had no contact
+# One for each robot, in turn. They stay apart for readers with colour blindness too.
+ROBOT_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#8c6d00", "#56b4e9", "#6f42c1")
 
 # The cell classes. Where several cells share a pixel, the highest class is drawn, so that thin
 # walls and small blind spots stay visible.

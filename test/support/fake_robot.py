@@ -6,6 +6,8 @@ from netsynth_ros import InputError
 from netsynth_ros.deployment.protocol import Refusal, Reply, ResultCode
 from netsynth_ros.deployment.ros_parameters import DEPLOYER
 from netsynth_ros.files.atomic_write import OutputError
+from netsynth_ros.model.magazine import Magazine
+from netsynth_ros.robot.contact_trail import ContactTrail
 from netsynth_ros.robot.deployer import Deployer
 from netsynth_ros.robot.interface import Pose
 from netsynth_ros.robot.journal import Journal
@@ -20,8 +22,11 @@ class FakeRobot:
     A drive of "stall" never ends, and a release of None drops a node but never answers.
     """
 
-    def __init__(self, bench, name="a", journal=None, **settings):
+    def __init__(self, bench, name="a", journal=None, capacity=None, **settings):
         self.bench, self.journal_path = bench, journal
+        self.magazine = capacity and Magazine.of(capacity)
+        self.aboard = sum(self.magazine.capacity.values()) if capacity else math.inf
+        self.reloads, self.stock = 0, True
         self.settings = {s.name: s.default for s in DEPLOYER} | {"robot": name} | settings
         self.pose = Pose(1.0, 1.0, 0.0, "map")
         self.drives, self.releases = [], []
@@ -31,8 +36,9 @@ class FakeRobot:
 
     def restart(self):
         self._target = None
-        journal = Journal(self.journal_path)
-        self.deployer = Deployer(self, self, journal, self.settings, self, self)
+        journal = Journal(self.journal_path, self.magazine)
+        trail = ContactTrail(self.journal_path and self.journal_path.with_suffix(".trail"), self)
+        self.deployer = Deployer(self, self, journal, trail, self.settings, self, self)
 
     def missing(self):
         return ""
@@ -53,9 +59,21 @@ class FakeRobot:
     def stop(self):
         self._target = None
 
-    def release(self):
-        fell = self.releases.pop(0) if self.releases else True
+    def rejection(self):
+        return "it is not localised"
+
+    def reload(self):
+        yield
+        if not self.stock:
+            return "the depot is out of nodes"
+        assert math.dist(self.pose[:2], self.bench.mission.dispatcher.trips.depot) < 0.01
+        self.aboard, self.reloads = sum(self.magazine.capacity.values()), self.reloads + 1
+        return ""
+
+    def release(self, node_type):
+        fell = self.releases.pop(0) if self.releases else self.aboard > 0
         if fell is not False:
+            self.aboard -= 1
             self.dropped.append(self.pose.moved(*self.settings["drop_offset"])[:2])
         yield
         return fell
@@ -71,7 +89,7 @@ class FakeRobot:
     error = warning
 
     def claim(self, request):
-        return self._call(lambda: self.bench.mission.dispatcher.claim(request))
+        return self._call(lambda: self.bench.mission.dispatcher.answer(request))
 
     def report(self, report):
         return self._call(lambda: self.bench.mission.dispatcher.report(report) and None)
@@ -91,7 +109,7 @@ class FakeCall:
 
 def answer(handle):
     try:
-        return Reply(ResultCode.OK, claim=handle())
+        return handle() or Reply(ResultCode.OK)
     except Refusal as error:
         return Reply(error.code, str(error))
     except OutputError as error:

@@ -18,6 +18,7 @@ class MissionBench:
     def __init__(self, grid, spec, work=0.02):
         self.grid, self.options, self.now = grid, Options(work=work), 0.0
         self.text, self.disk_full = plan_to_json(Plan(spec=spec)), False
+        self.given = {}  # parameters that outlive a restart
         self.restart()
 
     def save(self, plan):
@@ -27,7 +28,7 @@ class MissionBench:
 
     def restart(self):
         self.store = PlanStore(plan_from_json(self.text), self.save)
-        self.settings = {setting.name: setting.default for setting in SYNTHESIS_NODE}
+        self.settings = {setting.name: setting.default for setting in SYNTHESIS_NODE} | self.given
         self.mission, self.results = Mission(self.store, self.options, self.settings), {}
         self.mission.update_map(self.grid)
 
@@ -55,12 +56,12 @@ class MissionBench:
                 (self.mission.offer if self.results[kind] else self.mission.finish)(task, message)
 
     def settle(self):
-        for _ in range(30):
+        for _ in range(60):
             self.tick()
             self.tick()
             if not self.mission.running:
                 return self.mission.plan
-            for kind in ("search", "repair", "check"):
+            for kind in ("search", "repair", "check", "schedule"):
                 self.deliver(kind)
         raise AssertionError(f"the mission never rests: {self.mission.running}")
 

@@ -4,25 +4,35 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 
+from netsynth_ros.deployment.dispatch.contact_gaps import GAPS, ContactGaps, goals_near
+from netsynth_ros.deployment.dispatch.fleet import Fleet, RobotState
+from netsynth_ros.deployment.dispatch.goal_choice import GoalChoice
 from netsynth_ros.deployment.dispatch.goal_selector import GoalSelector
+from netsynth_ros.deployment.dispatch.trips import TripTracker
 from netsynth_ros.deployment.protocol import (
+    Activity,
     Claim,
     ClaimRequest,
     Outcome,
     PlacementReport,
     Point,
     Refusal,
+    ReloadFirst,
+    Reply,
     ResultCode,
+    check_drop_offset,
 )
 from netsynth_ros.deployment.stopwatch import Stopwatch
+from netsynth_ros.deployment.store.claims import Claims
 from netsynth_ros.deployment.store.plan_store import PlanStore
 from netsynth_ros.model.errors import InputError, unknown_name_error
+from netsynth_ros.model.magazine import ANY_TYPE, describe
 from netsynth_ros.model.plan import Node
 from netsynth_ros.model.spec import inflation_radius_of, type_names, type_value
 
@@ -35,10 +45,13 @@ class DispatchParameters:
         split_patience: Seconds that a repair gets to join a split plan, before goals with no
             link to the network are handed out all the same.
         handouts_remembered: How many of the latest handouts the fleet's pace is judged from.
+        most_tries: How many times in one request goals are chosen again, because the robot has no
+            place to stand at one of them.
     """
 
     split_patience: float = 5.0
     handouts_remembered: int = 16
+    most_tries: int = 8
 
 
 _PARAMETERS = DispatchParameters()
@@ -54,6 +67,9 @@ class MissionView(Protocol):
     def held(self) -> frozenset[str]: ...
 
     @property
+    def may_grow(self) -> bool: ...
+
+    @property
     def map_problem(self) -> str: ...
 
     @property
@@ -63,74 +79,116 @@ class MissionView(Protocol):
 
 
 class Dispatcher:
-    """Answers the robots. A request that raises has changed neither goals nor claims.
+    """Answers the robots, at once and from what the workers have already worked out.
 
     Attributes:
-        positions: Where each robot last said that it was.
+        claims: Which robot has which goals.
+        fleet: The robots.
+        trips: Their schedule.
+        gaps: Where they have had no contact.
     """
 
     def __init__(self, store: PlanStore, mission: MissionView, settings: Mapping[str, Any]) -> None:
-        self.positions: dict[str, Point] = {}
+        self.claims, self.fleet, self.gaps = Claims(store), Fleet(), ContactGaps()
+        self.trips = TripTracker(store, self.fleet, settings)
         self._store, self._mission, self._settings = store, mission, settings
         self._claim_clock = Stopwatch()
         self._now = 0.0
         self._split_since = math.inf
         self._handout_times: deque[float] = deque(maxlen=_PARAMETERS.handouts_remembered)
 
+    @property
+    def positions(self) -> dict[str, Point]:
+        """Where each robot last said that it was."""
+        return {robot.name: robot.position for robot in self.fleet if robot.position}
+
+    def postponed(self, on_trips: bool) -> frozenset[str]:
+        """Return the ids of goals that go last: where contact fails, or in a frontier's way.
+
+        Coming back for a goal can cost a robot with a magazine a trip. So `on_trips`, frontiers are
+        kept open only on a map that may yet grow.
+        """
+        plan, selector = self._store.plan, self._mission.selector
+        last = goals_near(plan.goals, self.gaps.places, plan.spec.comm_radius)
+        if selector and (self._mission.may_grow or not on_trips):
+            last |= selector.blocking_frontiers
+        return frozenset(last)
+
     def advance(self, now: float, is_split: bool) -> None:
         """Take in the steady time in seconds, and whether the plan's network is in parts."""
         self._now = now
         self._split_since = min(self._split_since, now) if is_split else math.inf
 
+    def forget_positions(self) -> None:
+        """Forget where robots and gaps are, because the map has moved."""
+        self.gaps.places.clear()
+        for robot in self.fleet:
+            robot.position = None
+
     def expire_claims(self, clock_reading: float) -> list[Node]:
-        """Free the goals of robots that have gone silent, and return those goals.
+        """End the claims of robots that have gone silent, and return their goals.
 
         Args:
             clock_reading: Seconds on the robots' clock, which may be simulated.
         """
         timeout = self._settings["claim_timeout"]
-        return self._store.expire(self._claim_clock.advance(clock_reading, timeout), timeout)
+        now = self._claim_clock.advance(clock_reading, timeout)
+        self.fleet.advance(now, timeout)
+        return self.claims.expire(now, timeout)
+
+    def answer(self, request: ClaimRequest) -> Reply:
+        """Do what `claim` does, and return the result or the refusal as the robot gets it."""
+        try:
+            claim = self.claim(request)
+            reply = Reply(ResultCode.OK, f"place {claim.goal.role} {claim.goal.id}", claim)
+        except Refusal as refusal:
+            must_reload, robot = isinstance(refusal, ReloadFirst), self.fleet.get(request.robot)
+            load = self.trips.next_load(robot) if robot and must_reload else None
+            reply = Reply(refusal.code, str(refusal), must_reload=must_reload, load=load)
+        lease, frame = self.claims.lease_name(request.robot), self._store.plan.frame_id
+        return replace(reply, lease=lease, depot=self.trips.depot, frame=frame)
 
     def claim(self, request: ClaimRequest) -> Claim:
-        """Give the robot a goal, or renew its claim.
+        """Give the robot a goal and the rest of its trip, or renew its claims.
 
         Raises:
-            Refusal: There is no goal for this robot now.
-            InputError: The request makes no sense.
+            Refusal: There is no goal for this robot now. Those that it has given up are freed.
+            InputError: The request makes no sense, and has changed nothing.
         """
         self._check(request)
-        if request.position:
-            self._locate(request.robot, request.position)
-        if problem := self._mission.map_problem:
-            raise Refusal(ResultCode.WAIT, f"no goal is handed out: {problem}")
-        goal_id = request.renew
-        headings: tuple[float, ...] = ()
-        if not goal_id:
-            goal = self._store.claim_of(request.robot) or self._select(request)
-            goal_id, headings = goal.id, self._headings(goal, request.drop_offset)
-        goal = self._store.claim(request.robot, goal_id, self._claim_clock.elapsed)
-        return Claim(
-            mission=self._store.record.id,
-            goal=goal,
-            frame=self._store.plan.frame_id,
-            timeout=self._settings["claim_timeout"],
-            is_directional=self._is_directional(goal),
-            headings=headings,
+        robot = self._hear(request)
+        now, timeout = self._claim_clock.elapsed, self._settings["claim_timeout"]
+        try:
+            headings = self._choose(robot, request)
+            goals = self.claims.grant(request, list(headings), now, timeout)
+        except Refusal as refusal:
+            robot.trip, robot.refusal = (), str(refusal)
+            robot.is_told_to_reload = isinstance(refusal, ReloadFirst)
+            self.claims.grant(request, [], now, timeout)
+            raise
+        if goals[0].id != robot.goal:
+            self._handout_times.append(self._now)
+        robot.trip, robot.refusal, robot.is_told_to_reload = tuple(headings), "", False
+        mission, frame = self._store.record.id, self._store.plan.frame_id
+        seconds = self.claims.lease_of(robot.name).seconds or timeout
+        first, *rest = (
+            Claim(mission, goal, frame, seconds, self._is_directional(goal), headings[goal.id])
+            for goal in goals
         )
+        return replace(first, next=tuple(rest))
 
     def report(self, report: PlacementReport) -> str:
         """Record what became of a goal, and return the id of the goal or of its node."""
-        store, robot, goal_id = self._store, report.robot, report.goal_id
+        store, name, goal_id = self._store, report.robot, report.goal_id
         store.check_mission(report.mission or store.record.id, f"goal {goal_id!r}")
+        if robot := self.fleet.get(name):
+            self.fleet.hear_from(robot)
         if report.outcome is Outcome.UNREACHABLE:
-            store.mark_unreachable(robot, goal_id, self._settings["unreachable_radius"])
+            store.mark_unreachable(name, goal_id, self._settings["unreachable_radius"])
         elif report.outcome is Outcome.RETURNED:
-            store.give_back(robot, goal_id)
+            self.claims.give_back(name, goal_id)
         else:
-            store.check_frame(report.frame, "pose")
-            is_confirmed = report.outcome is Outcome.PLACED
-            goal_id = store.place(robot, goal_id, report.x, report.y, report.yaw, is_confirmed)
-            self.positions[robot] = report.x, report.y
+            return self._record_drop(report, robot)
         return goal_id
 
     def soon_claimed(self, seconds: float) -> frozenset[str]:
@@ -145,69 +203,207 @@ class Dispatcher:
                 found.add(goal.id)
         return frozenset(found)
 
+    def _record_drop(self, report: PlacementReport, robot: RobotState | None) -> str:
+        store = self._store
+        store.check_frame(report.frame, "pose")
+        is_news = report.goal_id not in store.record.reported
+        time = self.trips.time_of(robot, report.goal_id) if robot else 0.0
+        pose, is_confirmed = (report.x, report.y, report.yaw), report.outcome is Outcome.PLACED
+        node_id = store.place(report.robot, report.goal_id, *pose, is_confirmed, report.goal_pose)
+        if is_news and (node := store.node(node_id)):
+            self.gaps.close((node.x, node.y), GAPS.range_share * store.plan.spec.comm_radius)
+            if robot:
+                robot.position, robot.has_dropped = (node.x, node.y), True
+                if robot.magazine and robot.request.holding is None:  # else it has counted
+                    robot.magazine = robot.magazine.without(node.type)
+                self.trips.note_drop(robot, time)
+        return node_id
+
     def _check(self, request: ClaimRequest) -> None:
         if not request.robot.strip():
             raise InputError("robot must be the robot's name")
+        check_drop_offset(request.drop_offset)
         known = type_names(self._store.plan.spec)
-        for name in request.node_types:
+        compartments = request.magazine.capacity.keys() - {ANY_TYPE} if request.magazine else ()
+        for name in (*request.node_types, *compartments):
             if name not in known:
                 raise unknown_name_error("node type", name, filter(None, known))
 
-    def _locate(self, robot: str, position: Point) -> None:
-        self.positions[robot] = position
-        # With no base the floor is where the robots are, so this may move the floor.
-        if self._mission.is_off_floor(position):
-            self._store.record_robot_positions(self.positions)
+    def _hear(self, request: ClaimRequest) -> RobotState:
+        plan, selector = self._store.plan, self._mission.selector
+        # Calls that went unanswered before this node had started say nothing about the radio.
+        if request.contact_gaps and selector and self.fleet.get(request.robot):
+            network = selector.connected_positions(plan)
+            self.gaps.add(request.contact_gaps, network, plan.spec.comm_radius)
+        robot = self.fleet.hear(request)
+        self.trips.note_request(robot)
+        if request.position:
+            self.gaps.close(request.position, GAPS.same_place)
+            # With no base the floor is where the robots are, so this may move the floor.
+            if self._mission.is_off_floor(request.position):
+                self._store.record_robot_positions(self.positions)
+        return robot
 
-    def _select(self, request: ClaimRequest) -> Node:
-        """Choose the robot's next goal, or raise a Refusal that says why there is none."""
-        plan, held, selector = self._store.plan, self._mission.held, self._mission.selector
-        position, types = request.position, request.node_types
-        if selector and selector.robots == plan.robots:
-            allow_unlinked = self._now > self._split_since + _PARAMETERS.split_patience
-            postponed = held.union(request.put_off, selector.blocking_frontiers)
-            for skipped in dict.fromkeys([postponed, held]):
-                if goal := selector.next_goal(plan, position, types, allow_unlinked, skipped):
-                    self._handout_times.append(self._now)
-                    return goal
-            if position and selector.next_goal(plan, None, types, allow_unlinked, held):
-                message = "the map shows no way from where the robot is to a free goal"
-                raise Refusal(ResultCode.WAIT, message)
-        status = self._mission.status
+    def _choose(self, robot: RobotState, request: ClaimRequest) -> dict[str, tuple[float, ...]]:
+        """Choose the robot's goals, and return the headings for each, in order and by id."""
+        if problem := self._mission.map_problem:
+            raise Refusal(ResultCode.WAIT, f"no goal is handed out: {problem}")
+        if request.renew and request.holding is None:
+            return dict.fromkeys([request.renew, *self._other_goals(request)], ())
+        kept = {goal.id: goal for goal in self.claims.kept_by(request)}
+        first = kept.get(request.renew or self.claims.lease_of(robot.name).goal)
+        if request.renew and not first:
+            message = f"goal {request.renew!r} is not open to {robot.name!r} any more"
+            raise Refusal(ResultCode.CLAIM_LOST, message)
+        if not robot.magazine:
+            first = first or next(iter(kept.values()), None)
+        if request.activity is Activity.STOPPED:
+            raise Refusal(ResultCode.WAIT, "the robot has stopped")
+        if request.activity is not Activity.WORKING:
+            raise self._reload_first(robot)
+        for _ in range(_PARAMETERS.most_tries):
+            headings = self._headings(robot, self._select(robot, first), first)
+            if not robot.no_place.difference([first.id] if first else []) & headings.keys():
+                return headings
+        raise Refusal(ResultCode.WAIT, "this robot's drop_offset leaves it no place to stand")
+
+    def _other_goals(self, request: ClaimRequest) -> list[str]:
+        """Return the rest of the trip for a bare renewal, which takes no other goal."""
+        own = [goal.id for goal in self.claims.goals_of(request.robot)]
+        robot = self.fleet.get(request.robot)
+        if own and request.renew not in own:
+            message = f"goal {request.renew!r} is not open to {request.robot!r} any more"
+            raise Refusal(ResultCode.CLAIM_LOST, message)
+        trips = self.trips.trips_of(robot) if robot else []
+        return [*(s.goal for trip in trips for s in trip.stops if s.goal in own), *own]
+
+    def _select(self, robot: RobotState, first: Node | None) -> Sequence[Node]:
+        """Choose goals to follow `first`, or raise a Refusal that says why there are none."""
+        choice, magazine = self._choice_for(robot), robot.magazine
+        if first and not (choice and magazine):
+            return [first]
+        if choice and magazine:
+            trips = self.trips.trips_of(robot)
+            ahead = [trip for trip in trips if trip.stops]
+            is_loaded = ahead and (ahead[0].number == robot.trip_number or magazine.is_full)
+            if goals := choice.scheduled(ahead[0] if is_loaded else None, first):
+                return goals
+            if ahead and not is_loaded:
+                raise self._reload_first(robot)
+            if ahead and any(
+                other.goal for other in self.fleet if other.is_available and other is not robot
+            ):
+                raise Refusal(ResultCode.WAIT, "its next goal waits for another robot's drop")
+        if choice and (goal := choice.nearest()):
+            return [goal]
+        raise self._why_no_goal(robot, choice)
+
+    def _choice_for(self, robot: RobotState) -> GoalChoice | None:
+        plan, selector = self._store.plan, self._mission.selector
+        if not selector or selector.robots != plan.robots:
+            return None
+        own = frozenset(goal.id for goal in self.claims.goals_of(robot.name))
+        return GoalChoice(
+            plan=plan,
+            selector=selector,
+            robot=robot,
+            own=own,
+            held=self._mission.held,
+            postponed=self.postponed(robot.magazine is not None).union(robot.request.put_off),
+            barred=frozenset(robot.no_place | (self._in_occupied_gaps(robot) - own)),
+            allow_unlinked=self._now > self._split_since + _PARAMETERS.split_patience,
+        )
+
+    def _in_occupied_gaps(self, robot: RobotState) -> set[str]:
+        """Return the ids of the goals near another robot that has no contact, or will have none."""
+        plan, places = self._store.plan, []
+        for other in self.fleet:
+            goal = self._store.node(other.goal)
+            if other is not robot and goal and (goal.state, goal.robot) == ("claimed", other.name):
+                is_cut_off = other.is_silent and other.request.holding is not None
+                if is_cut_off or goals_near([goal], self.gaps.places, plan.spec.comm_radius):
+                    places.append((goal.x, goal.y))
+        return goals_near(plan.planned, places, plan.spec.comm_radius) if places else set()
+
+    def _why_no_goal(self, robot: RobotState, choice: GoalChoice | None) -> Refusal:
+        plan, held, status = self._store.plan, self._mission.held, self._mission.status
+        magazine = robot.magazine
         if status == "valid" and not plan.goals:
-            raise Refusal(ResultCode.COMPLETE, "every node is deployed")
+            return Refusal(ResultCode.COMPLETE, "every node is deployed")
+        if magazine and (
+            magazine.is_empty
+            or any(
+                robot.carries(goal.type) and not magazine.has(goal.type) for goal in plan.planned
+            )
+        ):
+            return self._reload_first(robot)
+        if choice and robot.request.position and choice.nearest(from_anywhere=True):
+            return Refusal(
+                ResultCode.WAIT, "the map shows no way from where the robot is to a free goal"
+            )
+        self._plan_round_goals_without_place(robot)
         if count := sum(goal.id in held for goal in plan.planned):
-            raise Refusal(
+            return Refusal(
                 ResultCode.WAIT,
                 f"no goal is free now: {count} held back while the map grows, until it has been "
                 f"quiet for {self._settings['quiet_time']:g} s or netsynth/mapping_done is called",
             )
-        raise Refusal(ResultCode.WAIT, f"no goal is free now; the plan's status is {status}")
+        return Refusal(ResultCode.WAIT, f"no goal is free now; the plan's status is {status}")
 
-    def _headings(self, goal: Node, drop_offset: Point) -> tuple[float, ...]:
-        """Find the headings with which a robot with this offset can place the goal.
+    def _reload_first(self, robot: RobotState) -> Refusal:
+        if not self.trips.depot:
+            return Refusal(ResultCode.WAIT, "the robot must reload, but no depot or base is set")
+        return ReloadFirst(f"reload at the depot: {describe(self.trips.next_load(robot))}")
 
-        If nodes are obstacles and there is no such heading, the goal is withdrawn with a Refusal.
+    def _headings(
+        self, robot: RobotState, goals: Sequence[Node], first: Node | None
+    ) -> dict[str, tuple[float, ...]]:
+        """Find the headings with which the robot can place each goal, after those before it.
+
+        If nodes are obstacles and a new goal has none, it is added to the robot's `no_place`.
         """
-        plan, selector = self._store.plan, self._mission.selector
-        if not selector or not any(drop_offset):
-            return ()
-        inflation_radius = inflation_radius_of(plan.spec)
-        others = [(n.x, n.y) for n in plan.nodes if n.state != "planned" and n.id != goal.id]
-        headings = selector.traversability.drop_headings(
-            (goal.x, goal.y, goal.yaw),
-            drop_offset,
-            np.array(others),
-            inflation_radius,
-            may_turn=not self._is_directional(goal),
-        )
-        if not headings and inflation_radius and goal.state == "planned":
-            self._store.mark_unreachable(
-                "", goal.id, max(math.hypot(*drop_offset), inflation_radius)
+        plan, selector, offset = self._store.plan, self._mission.selector, robot.request.drop_offset
+        if not selector or not any(offset):
+            return {goal.id: () for goal in goals}
+        radius, found = inflation_radius_of(plan.spec), {}
+        others = [
+            (node.x, node.y)
+            for node in plan.nodes
+            if node.state != "planned" and (node.state, node.robot) != ("claimed", robot.name)
+        ]
+        for goal in goals:
+            may_turn = not self._is_directional(goal)
+            found[goal.id] = tuple(
+                selector.traversability.drop_headings(
+                    (goal.x, goal.y, goal.yaw), offset, np.array(others), radius, may_turn
+                )
             )
-            message = f"a robot has no place to stand for {goal.id}; planning round it"
-            raise Refusal(ResultCode.WAIT, message)
-        return tuple(headings)
+            if radius and not found[goal.id] and goal is not first:
+                robot.no_place.add(goal.id)
+            others.append((goal.x, goal.y))
+        return found
+
+    def _plan_round_goals_without_place(self, robot: RobotState) -> None:
+        """Withdraw the goals at which no robot has a place to stand.
+
+        That affects the whole fleet, so the robot must have shown that its offset works elsewhere.
+        """
+        plan = self._store.plan
+        for goal in plan.planned if robot.has_dropped and robot.no_place else ():
+            able = [
+                other for other in self.fleet if other.is_available and other.carries(goal.type)
+            ]
+            if (
+                able
+                and all(goal.id in other.no_place for other in able)
+                and self._store.node(goal.id)
+            ):
+                radius = min(
+                    math.hypot(*robot.request.drop_offset), self._settings["unreachable_radius"]
+                )
+                self._store.mark_unreachable(
+                    "", goal.id, max(radius, inflation_radius_of(plan.spec))
+                )
 
     def _is_directional(self, goal: Node) -> bool:
         return goal.role == "sensor" and type_value(self._store.plan.spec, goal.type, "fov") < 360

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -11,6 +12,15 @@ from netsynth_ros.deployment.dispatch.traversability import TraversabilityGrid
 from netsynth_ros.deployment.protocol import Point
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Node, Plan
+
+
+class Scope(enum.IntEnum):
+    """Groups of goals, from the most pressing to the least."""
+
+    URGENT = 0  # those that may rejoin a cut-off part
+    LINKED = 1  # those that link to deployed nodes
+    PROMISED = 2  # those that link to claimed nodes
+    ANY = 3  # those with no link, if no goal has one
 
 
 @dataclass(frozen=True)
@@ -50,36 +60,46 @@ class GoalSelector:
         plan: Plan,
         position: Point | None,
         types: Collection[str] = (),
-        allow_unlinked: bool = False,
+        scope: Scope = Scope.PROMISED,
         held: Collection[str] = (),
+        barred: Collection[str] = (),
+        own: Collection[str] = (),
     ) -> Node | None:
         """Choose an unclaimed goal for a robot; None if there is none for it now.
 
-        Goals that may rejoin a cut-off part come first, then those that link to deployed nodes,
-        then those that link to claimed ones. Among equals, the shortest drive wins.
+        Goals come in the order of `Scope`. Among equals, the shortest drive wins.
 
         Args:
             plan: The nodes as they are now.
             position: Where the robot is. If it is unknown, drives start at the base.
             types: The node types that the robot carries; empty for all.
-            allow_unlinked: Whether to give a goal with no link, if no goal has one.
+            scope: The last group of goals to choose from.
             held: The ids of goals to give only if they rejoin a cut-off part.
+            barred: The ids of goals not to give at all.
+            own: The ids of goals that are claimed for this robot, and so count as unclaimed.
         """
         nodes = self._nodes_of(plan)
-        deployed, claimed = _in_state(nodes, "deployed"), _in_state(nodes, "claimed")
-        planned = {index for index in _in_state(nodes, "planned") if self.placeable[index]}
-        free = {index for index in planned if self.ids[index] not in held}
+        own_goals = {index for index in _in_state(nodes, "claimed") if self.ids[index] in own}
+        deployed, claimed = _in_state(nodes, "deployed"), _in_state(nodes, "claimed") - own_goals
+        planned = {i for i in _in_state(nodes, "planned") | own_goals if self.placeable[i]}
+        allowed = {index for index in planned if self.ids[index] not in barred}
+        free = {index for index in allowed if self.ids[index] not in held}
         promised = GrowingNetwork(self.links, deployed | claimed, planned)
+        # Each tier has the goals that are wanted, and those that may stand in as prerequisites.
         tiers = [
-            {index for index in free if self.ids[index] in self.opportunistic},
-            promised.bridges(),
-            GrowingNetwork(self.links, deployed, planned).linkable & free,
-            promised.linkable & free,
+            ({index for index in free if self.ids[index] in self.opportunistic}, free),
+            (promised.bridges(), allowed),
         ]
-        if not promised.connected or (allow_unlinked and not promised.linkable):
-            tiers.append(free)
-        for tier in tiers:
-            ready = self._with_prerequisites_first(tier, planned | claimed) & planned
+        if scope >= Scope.LINKED:
+            linked = GrowingNetwork(self.links, deployed, planned).linkable & free
+            tiers.append((linked, linked if scope is Scope.LINKED else free))
+        if scope >= Scope.PROMISED:
+            tiers.append((promised.linkable & free, free))
+        is_first = not promised.connected and scope >= Scope.LINKED
+        if is_first or (scope is Scope.ANY and not promised.linkable):
+            tiers.append((free, free))
+        for wanted, eligible in tiers:
+            ready = self._with_prerequisites_first(wanted, planned | claimed) & eligible
             carried = sorted(index for index in ready if not types or nodes[index].type in types)
             if not carried:
                 continue
@@ -88,6 +108,38 @@ class GoalSelector:
             if (found := self.traversability.nearest_goal(position, self.xy[carried])) is not None:
                 return nodes[carried[found]]
         return None
+
+    def released(self, plan: Plan, first: Sequence[str], wanted: Sequence[str]) -> list[str]:
+        """Return those of the wanted goals that one robot can place without any other's help.
+
+        Each links to a deployed node or to an earlier one of them, and walls no goal in. They keep
+        their order as far as that allows, and follow the goals in `first`.
+        """
+        nodes = self._nodes_of(plan)
+        index_of = {node.id: index for index, node in nodes.items()}
+        claimed = _in_state(nodes, "claimed")
+        goals = claimed | {i for i in _in_state(nodes, "planned") if self.placeable[i]}
+        network = GrowingNetwork(self.links, _in_state(nodes, "deployed"), goals)
+        for name in filter(index_of.__contains__, first):
+            network.place(index_of[name])
+        left = [index_of[name] for name in wanted if name in index_of]
+        order: list[str] = []
+        while True:
+            may_begin = not network.connected and claimed <= set(left)
+            linkable = network.unplaced if may_begin else network.linkable
+            waiting = {i for i in left if self.prerequisites.get(i, set()) & network.unplaced}
+            if not (
+                ready := [index for index in left if index in linkable and index not in waiting]
+            ):
+                return order
+            network.place(ready[0])
+            left.remove(ready[0])
+            order.append(self.ids[ready[0]])
+
+    def connected_positions(self, plan: Plan) -> Array:
+        """Return the positions of the base and of the deployed nodes that have a path to it."""
+        deployed = _in_state(self._nodes_of(plan), "deployed")
+        return self.xy[sorted(GrowingNetwork(self.links, deployed, set()).connected)]
 
     def tour(self, plan: Plan) -> list[str]:
         """List every goal's id, in the order in which one robot would place them."""

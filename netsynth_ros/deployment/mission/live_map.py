@@ -7,6 +7,7 @@ from typing import NamedTuple
 from netsynth_ros.deployment.map_tracking.alignment import AlignmentError
 from netsynth_ros.deployment.map_tracking.growth import MapGrowthTracker
 from netsynth_ros.deployment.map_tracking.reanchoring import reanchor
+from netsynth_ros.deployment.protocol import Point
 from netsynth_ros.deployment.store.plan_store import PlanStore
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Array, Grid
@@ -35,7 +36,7 @@ class LiveMap:
         self._store = store
         self._wall_points: Array | None = None  # what the next map is aligned with
 
-    def update(self, grid: Grid) -> float:
+    def update(self, grid: Grid, given_depot: Point | None) -> float:
         """Take in a map, and return the most metres by which the plan was moved with it."""
         if grid == self.grid:
             self.rejected = None
@@ -47,7 +48,7 @@ class LiveMap:
             self.rejected = RejectedMap(grid, str(error))
             return 0.0
         if metres:
-            self._store.reanchor(plan)
+            self._store.reanchor(plan, given_depot)
             self.growth.clear_history()
         self.grid, self._wall_points, self.rejected = grid, wall_points, None
         self._store.set_unsaved(grid.frame_id)

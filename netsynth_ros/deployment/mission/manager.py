@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from netsynth_ros.deployment.dispatch import fleet_status
 from netsynth_ros.deployment.dispatch.dispatcher import Dispatcher
 from netsynth_ros.deployment.map_tracking.fingerprint import MapFingerprint, fingerprint_mismatch
 from netsynth_ros.deployment.mission.state_machine import Mission
@@ -89,6 +90,7 @@ class MissionManager:
         warnings = [*filter(None, [report.alarm]), *report.warnings]
         if report.alarm and report.left_out:
             warnings[0] += f", the most being {report.left_out[0]}"
+        of_fleet = self._fleet_warnings()
         summary = {
             "checking": "checking a change",
             "valid": f"valid: {format_count(report.nodes, 'node')}, "
@@ -97,7 +99,19 @@ class MissionManager:
         }.get(status, status)
         if self.mission.held:
             summary += "; some goals are held back while the map grows"
-        return status != "short" and not warnings, "; ".join([summary, *warnings])
+        is_well = status != "short" and not warnings and not of_fleet
+        return is_well, "; ".join([*of_fleet, summary, *warnings])
+
+    @property
+    def robots(self) -> dict[str, str]:
+        """For each robot's name, its load, its work and when it was last heard, in words."""
+        return fleet_status.robot_lines(self.dispatcher, self.mission.plan)
+
+    @property
+    def progress(self) -> str:
+        """The time left and the robots, in words; empty while no robot is known."""
+        robots = [f"{name}: {line}" for name, line in self.robots.items()]
+        return "; ".join(filter(None, [fleet_status.time_left(self.dispatcher), *robots]))
 
     def update_map(self, grid: Grid) -> None:
         """Pass a map on to the mission, or raise InputError if it is of another site."""
@@ -168,14 +182,20 @@ class MissionManager:
         self._store.end_mapping()
 
     def forget_unreachable(self) -> None:
-        """Allow goals again at the spots that robots have failed to reach."""
+        """Allow goals again at the spots that robots have failed to reach, or had no contact at."""
         self._store.forget_unreachable()
+        self.dispatcher.gaps.places.clear()
 
     def save_report(self) -> None:
         """Add the links and the report to the state file. They are derived, so this may fail."""
         with contextlib.suppress(OutputError):
             if self.mission.verified:
                 self._save(replace(self.mission.plan, report=self.mission.report(with_links=True)))
+
+    def _fleet_warnings(self) -> list[str]:
+        store, timeout = self._store, self.settings["claim_timeout"]
+        presumed = [node.id for node in store.presumed_nodes()]
+        return fleet_status.fleet_warnings(self.dispatcher, store.plan, presumed, timeout)
 
     def _difference_from_site(self, grid: Grid) -> str:
         """Say why the map is not of the mission's site; return "" if it may be."""

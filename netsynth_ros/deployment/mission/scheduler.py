@@ -18,6 +18,7 @@ class TaskScheduler:
 
     Otherwise a repair goes to the searcher, unless that is busy. The check after it then stays with
     that worker, whose caches hold most of the answer. Fitting a search's draft is always local.
+    Trips are planned in short runs, by the searcher too unless it is busy.
 
     Attributes:
         delegate: The contact with the repair node.
@@ -66,12 +67,12 @@ class TaskScheduler:
         if taken_back := self.delegate.step(mission, now):
             task, reason = taken_back
             self._log(f"repairing here, and not in the repair node: {reason}")
-            self._submit(task, self._repairer(mission), grace)
+            self._submit(task, self._free_worker(mission), grace)
         for task in mission.due(now) if self.ready else ():
             if task.kind == "repair" and not task.draft and self.delegate.is_available:
                 self.delegate.start(task, expected_seconds(task, grace) + grace)
-            elif task.kind == "repair":
-                self._submit(task, self._repairer(mission), grace)
+            elif task.kind in ("repair", "schedule"):
+                self._submit(task, self._free_worker(mission), grace)
             elif task.kind == "search" or (was_repairing and list(mission.running) == ["check"]):
                 self._submit(task, self._searcher, grace)
             else:
@@ -82,7 +83,7 @@ class TaskScheduler:
         for worker in self._workers:
             worker.close()
 
-    def _repairer(self, mission: Mission) -> TaskWorker:
+    def _free_worker(self, mission: Mission) -> TaskWorker:
         return self._checker if "search" in mission.running else self._searcher
 
     def _submit(self, task: Task, worker: TaskWorker, grace: float) -> None:

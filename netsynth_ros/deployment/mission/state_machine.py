@@ -1,7 +1,7 @@
 """What a mission does next: one state machine, with no ROS, clock or process in it.
 
 Events go in as calls: a map, a command, a task's result, the time. Tasks for the workers come out
-of `due`. At most one of each kind runs, and of the three only a repair changes the goals:
+of `due`. At most one of each kind runs, and only a repair changes the goals:
 
     a search is pending, or there is time -> SEARCH ---(a plan)---> draft
                                                                      |
@@ -13,6 +13,7 @@ of `due`. At most one of each kind runs, and of the three only a repair changes 
 A search works on a plan that robots go on changing, so its result is only a draft. A repair fits
 the draft to the plan as it is by then, and keeps whichever is better. A search stays pending, on
 disk, until its last draft has been through that. Robots talk to the mission's `dispatcher`.
+If they have magazines, a fourth kind of task keeps its SCHEDULE of their trips up to date.
 """
 
 from __future__ import annotations
@@ -46,6 +47,7 @@ from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import Report
 from netsynth_ros.model.spec import Spec
+from netsynth_ros.scheduling.schedule import Schedule
 
 
 class _SolverStats(NamedTuple):
@@ -135,6 +137,11 @@ class Mission:
         return self.check.result.unstable_goals if self.check and self._is_mapping else frozenset()
 
     @property
+    def may_grow(self) -> bool:
+        """Whether the map has been seen to grow, and nobody has said that mapping is over."""
+        return self._map.growth.last_growth_time > -math.inf and not self.record.mapped
+
+    @property
     def selector(self) -> GoalSelector | None:
         """The latest check's means of choosing a goal."""
         return self.check.result.selector if self.check else None
@@ -161,9 +168,9 @@ class Mission:
     def update_map(self, grid: Grid) -> float:
         """Take in a map, and return the most metres by which the plan was moved with it."""
         before = self.grid
-        if metres := self._map.update(grid):
+        if metres := self._map.update(grid, self.dispatcher.trips.given_depot):
             self._draft = self.check = None
-            self.dispatcher.positions.clear()
+            self.dispatcher.forget_positions()
             for task in self.running.values():
                 task.outdated = task.cancelled = True
         if self.grid is not before:
@@ -182,7 +189,7 @@ class Mission:
         self._draft = self._no_repair_after = None
         self._search_began = math.inf
         for task in self.running.values():
-            task.cancelled = task.kind != "check"
+            task.cancelled |= task.kind in ("search", "repair")
 
     def apply_link_readings(self) -> list[str]:
         """Put the link monitor's findings into the plan, and return the ids that it finds dead."""
@@ -206,7 +213,7 @@ class Mission:
             ends_search = is_last and not task.cancelled and not task.is_idle_search
             self._draft = Draft.of(task, change, ends_search)
 
-    def finish(self, task: Task, result: Assessment | Change) -> Change | None:
+    def finish(self, task: Task, result: Assessment | Change | Schedule) -> Change | None:
         """Take in a result. If it cannot be saved, this raises, and the task is due again.
 
         Returns:
@@ -217,6 +224,9 @@ class Mission:
             return None
         if isinstance(result, Assessment):
             self._take_check(task, result)
+        elif isinstance(result, Schedule):
+            if not task.cancelled:
+                self.dispatcher.trips.schedule = result
         elif task.kind == "search":
             self.offer(task, result, is_last=True)
         elif task.plan.spec == self.plan.spec and not task.cancelled:
@@ -226,7 +236,7 @@ class Mission:
     def fail(self, task: Task, refusal: str = "") -> None:
         """Take in a task's failure. It is due again, unless a `refusal` says that it is futile."""
         del self.running[task.kind]
-        if refusal:
+        if refusal and task.kind != "schedule":
             self.problem, self._no_repair_after, self._search_began = refusal, task, math.inf
 
     def due(self, now: float) -> list[Task]:
@@ -250,7 +260,8 @@ class Mission:
             "repair": not self.problem and self._needs_repair(),
             "search": not self.problem and self._wants_search(),
         }
-        return [self._start(kind) for kind in wanted if wanted[kind] and kind not in self.running]
+        tasks = [self._start(kind) for kind in wanted if wanted[kind] and kind not in self.running]
+        return tasks + self._start_schedule()
 
     @property
     def _is_mapping(self) -> bool:
@@ -326,6 +337,25 @@ class Mission:
             task.options = replace(self.options, time_limit=effort, work=work)
             task.spared = self.dispatcher.soon_claimed(2 * TIMING.idle_slice)
         return task
+
+    def _start_schedule(self) -> list[Task]:
+        """Return a run of the trip planner if one is due. One for another fleet is cancelled."""
+        trips, version = self.dispatcher.trips, self._store.content_version
+        if running := self.running.get("schedule"):
+            running.cancelled |= trips.has_new_terms
+        elif self.grid and self.check and not self.problem:
+            state = self.grid, version, self.held, tuple(self.dispatcher.gaps.places)
+            effort = trips.effort_due(state)
+            if effort and (
+                request := trips.planning_request(
+                    self.held | self.dispatcher.postponed(on_trips=True)
+                )
+            ):
+                options = Options(time_limit=effort, seed=(self.options.seed + trips.runs) % 2**31)
+                task = Task("schedule", self.grid, self.plan, version, options, trips=request)
+                self.running["schedule"] = task
+                return [task]
+        return []
 
     def _take_check(self, task: Task, result: Assessment) -> None:
         self.check, spec = Check(task, result), self.plan.spec

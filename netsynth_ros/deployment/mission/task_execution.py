@@ -1,4 +1,4 @@
-"""The slow work of a mission, which runs in worker processes: checks, repairs and searches."""
+"""A mission's slow work, for its worker processes: checks, repairs, searches and trips."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ from netsynth_ros.model.grid import Grid, Mask
 from netsynth_ros.model.plan import Node, Plan
 from netsynth_ros.model.report import Report
 from netsynth_ros.model.spec import Spec, type_names
+from netsynth_ros.scheduling import trip_planner
+from netsynth_ros.scheduling.schedule import Schedule
 from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.site import site_of
 from netsynth_ros.synthesis import pipeline
@@ -29,7 +31,7 @@ def perform(
     task: Task,
     cancel: threading.Event | None = None,
     on_first_plan: Callable[[Change], object] = lambda change: None,
-) -> Assessment | Change:
+) -> Assessment | Change | Schedule:
     """Carry out a task, and return its result.
 
     Args:
@@ -45,6 +47,9 @@ def perform(
         return assess(grid, plan, task.earlier_floor)
     if not site_of(grid, plan).floor_cells:  # a broken map must not cost the plan its goals
         raise InputError(verify(grid, plan).faults[0].message)
+    if task.trips:
+        effort, seed = task.options.time_limit, task.options.seed
+        return trip_planner.plan_trips(grid, plan, task.trips, effort, seed, cancel)
     if task.kind == "repair":
         area = residual_area(grid, plan)
         return replace(change_between(plan, _repaired(task, cancel)), residual_area=area)
@@ -115,5 +120,6 @@ def _rank(plan: Plan) -> tuple[float, ...]:
 def warm_up() -> None:
     """Compile every kernel that the jobs use, or load it from the cache."""
     pipeline.warm_up()
+    trip_planner.warm_up()
     plan = Plan(spec=Spec(), nodes=(Node(id="s1", x=1, y=1), Node(id="s2", x=3, y=1)))
     assess(Grid(np.zeros((4, 4), np.int8), 1.0), plan, Mask(np.ones((4, 4)), 1.0))

@@ -133,7 +133,7 @@ def expected_seconds(task: Task, grace: float) -> float:
     options = task.options
     limit = _PARAMETERS.seconds_per_work * options.work if options.work else options.time_limit
     # A repair may run twice: on the plan, and on the draft.
-    solver_runs = {"check": 0, "search": 1, "repair": 2}[task.kind]
+    solver_runs = {"check": 0, "search": 1, "repair": 2, "schedule": 4}[task.kind]
     return solver_runs * limit + grace * task.grid.cells.size / _PARAMETERS.cells_per_grace
 
 

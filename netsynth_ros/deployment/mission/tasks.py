@@ -12,11 +12,12 @@ from netsynth_ros.model.grid import Grid, Mask, Raster
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Node, Plan, Spot
 from netsynth_ros.model.report import LinkTable, Report
+from netsynth_ros.scheduling.schedule import ScheduleRequest
 
 if TYPE_CHECKING:  # It loads SciPy, which the repair node does without.
     from netsynth_ros.deployment.dispatch.goal_selector import GoalSelector
 
-TaskKind = Literal["check", "repair", "search"]
+TaskKind = Literal["check", "repair", "search", "schedule"]
 
 _NODE_FIELDS = [field.name for field in fields(Node)]
 _node_row = operator.attrgetter(*_NODE_FIELDS)
@@ -49,7 +50,10 @@ class Draft:
 
 @dataclass(eq=False)
 class Task:
-    """One task for a worker. A check gives an Assessment; a repair or a search gives a Change.
+    """One task for a worker.
+
+    A check gives an Assessment, a repair or a search gives a Change, and the trip planner gives a
+    Schedule.
 
     Attributes:
         kind: What to do.
@@ -62,6 +66,7 @@ class Task:
         time_limit: For a search that was started again, the seconds that it has left.
         spared: For an idle search, the ids of goals that it must leave alone; else None.
         earlier_floor: For a check while the map grows, the floor of a moment ago.
+        trips: For the trip planner, the robots and the rules.
         outdated: Set when the map has moved since, so that the result is of no use.
         cancelled: Set when the mission wants the best result so far, at once.
     """
@@ -76,6 +81,7 @@ class Task:
     time_limit: float | None = None
     spared: frozenset[str] | None = None
     earlier_floor: Mask | None = None
+    trips: ScheduleRequest | None = None
     outdated: bool = False
     cancelled: bool = False
 

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
-from netsynth_ros.deployment.protocol import Refusal, ResultCode
+from netsynth_ros.deployment.map_tracking.rigid_motion import moved_like, mover
+from netsynth_ros.deployment.protocol import PlanarPose, Point, Refusal, ResultCode
 from netsynth_ros.deployment.store.change import Change
-from netsynth_ros.deployment.store.record import Handout, read_record
+from netsynth_ros.deployment.store.record import Handout, read_record, report_digest
 from netsynth_ros.model.errors import InputError
-from netsynth_ros.model.plan import Measurement, Node, Plan, Spot
+from netsynth_ros.model.plan import ROLES, Measurement, Node, Plan, Spot
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.model.spec import Spec, type_names
+
+T = TypeVar("T")
 
 _MOST_HANDOUTS = 1000
 _MOST_WITHDRAWN = 4000
@@ -33,7 +37,7 @@ _FLOOR_FIELDS = [
 
 
 class PlanStore:
-    """Holds the nodes' states and the robots' claims. Poses are in the map frame.
+    """Holds the nodes' states and the mission's record. Poses are in the map frame.
 
     A call that raises, as when `save` does, has had no effect.
 
@@ -50,7 +54,6 @@ class PlanStore:
         self.plan = replace(plan, mission=self.record.values(), report=None)
         self._save = save
         self._nodes = {node.id: node for node in plan.nodes}
-        self._renewed: dict[str, float] = {}  # when each robot last asked for its claim
         self._withdrawn: dict[str, Node] = {}  # for people who place goals without claiming them
         self.content_version = 0
 
@@ -69,120 +72,155 @@ class PlanStore:
         if mission_id != self.record.id:
             raise Refusal(ResultCode.UNKNOWN_ID, f"{what} is of another mission, {mission_id}")
 
-    def claim_of(self, robot: str) -> Node | None:
-        """Return the goal that the robot has claimed."""
-        return next((n for n in self._claimed() if n.robot == robot), None)
+    def node(self, node_id: str) -> Node | None:
+        """Return the node or goal with this id, if the plan has it."""
+        return self._nodes.get(node_id)
 
-    def claim(self, robot: str, goal_id: str, now: float) -> Node:
-        """Give the robot this goal, or renew its claim on it."""
-        goal = self._nodes.get(goal_id)
-        if goal is None or goal != self.claim_of(robot):
-            if goal is None or goal.state != "planned" or self.claim_of(robot):
-                raise Refusal(
-                    ResultCode.CLAIM_LOST, f"goal {goal_id!r} is not open to {robot!r} any more"
-                )
-            goal = replace(goal, state="claimed", robot=robot)
-            handout = Handout(goal.id, robot, goal.role, goal.type)
-            self._commit([goal], handouts=self._handouts_with(goal.id, robot, handout))
-        self._renewed[robot] = now
-        return goal
+    def known(self, goal_id: str, robot: str) -> Node:
+        """Return the node with this id, or the withdrawn goal that had it.
 
-    def expire(self, now: float, timeout: float) -> list[Node]:
-        """Free the goals of robots that have not been heard from, and return those goals."""
-        claimed = self._claimed()
-        self._renewed = {node.robot: self._renewed.get(node.robot, now) for node in claimed}
-        expired = [node for node in claimed if now - self._renewed[node.robot] > timeout]
-        if expired:
-            self._commit([_unclaimed(node) for node in expired])
-        return expired
+        A goal whose place is forgotten comes back at (0, 0).
+        """
+        if known := self._nodes.get(goal_id):
+            return known
+        if handout := self.handout(goal_id, robot):
+            x, y, yaw = handout.pose or (0.0, 0.0, 0.0)
+            return Node(id=goal_id, role=handout.role, type=handout.type, x=x, y=y, yaw=yaw)
+        if known := self._withdrawn.get(goal_id):
+            return known
+        if role := self._role_if_issued(goal_id):
+            node_type = self.record.withdrawn_types.get(goal_id, "")
+            return Node(id=goal_id, role=role, type=node_type, x=0.0, y=0.0)
+        raise Refusal(ResultCode.UNKNOWN_ID, f"this mission has no goal {goal_id!r}")
+
+    def handout(self, goal_id: str, robot: str) -> Handout | None:
+        """Return the record that this robot was given this goal, and has not yet filled it."""
+        return next((h for h in self.record.handouts if h[:2] == (goal_id, robot)), None)
+
+    def handouts_with(
+        self, robot: str, new: Sequence[Handout] = (), without: Collection[str] = ()
+    ) -> tuple[Handout, ...]:
+        """Return the handouts with new ones for a robot, and without its own for some goals."""
+        gone = {*without, *(handout.goal for handout in new)}
+        others = [h for h in self.record.handouts if h.robot != robot or h.goal not in gone]
+        return (*others, *new)[-_MOST_HANDOUTS:]
+
+    def is_presumed(self, node: Node) -> bool:
+        """Whether the node was only presumed to be dropped, when its robot's lease ran out."""
+        handout = node.state in ("deployed", "lost") and self.handout(node.id, node.robot)
+        return bool(handout and not handout.node)
+
+    def presumed_nodes(self) -> list[Node]:
+        """Return the lost nodes that are only presumed to have been dropped."""
+        nodes = filter(None, map(self.node, self.record.unconfirmed))
+        return [node for node in nodes if self.is_presumed(node)]
 
     def place(
-        self, robot: str, goal_id: str, x: float, y: float, yaw: float, confirmed: bool = True
+        self,
+        robot: str,
+        goal_id: str,
+        x: float,
+        y: float,
+        yaw: float,
+        confirmed: bool = True,
+        goal_pose: PlanarPose | None = None,
     ) -> str:
         """Record a dropped node, whatever has become of its goal, and return the node's id.
 
         An unconfirmed drop is stored as lost. If another robot has filled the goal, the node gets a
         new id. A further report by the robot that placed it confirms the node, or corrects its
-        pose.
+        pose. If the goal has moved with the map since it was at `goal_pose`, the node moves too.
         """
-        known, handout = self._known(goal_id, robot), self._handout(goal_id, robot)
-        state, record = "deployed" if confirmed else "lost", self.record
+        known, handout, record = (
+            self.known(goal_id, robot),
+            self.handout(goal_id, robot),
+            self.record,
+        )
+        digest, digests = report_digest(robot, x, y), record.reported.get(goal_id, ())
+        changes: dict[str, Any] = {"reported": {**record.reported, goal_id: (*digests, digest)}}
+        if goal_pose and handout and handout.pose:
+            x, y, yaw = moved_like((x, y, yaw), goal_pose, handout.pose)
+        state = "deployed" if confirmed else "lost"
         node = self._usable(replace(known, state=state, x=x, y=y, yaw=yaw, robot=robot))
-        changes: dict[str, Any] = {"last_reports": {**record.last_reports, robot: [goal_id, x, y]}}
-        if known.state in ("planned", "claimed"):
-            changes["handouts"] = self._handouts_with(goal_id, robot, None)
+        is_own = known.robot == robot and self.is_presumed(known)
+        if known.state in ("planned", "claimed") or is_own:
+            changes["handouts"] = self.handouts_with(robot, without=[goal_id])
         elif handout and not handout.node:
             # Another robot has filled the goal meanwhile, so this is a further node.
             node = replace(node, id=_id(node, self.plan.next_id))
-            changes["handouts"] = self._handouts_with(
-                goal_id, robot, handout._replace(node=node.id)
-            )
+            changes["handouts"] = self.handouts_with(robot, [handout._replace(node=node.id)])
         else:
             old = self._nodes[handout.node] if handout else known
-            if old.robot != robot and math.dist((x, y), (old.x, old.y)) > 1e-3:
-                raise Refusal(
-                    ResultCode.BAD_REQUEST,
-                    f"{old.robot or 'another robot'} has placed {goal_id!r} elsewhere; "
-                    "netsynth/correct_pose moves it",
-                )
-            # A repeated report is no news, even if the node has been re-anchored since.
-            is_repeat = record.last_reports.get(robot) == [goal_id, x, y]
-            node = old if is_repeat else replace(old, x=x, y=y, yaw=yaw)
-            if confirmed and old.id in record.unconfirmed and old.id not in record.written_off:
-                node = self._usable(replace(node, state="deployed"))
-            if node != old:
-                self._commit([node], **changes)
-            return node.id
+            # A repeated report is no news, even if the node has been moved since.
+            return self._place_again(old, old if digest in digests else node, confirmed, changes)
         unconfirmed = _union(record.unconfirmed, () if confirmed else [node.id])
-        self._commit([node], unconfirmed=unconfirmed, **changes)
+        self.commit([node], unconfirmed=unconfirmed, **changes)
+        return node.id
+
+    def _place_again(self, old: Node, new: Node, confirmed: bool, changes: dict[str, Any]) -> str:
+        """Take a further report of a placed node, which has it at the pose of `new`."""
+        if old.robot != new.robot and math.dist((new.x, new.y), (old.x, old.y)) > 1e-3:
+            raise Refusal(
+                ResultCode.BAD_REQUEST,
+                f"{old.robot or 'another robot'} has placed {old.id!r} elsewhere; "
+                "netsynth/correct_pose moves it",
+            )
+        node, record = replace(old, x=new.x, y=new.y, yaw=new.yaw), self.record
+        if confirmed and old.id in record.unconfirmed and old.id not in record.written_off:
+            node = self._usable(replace(node, state="deployed"))
+        if node != old:
+            self.commit([node], **changes)
         return node.id
 
     def correct(self, name: str, x: float, y: float, yaw: float | None) -> None:
         """Say where a placed node, or the base, really is. With no yaw the heading stays."""
         if name == BASE_ID:
             base = self.record.given_base or self.plan.spec.base
-            self._commit(plan={"spec": replace(self.plan.spec, base=(x, y))}, given_base=base)
+            self.commit(plan={"spec": replace(self.plan.spec, base=(x, y))}, given_base=base)
         else:
             (node,) = self._placed([name])
-            self._commit([replace(node, x=x, y=y, yaw=node.yaw if yaw is None else yaw)])
+            self.commit([replace(node, x=x, y=y, yaw=node.yaw if yaw is None else yaw)])
 
-    def reanchor(self, moved: Plan) -> None:
+    def depot(self, given: Point) -> Point:
+        """Return where a depot that was given at this point is, now that the map may have moved."""
+        moved = self.record.moved_depot
+        return moved[-1] if moved and moved[0] == given else given
+
+    def reanchor(self, moved: Plan, given_depot: Point | None = None) -> None:
         """Take every coordinate from this plan, which is ours on a map that has moved."""
-        self._commit(
+        move = mover(self.plan, moved)
+        depot = given_depot and (given_depot, move((*self.depot(given_depot), 0.0))[:2])
+        self.commit(
             moved.nodes,
             plan={name: getattr(moved, name) for name in ("spec", "unreachable", "robots")},
             given_base=self.record.given_base or self.plan.spec.base,
+            handouts=tuple(h._replace(pose=h.pose and move(h.pose)) for h in self.record.handouts),
+            moved_depot=depot or (),
             landmarks=None,
             floor=None,
         )
-
-    def give_back(self, robot: str, goal_id: str) -> None:
-        """End the robot's claim on this goal, if it still has it."""
-        goal = self._known(goal_id, robot)
-        if goal.state in ("deployed", "lost") and goal.robot == robot:
-            raise Refusal(
-                ResultCode.BAD_REQUEST, f"{goal_id!r} is recorded as dropped by this robot"
-            )
-        if goal == self.claim_of(robot):
-            self._commit([_unclaimed(goal)])
+        self._withdrawn.clear()  # their places are those of the old map
 
     def mark_unreachable(self, robot: str, goal_id: str, radius: float) -> None:
         """Withdraw a goal that the robot could not reach, and keep new goals away from it."""
-        goal, is_gone = self._known(goal_id, robot), goal_id not in self._nodes
-        if is_gone and goal_id not in self._withdrawn:
+        goal, handout = self.known(goal_id, robot), self.handout(goal_id, robot)
+        if not (goal_id in self._nodes or goal_id in self._withdrawn or (handout and handout.pose)):
             raise Refusal(
                 ResultCode.UNKNOWN_ID, f"{goal_id!r} was withdrawn, and its place is forgotten"
             )
-        if not is_gone and goal.state != "planned" and goal != self.claim_of(robot):
+        is_own = goal.robot == robot and (goal.state == "claimed" or self.is_presumed(goal))
+        if goal_id in self._nodes and goal.state != "planned" and not is_own:
             raise Refusal(ResultCode.BAD_REQUEST, f"{goal_id!r} is {goal.state}, by {goal.robot!r}")
-        if (spot := Spot(goal.x, goal.y, radius)) not in self.plan.unreachable:
+        spot = Spot(goal.x, goal.y, radius)
+        if spot not in self.plan.unreachable or goal_id in self._nodes:
             near = [n for n in self.plan.planned if math.dist((n.x, n.y), spot[:2]) <= radius]
-            self._commit(remove=[goal, *near], plan={"unreachable": (*self.plan.unreachable, spot)})
+            spots = tuple(dict.fromkeys((*self.plan.unreachable, spot)))
+            self.commit(remove=[goal, *near], plan={"unreachable": spots})
 
     def forget_unreachable(self) -> None:
         """Allow goals everywhere again."""
         if self.plan.unreachable:
-            self._commit(plan={"unreachable": ()}, shut_spots=())
+            self.commit(plan={"unreachable": ()}, shut_spots=())
 
     def review_spots(self, is_reachable: Mapping[Spot, bool]) -> None:
         """Forget an unreachable spot once the map has cut it off and then joined it again.
@@ -196,17 +234,17 @@ class PlanStore:
         still = (spot in shut or is_reachable.get(spot) is False for spot in kept)
         indices = tuple(index for index, is_shut in enumerate(still) if is_shut)
         if kept != spots:
-            self._commit(plan={"unreachable": kept}, shut_spots=indices)
+            self.commit(plan={"unreachable": kept}, shut_spots=indices)
         elif indices != self.record.shut_spots:
-            self._commit(shut_spots=indices)
+            self.commit(shut_spots=indices)
 
     def set_measurements(self, links: tuple[Measurement, ...]) -> None:
         """Replace all that is known of the links by these measurements."""
-        self._commit(plan={"measured": links})
+        self.commit(plan={"measured": links})
 
     def end_mapping(self) -> None:
         """Remember that no goal need wait for further maps."""
-        self._commit(mapped=True)
+        self.commit(mapped=True)
 
     def mark_lost(self, ids: Sequence[str], permanent: bool = False) -> None:
         """Mark deployed nodes as lost. If `permanent`, no heartbeat will bring them back."""
@@ -214,7 +252,7 @@ class PlanStore:
         lost = [replace(node, state="lost") for node in nodes if node.state != "lost"]
         written_off = _union(self.record.written_off, ids if permanent else ())
         if lost or written_off != self.record.written_off:
-            self._commit(lost, written_off=written_off)
+            self.commit(lost, written_off=written_off)
 
     def apply_heartbeats(
         self, new_senders: Sequence[str], lost: Sequence[str], recovered: Sequence[str]
@@ -228,7 +266,7 @@ class PlanStore:
             if node.state == "lost" and node.id not in self.record.written_off
         ]
         if dead or back or heard != self.record.heard:
-            self._commit([*dead, *back], heard=heard)
+            self.commit([*dead, *back], heard=heard)
 
     def set_spec(self, spec: Spec) -> None:
         """Change the rules. Goals of a type that the spec no longer has are withdrawn."""
@@ -242,7 +280,7 @@ class PlanStore:
         same_floor = all(
             getattr(spec, name) == getattr(self.plan.spec, name) for name in _FLOOR_FIELDS
         )
-        self._commit(
+        self.commit(
             remove=gone,
             plan={"spec": spec},
             floor=self.record.floor if same_floor else None,
@@ -256,11 +294,11 @@ class PlanStore:
             math.dist(xy, known.get(name, _NOWHERE)) > _LEAST_MOVE for name, xy in robots.items()
         )
         if moved and spec.base is None and spec.reach == "base":
-            self._commit(plan={"robots": {**known, **robots}})
+            self.commit(plan={"robots": {**known, **robots}})
 
     def request_search(self) -> None:
         """Remember that a search is wanted, so that a restart takes it up again."""
-        self._commit(search_owed=True)
+        self.commit(search_owed=True)
 
     def apply_change(self, change: Change, search_owed: bool) -> Change | None:
         """Apply a change, and return it with the ids that its goals have got.
@@ -268,16 +306,18 @@ class PlanStore:
         Returns None, and changes nothing, if a goal that it withdraws has been claimed or is gone.
         """
         if any(
-            self._nodes.get(goal.id) not in (goal, _unclaimed(goal)) for goal in change.withdrawn
+            self._nodes.get(goal.id) not in (goal, unclaimed(goal)) for goal in change.withdrawn
         ):
             return None
-        moved, numbers = {goal.id for goal in change.withdrawn}, itertools.count(self.plan.next_id)
+        # A claimed goal that moves gets a new id, as its robot may still drop at the old place.
+        moved = {goal.id for goal in change.withdrawn if self._nodes[goal.id].state == "planned"}
+        numbers = itertools.count(self.plan.next_id)
         added = [
-            _unclaimed(node if node.id in moved else replace(node, id=_id(node, next(numbers))))
+            unclaimed(node if node.id in moved else replace(node, id=_id(node, next(numbers))))
             for node in change.added
         ]
         if change.withdrawn or added or search_owed != self.record.search_owed:
-            self._commit(added, change.withdrawn, search_owed=search_owed)
+            self.commit(added, change.withdrawn, search_owed=search_owed)
         return replace(change, added=tuple(added))
 
     def set_unsaved(self, frame_id: str, **record: Any) -> None:
@@ -285,7 +325,7 @@ class PlanStore:
         self.record = replace(self.record, **record)
         self.plan = replace(self.plan, frame_id=frame_id, mission=self.record.values())
 
-    def _commit(
+    def commit(
         self,
         put: Iterable[Node] = (),
         remove: Sequence[Node] = (),
@@ -316,6 +356,8 @@ class PlanStore:
             name for name in record.unconfirmed if name in nodes and nodes[name].state == "lost"
         )
         record = replace(record, unconfirmed=unconfirmed)
+        if types := {name: node.type for name, node in gone.items() if node.type}:
+            record = replace(record, withdrawn_types=_latest({**record.withdrawn_types, **types}))
         after = replace(
             self.plan, nodes=tuple(nodes.values()), mission=record.values(), **plan or {}
         )
@@ -329,15 +371,15 @@ class PlanStore:
         )
         self.plan, self.record, self._nodes = after, record, nodes
         if gone:
-            self._withdrawn = dict(list((self._withdrawn | gone).items())[-_MOST_WITHDRAWN:])
+            self._withdrawn = _latest(self._withdrawn | gone)
 
-    def _known(self, goal_id: str, robot: str) -> Node:
-        """Return the node with this id, or the withdrawn goal that had it."""
-        if known := self._nodes.get(goal_id) or self._withdrawn.get(goal_id):
-            return known
-        if handout := self._handout(goal_id, robot):
-            return Node(id=goal_id, role=handout.role, type=handout.type, x=0.0, y=0.0)
-        raise Refusal(ResultCode.UNKNOWN_ID, f"this mission has no goal {goal_id!r}")
+    def _role_if_issued(self, goal_id: str) -> str:
+        """Return the role in an id that the planner may have issued; otherwise ""."""
+        role = {role[0]: role for role in ROLES}.get(goal_id[:1], "")
+        number = goal_id[1:]
+        is_issued = re.fullmatch("[1-9][0-9]{0,14}", number) and int(number) < self.plan.next_id
+        is_taken = any(role[0] + number in self._nodes for role in ROLES)
+        return role if is_issued and not is_taken else ""
 
     def _placed(self, ids: Sequence[str]) -> list[Node]:
         for node_id in ids:
@@ -353,24 +395,19 @@ class PlanStore:
         """Clear a type that has left the spec, since a placed node must be recorded anyway."""
         return node if node.type in type_names(self.plan.spec) else replace(node, type="")
 
-    def _handout(self, goal_id: str, robot: str) -> Handout | None:
-        return next((h for h in self.record.handouts if h[:2] == (goal_id, robot)), None)
 
-    def _handouts_with(self, goal_id: str, robot: str, new: Handout | None) -> tuple[Handout, ...]:
-        others = [handout for handout in self.record.handouts if handout[:2] != (goal_id, robot)]
-        return tuple([*others, new] if new else others)[-_MOST_HANDOUTS:]
-
-    def _claimed(self) -> list[Node]:
-        return [node for node in self.plan.nodes if node.state == "claimed"]
-
-
-def _unclaimed(node: Node) -> Node:
+def unclaimed(node: Node) -> Node:
+    """Return the node as a goal that no robot has."""
     return replace(node, state="planned", robot="")
 
 
 def _same_but_claim(old: Node | None, new: Node) -> bool:
     is_goal = old and {old.state, new.state} <= {"planned", "claimed"}
-    return bool(old and is_goal and _unclaimed(old) == _unclaimed(new))
+    return bool(old and is_goal and unclaimed(old) == unclaimed(new))
+
+
+def _latest(withdrawn: dict[str, T]) -> dict[str, T]:
+    return dict(list(withdrawn.items())[-_MOST_WITHDRAWN:])
 
 
 def _id(node: Node, number: int) -> str:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import uuid
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from netsynth_ros.deployment.map_tracking.fingerprint import MapFingerprint
+from netsynth_ros.deployment.protocol import PlanarPose, Point
 from netsynth_ros.files.spec_file import unpack_mask
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.plan import ROLES
@@ -22,6 +24,22 @@ class Handout(NamedTuple):
     role: str
     type: str
     node: str = ""  # the id that the robot's node got, if another had filled the goal
+    pose: PlanarPose | None = None  # the goal's, which moves with the map
+
+
+class Lease(NamedTuple):
+    """The terms on which a robot holds its claimed goals.
+
+    Attributes:
+        revision: The mission's revision when the robot was last given a goal that it did not hold.
+        goal: The id of the goal that it was sent to then.
+        seconds: Seconds without contact for which it may go on dropping nodes. It is 0 for a
+            robot that does not state what it holds.
+    """
+
+    revision: int
+    goal: str
+    seconds: float
 
 
 @dataclass(frozen=True)
@@ -39,9 +57,12 @@ class MissionRecord:
         search_owed: Whether the goals are not yet those of a finished search.
         mapped: Whether someone has said that mapping is over.
         unconfirmed: The lost nodes that may never have left their robot.
-        last_reports: For each robot, the goal, x and y of its last drop.
+        reported: For each goal, the `report_digest` of each drop that was reported for it.
+        leases: The lease of each robot that has had a goal.
+        withdrawn_types: The node types of the latest withdrawn goals that had one.
         shut_spots: The indices of the unreachable spots that a map has shown to be cut off.
         given_base: The base as its parameter has it, if it has been re-anchored or corrected.
+        moved_depot: The depot as it was given, and as it is since the map has moved.
     """
 
     id: str = field(default_factory=lambda: uuid.uuid4().hex[:12])
@@ -54,9 +75,12 @@ class MissionRecord:
     search_owed: bool = False
     mapped: bool = False
     unconfirmed: tuple[str, ...] = ()
-    last_reports: Mapping[str, Any] = field(default_factory=dict)
+    reported: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    leases: Mapping[str, Lease] = field(default_factory=dict)
+    withdrawn_types: Mapping[str, str] = field(default_factory=dict)
     shut_spots: tuple[int, ...] = ()
     given_base: tuple[float, float] | None = None
+    moved_depot: tuple[Point, ...] = ()
 
     def values(self) -> dict[str, Any]:
         """Return the record as JSON data."""
@@ -69,7 +93,7 @@ def read_record(values: Mapping[str, Any]) -> MissionRecord:
         record = MissionRecord(
             id=str(values.get("id") or MissionRecord().id),
             revision=parse_int("revision", values.get("revision", 0)),
-            handouts=tuple(Handout(*_texts(item)) for item in values.get("handouts", ())),
+            handouts=tuple(_handout(item) for item in values.get("handouts", ())),
             heard=_texts(values.get("heard", ())),
             written_off=_texts(values.get("written_off", ())),
             landmarks=_fingerprint(values.get("landmarks")),
@@ -77,9 +101,12 @@ def read_record(values: Mapping[str, Any]) -> MissionRecord:
             search_owed=bool(values.get("search_owed")),
             mapped=bool(values.get("mapped")),
             unconfirmed=_texts(values.get("unconfirmed", ())),
-            last_reports=dict(values.get("last_reports", {})),
+            reported=_reported(values),
+            leases={robot: _lease(item) for robot, item in dict(values.get("leases", {})).items()},
+            withdrawn_types={k: str(v) for k, v in dict(values.get("withdrawn_types", {})).items()},
             shut_spots=tuple(parse_int("a spot", n) for n in values.get("shut_spots", ())),
             given_base=values.get("given_base") and parse_point("given_base", values["given_base"]),
+            moved_depot=tuple(parse_point("the depot", xy) for xy in values.get("moved_depot", ())),
         )
         unpack_mask(record.floor)
         if not 0 <= record.revision < 2**53:
@@ -89,6 +116,33 @@ def read_record(values: Mapping[str, Any]) -> MissionRecord:
     except (TypeError, ValueError, KeyError) as error:
         raise InputError(f"its mission record is damaged: {error}") from None
     return record
+
+
+def report_digest(robot: str, x: float, y: float) -> int:
+    """Return a short number by which a repeat of this report of a drop is recognised."""
+    return zlib.crc32(ascii((robot, float(x), float(y))).encode())
+
+
+def _reported(values: Mapping[str, Any]) -> dict[str, tuple[int, ...]]:
+    """Read `reported`, or the `last_reports` of older files: each robot's last goal, x and y."""
+    older = dict(values.get("last_reports", {})).items()
+    return {str(goal): (report_digest(robot, x, y),) for robot, (goal, x, y) in older} | {
+        goal: tuple(parse_int("a report", digest) for digest in digests)
+        for goal, digests in dict(values.get("reported", {})).items()
+    }
+
+
+def _handout(item: Any) -> Handout:
+    goal, robot, role, node_type, node = _texts([*item[:5], ""][:5])
+    if len(item) < 6 or item[5] is None:
+        return Handout(goal, robot, role, node_type, node)
+    x, y, yaw = (parse_float("a handout's pose", value) for value in item[5])
+    return Handout(goal, robot, role, node_type, node, (x, y, yaw))
+
+
+def _lease(item: Any) -> Lease:
+    revision, goal, seconds = item
+    return Lease(parse_int("a lease", revision), str(goal), parse_float("a lease", seconds))
 
 
 def _texts(value: Any) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from netsynth_ros import Grid, Node, Options, Plan, Spec, synthesize
+from netsynth_ros.deployment.dispatch.goal_selector import Scope
 from netsynth_ros.deployment.mission.assessment import assess
 
 
@@ -52,9 +53,9 @@ def test_goals_with_no_link_or_no_standing_room_are_held_back():
     spec = Spec(comm_radius=3, base=(0, 1))
     plan = row(spec, s2="claimed", s4="planned", s20="planned")
     selector = assess(OPEN, plan).selector
-    assert selector.next_goal(plan, (20, 1), allow_unlinked=True).id == "s4"
+    assert selector.next_goal(plan, (20, 1), scope=Scope.ANY).id == "s4"
     cells = OPEN.cells.copy()
     cells[:2, 3:5] = 100
     selector = assess(Grid(cells, 1.0), plan).selector
     assert selector.next_goal(plan, None) is None
-    assert selector.next_goal(plan, None, allow_unlinked=True).id == "s20"
+    assert selector.next_goal(plan, None, scope=Scope.ANY).id == "s20"

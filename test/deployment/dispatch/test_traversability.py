@@ -51,6 +51,8 @@ def test_a_goal_in_an_alcove_goes_before_the_one_that_seals_it():
     plan, found = assessed(grid_of(cells), spec, mouth=(2.5, 3.8), deep=(2.5, 4.6), out=(1, 1))
     assert found.order.index("deep") < found.order.index("mouth")
     assert found.selector.next_goal(plan, (2.5, 3.3)).id == "deep"
+    assert found.selector.next_goal(plan, (2.5, 3.3), held={"deep"}).id == "out"
+    assert found.selector.released(plan, [], ["mouth", "deep"]) == ["deep", "mouth"]
     plan, found = assessed(grid_of(cells), Spec(), mouth=(2.5, 3.8), deep=(2.5, 4.6))
     assert found.selector.next_goal(plan, (2.5, 3.3)).id == "mouth"
 

@@ -367,7 +367,7 @@ def test_random_events_keep_the_rules_and_the_mission_still_completes(seed):
         retired |= {node.id for node in before.nodes} - {node.id for node in plan.nodes}
         assert field.mission.status != "valid" or verify(field.grid, plan).valid
     field.disk_full = False
-    field.store.expire(field.now, timeout=-1)
+    field.mission.dispatcher.claims.expire(field.now, timeout=-1)
     field.store.end_mapping()
     for goal in field.settle().goals:
         spots = field.mission.plan.unreachable

@@ -1,0 +1,93 @@
+"""Chooses the goals for one robot's request: from its scheduled trip, or else the nearest."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from netsynth_ros.deployment.dispatch.fleet import RobotState
+from netsynth_ros.deployment.dispatch.goal_selector import GoalSelector, Scope
+from netsynth_ros.model.plan import Node, Plan
+from netsynth_ros.model.spec import type_names
+from netsynth_ros.scheduling.schedule import Trip
+
+_LONGEST_LEASE = 16  # goals; a robot that overstates its capacity cannot hold the whole plan
+
+
+@dataclass(frozen=True)
+class GoalChoice:
+    """All that decides which goals a robot may have now.
+
+    Attributes:
+        plan: The nodes as they are now.
+        selector: The latest check's rules of order.
+        robot: The robot that asks.
+        own: The ids of the goals that are claimed for it.
+        held: The ids of goals that wait for the map, unless they rejoin a cut-off part.
+        postponed: The ids of goals to give only if there is no other.
+        barred: The ids of goals that this robot must not get.
+        allow_unlinked: Whether to give a goal with no link, if no goal has one.
+    """
+
+    plan: Plan
+    selector: GoalSelector
+    robot: RobotState
+    own: frozenset[str]
+    held: frozenset[str]
+    postponed: frozenset[str]
+    barred: frozenset[str]
+    allow_unlinked: bool
+
+    def nearest(self, from_anywhere: bool = False) -> Node | None:
+        """Choose one goal by the shortest drive, or as if the robot could be anywhere."""
+        # Other robots' trips take minutes, so a link to one of their goals is no link yet.
+        scope = Scope.LINKED if self.robot.magazine else Scope.PROMISED
+        for skipped in dict.fromkeys([self.held | self.postponed, self.held]):
+            goal = self._next(Scope.ANY if self.allow_unlinked else scope, skipped, from_anywhere)
+            if goal:
+                return goal
+        return None
+
+    def scheduled(self, trip: Trip | None, first: Node | None) -> list[Node]:
+        """List the goals that the robot can place from its magazine without any other's help.
+
+        Args:
+            trip: Its present trip, if it has one.
+            first: The goal that it is driving to, which stays the first. A goal that rejoins a
+                cut-off part comes next.
+        """
+        goals = {goal.id: goal for goal in self.plan.goals}
+        chosen = [first] if first else []
+        own = self.own.difference(goal.id for goal in chosen)
+        if urgent := self._next(Scope.URGENT, self.held | self.postponed, own=own):
+            chosen.append(urgent)
+        skipped = self.held.union(self.barred, self.robot.request.put_off, (n.id for n in chosen))
+        wanted = [s.goal for s in (trip.stops if trip else ()) if s.goal not in skipped]
+        released = self.selector.released(self.plan, [goal.id for goal in chosen], wanted)
+        return self._aboard([*chosen, *(goals[name] for name in released)], len(chosen[:1]))
+
+    def _aboard(self, goals: Sequence[Node], certain: int) -> list[Node]:
+        """Cut the list at the first goal without a node, since later ones may need its link."""
+        magazine = self.robot.magazine
+        assert magazine
+        for count, goal in enumerate(goals[:_LONGEST_LEASE]):
+            if count >= certain and not magazine.has(goal.type):
+                return list(goals[:count])
+            magazine = magazine.without(goal.type)
+        return list(goals[:_LONGEST_LEASE])
+
+    def _next(
+        self,
+        scope: Scope,
+        held: frozenset[str],
+        from_anywhere: bool = False,
+        own: frozenset[str] | None = None,
+    ) -> Node | None:
+        robot = self.robot
+        types = [name for name in type_names(self.plan.spec) if robot.carries(name)]
+        types = [name for name in types if not robot.magazine or robot.magazine.has(name)]
+        position = None if from_anywhere else robot.request.position
+        own = self.own if own is None else own
+        if not types:
+            return None
+        return self.selector.next_goal(self.plan, position, types, scope, held, self.barred, own)

@@ -1,0 +1,202 @@
+"""The running mission's schedule: where each robot is in it, and when to plan it again."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from netsynth_ros.deployment.dispatch.fleet import Fleet, RobotState
+from netsynth_ros.deployment.protocol import Activity, Point
+from netsynth_ros.deployment.ros_parameters import SPEED
+from netsynth_ros.deployment.store.plan_store import PlanStore
+from netsynth_ros.model.magazine import Counts
+from netsynth_ros.scheduling.schedule import Schedule, ScheduleRequest, Trip, Vehicle
+
+
+@dataclass(frozen=True)
+class ReplanningParameters:
+    """How much effort goes into trips, in seconds of search.
+
+    Attributes:
+        run: One run of the trip planner. It is short, because robots move on meanwhile, and each
+            run starts from the result of the last.
+        after_change: All runs after the fleet or the settings have changed.
+        per_goal: The most that all runs take for each goal, so that a few goals are soon done.
+    """
+
+    run: float = 0.2
+    after_change: float = 10.0
+    per_goal: float = 0.07
+
+
+_EFFORT = ReplanningParameters()
+
+
+class TripTracker:
+    """Follows the robots through the schedule.
+
+    The schedule has a clock of its own, which moves on when a robot makes a scheduled drop or
+    reload. A robot that has not spoken for a while is thereby taken to have got on as planned, and
+    no wall clock is involved.
+
+    Attributes:
+        schedule: The latest schedule. Robots may since have made some of its stops.
+        runs: How many runs of the trip planner have been due.
+    """
+
+    def __init__(self, store: PlanStore, fleet: Fleet, settings: Mapping[str, Any]) -> None:
+        self.schedule, self.runs = Schedule(), 0
+        self._store, self._fleet, self._settings = store, fleet, settings
+        self._time = 0.0
+        self._first_position: Point | None = None
+        self._planned_for: tuple[Hashable, Hashable] = (None, None)  # the terms, and the state
+        self._effort_left = 0.0
+
+    @property
+    def given_depot(self) -> Point | None:
+        """The depot before any move of the map, unless it is the base.
+
+        With neither a `depot` nor a base, it is where the first robot with a magazine was heard.
+        """
+        if self._settings["depot"] or self._store.plan.spec.base:
+            return self._settings["depot"]  # type: ignore[no-any-return]
+        return self._first_position
+
+    @property
+    def depot(self) -> Point | None:
+        """Where robots reload."""
+        given = self.given_depot
+        return self._store.depot(given) if given else self._store.plan.spec.base
+
+    @property
+    def seconds_left(self) -> float | None:
+        """The estimated time until the last scheduled drop; None if none is to come."""
+        ends = [t.stops[-1].time for r in self._fleet for t in self.trips_of(r) if t.stops]
+        return max(max(ends) - self._time, 0.0) if ends else None
+
+    def trips_of(self, robot: RobotState) -> list[Trip]:
+        """Return the robot's present trip and later ones, with the stops that are still open."""
+        return [
+            trip._replace(stops=tuple(s for s in trip.stops if self._is_open(s.goal, robot)))
+            for trip in self.schedule.trips.get(robot.name, ())
+            if trip.number >= robot.trip_number
+        ]
+
+    def next_trip(self, robot: RobotState) -> list[str]:
+        """Return the ids of the goals that are planned for after the robot's next reload."""
+        later = [t.stops for t in self.trips_of(robot) if t.number > robot.trip_number and t.stops]
+        return [stop.goal for stop in later[0]] if later else []
+
+    def next_load(self, robot: RobotState) -> Counts:
+        """Return the nodes that fill the robot, or those of its next trip if types matter."""
+        goals = filter(None, map(self._store.node, self.next_trip(robot)))
+        needed = Counter(goal.type for goal in goals)
+        # A dispenser is always filled. The types matter only where one magazine takes them all.
+        is_mixed = robot.magazine and any(robot.magazine.compartment(t) != t for t in needed if t)
+        return dict(needed) if is_mixed or not robot.magazine else robot.magazine.missing
+
+    def note_request(self, robot: RobotState) -> None:
+        """Move the clock on if the robot has begun a trip, and note that it is where it says."""
+        if robot.magazine and not self._first_position:
+            self._first_position = robot.position
+        for trip in self.trips_of(robot)[:1]:
+            if trip.number == robot.trip_number:
+                self._time = max(self._time, trip.start_time)
+        robot.schedule_time = self._time
+
+    def time_of(self, robot: RobotState, goal_id: str) -> float:
+        """Return the time on the schedule's clock at which the robot drops a node for this goal."""
+        stops = [stop for trip in self.trips_of(robot)[:1] for stop in trip.stops[:1]]
+        return max([self._time, *(stop.time for stop in stops if stop.goal == goal_id)])
+
+    def note_drop(self, robot: RobotState, time: float) -> None:
+        """Move the clock on to the `time_of` a drop."""
+        robot.schedule_time = self._time = time
+
+    def planning_request(self, excluded: frozenset[str]) -> ScheduleRequest | None:
+        """Describe the present problem; None if there is nothing to plan.
+
+        Args:
+            excluded: The ids of unclaimed goals that are to be left for later.
+        """
+        robots, goals, depot = self._robots(), self._store.plan.goals, self.depot
+        if not robots or not goals or not depot:
+            return None
+        claimed: dict[str, set[str]] = {robot.name: set() for robot in robots}
+        of_others: set[str] = set()
+        for goal in goals:
+            if goal.state == "claimed":
+                claimed.get(goal.robot, of_others).add(goal.id)
+        return ScheduleRequest(
+            vehicles=[_vehicle(robot, frozenset(claimed[robot.name])) for robot in robots],
+            depot=depot,
+            order=self._settings["order"],
+            drop_time=self._settings["drop_time"],
+            reload_time=self._settings["reload_time"],
+            excluded=excluded.difference(*claimed.values()) | of_others,
+            previous=self.schedule,
+        )
+
+    @property
+    def has_new_terms(self) -> bool:
+        """Whether the fleet or the settings have changed since the last run was due."""
+        return self._terms() != self._planned_for[0]
+
+    def _terms(self) -> Hashable:
+        """Return a value that changes with the fleet or the settings, but not as work goes on."""
+        robots = [(r.name, r.request.speed, r.request.node_types) for r in self._robots()]
+        sizes = [tuple(r.magazine.capacity.items()) for r in self._robots() if r.magazine]
+        names = ("order", "drop_time", "reload_time")
+        return *robots, *sizes, self.depot, *(self._settings[name] for name in names)
+
+    def effort_due(self, state: Hashable) -> float:
+        """Return the effort for a run of the trip planner that is to start now; 0 for none.
+
+        Args:
+            state: A value that changes with the map and the goals.
+        """
+        robots = self._robots()
+        if not robots:
+            return 0.0
+        state = (
+            state,
+            *((r.trip_number, r.activity, r.request.put_off, len(r.no_place)) for r in robots),
+        )
+        terms, most = self._terms(), _EFFORT.per_goal * len(self._store.plan.goals)
+        if terms != self._planned_for[0]:
+            self._effort_left = _EFFORT.after_change
+        elif state != self._planned_for[1]:
+            self._effort_left = max(self._effort_left, _EFFORT.run)
+        self._planned_for, self._effort_left = (terms, state), min(self._effort_left, most)
+        if self._effort_left <= 0:
+            return 0.0
+        self._effort_left -= _EFFORT.run
+        self.runs += 1
+        return _EFFORT.run
+
+    def _robots(self) -> Sequence[RobotState]:
+        return [robot for robot in self._fleet if robot.magazine and robot.is_available]
+
+    def _is_open(self, goal_id: str, robot: RobotState) -> bool:
+        goal = self._store.node(goal_id)
+        is_own = goal and goal.state == "claimed" and goal.robot == robot.name
+        return bool(is_own or (goal and goal.state == "planned"))
+
+
+def _vehicle(robot: RobotState, claimed: frozenset[str]) -> Vehicle:
+    assert robot.magazine
+    return Vehicle(
+        name=robot.name,
+        magazine=robot.magazine,
+        speed=robot.request.speed or SPEED.default,
+        position=robot.position,
+        start_time=robot.schedule_time,
+        node_types=robot.request.node_types,
+        trip_number=robot.trip_number,
+        goal=robot.goal if robot.goal in claimed else "",
+        reserved=claimed,
+        put_off=frozenset(robot.no_place.union(robot.request.put_off)) - {robot.goal},
+        must_reload=robot.activity is not Activity.WORKING and not robot.magazine.is_full,
+    )
