@@ -11,6 +11,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import spatial
 
 from netsynth_ros.deployment.protocol import Point
 from netsynth_ros.model.grid import Array
@@ -58,10 +59,9 @@ class ContactGaps:
         self.places = [gap for gap in self.places if math.dist(gap, place) > radius]
 
 
-def goals_near(goals: Sequence[Node], places: Sequence[Point], comm_radius: float) -> set[str]:
-    """Return the ids of the goals that are near any of these places without contact."""
+def goals_near(goals: Sequence[Node], places: Sequence[Point], radius: float) -> set[str]:
+    """Return the ids of the goals that are within this distance of any of the places."""
     if not goals or not places:
         return set()
-    offsets = np.array([(goal.x, goal.y) for goal in goals])[:, None] - np.array(places)
-    is_near = (np.linalg.norm(offsets, axis=-1) <= GAPS.range_share * comm_radius).any(axis=1)
-    return {goal.id for goal, near in zip(goals, is_near) if near}
+    distances = spatial.cKDTree(places).query([(goal.x, goal.y) for goal in goals])[0]
+    return {goal.id for goal, distance in zip(goals, distances) if distance <= radius}

@@ -109,7 +109,7 @@ class Dispatcher:
         kept open only on a map that may yet grow.
         """
         plan, selector = self._store.plan, self._mission.selector
-        last = goals_near(plan.goals, self.gaps.places, plan.spec.comm_radius)
+        last = goals_near(plan.goals, self.gaps.places, self._gap_radius)
         if selector and (self._mission.may_grow or not on_trips):
             last |= selector.blocking_frontiers
         return frozenset(last)
@@ -203,6 +203,10 @@ class Dispatcher:
                 found.add(goal.id)
         return frozenset(found)
 
+    @property
+    def _gap_radius(self) -> float:
+        return GAPS.range_share * self._store.plan.spec.comm_radius
+
     def _record_drop(self, report: PlacementReport, robot: RobotState | None) -> str:
         store = self._store
         store.check_frame(report.frame, "pose")
@@ -211,7 +215,7 @@ class Dispatcher:
         pose, is_confirmed = (report.x, report.y, report.yaw), report.outcome is Outcome.PLACED
         node_id = store.place(report.robot, report.goal_id, *pose, is_confirmed, report.goal_pose)
         if is_news and (node := store.node(node_id)):
-            self.gaps.close((node.x, node.y), GAPS.range_share * store.plan.spec.comm_radius)
+            self.gaps.close((node.x, node.y), self._gap_radius)
             if robot:
                 robot.position, robot.has_dropped = (node.x, node.y), True
                 if robot.magazine and robot.request.holding is None:  # else it has counted
@@ -312,6 +316,7 @@ class Dispatcher:
             postponed=self.postponed(robot.magazine is not None).union(robot.request.put_off),
             barred=frozenset(robot.no_place | (self._in_occupied_gaps(robot) - own)),
             allow_unlinked=self._now > self._split_since + _PARAMETERS.split_patience,
+            spread_out=self.trips.awaits_first_sight(robot),
         )
 
     def _in_occupied_gaps(self, robot: RobotState) -> set[str]:
@@ -321,9 +326,9 @@ class Dispatcher:
             goal = self._store.node(other.goal)
             if other is not robot and goal and (goal.state, goal.robot) == ("claimed", other.name):
                 is_cut_off = other.is_silent and other.request.holding is not None
-                if is_cut_off or goals_near([goal], self.gaps.places, plan.spec.comm_radius):
+                if is_cut_off or goals_near([goal], self.gaps.places, self._gap_radius):
                     places.append((goal.x, goal.y))
-        return goals_near(plan.planned, places, plan.spec.comm_radius) if places else set()
+        return goals_near(plan.planned, places, self._gap_radius)
 
     def _why_no_goal(self, robot: RobotState, choice: GoalChoice | None) -> Refusal:
         plan, held, status = self._store.plan, self._mission.held, self._mission.status

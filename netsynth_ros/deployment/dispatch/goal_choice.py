@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from netsynth_ros.deployment.dispatch.contact_gaps import goals_near
 from netsynth_ros.deployment.dispatch.fleet import RobotState
 from netsynth_ros.deployment.dispatch.goal_selector import GoalSelector, Scope
 from netsynth_ros.model.plan import Node, Plan
@@ -27,6 +28,8 @@ class GoalChoice:
         postponed: The ids of goals to give only if there is no other.
         barred: The ids of goals that this robot must not get.
         allow_unlinked: Whether to give a goal with no link, if no goal has one.
+        spread_out: Whether to prefer goals that are out of the range of every sensor so far. That
+            stands in for trips in the order "sight", until there are some.
     """
 
     plan: Plan
@@ -37,12 +40,14 @@ class GoalChoice:
     postponed: frozenset[str]
     barred: frozenset[str]
     allow_unlinked: bool
+    spread_out: bool
 
     def nearest(self, from_anywhere: bool = False) -> Node | None:
         """Choose one goal by the shortest drive, or as if the robot could be anywhere."""
         # Other robots' trips take minutes, so a link to one of their goals is no link yet.
         scope = Scope.LINKED if self.robot.magazine else Scope.PROMISED
-        for skipped in dict.fromkeys([self.held | self.postponed, self.held]):
+        later = self.held | self.postponed
+        for skipped in dict.fromkeys([later | self._near_sensors(), later, self.held]):
             goal = self._next(Scope.ANY if self.allow_unlinked else scope, skipped, from_anywhere)
             if goal:
                 return goal
@@ -65,6 +70,15 @@ class GoalChoice:
         wanted = [s.goal for s in (trip.stops if trip else ()) if s.goal not in skipped]
         released = self.selector.released(self.plan, [goal.id for goal in chosen], wanted)
         return self._aboard([*chosen, *(goals[name] for name in released)], len(chosen[:1]))
+
+    def _near_sensors(self) -> set[str]:
+        plan = self.plan
+        sensors = [(n.x, n.y) for n in plan.live if n.role == "sensor" and n.state != "planned"]
+        return (
+            goals_near(plan.planned, sensors, plan.spec.sensing_radius)
+            if self.spread_out
+            else set()
+        )
 
     def _aboard(self, goals: Sequence[Node], certain: int) -> list[Node]:
         """Cut the list at the first goal without a node, since later ones may need its link."""

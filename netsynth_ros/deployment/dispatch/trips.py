@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -22,13 +24,17 @@ class ReplanningParameters:
     Attributes:
         run: One run of the trip planner. It is short, because robots move on meanwhile, and each
             run starts from the result of the last.
+        first_run: The first run for a new fleet, whose robots have no trips until it ends.
         after_change: All runs after the fleet or the settings have changed.
         per_goal: The most that all runs take for each goal, so that a few goals are soon done.
+        most_passed_over: How many results in a row may be passed over for coming too late.
     """
 
     run: float = 0.2
+    first_run: float = 0.08
     after_change: float = 10.0
     per_goal: float = 0.07
+    most_passed_over: int = 5
 
 
 _EFFORT = ReplanningParameters()
@@ -52,7 +58,7 @@ class TripTracker:
         self._time = 0.0
         self._first_position: Point | None = None
         self._planned_for: tuple[Hashable, Hashable] = (None, None)  # the terms, and the state
-        self._effort_left = 0.0
+        self._effort_left, self._passed_over = 0.0, 0
 
     @property
     def given_depot(self) -> Point | None:
@@ -83,6 +89,11 @@ class TripTracker:
             for trip in self.schedule.trips.get(robot.name, ())
             if trip.number >= robot.trip_number
         ]
+
+    def awaits_first_sight(self, robot: RobotState) -> bool:
+        """Return whether the robot is to get trips in the order "sight", and has none yet."""
+        is_new = robot.name not in self.schedule.trips
+        return is_new and robot.magazine is not None and self._settings["order"] == "sight"
 
     def next_trip(self, robot: RobotState) -> list[str]:
         """Return the ids of the goals that are planned for after the robot's next reload."""
@@ -165,7 +176,7 @@ class TripTracker:
             *((r.trip_number, r.activity, r.request.put_off, len(r.no_place)) for r in robots),
         )
         terms, most = self._terms(), _EFFORT.per_goal * len(self._store.plan.goals)
-        if terms != self._planned_for[0]:
+        if terms_are_new := terms != self._planned_for[0]:
             self._effort_left = _EFFORT.after_change
         elif state != self._planned_for[1]:
             self._effort_left = max(self._effort_left, _EFFORT.run)
@@ -174,7 +185,30 @@ class TripTracker:
             return 0.0
         self._effort_left -= _EFFORT.run
         self.runs += 1
-        return _EFFORT.run
+        return _EFFORT.first_run if terms_are_new else _EFFORT.run
+
+    def adopt(self, schedule: Schedule) -> None:
+        """Take a new schedule, unless robots have meanwhile followed the old one another way.
+
+        Mixing two good schedules gives a poor one. The next run starts from the old one again.
+        """
+        is_same_fleet = schedule.trips.keys() == self.schedule.trips.keys()
+        fits = all(self._fits(schedule, robot) for robot in self._robots())
+        if fits or not is_same_fleet or self._passed_over >= _EFFORT.most_passed_over:
+            self.schedule, self._passed_over = schedule, 0
+        else:
+            self._passed_over += 1
+            self._effort_left = max(self._effort_left, _EFFORT.run)
+
+    def _fits(self, schedule: Schedule, robot: RobotState) -> bool:
+        """Return whether all that the robot has done or holds agrees with a schedule."""
+        trips = schedule.trips.get(robot.name, ())
+        route = [(t.number, s.goal) for t in trips for s in t.stops if self._store.node(s.goal)]
+        left = list(itertools.dropwhile(lambda stop: not self._is_open(stop[1], robot), route))
+        number, goal = left[0] if left else (math.inf, "")
+        is_on_course = goal == robot.goal or not self._is_open(robot.goal, robot)
+        is_on_time = number >= robot.trip_number + _is_bound_for_depot(robot)
+        return is_on_course and is_on_time and all(self._is_open(name, robot) for _, name in left)
 
     def _robots(self) -> Sequence[RobotState]:
         return [robot for robot in self._fleet if robot.magazine and robot.is_available]
@@ -183,6 +217,11 @@ class TripTracker:
         goal = self._store.node(goal_id)
         is_own = goal and goal.state == "claimed" and goal.robot == robot.name
         return bool(is_own or (goal and goal.state == "planned"))
+
+
+def _is_bound_for_depot(robot: RobotState) -> bool:
+    is_full = robot.magazine is None or robot.magazine.is_full
+    return robot.activity is not Activity.WORKING and not is_full
 
 
 def _vehicle(robot: RobotState, claimed: frozenset[str]) -> Vehicle:
@@ -198,5 +237,5 @@ def _vehicle(robot: RobotState, claimed: frozenset[str]) -> Vehicle:
         goal=robot.goal if robot.goal in claimed else "",
         reserved=claimed,
         put_off=frozenset(robot.no_place.union(robot.request.put_off)) - {robot.goal},
-        must_reload=robot.activity is not Activity.WORKING and not robot.magazine.is_full,
+        must_reload=_is_bound_for_depot(robot),
     )

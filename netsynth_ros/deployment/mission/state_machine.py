@@ -226,7 +226,7 @@ class Mission:
             self._take_check(task, result)
         elif isinstance(result, Schedule):
             if not task.cancelled:
-                self.dispatcher.trips.schedule = result
+                self.dispatcher.trips.adopt(result)
         elif task.kind == "search":
             self.offer(task, result, is_last=True)
         elif task.plan.spec == self.plan.spec and not task.cancelled:
