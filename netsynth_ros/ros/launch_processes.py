@@ -153,12 +153,16 @@ def dds_environment(profile: str, config_folder: Path) -> dict[str, str]:
     """Return the variables that make Fast DDS use a profile: "lossy", a file, or none."""
     if is_unset(profile):
         return {}
-    path = config_folder / "fastdds_lossy.xml" if profile == "lossy" else as_path(profile)
-    if not path.is_file():
+    # Fast DDS 3 reads the first variable, and Fast DDS 2 the second. Their XML differs a little.
+    lossy = {
+        "FASTDDS_DEFAULT_PROFILES_FILE": config_folder / "fastdds_lossy.xml",
+        "FASTRTPS_DEFAULT_PROFILES_FILE": config_folder / "fastdds2_lossy.xml",
+    }
+    if profile == "lossy":
+        return {name: str(path) for name, path in lossy.items()}
+    if not (path := as_path(profile)).is_file():
         raise InputError(f"dds_profile must be 'lossy' or a file, and there is no file {path}")
-    # Fast DDS 3 reads the first name, and Fast DDS 2 the second.
-    names = "FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"
-    return dict.fromkeys(names, str(path.absolute()))
+    return dict.fromkeys(lossy, str(path.absolute()))
 
 
 def _from_file(name: str) -> dict[str, Any]:

@@ -104,6 +104,8 @@ def run(make_node: Callable[[], SteppedNode]) -> int:
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: signals.append(received))
+    # Lets a Fast DDS profile pace the large topics, which cannot be created otherwise.
+    os.environ.setdefault("RMW_FASTRTPS_PUBLICATION_MODE", "AUTO")
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:  # arguments or a parameter file that rcl cannot parse

@@ -13,11 +13,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from nav_msgs.msg import OccupancyGrid
 from std_msgs.msg import Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from netsynth_ros.deployment.mission.manager import MissionManager
-from netsynth_ros.model.grid import Raster
+from netsynth_ros.model.grid import Grid, Raster
+from netsynth_ros.ros import conversions
 from netsynth_ros.ros.fleet_markers import fleet_markers
 from netsynth_ros.ros.markers import floor_markers, id_markers, plan_markers, status_marker
 from netsynth_ros.ros.runtime import LATCHED, SteppedNode
@@ -108,6 +110,10 @@ class Views:
             self._links,
             self._fleet,
         ) = (_Topic(node, name, lambda: manager.settings["view_rate"]) for name in names)
+        self._node = node
+        self._map = node.create_publisher(OccupancyGrid, "netsynth/view/map", LATCHED)
+        self._shown_map: Grid | None = None
+        self._mapped_classes: Raster | None = None
         self._drawn: list[Marker] = []
         self._drawings = 0
         self._parts: dict[_Topic, list[Marker]] = {}
@@ -142,6 +148,8 @@ class Views:
         classes = mission.check and mission.check.result.cell_classes
         if classes and self._floor.is_watched and self._is_floor_due(classes):
             self._floor.show(classes, lambda: floor_markers(header, classes).markers)
+        if classes and self._map.get_subscription_count():
+            self._show_map(self._floor.shown if self._floor.is_watched else classes)
         if self._fleet.is_watched:
             self._show_fleet(header)
 
@@ -170,6 +178,19 @@ class Views:
         if self._compared_floor[0] is not shown or self._compared_floor[1] is not classes:
             self._compared_floor = shown, classes, _differs_much(shown, classes)
         return self._compared_floor[2]
+
+    def _show_map(self, classes: Raster | None) -> None:
+        """Send the walls under the floor, as coarse as that is and so no more often."""
+        if classes is None or classes is self._mapped_classes:
+            return
+        cells = np.select(
+            [classes.cells == colours.WALL, classes.cells == colours.UNKNOWN], [100, -1]
+        )
+        coarse = Grid(cells, classes.resolution, classes.origin)
+        if coarse != self._shown_map:
+            header = self._node.header(self._manager.mission.plan.frame_id)
+            self._map.publish(conversions.grid_message(header, coarse, coarse.cells))
+        self._shown_map, self._mapped_classes = coarse, classes
 
     def _show_fleet(self, header: Header) -> None:
         manager = self._manager

@@ -262,7 +262,7 @@ class Dispatcher:
         if not robot.magazine:
             first = first or next(iter(kept.values()), None)
         if request.activity is Activity.STOPPED:
-            raise Refusal(ResultCode.WAIT, "the robot has stopped")
+            raise Refusal(ResultCode.WAIT, "no goal is given to a robot that has stopped")
         if request.activity is not Activity.WORKING:
             raise self._reload_first(robot)
         for _ in range(_PARAMETERS.most_tries):
