@@ -50,6 +50,14 @@ class Refusal(NetsynthError):
         self.code = code
 
 
+class ClaimLost(Refusal):
+    """The robot has asked to keep a goal that is no longer its own."""
+
+    def __init__(self, goal_id: str, robot: str) -> None:
+        message = f"goal {goal_id!r} is not open to {robot!r} any more"
+        super().__init__(ResultCode.CLAIM_LOST, message)
+
+
 class ReloadFirst(Refusal):
     """The robot gets no goal until it has been to the depot."""
 

@@ -21,6 +21,7 @@ from netsynth_ros.ros.views import Views
 
 _CHECK_PATIENCE = 1.5  # seconds that the bulky topics wait for a verdict
 _FLEET_PERIOD = 0.25  # seconds between two looks at the fleet, and at the views that are waiting
+_LULL = 0.025  # seconds without a service call, for which a slow message waits
 _THROTTLE = 15  # times the time to build an unchecked plan's message, before another is sent
 
 
@@ -40,14 +41,23 @@ class Outputs:
         self._messages: dict[str, dict[Hashable, Any]] = {}
         self._bulk_due: float | None = None
         self._bulk_seconds = self._throttled_until = self._fleet_due = 0.0
+        self._plan_seconds = self._published_at = 0.0
 
     @property
     def has_repair_node(self) -> bool:
         """Whether a repair node is following the mission."""
         return bool(self._state.get_subscription_count())
 
-    def publish(self) -> None:
-        """Send whatever is new."""
+    def publish(self, last_call: float) -> None:
+        """Send whatever is new. `last_call` is the steady time of the latest service call."""
+        now = time.monotonic()
+        # A robot claims right after it reports. If sending is slow, that claim goes first.
+        is_busy = self._plan_seconds > _LULL and now < last_call + _LULL
+        if not is_busy or now > self._published_at + _CHECK_PATIENCE:
+            self._published_at = now
+            self._publish()
+
+    def _publish(self) -> None:
         mission = self._manager.mission
         record, status = mission.record, mission.status
         version = (record.id, record.revision)
@@ -63,7 +73,8 @@ class Outputs:
             started, self._last["status"] = time.thread_time(), status
             self._publish_goals(mission)
             self._publish_plan(mission, status)
-            self._throttled_until = time.monotonic() + _THROTTLE * (time.thread_time() - started)
+            self._plan_seconds = time.thread_time() - started
+            self._throttled_until = time.monotonic() + _THROTTLE * self._plan_seconds
             self._bulk_due = self._bulk_due or time.monotonic() + 3 * self._bulk_seconds
         patience = _CHECK_PATIENCE * (status == "checking")
         if self._bulk_due and (started := time.monotonic()) >= self._bulk_due + patience:

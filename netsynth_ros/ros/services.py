@@ -18,12 +18,17 @@ from netsynth_ros.ros.runtime import SteppedNode
 
 
 class Services:
-    """Each handler returns a message for people, or raises and so changes nothing."""
+    """Each handler returns a message for people, or raises and so changes nothing.
+
+    Attributes:
+        last_call: The steady time at which a service last answered.
+    """
 
     def __init__(
         self, node: SteppedNode, manager: MissionManager, delegate: RepairDelegate
     ) -> None:
         self._node, self._manager, self._delegate = node, manager, delegate
+        self.last_call = 0.0
         self._offer(srv.ClaimGoal, "netsynth/claim_goal", self._claim)
         self._offer(srv.ReportPlacement, "netsynth/report_placement", self._report_placement)
         self._offer(srv.ReportLost, "netsynth/report_lost", self._report_lost)
@@ -50,7 +55,7 @@ class Services:
             response.success = code is ResultCode.OK
             if service_type is not Trigger:
                 response.code = int(code)
-            self._node.due = True
+            self._node.due, self.last_call = True, self._node.steady()
             return response
 
         self._node.create_service(service_type, name, answer)

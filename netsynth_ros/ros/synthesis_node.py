@@ -24,6 +24,7 @@ from netsynth_ros.ros.repair_jobs import RepairJobs
 from netsynth_ros.ros.runtime import ERROR, OK, WARN, SteppedNode, run
 from netsynth_ros.ros.services import Services
 
+_DIAGNOSIS_PERIOD = 0.2  # seconds
 _CHANGEABLE = {s.name for s in ros_parameters.SYNTHESIS_NODE} - {"state_file", "mission", "preset"}
 
 
@@ -51,10 +52,10 @@ class SynthesisNode(SteppedNode):
         self._outputs = Outputs(self, manager)
         self._scheduler = TaskScheduler(self.wake, self.get_logger().info)
         self._repair_jobs = RepairJobs(self, self._scheduler.delegate)
-        Services(self, manager, self._scheduler.delegate)
+        self._service_handlers = Services(self, manager, self._scheduler.delegate)
         self._readings = ReadingsInput(self, manager)
         self.create_subscription(PointStamped, "netsynth/set_base", self._set_base, 1)
-        self._retry_at = 0.0
+        self._retry_at, self._diagnosed = 0.0, (0.0, "")
 
     def step(self) -> None:
         now, manager = time.monotonic(), self._manager
@@ -69,8 +70,14 @@ class SynthesisNode(SteppedNode):
         except OutputError:  # it is in the diagnostics
             self._retry_at = now + 1
         self._repair_jobs.publish(manager.mission.grid)
-        self._outputs.publish()
-        self._diagnose()
+        self._outputs.publish(self._service_handlers.last_call)
+        # Describing a town's plan and fleet at every step would take half of the time.
+        if (
+            now >= self._diagnosed[0] + _DIAGNOSIS_PERIOD
+            or manager.mission.status != self._diagnosed[1]
+        ):
+            self._diagnosed = now, manager.mission.status
+            self._diagnose()
 
     def close(self) -> None:
         self._scheduler.close()

@@ -63,6 +63,7 @@ class _Topic:
         self._node, self._rate = node, rate
         self._publisher = node.create_publisher(MarkerArray, f"netsynth/{name}", LATCHED)
         self._sent_at = self._paid_until = -np.inf
+        self._was_watched = False
 
     @property
     def is_watched(self) -> bool:
@@ -72,16 +73,24 @@ class _Topic:
     def age(self) -> float:
         return time.monotonic() - self._sent_at
 
+    @property
+    def is_ready(self) -> bool:
+        """Whether the rate allows a message now. A first subscriber does not have to wait."""
+        was_watched, self._was_watched = self._was_watched, self.is_watched
+        if self._was_watched and not was_watched:
+            self._paid_until = -np.inf
+        return time.monotonic() >= self._paid_until
+
     def show(self, key: Any, build: Callable[[], list[Marker]]) -> None:
         """Send the markers for this key, unless they were sent last or it is too soon."""
-        now, rate = time.monotonic(), self._rate()
-        if now < self._paid_until or key is self.shown:
+        now = time.monotonic()
+        if not self.is_ready or key is self.shown:
             return
         if key != self.shown:
             markers, stamp = build(), self._node.header("").stamp
             self._publisher.publish(MarkerArray(markers=[_stamped(m, stamp) for m in markers]))
             size = sum(_MARKER_BYTES + _POINT_BYTES * len(marker.points) for marker in markers)
-            seconds = size / 1000 / rate if self.is_watched else 0.0
+            seconds = size / 1000 / self._rate()
             self._paid_until = max(self._paid_until, now - _VIEWS.burst_time) + seconds
             self._sent_at = now
         self.shown = key
@@ -121,27 +130,21 @@ class Views:
         self._event: Any = None
 
     def redraw(self) -> None:
-        """Draw the plan as it is now. `publish` sends the result."""
-        manager, mission = self._manager, self._manager.mission
-        header = Header(frame_id=mission.plan.frame_id)
-        markers = plan_markers(header, mission.plan, mission.report(with_links=True)).markers
-        self._drawings += 1
-        self._parts = {self._nodes: [], self._findings: [], self._links: []}
-        for marker in markers:
-            self._parts[self._topic_for(marker.ns)].append(marker)
-        self._drawn = [*markers, *self._status(header, manager.node_counts, manager.health()[1])]
+        """Note that the plan has changed. It is drawn when a topic next needs it."""
+        self._drawings, self._drawn = self._drawings + 1, []
 
     def publish(self) -> None:
         """Send the parts that have changed, as far as their rates allow."""
         mission = self._manager.mission
         plan, header = mission.plan, Header(frame_id=mission.plan.frame_id)
-        if not self._drawn:
+        if not self._drawings:
             return
         # Any new drawing counts as a change here, since comparing all the links would be slow.
-        self._whole.show(self._drawings, lambda: self._drawn)
-        for topic, markers in self._parts.items():
-            if topic.is_watched and (topic is not self._findings or self._are_findings_due()):
-                topic.show(markers, markers.copy)
+        self._whole.show(self._drawings, self._whole_picture)
+        for topic in (self._nodes, self._findings, self._links):
+            is_due = topic.is_watched and topic.is_ready
+            if is_due and (topic is not self._findings or self._are_findings_due()):
+                topic.show(self._part(topic), self._part(topic).copy)
         if self._ids.is_watched:
             labels = [(node.id, node.x, node.y) for node in plan.nodes]
             self._ids.show(labels, lambda: id_markers(header, plan).markers)
@@ -152,6 +155,21 @@ class Views:
             self._show_map(self._floor.shown if self._floor.is_watched else classes)
         if self._fleet.is_watched:
             self._show_fleet(header)
+
+    def _whole_picture(self) -> list[Marker]:
+        manager, header = self._manager, Header(frame_id=self._manager.mission.plan.frame_id)
+        return [*self._part(None), *self._status(header, manager.node_counts, manager.health()[1])]
+
+    def _part(self, topic: _Topic | None) -> list[Marker]:
+        """Return the plan's markers for a topic, or all of them."""
+        if not self._drawn:
+            mission = self._manager.mission
+            header, report = Header(frame_id=mission.plan.frame_id), mission.report(with_links=True)
+            self._drawn = list(plan_markers(header, mission.plan, report).markers)
+            self._parts = {self._nodes: [], self._findings: [], self._links: []}
+            for marker in self._drawn:
+                self._parts[self._topic_for(marker.ns)].append(marker)
+        return self._parts[topic] if topic else self._drawn
 
     def _topic_for(self, namespace: str) -> _Topic:
         if namespace in ("links/deployed", "links/planned"):
@@ -166,7 +184,7 @@ class Views:
         event = mission.grid, plan.spec, plan.unreachable, plan.measured, plan.lost, plan.next_id
         if event != self._event or not plan.goals or self._findings.age > _VIEWS.findings_period:
             # The event stands until the findings of its check have gone out.
-            is_settled = mission.verified and self._findings.shown is self._parts[self._findings]
+            is_settled = mission.verified and self._findings.shown is self._part(self._findings)
             self._event = event if is_settled else None
             return True
         return False

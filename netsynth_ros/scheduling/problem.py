@@ -30,6 +30,8 @@ NOT_CARRIED = -1
 
 _SAMPLES_PER_NODE = 8  # floor cells that stand for the floor, for each node of the plan
 _NEAR_GOALS = 12  # the search pairs a goal with one of this many nearest
+_BLOCKS = 3000  # of the road graph
+_TOWN = 1000  # nodes; with more, the distances between all of them take seconds
 _OFF_ROAD = 1.0  # metres; a robot that is farther from the drivable cells has no known way
 
 
@@ -94,10 +96,14 @@ def metres(problem: Problem, start: int, end: int) -> float:
     return math.sqrt(dx * dx + dy * dy) + problem.detours[problem.piece[start], problem.piece[end]]
 
 
+def road_graph_of(site: Site, plan: Plan) -> RoadGraph:
+    """Return the site's road graph, from a cache. It is coarser for a town than for a building."""
+    return _road_graph(site.original, _BLOCKS if len(plan.nodes) < _TOWN else _BLOCKS // 3)
+
+
 @functools.lru_cache(maxsize=1)
-def road_graph_of(site: Site) -> RoadGraph:
-    """Return the road graph of a site's `original`, from a cache."""
-    return RoadGraph(site.drivable)
+def _road_graph(site: Site, blocks: int) -> RoadGraph:
+    return RoadGraph(site.drivable, blocks)
 
 
 def build_problem(
@@ -108,7 +114,7 @@ def build_problem(
     deployed = [node for node in plan.live if node.state == "deployed"]
     starts = [vehicle.position or request.depot for vehicle in vehicles]
     cells = grid.to_cells([*((goal.x, goal.y) for goal in goals), request.depot, *starts])
-    roads = road_graph_of(site.original)
+    roads = road_graph_of(site, plan)
     pieces, piece = np.unique(roads.pieces_at(cells), return_inverse=True)
     xy, detours = cells * grid.resolution, roads.detours(pieces) * np.float32(grid.resolution)
     is_linked, links = _links(site, goals, deployed)

@@ -15,8 +15,6 @@ from scipy.sparse import csgraph
 
 from netsynth_ros.model.grid import Array
 
-_BLOCKS = 3000  # about this many blocks' worth of drivable cells; more are slower and more exact
-
 
 class RoadGraph:
     """Positions and distances are in cells.
@@ -26,8 +24,9 @@ class RoadGraph:
         regions: A label for each piece. There is a way between pieces with the same label.
     """
 
-    def __init__(self, drivable: Array) -> None:
-        block = max(math.ceil(math.sqrt(np.count_nonzero(drivable) / _BLOCKS)), 1)
+    def __init__(self, drivable: Array, blocks: int) -> None:
+        """The drivable cells would fill about this many `blocks`. More are slow, but precise."""
+        block = max(math.ceil(math.sqrt(np.count_nonzero(drivable) / blocks)), 1)
         self._pieces = pieces = _label_pieces(drivable, block)
         rows, columns = np.nonzero(pieces >= 0)
         labels = pieces[rows, columns]
@@ -106,4 +105,5 @@ def _touching_pieces(pieces: Array) -> Array:
     for a, b, is_open in steps:
         crossing = (a != b) & (a >= 0) & (b >= 0) & is_open
         pairs.append(np.column_stack([a[crossing], b[crossing]]))
-    return np.unique(np.sort(np.vstack(pairs), axis=1), axis=0)
+    count = int(pieces.max()) + 1
+    return np.column_stack(np.divmod(np.unique(np.sort(np.vstack(pairs)) @ (count, 1)), count))

@@ -107,8 +107,8 @@ def _draw_trips(
     places = {goal.id: (goal.x, goal.y) for goal in plan.goals}
     for trip, colour in zip((trip for trip in trips if trip.stops), itertools.cycle(palette)):
         stops = np.array([places[stop.goal] for stop in trip.stops])
-        axes.plot(*_route(site, np.array([depot, stops[0]])).T, color=colour, lw=0.7, ls=":")
-        axes.plot(*_route(site, stops).T, color=colour, lw=1.2, label=f"trip {trip.number}")
+        axes.plot(*_route(site, plan, np.array([depot, stops[0]])).T, color=colour, lw=0.7, ls=":")
+        axes.plot(*_route(site, plan, stops).T, color=colour, lw=1.2, label=f"trip {trip.number}")
         axes.plot(*stops.T, "o", color=colour, markersize=4 if has_labels else 1.5)
         for names, place in _labels(trip, stops, axes) if has_labels else ():
             offset = {"xytext": (4, 2), "textcoords": "offset points"}
@@ -127,7 +127,7 @@ def _labels(trip: Trip, places: Array, axes: Any) -> list[tuple[str, Array]]:
     return labels
 
 
-def _route(site: Site, stops: Array) -> Array:
-    roads, cells = road_graph_of(site.original), site.grid.to_cells(stops)
+def _route(site: Site, plan: Plan, stops: Array) -> Array:
+    roads, cells = road_graph_of(site, plan), site.grid.to_cells(stops)
     legs = [roads.path(start, end) for start, end in itertools.pairwise(cells)]
     return site.grid.to_world(np.vstack([cells[:1], *legs]))

@@ -3,7 +3,6 @@ import pytest
 from scipy import sparse
 from sites import three_rooms
 
-from netsynth_ros.scheduling import road_graph
 from netsynth_ros.scheduling.road_graph import RoadGraph
 
 
@@ -22,28 +21,29 @@ def true_distances(drivable, cells):
     return sparse.csgraph.dijkstra(graph.tocsr(), directed=False, indices=flat)[:, flat]
 
 
-def estimates(drivable, cells):
-    roads, points = RoadGraph(drivable), cells[:, ::-1] + 0.5
+def estimates(drivable, cells, blocks):
+    roads, points = RoadGraph(drivable, blocks), cells[:, ::-1] + 0.5
     pieces = roads.pieces_at(points)
     metres = np.linalg.norm(points[:, None] - points, axis=-1) + roads.detours(pieces)
     return np.where(roads.regions[pieces][:, None] == roads.regions[pieces], metres, np.inf)
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_blocks_of_any_size_open_no_wall_and_shut_no_door(seed, monkeypatch):
+def test_blocks_of_any_size_open_no_wall_and_shut_no_door(seed):
     random = np.random.default_rng(seed)
     drivable = random.random((30, 40)) < 0.58
     cells = random.permutation(np.argwhere(drivable))[:25]
     truth = true_distances(drivable, cells)
     assert np.isinf(truth).any()
-    assert np.allclose(estimates(drivable, cells), truth, atol=1e-3)  # a block is one cell here
-    monkeypatch.setattr(road_graph, "_BLOCKS", 20)
-    assert (np.isinf(estimates(drivable, cells)) == np.isinf(truth)).all()
+    assert np.allclose(
+        estimates(drivable, cells, 1200), truth, atol=1e-3
+    )  # a block is one cell here
+    assert (np.isinf(estimates(drivable, cells, 20)) == np.isinf(truth)).all()
 
 
-def test_coarse_blocks_keep_the_detours_through_doors(monkeypatch):
+def test_coarse_blocks_keep_the_detours_through_doors():
     drivable = three_rooms()[::2, ::2] == 0
-    monkeypatch.setattr(road_graph, "_BLOCKS", np.count_nonzero(drivable) / 16)
+    blocks = np.count_nonzero(drivable) // 16
     cells = np.random.default_rng(0).permutation(np.argwhere(drivable))[:30]
-    truth, found = true_distances(drivable, cells), estimates(drivable, cells)
+    truth, found = true_distances(drivable, cells), estimates(drivable, cells, blocks)
     assert np.abs(found - truth).mean() < 0.05 * truth.mean()

@@ -8,9 +8,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
-import numpy as np
-
 from netsynth_ros.deployment.dispatch.contact_gaps import GAPS, ContactGaps, goals_near
+from netsynth_ros.deployment.dispatch.drop_offsets import (
+    drop_headings,
+    is_directional,
+    withdraw_goals_without_place,
+)
 from netsynth_ros.deployment.dispatch.fleet import Fleet, RobotState
 from netsynth_ros.deployment.dispatch.goal_choice import GoalChoice
 from netsynth_ros.deployment.dispatch.goal_selector import GoalSelector
@@ -18,6 +21,7 @@ from netsynth_ros.deployment.dispatch.trips import TripTracker
 from netsynth_ros.deployment.protocol import (
     Activity,
     Claim,
+    ClaimLost,
     ClaimRequest,
     Outcome,
     PlacementReport,
@@ -34,7 +38,7 @@ from netsynth_ros.deployment.store.plan_store import PlanStore
 from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.magazine import ANY_TYPE, describe
 from netsynth_ros.model.plan import Node
-from netsynth_ros.model.spec import inflation_radius_of, type_names, type_value
+from netsynth_ros.model.spec import type_names
 
 
 @dataclass(frozen=True)
@@ -169,10 +173,14 @@ class Dispatcher:
         if goals[0].id != robot.goal:
             self._handout_times.append(self._now)
         robot.trip, robot.refusal, robot.is_told_to_reload = tuple(headings), "", False
-        mission, frame = self._store.record.id, self._store.plan.frame_id
+        mission, frame, spec = (
+            self._store.record.id,
+            self._store.plan.frame_id,
+            self._store.plan.spec,
+        )
         seconds = self.claims.lease_of(robot.name).seconds or timeout
         first, *rest = (
-            Claim(mission, goal, frame, seconds, self._is_directional(goal), headings[goal.id])
+            Claim(mission, goal, frame, seconds, is_directional(spec, goal), headings[goal.id])
             for goal in goals
         )
         return replace(first, next=tuple(rest))
@@ -253,12 +261,11 @@ class Dispatcher:
         if problem := self._mission.map_problem:
             raise Refusal(ResultCode.WAIT, f"no goal is handed out: {problem}")
         if request.renew and request.holding is None:
-            return dict.fromkeys([request.renew, *self._other_goals(request)], ())
+            return dict.fromkeys([request.renew, *self._other_goals(robot, request.renew)], ())
         kept = {goal.id: goal for goal in self.claims.kept_by(request)}
         first = kept.get(request.renew or self.claims.lease_of(robot.name).goal)
         if request.renew and not first:
-            message = f"goal {request.renew!r} is not open to {robot.name!r} any more"
-            raise Refusal(ResultCode.CLAIM_LOST, message)
+            raise ClaimLost(request.renew, robot.name)
         if not robot.magazine:
             first = first or next(iter(kept.values()), None)
         if request.activity is Activity.STOPPED:
@@ -266,20 +273,18 @@ class Dispatcher:
         if request.activity is not Activity.WORKING:
             raise self._reload_first(robot)
         for _ in range(_PARAMETERS.most_tries):
-            headings = self._headings(robot, self._select(robot, first), first)
+            goals = self._select(robot, first)
+            headings = drop_headings(self._store.plan, self._mission.selector, robot, goals)
             if not robot.no_place.difference([first.id] if first else []) & headings.keys():
                 return headings
         raise Refusal(ResultCode.WAIT, "this robot's drop_offset leaves it no place to stand")
 
-    def _other_goals(self, request: ClaimRequest) -> list[str]:
+    def _other_goals(self, robot: RobotState, renewed: str) -> list[str]:
         """Return the rest of the trip for a bare renewal, which takes no other goal."""
-        own = [goal.id for goal in self.claims.goals_of(request.robot)]
-        robot = self.fleet.get(request.robot)
-        if own and request.renew not in own:
-            message = f"goal {request.renew!r} is not open to {request.robot!r} any more"
-            raise Refusal(ResultCode.CLAIM_LOST, message)
-        trips = self.trips.trips_of(robot) if robot else []
-        return [*(s.goal for trip in trips for s in trip.stops if s.goal in own), *own]
+        own = [goal.id for goal in self.claims.goals_of(robot.name)]
+        if own and renewed not in own:
+            raise ClaimLost(renewed, robot.name)
+        return [*(name for name in robot.trip if name in own), *own]
 
     def _select(self, robot: RobotState, first: Node | None) -> Sequence[Node]:
         """Choose goals to follow `first`, or raise a Refusal that says why there are none."""
@@ -287,10 +292,9 @@ class Dispatcher:
         if first and not (choice and magazine):
             return [first]
         if choice and magazine:
-            trips = self.trips.trips_of(robot)
-            ahead = [trip for trip in trips if trip.stops]
-            is_loaded = ahead and (ahead[0].number == robot.trip_number or magazine.is_full)
-            if goals := choice.scheduled(ahead[0] if is_loaded else None, first):
+            ahead = next(self.trips.trips_of(robot), None)
+            is_loaded = ahead and (ahead.number == robot.trip_number or magazine.is_full)
+            if goals := choice.scheduled(ahead if is_loaded else None, first):
                 return goals
             if ahead and not is_loaded:
                 raise self._reload_first(robot)
@@ -346,7 +350,9 @@ class Dispatcher:
             return Refusal(
                 ResultCode.WAIT, "the map shows no way from where the robot is to a free goal"
             )
-        self._plan_round_goals_without_place(robot)
+        withdraw_goals_without_place(
+            self._store, self.fleet, robot, self._settings["unreachable_radius"]
+        )
         if count := sum(goal.id in held for goal in plan.planned):
             return Refusal(
                 ResultCode.WAIT,
@@ -359,56 +365,3 @@ class Dispatcher:
         if not self.trips.depot:
             return Refusal(ResultCode.WAIT, "the robot must reload, but no depot or base is set")
         return ReloadFirst(f"reload at the depot: {describe(self.trips.next_load(robot))}")
-
-    def _headings(
-        self, robot: RobotState, goals: Sequence[Node], first: Node | None
-    ) -> dict[str, tuple[float, ...]]:
-        """Find the headings with which the robot can place each goal, after those before it.
-
-        If nodes are obstacles and a new goal has none, it is added to the robot's `no_place`.
-        """
-        plan, selector, offset = self._store.plan, self._mission.selector, robot.request.drop_offset
-        if not selector or not any(offset):
-            return {goal.id: () for goal in goals}
-        radius, found = inflation_radius_of(plan.spec), {}
-        others = [
-            (node.x, node.y)
-            for node in plan.nodes
-            if node.state != "planned" and (node.state, node.robot) != ("claimed", robot.name)
-        ]
-        for goal in goals:
-            may_turn = not self._is_directional(goal)
-            found[goal.id] = tuple(
-                selector.traversability.drop_headings(
-                    (goal.x, goal.y, goal.yaw), offset, np.array(others), radius, may_turn
-                )
-            )
-            if radius and not found[goal.id] and goal is not first:
-                robot.no_place.add(goal.id)
-            others.append((goal.x, goal.y))
-        return found
-
-    def _plan_round_goals_without_place(self, robot: RobotState) -> None:
-        """Withdraw the goals at which no robot has a place to stand.
-
-        That affects the whole fleet, so the robot must have shown that its offset works elsewhere.
-        """
-        plan = self._store.plan
-        for goal in plan.planned if robot.has_dropped and robot.no_place else ():
-            able = [
-                other for other in self.fleet if other.is_available and other.carries(goal.type)
-            ]
-            if (
-                able
-                and all(goal.id in other.no_place for other in able)
-                and self._store.node(goal.id)
-            ):
-                radius = min(
-                    math.hypot(*robot.request.drop_offset), self._settings["unreachable_radius"]
-                )
-                self._store.mark_unreachable(
-                    "", goal.id, max(radius, inflation_radius_of(plan.spec))
-                )
-
-    def _is_directional(self, goal: Node) -> bool:
-        return goal.role == "sensor" and type_value(self._store.plan.spec, goal.type, "fov") < 360

@@ -41,6 +41,7 @@ class GoalSelector:
         prerequisites: For a goal that would wall other goals in, those others.
         opportunistic: The ids of goals that may rejoin a cut-off part and so save a relay.
         blocking_frontiers: The ids of goals that may block a way into unmapped space. They go last.
+        has_break: Whether some deployed node had no path to the others.
         robots: Where the robots were, which decides the floor when there is no base.
     """
 
@@ -53,6 +54,7 @@ class GoalSelector:
     prerequisites: Mapping[int, set[int]]
     opportunistic: frozenset[str]
     blocking_frontiers: frozenset[str]
+    has_break: bool
     robots: Mapping[str, Point]
 
     def next_goal(
@@ -78,6 +80,8 @@ class GoalSelector:
             barred: The ids of goals not to give at all.
             own: The ids of goals that are claimed for this robot, and so count as unclaimed.
         """
+        if scope is Scope.URGENT and not self.has_break:
+            return None
         nodes = self._nodes_of(plan)
         own_goals = {index for index in _in_state(nodes, "claimed") if self.ids[index] in own}
         deployed, claimed = _in_state(nodes, "deployed"), _in_state(nodes, "claimed") - own_goals

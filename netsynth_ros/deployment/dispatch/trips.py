@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +27,7 @@ class ReplanningParameters:
         first_run: The first run for a new fleet, whose robots have no trips until it ends.
         after_change: All runs after the fleet or the settings have changed.
         per_goal: The most that all runs take for each goal, so that a few goals are soon done.
+        gathering_time: Seconds to wait after a robot has joined, since a fleet starts together.
         most_passed_over: How many results in a row may be passed over for coming too late.
     """
 
@@ -34,6 +35,7 @@ class ReplanningParameters:
     first_run: float = 0.08
     after_change: float = 10.0
     per_goal: float = 0.07
+    gathering_time: float = 0.1
     most_passed_over: int = 5
 
 
@@ -58,6 +60,7 @@ class TripTracker:
         self._time = 0.0
         self._first_position: Point | None = None
         self._planned_for: tuple[Hashable, Hashable] = (None, None)  # the terms, and the state
+        self._latest_terms: tuple[Hashable, float] = (None, 0.0)  # and since when
         self._effort_left, self._passed_over = 0.0, 0
 
     @property
@@ -79,16 +82,16 @@ class TripTracker:
     @property
     def seconds_left(self) -> float | None:
         """The estimated time until the last scheduled drop; None if none is to come."""
-        ends = [t.stops[-1].time for r in self._fleet for t in self.trips_of(r) if t.stops]
-        return max(max(ends) - self._time, 0.0) if ends else None
+        ends = (next(self._open_times_from_last(robot), None) for robot in self._fleet)
+        last = max((end for end in ends if end is not None), default=None)
+        return None if last is None else max(last - self._time, 0.0)
 
-    def trips_of(self, robot: RobotState) -> list[Trip]:
-        """Return the robot's present trip and later ones, with the stops that are still open."""
-        return [
-            trip._replace(stops=tuple(s for s in trip.stops if self._is_open(s.goal, robot)))
-            for trip in self.schedule.trips.get(robot.name, ())
-            if trip.number >= robot.trip_number
-        ]
+    def trips_of(self, robot: RobotState) -> Iterator[Trip]:
+        """Yield those of the robot's trips that have open stops, with only these stops."""
+        for trip in self.schedule.trips.get(robot.name, ()):
+            is_ahead = trip.number >= robot.trip_number
+            if stops := is_ahead and tuple(s for s in trip.stops if self._is_open(s.goal, robot)):
+                yield trip._replace(stops=stops)
 
     def awaits_first_sight(self, robot: RobotState) -> bool:
         """Return whether the robot is to get trips in the order "sight", and has none yet."""
@@ -97,8 +100,8 @@ class TripTracker:
 
     def next_trip(self, robot: RobotState) -> list[str]:
         """Return the ids of the goals that are planned for after the robot's next reload."""
-        later = [t.stops for t in self.trips_of(robot) if t.number > robot.trip_number and t.stops]
-        return [stop.goal for stop in later[0]] if later else []
+        later = (trip.stops for trip in self.trips_of(robot) if trip.number > robot.trip_number)
+        return [stop.goal for stop in next(later, ())]
 
     def next_load(self, robot: RobotState) -> Counts:
         """Return the nodes that fill the robot, or those of its next trip if types matter."""
@@ -112,15 +115,16 @@ class TripTracker:
         """Move the clock on if the robot has begun a trip, and note that it is where it says."""
         if robot.magazine and not self._first_position:
             self._first_position = robot.position
-        for trip in self.trips_of(robot)[:1]:
-            if trip.number == robot.trip_number:
-                self._time = max(self._time, trip.start_time)
+        if (trip := next(self.trips_of(robot), None)) and trip.number == robot.trip_number:
+            self._time = max(self._time, trip.start_time)
         robot.schedule_time = self._time
 
     def time_of(self, robot: RobotState, goal_id: str) -> float:
         """Return the time on the schedule's clock at which the robot drops a node for this goal."""
-        stops = [stop for trip in self.trips_of(robot)[:1] for stop in trip.stops[:1]]
-        return max([self._time, *(stop.time for stop in stops if stop.goal == goal_id)])
+        trip = next(self.trips_of(robot), None)
+        if trip and trip.number == robot.trip_number and trip.stops[0].goal == goal_id:
+            return max(self._time, trip.stops[0].time)
+        return self._time
 
     def note_drop(self, robot: RobotState, time: float) -> None:
         """Move the clock on to the `time_of` a drop."""
@@ -162,14 +166,17 @@ class TripTracker:
         names = ("order", "drop_time", "reload_time")
         return *robots, *sizes, self.depot, *(self._settings[name] for name in names)
 
-    def effort_due(self, state: Hashable) -> float:
+    def effort_due(self, state: Hashable, now: float) -> float:
         """Return the effort for a run of the trip planner that is to start now; 0 for none.
 
         Args:
             state: A value that changes with the map and the goals.
+            now: The steady time in seconds.
         """
         robots = self._robots()
-        if not robots:
+        if self._terms() != self._latest_terms[0]:
+            self._latest_terms = self._terms(), now
+        if not robots or now < self._latest_terms[1] + _EFFORT.gathering_time:
             return 0.0
         state = (
             state,
@@ -209,6 +216,10 @@ class TripTracker:
         is_on_course = goal == robot.goal or not self._is_open(robot.goal, robot)
         is_on_time = number >= robot.trip_number + _is_bound_for_depot(robot)
         return is_on_course and is_on_time and all(self._is_open(name, robot) for _, name in left)
+
+    def _open_times_from_last(self, robot: RobotState) -> Iterator[float]:
+        for trip in reversed(self.schedule.trips.get(robot.name, ())):
+            yield from (s.time for s in reversed(trip.stops) if self._is_open(s.goal, robot))
 
     def _robots(self) -> Sequence[RobotState]:
         return [robot for robot in self._fleet if robot.magazine and robot.is_available]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from netsynth_ros.deployment.dispatch.goal_selector import GoalSelector
-from netsynth_ros.deployment.dispatch.growing_network import LinkGraph
+from netsynth_ros.deployment.dispatch.growing_network import GrowingNetwork, LinkGraph
 from netsynth_ros.deployment.dispatch.opportunistic_links import opportunistic_goals
 from netsynth_ros.deployment.dispatch.roadmap import Roadmap
 from netsynth_ros.deployment.dispatch.traversability import TraversabilityGrid
@@ -92,16 +92,19 @@ def goal_selector(site: Site, plan: Plan, links: LinkTable) -> GoalSelector:
         roadmap = Roadmap.without_edges(grid.resolution, xy)
     lost_xy = grid.to_cells([(node.x, node.y) for node in plan.lost])
     doors_drawn_shut = site.spec.reach == "inside"
+    graph = LinkGraph(len(xy), links.pairs, base_vertex(site, layout))
+    deployed = set(np.flatnonzero(layout.deployed).tolist())
     return GoalSelector(
         ids=[node.id for node in plan.live],
         xy=grid.to_world(xy),
-        links=LinkGraph(len(xy), links.pairs, base_vertex(site, layout)),
+        links=graph,
         roadmap=roadmap,
         traversability=TraversabilityGrid.of(grid, site.free, site.drivable, doors_drawn_shut),
         placeable=site.can_place_at(layout.xy).tolist(),
         prerequisites=placement_predecessors(site, layout, lost_xy),
         opportunistic=opportunistic_goals(site, plan),
         blocking_frontiers=frozenset(goals_blocking_frontiers(site, plan)),
+        has_break=not deployed <= GrowingNetwork(graph, deployed, set()).connected,
         robots=plan.robots,
     )
 

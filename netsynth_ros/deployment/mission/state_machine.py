@@ -345,7 +345,7 @@ class Mission:
             running.cancelled |= trips.has_new_terms
         elif self.grid and self.check and not self.problem:
             state = self.grid, version, self.held, tuple(self.dispatcher.gaps.places)
-            effort = trips.effort_due(state)
+            effort = trips.effort_due(state, self._now)
             if effort and (
                 request := trips.planning_request(
                     self.held | self.dispatcher.postponed(on_trips=True)

@@ -20,7 +20,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from netsynth_ros.deployment.protocol import ClaimRequest, Refusal, ResultCode
+from netsynth_ros.deployment.protocol import ClaimLost, ClaimRequest, Refusal, ResultCode
 from netsynth_ros.deployment.store.plan_store import PlanStore, unclaimed
 from netsynth_ros.deployment.store.record import Handout, Lease
 from netsynth_ros.model.plan import Node
@@ -87,7 +87,7 @@ class Claims:
             store.commit(
                 [*new, *map(unclaimed, freed)],
                 never_dropped,
-                handouts=store.handouts_with(robot, handouts, gone),
+                handouts=store.record.handouts_with(robot, handouts, gone),
                 leases={**store.record.leases, robot: lease},
             )
         if goals:
@@ -128,9 +128,7 @@ class Claims:
     def _claimed_for(self, robot: str, goal_id: str) -> Node:
         goal = self._store.node(goal_id)
         if not goal or (goal.state != "planned" and (goal.state, goal.robot) != ("claimed", robot)):
-            raise Refusal(
-                ResultCode.CLAIM_LOST, f"goal {goal_id!r} is not open to {robot!r} any more"
-            )
+            raise ClaimLost(goal_id, robot)
         return replace(goal, state="claimed", robot=robot)
 
     def _gives_up(self, request: ClaimRequest, goal: Node) -> bool:

@@ -5,14 +5,14 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
 from netsynth_ros.deployment.map_tracking.rigid_motion import moved_like, mover
 from netsynth_ros.deployment.protocol import PlanarPose, Point, Refusal, ResultCode
 from netsynth_ros.deployment.store.change import Change
-from netsynth_ros.deployment.store.record import Handout, read_record, report_digest
+from netsynth_ros.deployment.store.record import read_record, report_digest
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.plan import ROLES, Measurement, Node, Plan, Spot
 from netsynth_ros.model.report import BASE_ID
@@ -20,7 +20,6 @@ from netsynth_ros.model.spec import Spec, type_names
 
 T = TypeVar("T")
 
-_MOST_HANDOUTS = 1000
 _MOST_WITHDRAWN = 4000
 _LEAST_MOVE = 0.5  # metres that a robot must move for its position to be saved again
 _NOWHERE = (math.inf, math.inf)
@@ -83,7 +82,7 @@ class PlanStore:
         """
         if known := self._nodes.get(goal_id):
             return known
-        if handout := self.handout(goal_id, robot):
+        if handout := self.record.handout(goal_id, robot):
             x, y, yaw = handout.pose or (0.0, 0.0, 0.0)
             return Node(id=goal_id, role=handout.role, type=handout.type, x=x, y=y, yaw=yaw)
         if known := self._withdrawn.get(goal_id):
@@ -93,21 +92,9 @@ class PlanStore:
             return Node(id=goal_id, role=role, type=node_type, x=0.0, y=0.0)
         raise Refusal(ResultCode.UNKNOWN_ID, f"this mission has no goal {goal_id!r}")
 
-    def handout(self, goal_id: str, robot: str) -> Handout | None:
-        """Return the record that this robot was given this goal, and has not yet filled it."""
-        return next((h for h in self.record.handouts if h[:2] == (goal_id, robot)), None)
-
-    def handouts_with(
-        self, robot: str, new: Sequence[Handout] = (), without: Collection[str] = ()
-    ) -> tuple[Handout, ...]:
-        """Return the handouts with new ones for a robot, and without its own for some goals."""
-        gone = {*without, *(handout.goal for handout in new)}
-        others = [h for h in self.record.handouts if h.robot != robot or h.goal not in gone]
-        return (*others, *new)[-_MOST_HANDOUTS:]
-
     def is_presumed(self, node: Node) -> bool:
         """Whether the node was only presumed to be dropped, when its robot's lease ran out."""
-        handout = node.state in ("deployed", "lost") and self.handout(node.id, node.robot)
+        handout = node.state in ("deployed", "lost") and self.record.handout(node.id, node.robot)
         return bool(handout and not handout.node)
 
     def presumed_nodes(self) -> list[Node]:
@@ -133,7 +120,7 @@ class PlanStore:
         """
         known, handout, record = (
             self.known(goal_id, robot),
-            self.handout(goal_id, robot),
+            self.record.handout(goal_id, robot),
             self.record,
         )
         digest, digests = report_digest(robot, x, y), record.reported.get(goal_id, ())
@@ -144,11 +131,11 @@ class PlanStore:
         node = self._usable(replace(known, state=state, x=x, y=y, yaw=yaw, robot=robot))
         is_own = known.robot == robot and self.is_presumed(known)
         if known.state in ("planned", "claimed") or is_own:
-            changes["handouts"] = self.handouts_with(robot, without=[goal_id])
+            changes["handouts"] = self.record.handouts_with(robot, without=[goal_id])
         elif handout and not handout.node:
             # Another robot has filled the goal meanwhile, so this is a further node.
             node = replace(node, id=_id(node, self.plan.next_id))
-            changes["handouts"] = self.handouts_with(robot, [handout._replace(node=node.id)])
+            changes["handouts"] = self.record.handouts_with(robot, [handout._replace(node=node.id)])
         else:
             old = self._nodes[handout.node] if handout else known
             # A repeated report is no news, even if the node has been moved since.
@@ -203,7 +190,7 @@ class PlanStore:
 
     def mark_unreachable(self, robot: str, goal_id: str, radius: float) -> None:
         """Withdraw a goal that the robot could not reach, and keep new goals away from it."""
-        goal, handout = self.known(goal_id, robot), self.handout(goal_id, robot)
+        goal, handout = self.known(goal_id, robot), self.record.handout(goal_id, robot)
         if not (goal_id in self._nodes or goal_id in self._withdrawn or (handout and handout.pose)):
             raise Refusal(
                 ResultCode.UNKNOWN_ID, f"{goal_id!r} was withdrawn, and its place is forgotten"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import uuid
 import zlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,6 +14,8 @@ from netsynth_ros.files.spec_file import unpack_mask
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.plan import ROLES
 from netsynth_ros.model.settings import parse_float, parse_int, parse_point
+
+_MOST_HANDOUTS = 1000
 
 
 class Handout(NamedTuple):
@@ -81,6 +83,18 @@ class MissionRecord:
     shut_spots: tuple[int, ...] = ()
     given_base: tuple[float, float] | None = None
     moved_depot: tuple[Point, ...] = ()
+
+    def handout(self, goal_id: str, robot: str) -> Handout | None:
+        """Return the record that this robot was given this goal, and has not yet filled it."""
+        return next((h for h in self.handouts if h[:2] == (goal_id, robot)), None)
+
+    def handouts_with(
+        self, robot: str, new: Sequence[Handout] = (), without: Collection[str] = ()
+    ) -> tuple[Handout, ...]:
+        """Return the handouts with new ones for a robot, and without its own for some goals."""
+        gone = {*without, *(handout.goal for handout in new)}
+        others = [h for h in self.handouts if h.robot != robot or h.goal not in gone]
+        return (*others, *new)[-_MOST_HANDOUTS:]
 
     def values(self) -> dict[str, Any]:
         """Return the record as JSON data."""
