@@ -45,7 +45,7 @@ class TripParameters:
         stops_per_round: Stops that are simulated between two looks at the cancel event.
     """
 
-    sight_weight: float = 1.5
+    sight_weight: float = 1.2
     first_temperature: float = 0.25
     last_temperature: float = 0.03
     fixed_stops: int = 1

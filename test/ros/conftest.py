@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
@@ -227,3 +228,15 @@ def running():
             return False
 
     return lambda processes: [process for process in processes if is_running(process)]
+
+
+@pytest.fixture(scope="session")
+def nav2():
+    """The environment in which nav2_msgs is Nav2's own if that is installed, else our stand-in."""
+    if importlib.util.find_spec("nav2_msgs"):
+        return {}
+    prefix = Path(sys.prefix, "nav2_stand_in")
+    packages = next(prefix.glob("lib/python*/site-packages"), None)
+    assert packages, "there is no nav2_msgs; `make test` builds a stand-in"
+    paths = {"PYTHONPATH": packages, "LD_LIBRARY_PATH": prefix / "lib"}
+    return {name: f"{path}:{os.environ.get(name, '')}".rstrip(":") for name, path in paths.items()}

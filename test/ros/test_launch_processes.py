@@ -155,3 +155,13 @@ def test_every_link_in_the_docs_leads_somewhere():
             if anchor:
                 titles = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8").lower())
                 assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles], page
+
+
+def test_a_dds_profile_reaches_every_process(tmp_path):
+    config = Path(__file__).parents[2] / "config"
+    for process in launch_processes.processes({"dds_profile": "lossy"}, config / "netsynth.rviz"):
+        files = process.environment.values()
+        assert len(files) == 2 and all(">1400<" in Path(name).read_text() for name in files)
+    assert not started()["synthesis_node"].environment
+    with pytest.raises(InputError, match="there is no file"):
+        started(dds_profile=str(tmp_path / "missing.xml"))

@@ -1,0 +1,77 @@
+"""Compare the orders of trips with each other, and with PyVRP.
+
+    pip install pyvrp
+    python benchmarks/trips.py MAP.yaml PLAN.json [--fleets 3x8 1x6 6x4] [--effort 3]
+
+PyVRP knows no rule of order, and minimises the fleet's total time. That total, shared evenly, is
+the *ideal* by which all times are divided. Both solvers get the same driving distances.
+"""
+
+from __future__ import annotations
+
+import argparse
+import time
+
+import numpy as np
+import pyvrp
+from pyvrp.stop import MaxRuntime
+
+from netsynth_ros import Grid, Plan, load_map, load_plan
+from netsynth_ros.model.magazine import Magazine
+from netsynth_ros.scheduling import trip_planner
+from netsynth_ros.scheduling.problem import build_problem
+from netsynth_ros.scheduling.schedule import ORDERS, ScheduleRequest, Vehicle
+from netsynth_ros.scheduling.timeline import timeline_of
+from netsynth_ros.site.site import site_of
+
+SPEED, DROP_TIME, RELOAD_TIME = 0.5, 10.0, 60.0
+
+
+def ideal_seconds(grid: Grid, plan: Plan, request: ScheduleRequest, seconds: float) -> float:
+    """Solve with one vehicle for each trip. A robot's last trip neither returns nor reloads."""
+    problem = build_problem(site_of(grid, plan), plan, plan.goals, request, 0.0)
+    places = [problem.goals, *range(problem.goals)]  # the depot first
+    xy, piece = problem.xy[places], problem.piece[places]
+    metres = np.linalg.norm(xy[:, None] - xy, axis=-1) + problem.detours[np.ix_(piece, piece)]
+    costs = np.pad(metres / SPEED, (0, 1))  # the last place is anywhere, and free to reach
+    costs[1:-1, 0] += RELOAD_TIME
+    model, capacity = pyvrp.Model(), int(problem.capacity[0, 0])
+    locations = [model.add_location(0, 0) for _ in costs]
+    depot, anywhere = model.add_depot(locations[0]), model.add_depot(locations[-1])
+    for location in locations[1:-1]:
+        model.add_client(location, delivery=1)
+    model.add_vehicle_type(len(request.vehicles), capacity, depot, anywhere)
+    model.add_vehicle_type(problem.goals, capacity, depot, depot)
+    data = model.data().replace(distance_matrices=[costs.round().astype(int)])
+    driving = pyvrp.solve(data, MaxRuntime(seconds)).cost()
+    return (driving + DROP_TIME * problem.goals) / len(request.vehicles)
+
+
+def main() -> None:
+    """Print a row for each fleet and order."""
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("map")
+    parser.add_argument("plan", help="a plan with a base")
+    parser.add_argument("--fleets", nargs="+", default=["3x8", "1x6", "6x4"], help="ROBOTSxNODES")
+    parser.add_argument("--effort", type=float, default=3.0, help="seconds for each solver")
+    arguments = parser.parse_args()
+    grid, plan = load_map(arguments.map), load_plan(arguments.plan)
+    trip_planner.warm_up()
+    print("fleet  order    ideal, min  90% seen    end  seconds")
+    for fleet in arguments.fleets:
+        robots, capacity = map(int, fleet.split("x"))
+        vehicles = [Vehicle(f"robot{n}", Magazine.of(capacity), SPEED) for n in range(robots)]
+        ideal = 0.0
+        for order in ORDERS:
+            request = ScheduleRequest(vehicles, plan.spec.base, order, DROP_TIME, RELOAD_TIME)
+            ideal = ideal or ideal_seconds(grid, plan, request, arguments.effort)
+            started = time.process_time()
+            schedule = trip_planner.plan_trips(grid, plan, request, arguments.effort)
+            seconds = time.process_time() - started
+            seen = timeline_of(grid, plan, schedule).time_to_see(0.9) or np.nan
+            ratios = f"{seen / ideal:9.2f} {schedule.end_time / ideal:6.2f}"
+            print(f"{fleet:6} {order:8} {ideal / 60:10.1f} {ratios} {seconds:8.1f}")
+
+
+if __name__ == "__main__":
+    main()
