@@ -6,7 +6,7 @@ DEMO_FLAGS ?=
 TEST_FLAGS ?=
 
 QUICK := $(addprefix test/,model geometry radio verification files views deployment robot) \
-  test/synthesis/greedy -k "not (test_state_machine or test_reanchoring or test_page)"
+  test/synthesis/greedy -k "not (test_state_machine or test_reanchoring or test_page or test_cuts)"
 PREFIX := $(abspath $(VENV))
 STAMPS := $(VENV)/stamps
 PIP := $(PREFIX)/bin/python -m pip --disable-pip-version-check
