@@ -19,7 +19,9 @@ from netsynth_ros.robot.contact_trail import ContactTrail
 from netsynth_ros.robot.deployer import Deployer
 from netsynth_ros.robot.journal import Journal
 from netsynth_ros.ros import parameters
+from netsynth_ros.ros.frames import Frames
 from netsynth_ros.ros.nav2_robot import Nav2Robot
+from netsynth_ros.ros.placed_nodes import ObstacleCloud
 from netsynth_ros.ros.runtime import SteppedNode, run
 from netsynth_ros.ros.synthesis_client import RosSynthesisClient
 
@@ -52,7 +54,9 @@ class DeployerNode(SteppedNode):
             *map(str.strip, values["carries"].split(",")),
             *(magazine.capacity if magazine else ()),
         }
-        self._robot = Nav2Robot(self, values, types - {"", ANY_TYPE})
+        frames = Frames(self, values)
+        self._robot = Nav2Robot(self, values, types - {"", ANY_TYPE}, frames)
+        self._obstacles = ObstacleCloud(self, values["fleet_namespace"], frames)
         journal_path = state_file.lock(path)
         self._journal = Journal(journal_path, magazine)
         if self._journal.magazine:
@@ -72,6 +76,7 @@ class DeployerNode(SteppedNode):
 
     def step(self) -> None:
         self._deployer.step()
+        self._obstacles.publish(self._robot.pose, self._journal.reports)
         status, magazine = self._deployer.status, self._journal.magazine
         self.diagnose(
             bytes([status.level]),

@@ -16,7 +16,6 @@ from unique_identifier_msgs.msg import UUID
 
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.model.errors import InputError, NetsynthError
-from netsynth_ros.model.settings import parse_float
 from netsynth_ros.robot.interface import Pose, Steps
 from netsynth_ros.ros import conversions
 from netsynth_ros.ros.frames import Frames
@@ -80,23 +79,23 @@ class _Drive:
             self._node.get_logger().warning(f"Nav2 aborted the drive, with {self.error}")
 
     def _on_feedback(self, message: Any) -> None:
-        stamped = message.feedback.current_pose
-        try:
-            x, y = (parse_float(axis, getattr(stamped.pose.position, axis)) for axis in "xy")
-            yaw = conversions.yaw_of(stamped.pose.orientation)
-        except InputError:
-            return
-        # When it cannot look the robot up, Nav2 sends zeros: Humble in the robot's own frame.
-        frame = conversions.frame_of(stamped.header)
-        if x or y or yaw or frame == self._frame:
-            self.pose = Pose(x, y, yaw, frame)
+        self.pose = _pose_in(message, self._frame) or self.pose
+
+
+def _pose_in(feedback_message: Any, goal_frame: str) -> Pose | None:
+    try:
+        pose = Pose(*conversions.pose_of(feedback_message.feedback.current_pose))
+    except InputError:
+        return None
+    # When it cannot look the robot up, Nav2 sends zeros: Humble in the robot's own frame.
+    return pose if any(pose[:3]) or pose.frame == goal_frame else None
 
 
 class Nav2Robot:
     """The `Robot` of a Nav2 stack."""
 
     def __init__(
-        self, node: SteppedNode, values: Mapping[str, Any], types: Collection[str]
+        self, node: SteppedNode, values: Mapping[str, Any], types: Collection[str], frames: Frames
     ) -> None:
         """`types` are those on board, for a `release_service` whose name depends on the type."""
         try:
@@ -114,9 +113,11 @@ class Nav2Robot:
         }
         self._releases = [self._triggers[name] for name in sorted(names)]
         self._drive: _Drive | None = None
-        self._frames, self._frame = Frames(node, values), ""
-        self._before: Pose | None = None  # where it was when this drive began
+        self._frames, self._frame = frames, ""
+        self._before: Pose | None = None  # where it was before this drive, or on another's
         self._has_other_goal = self._is_overridden = False
+        self._feedback_type = NavigateToPose.Impl.FeedbackMessage
+        self._other_feedback: Any = None  # a subscription, while someone else's goal runs
         node.create_subscription(
             GoalStatusArray,
             f"{_ACTION}/_action/status",
@@ -171,7 +172,7 @@ class Nav2Robot:
         if not self._drive or self._drive.status is None:
             return "it accepts no goal; is it localised?"
         return (
-            f"it aborts at once, with {self._drive.error}; is it localised, does TF join "
+            f"it aborts with {self._drive.error}; is it localised, does TF join "
             f"{self._frame!r} to the robot, and does the behaviour tree load?"
         )
 
@@ -220,3 +221,18 @@ class Nav2Robot:
             for goal in message.status_list
         )
         self._is_overridden |= self._has_other_goal
+        # Feedback comes at 100 Hz, which is too costly to read twice all the time.
+        if self._has_other_goal and not self._other_feedback:
+            self._other_feedback = self._node.create_subscription(
+                self._feedback_type, f"{_ACTION}/_action/feedback", self._on_other_feedback, 1
+            )
+        elif self._other_feedback and not self._has_other_goal:
+            self._node.destroy_subscription(self._other_feedback)
+            self._other_feedback = None
+
+    def _on_other_feedback(self, message: Any) -> None:
+        """Follow the robot, or its next trip would be planned from where it was taken over."""
+        if pose := _pose_in(message, self._frame):
+            self._before = pose
+            if self._drive:
+                self._drive.pose = None

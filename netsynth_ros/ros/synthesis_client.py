@@ -6,7 +6,7 @@ from typing import Any
 
 from netsynth_ros import srv
 from netsynth_ros.deployment.protocol import ClaimRequest, PlacementReport
-from netsynth_ros.ros import service_conversions
+from netsynth_ros.ros import names, service_conversions
 from netsynth_ros.ros.calls import Call
 from netsynth_ros.ros.runtime import SteppedNode
 
@@ -16,7 +16,7 @@ class RosSynthesisClient:
 
     def __init__(self, node: SteppedNode, fleet_namespace: str) -> None:
         """`fleet_namespace` is the synthesis node's; if it is empty, that of `node` is used."""
-        prefix = f"{fleet_namespace.rstrip('/')}/netsynth" if fleet_namespace else "netsynth"
+        prefix = names.in_fleet(fleet_namespace, "netsynth")
         self._claims: Any = node.create_client(srv.ClaimGoal, f"{prefix}/claim_goal")
         self._reports: Any = node.create_client(srv.ReportPlacement, f"{prefix}/report_placement")
 

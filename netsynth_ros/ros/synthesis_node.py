@@ -19,6 +19,7 @@ from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.ros import conversions, parameters
 from netsynth_ros.ros.map_input import MapInput
 from netsynth_ros.ros.outputs import Outputs
+from netsynth_ros.ros.placed_nodes import PlacedNodesOutput
 from netsynth_ros.ros.readings_input import ReadingsInput
 from netsynth_ros.ros.repair_jobs import RepairJobs
 from netsynth_ros.ros.runtime import ERROR, OK, WARN, SteppedNode, run
@@ -49,6 +50,7 @@ class SynthesisNode(SteppedNode):
             for name in ("area", "keepout")
         ]
         self._outputs = Outputs(self, manager)
+        self._placed_nodes = PlacedNodesOutput(self)
         self._scheduler = TaskScheduler(self.wake, self.get_logger().info)
         self._repair_jobs = RepairJobs(self, self._scheduler.delegate)
         Services(self, manager, self._scheduler.delegate)
@@ -70,6 +72,7 @@ class SynthesisNode(SteppedNode):
             self._retry_at = now + 1
         self._repair_jobs.publish(manager.mission.grid)
         self._outputs.publish()
+        self._placed_nodes.publish(manager.mission.plan)
         self._diagnose()
 
     def close(self) -> None:
