@@ -5,11 +5,17 @@ import os
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from action_msgs.srv import CancelGoal
+from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
+from visualization_msgs.msg import MarkerArray
+
+from netsynth_ros import msg
 
 ROBOT = str(Path(__file__).parent / "nav2_stand_in" / "robot.py")
+OPERATOR = str(Path(__file__).parent / "nav2_stand_in" / "send_goal.py")
 
 
 @pytest.fixture(scope="module")
@@ -116,8 +122,8 @@ def test_under_the_field_preset_a_robot_stands_clear_of_walls_and_nodes(stage, r
     assert len(nodes) == len(plan.nodes) > 5
 
 
-def fleet(stage, rooms, nav2, robot, **parameters):
-    stage.start("synthesis_node", k=1, coverage=0.9)
+def fleet(stage, rooms, nav2, robot, mission=(), **parameters):
+    stage.start("synthesis_node", k=1, coverage=0.9, **dict(mission))
     stage.show(rooms)
     stage.settled()
     robot = stage.start(ROBOT, environment=nav2, **robot)
@@ -170,3 +176,85 @@ def test_a_navigator_with_a_frame_of_its_own_needs_a_transform(stage, rooms, nav
     plan = stage.settled(is_complete)
     drops = sorted(event["x"] for event in events(robot, "dropped"))
     assert sorted(n.x for n in plan.nodes) == pytest.approx(drops) and not plan.unreachable
+
+
+def test_without_tf_it_waits_and_names_the_cause(stage, rooms, nav2):
+    drives = ["no_tf"] * 3 + ["stale"] * 2
+    robot = fleet(stage, rooms, nav2, {"drives": ",".join(drives)}, max_failures=1)
+    stage.says("with error code 0; is it localised, does TF join 'map'", "nav2_deployer")
+    assert not stage.settled(is_complete).unreachable
+    assert [event["event"] for event in events(robot)][:7] == [*drives, "arrived", "dropped"]
+    assert "giving up" not in stage.processes[-1].log.read_text()
+
+
+def test_goals_have_no_stamp_and_an_abort_is_logged_in_nav2s_words(stage, rooms, nav2):
+    robot = fleet(stage, rooms, nav2, {"drives": "stuck"})
+    stage.settled(is_complete)
+    assert {event["stamp"] for event in events(robot, "arrived")} == {0}
+    logged = "Nav2 aborted the drive, with error code 105, 'Failed to make progress'"
+    assert logged in stage.processes[-1].log.read_text()
+
+
+def test_an_operators_goal_is_not_fought_and_the_robot_is_followed(stage, rooms, nav2):
+    robot = fleet(stage, rooms, nav2, {"drives": "stall,stall"})
+    stage.watch(MarkerArray, "netsynth/view/fleet")
+    stage.says("driving", "nav2_deployer")
+    stage.start(OPERATOR, environment=nav2)
+    stage.says("someone sent the robot elsewhere", "nav2_deployer")
+    stage.call(Trigger, "nav2_deployer/resume")
+    stage.says("waiting for someone else's Nav2 goal", "nav2_deployer")
+
+    def shown_at():
+        markers = stage.latest["fleet"].markers if "fleet" in stage.latest else []
+        return [m.pose.position.x for m in markers if m.ns == "robots"]
+
+    stage.wait(lambda: shown_at() == pytest.approx([0.95]))
+    assert [event["event"] for event in events(robot)] == ["preempted"]
+    assert not in_state(stage.latest["plan"], "claimed")
+    stage.call(CancelGoal, "navigate_to_pose/_action/cancel_goal")
+    assert not stage.settled(is_complete).unreachable
+
+
+def test_an_empty_robot_reloads_at_the_depot(stage, rooms, nav2):
+    dispenser, mission = {"capacity": 2, "reloads": "fail"}, {"depot": "[0.5,6.0]"}
+    robot = fleet(stage, rooms, nav2, dispenser, mission, capacity=2, reload_service="reload")
+    plan = stage.settled(is_complete)
+    story = [event["event"] for event in events(robot) if event["event"] != "arrived"]
+    assert story[:5] == ["dropped", "dropped", "not reloaded", "reloaded", "dropped"]
+    assert "jammed" not in story and story.count("dropped") == len(plan.nodes)
+    assert all(math.dist((e["x"], e["y"]), (0.5, 6)) < 0.1 for e in events(robot, "reloaded"))
+
+
+def test_placed_nodes_become_obstacles_except_under_the_robot(stage, rooms, nav2):
+    robot = {"frame": "own_map"}
+    own_frame = {"navigator_frame": "own_map", "navigator_origin": "[10.0,0.0]"}
+    robot = fleet(stage, rooms, nav2, robot, {"node_radius": 0.1}, **own_frame)
+    nodes = stage.settled(is_complete).nodes
+    stage.watch(msg.PlacedNodes, "netsynth/placed_nodes")  # both join late
+    clouds = []
+    stage.node.create_subscription(PointCloud2, "nav2_deployer/obstacles", clouds.append, 1)
+    stage.wait(lambda: len(clouds) > 2 and "placed_nodes" in stage.latest)
+    assert sorted(stage.latest["placed_nodes"].x) == pytest.approx(sorted(n.x for n in nodes))
+
+    assert clouds[-1].header.frame_id == "own_map"
+    points = np.frombuffer(clouds[-1].data, "<f4").reshape(-1, 3)[:, :2] + (10, 0)
+    last = events(robot, "dropped")[-1]
+    for node in nodes:
+        on_outline = abs(np.hypot(*(points - (node.x, node.y)).T) - 0.1) < 1e-4
+        is_under_robot = math.dist((node.x, node.y), (last["x"], last["y"])) < 0.01
+        assert on_outline.sum() == (0 if is_under_robot else 16)
+
+
+def test_a_lost_node_stays_an_obstacle_and_nothing_is_sent_without_a_change(stage, rooms):
+    stage.start("synthesis_node", k=1, coverage=0.9)
+    stage.show(rooms)
+    stage.settled()
+    stage.watch(msg.PlacedNodes, "netsynth/placed_nodes")
+    node = stage.claim().node
+    stage.report(node)
+    sent = stage.wait(lambda: (m := stage.latest.get("placed_nodes")) and len(m.x) and m)
+    assert (*sent.x, *sent.y) == pytest.approx((node.x, node.y))
+    stage.lose(node.id)
+    stage.settled(lambda plan: in_state(plan, "lost"))
+    stage.spin(0.3)
+    assert stage.latest["placed_nodes"] is sent
