@@ -21,7 +21,7 @@ class LoopbackRobot(SteppedNode):
         super().__init__("loopback_robot")
         self._start: Any = self.declare_parameter("start", [0.0, 0.0]).value
         self._capacity: Any = self.declare_parameter("capacity", 2).value
-        self._aboard = self._capacity
+        self._aboard: int = self._capacity
         self._initial_pose = self.create_publisher(PoseWithCovarianceStamped, "initialpose", 1)
         self._timer = self.create_timer(1.0, self._send_pose)
         # The simulator starts to scan once it has a pose.
