@@ -13,11 +13,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from nav_msgs.msg import OccupancyGrid
 from std_msgs.msg import Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from netsynth_ros.deployment.mission.manager import MissionManager
-from netsynth_ros.model.grid import Raster
+from netsynth_ros.model.grid import Grid, Raster
+from netsynth_ros.ros import conversions
 from netsynth_ros.ros.fleet_markers import fleet_markers
 from netsynth_ros.ros.markers import floor_markers, id_markers, plan_markers, status_marker
 from netsynth_ros.ros.runtime import LATCHED, SteppedNode
@@ -61,6 +63,7 @@ class _Topic:
         self._node, self._rate = node, rate
         self._publisher = node.create_publisher(MarkerArray, f"netsynth/{name}", LATCHED)
         self._sent_at = self._paid_until = -np.inf
+        self._was_watched = False
 
     @property
     def is_watched(self) -> bool:
@@ -70,16 +73,24 @@ class _Topic:
     def age(self) -> float:
         return time.monotonic() - self._sent_at
 
+    @property
+    def is_ready(self) -> bool:
+        """Whether the rate allows a message now. A first subscriber does not have to wait."""
+        was_watched, self._was_watched = self._was_watched, self.is_watched
+        if self._was_watched and not was_watched:
+            self._paid_until = -np.inf
+        return time.monotonic() >= self._paid_until
+
     def show(self, key: Any, build: Callable[[], list[Marker]]) -> None:
         """Send the markers for this key, unless they were sent last or it is too soon."""
-        now, rate = time.monotonic(), self._rate()
-        if now < self._paid_until or key is self.shown:
+        now = time.monotonic()
+        if not self.is_ready or key is self.shown:
             return
         if key != self.shown:
             markers, stamp = build(), self._node.header("").stamp
             self._publisher.publish(MarkerArray(markers=[_stamped(m, stamp) for m in markers]))
             size = sum(_MARKER_BYTES + _POINT_BYTES * len(marker.points) for marker in markers)
-            seconds = size / 1000 / rate if self.is_watched else 0.0
+            seconds = size / 1000 / self._rate()
             self._paid_until = max(self._paid_until, now - _VIEWS.burst_time) + seconds
             self._sent_at = now
         self.shown = key
@@ -108,6 +119,10 @@ class Views:
             self._links,
             self._fleet,
         ) = (_Topic(node, name, lambda: manager.settings["view_rate"]) for name in names)
+        self._node = node
+        self._map = node.create_publisher(OccupancyGrid, "netsynth/view/map", LATCHED)
+        self._shown_map: Grid | None = None
+        self._mapped_classes: Raster | None = None
         self._drawn: list[Marker] = []
         self._drawings = 0
         self._parts: dict[_Topic, list[Marker]] = {}
@@ -115,35 +130,46 @@ class Views:
         self._event: Any = None
 
     def redraw(self) -> None:
-        """Draw the plan as it is now. `publish` sends the result."""
-        manager, mission = self._manager, self._manager.mission
-        header = Header(frame_id=mission.plan.frame_id)
-        markers = plan_markers(header, mission.plan, mission.report(with_links=True)).markers
-        self._drawings += 1
-        self._parts = {self._nodes: [], self._findings: [], self._links: []}
-        for marker in markers:
-            self._parts[self._topic_for(marker.ns)].append(marker)
-        self._drawn = [*markers, *self._status(header, manager.node_counts, manager.health()[1])]
+        """Note that the plan has changed. It is drawn when a topic next needs it."""
+        self._drawings, self._drawn = self._drawings + 1, []
 
     def publish(self) -> None:
         """Send the parts that have changed, as far as their rates allow."""
         mission = self._manager.mission
         plan, header = mission.plan, Header(frame_id=mission.plan.frame_id)
-        if not self._drawn:
+        if not self._drawings:
             return
         # Any new drawing counts as a change here, since comparing all the links would be slow.
-        self._whole.show(self._drawings, lambda: self._drawn)
-        for topic, markers in self._parts.items():
-            if topic.is_watched and (topic is not self._findings or self._are_findings_due()):
-                topic.show(markers, markers.copy)
+        self._whole.show(self._drawings, self._whole_picture)
+        for topic in (self._nodes, self._findings, self._links):
+            is_due = topic.is_watched and topic.is_ready
+            if is_due and (topic is not self._findings or self._are_findings_due()):
+                topic.show(self._part(topic), self._part(topic).copy)
         if self._ids.is_watched:
             labels = [(node.id, node.x, node.y) for node in plan.nodes]
             self._ids.show(labels, lambda: id_markers(header, plan).markers)
         classes = mission.check and mission.check.result.cell_classes
         if classes and self._floor.is_watched and self._is_floor_due(classes):
             self._floor.show(classes, lambda: floor_markers(header, classes).markers)
+        if classes and self._map.get_subscription_count():
+            self._show_map(self._floor.shown if self._floor.is_watched else classes)
         if self._fleet.is_watched:
             self._show_fleet(header)
+
+    def _whole_picture(self) -> list[Marker]:
+        manager, header = self._manager, Header(frame_id=self._manager.mission.plan.frame_id)
+        return [*self._part(None), *self._status(header, manager.node_counts, manager.health()[1])]
+
+    def _part(self, topic: _Topic | None) -> list[Marker]:
+        """Return the plan's markers for a topic, or all of them."""
+        if not self._drawn:
+            mission = self._manager.mission
+            header, report = Header(frame_id=mission.plan.frame_id), mission.report(with_links=True)
+            self._drawn = list(plan_markers(header, mission.plan, report).markers)
+            self._parts = {self._nodes: [], self._findings: [], self._links: []}
+            for marker in self._drawn:
+                self._parts[self._topic_for(marker.ns)].append(marker)
+        return self._parts[topic] if topic else self._drawn
 
     def _topic_for(self, namespace: str) -> _Topic:
         if namespace in ("links/deployed", "links/planned"):
@@ -158,7 +184,7 @@ class Views:
         event = mission.grid, plan.spec, plan.unreachable, plan.measured, plan.lost, plan.next_id
         if event != self._event or not plan.goals or self._findings.age > _VIEWS.findings_period:
             # The event stands until the findings of its check have gone out.
-            is_settled = mission.verified and self._findings.shown is self._parts[self._findings]
+            is_settled = mission.verified and self._findings.shown is self._part(self._findings)
             self._event = event if is_settled else None
             return True
         return False
@@ -170,6 +196,19 @@ class Views:
         if self._compared_floor[0] is not shown or self._compared_floor[1] is not classes:
             self._compared_floor = shown, classes, _differs_much(shown, classes)
         return self._compared_floor[2]
+
+    def _show_map(self, classes: Raster | None) -> None:
+        """Send the walls under the floor, as coarse as that is and so no more often."""
+        if classes is None or classes is self._mapped_classes:
+            return
+        cells = np.select(
+            [classes.cells == colours.WALL, classes.cells == colours.UNKNOWN], [100, -1]
+        )
+        coarse = Grid(cells, classes.resolution, classes.origin)
+        if coarse != self._shown_map:
+            header = self._node.header(self._manager.mission.plan.frame_id)
+            self._map.publish(conversions.grid_message(header, coarse, coarse.cells))
+        self._shown_map, self._mapped_classes = coarse, classes
 
     def _show_fleet(self, header: Header) -> None:
         manager = self._manager

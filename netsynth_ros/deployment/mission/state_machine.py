@@ -226,7 +226,7 @@ class Mission:
             self._take_check(task, result)
         elif isinstance(result, Schedule):
             if not task.cancelled:
-                self.dispatcher.trips.schedule = result
+                self.dispatcher.trips.adopt(result)
         elif task.kind == "search":
             self.offer(task, result, is_last=True)
         elif task.plan.spec == self.plan.spec and not task.cancelled:
@@ -345,7 +345,7 @@ class Mission:
             running.cancelled |= trips.has_new_terms
         elif self.grid and self.check and not self.problem:
             state = self.grid, version, self.held, tuple(self.dispatcher.gaps.places)
-            effort = trips.effort_due(state)
+            effort = trips.effort_due(state, self._now)
             if effort and (
                 request := trips.planning_request(
                     self.held | self.dispatcher.postponed(on_trips=True)
