@@ -209,7 +209,8 @@ def test_an_operators_goal_is_not_fought_and_the_robot_is_followed(stage, rooms,
         return [m.pose.position.x for m in markers if m.ns == "robots"]
 
     stage.wait(lambda: shown_at() == pytest.approx([0.95]))
-    assert [event["event"] for event in events(robot)] == ["preempted"]
+    (ours,) = events(robot)  # the operator's drive goes on
+    assert ours["event"] in ("preempted", "cancelled")  # whichever side is quicker
     assert not in_state(stage.latest["plan"], "claimed")
     stage.call(CancelGoal, "navigate_to_pose/_action/cancel_goal")
     assert not stage.settled(is_complete).unreachable

@@ -3,10 +3,11 @@
 import rclpy
 from nav2_msgs.action import NavigateToPose
 from rclpy.action import ActionClient
+from rclpy.signals import SignalHandlerOptions
 
 
 def main():
-    rclpy.init()
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     node = rclpy.create_node("operator")
     client, goal = ActionClient(node, NavigateToPose, "navigate_to_pose"), NavigateToPose.Goal()
     goal.pose.header.frame_id = "map"
