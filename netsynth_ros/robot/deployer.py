@@ -142,6 +142,8 @@ class Deployer:
     ) -> None:
         if activity is not self.status.activity:
             self.uplink.hurry()
+            if activity is Activity.WORKING:
+                self.uplink.reply = None  # it was for a robot that could take no goal
         if activity is not Activity.WORKING:
             self.uplink.give_up_trip()
         self.status = Status(level, message, activity)
@@ -172,9 +174,9 @@ class Deployer:
 
     def _idle_status(self) -> tuple[Level, str]:
         reply = self.uplink.reply
-        if not reply or not self.uplink.in_contact:
+        if not self.uplink.in_contact:
             return Level.WARN, f"waiting for {self._client.missing()}"
-        if reply.code in (ResultCode.OK, ResultCode.CLAIM_LOST) or reply.must_reload:
+        if not reply or reply.code in (ResultCode.OK, ResultCode.CLAIM_LOST) or reply.must_reload:
             return Level.OK, "asking for a goal"
         is_normal = reply.code in (ResultCode.WAIT, ResultCode.COMPLETE)
         return Level.OK if is_normal else Level.ERROR, reply.message

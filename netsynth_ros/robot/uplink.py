@@ -38,7 +38,7 @@ class Uplink:
     """Delivers the journal's reports, and keeps the robot's lease on its trip up to date.
 
     Attributes:
-        reply: The latest answer to a claim; None before the first.
+        reply: The latest answer to a claim; None before the first, or if the deployer clears it.
         claims_sent: How many claims have been sent.
         claims_ended: How many of those have been answered, or have timed out.
         frame: The name of the fleet's map frame.

@@ -29,7 +29,7 @@ def given_values(node: Node, settings: Iterable[AnySetting]) -> dict[str, Any]:
         if node.has_parameter(name) or name.startswith("qos_overrides."):
             continue
         word = name.lower().replace("-", "_")
-        if meant := difflib.get_close_matches(word, [*EVERY_NAME, "use_sim_time"], 1, 0.75):
+        if meant := difflib.get_close_matches(word, [*EVERY_NAME, "use_sim_time"], 1, 0.8):
             raise unknown_name_error("parameter", name, meant)
         node.get_logger().warning(f"ignoring the unknown parameter {name!r}")
     return {s.name: s.parse(given[s.name]) for s in settings if s.name in given}

@@ -1,8 +1,5 @@
-import importlib.util
 import json
 import math
-import os
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,18 +13,6 @@ from netsynth_ros import msg
 
 ROBOT = str(Path(__file__).parent / "nav2_stand_in" / "robot.py")
 OPERATOR = str(Path(__file__).parent / "nav2_stand_in" / "send_goal.py")
-
-
-@pytest.fixture(scope="module")
-def nav2():
-    """The environment in which nav2_msgs is Nav2's own if that is installed, else our stand-in."""
-    if importlib.util.find_spec("nav2_msgs"):
-        return {}
-    prefix = Path(sys.prefix, "nav2_stand_in")
-    packages = next(prefix.glob("lib/python*/site-packages"), None)
-    assert packages, "there is no nav2_msgs; `make test` builds a stand-in"
-    paths = {"PYTHONPATH": packages, "LD_LIBRARY_PATH": prefix / "lib"}
-    return {name: f"{path}:{os.environ.get(name, '')}".rstrip(":") for name, path in paths.items()}
 
 
 def events(robot, kind=None):
