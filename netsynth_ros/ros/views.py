@@ -124,7 +124,7 @@ class Views:
         self._shown_map: Grid | None = None
         self._mapped_classes: Raster | None = None
         self._drawn: list[Marker] = []
-        self._drawings = 0
+        self._drawings, self._drawn_check = 0, manager.mission.check
         self._parts: dict[_Topic, list[Marker]] = {}
         self._compared_floor: tuple[Any, Any, bool] = None, None, False
         self._event: Any = None
@@ -141,10 +141,11 @@ class Views:
             return
         # Any new drawing counts as a change here, since comparing all the links would be slow.
         self._whole.show(self._drawings, self._whole_picture)
-        for topic in (self._nodes, self._findings, self._links):
-            is_due = topic.is_watched and topic.is_ready
-            if is_due and (topic is not self._findings or self._are_findings_due()):
+        for topic in (self._nodes, self._links):
+            if topic.is_watched and topic.is_ready:
                 topic.show(self._part(topic), self._part(topic).copy)
+        if self._findings.is_watched and self._findings.is_ready:
+            self._show_findings()
         if self._ids.is_watched:
             labels = [(node.id, node.x, node.y) for node in plan.nodes]
             self._ids.show(labels, lambda: id_markers(header, plan).markers)
@@ -166,6 +167,7 @@ class Views:
             mission = self._manager.mission
             header, report = Header(frame_id=mission.plan.frame_id), mission.report(with_links=True)
             self._drawn = list(plan_markers(header, mission.plan, report).markers)
+            self._drawn_check = mission.check
             self._parts = {self._nodes: [], self._findings: [], self._links: []}
             for marker in self._drawn:
                 self._parts[self._topic_for(marker.ns)].append(marker)
@@ -178,16 +180,15 @@ class Views:
             self._nodes if namespace.startswith(("sensors", "relays", "base")) else self._findings
         )
 
-    def _are_findings_due(self) -> bool:
-        mission = self._manager.mission
+    def _show_findings(self) -> None:
+        mission, topic = self._manager.mission, self._findings
         plan = mission.plan
         event = mission.grid, plan.spec, plan.unreachable, plan.measured, plan.lost, plan.next_id
-        if event != self._event or not plan.goals or self._findings.age > _VIEWS.findings_period:
-            # The event stands until the findings of its check have gone out.
-            is_settled = mission.verified and self._findings.shown is self._part(self._findings)
-            self._event = event if is_settled else None
-            return True
-        return False
+        if event != self._event or not plan.goals or topic.age > _VIEWS.findings_period:
+            topic.show(self._part(topic), self._part(topic).copy)
+            # An event stands until the findings of its check have gone out.
+            if mission.verified and self._drawn_check is mission.check:
+                self._event = event
 
     def _is_floor_due(self, classes: Raster) -> bool:
         shown = self._floor.shown

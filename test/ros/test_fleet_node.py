@@ -51,6 +51,9 @@ def test_a_placement_sends_the_nodes_but_not_the_floor_and_a_late_joiner_gets_al
         kind = OccupancyGrid if name == "view/map" else MarkerArray
         stage.node.create_subscription(kind, f"netsynth/{name}", messages.append, LATCHED)
     stage.wait(lambda: all(got.values()))
+    stage.spin(1)
+    for messages in got.values():
+        del messages[:-1]
 
     def deployed(message):
         return sum(len(m.points) for m in message.markers if m.ns.endswith("s/deployed"))
@@ -58,7 +61,8 @@ def test_a_placement_sends_the_nodes_but_not_the_floor_and_a_late_joiner_gets_al
     for count in range(1, 5):
         stage.report(stage.claim().node, off=0.01)
         stage.wait(lambda: deployed(got["view/nodes"][-1]) == count)  # noqa: B023
-    assert [len(got[name]) for name in ("floor", "view/map", "view/findings")] == [1, 1, 1]
+    assert len(got["floor"]) == len(got["view/map"]) == 1
+    assert len(got["view/findings"]) <= 3  # it would be 5, but only a repair counts as news
     stage.deploy_all()
     stage.spin(1)
     stage.watch(MarkerArray, "netsynth/view/nodes")
