@@ -72,7 +72,7 @@ def test_robots_drive_round_nodes_and_back_out_from_their_own():
     trip = drive(other, 4, 10)
     next(trip)
     list(drive(robot, 3, 10))
-    list(robot.release())
+    list(robot.release(""))
     assert min(math.dist(xy, (3, 10)) for xy in trip) > 0.55 - 0.08
     list(drive(robot, 1, 8))
     assert (robot.drive_result(), other.drive_result()) == ("arrived", "arrived")
