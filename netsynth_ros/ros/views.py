@@ -35,14 +35,14 @@ class ViewParameters:
         findings_period: The least time between messages on the findings, while goals remain and
             nothing is lost.
         fleet_period: The least time between messages on the fleet that only move the robots.
-        floor_share: The floor is sent again once this share of it has become covered or uncovered.
+        floor_share: The floor is sent again once it, or its blind part, changes by this share.
         floor_period: Smaller changes of the floor wait this long, or for the last goal.
     """
 
     burst_time: float = 5.0
     findings_period: float = 20.0
     fleet_period: float = 5.0
-    floor_share: float = 0.005
+    floor_share: float = 0.02
     floor_period: float = 600.0
 
 
@@ -237,13 +237,15 @@ def _stamped(marker: Marker, stamp: Any) -> Marker:
 
 
 def _differs_much(before: Raster | None, after: Raster) -> bool:
-    """Return whether much of the floor has changed between covered and not, or has moved."""
+    """Return whether the walls have moved, or much more or less of the floor is covered.
+
+    Placement errors shift small blind spots all the time, so only the areas of those count.
+    """
     if before is None or (before.cells.shape, before.origin) != (after.cells.shape, after.origin):
         return True
-    covered = colours.COVERED_2K, colours.COVERED_ABOVE_K
-    old, new = (
-        np.where(np.isin(raster.cells, covered), colours.COVERED_K, raster.cells)
-        for raster in (before, after)
-    )
-    floor = np.count_nonzero((after.cells >= colours.LEFT_OUT) & (after.cells < colours.WALL))
-    return bool(np.count_nonzero(old != new) > _VIEWS.floor_share * floor)
+    old, new = (np.bincount(r.cells.ravel(), minlength=colours.WALL + 1) for r in (before, after))
+    blind = slice(colours.POOR_GEOMETRY, colours.WALL)
+    floor = slice(colours.COVERED_2K, colours.WALL)
+    changes = [abs((new - old)[classes].sum()) for classes in (blind, floor)]
+    moved = np.count_nonzero((before.cells == colours.WALL) != (after.cells == colours.WALL))
+    return bool(max(*changes, moved) > _VIEWS.floor_share * new[floor].sum())
