@@ -72,13 +72,11 @@ class GoalChoice:
         return self._aboard([*chosen, *(goals[name] for name in released)], len(chosen[:1]))
 
     def _near_sensors(self) -> set[str]:
+        if not self.spread_out:
+            return set()
         plan = self.plan
         sensors = [(n.x, n.y) for n in plan.live if n.role == "sensor" and n.state != "planned"]
-        return (
-            goals_near(plan.planned, sensors, plan.spec.sensing_radius)
-            if self.spread_out
-            else set()
-        )
+        return goals_near(plan.planned, sensors, plan.spec.sensing_radius)
 
     def _aboard(self, goals: Sequence[Node], certain: int) -> list[Node]:
         """Cut the list at the first goal without a node, since later ones may need its link."""

@@ -173,16 +173,16 @@ class TripTracker:
             state: A value that changes with the map and the goals.
             now: The steady time in seconds.
         """
-        robots = self._robots()
-        if self._terms() != self._latest_terms[0]:
-            self._latest_terms = self._terms(), now
+        robots, terms = self._robots(), self._terms()
+        if terms != self._latest_terms[0]:
+            self._latest_terms = terms, now
         if not robots or now < self._latest_terms[1] + _EFFORT.gathering_time:
             return 0.0
         state = (
             state,
             *((r.trip_number, r.activity, r.request.put_off, len(r.no_place)) for r in robots),
         )
-        terms, most = self._terms(), _EFFORT.per_goal * len(self._store.plan.goals)
+        most = _EFFORT.per_goal * len(self._store.plan.goals)
         if terms_are_new := terms != self._planned_for[0]:
             self._effort_left = _EFFORT.after_change
         elif state != self._planned_for[1]:
