@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import faulthandler
 import gc
 import os
 import signal
@@ -26,6 +27,7 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
 _TICK = 0.025  # seconds between steps, when nothing asks for one sooner
+_EXIT_TIME = 4.0  # seconds for DDS and the workers to close; `ros2 launch` waits for 5
 
 
 class SteppedNode(Node):
@@ -142,6 +144,9 @@ def _spin(node: SteppedNode, signals: list[int]) -> int:
                 stepped_at = time.monotonic()
     finally:
         node.close()
+        # All is saved by now. A process that hangs while it closes would keep the lock on its state
+        # file, so it prints where its threads are, and ends.
+        faulthandler.dump_traceback_later(_EXIT_TIME, exit=True)
         executor.shutdown()
         node.destroy_node()
     return node.exit_status or 0

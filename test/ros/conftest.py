@@ -3,6 +3,7 @@
 import importlib.util
 import itertools
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -13,6 +14,7 @@ import pytest
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ.pop("ROS_STATIC_PEERS", None)
 os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"  # as Humble always does
+os.environ["PYTHONFAULTHANDLER"] = "1"  # a node that is aborted prints where its threads were
 if os.environ.get("ROS_DISTRO") == "humble":
     os.environ["ROS_LOCALHOST_ONLY"] = "1"
 
@@ -178,6 +180,10 @@ class Stage:
         for process in self.processes:
             try:
                 process.wait(timeout=10)
+            except subprocess.TimeoutExpired:
+                process.send_signal(signal.SIGABRT)
+                process.wait(timeout=10)
+                raise
             finally:
                 process.kill()
                 print(process.log.read_text())
