@@ -28,6 +28,7 @@ from netsynth_ros.deployment.mission import task_execution
 from netsynth_ros.deployment.mission.assessment import assess
 from netsynth_ros.deployment.store.change import change_between
 from netsynth_ros.deployment.store.plan_store import PlanStore
+from netsynth_ros.deployment.store.reports import record_drop
 
 # For each site: its map within MAPS_FOLDER, its spec, and its time limit in seconds.
 SITES = {
@@ -130,7 +131,7 @@ def deployed_with_error(case: Case, error: float) -> Row:
         if not (goal := selector.next_goal(store.plan, position)):
             break
         position = (goal.x + random.normal(0, error), goal.y + random.normal(0, error))
-        store.place("robot", goal.id, *position, goal.yaw)
+        record_drop(store, "robot", goal.id, *position, goal.yaw)
         store.apply_change(
             change_between(store.plan, repair(case.grid, store.plan, case.options)), False
         )

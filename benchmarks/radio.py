@@ -20,6 +20,7 @@ from netsynth_ros.deployment.mission import task_execution
 from netsynth_ros.deployment.mission.state_machine import Mission
 from netsynth_ros.deployment.protocol import ClaimRequest, Refusal
 from netsynth_ros.deployment.store.plan_store import PlanStore
+from netsynth_ros.deployment.store.reports import record_drop
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.sim.channel_model import STEEL_LOSS, ChannelModel
 from netsynth_ros.sim.demo_site import built_in_site
@@ -60,7 +61,7 @@ def run_mission(grid: Grid, spec: Spec, channel: ChannelModel, options: Options)
             goal = mission.dispatcher.claim(ClaimRequest("robot", position)).goal
             idle_turns = 0
             position = (goal.x, goal.y)
-            store.place("robot", goal.id, *position, goal.yaw)
+            record_drop(store, "robot", goal.id, *position, goal.yaw)
         except Refusal:
             idle_turns += 1
             if idle_turns > SIMULATION.max_idle_turns:

@@ -26,6 +26,7 @@
     radio: disk               # disk, line_of_sight or path_loss
     path_loss_exponent: 2.5
     wall_loss: 5.0            # dB for each wall, under path_loss
+    thickness_loss: 0.0       # further dB for each metre of a wall beyond its first 0.5 m
     link_margin: 0.0          # dB that a link must have to spare
     connectivity: 1           # 2 keeps the network whole after any one loss
     area: none                # mask file that marks the floor to cover
@@ -46,6 +47,7 @@
     mission: resume           # resume, new or force
     claim_timeout: 120.0      # a claim that is not renewed for this long expires
     unreachable_radius: 1.0   # new goals keep this far from one that could not be reached
+    # driven: tracks.csv      # ways that robots have driven, which show passages that the map lacks
     hold_back: true           # while the map grows, keep back the goals that it may undo
     quiet_time: 20.0          # mapping has ended after this long without new floor
     settle_time: 0.1          # changes closer together than this are repaired as one

@@ -17,10 +17,11 @@ if TYPE_CHECKING:
     from netsynth_ros.files.map_file import load_map, load_mask, save_map
     from netsynth_ros.files.plan_file import load_plan, save_plan
     from netsynth_ros.files.presets import load_preset
+    from netsynth_ros.files.track_file import load_tracks
     from netsynth_ros.model.errors import InputError, NetsynthError
     from netsynth_ros.model.grid import Grid, Mask
     from netsynth_ros.model.options import Options
-    from netsynth_ros.model.plan import Measurement, Node, Plan
+    from netsynth_ros.model.plan import Measurement, Node, Plan, Track
     from netsynth_ros.model.report import Report
     from netsynth_ros.model.spec import NodeType, Spec
     from netsynth_ros.synthesis.pipeline import repair, synthesize
@@ -39,10 +40,12 @@ __all__ = [
     "Plan",
     "Report",
     "Spec",
+    "Track",
     "load_map",
     "load_mask",
     "load_plan",
     "load_preset",
+    "load_tracks",
     "repair",
     "save_map",
     "save_picture",
@@ -56,12 +59,13 @@ _HOMES = {
     "files.map_file": ("load_map", "load_mask", "save_map"),
     "views.picture": ("save_picture",),
     "files.plan_file": ("load_plan", "save_plan"),
+    "files.track_file": ("load_tracks",),
     "files.presets": ("load_preset",),
     "verification.verifier": ("verify",),
     "model.errors": ("InputError", "NetsynthError"),
     "model.grid": ("Grid", "Mask"),
     "model.options": ("Options",),
-    "model.plan": ("Measurement", "Node", "Plan"),
+    "model.plan": ("Measurement", "Node", "Plan", "Track"),
     "model.report": ("Report",),
     "model.spec": ("NodeType", "Spec"),
     "synthesis.pipeline": ("repair", "synthesize"),

@@ -136,6 +136,7 @@ def _with_numbers_attached(argv: Sequence[str]) -> list[str]:
 def _declare_plan(parser: _Parser) -> None:
     """Plan a network on a map."""
     _add_map(parser)
+    _add_driven(parser)
     _add_output(parser, "PLAN.json", "the plan file to write")
     _add_exports(parser)
     _add_spec_and_options(parser)
@@ -145,6 +146,7 @@ def _declare_repair(parser: _Parser) -> None:
     """Repair a plan after losses, a new map or a changed spec; deployed nodes stay."""
     parser.add_argument("plan", metavar="PLAN.json")
     _add_map(parser, flag=True, required=True)
+    _add_driven(parser)
     parser.add_flag(
         "--lost", nargs="+", action="extend", default=[], metavar="ID", help="nodes that died"
     )
@@ -157,6 +159,7 @@ def _declare_verify(parser: _Parser) -> None:
     """Check a plan on a map."""
     _add_map(parser)
     parser.add_argument("plan", metavar="PLAN.json")
+    _add_driven(parser)
     _add_exports(parser)
     _add_spec_and_options(parser, "spec (the plan's own, unless given)", search=False)
 
@@ -213,6 +216,11 @@ def _add_map(parser: _Parser, flag: bool = False, **options: Any) -> None:
     name = "--map" if flag else "map"
     parser.add_flag(name, metavar="MAP.yaml", help="a map_server map, or a bare image", **options)
     parser.add_flag("--resolution", metavar="M", help="metres per pixel of a bare image")
+
+
+def _add_driven(parser: _Parser) -> None:
+    purpose = "x and y of ways that robots have driven, which show passages that the map lacks"
+    parser.add_flag("--driven", metavar="TRACKS.csv", help=purpose)
 
 
 def _add_output(parser: _Parser, metavar: str, purpose: str) -> None:

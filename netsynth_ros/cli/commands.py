@@ -36,7 +36,7 @@ def _plan(arguments: Namespace) -> int:
     request = Request(arguments)
     exports = _export_paths(arguments, arguments.output)
     request.check_outputs([arguments.output, *exports.values()])
-    grid = request.load_map()
+    grid, start = request.load_map(), request.with_tracks(Plan(spec=request.spec))
     _prepare(grid, request.spec, request)
     from netsynth_ros.synthesis.pipeline import synthesize
 
@@ -46,6 +46,7 @@ def _plan(arguments: Namespace) -> int:
                 grid,
                 request.spec,
                 request.options,
+                around=start,
                 cancel=supervisor.cancel,
                 on_plan=supervisor.on_plan,
                 on_progress=supervisor.on_progress,
@@ -186,7 +187,7 @@ def _load_stored_plan(arguments: Namespace) -> tuple[Plan, Request]:
     """Read the plan file, with the spec fields of the request overriding the stored ones."""
     request = Request(arguments)
     plan = load_plan_with_spec(arguments.plan, request.apply_to)
-    return plan, request
+    return request.with_tracks(plan), request
 
 
 def _export_paths(arguments: Namespace, plan_file: str) -> dict[str, str]:

@@ -6,6 +6,7 @@ import functools
 import os
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,12 @@ from netsynth_ros.files.map_file import files_of_map, load_map
 from netsynth_ros.files.presets import with_preset
 from netsynth_ros.files.spec_file import read_parameters, read_spec
 from netsynth_ros.files.text import AnyPath, as_path
+from netsynth_ros.files.track_file import load_tracks
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.formatting import format_ids
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.options import Options
+from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.settings import Setting, is_unset, settings_of
 from netsynth_ros.model.spec import Spec
 
@@ -51,7 +54,8 @@ class Request:
         self.options = Options(**_values_for(Options, given))
         self.ignored_inputs = list(_ignored_inputs(arguments, from_file, self.options))
 
-        self._input_paths = [arguments.params, given.get("node_types")]
+        self._input_paths = [arguments.params, given.get("node_types"), given.get("driven")]
+        self._track_file = given.get("driven")
         for path in (arguments.map, given.get("area"), given.get("keepout")):
             if isinstance(path, str) and not is_unset(path) and os.path.isfile(as_path(path)):
                 self._input_paths += files_of_map(path)
@@ -64,6 +68,11 @@ class Request:
     def apply_to(self, stored: Spec) -> Spec:
         """Return the stored spec, with the fields that the user has given overriding its own."""
         return read_spec(vars(stored) | self._spec_values)
+
+    def with_tracks(self, plan: Plan) -> Plan:
+        """Return the plan with the driven tracks that the user has given, besides its own."""
+        given = load_tracks(self._track_file) if self._track_file else ()
+        return replace(plan, driven=tuple(dict.fromkeys((*plan.driven, *given))))
 
     def load_map(self) -> Grid:
         """Read the map that the arguments name."""

@@ -12,9 +12,8 @@ from dataclasses import dataclass
 
 from netsynth_ros.model.errors import InputError, NetsynthError
 from netsynth_ros.model.magazine import Counts, Magazine
-from netsynth_ros.model.plan import Node
+from netsynth_ros.model.plan import Node, Point
 
-Point = tuple[float, float]
 PlanarPose = tuple[float, float, float]  # x, y and yaw
 
 _LONGEST_DROP_OFFSET = 5.0  # metres
@@ -107,6 +106,7 @@ class ClaimRequest:
         activity: What it is doing.
         note: The same in its own words, for the operator.
         contact_gaps: Where its calls have gone unanswered since its last reply.
+        track: Where it has driven since then, in order.
     """
 
     robot: str
@@ -122,6 +122,7 @@ class ClaimRequest:
     activity: Activity = Activity.WORKING
     note: str = ""
     contact_gaps: tuple[Point, ...] = ()
+    track: tuple[Point, ...] = ()
 
 
 @dataclass(frozen=True)

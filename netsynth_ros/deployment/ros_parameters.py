@@ -58,6 +58,7 @@ MISSION: tuple[AnySetting, ...] = (
     Setting(
         "unreachable_radius", "float", 1.0, "metres to avoid round an unreachable goal", 0.001, 1000
     ),
+    PlainSetting("driven", "", "file of robots' tracks, which show passages that the map lacks"),
     PlainSetting("hold_back", True, "while the map grows, keep back the goals that it may undo"),
     Setting("quiet_time", "float", 20.0, "seconds without new floor that end mapping", 0, 1e9),
 )

@@ -19,7 +19,7 @@ from netsynth_ros.files.atomic_write import write_atomically
 from netsynth_ros.files.spec_file import read_spec, spec_values
 from netsynth_ros.files.text import AnyPath, as_path, errors_naming, parse_json, read_text
 from netsynth_ros.model.errors import InputError, unknown_name_error
-from netsynth_ros.model.plan import Measurement, Node, Plan, Spot
+from netsynth_ros.model.plan import Measurement, Node, Plan, Point, Spot, Track
 from netsynth_ros.model.report import Report
 from netsynth_ros.model.settings import from_mapping, parse_float, parse_int, parse_point
 from netsynth_ros.model.spec import Spec
@@ -36,17 +36,21 @@ _KEYS = (
     "next_id",
     "mission",
     "measured",
+    "driven",
     # These two are derived from the rest. They are written, but never read.
     "links",
     "report",
 )
 _TYPE_NAMES: dict[type, str] = {list: "a list", dict: "keys with values", str: "text"}
 _REQUIRED_MEASUREMENT_KEYS = ("a", "b", "works")
+_MEASUREMENT_KEYS = (*Measurement._fields, "at")
 _OPTIONAL_TEXT = ("type", "robot", "replaces")  # node fields that are not written when empty
 # A mission writes and reads every node whenever one changes, so this many conversions are cached.
 _NODE_CACHE_SIZE = 20_000
 # Spec fields that older files lack, with the values that preserve those files' meaning.
 _LEGACY_SPEC_DEFAULTS = {"speck_area": 0}
+# Spec fields that are written only if they are set, so that older releases read the other plans.
+_OPTIONAL_SPEC_FIELDS = ("thickness_loss",)
 
 
 def load_plan(path: AnyPath) -> Plan:
@@ -70,10 +74,12 @@ def load_plan_with_spec(path: AnyPath, change_spec: Callable[[Spec], Spec]) -> P
     source = as_path(path)
     with errors_naming(source):
         values = _parse_document(read_text(source))
-        spec = _parse_spec(values, source.parent)
-    spec = change_spec(spec)  # an error here must not be blamed on the file
+        stored = _parse_spec(values, source.parent)
+    spec = change_spec(stored)  # an error here must not be blamed on the file
     with errors_naming(source):
-        return _parse_plan(values, spec)
+        # A measurement with no places of its own was made with the base where the file has it.
+        plan = _parse_plan(values, dataclasses.replace(spec, base=stored.base))
+    return dataclasses.replace(plan, spec=spec)
 
 
 def save_plan(plan: Plan, path: AnyPath) -> None:
@@ -90,17 +96,19 @@ def save_plan(plan: Plan, path: AnyPath) -> None:
 def plan_to_json(plan: Plan) -> str:
     """Return the text of the plan's file."""
     links = plan.report.links if plan.report else ()
-    measured = (_json(link._asdict()) for link in plan.measured)
+    measured = (_measurement_line(link, plan.measured_at.get(link)) for link in plan.measured)
+    driven = (_json(track.points) for track in plan.driven)
     entries = {
         "format": _json(FORMAT),
         "frame_id": _json(plan.frame_id),
-        "spec": _json_object(spec_values(plan.spec)),
+        "spec": _json_object(_stored_spec_values(plan.spec)),
         "nodes": _one_item_per_line("[]", map(_node_line, plan.nodes)),
         "unreachable": _one_item_per_line(
             "[]", (_json(spot._asdict()) for spot in plan.unreachable)
         ),
         **({"robots": _json_object(dict(plan.robots))} if plan.robots else {}),
         **({"measured": _one_item_per_line("[]", measured)} if plan.measured else {}),
+        **({"driven": _one_item_per_line("[]", driven)} if plan.driven else {}),
         "next_id": _json(plan.next_id),
         "mission": _json_object(dict(plan.mission)),
         "links": _json([link[:2] for link in links]),
@@ -114,6 +122,11 @@ def plan_from_json(text: str) -> Plan:
     """Parse the text of a plan file. Paths in its spec are relative to the working directory."""
     values = _parse_document(text)
     return _parse_plan(values, _parse_spec(values, Path()))
+
+
+def _stored_spec_values(spec: Spec) -> dict[str, Any]:
+    unset = {name for name in _OPTIONAL_SPEC_FIELDS if getattr(spec, name) == getattr(Spec, name)}
+    return {name: value for name, value in spec_values(spec).items() if name not in unset}
 
 
 def _parse_document(text: str) -> dict[str, Any]:
@@ -141,6 +154,7 @@ def _parse_spec(values: dict[str, Any], folder: Path) -> Spec:
 def _parse_plan(values: dict[str, Any], spec: Spec) -> Plan:
     nodes = _get_typed(values, "nodes", [])
     robots = _get_typed(values, "robots", {})
+    measured = [_parse_measurement(link) for link in _get_typed(values, "measured", [])]
     return Plan(
         spec=spec,
         nodes=tuple(_parse_node(node, number) for number, node in enumerate(nodes, 1)),
@@ -149,7 +163,9 @@ def _parse_plan(values: dict[str, Any], spec: Spec) -> Plan:
         robots={name: parse_point(f"robot {name!r}", xy) for name, xy in robots.items()},
         next_id=max(parse_int("next_id", values.get("next_id", 1)), 1),
         mission=_get_typed(values, "mission", {}),
-        measured=tuple(map(_parse_measurement, _get_typed(values, "measured", []))),
+        measured=tuple(link for link, _ in measured),
+        measured_at={link: places for link, places in measured if places},
+        driven=tuple(map(_parse_track, _get_typed(values, "driven", []))),
     )
 
 
@@ -197,7 +213,14 @@ def _parse_spot(values: Any) -> Spot:
     return spot
 
 
-def _parse_measurement(values: Any) -> Measurement:
+def _parse_track(values: Any) -> Track:
+    if not isinstance(values, list):
+        raise InputError(f"a driven track must be a list of [x, y], not {values!r:.60}")
+    return Track(tuple(values))
+
+
+def _parse_measurement(values: Any) -> tuple[Measurement, tuple[Point, Point] | None]:
+    """Parse a measured link, and the places of its ends if the file has them."""
     a, b, works = (
         values.get(key) if isinstance(values, dict) else None for key in _REQUIRED_MEASUREMENT_KEYS
     )
@@ -206,12 +229,21 @@ def _parse_measurement(values: Any) -> Measurement:
             f"a measured link must have two ids a and b, and works true or false: {values!r:.80}"
         )
     for key in values:
-        if key not in Measurement._fields:
-            raise unknown_name_error("measured link key", key, Measurement._fields)
-    margin = values.get("margin")
-    return Measurement(
-        a, b, works, margin if margin is None else parse_float("a link's margin", margin)
+        if key not in _MEASUREMENT_KEYS:
+            raise unknown_name_error("measured link key", key, _MEASUREMENT_KEYS)
+    margin = (
+        None if values.get("margin") is None else parse_float("a link's margin", values["margin"])
     )
+    places = [parse_point("a measured link's end", xy) for xy in _get_typed(values, "at", [])]
+    if len(places) not in (0, 2):
+        raise InputError(f"a measured link must be at two places, not {len(places)}")
+    return Measurement(a, b, works, margin), (places[0], places[1]) if places else None
+
+
+def _measurement_line(link: Measurement, places: tuple[Point, Point] | None) -> str:
+    # Centimetres are precise enough, and a mission writes thousands of these lines with each save.
+    at = {"at": [(round(x, 2), round(y, 2)) for x, y in places]} if places else {}
+    return _json(link._asdict() | at)
 
 
 @functools.lru_cache(maxsize=_NODE_CACHE_SIZE)

@@ -6,6 +6,7 @@ and lengths are in cells unless they are said to be in metres.
 
 from __future__ import annotations
 
+import copy
 import functools
 from dataclasses import dataclass, replace
 
@@ -13,8 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from netsynth_ros.geometry import floor, sight
+from netsynth_ros.geometry import driven_passages, floor, sight
 from netsynth_ros.model.grid import Array, Grid, border_values, cell_values_at
+from netsynth_ros.model.plan import Spot, Track
 from netsynth_ros.model.spec import Spec
 
 # A rectangle of a grid, as a slice of rows and a slice of columns.
@@ -61,12 +63,47 @@ class ConfigurationSpace:
         self.standing_margin = spec.clearance / grid.resolution + 0.5
         # Every cell where a robot's centre can be, whether or not a robot can get there.
         self.standing = floor.standing_cells(self.free, self.standing_margin)
-        labels, count = ndimage.label(self.standing)
-        # A region is a 4-connected group of standing cells. They are labelled from 1.
+        # The other cells that join regions because a robot has driven over them, if there are any.
+        self.passages: Array | None = None
+        self._set_passable(self.standing)
+
+    def _set_passable(self, passable: Array) -> None:
+        # The standing cells and the passages.
+        self.passable = passable
+        labels, count = ndimage.label(passable)
+        # A region is a 4-connected group of passable cells. They are labelled from 1.
         self.regions = labels.astype(np.min_scalar_type(count))
         # The number of cells in each region, by label.
         self.region_sizes = floor.label_sizes(labels, count)
         self.region_sizes[0] = 0
+
+    def with_passages(
+        self, driven: tuple[Track, ...], failed: tuple[Spot, ...]
+    ) -> ConfigurationSpace:
+        """Return a copy in which these tracks join regions, except where robots have `failed`."""
+        is_open = self.grid.cells < self.spec.occupied_threshold
+        passages = driven_passages.passage_cells(
+            self.grid, is_open, self.large_regions, driven, failed
+        )
+        passages &= ~self.standing
+        if not passages.any():
+            return self
+        joined = copy.copy(self)
+        for name in ("_base_region", "large_regions"):
+            vars(joined).pop(name, None)
+        joined.passages = passages
+        joined._set_passable(self.standing | passages)
+        return joined
+
+    def without_passages(self, drivable: Array) -> Array:
+        """Return the standing cells among the drivable ones."""
+        return drivable if self.passages is None else drivable & self.standing
+
+    @functools.cached_property
+    def large_regions(self) -> Array:
+        """The labels of `regions`, with 0 for those that are mere fragments."""
+        is_large = self.region_sizes * self.grid.resolution**2 >= floor.MIN_REGION_AREA
+        return np.where(is_large[self.regions], self.regions, 0)
 
     def home_region(self, robots: Array, nodes: Array) -> int:
         """Return the label of the region to plan for under `reach: base`, and otherwise 1.
@@ -92,13 +129,13 @@ class ConfigurationSpace:
         return int(np.lexsort((-sizes, -node_counts, -robot_counts))[0])
 
     def drivable(self, home_region: int) -> Array:
-        """Mark the standing cells that the spec's `reach` takes in."""
+        """Mark the passable cells that the spec's `reach` takes in."""
         if self.spec.reach == "inside":
             free_spaces, count = ndimage.label(self.free)
             is_inside = np.ones(count + 1, bool)
             is_inside[border_values(free_spaces)] = False
-            return self.standing & is_inside[free_spaces]
-        return self.regions == home_region if self._must_choose_region else self.standing
+            return self.passable & is_inside[free_spaces]
+        return self.regions == home_region if self._must_choose_region else self.passable
 
     def floor_of(self, drivable: Array) -> Array:
         """Mark the cells that must be covered when robots can drive on the given cells."""
@@ -170,8 +207,16 @@ class ConfigurationSpace:
         return np.bincount(nearest[is_large.any(axis=1)], minlength=len(self.region_sizes))
 
 
-# Use this in place of the constructor to share the result while the map and the spec stay the same.
-configuration_space_of = functools.lru_cache(maxsize=2)(ConfigurationSpace)
+def configuration_space_of(
+    grid: Grid, spec: Spec, driven: tuple[Track, ...] = (), failed: tuple[Spot, ...] = ()
+) -> ConfigurationSpace:
+    """Return the configuration space with its driven passages, from a cache."""
+    cspace = _cached_space(grid, spec)
+    return _cached_with_passages(cspace, driven, failed) if driven else cspace
+
+
+_cached_space = functools.lru_cache(maxsize=2)(ConfigurationSpace)
+_cached_with_passages = functools.lru_cache(maxsize=2)(ConfigurationSpace.with_passages)
 
 
 def _free_cells(grid: Grid, spec: Spec) -> Array:

@@ -102,3 +102,8 @@ def describe(counts: Counts) -> str:
         if count
     ]
     return ", ".join(parts) or "no nodes"
+
+
+def parse_types(text: str) -> tuple[str, ...]:
+    """Parse the names of node types, which are separated by commas."""
+    return tuple(filter(None, map(str.strip, text.split(","))))

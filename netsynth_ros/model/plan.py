@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import Counter
 from collections.abc import Mapping
@@ -11,15 +12,19 @@ from typing import Any, NamedTuple
 from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.limits import MAX_NODES
 from netsynth_ros.model.report import BASE_ID, Report
-from netsynth_ros.model.settings import parse_float
+from netsynth_ros.model.settings import parse_float, parse_point
 from netsynth_ros.model.spec import Spec, type_names
+
+Point = tuple[float, float]
 
 ROLES = ("sensor", "relay")
 STATES = ("planned", "claimed", "deployed", "lost")
 # Links are judged up to this multiple of comm_radius. Two nodes that are farther apart are not
 # expected to hear each other, so their silence is no evidence about the radio.
 MEASURED_RANGE_FACTOR = 1.5
-_ISSUED_ID = re.compile(r"[sr]([0-9]{1,15})")  # the planner's ids, such as s12 and r7
+# A measurement holds while neither radio is more than this many metres from where it was made.
+MAX_RADIO_SHIFT = 0.5
+ISSUED_ID = re.compile(r"[sr]([0-9]{1,15})")  # the planner's ids, such as s12 and r7
 _MAX_COORDINATE = 1e9  # metres; beyond it, squared distances in cells lose all precision
 
 
@@ -71,6 +76,11 @@ class Node:
             object.__setattr__(self, name, value)
 
 
+def issue_id(role: str, number: int) -> str:
+    """Return the id that the planner gives to a node of this role and number."""
+    return f"{role[0]}{number}"
+
+
 class Spot(NamedTuple):
     """A disc, with its centre in the map frame and all three values in metres."""
 
@@ -96,6 +106,27 @@ class Measurement(NamedTuple):
     margin: float | None = None
 
 
+@dataclass(frozen=True)
+class Track:
+    """A way that a robot has driven. `load_tracks` reads some from a file.
+
+    Attributes:
+        points: The (x, y) of the robot's centre in order, in metres in the map frame. The robot is
+            taken to have driven straight from each to the next.
+
+    Raises:
+        InputError: A point is not two usable numbers.
+    """
+
+    points: tuple[Point, ...]
+
+    def __post_init__(self) -> None:
+        points = tuple(parse_point("a track's point", xy) for xy in self.points)
+        if any(abs(value) > _MAX_COORDINATE for xy in points for value in xy):
+            raise InputError(f"a track has a coordinate past {_MAX_COORDINATE:g}")
+        object.__setattr__(self, "points", points)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     """A set of nodes, together with the spec that they are meant to meet.
@@ -116,6 +147,10 @@ class Plan:
         mission: JSON data that the ROS synthesis node keeps in order to resume a mission.
         measured: Measurements of links. Each overrides the link model for its own pair of nodes,
             and together they are used to refit the model.
+        measured_at: For each measurement, where its two ends were when it was made. One that is
+            not listed gets their present places. It is ignored once an end has moved.
+        driven: Ways that robots have driven. Where one leads through a gap that the map shows as
+            too narrow or as unknown, the floor goes on behind it.
         report: The verifier's findings, or None if the plan has not been verified.
 
     Raises:
@@ -131,6 +166,8 @@ class Plan:
     next_id: int = 1
     mission: Mapping[str, Any] = field(default_factory=dict)
     measured: tuple[Measurement, ...] = ()
+    measured_at: Mapping[Measurement, tuple[Point, Point]] = field(default_factory=dict)
+    driven: tuple[Track, ...] = ()
     report: Report | None = None
 
     def __post_init__(self) -> None:
@@ -139,6 +176,8 @@ class Plan:
         if not all(isinstance(link, Measurement) for link in self.measured):
             object.__setattr__(self, "measured", [Measurement(*link) for link in self.measured])
         object.__setattr__(self, "measured", tuple(self.measured))
+        object.__setattr__(self, "measured_at", self._places_of_measurements())
+        object.__setattr__(self, "driven", tuple(self.driven))
         if len(self.nodes) > MAX_NODES and len(self.live) > MAX_NODES:
             raise InputError(f"the plan has {len(self.live):,} nodes; the limit is {MAX_NODES:,}")
         known_types = type_names(self.spec)
@@ -152,8 +191,33 @@ class Plan:
                 raise unknown_name_error(
                     f"type of node {node.id}:", node.type, filter(None, known_types)
                 )
-        numbers = [int(issued[1]) + 1 for issued in map(_ISSUED_ID.fullmatch, ids) if issued]
+        numbers = [int(issued[1]) + 1 for issued in map(ISSUED_ID.fullmatch, ids) if issued]
         object.__setattr__(self, "next_id", max([self.next_id, *numbers]))
+
+    def _places_of_measurements(self) -> dict[Measurement, tuple[Point, Point]]:
+        now = self._radio_places() if self.measured else {}
+        return {
+            link: self.measured_at.get(link) or (now[link.a], now[link.b])
+            for link in self.measured
+            if link in self.measured_at or (link.a in now and link.b in now)
+        }
+
+    def _radio_places(self) -> dict[str, Point]:
+        places = {node.id: (node.x, node.y) for node in self.placed}
+        return places | {BASE_ID: self.spec.base} if self.spec.base else places
+
+    @property
+    def current_measurements(self) -> tuple[Measurement, ...]:
+        """The measurements, without those of which an end has been moved since."""
+        now = self._radio_places() if self.measured else {}
+        return tuple(
+            link
+            for link in self.measured
+            if all(
+                math.dist(place, now.get(end, place)) <= MAX_RADIO_SHIFT
+                for end, place in zip(link[:2], self.measured_at.get(link, ()))
+            )
+        )
 
     @property
     def live(self) -> tuple[Node, ...]:

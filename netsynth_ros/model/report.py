@@ -193,6 +193,7 @@ class Report:
         notes: Remarks on the map, the spec and the run, such as fallbacks and early stops.
         warnings: The notes that suggest that even a valid plan may not be what was wanted.
         run_notes: The notes that are about the search, and not about the map or the spec.
+        advised_time_limit: If the first plan left no time for the search, the seconds to give.
         placed_by_smc: How many of the run's new goals SMC placed; None for another method.
         placed_by_fallback: How many of them greedy steps placed, where SMC ran out of time.
     """
@@ -228,6 +229,7 @@ class Report:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     run_notes: tuple[str, ...] = ()
+    advised_time_limit: float | None = None
     placed_by_smc: int | None = None
     placed_by_fallback: int | None = None
 
@@ -262,6 +264,7 @@ class Report:
             proofs=other.proofs,
             notes=(*self.notes, *other.run_notes),
             run_notes=other.run_notes,
+            advised_time_limit=other.advised_time_limit,
             placed_by_smc=other.placed_by_smc,
             placed_by_fallback=other.placed_by_fallback,
         )

@@ -91,6 +91,8 @@ class Spec:
             line, and "path_loss" subtracts `wall_loss` for each.
         path_loss_exponent: The exponent of the log-distance path-loss model.
         wall_loss: The loss for each wall crossed, in dB, if `radio` is "path_loss".
+        thickness_loss: The further loss for each metre of a wall beyond its first 0.5 m, in dB, if
+            `radio` is "path_loss". Unknown space counts as wall.
         link_margin: The margin above the receiver's sensitivity that a link needs, in dB.
         connectivity: 1 for a connected network, or 2 for one that stays connected after the loss of
             any one node.
@@ -141,6 +143,9 @@ class Spec:
     radio: str = setting("disk", "choice", "what walls do to a link", choices=RADIOS)
     path_loss_exponent: float = setting(2.5, "float", "log-distance exponent of the radio", 1, 10)
     wall_loss: float = setting(5.0, "float", "dB lost per wall under path_loss", 0, 200)
+    thickness_loss: float = setting(
+        0.0, "float", "further dB per metre of thick wall or unknown space, under path_loss", 0, 200
+    )
     link_margin: float = setting(0.0, "float", "dB that a link must have to spare", 0, 100)
     connectivity: int = setting(1, "int", "2 keeps the network whole after any one loss", 1, 2)
     area: Mask | None = setting(None, "mask", "mask that marks the floor to cover")

@@ -3,6 +3,7 @@
 All radio models follow one rule: each wall on the way multiplies the range by a factor. The factor
 is 1 for `disk`, 0 for `line_of_sight`, and 10^(-wall_loss / (10 n)) for `path_loss`. The last is
 the multi-wall log-distance model, margin = 10 n log10(range / distance) - wall_loss * walls.
+A thick wall may take more, in proportion to its thickness.
 
 The verifier and the search share this code. Positions, lengths and ranges are in cells.
 """
@@ -23,7 +24,7 @@ from netsynth_ros.model.grid import Array
 Endpoint = tuple[float, float, float]
 
 # Walls within this many metres of each other along a link count as one, because a laser draws both
-# faces of a wall, and the shelf in front of it.
+# faces of a wall, and the shelf in front of it. A wall is thick only beyond the same distance.
 WALL_MERGE_GAP = 0.5
 
 _TIE = 1e-9  # Crossings whose shares of a link's length differ by less than this coincide.
@@ -39,15 +40,27 @@ class AttenuationMap(NamedTuple):
     wall_factor: float  # The share of its range that a link keeps through one ordinary wall.
     merge_gap: float  # Walls within this many cells of each other along a link count as one.
     db_factor: float  # The share of its range that a link keeps for each further dB.
+    # The share that it keeps for each cell of one wall beyond the first `merge_gap` cells.
+    thickness_factor: float = 1.0
 
 
 def walls_crossed(walls: Array, merge_gap: float, a: Array, b: Array) -> Array:
     """Count the walls between each point of `a` and that of `b`, which are (n, 2) arrays."""
-    # Let each wall halve a range that is too large to run out, and then count the halvings.
+    return _halvings(AttenuationMap(walls, 0.5, merge_gap, db_factor=1.0), a, b).round()
+
+
+def excess_thickness(walls: Array, merge_gap: float, a: Array, b: Array) -> Array:
+    """Measure the cells of wall on each link that lie beyond the first `merge_gap` of a wall."""
+    unit = float(max(walls.shape))  # so that no link is more than two halvings long
+    halving = AttenuationMap(walls, 1.0, merge_gap, 1.0, thickness_factor=0.5 ** (1 / unit))
+    return _halvings(halving, a, b) * unit
+
+
+def _halvings(attenuation_map: AttenuationMap, a: Array, b: Array) -> Array:
+    """Count how often the walls on each link halve a range that is too large to run out."""
     huge = 2.0**1000
-    halving = AttenuationMap(walls, wall_factor=0.5, merge_gap=merge_gap, db_factor=1.0)
-    remaining = remaining_ranges(halving, a, b, np.full(len(a), huge))
-    return np.log2(huge / np.maximum(remaining, 1.0)).round()
+    remaining = remaining_ranges(attenuation_map, a, b, np.full(len(a), huge))
+    return np.log2(huge / np.maximum(remaining, 1.0))
 
 
 def remaining_ranges(
@@ -139,6 +152,7 @@ def _range_along_ray(
     t_last_wall = -math.inf  # Where the ray last left a wall.
     corner_level = 0  # The level of the corner through which it entered this cell, if it did.
     charged_level = 1  # The level that has been paid for in the current wall.
+    thickness = 0.0  # The blocking cells of the current wall so far, along the ray.
     while True:
         # On a grid line, the weaker of the cells on its two sides counts.
         level = _level(walls, row, column)
@@ -149,6 +163,14 @@ def _range_along_ray(
             if (t_enter - t_last_wall) * length > attenuation_map.merge_gap + _TIE:
                 comm_range = comm_range * attenuation_map.wall_factor
                 charged_level = 1
+                thickness = 0.0
+            if level and attenuation_map.thickness_factor < 1:
+                charged_thickness = max(thickness, attenuation_map.merge_gap)
+                thickness += (min(t_leave, 1.0) - t_enter) * length
+                if thickness > charged_thickness:
+                    comm_range *= attenuation_map.thickness_factor ** (
+                        thickness - charged_thickness
+                    )
             while charged_level < max(level, corner_level):
                 comm_range = comm_range * attenuation_map.db_factor
                 charged_level += 1

@@ -117,6 +117,7 @@ def from_measurements(
     xy: Array,
     comm_radii: Array,
     measurements: Sequence[Measurement],
+    outdated: int = 0,
 ) -> LinkModel:
     """Return the spec's link model, corrected by measurements.
 
@@ -126,6 +127,7 @@ def from_measurements(
         xy: Their positions, with shape (n, 2).
         comm_radii: Their comm_radius, with no margin taken off.
         measurements: Measured links. Those with an end that is not in `ids` are ignored.
+        outdated: For the note, how many others were left out because an end has moved.
     """
     model = from_spec(cspace)
     index_of = {node_id: index for index, node_id in enumerate(ids)}
@@ -156,6 +158,8 @@ def from_measurements(
     note = f"{format_count(len(links), 'link')} measured"
     if ignored := len(measurements) - len(links):
         note += f", and {ignored:,} ignored since an end is not deployed"
+    if outdated:
+        note += f", and {outdated:,} ignored since an end has moved"
     note += f"; {is_missing.sum():,} that the model expects are missing"
     refit = refit_path_loss(
         cspace,
@@ -219,10 +223,13 @@ def _attenuation_map(
     if cspace.spec.radio == "line_of_sight":
         blocking = (~cspace.free).view(np.uint8)
         return AttenuationMap(blocking, wall_factor=0.0, merge_gap=0.0, db_factor=db_factor)
-    if not path_loss.wall_loss and extra_loss is None:
+    thickness_loss = cspace.spec.thickness_loss if cspace.spec.radio == "path_loss" else 0.0
+    if not path_loss.wall_loss and not thickness_loss and extra_loss is None:
         return AttenuationMap(np.empty((0, 0), np.uint8), 1.0, merge_gap, db_factor)
     walls = cspace.walls if extra_loss is None else cspace.walls * (1 + extra_loss)
-    return AttenuationMap(walls, path_loss.range_factor(path_loss.wall_loss), merge_gap, db_factor)
+    wall_factor = path_loss.range_factor(path_loss.wall_loss)
+    thickness_factor = path_loss.range_factor(thickness_loss * cspace.grid.resolution)
+    return AttenuationMap(walls, wall_factor, merge_gap, db_factor, thickness_factor)
 
 
 def _predicted_links(model: LinkModel, xy: Array, comm_radii: Array) -> tuple[Array, Array]:

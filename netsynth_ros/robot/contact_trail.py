@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import json
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
-from netsynth_ros.deployment.protocol import Point
+from netsynth_ros.deployment.protocol import ClaimRequest, Point
 from netsynth_ros.files.atomic_write import OutputError, write_atomically
 from netsynth_ros.robot.interface import Clock, Pose
 
@@ -20,11 +21,15 @@ class TrailParameters:
         spacing: Least metres between two remembered places.
         most_gaps: How many places without contact are kept for the next call.
         lifetime: Seconds for which a saved trail is trusted. An older one may be of another site.
+        track_spacing: Least metres between two points of the track.
+        longest_track: How many of its latest points are kept for the next call.
     """
 
     spacing: float = 2.0
     most_gaps: int = 20
     lifetime: float = 3600.0
+    track_spacing: float = 0.2
+    longest_track: int = 500
 
 
 _TRAIL = TrailParameters()
@@ -39,11 +44,13 @@ class ContactTrail:
     Attributes:
         depot: Where the synthesis node last said that robots reload.
         gaps: Where calls have gone unanswered since the last answer.
+        track: The way that the robot has driven since then.
     """
 
     def __init__(self, path: Path | None, clock: Clock) -> None:
         self.depot: Pose | None = None
         self.gaps: list[Point] = []
+        self.track: list[Point] = []
         self._places: list[Pose] = []  # with contact, oldest first
         self._path, self._clock, self._saved_at = path, clock, 0.0
         with contextlib.suppress(OSError, ValueError, TypeError, KeyError):
@@ -70,9 +77,22 @@ class ContactTrail:
         if pose and all(pose.distance(Pose(*xy, 0.0, "")) >= _TRAIL.spacing for xy in self.gaps):
             self.gaps = [*self.gaps, (pose.x, pose.y)][-_TRAIL.most_gaps :]
 
+    def note_position(self, position: Point | None) -> None:
+        """Take in where the robot is, in the fleet's frame."""
+        if position and all(
+            math.dist(position, xy) >= _TRAIL.track_spacing for xy in self.track[-1:]
+        ):
+            x, y = position
+            self.track = [*self.track, (round(x, 2), round(y, 2))][-_TRAIL.longest_track :]
+
+    def forget_sent(self, request: ClaimRequest) -> None:
+        """Forget the gaps and the track that the synthesis node has now been told of."""
+        self.gaps.clear()
+        self.track = [xy for xy in self.track if xy not in request.track[:-1]]
+
     def forget_places(self) -> None:
         """Forget all but the depot, because the map has moved."""
-        self._places, self.gaps = [], []
+        self._places, self.gaps, self.track = [], [], []
 
     def way_back(self) -> list[Pose]:
         """List the places at which to look for contact, from the latest back to the depot.

@@ -20,11 +20,12 @@ from netsynth_ros.deployment.protocol import (
     ClaimRequest,
     Outcome,
     PlacementReport,
+    Point,
     ResultCode,
 )
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.files.atomic_write import OutputError
-from netsynth_ros.model.magazine import describe
+from netsynth_ros.model.magazine import describe, parse_types
 from netsynth_ros.robot.contact_trail import ContactTrail
 from netsynth_ros.robot.failure_classifier import FailureClassifier
 from netsynth_ros.robot.interface import Clock, Log, Pose, Robot, Steps, SynthesisClient
@@ -110,6 +111,7 @@ class Deployer:
     def step(self) -> None:
         """Carry on as far as is possible without waiting."""
         next(self._steps)
+        self._trail.note_position(self._position)
         self.uplink.step()
 
     def resume(self) -> None:
@@ -123,12 +125,18 @@ class Deployer:
         self._reloads += 1
         self.uplink.hurry()
 
+    @property
+    def _position(self) -> Point | None:
+        """Where the robot is in the fleet's frame, if that is known."""
+        pose = self._robot.pose
+        return (pose.x, pose.y) if pose and pose.frame in ("", self.uplink.frame) else None
+
     def _describe(self) -> ClaimRequest:
-        pose, settings = self._robot.pose, self._settings
+        settings = self._settings
         return ClaimRequest(
             robot=settings["robot"],
-            position=(pose.x, pose.y) if pose and pose.frame in ("", self.uplink.frame) else None,
-            node_types=tuple(filter(None, map(str.strip, settings["carries"].split(",")))),
+            position=self._position,
+            node_types=parse_types(settings["carries"]),
             drop_offset=settings["drop_offset"],
             put_off=tuple(self._classifier.put_off),
             magazine=self._journal.magazine,

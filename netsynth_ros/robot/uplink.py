@@ -142,6 +142,7 @@ class Uplink:
             holding=frozenset([*goals, *(report.goal_id for report in self._journal.reports)]),
             lease=self._lease,
             contact_gaps=gaps,
+            track=tuple(self._trail.track),
         )
         period = self._trip[0].timeout / 4 if goals else self._settings["retry_delay"]
         self._claim_due = self._clock.steady() + min(period, _UPLINK.longest_period)
@@ -152,7 +153,7 @@ class Uplink:
         if reply:
             self.reply = reply
         if reply and reply.code is not ResultCode.NOT_SAVED:
-            self._trail.gaps.clear()
+            self._trail.forget_sent(request)
             self._take(reply, sent_at)
             if goals and not self._trip:
                 self.hurry()

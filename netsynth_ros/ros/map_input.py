@@ -19,6 +19,9 @@ try:
 except ImportError:  # Humble
     from rclpy.qos_event import SubscriptionEventCallbacks  # type: ignore[no-redef]
 
+# Of two subscribers with different QoS, one would warn of every publisher as incompatible.
+QUIET_EVENTS = SubscriptionEventCallbacks(use_default_callbacks=False)
+
 
 class MapInput:
     """Only the newest message is ever converted, so maps cannot queue up."""
@@ -54,9 +57,8 @@ class MapInput:
         self._message = None
 
     def _subscribe(self, qos: QoSProfile) -> str:
-        quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
         subscription = self._node.create_subscription(
-            OccupancyGrid, self._name, self._keep, qos, event_callbacks=quiet
+            OccupancyGrid, self._name, self._keep, qos, event_callbacks=QUIET_EVENTS
         )
         return str(subscription.topic_name)
 

@@ -13,7 +13,7 @@ from std_srvs.srv import Trigger
 from netsynth_ros.deployment import ros_parameters
 from netsynth_ros.deployment.protocol import check_drop_offset
 from netsynth_ros.deployment.store import state_file
-from netsynth_ros.model.magazine import ANY_TYPE, Magazine, describe
+from netsynth_ros.model.magazine import ANY_TYPE, Magazine, describe, parse_types
 from netsynth_ros.model.settings import is_unset
 from netsynth_ros.robot.contact_trail import ContactTrail
 from netsynth_ros.robot.deployer import Deployer
@@ -50,10 +50,7 @@ class DeployerNode(SteppedNode):
         values = parameters.declare(self, ros_parameters.DEPLOYER, given, changeable, _check)
         is_limited = not is_unset(values["capacity"]) and values["capacity"] != "0"
         magazine = Magazine.of(values["capacity"]) if is_limited else None
-        types = {
-            *map(str.strip, values["carries"].split(",")),
-            *(magazine.capacity if magazine else ()),
-        }
+        types = {*parse_types(values["carries"]), *(magazine.capacity if magazine else ())}
         frames = Frames(self, values)
         self._robot = Nav2Robot(self, values, types - {"", ANY_TYPE}, frames)
         self._obstacles = ObstacleCloud(self, values["fleet_namespace"], frames)

@@ -22,7 +22,7 @@ from netsynth_ros.deployment.protocol import (
 from netsynth_ros.deployment.ros_parameters import SPEED
 from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.magazine import Magazine, as_json, parse_counts
-from netsynth_ros.model.plan import Node
+from netsynth_ros.model.plan import Node, Track
 from netsynth_ros.model.settings import Setting, parse_float, parse_point
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.ros import conversions
@@ -51,6 +51,7 @@ def claim_request_message(request: ClaimRequest) -> Any:
         "activity": request.activity.value,
         "note": request.note,
         "contact_gaps": request.contact_gaps,
+        "track": request.track or None,
     }
     message.extra = conversions.key_values({k: v for k, v in extra.items() if v is not None})
     return message
@@ -82,6 +83,7 @@ def claim_request_of(message: Any) -> ClaimRequest:
         activity=activities[activity],
         note=str(extra.get("note", ""))[:_LONGEST_NOTE],
         contact_gaps=tuple(parse_point("a gap", xy) for xy in _list(extra, "contact_gaps")),
+        track=Track(tuple(_list(extra, "track"))).points,
     )
 
 

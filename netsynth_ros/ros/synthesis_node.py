@@ -19,6 +19,7 @@ from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.ros import conversions, parameters
 from netsynth_ros.ros.map_input import MapInput
 from netsynth_ros.ros.outputs import Outputs
+from netsynth_ros.ros.path_input import PathInput
 from netsynth_ros.ros.placed_nodes import PlacedNodesOutput
 from netsynth_ros.ros.readings_input import ReadingsInput
 from netsynth_ros.ros.repair_jobs import RepairJobs
@@ -26,7 +27,12 @@ from netsynth_ros.ros.runtime import ERROR, OK, WARN, SteppedNode, run
 from netsynth_ros.ros.services import Services
 
 _DIAGNOSIS_PERIOD = 0.2  # seconds
-_CHANGEABLE = {s.name for s in ros_parameters.SYNTHESIS_NODE} - {"state_file", "mission", "preset"}
+_CHANGEABLE = {s.name for s in ros_parameters.SYNTHESIS_NODE} - {
+    "state_file",
+    "mission",
+    "preset",
+    "driven",
+}
 
 
 class SynthesisNode(SteppedNode):
@@ -44,12 +50,13 @@ class SynthesisNode(SteppedNode):
             manager.change_settings,
         )
         self._map = MapInput(self, "map", manager.update_map)
-        self._masks = [
+        self._extras: list[MapInput | PathInput] = [  # these wait for the map, and its frame
             MapInput(
                 self, f"netsynth/{name}", functools.partial(manager.update_mask, name), is_mask=True
             )
             for name in ("area", "keepout")
         ]
+        self._extras.append(PathInput(self, "netsynth/driven", manager.add_track))
         self._outputs = Outputs(self, manager)
         self._placed_nodes = PlacedNodesOutput(self)
         self._scheduler = TaskScheduler(self.wake, self.get_logger().info)
@@ -64,8 +71,8 @@ class SynthesisNode(SteppedNode):
         try:
             if now >= self._retry_at:
                 self._map.deliver()
-                for mask in self._masks if manager.mission.grid else ():
-                    mask.deliver()
+                for source in self._extras if manager.mission.grid else ():
+                    source.deliver()
                 self._readings.deliver()
                 self._expire_claims()
                 self._scheduler.step(manager.mission, now, manager.settings["worker_grace"])
@@ -101,7 +108,7 @@ class SynthesisNode(SteppedNode):
 
     def _diagnose(self) -> None:
         manager, mission, scheduler = self._manager, self._manager.mission, self._scheduler
-        inputs = (source.problem for source in (self._map, *self._masks))
+        inputs = (source.problem for source in (self._map, *self._extras))
         problems = [
             *filter(None, [manager.disk_problem, *inputs, scheduler.problem, mission.problem])
         ]

@@ -25,7 +25,7 @@ from netsynth_ros.geometry.configuration_space import (
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.node_erasure import without_nodes
 from netsynth_ros.model.grid import Array, Grid
-from netsynth_ros.model.plan import Measurement, Node, Plan, Spot
+from netsynth_ros.model.plan import Measurement, Node, Plan, Spot, Track
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.model.spec import Spec, inflation_radius_of, type_value
 from netsynth_ros.radio import link_model
@@ -46,7 +46,12 @@ class Site:
     """A map under a spec. Its arrays are shared with other sites, so never write to them."""
 
     def __init__(
-        self, grid: Grid, spec: Spec, unreachable: Sequence[Spot] = (), home_region: int = 0
+        self,
+        grid: Grid,
+        spec: Spec,
+        unreachable: tuple[Spot, ...] = (),
+        home_region: int = 0,
+        driven: tuple[Track, ...] = (),
     ) -> None:
         """Build a site. To get the one for a plan, use `site_of`.
 
@@ -56,10 +61,11 @@ class Site:
             unreachable: Discs that robots failed to get to, where no goal may be put.
             home_region: The label of the region to plan for under `reach: base`. With 0, it is the
                 region at the base, or else the largest.
+            driven: Ways that robots have driven, which may join regions.
         """
         self.grid = grid
         self.spec = spec
-        self.cspace = cspace = configuration_space_of(grid, spec)
+        self.cspace = cspace = configuration_space_of(grid, spec, driven, unreachable)
         # These are shorthands for members of the configuration space.
         self.free = cspace.free
         self.sight_table = cspace.sight_table
@@ -81,10 +87,10 @@ class Site:
         self._set_link_model(link_model.from_spec(cspace))
 
         nowhere = np.empty((0, 2))
-        # The standing cells that robots can reach.
+        # The standing cells that robots can reach, and the driven passages between them.
         self.drivable = cspace.drivable(home_region or cspace.home_region(nowhere, nowhere))
         # The drivable cells where a goal may be put.
-        self.standing = self.drivable
+        self.standing = cspace.without_passages(self.drivable)
         if spec.keepout is not None:
             self.standing = self.standing & ~floor.cells_overlapping_mask(spec.keepout, grid)
         if unreachable:
@@ -94,7 +100,7 @@ class Site:
         self.free_window = bounding_window(self.free)
 
         # The cells that must be covered, their number, and how many may stay uncovered.
-        self.floor = cspace.floor_of(self.drivable)
+        self.floor = cspace.floor_of(cspace.without_passages(self.drivable))
         self.floor_cells = int(np.count_nonzero(self.floor))
         # The small term keeps a rounding error in the product from asking for one more cell.
         required_cells = math.ceil((spec.coverage - 1e-13) * self.floor_cells)
@@ -139,8 +145,13 @@ class Site:
         self.goal_types = listed or self.types
         self.max_sensing_radius = max(node_type.sensing_radius for node_type in self.goal_types)
 
-    def with_measurements(self, deployed: Sequence[Node], links: Sequence[Measurement]) -> Site:
-        """Return a copy whose link model is corrected by links measured between deployed nodes."""
+    def with_measurements(
+        self, deployed: Sequence[Node], links: Sequence[Measurement], outdated: int = 0
+    ) -> Site:
+        """Return a copy whose link model is corrected by links measured between deployed nodes.
+
+        `outdated` counts the measurements that were left out, for the model's note.
+        """
         ids = [node.id for node in deployed]
         layout = self.layout_of(deployed)
         if self.base is not None:
@@ -149,7 +160,9 @@ class Site:
         comm_radii = (
             self.per_type("comm_radius")[layout.type_index] / self.link_model.usable_range_share
         )
-        model = link_model.from_measurements(self.cspace, ids, layout.xy, comm_radii, links)
+        model = link_model.from_measurements(
+            self.cspace, ids, layout.xy, comm_radii, links, outdated
+        )
         site = copy.copy(self)
         site._set_link_model(model)
         return site
@@ -243,12 +256,14 @@ def site_of(grid: Grid, plan: Plan) -> Site:
     grid = without_nodes(crop_unknown_border(grid), plan.spec, placed)
     robot_xy = grid.to_cells(list(plan.robots.values()))
     node_xy = grid.to_cells([(node.x, node.y) for node in placed])
-    home_region = configuration_space_of(grid, plan.spec).home_region(robot_xy, node_xy)
-    site = _cached_site(grid, plan.spec, plan.unreachable, home_region)
+    cspace = configuration_space_of(grid, plan.spec, plan.driven, plan.unreachable)
+    home_region = cspace.home_region(robot_xy, node_xy)
+    site = _cached_site(grid, plan.spec, plan.unreachable, home_region, plan.driven)
     if not plan.measured:
         return site
     deployed = tuple(node for node in placed if node.state == "deployed")
-    return _cached_with_measurements(site, deployed, plan.measured)
+    links = plan.current_measurements
+    return _cached_with_measurements(site, deployed, links, len(plan.measured) - len(links))
 
 
 _cached_site = functools.lru_cache(maxsize=2)(Site)

@@ -8,6 +8,7 @@ them, and verify the result. The paper's methods replace the greedy step and the
 from __future__ import annotations
 
 import functools
+import math
 import threading
 from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import Executor
@@ -51,6 +52,8 @@ class PipelineParameters:
     max_tighter_bound_effort: float = 6.0
     # The effort kept for grading and verifying the last plan, in verifications of the first.
     closing_verifications: int = 3
+    # A search does well in this many times the time that the first plan has taken.
+    advised_first_plans: int = 6
     # A plan with fewer goals converges early, and gets a proportionally smaller part of the run.
     full_effort_goals: int = 30
     # The factor on the search's effort when the first plan already meets the lower bound.
@@ -126,9 +129,11 @@ def _improve_everywhere(builder: PlanBuilder, goals: Layout, run: Run) -> Plan:
     remaining_before = run.remaining
     first = builder.build(goals)
     reserve = PIPELINE.closing_verifications * (remaining_before - run.remaining)
+    first_plan_time, first_goals = run.elapsed_seconds, goals
     # After a cancel, go on to a second report, which says that the run was stopped early.
     if run.remaining <= reserve and not run.cancel.is_set():
-        return first
+        _note_unsearched(builder, first_plan_time)
+        return builder.build(goals)
 
     problem = builder.problem
     effort_scale = min(len(goals) / PIPELINE.full_effort_goals, 1.0)
@@ -146,6 +151,7 @@ def _improve_everywhere(builder: PlanBuilder, goals: Layout, run: Run) -> Plan:
         effort_scale *= PIPELINE.optimal_effort
 
     search_run = run.share(1.0, run.remaining - reserve - tighter_bound_effort)
+    had_little_time = search_run.remaining < first_plan_time
     may_fit_tighter = tight_fit.is_applicable(problem, goals) and not is_optimal
     annealing_share = PIPELINE.annealing_share_before_tight_fit if may_fit_tighter else 1.0
     annealing_effort = min(effort_scale * run.remaining, annealing_share * search_run.remaining)
@@ -153,10 +159,24 @@ def _improve_everywhere(builder: PlanBuilder, goals: Layout, run: Run) -> Plan:
     if tight_fit.is_applicable(problem, goals):
         goals = tight_fit.reduce_sensors(problem, goals, search_run, _min_goals(builder))
         run.finish_stage("tight fit", len(builder.kept) + len(goals))
+    if had_little_time and not is_optimal and len(goals) >= len(first_goals):
+        _note_unsearched(builder, first_plan_time)
     if tighter_bound_effort and not is_optimal:
         bound_run = run.share(1.0, min(tighter_bound_effort, run.remaining - reserve))
         _update_lower_bound(builder, bound_run, "tighter bound")
     return builder.build(goals)
+
+
+def _note_unsearched(builder: PlanBuilder, first_plan_time: float) -> None:
+    """Say that the greedy plan has used up the time limit, and what limit to give."""
+    if builder.run.repeatable or builder.run.cancel.is_set():
+        return
+    builder.advised_time_limit = math.ceil(PIPELINE.advised_first_plans * first_plan_time)
+    builder.run.note(
+        f"the first plan took {first_plan_time:.1f} s, which left no time to search for fewer "
+        f"nodes; that often saves a quarter of them. Give --time-limit "
+        f"{builder.advised_time_limit:g} or more, or free the machine's cores"
+    )
 
 
 def _update_lower_bound(builder: PlanBuilder, run: Run, stage: str = "lower bound") -> None:
@@ -191,8 +211,8 @@ def synthesize(
         around: A plan whose deployed, claimed and lost nodes carry over. Its other goals do not.
         cancel: Set it to get the best plan so far within a moment.
         on_plan: Called once or twice, and last with the plan that is returned. Method `auto` first
-            calls it with its greedy plan, as soon as that is verified, and again at the end unless
-            no time was left to improve it. The second plan may be no better, and improvements in
+            calls it with its greedy plan, as soon as that is verified, and again at the end.
+            The second plan may be no better, and improvements in
             between are not reported. Other methods call it only at the end, as does `auto` if
             there is nothing to add. An id that it has seen never returns with another pose.
         on_progress: Called with what is being done, and the fraction of the run that has passed.

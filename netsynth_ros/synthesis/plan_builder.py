@@ -53,6 +53,7 @@ class PlanBuilder:
         lost_to_replace: The lost nodes that new goals may name as the one they replace.
         lower_bound: The best known lower bound on the cost of a valid plan, if any.
         minimality: What is proved or guessed about the number of new goals, for a valid plan.
+        advised_time_limit: The seconds to give, if this run has had too few for its search.
     """
 
     def __init__(
@@ -75,6 +76,7 @@ class PlanBuilder:
         self.lost_to_replace: Sequence[Node] = ()
         self.lower_bound: float | None = None
         self.minimality = ProofNotes()
+        self.advised_time_limit: float | None = None
         self._grid = grid
         self._method = method
         self._caller_verifies = caller_verifies
@@ -82,11 +84,12 @@ class PlanBuilder:
         self._infeasibility: ProofNotes | None = None
         self._last_goals: Layout | None = None
         self._new_nodes: list[Node] = []
+        self._verified: Report | None = None  # of the last goals, with the nodes that are kept
         self.keep(plan.live)
 
     def keep(self, nodes: Sequence[Node]) -> None:
         """Set the live nodes that stay, and with them the problem."""
-        self.kept = list(nodes)
+        self.kept, self._verified = list(nodes), None
         self.problem = Problem(self.site, self.site.layout_of(nodes))
 
     def build(self, goals: Layout) -> Plan:
@@ -98,6 +101,7 @@ class PlanBuilder:
         if goals is not self._last_goals:
             self._last_goals = goals
             self._new_nodes = self._to_nodes(goals)
+            self._verified = None
             if run.on_plan:  # an id that the caller has seen must not return with another pose
                 self._next_id += len(goals)
         kept = {node.id: node for node in self.kept}
@@ -109,12 +113,13 @@ class PlanBuilder:
             report = _UNVERIFIED
             proof_notes = self.minimality
         else:
-            report = verify(self._grid, plan)
+            report = self._verified = self._verified or verify(self._grid, plan)
             proof_notes = self._proof_notes_for(replace(plan, report=report))
         solver_stats = Report(
             method=self._method,
             stages=tuple(run.stages),
             lower_bound=self.lower_bound,
+            advised_time_limit=self.advised_time_limit,
             proofs=proof_notes.proofs,
             run_notes=(*run.notes, *run.deferred_notes(), *proof_notes.guesses),
         )

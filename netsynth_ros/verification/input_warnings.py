@@ -57,6 +57,7 @@ def ineffective_settings(site: Site) -> Iterator[str]:
     overridden = "every node type has its own"
     for name, has_no_effect, reason in (
         ("wall_loss", spec.radio != "path_loss", f"radio is {spec.radio}, not path_loss"),
+        ("thickness_loss", spec.radio != "path_loss", f"radio is {spec.radio}, not path_loss"),
         ("coverage", spec.budget, "a budget buys the most floor that it can"),
         ("sensing_radius", types and all(t.sensing_radius is not None for t in types), overridden),
         ("comm_radius", types and not spec.base and all(t.comm_radius for t in types), overridden),

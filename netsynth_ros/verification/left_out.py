@@ -95,7 +95,7 @@ def left_out_cells(site: Site) -> Array:
 @functools.lru_cache(maxsize=2)
 def find_omissions(site: Site) -> Omissions:
     """Measure what a site leaves out, and explain the largest pieces."""
-    if site.drivable is site.cspace.standing:
+    if site.drivable is site.cspace.passable:
         return Omissions()
     labels, count = ndimage.label(left_out_cells(site))
     areas = floor.label_sizes(labels, count) * site.grid.resolution**2

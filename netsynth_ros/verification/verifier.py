@@ -33,6 +33,7 @@ from netsynth_ros.site.site import Site, site_of
 from netsynth_ros.verification import field_rules, input_warnings
 from netsynth_ros.verification.blind_spots import blind_spots
 from netsynth_ros.verification.left_out import find_omissions
+from netsynth_ros.verification.thick_links import thick_link_warning
 
 _SPOTS_IN_MESSAGE = 3  # A coverage fault names this many of the largest blind spots.
 
@@ -86,7 +87,7 @@ def verify_with_link_table(grid: Grid, plan: Plan) -> tuple[Report, LinkTable]:
 
     omissions = find_omissions(site.original)
     warnings = [
-        *filter(None, [omissions.warning]),
+        *filter(None, [omissions.warning, thick_link_warning(site, layout, ids, pairs, lengths)]),
         *input_warnings.warnings_about(site, plan.spec, nodes, layout),
     ]
     field_figures: dict[str, Any] = error.figures | passage.figures

@@ -1,13 +1,15 @@
 """How measured links override the model, as the verifier and a repair see it."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from netsynth_ros import Grid, Node, Options, Plan, Spec, repair, verify
-from netsynth_ros.files.plan_file import plan_from_json, plan_to_json
+from netsynth_ros.deployment.store.plan_store import PlanStore
+from netsynth_ros.files.plan_file import load_plan_with_spec, plan_from_json, plan_to_json
 
 HALL = Grid(np.zeros((16, 80), np.int8), 0.25)
 SPEC = Spec(k=1, sensing_radius=30, comm_radius=6, base=(1, 2))
@@ -66,3 +68,26 @@ def test_a_measurement_of_a_goal_is_ignored_with_a_note():
 def test_measurements_survive_saving_and_loading():
     plan = deployed_at(6, 11, measured=[("s1", "s2", False), ("base", "s1", True, 4.5)])
     assert plan_from_json(plan_to_json(plan)).measured == plan.measured
+
+
+def test_a_measurement_holds_only_where_it_was_made(tmp_path):
+    plan = deployed_at(6, measured=[("base", "s1", True, 9.0)])
+    near, far = (replace(SPEC, base=(x, 2)) for x in (1.3, 19))
+    assert verify(HALL, replace(plan, spec=near)).measured_links
+    moved_node = replace(plan, nodes=[replace(plan.nodes[0], x=19)])
+    for moved in (replace(plan, spec=far), moved_node, plan_from_json(plan_to_json(moved_node))):
+        report = verify(HALL, moved)
+        assert not report.valid and any("an end has moved" in note for note in report.notes)
+
+    # An older file does not say where its links were measured.
+    path = tmp_path / "plan.json"
+    path.write_text(re.sub(r', "at": .*\]\]', "", plan_to_json(plan)))
+    assert '"at"' not in path.read_text()
+    assert not verify(HALL, load_plan_with_spec(path, lambda spec: far)).valid
+
+
+def test_a_mission_forgets_the_links_of_a_base_that_has_moved():
+    plan = deployed_at(6, 11, measured=[("base", "s1", True), ("s1", "s2", True)])
+    store = PlanStore(plan, save=lambda plan: None)
+    store.correct("base", 19, 2, None)
+    assert [link[:2] for link in store.plan.measured] == [("s1", "s2")]

@@ -6,6 +6,7 @@ from fake_robot import FakeRobot, run
 from mission_bench import MissionBench
 
 from netsynth_ros import Grid, Spec
+from netsynth_ros.deployment.store.reports import record_drop
 from netsynth_ros.robot.deployer import Level
 
 
@@ -54,7 +55,7 @@ def test_a_drive_ends_when_someone_else_fills_its_goal(bench):
     robot.drives = ["stall"]
     run(bench, [robot], lambda: robot.targets)
     (goal,) = claimed(bench)
-    bench.store.place("by hand", goal.id, goal.x, goal.y, 0)
+    record_drop(bench.store, "by hand", goal.id, goal.x, goal.y, 0)
     run(bench, [robot], lambda: len(robot.targets) == 2, seconds=5)
     assert robot.targets[1][:2] != (goal.x, goal.y) and not robot.deployer.failures
 

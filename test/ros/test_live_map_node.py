@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 from geometry_msgs.msg import PoseArray, PoseStamped
+from nav_msgs.msg import Path
 from std_srvs.srv import Trigger
 
 from netsynth_ros import msg, srv
@@ -79,3 +80,17 @@ def test_a_gateway_that_goes_down_is_an_error_and_costs_no_node(stage, rooms):
     assert stage.says("total silence", "repair_node")["level"] == b"\x02"
     stage.spin(3)
     assert stage.latest["plan"].nodes == plan.nodes
+
+
+def test_a_driven_path_opens_a_door_that_the_map_shows_too_narrow(stage, rooms):
+    cells = rooms.cells.copy()
+    cells[17:26, 40:42] = 100
+    stage.start("synthesis_node", base="[2.0,5.0]")
+    stage.show(replace(rooms, cells=cells))
+    assert stage.settled().report.floor_area < 65
+    path = Path(poses=[PoseStamped(pose=pose_message(x, 5.3, 0)) for x in (5, 7, 9)])
+    path.header.frame_id = "odom"
+    stage.says("ignoring a path", each=lambda: stage.publish("netsynth/driven", path))
+    path.header.frame_id = "map"
+    stage.publish("netsynth/driven", path)
+    stage.settled(lambda plan: plan.report.floor_area > 120)

@@ -8,6 +8,7 @@ from netsynth_ros.deployment.mission.state_machine import Mission
 from netsynth_ros.deployment.protocol import ClaimRequest
 from netsynth_ros.deployment.ros_parameters import SYNTHESIS_NODE
 from netsynth_ros.deployment.store.plan_store import PlanStore
+from netsynth_ros.deployment.store.reports import record_drop
 from netsynth_ros.files.atomic_write import OutputError
 from netsynth_ros.files.plan_file import plan_from_json, plan_to_json
 
@@ -76,7 +77,7 @@ class MissionBench:
 
     def place(self, robot, position=None):
         goal = self.claim(robot, position)
-        return self.store.place(robot, goal.id, goal.x, goal.y, goal.yaw)
+        return record_drop(self.store, robot, goal.id, goal.x, goal.y, goal.yaw)
 
 
 def hall(width=40, seed=0):

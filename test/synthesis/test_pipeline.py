@@ -1,6 +1,7 @@
 """`synthesize` from end to end, checked against a brute-force oracle and known optima."""
 
 import threading
+import time
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -196,3 +197,15 @@ def test_the_judge_accepts_plans_on_real_maps(shared, judge, name):
     assert plan.valid and verdict["faults"] == []
     assert verdict["covered"] == pytest.approx(plan.report.covered, abs=1e-6)
     assert verdict["redundancy"] == pytest.approx(plan.report.redundancy, abs=1e-4)
+
+
+def test_a_plan_that_had_no_time_for_its_search_says_so_and_names_a_time():
+    grid = cluttered(0)[1]
+    # A slow caller stands in for a busy machine.
+    late = synthesize(
+        grid, Spec(**PAPER), Options(time_limit=0.2), on_plan=lambda _: time.sleep(0.2)
+    )
+    advised = late.report.advised_time_limit
+    assert late.valid and advised > 1 and f"--time-limit {advised:g}" in late.report.summary()
+    assert "the search never ran" in late.report.summary().splitlines()[0]
+    assert synthesize(grid, Spec(**PAPER), Options(work=0.01)).report.advised_time_limit is None

@@ -8,6 +8,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
+from numpy.typing import ArrayLike
+
 from netsynth_ros.deployment.dispatch.contact_gaps import GAPS, ContactGaps, goals_near
 from netsynth_ros.deployment.dispatch.drop_offsets import (
     drop_headings,
@@ -18,6 +20,7 @@ from netsynth_ros.deployment.dispatch.fleet import Fleet, RobotState
 from netsynth_ros.deployment.dispatch.goal_choice import GoalChoice
 from netsynth_ros.deployment.dispatch.goal_selector import GoalSelector
 from netsynth_ros.deployment.dispatch.trips import TripTracker
+from netsynth_ros.deployment.map_tracking.track_log import TrackLog
 from netsynth_ros.deployment.protocol import (
     Activity,
     Claim,
@@ -35,6 +38,7 @@ from netsynth_ros.deployment.protocol import (
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.deployment.store.claims import Claims
 from netsynth_ros.deployment.store.plan_store import PlanStore
+from netsynth_ros.deployment.store.reports import mark_unreachable, record_drop
 from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.magazine import ANY_TYPE, describe
 from netsynth_ros.model.plan import Node
@@ -79,7 +83,7 @@ class MissionView(Protocol):
     @property
     def selector(self) -> GoalSelector | None: ...
 
-    def is_off_floor(self, position: Point) -> bool: ...
+    def is_off_floor(self, points: ArrayLike) -> bool: ...
 
 
 class Dispatcher:
@@ -90,11 +94,13 @@ class Dispatcher:
         fleet: The robots.
         trips: Their schedule.
         gaps: Where they have had no contact.
+        tracks: Where they have driven.
     """
 
     def __init__(self, store: PlanStore, mission: MissionView, settings: Mapping[str, Any]) -> None:
         self.claims, self.fleet, self.gaps = Claims(store), Fleet(), ContactGaps()
         self.trips = TripTracker(store, self.fleet, settings)
+        self.tracks = TrackLog(mission.is_off_floor)
         self._store, self._mission, self._settings = store, mission, settings
         self._claim_clock = Stopwatch()
         self._now = 0.0
@@ -124,7 +130,8 @@ class Dispatcher:
         self._split_since = min(self._split_since, now) if is_split else math.inf
 
     def forget_positions(self) -> None:
-        """Forget where robots and gaps are, because the map has moved."""
+        """Forget where robots, gaps and tracks are, because the map has moved."""
+        self.tracks.clear()
         self.gaps.places.clear()
         for robot in self.fleet:
             robot.position = None
@@ -192,7 +199,8 @@ class Dispatcher:
         if robot := self.fleet.get(name):
             self.fleet.hear_from(robot)
         if report.outcome is Outcome.UNREACHABLE:
-            store.mark_unreachable(name, goal_id, self._settings["unreachable_radius"])
+            radius = self._settings["unreachable_radius"]
+            mark_unreachable(store, name, goal_id, radius, self._passage_to(goal_id, name))
         elif report.outcome is Outcome.RETURNED:
             self.claims.give_back(name, goal_id)
         else:
@@ -215,13 +223,23 @@ class Dispatcher:
     def _gap_radius(self) -> float:
         return GAPS.range_share * self._store.plan.spec.comm_radius
 
+    def _passage_to(self, goal_id: str, name: str) -> Point | None:
+        """Return the driven passage that a robot needs to get to a goal, if it needs one."""
+        goal, robot, plan = self._store.node(goal_id), self.fleet.get(name), self._store.plan
+        start, selector = (robot and robot.position) or plan.spec.base, self._mission.selector
+        if not (plan.driven and goal and start and selector):
+            return None
+        return selector.traversability.passage_on_way(start, (goal.x, goal.y))
+
     def _record_drop(self, report: PlacementReport, robot: RobotState | None) -> str:
         store = self._store
         store.check_frame(report.frame, "pose")
         is_news = report.goal_id not in store.record.reported
         time = self.trips.time_of(robot, report.goal_id) if robot else 0.0
         pose, is_confirmed = (report.x, report.y, report.yaw), report.outcome is Outcome.PLACED
-        node_id = store.place(report.robot, report.goal_id, *pose, is_confirmed, report.goal_pose)
+        node_id = record_drop(
+            store, report.robot, report.goal_id, *pose, is_confirmed, report.goal_pose
+        )
         if is_news and (node := store.node(node_id)):
             self.gaps.close((node.x, node.y), self._gap_radius)
             if robot:
@@ -249,6 +267,7 @@ class Dispatcher:
             self.gaps.add(request.contact_gaps, network, plan.spec.comm_radius)
         robot = self.fleet.hear(request)
         self.trips.note_request(robot)
+        self.tracks.extend(robot.name, request.track or [*filter(None, [request.position])])
         if request.position:
             self.gaps.close(request.position, GAPS.same_place)
             # With no base the floor is where the robots are, so this may move the floor.

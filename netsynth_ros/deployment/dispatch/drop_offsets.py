@@ -10,6 +10,7 @@ import numpy as np
 from netsynth_ros.deployment.dispatch.fleet import Fleet, RobotState
 from netsynth_ros.deployment.dispatch.goal_selector import GoalSelector
 from netsynth_ros.deployment.store.plan_store import PlanStore
+from netsynth_ros.deployment.store.reports import mark_unreachable
 from netsynth_ros.model.plan import Node, Plan
 from netsynth_ros.model.spec import Spec, inflation_radius_of, type_value
 
@@ -58,4 +59,4 @@ def withdraw_goals_without_place(
     for goal in store.plan.planned if robot.has_dropped and robot.no_place else ():
         able = [other for other in fleet if other.is_available and other.carries(goal.type)]
         if able and all(goal.id in other.no_place for other in able) and store.node(goal.id):
-            store.mark_unreachable("", goal.id, radius)
+            mark_unreachable(store, "", goal.id, radius)

@@ -10,8 +10,10 @@ import numpy as np
 
 from netsynth_ros.geometry.distance_field import DistanceField
 from netsynth_ros.model.grid import Array, Raster, cell_values_at
+from netsynth_ros.model.plan import Point
 
-BLOCKED, FREE, DRIVABLE = range(3)
+# The classes of cells. A passage is drivable only in that a robot has once got through it.
+BLOCKED, FREE, PASSAGE, DRIVABLE = range(4)
 
 _CELLS_AT_POINT = 1e-6 * np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)])  # up to four meet there
 
@@ -38,7 +40,7 @@ _PARAMETERS = TraversabilityParameters()
 
 @dataclass(frozen=True, eq=False)
 class TraversabilityGrid(Raster):
-    """Each cell is BLOCKED, FREE or DRIVABLE, and those on the border are all blocked.
+    """Each cell has one of the four classes, and those on the border are all blocked.
 
     Positions are metres in the map frame.
 
@@ -50,11 +52,11 @@ class TraversabilityGrid(Raster):
 
     @classmethod
     def of(
-        cls, grid: Raster, free: Array, drivable: Array, doors_drawn_shut: bool
+        cls, grid: Raster, free: Array, drivable: Array, standing: Array, doors_drawn_shut: bool
     ) -> TraversabilityGrid:
-        """Combine a grid's free and drivable cells, and add the blocked border."""
+        """Combine a grid's free, drivable and standing cells, and add the blocked border."""
         x, y = grid.to_world((-1, -1))[0]
-        cells = np.pad(free.astype(np.int8) + drivable, 1)
+        cells = np.pad(np.where(drivable, standing + np.int8(PASSAGE), free), 1)
         return cls(cells, grid.resolution, (x, y, grid.origin[2]), doors_drawn_shut)
 
     def nearest_goal(self, position: Sequence[float], goals: Array) -> int | None:
@@ -63,15 +65,36 @@ class TraversabilityGrid(Raster):
         starts, least_class = self._start_of_drive(self.to_cells(position))
         if not len(starts):
             return closest
+        flat, is_goal = self._cells_at(goals)
+        if len(reached := DistanceField(self.cells >= least_class, starts).nearest(is_goal)):
+            return int(np.isin(flat, reached).any(axis=1).argmax())
+        return closest if self.doors_drawn_shut else None
+
+    def passage_on_way(self, position: Sequence[float], goal: Sequence[float]) -> Point | None:
+        """Return the first passage on the way to a goal; None if there is a way without any."""
+        starts, _ = self._start_of_drive(self.to_cells(position))
+        if not len(starts) or not (self.cells == PASSAGE).any():
+            return None
+        is_goal = self._cells_at(np.array([goal]))[1]
+        if len(DistanceField(self.cells == DRIVABLE, starts).nearest(is_goal)):
+            return None
+        field = DistanceField(self.cells >= PASSAGE, starts)
+        if not len(reached := field.nearest(is_goal)):
+            return None
+        path = field.path_to(reached[0])
+        row, column = divmod(path[self.cells.ravel()[path].argmin()], self.cells.shape[1])
+        x, y = self.to_world((column + 0.5, row + 0.5))[0].tolist()
+        return x, y
+
+    def _cells_at(self, goals: Array) -> tuple[Array, Array]:
+        """Return the flat indices of the cells that each goal touches, and a mask of them all."""
         # A goal may be on the very edge of a drivable cell.
         points = self.to_cells(goals)[:, None] + _CELLS_AT_POINT
         cells = np.clip(points, 0, np.subtract(self.cells.shape[::-1], 1)).astype(int)
         flat = cells[..., 1] * self.cells.shape[1] + cells[..., 0]
         is_goal = np.zeros(self.cells.size, bool)
         is_goal[flat] = True
-        if len(reached := DistanceField(self.cells >= least_class, starts).nearest(is_goal)):
-            return int(np.isin(flat, reached).any(axis=1).argmax())
-        return closest if self.doors_drawn_shut else None
+        return flat, is_goal
 
     def _start_of_drive(self, point: Array) -> tuple[Array, int]:
         """Return the cells where a robot's drive starts, and the least class that it drives on.
@@ -80,12 +103,12 @@ class TraversabilityGrid(Raster):
         merely free cells. There is no start if the map has no space where the robot says it is.
         """
         if cell_values_at(self.cells, point, BLOCKED)[0] == BLOCKED:
-            return np.empty(0, int), DRIVABLE
+            return np.empty(0, int), PASSAGE
         start = np.array([int(point[0, 1]) * self.cells.shape[1] + int(point[0, 0])])
         area = 0.0
         for steps, front in DistanceField(self.cells >= FREE, start).fronts():
-            if len(arrived := front[self.cells.ravel()[front] == DRIVABLE]):
-                return arrived, DRIVABLE
+            if len(arrived := front[self.cells.ravel()[front] >= PASSAGE]):
+                return arrived, PASSAGE
             area += len(front) * self.resolution**2
             is_far = steps * self.resolution > _PARAMETERS.snap_distance
             if is_far and area > _PARAMETERS.least_enclosure:
@@ -143,7 +166,7 @@ class TraversabilityGrid(Raster):
         centre, half = self.to_cells(goal)[0], math.ceil(radius / self.resolution)
         corner = np.floor(centre) - half
         middles = np.moveaxis(np.indices((2 * half + 1,) * 2)[::-1], 0, -1) + corner + 0.5
-        drivable = cell_values_at(self.cells, middles, BLOCKED) == DRIVABLE
+        drivable = cell_values_at(self.cells, middles, BLOCKED) >= PASSAGE
         others, apart = self.to_cells(nodes), inflation_radius / self.resolution
         for other in others[abs(others - centre).max(axis=1, initial=0) < half + apart + 1]:
             drivable &= np.linalg.norm(middles - other, axis=-1) >= apart

@@ -15,7 +15,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from netsynth_ros.model.plan import MEASURED_RANGE_FACTOR, Measurement, Plan
+from netsynth_ros.model.plan import MAX_RADIO_SHIFT, MEASURED_RANGE_FACTOR, Measurement, Plan
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.model.spec import type_value
 
@@ -63,6 +63,7 @@ class _Radio(NamedTuple):
     xy: tuple[float, float]  # metres in the map frame
     comm_radius: float  # metres
     deployed_at: float  # -inf if it was there before the monitor started
+    moved_at: float  # the same, or when it was last moved; older readings are of another place
 
 
 class _Reading(NamedTuple):
@@ -111,7 +112,9 @@ class LinkMonitor:
             strengths = dict.fromkeys(expected, -math.inf) | dict(table.heard)
             strengths[receiver] = math.inf  # a radio that sends a table is alive
             for sender, rssi in strengths.items():
-                if sender in self._radios and made_at >= self._radios[sender].deployed_at:
+                if sender in self._radios and made_at >= max(
+                    self._radios[end].moved_at for end in (sender, receiver)
+                ):
                     self._record(receiver, sender, _Reading(made_at, rssi))
         return {receiver, *table.heard} - self._radios.keys()
 
@@ -175,7 +178,7 @@ class LinkMonitor:
         return float(LINK_MONITOR.silent_windows * self._settings["link_window"])
 
     def _update_radios(self, plan: Plan) -> None:
-        """Bring `_radios` up to date with the plan, and drop the readings of radios that left."""
+        """Update `_radios` from the plan, and drop the readings of any that left or moved."""
         source = (plan.nodes, plan.spec)
         if source == self._radios_source:
             return
@@ -184,22 +187,21 @@ class LinkMonitor:
         present = {n.id: ((n.x, n.y), n.type) for n in plan.nodes if n.state == "deployed"}
         if plan.spec.base:
             present[BASE_ID] = (plan.spec.base, "")
-        deployed_at = {node_id: radio.deployed_at for node_id, radio in self._radios.items()}
-        newly_deployed_at = -math.inf if is_first_plan else self._clock
-        self._radios = {
-            node_id: _Radio(
-                xy,
-                type_value(plan.spec, node_type, "comm_radius"),
-                deployed_at.get(node_id, newly_deployed_at),
-            )
-            for node_id, (xy, node_type) in present.items()
-        }
+        now, before = -math.inf if is_first_plan else self._clock, self._radios
+        self._radios, gone = {}, before.keys() - present.keys()
+        for node_id, (xy, node_type) in present.items():
+            comm_radius = type_value(plan.spec, node_type, "comm_radius")
+            radio = before.get(node_id, _Radio(xy, comm_radius, now, now))
+            if math.dist(radio.xy, xy) > MAX_RADIO_SHIFT:
+                radio = radio._replace(xy=xy, moved_at=now)
+                gone.add(node_id)
+            self._radios[node_id] = radio._replace(comm_radius=comm_radius)
         self._expected_senders.clear()
         if is_first_plan:
             # In a resumed mission, both ends of each working link count as having just been heard.
             working = [link for link in plan.measured if link.works]
             self._last_alive = {end: 0.0 for link in working for end in (link.a, link.b)}
-        if gone := deployed_at.keys() - present.keys():
+        if gone:
             self._pending = {pair for pair in self._pending if gone.isdisjoint(pair)}
             for pair in [pair for pair in self._readings if not gone.isdisjoint(pair)]:
                 del self._readings[pair]

@@ -21,7 +21,7 @@ from netsynth_ros.deployment.map_tracking.scan_matching import (
     to_complex,
 )
 from netsynth_ros.model.grid import Array, Grid
-from netsynth_ros.model.plan import Plan
+from netsynth_ros.model.plan import Plan, Track
 
 
 class Reanchored(NamedTuple):
@@ -39,9 +39,9 @@ class Reanchored(NamedTuple):
 
 
 def reanchor(plan: Plan, old_walls: Array | None, grid: Grid) -> Reanchored:
-    """Move the plan's nodes, unreachable spots, robots and base along with the walls round them.
+    """Move the plan's nodes, and every other place in it, along with the walls round them.
 
-    A plan that has only unclaimed goals, with no base and no unreachable spot, is left as it is,
+    A plan that has only unclaimed goals, with no base, spot or track, is left as it is,
     since a repair can replace those goals.
 
     Args:
@@ -55,7 +55,9 @@ def reanchor(plan: Plan, old_walls: Array | None, grid: Grid) -> Reanchored:
     """
     matcher = ScanMatcher(grid, plan.spec.occupied_threshold)
     is_fixed = [node.state != "planned" for node in plan.nodes]
-    if old_walls is None or not (any(is_fixed) or plan.spec.base or plan.unreachable):
+    if old_walls is None or not (
+        any(is_fixed) or plan.spec.base or plan.unreachable or plan.driven
+    ):
         return Reanchored(plan, matcher.sample())
     positions = _positions_of(plan)
     required = np.pad(is_fixed, (0, len(positions) - len(is_fixed)))
@@ -74,11 +76,12 @@ def reanchor(plan: Plan, old_walls: Array | None, grid: Grid) -> Reanchored:
 
 
 def _positions_of(plan: Plan) -> Array:
-    """Return the nodes, unreachable spots, robots and base as complex points, in that order."""
+    """Return the nodes, unreachable spots, robots, tracks and base as complex points, in order."""
     nodes = [(node.x, node.y) for node in plan.nodes]
     spots = [(spot.x, spot.y) for spot in plan.unreachable]
     bases = [plan.spec.base] if plan.spec.base else []
-    return to_complex([*nodes, *spots, *plan.robots.values(), *bases])
+    driven = [xy for track in plan.driven for xy in track.points]
+    return to_complex([*nodes, *spots, *plan.robots.values(), *driven, *bases])
 
 
 def _with_positions(plan: Plan, positions: Array, transforms: Sequence[RigidTransform]) -> Plan:
@@ -91,5 +94,16 @@ def _with_positions(plan: Plan, positions: Array, transforms: Sequence[RigidTran
         nodes.append(replace(node, x=x, y=y, yaw=yaw))
     spots = tuple(spot._replace(x=x, y=y) for spot, (x, y) in zip(plan.unreachable, xy))
     robots = dict(zip(plan.robots, xy))
+    driven = tuple(Track(tuple(next(xy) for _ in track.points)) for track in plan.driven)
     spec = replace(plan.spec, base=next(xy, None))
-    return replace(plan, nodes=tuple(nodes), unreachable=spots, robots=robots, spec=spec)
+    # No radio has really moved, so the measurements that held are taken to be of the new places.
+    return replace(
+        plan,
+        nodes=tuple(nodes),
+        unreachable=spots,
+        robots=robots,
+        driven=driven,
+        spec=spec,
+        measured=plan.current_measurements,
+        measured_at={},
+    )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,8 +24,9 @@ from netsynth_ros.deployment.map_tracking.hold_back import (
 from netsynth_ros.deployment.map_tracking.lost_floor import track_lost_floor
 from netsynth_ros.deployment.mission.tasks import Assessment
 from netsynth_ros.files.spec_file import pack_mask, unpack_mask
-from netsynth_ros.model.grid import Grid, Mask, Raster
-from netsynth_ros.model.plan import Plan, Spot
+from netsynth_ros.geometry.driven_passages import joining_pieces
+from netsynth_ros.model.grid import Array, Grid, Mask, Raster
+from netsynth_ros.model.plan import Plan, Spot, Track
 from netsynth_ros.model.report import LinkTable
 from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.link_graph import base_vertex, positions_and_ranges
@@ -38,13 +40,16 @@ _MOST_DRAWN_CELLS = 400  # along a side of the floor as RViz shows it
 _latest_fingerprint = functools.lru_cache(maxsize=1)(fingerprint_of)
 
 
-def assess(grid: Grid, plan: Plan, earlier_floor: Mask | None = None) -> Assessment:
+def assess(
+    grid: Grid, plan: Plan, earlier_floor: Mask | None = None, tracks: Sequence[Array] = ()
+) -> Assessment:
     """Verify the plan, and put its goals in order.
 
     Args:
         grid: The map.
         plan: The plan.
         earlier_floor: While the map grows, its floor a moment ago.
+        tracks: The (n, 2) points of ways that robots have driven, in which to look for passages.
     """
     report, links = verify_with_link_table(grid, plan)
     site = site_of(grid, plan)
@@ -79,6 +84,7 @@ def assess(grid: Grid, plan: Plan, earlier_floor: Mask | None = None) -> Assessm
         ),
         spot_is_reachable=_reachable_spots(site, plan),
         is_first_scan=looks_like_first_scan,
+        new_passages=_new_passages(site, plan, tracks),
     )
 
 
@@ -99,7 +105,9 @@ def goal_selector(site: Site, plan: Plan, links: LinkTable) -> GoalSelector:
         xy=grid.to_world(xy),
         links=graph,
         roadmap=roadmap,
-        traversability=TraversabilityGrid.of(grid, site.free, site.drivable, doors_drawn_shut),
+        traversability=TraversabilityGrid.of(
+            grid, site.free, site.drivable, site.cspace.standing, doors_drawn_shut
+        ),
         placeable=site.can_place_at(layout.xy).tolist(),
         prerequisites=placement_predecessors(site, layout, lost_xy),
         opportunistic=opportunistic_goals(site, plan),
@@ -107,6 +115,13 @@ def goal_selector(site: Site, plan: Plan, links: LinkTable) -> GoalSelector:
         has_break=not deployed <= GrowingNetwork(graph, deployed, set()).connected,
         robots=plan.robots,
     )
+
+
+def _new_passages(site: Site, plan: Plan, tracks: Sequence[Array]) -> tuple[Track, ...]:
+    if not tracks:
+        return ()
+    is_open = site.grid.cells < plan.spec.occupied_threshold
+    return joining_pieces(site.grid, is_open, site.cspace.large_regions, tracks, plan.unreachable)
 
 
 def _reachable_spots(site: Site, plan: Plan) -> dict[Spot, bool]:

@@ -21,6 +21,7 @@ def describe_causes(before: Task | None, now: Task) -> str:
         "the map has changed": before.grid != now.grid,
         "the spec has changed": old.spec != new.spec,
         "the measured links have changed": old.measured != new.measured,
+        "a robot has driven a new passage": old.driven != new.driven,
         "the places that robots cannot reach have changed": old.unreachable != new.unreachable,
     }
     return ", ".join(cause for cause, applies in causes.items() if applies) or "a check has failed"

@@ -8,6 +8,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from netsynth_ros.deployment.dispatch import fleet_status
 from netsynth_ros.deployment.dispatch.dispatcher import Dispatcher
 from netsynth_ros.deployment.map_tracking.fingerprint import MapFingerprint, fingerprint_mismatch
@@ -19,9 +21,10 @@ from netsynth_ros.files.atomic_write import OutputError
 from netsynth_ros.files.plan_file import save_plan
 from netsynth_ros.files.presets import with_preset
 from netsynth_ros.files.spec_file import read_spec
+from netsynth_ros.files.track_file import load_tracks
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.formatting import format_count
-from netsynth_ros.model.grid import Grid, occupied_mask
+from netsynth_ros.model.grid import Array, Grid, occupied_mask
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import STATES, Plan
 from netsynth_ros.model.spec import Spec
@@ -63,6 +66,8 @@ class MissionManager:
         defaults = {setting.name: setting.default for setting in SYNTHESIS_NODE}
         self.settings: dict[str, Any] = defaults | vars(store.plan.spec) | dict(given)
         self.mission = Mission(store, options, self.settings)
+        for track in load_tracks(given["driven"]) if given.get("driven") else ():
+            self.dispatcher.tracks.add_path(np.array(track.points))
         if stored:
             log(f"resuming the mission in {self.path} ({self.node_counts}); mission:=new ends it")
             if not self._is_binding and stored.spec != spec:
@@ -139,6 +144,11 @@ class MissionManager:
         if grid.frame_id != plan.frame_id:
             raise InputError(f"its frame is {grid.frame_id!r}, not {plan.frame_id!r}")
         self._store.set_spec(_spec_with(plan.spec, {name: mask}))
+
+    def add_track(self, points: Array, frame: str) -> None:
+        """Take in the (n, 2) points of a way that a robot has driven."""
+        self._store.check_frame(frame, "path")
+        self.dispatcher.tracks.add_path(points)
 
     def change_settings(self, values: Mapping[str, Any]) -> None:
         """Take new values of parameters, unless they make no sense on the current map."""

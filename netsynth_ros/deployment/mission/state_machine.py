@@ -23,6 +23,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from numpy.typing import ArrayLike
+
 from netsynth_ros.deployment.dispatch.dispatcher import Dispatcher
 from netsynth_ros.deployment.dispatch.goal_selector import GoalSelector
 from netsynth_ros.deployment.health.link_monitor import LinkMonitor
@@ -37,7 +39,6 @@ from netsynth_ros.deployment.mission.tasks import (
     same_problem,
 )
 from netsynth_ros.deployment.mission.timing import TIMING, Debouncer, IdleSearchBudget, idle_slice
-from netsynth_ros.deployment.protocol import Point
 from netsynth_ros.deployment.store.change import Change
 from netsynth_ros.deployment.store.plan_store import PlanStore
 from netsynth_ros.deployment.store.record import MissionRecord
@@ -146,12 +147,12 @@ class Mission:
         """The latest check's means of choosing a goal."""
         return self.check.result.selector if self.check else None
 
-    def is_off_floor(self, position: Point) -> bool:
-        """Whether the latest check has this point of the map frame outside its floor."""
+    def is_off_floor(self, points: ArrayLike) -> bool:
+        """Whether the latest check has a point, or any of (n, 2) points, outside its floor."""
         if not self.check:
             return False
         coverage = self.check.result.coverage
-        return bool(cell_values_at(coverage.cells, coverage.to_cells(position), -1)[0] < 0)
+        return bool((cell_values_at(coverage.cells, coverage.to_cells(points), -1) < 0).any())
 
     def report(self, with_links: bool = False) -> Report:
         """Return the verifier's latest report, with the statistics of the solver."""
@@ -284,7 +285,9 @@ class Mission:
         return bool(is_idle and may_save_goals and self._idle_search.remaining > 0)
 
     def _needs_check(self) -> bool:
-        if self.verified or not (self._has_plan or self.problem):
+        if (self.verified and not self.dispatcher.tracks.has_news) or not (
+            self._has_plan or self.problem
+        ):
             return False
         # After a loss the repair comes first, and one check then does for both.
         is_loss = self.check and len(self.plan.lost) > len(self.check.task.plan.lost)
@@ -324,6 +327,7 @@ class Mission:
             self._changes.reset()
         elif kind == "check":
             self._unchecked_since, growth = math.inf, self._map.growth
+            task.tracks = self.dispatcher.tracks.for_check()
             if self._is_mapping or growth.is_unrecorded(self.grid):
                 task.earlier_floor = growth.earlier_floor(self.grid, self._now)
         elif self.is_search_pending:
@@ -366,6 +370,8 @@ class Mission:
                 task.grid, result.coverage, area, result.is_first_scan, self._now
             )
             self._store.review_spots(result.spot_is_reachable)
+            if result.new_passages and task.plan.driven == self.plan.driven:
+                self._store.add_passages(result.new_passages)
         if result.report.valid and not spec.budget and self.verified:
             self._no_repair_after = self._last_sound = task
             self._changes.reset()
@@ -386,6 +392,8 @@ class Mission:
         added = sum(not goal.replaces for goal in change.added) - len(change.withdrawn)
         if draft:
             self._idle_search.note_search()
+        if ends_search and change.solver_stats.advised_time_limit:  # it was starved of time
+            self._idle_search.remaining = self._effort_limit
         # A relay for a missing link can often be saved by moving other goals, before it is placed.
         is_urgent = bool(self.plan.measured) and added > 0
         self._idle_search.note_repair(0 if draft else added, self._effort_limit, is_urgent)

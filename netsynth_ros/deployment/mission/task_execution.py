@@ -44,7 +44,7 @@ def perform(
     """
     grid, plan = task.grid, task.plan
     if task.kind == "check":
-        return assess(grid, plan, task.earlier_floor)
+        return assess(grid, plan, task.earlier_floor, task.tracks)
     if not site_of(grid, plan).floor_cells:  # a broken map must not cost the plan its goals
         raise InputError(verify(grid, plan).faults[0].message)
     if task.trips:

@@ -8,9 +8,9 @@ from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, Literal
 
 from netsynth_ros.deployment.store.change import Change
-from netsynth_ros.model.grid import Grid, Mask, Raster
+from netsynth_ros.model.grid import Array, Grid, Mask, Raster
 from netsynth_ros.model.options import Options
-from netsynth_ros.model.plan import Node, Plan, Spot
+from netsynth_ros.model.plan import Node, Plan, Spot, Track
 from netsynth_ros.model.report import LinkTable, Report
 from netsynth_ros.scheduling.schedule import ScheduleRequest
 
@@ -66,6 +66,7 @@ class Task:
         time_limit: For a search that was started again, the seconds that it has left.
         spared: For an idle search, the ids of goals that it must leave alone; else None.
         earlier_floor: For a check while the map grows, the floor of a moment ago.
+        tracks: For a check, the ways that robots have driven, in which to look for passages.
         trips: For the trip planner, the robots and the rules.
         outdated: Set when the map has moved since, so that the result is of no use.
         cancelled: Set when the mission wants the best result so far, at once.
@@ -81,6 +82,7 @@ class Task:
     time_limit: float | None = None
     spared: frozenset[str] | None = None
     earlier_floor: Mask | None = None
+    tracks: tuple[Array, ...] = ()
     trips: ScheduleRequest | None = None
     outdated: bool = False
     cancelled: bool = False
@@ -120,6 +122,7 @@ class Assessment:
         unstable_goals: The ids of goals that the next maps may make needless.
         spot_is_reachable: For each spot that a robot failed to reach, whether the map has a way.
         is_first_scan: Whether the map shows that mapping has only just begun.
+        new_passages: The pieces of the task's tracks that join regions which the plan has apart.
     """
 
     report: Report
@@ -132,6 +135,7 @@ class Assessment:
     unstable_goals: frozenset[str]
     spot_is_reachable: dict[Spot, bool]
     is_first_scan: bool
+    new_passages: tuple[Track, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +149,7 @@ class Check:
 def same_problem(one: Plan, other: Plan) -> bool:
     """Return whether two plans differ only in unclaimed goals, which a search replaces anyway."""
     fixed = [[node for node in plan.nodes if node.state != "planned"] for plan in (one, other)]
-    rules = [(plan.spec, plan.unreachable, plan.measured) for plan in (one, other)]
+    rules = [(plan.spec, plan.unreachable, plan.measured, plan.driven) for plan in (one, other)]
     return rules[0] == rules[1] and fixed[0] == fixed[1]
 
 

@@ -23,6 +23,7 @@ from dataclasses import replace
 from netsynth_ros.deployment.protocol import ClaimLost, ClaimRequest, Refusal, ResultCode
 from netsynth_ros.deployment.store.plan_store import PlanStore, unclaimed
 from netsynth_ros.deployment.store.record import Handout, Lease
+from netsynth_ros.deployment.store.reports import known_goal
 from netsynth_ros.model.plan import Node
 
 _NO_LEASE = Lease(revision=0, goal="", seconds=0.0)
@@ -96,7 +97,7 @@ class Claims:
 
     def give_back(self, robot: str, goal_id: str) -> None:
         """End the robot's claim on this goal, if it still has it."""
-        goal = self._store.known(goal_id, robot)
+        goal = known_goal(self._store, goal_id, robot)
         if goal.robot != robot or self._store.is_presumed(goal):
             return
         if goal.state in ("deployed", "lost"):

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import itertools
 import math
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from netsynth_ros.deployment.map_tracking.rigid_motion import moved_like, mover
-from netsynth_ros.deployment.protocol import PlanarPose, Point, Refusal, ResultCode
+from netsynth_ros.deployment.map_tracking.rigid_motion import mover
+from netsynth_ros.deployment.protocol import Point, Refusal, ResultCode
 from netsynth_ros.deployment.store.change import Change
-from netsynth_ros.deployment.store.record import read_record, report_digest
+from netsynth_ros.deployment.store.record import read_record
 from netsynth_ros.model.errors import InputError
-from netsynth_ros.model.plan import ROLES, Measurement, Node, Plan, Spot
+from netsynth_ros.model.plan import Measurement, Node, Plan, Spot, Track, issue_id
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.model.spec import Spec, type_names
 
@@ -22,6 +21,7 @@ T = TypeVar("T")
 
 _MOST_WITHDRAWN = 4000
 _LEAST_MOVE = 0.5  # metres that a robot must move for its position to be saved again
+_FIELDS_WITH_PLACES = ("spec", "unreachable", "robots", "measured_at", "driven")  # besides nodes
 _NOWHERE = (math.inf, math.inf)
 # The spec's fields that decide which cells are floor.
 _FLOOR_FIELDS = [
@@ -75,22 +75,9 @@ class PlanStore:
         """Return the node or goal with this id, if the plan has it."""
         return self._nodes.get(node_id)
 
-    def known(self, goal_id: str, robot: str) -> Node:
-        """Return the node with this id, or the withdrawn goal that had it.
-
-        A goal whose place is forgotten comes back at (0, 0).
-        """
-        if known := self._nodes.get(goal_id):
-            return known
-        if handout := self.record.handout(goal_id, robot):
-            x, y, yaw = handout.pose or (0.0, 0.0, 0.0)
-            return Node(id=goal_id, role=handout.role, type=handout.type, x=x, y=y, yaw=yaw)
-        if known := self._withdrawn.get(goal_id):
-            return known
-        if role := self._role_if_issued(goal_id):
-            node_type = self.record.withdrawn_types.get(goal_id, "")
-            return Node(id=goal_id, role=role, type=node_type, x=0.0, y=0.0)
-        raise Refusal(ResultCode.UNKNOWN_ID, f"this mission has no goal {goal_id!r}")
+    def withdrawn(self, goal_id: str) -> Node | None:
+        """Return the goal that had this id, if it was withdrawn since the map last moved."""
+        return self._withdrawn.get(goal_id)
 
     def is_presumed(self, node: Node) -> bool:
         """Whether the node was only presumed to be dropped, when its robot's lease ran out."""
@@ -101,63 +88,6 @@ class PlanStore:
         """Return the lost nodes that are only presumed to have been dropped."""
         nodes = filter(None, map(self.node, self.record.unconfirmed))
         return [node for node in nodes if self.is_presumed(node)]
-
-    def place(
-        self,
-        robot: str,
-        goal_id: str,
-        x: float,
-        y: float,
-        yaw: float,
-        confirmed: bool = True,
-        goal_pose: PlanarPose | None = None,
-    ) -> str:
-        """Record a dropped node, whatever has become of its goal, and return the node's id.
-
-        An unconfirmed drop is stored as lost. If another robot has filled the goal, the node gets a
-        new id. A further report by the robot that placed it confirms the node, or corrects its
-        pose. If the goal has moved with the map since it was at `goal_pose`, the node moves too.
-        """
-        known, handout, record = (
-            self.known(goal_id, robot),
-            self.record.handout(goal_id, robot),
-            self.record,
-        )
-        digest, digests = report_digest(robot, x, y), record.reported.get(goal_id, ())
-        changes: dict[str, Any] = {"reported": {**record.reported, goal_id: (*digests, digest)}}
-        if goal_pose and handout and handout.pose:
-            x, y, yaw = moved_like((x, y, yaw), goal_pose, handout.pose)
-        state = "deployed" if confirmed else "lost"
-        node = self._usable(replace(known, state=state, x=x, y=y, yaw=yaw, robot=robot))
-        is_own = known.robot == robot and self.is_presumed(known)
-        if known.state in ("planned", "claimed") or is_own:
-            changes["handouts"] = self.record.handouts_with(robot, without=[goal_id])
-        elif handout and not handout.node:
-            # Another robot has filled the goal meanwhile, so this is a further node.
-            node = replace(node, id=_id(node, self.plan.next_id))
-            changes["handouts"] = self.record.handouts_with(robot, [handout._replace(node=node.id)])
-        else:
-            old = self._nodes[handout.node] if handout else known
-            # A repeated report is no news, even if the node has been moved since.
-            return self._place_again(old, old if digest in digests else node, confirmed, changes)
-        unconfirmed = _union(record.unconfirmed, () if confirmed else [node.id])
-        self.commit([node], unconfirmed=unconfirmed, **changes)
-        return node.id
-
-    def _place_again(self, old: Node, new: Node, confirmed: bool, changes: dict[str, Any]) -> str:
-        """Take a further report of a placed node, which has it at the pose of `new`."""
-        if old.robot != new.robot and math.dist((new.x, new.y), (old.x, old.y)) > 1e-3:
-            raise Refusal(
-                ResultCode.BAD_REQUEST,
-                f"{old.robot or 'another robot'} has placed {old.id!r} elsewhere; "
-                "netsynth/correct_pose moves it",
-            )
-        node, record = replace(old, x=new.x, y=new.y, yaw=new.yaw), self.record
-        if confirmed and old.id in record.unconfirmed and old.id not in record.written_off:
-            node = self._usable(replace(node, state="deployed"))
-        if node != old:
-            self.commit([node], **changes)
-        return node.id
 
     def correct(self, name: str, x: float, y: float, yaw: float | None) -> None:
         """Say where a placed node, or the base, really is. With no yaw the heading stays."""
@@ -179,7 +109,7 @@ class PlanStore:
         depot = given_depot and (given_depot, move((*self.depot(given_depot), 0.0))[:2])
         self.commit(
             moved.nodes,
-            plan={name: getattr(moved, name) for name in ("spec", "unreachable", "robots")},
+            plan={name: getattr(moved, name) for name in _FIELDS_WITH_PLACES},
             given_base=self.record.given_base or self.plan.spec.base,
             handouts=tuple(h._replace(pose=h.pose and move(h.pose)) for h in self.record.handouts),
             moved_depot=depot or (),
@@ -187,22 +117,6 @@ class PlanStore:
             floor=None,
         )
         self._withdrawn.clear()  # their places are those of the old map
-
-    def mark_unreachable(self, robot: str, goal_id: str, radius: float) -> None:
-        """Withdraw a goal that the robot could not reach, and keep new goals away from it."""
-        goal, handout = self.known(goal_id, robot), self.record.handout(goal_id, robot)
-        if not (goal_id in self._nodes or goal_id in self._withdrawn or (handout and handout.pose)):
-            raise Refusal(
-                ResultCode.UNKNOWN_ID, f"{goal_id!r} was withdrawn, and its place is forgotten"
-            )
-        is_own = goal.robot == robot and (goal.state == "claimed" or self.is_presumed(goal))
-        if goal_id in self._nodes and goal.state != "planned" and not is_own:
-            raise Refusal(ResultCode.BAD_REQUEST, f"{goal_id!r} is {goal.state}, by {goal.robot!r}")
-        spot = Spot(goal.x, goal.y, radius)
-        if spot not in self.plan.unreachable or goal_id in self._nodes:
-            near = [n for n in self.plan.planned if math.dist((n.x, n.y), spot[:2]) <= radius]
-            spots = tuple(dict.fromkeys((*self.plan.unreachable, spot)))
-            self.commit(remove=[goal, *near], plan={"unreachable": spots})
 
     def forget_unreachable(self) -> None:
         """Allow goals everywhere again."""
@@ -229,6 +143,10 @@ class PlanStore:
         """Replace all that is known of the links by these measurements."""
         self.commit(plan={"measured": links})
 
+    def add_passages(self, tracks: Sequence[Track]) -> None:
+        """Keep these pieces of robots' tracks, which lead to floor that had no other way in."""
+        self.commit(plan={"driven": (*self.plan.driven, *tracks)})
+
     def end_mapping(self) -> None:
         """Remember that no goal need wait for further maps."""
         self.commit(mapped=True)
@@ -248,7 +166,7 @@ class PlanStore:
         heard = _union(self.record.heard, (node.id for node in self._placed(new_senders)))
         dead = [replace(n, state="lost") for n in self._placed(lost) if n.state != "lost"]
         back = [
-            self._usable(replace(node, state="deployed"))
+            with_known_type(replace(node, state="deployed"), self.plan.spec)
             for node in self._placed(recovered)
             if node.state == "lost" and node.id not in self.record.written_off
         ]
@@ -300,7 +218,9 @@ class PlanStore:
         moved = {goal.id for goal in change.withdrawn if self._nodes[goal.id].state == "planned"}
         numbers = itertools.count(self.plan.next_id)
         added = [
-            unclaimed(node if node.id in moved else replace(node, id=_id(node, next(numbers))))
+            unclaimed(
+                node if node.id in moved else replace(node, id=issue_id(node.role, next(numbers)))
+            )
             for node in change.added
         ]
         if change.withdrawn or added or search_owed != self.record.search_owed:
@@ -351,6 +271,8 @@ class PlanStore:
         if lost := {name for name, node in changed.items() if node.state == "lost"}:
             measured = tuple(link for link in after.measured if lost.isdisjoint(link[:2]))
             after = replace(after, measured=measured)
+        if len(current := after.current_measurements) < len(after.measured):
+            after = replace(after, measured=current)
         self._save(after)
         was = (self._nodes.get(name) for name in changed)
         self.content_version += bool(plan or gone) or not all(
@@ -359,14 +281,6 @@ class PlanStore:
         self.plan, self.record, self._nodes = after, record, nodes
         if gone:
             self._withdrawn = _latest(self._withdrawn | gone)
-
-    def _role_if_issued(self, goal_id: str) -> str:
-        """Return the role in an id that the planner may have issued; otherwise ""."""
-        role = {role[0]: role for role in ROLES}.get(goal_id[:1], "")
-        number = goal_id[1:]
-        is_issued = re.fullmatch("[1-9][0-9]{0,14}", number) and int(number) < self.plan.next_id
-        is_taken = any(role[0] + number in self._nodes for role in ROLES)
-        return role if is_issued and not is_taken else ""
 
     def _placed(self, ids: Sequence[str]) -> list[Node]:
         for node_id in ids:
@@ -378,9 +292,10 @@ class PlanStore:
                 )
         return [self._nodes[node_id] for node_id in ids]
 
-    def _usable(self, node: Node) -> Node:
-        """Clear a type that has left the spec, since a placed node must be recorded anyway."""
-        return node if node.type in type_names(self.plan.spec) else replace(node, type="")
+
+def with_known_type(node: Node, spec: Spec) -> Node:
+    """Clear a type that has left the spec, since a placed node must be recorded anyway."""
+    return node if node.type in type_names(spec) else replace(node, type="")
 
 
 def unclaimed(node: Node) -> Node:
@@ -395,10 +310,6 @@ def _same_but_claim(old: Node | None, new: Node) -> bool:
 
 def _latest(withdrawn: dict[str, T]) -> dict[str, T]:
     return dict(list(withdrawn.items())[-_MOST_WITHDRAWN:])
-
-
-def _id(node: Node, number: int) -> str:
-    return f"{node.role[0]}{number}"
 
 
 def _union(known: tuple[str, ...], more: Iterable[str]) -> tuple[str, ...]:

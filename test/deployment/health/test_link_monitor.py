@@ -188,3 +188,12 @@ def test_the_later_node_must_be_within_a_quarter_of_the_shorter_range(suspect_ra
 
 def test_the_base_is_never_dead():
     assert dead_nodes(suspect="base") == []
+
+
+def test_the_readings_of_a_radio_that_has_moved_are_not_used_again():
+    row = Row()
+    assert row.report(-70, -70, 9) == (True, 20.0)
+    a, *others = row.plan.nodes
+    row.plan = replace(row.plan, nodes=[replace(a, y=2), *others], measured=())
+    assert row.report(-85, -85, 1) is None
+    assert row.report(-85, -85, 6) == (True, 5.0)

@@ -13,6 +13,7 @@ from netsynth_ros import Grid, Mask, Node, Plan, Spec, verify
 from netsynth_ros.deployment.mission.assessment import assess
 from netsynth_ros.deployment.mission.tasks import Task
 from netsynth_ros.deployment.protocol import Refusal
+from netsynth_ros.deployment.store.reports import mark_unreachable, record_drop
 from netsynth_ros.files.atomic_write import OutputError
 from netsynth_ros.files.plan_file import plan_from_json, plan_to_json
 from netsynth_ros.sim.demo_site import built_in_site
@@ -102,7 +103,7 @@ def test_a_closing_door_leaves_the_mission_on_its_own_side_with_a_warning(anchor
     if anchor == "robot":
         bench.claim("a", (2, 2))
     else:
-        bench.store.place("by hand", west.id, west.x, west.y, 0)
+        record_drop(bench.store, "by hand", west.id, west.x, west.y, 0)
     bench.show(grid_of(shut))
     for _ in range(2):
         plan, report = bench.settle(), bench.mission.report()
@@ -274,7 +275,7 @@ def test_a_spot_behind_a_closed_door_is_forgotten_when_the_door_opens_and_no_oth
     bench = MissionBench(grid_of(three_rooms()), Spec(base=(2, 2)))
     goals = sorted(bench.settle().nodes, key=lambda node: node.x)
     for goal in (goals[-1], goals[0]):
-        bench.store.mark_unreachable("a", goal.id, 0.5)
+        mark_unreachable(bench.store, "a", goal.id, 0.5)
     bench.show(grid_of(shut))
     assert len(bench.settle().unreachable) == 2
     bench.restart()
@@ -309,7 +310,7 @@ class RandomMission(MissionBench):
     def drop(self):
         for robot, goal in list(self.claims.items())[:1]:
             x, y = (value + self.random.gauss(0, 0.2) for value in (goal.x, goal.y))
-            name = self.store.place(robot, goal.id, x, y, 0)
+            name = record_drop(self.store, robot, goal.id, x, y, 0)
             assert name not in self.dropped
             self.dropped[name] = (x, y)
             del self.claims[robot]
@@ -317,7 +318,7 @@ class RandomMission(MissionBench):
     def give_up(self):
         for robot, goal in list(self.claims.items())[:1]:
             del self.claims[robot]
-            self.store.mark_unreachable(robot, goal.id, 0.3)
+            mark_unreachable(self.store, robot, goal.id, 0.3)
 
     def lose_or_restore(self):
         act = self.random.choice(

@@ -7,6 +7,7 @@ from netsynth_ros.deployment.protocol import ClaimRequest, Refusal
 from netsynth_ros.deployment.store.change import Change, change_between
 from netsynth_ros.deployment.store.claims import Claims
 from netsynth_ros.deployment.store.plan_store import PlanStore
+from netsynth_ros.deployment.store.reports import mark_unreachable, record_drop
 from netsynth_ros.files.plan_file import plan_from_json, plan_to_json
 from netsynth_ros.model.plan import Spot
 
@@ -64,24 +65,24 @@ def test_two_drops_for_one_goal_are_two_nodes_however_often_they_are_reported(di
     claim(store, "a", "s1", 0)
     store.claims.expire(99, 10)
     claim(store, "b", "s1", 99)
-    assert store.place("b", "s1", 1.1, 0, 0) == "s1"
-    assert store.place("a", "s1", 0.9, 0, 0) == "s4"
+    assert record_drop(store, "b", "s1", 1.1, 0, 0) == "s1"
+    assert record_drop(store, "a", "s1", 0.9, 0, 0) == "s4"
     store = disk.start()
-    assert [store.place(robot, "s1", x, 0, 0) for robot, x in zip("ab", (0.9, 1.1))] == [
+    assert [record_drop(store, robot, "s1", x, 0, 0) for robot, x in zip("ab", (0.9, 1.1))] == [
         "s4",
         "s1",
     ]
     with pytest.raises(Refusal, match="correct_pose"):
-        store.place("c", "s1", 5, 5, 0)
+        record_drop(store, "c", "s1", 5, 5, 0)
     assert {n.id: n.x for n in store.plan.nodes if n.state == "deployed"} == {"s1": 1.1, "s4": 0.9}
 
 
 def test_a_further_report_confirms_a_node_or_corrects_its_pose(disk):
-    disk.start().place("a", "s1", 1, 0, 0, confirmed=False)
+    record_drop(disk.start(), "a", "s1", 1, 0, 0, confirmed=False)
     store = disk.start()
     assert by_id(store)["s1"].state == "lost"
     for x in (1, 1.4):
-        store.place("a", "s1", x, 0, 0)
+        record_drop(store, "a", "s1", x, 0, 0)
         assert (by_id(disk.start())["s1"].state, by_id(store)["s1"].x) == ("deployed", x)
     with pytest.raises(Refusal, match="recorded as dropped"):
         store.claims.give_back("a", "s1")
@@ -89,11 +90,11 @@ def test_a_further_report_confirms_a_node_or_corrects_its_pose(disk):
 
 def test_a_repeated_report_undoes_no_correction_and_no_loss(disk):
     store = disk.start()
-    store.place("a", "s1", 1, 0, 0.5)
+    record_drop(store, "a", "s1", 1, 0, 0.5)
     store.correct("s1", 7, 7, None)
     store.mark_lost(["s1"])
     store = disk.start()
-    store.place("a", "s1", 1, 0, 0.5)
+    record_drop(store, "a", "s1", 1, 0, 0.5)
     assert by_id(store)["s1"] == Node(id="s1", x=7, y=7, yaw=0.5, state="lost", robot="a")
     with pytest.raises(Refusal, match="has not been placed"):
         store.correct("s2", 0, 0, None)
@@ -103,19 +104,19 @@ def test_a_withdrawn_goal_can_still_be_reported(disk):
     store = disk.start()
     goal = claim(store, "a", "s1", 0)
     store.apply_change(change([goal, by_id(store)["s3"]]), False)
-    assert store.place("by hand", "s3", 3, 1, 0) == "s3"
+    assert record_drop(store, "by hand", "s3", 3, 1, 0) == "s3"
     store = disk.start()
-    assert store.place("a", "s1", 1, 1, 0) == "s1" and by_id(store)["s1"].state == "deployed"
+    assert record_drop(store, "a", "s1", 1, 1, 0) == "s1" and by_id(store)["s1"].state == "deployed"
 
 
 def test_repeating_an_earlier_report_undoes_no_correction(disk):
     store = disk.start()
     for goal, x in (("s1", 1), ("s2", 2), ("s1", 1.5)):
-        store.place("a", goal, x, 0, 0)
+        record_drop(store, "a", goal, x, 0, 0)
     store.correct("s2", 2.5, 0, None)
     store = disk.start()
     for goal, x in (("s1", 1), ("s2", 2)):
-        store.place("a", goal, x, 0, 0)
+        record_drop(store, "a", goal, x, 0, 0)
     assert [node.x for node in store.plan.nodes[:2]] == [1.5, 2.5]
 
 
@@ -123,8 +124,8 @@ def test_the_last_reports_of_an_older_state_file_are_still_known_as_repeats():
     node = Node(id="s1", x=7, y=7, state="deployed", robot="a")
     mission = {"last_reports": {"a": ["s1", 1, 0.5]}, "handouts": [["s2", "b", "sensor", "", ""]]}
     store = Disk(Plan(spec=Spec(), nodes=[node], mission=mission)).start()
-    store.place("a", "s1", 1.0, 0.5, 0)
-    assert store.plan.nodes == (node,) and store.place("b", "s2", 3, 3, 0) == "s2"
+    record_drop(store, "a", "s1", 1.0, 0.5, 0)
+    assert store.plan.nodes == (node,) and record_drop(store, "b", "s2", 3, 3, 0) == "s2"
 
 
 def test_an_unclaimed_goal_that_was_withdrawn_can_be_reported_after_a_restart():
@@ -132,11 +133,11 @@ def test_an_unclaimed_goal_that_was_withdrawn_can_be_reported_after_a_restart():
     disk = Disk(Plan(spec=Spec(node_types=[{"name": "a"}, {"name": "b"}]), nodes=nodes))
     disk.start().apply_change(change(nodes[:1]), False)
     store = disk.start()
-    store.place("by hand", "r1", 4, 4, 0)
+    record_drop(store, "by hand", "r1", 4, 4, 0)
     assert by_id(store)["r1"] == replace(nodes[0], x=4, y=4, state="deployed", robot="by hand")
     for never_issued in ("s3", "r2", "s01", "x1", ""):
         with pytest.raises(Refusal, match="has no goal"):
-            store.place("by hand", never_issued, 0, 0, 0)
+            record_drop(store, "by hand", never_issued, 0, 0, 0)
 
 
 def test_a_claimed_goal_that_a_repair_moves_gets_a_new_id(disk):
@@ -173,7 +174,7 @@ def test_only_claims_leave_the_edition_as_it_is(disk):
     claim(store, "a", "s1", 0)
     store.claims.give_back("a", "s1")
     assert store.content_version == 0
-    store.place("a", "s1", 1, 0, 0)
+    record_drop(store, "a", "s1", 1, 0, 0)
     store.mark_lost(["s1"])
     store.set_spec(Spec(k=1))
     assert store.content_version == 3
@@ -182,7 +183,7 @@ def test_only_claims_leave_the_edition_as_it_is(disk):
 def test_a_restored_node_withdraws_its_replacement_unless_it_was_written_off(disk):
     store = disk.start()
     for name in ("s1", "s2"):
-        store.place("a", name, 0, 0, 0)
+        record_drop(store, "a", name, 0, 0, 0)
     store.mark_lost(["s1"])
     store.mark_lost(["s2"], permanent=True)
     spares = [Node(id="x", x=0, y=0, replaces=name) for name in ("s1", "s2")]
@@ -196,9 +197,9 @@ def test_only_the_holder_can_declare_a_claimed_goal_unreachable(disk):
     store = disk.start()
     claim(store, "a", "s1", 0)
     with pytest.raises(Refusal, match="claimed, by 'a'"):
-        store.mark_unreachable("b", "s1", 1.5)
+        mark_unreachable(store, "b", "s1", 1.5)
     for _ in range(2):
-        store.mark_unreachable("a", "s1", 1.5)
+        mark_unreachable(store, "a", "s1", 1.5)
     assert store.plan.unreachable == (Spot(1, 0, 1.5),) and list(by_id(store)) == ["s3"]
 
 
