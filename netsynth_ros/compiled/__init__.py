@@ -13,6 +13,9 @@ from __future__ import annotations
 
 import functools
 import importlib
+import logging
+import os
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -58,7 +61,7 @@ class Compiled:
     def dispatcher(self) -> Any:
         """The numba dispatcher that serves calls from Python."""
         # Imported here because it loads numba, and by name because it imports this class.
-        return importlib.import_module(f"{__name__}.cache").cached_dispatcher(self)
+        return importlib.import_module(f"{__name__}.dispatchers").dispatcher_of(self)
 
 
 def kernel(function: F) -> F:
@@ -98,3 +101,29 @@ def by_reference(named_tuple: C) -> C:
     """
     BY_REFERENCE.append(named_tuple)
     return named_tuple
+
+
+@functools.cache
+def import_numba() -> Any:
+    """Import numba, and hide the package `coverage` from it unless $NUMBA_JIT_COVERAGE is set.
+
+    numba 0.62 and later fail to import beside a `coverage` older than 7.6.1, and Ubuntu installs
+    such a one with colcon.
+    """
+    if os.environ.get("NUMBA_JIT_COVERAGE", "0") != "0":
+        return importlib.import_module("numba")
+    modules: dict[str, Any] = sys.modules
+    loaded = modules.get("coverage")
+    modules["coverage"] = None  # This makes its import raise ImportError.
+    try:
+        return importlib.import_module("numba")
+    finally:
+        modules.pop("coverage", None)
+        if loaded:
+            modules["coverage"] = loaded
+
+
+@functools.cache
+def warn_once(text: str) -> None:
+    """Log a fallback, once in each process. Unless logging is set up, it goes to standard error."""
+    logging.getLogger(__name__).warning("netsynth: %s", text)

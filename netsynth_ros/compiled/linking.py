@@ -3,7 +3,7 @@
 numba optimises each function together with all that it calls, and generates machine code for it,
 so a deep helper is built once for every function above it. Here a callee is only translated to
 LLVM IR. The function that Python calls is then linked, optimised and built once, with all its
-callees. This relies on numba's internals, so check it whenever numba is upgraded.
+callees. This relies on numba's internals, so `dispatchers` tests it before use.
 """
 
 from __future__ import annotations
@@ -21,8 +21,10 @@ from numba.core.typing.templates import AbstractTemplate
 from numba.extending import typeof_impl
 
 from netsynth_ros.compiled import Compiled
+from netsynth_ros.compiled.self_test import check_overrides
 
 
+@check_overrides
 class _IrOnlyLibrary(JITCodeLibrary):
     """The LLVM IR of one function, for which no machine code is generated."""
 

@@ -7,12 +7,16 @@ this one compiles the rest.
 
 from __future__ import annotations
 
+import contextlib
+import gc
+import multiprocessing
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from netsynth_ros.compiled import cache
 from netsynth_ros.geometry import sight
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Grid, Mask
@@ -45,17 +49,36 @@ def toy_problem() -> tuple[Grid, Spec]:
 
 def load_kernels(on_progress: Progress) -> None:
     """Load the kernels, or compile them if need be. Only compiling calls `on_progress`."""
-    from netsynth_ros.compiled import cache
-
-    with cache.garbage_collection_paused():
+    with _garbage_collection_paused():
         if not cache.is_cached(sweeps.perform):
             on_progress("starting", 0.0)
-            with cache.compile_lock():
+            with cache.compile_lock(sweeps.perform):
                 # Another process may have compiled them while this one waited for the lock.
                 if not cache.is_cached(sweeps.perform):
-                    return _compile(on_progress, cache.is_cache_writable() and usable_cores() > 1)
+                    return _compile(on_progress, _can_compile_in_parallel())
         for step in _STEPS.values():
             step()
+
+
+@contextlib.contextmanager
+def _garbage_collection_paused() -> Iterator[None]:
+    """Pause Python's garbage collector.
+
+    numba creates millions of long-lived objects, and scanning them adds a fifth to its time.
+    """
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _can_compile_in_parallel() -> bool:
+    # A daemonic process, such as a Dask worker, may not start another.
+    is_daemon = multiprocessing.current_process().daemon
+    return not is_daemon and usable_cores() > 1 and cache.is_cache_writable(sweeps.perform)
 
 
 def _compile(on_progress: Progress, in_parallel: bool) -> None:
