@@ -18,6 +18,7 @@ from netsynth_ros.model.errors import InputError, NetsynthError
 from netsynth_ros.model.formatting import format_count
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Plan
+from netsynth_ros.synthesis.runtime.cluster import STARTING_CLUSTER
 
 _THREAD_NAME = "netsynth solver"
 
@@ -50,10 +51,12 @@ class SolverSupervisor:
 
     Attributes:
         cancel: Set after a signal or an overrun, to ask the solver to return its best plan.
+        start_up_seconds: How long the solvers have waited for a cluster, which no limit counts.
     """
 
     def __init__(self) -> None:
         self.cancel = threading.Event()
+        self.start_up_seconds = 0.0
         self._signal_count = 0
         self._best_plan: Plan | None = None
         self._progress = ("starting", 0.0)
@@ -126,6 +129,10 @@ class SolverSupervisor:
                 done = min(max(done, elapsed / limit), 1.0)
                 show(title + activity, done, _progress_text(self._best_plan))
                 thread.join(SUPERVISOR.poll_period)
+                if activity == STARTING_CLUSTER:
+                    waited = time.monotonic() - started - elapsed
+                    started += waited
+                    self.start_up_seconds += waited
 
     def _on_signal(self, *_: Any) -> None:
         self._signal_count += 1

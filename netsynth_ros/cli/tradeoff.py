@@ -44,7 +44,8 @@ def sweep(grid: Grid, spec: Spec, options: Options, supervisor: SolverSupervisor
     plans: list[Plan] = []
     while targets and not supervisor.cancel.is_set():
         # The floors of 0.01 and 0.001 are the least that Options accepts.
-        seconds = max((deadline - time.monotonic()) / len(targets), 0.01)
+        seconds_left = deadline + supervisor.start_up_seconds - time.monotonic()
+        seconds = max(seconds_left / len(targets), 0.01)
         work = options.work and max(options.work / (len(targets) + len(plans)), 0.001)
         # The highest target goes first, so that an interrupted sweep has the one asked for.
         target = targets.pop()

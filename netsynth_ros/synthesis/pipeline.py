@@ -230,7 +230,7 @@ def synthesize(
     plan = replace(plan, spec=spec or plan.spec, nodes=fixed)
     options = options or Options()
     warm_up()
-    with open_cluster(options, warm_up, cancel) as cluster:
+    with open_cluster(options, warm_up, cancel, on_progress) as cluster:
         run = Run(options, cancel, on_progress, executor, on_plan)
         if cluster:
             run.executor = cluster.executor or executor

@@ -7,14 +7,19 @@ import signal
 import subprocess
 import sys
 import threading
+import time
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import netsynth_ros
 from netsynth_ros import Options, load_map, load_plan, save_map, verify
+from netsynth_ros.cli import solving, tradeoff
 from netsynth_ros.sim.paper_sites import generate_site
 from netsynth_ros.synthesis import pipeline
+from netsynth_ros.synthesis.runtime.cluster import Cluster
 
 ENVIRONMENT = os.environ | {
     "PYTHONPATH": str(Path(netsynth_ros.__file__).parents[1]),
@@ -82,6 +87,30 @@ def test_a_crash_keeps_the_last_plan_or_the_old_file(netsynth, monkeypatch, earl
     assert "the solver failed (ZeroDivisionError: oops)" in (out if early_plan else err)
     assert status == (0 if early_plan else 1)
     assert written_plan_is_valid() if early_plan else Path("plan.json").read_text() == "old"
+
+
+@pytest.mark.parametrize("command", ["plan map.yaml -o plan.json", "tradeoff map.yaml"])
+def test_the_time_limit_does_not_count_a_clusters_warm_up(netsynth, monkeypatch, command):
+    clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
+    limits, cancels = [], []
+
+    def connect_for_an_hour(self, address, warm_up, cancel):
+        if not cancels:
+            time.sleep(0.3)
+            clock.now += 3600
+        cancels.append(cancel.wait(0.3 if not cancels else 0))
+
+    def quick(grid, spec, options, real=pipeline.synthesize, **hooks):
+        limits.append(options.time_limit)
+        return real(grid, spec, replace(options, work=0.01), **hooks)
+
+    monkeypatch.setattr(Cluster, "connect", connect_for_an_hour)
+    monkeypatch.setattr(pipeline, "synthesize", quick)
+    monkeypatch.setattr(solving, "time", clock)
+    monkeypatch.setattr(tradeoff, "time", clock)
+    status, out, _ = netsynth(f"{command} --time-limit 10 --scheduler tcp://127.0.0.1:1")
+    assert status == 0 and "stopped early" not in out and not any(cancels)
+    assert limits[-1] == 10
 
 
 HANGING = """

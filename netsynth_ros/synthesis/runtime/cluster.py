@@ -12,6 +12,7 @@ from typing import Any
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.formatting import format_count
 from netsynth_ros.model.options import Options
+from netsynth_ros.synthesis.runtime.run import Progress
 
 
 @dataclass(frozen=True)
@@ -28,13 +29,16 @@ class ClusterParameters:
 
 CLUSTER = ClusterParameters()
 
+# The activity that is reported while the workers load the solver. The time limit starts after it.
+STARTING_CLUSTER = "starting the cluster"
+
 
 class Cluster:
     """A connection to a Dask scheduler.
 
     Attributes:
         executor: Runs jobs on the cluster. It is None if that cannot be used; `notes` says why.
-        threads: The total number of threads that the workers had at the start.
+        threads: The total number of threads of the workers that were ready at the start.
     """
 
     def __init__(self) -> None:
@@ -42,6 +46,7 @@ class Cluster:
         self.threads = 0
         self._client: Any = None
         self._threads_by_worker: dict[str, int] = {}
+        self._late_workers: set[str] = set()
         self._failure = ""
 
     def connect(self, address: str, warm_up: Callable[[], None], cancel: threading.Event) -> None:
@@ -57,13 +62,19 @@ class Cluster:
         try:
             self._client = Client(address, timeout=CLUSTER.connect_time, set_as_default=False)
             self._threads_by_worker = self._client.nthreads()
-            self._warm_up_workers(warm_up, cancel)
             if not self._threads_by_worker:
                 raise OSError("it has no workers")
+            self._warm_up_workers(warm_up, cancel)
+            if not self._threads_by_worker:
+                raise OSError("none of its workers had loaded the solver in time")
         except Exception as error:
             self._failure = f"cannot use the Dask scheduler at {address} ({error!s:.150})"
             return
-        self.executor = self._client.get_executor(pure=False)
+        # A job on a worker that is still compiling would wait for that, within the time limit.
+        ready = {"workers": list(self._threads_by_worker), "allow_other_workers": True}
+        self.executor = self._client.get_executor(
+            pure=False, **(ready if self._late_workers else {})
+        )
         self.threads = sum(self._threads_by_worker.values())
 
     def _warm_up_workers(self, warm_up: Callable[[], None], cancel: threading.Event) -> None:
@@ -77,9 +88,12 @@ class Cluster:
             present = self._client.nthreads()
             if all(task.done() or worker not in present for worker, task in tasks.items()):
                 break
-        for task in tasks.values():
+        for worker, task in tasks.items():
             if task.status == "error":
                 task.result()  # raises the worker's exception
+            elif not task.done():
+                self._late_workers.add(worker)
+                del self._threads_by_worker[worker]
 
     def notes(self) -> list[str]:
         """Return what the report should say about the cluster, as it is now."""
@@ -91,6 +105,8 @@ class Cluster:
         note = f"searched on {format_count(len(self._threads_by_worker), 'Dask worker')}"
         if departed := len(self._threads_by_worker.keys() - present.keys()):
             note += f"; {departed} left on the way, and others did their work"
+        if self._late_workers:
+            note += f"; {len(self._late_workers)} more had not loaded the solver in time"
         return [note]
 
     def close(self) -> None:
@@ -101,12 +117,17 @@ class Cluster:
 
 @contextlib.contextmanager
 def open_cluster(
-    options: Options, warm_up: Callable[[], None], cancel: threading.Event | None
+    options: Options,
+    warm_up: Callable[[], None],
+    cancel: threading.Event | None,
+    on_progress: Progress | None,
 ) -> Iterator[Cluster | None]:
     """Connect to `options.scheduler` for the length of a `with`, or yield None if it is not set."""
     if options.scheduler is None:
         yield None
         return
+    if on_progress:
+        on_progress(STARTING_CLUSTER, 0.0)
     with contextlib.closing(Cluster()) as cluster:
         cluster.connect(options.scheduler, warm_up, cancel or threading.Event())
         yield cluster
