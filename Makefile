@@ -65,7 +65,7 @@ clean:
 $(STAMPS)/packages: setup.py requirements/core.txt requirements/ros-$(DISTRO).txt
 	@echo "Installing the dependencies and the ROS 2 wheels into $(VENV)"
 	@test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
-	$(call logged,packages,$(PIP) install -r requirements/ros-$(DISTRO).txt -e .)
+	$(call logged,packages,$(PIP) install --prefer-binary -r requirements/ros-$(DISTRO).txt -e .)
 	@echo "$(CURDIR)" > "$$(echo $(SITE))/netsynth_checkout.pth"
 	@touch $@
 

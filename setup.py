@@ -21,7 +21,7 @@ setup(
     packages=[*find_packages(include=["netsynth_ros", "netsynth_ros.*"]), "netsynth_ros.presets"],
     package_dir={"netsynth_ros": "netsynth_ros", "netsynth_ros.presets": "config/presets"},
     package_data={"netsynth_ros": ["py.typed", "views/page.*"], "netsynth_ros.presets": ["*.yaml"]},
-    install_requires=read("requirements/core.txt").split(),
+    install_requires=re.findall(r"(?m)^\w.*", read("requirements/core.txt")),  # not pip's options
     extras_require={"dask": ["distributed"]},
     entry_points={"console_scripts": ["netsynth = netsynth_ros.cli:main"]},
 )

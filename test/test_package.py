@@ -3,6 +3,7 @@ import graphlib
 import os
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import netsynth_ros
@@ -109,3 +110,17 @@ for cells in (pocket, np.zeros((1, 40), int), np.zeros((40, 1), int), three_room
 def test_no_kernel_compiles_after_start_up():
     env = os.environ | {"PYTHONPATH": f"{SOURCE.parent}:{SOURCE.parent / 'test/support'}"}
     assert subprocess.check_output([sys.executable, "-c", AFTER_START_UP], env=env, text=True) == ""
+
+
+def test_pip_takes_an_older_wheel_of_z3_before_it_builds_a_newer_one(tmp_path):
+    # For Ubuntu 22.04 on aarch64, the wheels end at 4.15.4. Later ones need a newer glibc.
+    (tmp_path / "z3_solver-5.0.0.0.tar.gz").touch()
+    with zipfile.ZipFile(tmp_path / "z3_solver-4.15.4.0-py3-none-any.whl", "w") as wheel:
+        folder = "z3_solver-4.15.4.0.dist-info"
+        wheel.writestr(f"{folder}/METADATA", "Name: z3-solver\nVersion: 4.15.4.0\n")
+        wheel.writestr(f"{folder}/WHEEL", "Wheel-Version: 1.0\n")
+    lines = (SOURCE.parent / "requirements/core.txt").read_text().splitlines()
+    (tmp_path / "z3.txt").write_text("\n".join(s for s in lines if s.startswith(("-", "z3"))))
+    words = "-m pip --isolated download --no-index --find-links . -r z3.txt --dest chosen"
+    subprocess.run([sys.executable, *words.split()], cwd=tmp_path, check=True)
+    assert os.listdir(tmp_path / "chosen") == ["z3_solver-4.15.4.0-py3-none-any.whl"]
