@@ -1,5 +1,5 @@
 # Every parameter of the synthesis and repair nodes, at its default. Copy this file, edit it, and
-#   ros2 launch netsynth_ros deploy.launch.py params_file:=my.yaml
+#   ros2 launch netsynth_ros deploy.launch.py params_file:=my.yaml lock_paths:=true
 # Lengths are metres and times seconds. "none" switches a setting off.
 
 /**/synthesis_node:
@@ -45,6 +45,7 @@
     # The mission. The launch file sets state_file unless it is given here.
     # state_file: ~/missions/depot.json
     mission: resume           # resume, new or force
+    lock_paths: false         # true: scheduler, area, keepout and node_types are fixed at start-up
     claim_timeout: 120.0      # a claim that is not renewed for this long expires
     unreachable_radius: 1.0   # new goals keep this far from one that could not be reached
     # driven: tracks.csv      # ways that robots have driven, which show passages that the map lacks

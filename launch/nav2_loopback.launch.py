@@ -20,7 +20,7 @@ from launch_ros.parameter_descriptions import ParameterFile
 from launch import Action, LaunchContext, LaunchDescription
 from netsynth_ros.model.settings import Setting
 from netsynth_ros.ros import nav2_parameters
-from netsynth_ros.ros.launch_processes import dds_environment
+from netsynth_ros.ros.launch_processes import dds_environment, lock_paths
 
 _SERVERS = {
     "controller_server": "nav2_controller",
@@ -80,6 +80,7 @@ def _robot(name: str, start: list[float], given: dict[str, str]) -> list[Action]
         "reload_service": "reload",
         "drop_offset": list(_DROP_OFFSET.parse(given["drop_offset"])),
         "journal_file": str(path.with_name("journal.json")),  # so each run starts with a full load
+        **lock_paths(given),
     }
     simulator = node("nav2_loopback_sim", "loopback_simulator", str(path))
     return [

@@ -20,7 +20,7 @@ from launch_ros.actions import Node, PushRosNamespace, SetParameter, SetRemap
 
 from launch import Action, LaunchContext, LaunchDescription
 from netsynth_ros.ros import nav2_parameters
-from netsynth_ros.ros.launch_processes import dds_environment
+from netsynth_ros.ros.launch_processes import dds_environment, lock_paths
 
 
 def _share(package: str, *parts: str) -> str:
@@ -60,7 +60,7 @@ def _fleet(context: LaunchContext) -> list[Action]:
     ]
     for name, localisation in (("robot1", _slam), ("robot2", _amcl)):
         file = str(nav2_parameters.write(nav2_parameters.for_robot(values, name, use_sim_time)))
-        deployer = {"robot": name, "fleet_namespace": "/"}
+        deployer = {"robot": name, "fleet_namespace": "/", **lock_paths(given)}
         robot = [
             PushRosNamespace(name),
             SetParameter("use_sim_time", use_sim_time),

@@ -24,6 +24,7 @@ class PlainSetting:
     name: str
     default: str | bool
     help: str
+    is_path: bool = False  # whether it names a file or a folder
 
     def parse(self, value: Any) -> str | bool:
         """Check a value, which may be given as text, and return it."""
@@ -42,10 +43,15 @@ AnySetting = Setting | PlainSetting
 PRESET = PlainSetting(
     "preset", "none", "values for a kind of mission, such as field; others override it"
 )
+LOCK_PATHS = PlainSetting(
+    "lock_paths", False, "fix scheduler and every parameter that names a file at start-up"
+)
 SPEC = settings_of(Spec)
 OPTIONS = settings_of(Options)
 MISSION: tuple[AnySetting, ...] = (
-    PlainSetting("state_file", "", "plan file that keeps the mission across restarts"),
+    PlainSetting(
+        "state_file", "", "plan file that keeps the mission across restarts", is_path=True
+    ),
     Setting(
         "mission",
         "choice",
@@ -54,6 +60,7 @@ MISSION: tuple[AnySetting, ...] = (
         "one; or force it to resume on any map",
         choices=("resume", "new", "force"),
     ),
+    LOCK_PATHS,
     Setting("claim_timeout", "float", 120.0, "seconds that a claim lasts unless renewed", 0.1, 1e9),
     Setting(
         "unreachable_radius", "float", 1.0, "metres to avoid round an unreachable goal", 0.001, 1000
@@ -121,10 +128,14 @@ DEPLOYER: tuple[AnySetting, ...] = (
         "reload_service", "", "std_srvs/Trigger service that fills the magazine at the depot"
     ),
     SPEED,
+    LOCK_PATHS,
     PlainSetting("carries", "", "the node types on board, separated by commas; empty for all"),
-    PlainSetting("behavior_tree", "", "passed on to NavigateToPose"),
+    PlainSetting("behavior_tree", "", "passed on to NavigateToPose", is_path=True),
     PlainSetting(
-        "journal_file", "", "keeps reports and the count of nodes; by default in ROS_HOME"
+        "journal_file",
+        "",
+        "keeps reports and the count of nodes; by default in ROS_HOME",
+        is_path=True,
     ),
     Setting("drop_offset", "point", (0.0, 0.0), "where a node lands: x forward and y left, m"),
     Setting(
@@ -142,7 +153,7 @@ DEPLOYER: tuple[AnySetting, ...] = (
     Setting("retry_delay", "float", 1.0, "seconds to wait before asking again", 0.01, 3600),
     Setting("max_failures", "int", 5, "failed goals in a row that halt the robot", 1, 10**6),
 )
-MAP: tuple[AnySetting, ...] = (PlainSetting("map", "", "a map's YAML file"),)
+MAP: tuple[AnySetting, ...] = (PlainSetting("map", "", "a map's YAML file", is_path=True),)
 SIM: tuple[AnySetting, ...] = (
     Setting("robots", "int", 3, "simulated robots", 1, 100),
     Setting("capacity", "int", 8, "nodes in a simulated robot's magazine; 0 for no limit", 0, 1000),
@@ -156,7 +167,12 @@ SIM: tuple[AnySetting, ...] = (
         0,
         30,
     ),
-    PlainSetting("output", "netsynth_demo", "folder for the simulation's plan, map and animation"),
+    PlainSetting(
+        "output",
+        "netsynth_demo",
+        "folder for the simulation's plan, map and animation",
+        is_path=True,
+    ),
 )
 
 SYNTHESIS_NODE = (PRESET, *SPEC, *OPTIONS, *MISSION, *TRIPS, *READINGS, *WORKER, VIEW_RATE)
@@ -169,6 +185,13 @@ DOCK = (1.5, 10.0)  # where robots start on the built-in site, and its base unle
 # The simulation runs several times faster than robots and radios do.
 QUICK_TIMES = {"heartbeat_timeout": 3.0, "require_heartbeats": True, "claim_timeout": 30.0}
 QUICK_TIMES |= {"quiet_time": 4.0, "link_window": 1.5, "sensitivity": SIM_SENSITIVITY}
+
+
+def is_lockable(setting: AnySetting) -> bool:
+    """Return whether `lock_paths` fixes a setting, as it names a file or where code comes from."""
+    if isinstance(setting, PlainSetting):
+        return setting.is_path
+    return setting.kind in ("mask", "node_types") or setting.name == "scheduler"
 
 
 def demo_preset(method: str) -> str:

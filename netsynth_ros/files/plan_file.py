@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from netsynth_ros.files.atomic_write import write_atomically
-from netsynth_ros.files.spec_file import read_spec, spec_values
+from netsynth_ros.files.spec_file import read_spec, refuse_paths, spec_values
 from netsynth_ros.files.text import AnyPath, as_path, errors_naming, parse_json, read_text
 from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.plan import Measurement, Node, Plan, Point, Spot, Track
@@ -119,8 +119,9 @@ def plan_to_json(plan: Plan) -> str:
 
 
 def plan_from_json(text: str) -> Plan:
-    """Parse the text of a plan file. Paths in its spec are relative to the working directory."""
+    """Parse a plan from a message. Its spec may name no file, since anyone can send a message."""
     values = _parse_document(text)
+    refuse_paths(_get_typed(values, "spec", {}))
     return _parse_plan(values, _parse_spec(values, Path()))
 
 

@@ -49,6 +49,18 @@ def read_spec(values: Mapping[str, Any], folder: Path | None = None) -> Spec:
     return from_mapping(Spec, resolved, "spec")
 
 
+def refuse_paths(values: Mapping[str, Any]) -> None:
+    """Raise InputError if a mask or the node types are given as text, which may name a file."""
+    for setting in settings_of(Spec):
+        value = values.get(setting.name)
+        if (
+            setting.kind in ("mask", "node_types")
+            and isinstance(value, str)
+            and not is_unset(value)
+        ):
+            raise InputError(f"{setting.name} must be embedded in the plan, not {value!r:.60}")
+
+
 def spec_values(spec: Spec) -> dict[str, Any]:
     """Return every field as JSON data that `read_spec` accepts, with masks embedded in it."""
     values = {setting.name: getattr(spec, setting.name) for setting in settings_of(Spec)}

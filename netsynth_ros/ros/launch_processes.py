@@ -149,6 +149,13 @@ def processes(arguments: Mapping[str, str], rviz_layout: Path, pushed: str = "")
     return [replace(process, environment=environment) for process in started]
 
 
+def lock_paths(arguments: Mapping[str, str]) -> dict[str, Any]:
+    """Return the launch argument `lock_paths`, if it is given, as a parameter for a deployer."""
+    setting = ros_parameters.LOCK_PATHS
+    text = arguments.get(setting.name)
+    return {setting.name: setting.parse(text)} if text else {}
+
+
 def dds_environment(profile: str, config_folder: Path) -> dict[str, str]:
     """Return the variables that make Fast DDS use a profile: "lossy", a file, or none."""
     if is_unset(profile):

@@ -16,7 +16,7 @@ from rcl_interfaces.msg import (
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from netsynth_ros.deployment.ros_parameters import EVERY_NAME, AnySetting
+from netsynth_ros.deployment.ros_parameters import EVERY_NAME, LOCK_PATHS, AnySetting, is_lockable
 from netsynth_ros.model.errors import NetsynthError, unknown_name_error
 from netsynth_ros.model.settings import Setting
 
@@ -45,11 +45,16 @@ def declare(
     """Declare the settings, and return a dict that always holds their current values.
 
     `on_change` gets each set of checked new values, and may refuse it with a NetsynthError.
+    `lock_paths` is never changeable, and while it is on, nor are the settings that it covers.
     """
     current = {s.name: values.get(s.name, s.default) for s in settings}
     by_name = {setting.name: setting for setting in settings}
     for setting in settings:
-        descriptor = _descriptor(setting, read_only=setting.name not in changeable)
+        is_locked = current.get(LOCK_PATHS.name, False) and is_lockable(setting)
+        is_fixed = is_locked or setting is LOCK_PATHS or setting.name not in changeable
+        descriptor = _descriptor(setting, read_only=is_fixed)
+        if is_locked:
+            descriptor.additional_constraints = f"fixed at start-up by {LOCK_PATHS.name}"
         value = _parameter_value(current[setting.name])
         node.declare_parameter(setting.name, value, descriptor, ignore_override=True)
 

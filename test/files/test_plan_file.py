@@ -139,6 +139,14 @@ def test_bad_plans_are_refused_with_their_cause(old, new, cause):
         plan_from_json(TEXT.replace(old, new))
 
 
+@pytest.mark.parametrize("name", ["area", "keepout", "node_types"])
+def test_a_plan_from_a_message_may_name_no_file(name):
+    values = json.loads(TEXT)
+    values["spec"][name] = "private.yaml"
+    with pytest.raises(InputError, match=f"{name} must be embedded in the plan"):
+        plan_from_json(json.dumps(values))
+
+
 def test_a_wrong_value_anywhere_is_refused_or_survives_a_round_trip():
     def damaged(tree):
         """Yield copies of the JSON data in which one value has been replaced."""

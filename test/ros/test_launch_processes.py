@@ -140,6 +140,26 @@ def test_the_sample_files_hold_every_parameter():
             assert setting.parse(values[setting.name]) == setting.default
 
 
+def test_lock_paths_reaches_the_nodes_and_covers_every_file():
+    assert started(lock_paths="true")["synthesis_node"].parameters["lock_paths"] is True
+    assert "lock_paths" not in started()["synthesis_node"].parameters
+    assert launch_processes.lock_paths({"lock_paths": "true"}) == {"lock_paths": True}
+    assert launch_processes.lock_paths({}) == {}
+    every = (*ros_parameters.SYNTHESIS_NODE, *ros_parameters.SIM_NODE, *ros_parameters.DEPLOYER)
+    assert {setting.name for setting in every if ros_parameters.is_lockable(setting)} == {
+        *("scheduler", "area", "keepout", "node_types", "state_file"),
+        *("behavior_tree", "journal_file", "map", "output"),
+    }
+
+
+def test_the_manuals_commands_lock_the_paths():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("config/*.yaml")]
+    text = "".join(page.read_text() for page in pages).replace("\\\n", "")
+    commands = re.findall(r"(?m)^[ #]+(?:ros2 (?:launch|run) netsynth_ros|.*--ros-args).*", text)
+    assert len(commands) > 10
+    assert [command for command in commands if "lock_paths:=true" not in command] == []
+
+
 def test_the_package_has_one_version_and_every_field_a_comment():
     assert f"<version>{netsynth_ros.__version__}<" in (ROOT / "package.xml").read_text()
     for path in (*ROOT.glob("msg/*.msg"), *ROOT.glob("srv/*.srv")):

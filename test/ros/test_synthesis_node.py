@@ -4,6 +4,7 @@ import time
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from geometry_msgs.msg import Point, PoseArray, Quaternion
 from nav_msgs.msg import OccupancyGrid
 from rcl_interfaces.srv import DescribeParameters
@@ -107,6 +108,22 @@ def test_bad_maps_cost_nothing_and_good_ones_are_followed(stage, rooms):
     assert after.revision <= plan.revision + 5
     far = {name: xy for name, xy in places(plan).items() if xy[0] < 4}
     assert far and far.items() <= places(after).items()
+
+
+@pytest.mark.parametrize("locked", [False, True])
+def test_lock_paths_fixes_the_scheduler_and_files_and_nothing_else(stage, nav2, locked):
+    switch = {"lock_paths": True} if locked else {}
+    stage.start("synthesis_node", **switch)
+    stage.start("nav2_deployer", environment=nav2, **switch)
+    for node, names, other in (
+        ("synthesis_node", ("scheduler", "area", "keepout", "node_types"), "seed"),
+        ("nav2_deployer", ("behavior_tree",), "speed"),
+    ):
+        assert stage.set(other, 1, node).successful
+        assert "read-only" in stage.set("lock_paths", not locked, node).reason
+        for name in names:
+            result = stage.set(name, "none", node)
+            assert (result.successful, "read-only" in result.reason) == (not locked, locked), name
 
 
 def test_parameters_change_at_run_time_or_are_refused(stage, rooms):
