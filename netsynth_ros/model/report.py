@@ -281,16 +281,23 @@ class Report:
         total_area = format_area(self.floor_area + self.left_out_area)
         return f"{format_area(self.left_out_area)} of {total_area} left out"
 
+    @property
+    def caveat(self) -> str:
+        """What follows "BUT" in the verdict: the `alarm`, and a pointer to the `warnings`."""
+        pointer = f"see {format_count(len(self.warnings), 'warning')}" if self.warnings else ""
+        return ", and ".join(filter(None, [self.alarm, pointer]))
+
     def summary(self) -> str:
         """Return the verdict, the main figures, the faults and the notes as lines of text."""
         verdict = "valid" if self.valid else "NOT VALID"
         cost = f", cost {self.cost:g}" if self.cost != self.nodes else ""
         made_by = f", by {self.method} in {self.seconds:.1f} s" if self.method else ""
-        alarm = f"; BUT {self.alarm}" if self.alarm else ""
+        alarm = f"; BUT {self.caveat}" if self.caveat else ""
         lines = [
             f"{verdict}: {format_count(self.nodes, 'node')} "
             f"({format_count(self.sensors, 'sensor')}, "
             f"{format_count(self.relays, 'relay')}){cost}{made_by}{alarm}",
+            *(f"warning: {warning}" for warning in self.warnings),
             f"covered {self.covered:.2%} of {format_area(self.floor_area)}, redundancy "
             f"{self.redundancy:.2f}, good geometry for locating on {self.good_geometry:.0%}",
             self._network_line(),
@@ -322,7 +329,7 @@ class Report:
             lines.append(f"lower bound {self.lower_bound:g}, gap {self.gap:.0%}")
         lines += [f"short: {fault.message}" for fault in self.faults]
         lines += [f"proved: {proof}" for proof in self.proofs]
-        lines += [f"note: {note}" for note in self.notes]
+        lines += [f"note: {note}" for note in self.notes if note not in self.warnings]
         return "\n".join(lines)
 
     def _network_line(self) -> str:

@@ -6,6 +6,7 @@ This module lays out the figure. `picture_map` draws the cells and `picture_netw
 from __future__ import annotations
 
 import math
+import textwrap
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -34,6 +35,8 @@ class FigureParameters:
     right_margin: float = 3.0  # holds the legend
     bottom_margin: float = 0.75
     top_margin: float = 0.9  # holds the heading
+    warning_line_height: float = 0.17  # added to that for each line of a warning
+    warning_letter_width: float = 0.07  # on average, for wrapping those lines
     min_width: float = 4.4  # between the margins, so that the heading fits
     min_height: float = 4.5  # between the margins, so that the legend fits
     map_side: float = 9.0  # the longer side of the map
@@ -85,12 +88,12 @@ def draw_plan(grid: Grid, plan: Plan, report: Report | None = None) -> Any:
     inches_per_metre = longer_side / (high - low).max()
     width, height = (high - low) * inches_per_metre
 
-    size = (
-        max(width, _FIGURE.min_width) + _FIGURE.left_margin + _FIGURE.right_margin,
-        max(height, _FIGURE.min_height) + _FIGURE.bottom_margin + _FIGURE.top_margin,
-    )
+    figure_width = max(width, _FIGURE.min_width) + _FIGURE.left_margin + _FIGURE.right_margin
+    warning_lines = _wrapped_warnings(report, figure_width)
+    top_margin = _FIGURE.top_margin + len(warning_lines) * _FIGURE.warning_line_height
+    size = (figure_width, max(height, _FIGURE.min_height) + _FIGURE.bottom_margin + top_margin)
     figure = new_figure(*size)
-    bottom = size[1] - _FIGURE.top_margin - height
+    bottom = size[1] - top_margin - height
     box = np.array([_FIGURE.left_margin, bottom, width, height]) / (*size, *size)
     axes = figure.add_axes(box.tolist(), facecolor=colours.CELL_STYLES[colours.UNKNOWN][0])
     spacing = math.sqrt(report.floor_area / max(report.nodes, 1)) * inches_per_metre
@@ -111,7 +114,7 @@ def draw_plan(grid: Grid, plan: Plan, report: Report | None = None) -> Any:
         fontsize=9,
         labelspacing=0.65,
     )
-    _add_heading(figure, plan, report)
+    _add_heading(figure, plan, report, warning_lines)
     return figure
 
 
@@ -161,13 +164,23 @@ def _add_labels_and_scale_bar(axes: Any, frame_id: str, width: float) -> None:
     bar.set_zorder(20)
 
 
-def _add_heading(figure: Any, plan: Plan, report: Report) -> None:
-    """Write the verdict and the main figures above the map."""
+def _wrapped_warnings(report: Report, figure_width: float) -> list[str]:
+    """Break the report's warnings into lines that fit a figure of this many inches."""
+    letters = int((figure_width - 2 * _FIGURE.left_margin) / _FIGURE.warning_letter_width)
+    return [
+        line
+        for warning in report.warnings
+        for line in textwrap.wrap(f"warning: {warning}", letters, break_on_hyphens=False)
+    ]
+
+
+def _add_heading(figure: Any, plan: Plan, report: Report, warning_lines: list[str]) -> None:
+    """Write the verdict, the main figures and the warnings above the map."""
     spec = plan.spec
     fault_codes = ", ".join(dict.fromkeys(fault.code for fault in report.faults))
     verdict = f"NOT VALID ({fault_codes})" if fault_codes else "valid"
-    if report.alarm:
-        verdict += f", BUT {report.alarm}"
+    if report.caveat:
+        verdict += f", BUT {report.caveat}"
     # Rounded down, so that a plan that falls short never seems to reach its target.
     covered = math.floor(report.covered * 1000 + 1e-9) / 10
     nodes = format_count(report.nodes, "node")
@@ -187,9 +200,12 @@ def _add_heading(figure: Any, plan: Plan, report: Report) -> None:
 
     width, height = figure.get_size_inches()
     left = _FIGURE.left_margin
-    colour = "#16202c" if report.valid and not report.alarm else picture_network.ALARM_COLOUR
+    colour = "#16202c" if report.valid and not report.caveat else picture_network.ALARM_COLOUR
     # Each font shrinks if its line would otherwise run off the figure.
     size = min(13, 105 * (width - left) / len(title))
     figure.text(left / width, 1 - 0.42 / height, title, size=size, weight="bold", color=colour)
     size = min(8.5, 138 * (width - left) / len(line))
     figure.text(left / width, 1 - 0.7 / height, line, size=size, color=_GREY)
+    for number, text in enumerate(warning_lines, 1):
+        y = 1 - (0.73 + number * _FIGURE.warning_line_height) / height
+        figure.text(left / width, y, escape_text(text), size=8.5, color=colour)

@@ -104,13 +104,13 @@ def test_the_flags_suggested_for_a_drawing_on_a_white_page_work(plan):
         ([0], [255], "-50, -50", "misses the map: it marks (-45.00, -47.00) to (-37.50, -43.00)"),
     ],
 )
-def test_a_mask_that_marks_nothing_gets_a_note_with_the_cause(
+def test_a_mask_that_marks_nothing_gets_a_warning_with_the_cause(
     plan, flag, mark, background, origin, cause
 ):
     pixels = np.full((200, 340, len(background)), background)
     pixels[60:140, 100:250] = mark
     write_map("mask.png", pixels.squeeze(), origin)
-    assert f"note: the {flag} mask: it {cause}" in plan(f"site.yaml --{flag} mask.yaml")[0]
+    assert f"warning: the {flag} mask: it {cause}" in plan(f"site.yaml --{flag} mask.yaml")[0]
 
 
 def test_goals_behind_a_keepout_wall_are_counted(plan):
