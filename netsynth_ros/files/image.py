@@ -17,6 +17,7 @@ from PIL import (
     BmpImagePlugin,
     GifImagePlugin,
     Image,
+    ImageChops,
     JpegImagePlugin,
     PngImagePlugin,
     PpmImagePlugin,
@@ -29,6 +30,7 @@ from netsynth_ros.model.limits import check_map_size
 
 UNKNOWN_GREY = 205  # what map savers write for an unknown cell
 
+_MIN_CHROMA = 40  # levels between the strongest and weakest channel of a coloured pixel
 _STRIP_CELLS = 2**21  # pixels converted at a time, so that no wide copy of the image is made
 _PGM_SEPARATOR = rb"(?:\s|#[^\r\n]*[\r\n])+"
 _PGM_HEADER = re.compile(rb"P([25])" + (_PGM_SEPARATOR + rb"(\d{1,20})") * 3 + rb"(?:#[^\r\n]*)?\s")
@@ -72,11 +74,13 @@ class GreyImage(NamedTuple):
         transparent: True for each pixel that is not fully opaque, or None if the image has no
             transparency.
         is_lossy: Whether the file is a JPEG, so that the grey levels have compression noise.
+        coloured: True for each pixel that is clearly not a grey, or None if there is none.
     """
 
     luma: Array
     transparent: Array | None = None
     is_lossy: bool = False
+    coloured: Array | None = None
 
 
 def is_image(path: Path) -> bool:
@@ -127,6 +131,7 @@ def _read_with_pillow(image: Any) -> GreyImage:
         if "A" in image.mode or transparent_colour is not None
         else None
     )
+    coloured = None
     strip_height = _STRIP_CELLS // width
     for top in range(0, height, strip_height):
         rows = slice(top, min(top + strip_height, height))
@@ -140,7 +145,18 @@ def _read_with_pillow(image: Any) -> GreyImage:
             strip = strip.convert("RGBA")
             transparent[rows] = np.asarray(strip.getchannel("A")) < 255
         luma[rows] = np.asarray(strip.convert("L"))
-    return GreyImage(luma, transparent, image.format == "JPEG")
+        if Image.getmodebase(image.mode) != "L" and (marked := _coloured_pixels(strip)).any():
+            if coloured is None:
+                coloured = np.zeros((height, width), bool)
+            coloured[rows] = marked
+    return GreyImage(luma, transparent, image.format == "JPEG", coloured)
+
+
+def _coloured_pixels(image: Any) -> Array:
+    red, green, blue = image.convert("RGB").split()
+    strongest = ImageChops.lighter(ImageChops.lighter(red, green), blue)
+    weakest = ImageChops.darker(ImageChops.darker(red, green), blue)
+    return np.asarray(ImageChops.subtract(strongest, weakest)) >= _MIN_CHROMA
 
 
 def _read_pgm(stream: BinaryIO, magic: int, width: int, height: int, maxval: int) -> Array:

@@ -80,8 +80,12 @@ def load_map(path: AnyPath, resolution: float | None = None) -> Grid:
         InputError: A file is missing, unreadable or invalid, or the map is too large.
     """
     metadata, image, grid = _read(as_path(path), resolution)
-    image_warnings = metadata.thresholding.warnings(image, grid)
-    return replace(grid, warnings=(*metadata.warnings, *image_warnings))
+    found = list(metadata.thresholding.warnings(image, grid))
+    return replace(
+        grid,
+        warnings=(*metadata.warnings, *(warning.text for warning in found)),
+        doubts=tuple(warning.text for warning in found if warning.is_doubt),
+    )
 
 
 def load_mask(path: AnyPath) -> Mask:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,9 +28,11 @@ class ImageCheckParameters:
     # A pixel is light grey if it reads as unknown with an occupancy below this. Cartographer
     # draws truly unknown cells at 0.5.
     light_occupancy: float = 0.45
-    block_size: float = 0.5  # metres; light grey rooms are sought in square blocks of this side
-    light_block_share: float = 0.6  # a block is light grey if more than this share of it is
-    min_room_area: float = 2.0  # m² of connected light grey blocks that deserve a warning
+    block_size: float = 0.5  # metres; shaded rooms are sought in square blocks of this side
+    shaded_block_share: float = 0.6  # a block is shaded if more than this share of it is
+    min_room_area: float = 2.0  # m² of connected shaded blocks that deserve a warning
+    doubt_share: float = 0.1  # of the free area; shaded rooms with more put a plan in doubt
+    background_border_share: float = 0.5  # a colour with more of the border is the background
     # The background is taken to have loaded as free if more than this share of the border is
     # free, and its grey level lies strictly between these two, so is neither black nor white.
     free_border_share: float = 0.5
@@ -38,6 +41,22 @@ class ImageCheckParameters:
 
 
 _CHECKS = ImageCheckParameters()
+
+
+class ImageWarning(NamedTuple):
+    """A sign that an image is not read as its author intended."""
+
+    text: str
+    is_doubt: bool = False  # Whether much of the floor may be missing because of it.
+
+
+class _ShadedRooms(NamedTuple):
+    """The room-sized areas of an image that have some kind of shade."""
+
+    area: float  # All of them, in m².
+    largest_area: float
+    where: str  # A point in the largest.
+    greys: Array  # The grey levels that their shaded pixels have.
 
 
 @dataclass
@@ -69,8 +88,20 @@ class Thresholding:
             cells[image.transparent] = -1
         return cells[::-1]
 
-    def warnings(self, image: GreyImage, grid: Raster) -> Iterator[str]:
+    def warnings(self, image: GreyImage, grid: Raster) -> Iterator[ImageWarning]:
         """Yield a warning for each sign that `grid` is not what the image's author intended."""
+        yield from map(ImageWarning, self._format_warnings(image))
+        free_area = np.count_nonzero(grid.cells == 0) * grid.resolution**2
+        rooms = [
+            *self._coloured_room_warnings(image, grid, free_area),
+            *self._grey_room_warnings(image, grid, free_area),
+        ]
+        yield from rooms
+        if not any(warning.is_doubt for warning in rooms):  # Those explain why little is free.
+            yield from _transparency_warnings(image, grid)
+        yield from map(ImageWarning, _open_edge_warnings(image.luma[::-1], grid.cells))
+
+    def _format_warnings(self, image: GreyImage) -> Iterator[str]:
         if self.mode == "raw" and self.negate:
             yield "negate has no effect in raw mode"
         map_server_value = self._map_server_table()[self._unknown_grey]
@@ -90,14 +121,6 @@ class Thresholding:
                 "the image is a JPEG, whose noise frays walls and the edge of the unknown; "
                 "save maps as PNG or PGM"
             )
-        transparent_pixels = 0 if image.transparent is None else np.count_nonzero(image.transparent)
-        if transparent_pixels > _CHECKS.transparent_ratio * np.count_nonzero(grid.cells == 0):
-            yield (
-                f"{transparent_pixels / grid.cells.size:.0%} of the image is transparent, "
-                "which reads as unknown; if that is floor, flatten the image onto white"
-            )
-        yield from self._grey_room_warnings(image, grid)
-        yield from _open_edge_warnings(image.luma[::-1], grid.cells)
 
     def why_unmarked(self, image: GreyImage) -> Iterator[str]:
         """Yield the likely reason why a mask read from this image marks no cell."""
@@ -138,33 +161,108 @@ class Thresholding:
         table[occupancy <= self.free_thresh] = 0
         return table.astype(np.int8)
 
-    def _grey_room_warnings(self, image: GreyImage, grid: Raster) -> Iterator[str]:
+    def _coloured_room_warnings(
+        self, image: GreyImage, grid: Raster, free_area: float
+    ) -> Iterator[ImageWarning]:
+        """Warn of rooms that are filled with a colour, as robot vacuums and architects do."""
+        if image.coloured is None or self.mode == "raw":
+            return
+        coloured = image.coloured
+        if border_values(coloured).mean() > _CHECKS.background_border_share:
+            coloured = coloured & (image.luma != _background_grey(image))
+        table = self._map_server_table()
+        is_unknown = (table < 0) | (self._is_unknown_grey(image) & (self.mode == "trinary"))
+        is_occupied = (table >= 50) & ~is_unknown
+        # A dark colour is as likely to be furniture, unless there is more of it than of floor.
+        for is_shade, meaning, least_area in (
+            (is_unknown, "unknown", 0.0),
+            (is_occupied, "occupied", free_area),
+        ):
+            rooms = _find_shaded_rooms(coloured & is_shade[image.luma], image, grid)
+            if rooms and rooms.area > least_area:
+                shade = "black" if self.negate else "white"
+                yield ImageWarning(
+                    f"about {format_area(rooms.area)} of coloured rooms, the largest at "
+                    f"{rooms.where}, read as {meaning}, since only brightness counts; "
+                    f"if they are floor, paint them {shade}{self._or_set_free_thresh(rooms)}",
+                    rooms.area > _CHECKS.doubt_share * free_area,
+                )
+
+    def _or_set_free_thresh(self, rooms: _ShadedRooms) -> str:
+        """Offer a threshold that frees the rooms, if there is one that keeps the walls."""
+        threshold = self._free_thresh_for(rooms)
+        is_saver_grey = self._unknown_grey in rooms.greys
+        if threshold >= self.occupied_thresh or is_saver_grey:
+            return ""
+        return f", or set free_thresh to {threshold:g} in the map's YAML file"
+
+    def _free_thresh_for(self, rooms: _ShadedRooms) -> float:
+        return math.ceil(self._occupancy[rooms.greys].max() * 100) / 100
+
+    def _grey_room_warnings(
+        self, image: GreyImage, grid: Raster, free_area: float
+    ) -> Iterator[ImageWarning]:
         """Warn of the largest room-sized area that is light grey, but too dark to be free."""
+        if self.mode != "trinary":
+            return
         is_light = (self._map_server_table() < 0) & (self._occupancy < _CHECKS.light_occupancy)
         is_light &= ~self._is_unknown_grey(image)
-        is_light[np.bincount(border_values(image.luma)).argmax()] = False  # the background
-        side = max(round(_CHECKS.block_size / grid.resolution), 1)
-        rows, columns = (length // side for length in image.luma.shape)
-        luma = image.luma[::-1][: rows * side, : columns * side]
-        if self.mode != "trinary" or not (light := is_light[luma]).any():
-            return
-        from scipy import ndimage
+        is_light[_background_grey(image)] = False
+        light = is_light[image.luma]
+        if image.coloured is not None:
+            light &= ~image.coloured
+        if rooms := _find_shaded_rooms(light, image, grid):
+            yield ImageWarning(
+                f"a light grey room of about {format_area(rooms.largest_area)} "
+                f"at {rooms.where} reads as "
+                f"unknown, being between free_thresh {self.free_thresh:g} and occupied_thresh "
+                f"{self.occupied_thresh:g}; if it is floor, set free_thresh to "
+                f"{self._free_thresh_for(rooms):g}",
+                rooms.area > _CHECKS.doubt_share * free_area,
+            )
 
-        light_share = light.reshape(rows, side, columns, side).mean(axis=(1, 3))
-        rooms = ndimage.label(light_share > _CHECKS.light_block_share)[0]
-        areas = np.bincount(rooms.ravel(), minlength=2)[1:] * (side * grid.resolution) ** 2
-        if areas.max() < _CHECKS.min_room_area:
-            return
-        room = rooms == 1 + areas.argmax()
-        greys = luma.reshape(rows, side, columns, side).swapaxes(1, 2)[room]
-        darkest = self._occupancy[greys[is_light[greys]]].max()
-        x, y = grid.to_world((np.argwhere(room).mean(axis=0)[::-1] + 0.5) * side)[0]
-        yield (
-            f"a light grey room of about {format_area(areas.max())} "
-            f"at {format_point(x, y)} reads as "
-            f"unknown, being between free_thresh {self.free_thresh:g} and occupied_thresh "
-            f"{self.occupied_thresh:g}; if it is floor, set free_thresh to "
-            f"{math.ceil(darkest * 100) / 100:g}"
+
+def _background_grey(image: GreyImage) -> int:
+    return int(np.bincount(border_values(image.luma)).argmax())
+
+
+def _find_shaded_rooms(shaded: Array, image: GreyImage, grid: Raster) -> _ShadedRooms | None:
+    """Find the room-sized areas among the marked pixels, which have the top row first."""
+    if image.transparent is not None:
+        shaded = shaded & ~image.transparent
+    if not shaded.any():
+        return None
+    from scipy import ndimage
+
+    side = max(round(_CHECKS.block_size / grid.resolution), 1)
+    rows, columns = (length // side for length in shaded.shape)
+
+    def in_blocks(pixels: Array) -> Array:
+        whole_blocks = pixels[::-1][: rows * side, : columns * side]
+        return whole_blocks.reshape(rows, side, columns, side).swapaxes(1, 2)
+
+    blocks = in_blocks(shaded)
+    shares = blocks.mean(axis=(2, 3))
+    labels = ndimage.label(shares > _CHECKS.shaded_block_share)[0]
+    areas = np.bincount(labels.ravel(), minlength=1) * (side * grid.resolution) ** 2
+    areas[0] = 0
+    is_room = areas >= _CHECKS.min_room_area
+    if not is_room.any():
+        return None
+    middle = np.argwhere(labels == areas.argmax()).mean(axis=0)
+    where = format_point(*grid.to_world((middle[::-1] + 0.5) * side)[0])
+    in_rooms = is_room[labels]
+    greys = np.unique(in_blocks(image.luma)[in_rooms][blocks[in_rooms]])
+    return _ShadedRooms(float(areas[is_room].sum()), float(areas.max()), where, greys)
+
+
+def _transparency_warnings(image: GreyImage, grid: Raster) -> Iterator[ImageWarning]:
+    """Warn if so little is free that the floor is probably the transparent part."""
+    transparent_pixels = 0 if image.transparent is None else np.count_nonzero(image.transparent)
+    if transparent_pixels > _CHECKS.transparent_ratio * np.count_nonzero(grid.cells == 0):
+        yield ImageWarning(
+            f"{transparent_pixels / grid.cells.size:.0%} of the image is transparent, "
+            "which reads as unknown; if that is floor, flatten the image onto white"
         )
 
 

@@ -112,7 +112,7 @@ class Raster:
 class Grid(Raster):
     """An occupancy grid, laid out like nav_msgs/OccupancyGrid. `load_map` reads one from a file.
 
-    Grids are immutable. Two are equal when all their attributes but `warnings` are.
+    Grids are immutable. Two are equal when all their attributes but `warnings` and `doubts` are.
 
     Attributes:
         cells: Integer occupancy from 0 (free) to 100 (occupied), or -1 for unknown, indexed as
@@ -123,6 +123,8 @@ class Grid(Raster):
         frame_id: The name of the map frame.
         warnings: Signs that the map file may not have been read as its author intended. Every
             report on this grid repeats them in its notes.
+        doubts: Those of the `warnings` by which much of the floor may be missing. A report has
+            them among its own `warnings`.
 
     Raises:
         InputError: The cells are not a 2D array of occupancies, the map is empty or too large, or
@@ -131,6 +133,7 @@ class Grid(Raster):
 
     frame_id: str = "map"
     warnings: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
     def _copy_of(self, cells: Array) -> Array:
         if cells.dtype.kind not in "iu" or (cells.dtype != np.int8 and not _is_occupancy(cells)):

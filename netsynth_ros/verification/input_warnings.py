@@ -15,10 +15,13 @@ from scipy import ndimage
 from netsynth_ros.geometry import floor
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.formatting import format_count, format_ids, format_point
-from netsynth_ros.model.grid import Array, Mask, Raster, cell_values_at
+from netsynth_ros.model.grid import Array, Grid, Mask, Raster, cell_values_at
 from netsynth_ros.model.plan import Node
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.site.site import Site
+from netsynth_ros.verification.left_out import find_omissions
+from netsynth_ros.verification.misread_map import check_for_inverted_map, check_for_unscanned_ground
+from netsynth_ros.verification.unfinished_map import check_for_unfinished_map
 
 # A published Nav2 costmap has these values on an obstacle, and within the robot's radius of one.
 _LETHAL = 100
@@ -26,6 +29,25 @@ _INSCRIBED = 99
 
 # A map is taken for a costmap if more than this share of the cells beside obstacles is inscribed.
 _COSTMAP_SHARE = 0.8
+
+
+def warnings_about_map(grid: Grid, site: Site) -> list[str]:
+    """Return the reasons why the floor may not be the site that was meant.
+
+    Args:
+        grid: The map as it was given. The site's own may lack the doubts from reading its file.
+        site: The original site, for which the checks are cached.
+    """
+    if not site.floor_cells:  # That is a fault, which names its own cause.
+        return list(grid.doubts)
+    # One defect can show several of these signs, so only the most telling is given.
+    warning = (
+        check_for_inverted_map(site)
+        or check_for_unscanned_ground(site)
+        or find_omissions(site).warning
+        or ("" if grid.doubts else check_for_unfinished_map(site))
+    )
+    return [*grid.doubts, *filter(None, [warning])]
 
 
 def warnings_about(site: Site, spec: Spec, nodes: Sequence[Node], layout: Layout) -> list[str]:

@@ -9,11 +9,12 @@ passage or by walls.
 from __future__ import annotations
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, spatial
 
 from netsynth_ros.geometry import floor
 from netsynth_ros.geometry.configuration_space import Window, bounding_window
@@ -36,6 +37,7 @@ class LeftOutParameters:
     # To find the widest passage, paths are tried for this many ever smaller robots.
     robot_sizes: int = 6
     # Unknown cells within this many metres of free space may hide a way through.
+    # Unknown space that holds a disc of this radius is no gap in the map, but lies beyond it.
     unknown_depth: float = 1.0
     # The two sides of a passage are in directions whose cosine is below this: over 120° apart.
     opposite_cosine: float = -0.5
@@ -55,6 +57,10 @@ class LeftOutParameters:
     enclosed_share_in_margin: float = 0.005
     # Any other floor that was chosen without a base gets one from this share on.
     enclosed_share: float = 0.1
+    # An outline that is narrower than this, in metres, is that of a shelf and not of a building.
+    min_building_width: float = 4.0
+    # An outline is a plain box if one room fills more than this share of its convex hull.
+    box_fill_share: float = 0.97
 
 
 PARAMETERS = LeftOutParameters()
@@ -164,13 +170,21 @@ def _find_laser_spill(site: Site, labels: Array, areas: Array) -> Array:
     return (unknown_borders > threshold * (unknown_borders + wall_borders)) & is_small
 
 
+def floor_edge_share(site: Site) -> float:
+    """Return the share of the map's edge that the floor runs along."""
+    # A target keeps its radius from the edge, as from a wall, and so does the floor.
+    inset = math.ceil(site.spec.target_radius / site.grid.resolution - 1e-6)
+    inner = site.floor[inset : -inset or None, inset : -inset or None]
+    return float(border_values(inner).mean()) if inner.size else 0.0
+
+
 def _check_floor_is_not_outside(site: Site, pieces: list[LeftOut], cells: list[Cell]) -> str:
     """Return a warning if the floor encloses rooms that are left out, and otherwise "".
 
     In a drawing whose doors are shut, the largest region is often the margin round the building.
     `cells` has one cell of each piece.
     """
-    is_margin = border_values(site.floor).mean() > PARAMETERS.margin_edge_share
+    is_margin = floor_edge_share(site) > PARAMETERS.margin_edge_share
     if not pieces or site.spec.reach != "base" or not (is_margin or site.spec.base is None):
         return ""
     share = PARAMETERS.enclosed_share_in_margin if is_margin else PARAMETERS.enclosed_share
@@ -179,11 +193,16 @@ def _check_floor_is_not_outside(site: Site, pieces: list[LeftOut], cells: list[C
         return ""
     # A piece is enclosed if every way from it to the map's edge crosses the floor.
     not_floor = ndimage.label(~site.floor, np.ones((3, 3)))[0]
-    rooms = [
-        piece
+    enclosed = [
+        (piece, cell)
         for piece, cell in zip(pieces, cells)
         if not_floor[cell] not in border_values(not_floor)
     ]
+    islands = {not_floor[cell] for _, cell in enclosed}
+    shelves = {label for label in islands if _may_be_shelf(site, not_floor == label)}
+    if is_margin and len(shelves) == 1:  # One box on a blank page is more likely a hall.
+        shelves.clear()
+    rooms = [piece for piece, cell in enclosed if not_floor[cell] not in shelves]
     area = sum(room.area for room in rooms)
     if area < min_area:
         return ""
@@ -194,6 +213,30 @@ def _check_floor_is_not_outside(site: Site, pieces: list[LeftOut], cells: list[C
     if is_margin:
         warning += ", or for all of them with --reach inside"
     return warning
+
+
+def _may_be_shelf(site: Site, island: Array) -> bool:
+    """Return whether an island in the floor may be a solid object that is drawn as an outline.
+
+    That is so if it is narrow, or a plain box. A building has several rooms, or things in them.
+    """
+    box = bounding_window(island)
+    island = island[box]
+    radius = (PARAMETERS.min_building_width / 2 + site.spec.target_radius) / site.grid.resolution
+    if not floor.standing_cells(island, radius).any():
+        return True
+    spaces, count = ndimage.label(island & site.free[box])
+    # The rooms are the free spaces in it that do not join the floor.
+    is_room = np.ones(count + 1, bool)
+    is_room[0] = is_room[spaces[floor.dilate(~island, 1.0)]] = False
+    is_room[border_values(spaces)] = False
+    rooms = is_room[spaces]
+    if not rooms.any():
+        return False
+    rim = np.argwhere(rooms & floor.dilate(~rooms, 1.0))
+    hull_cells = spatial.ConvexHull(rim, qhull_options="QJ").volume if len(rim) > 3 else 0.0
+    largest = floor.label_sizes(spaces, count)[is_room].max()
+    return bool(largest > PARAMETERS.box_fill_share * hull_cells)
 
 
 class _BarrierFinder:
@@ -230,8 +273,12 @@ class _BarrierFinder:
                 where = format_point(*_centre_in_metres(site, barred[len(barred) // 2]))
                 return _Cause("unknown", f"unknown cells bar the way at {where}")
         if bottleneck is None:
-            return _Cause("shut_off", "shut off")
-        x, y, width, _ = bottleneck
+            return _Cause(
+                "shut_off", "shut off by a wall" if self._is_behind_wall(cell) else "shut off"
+            )
+        x, y, width, is_between_walls = bottleneck
+        if not is_between_walls and width >= 2 * site.spec.clearance:
+            return _Cause("unknown", f"unknown cells bar the way at {format_point(x, y)}")
         message = (
             f"the passage at {format_point(x, y)} is {width:.2f} m wide, "
             f"too narrow for a clearance of {site.spec.clearance:g} m on each side"
@@ -241,9 +288,24 @@ class _BarrierFinder:
     @functools.cached_property
     def _standing_if_unknown_is_free(self) -> Array:
         site = self._site
-        near_free = floor.dilate(site.free, PARAMETERS.unknown_depth / site.grid.resolution)
-        free = site.free | (near_free & (site.grid.cells < 0))
-        return floor.standing_cells(free, site.cspace.standing_margin)
+        depth = PARAMETERS.unknown_depth / site.grid.resolution
+        unknown = site.grid.cells < 0
+        # A way must not lead out of one window, along the outside of the wall and in at another.
+        # The map is padded, as all that lies beyond its edge is unknown too.
+        pad = math.ceil(depth) + 1
+        known = np.pad(~unknown, pad)
+        beyond = floor.dilate(~floor.dilate(known, depth), depth)[pad:-pad, pad:-pad]
+        along_outside = beyond & floor.dilate(~site.free & ~unknown, depth)
+        gaps = unknown & ~along_outside & floor.dilate(site.free, depth)
+        return floor.standing_cells(site.free | gaps, site.cspace.standing_margin)
+
+    def _is_behind_wall(self, cell: Cell) -> bool:
+        """Return whether the straight line from a cell to the nearest drivable one meets a wall."""
+        site = self._site
+        nearest = floor.nearest_cell(site.drivable, cell[1] + 0.5, cell[0] + 0.5)
+        steps = 2 * int(np.abs(np.subtract(nearest, cell)).sum()) + 1
+        rows, columns = np.rint(np.linspace(cell, nearest, steps)).astype(int).T
+        return bool((site.grid.cells[rows, columns] >= site.spec.occupied_threshold).any())
 
     def _too_tight(self, path: Array) -> Array:
         """Return the rows and columns on a path where the real robot cannot stand."""

@@ -34,6 +34,7 @@ from netsynth_ros.verification import field_rules, input_warnings
 from netsynth_ros.verification.blind_spots import blind_spots
 from netsynth_ros.verification.left_out import find_omissions
 from netsynth_ros.verification.thick_links import thick_link_warning
+from netsynth_ros.verification.misread_map import check_for_inverted_map
 
 _SPOTS_IN_MESSAGE = 3  # A coverage fault names this many of the largest blind spots.
 
@@ -87,7 +88,8 @@ def verify_with_link_table(grid: Grid, plan: Plan) -> tuple[Report, LinkTable]:
 
     omissions = find_omissions(site.original)
     warnings = [
-        *filter(None, [omissions.warning, thick_link_warning(site, layout, ids, pairs, lengths)]),
+        *filter(None, [thick_link_warning(site, layout, ids, pairs, lengths)]),
+        *input_warnings.warnings_about_map(grid, site.original),
         *input_warnings.warnings_about(site, plan.spec, nodes, layout),
     ]
     field_figures: dict[str, Any] = error.figures | passage.figures
@@ -113,7 +115,7 @@ def verify_with_link_table(grid: Grid, plan: Plan) -> tuple[Report, LinkTable]:
         critical_nodes=critical,
         notes=(
             *warnings,
-            *grid.warnings,
+            *(warning for warning in grid.warnings if warning not in grid.doubts),
             *input_warnings.ineffective_settings(site),
             *filter(None, [site.link_model.note]),
             *passage.notes,
@@ -147,6 +149,8 @@ def _floor_faults(site: Site) -> Iterator[Fault]:
         cause = f"no reachable space is wide enough for a target of {site.spec.target_radius:g} m"
     else:
         cause = "the area mask marks none of the reachable space"
+    if inverted := check_for_inverted_map(site.original):
+        cause = f"{inverted}; as it is, {cause}"
     yield Fault("floor", f"the map has no floor to cover: {cause}")
 
 

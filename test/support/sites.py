@@ -25,3 +25,16 @@ def with_discs(cells, points, radius, inner=-1):
     y, x = (np.indices(cells.shape) + 0.5) * 0.05
     distances = [np.hypot(x - at_x, y - at_y) for at_x, at_y in points]
     return np.where(np.any([(inner < d) & (d <= radius) for d in distances], axis=0), 100, cells)
+
+
+def first_scan(side, beams, resolution):
+    """The map of one laser scan from the middle of a square hall, with sizes in metres."""
+    half = round(side / 2 / resolution)
+    directions = np.exp(2j * np.pi * np.arange(beams) / beams)
+    ends = half * directions / np.maximum(abs(directions.real), abs(directions.imag))
+    points = np.linspace(0, 1, 3 * half)[:, None] * ends
+    rows, columns = (np.rint(part).astype(int) + half + 10 for part in (points.imag, points.real))
+    cells = np.full((2 * half + 21,) * 2, -1, np.int8)
+    cells[rows, columns] = 0
+    cells[rows[-1], columns[-1]] = 100
+    return Grid(cells, resolution)

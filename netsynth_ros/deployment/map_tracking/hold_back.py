@@ -10,13 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netsynth_ros.geometry.floor import cells_centred_in_mask, dilate, standing_cells
+from netsynth_ros.geometry.floor import cells_centred_in_mask, dilate
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.local_passability import each_keeps_passage_open, passability_grid
 from netsynth_ros.model.grid import Array, Mask
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.site import Site
+from netsynth_ros.verification.unfinished_map import optimistic_standing
 
 
 @dataclass(frozen=True)
@@ -29,43 +30,9 @@ class HoldBackParameters:
     min_importance_quantile: float = 0.87  # a sensor that ranks below this among all is held
 
 
-@dataclass(frozen=True)
-class FirstScanParameters:
-    """How a laser's first scans are told from a small map that is finished."""
-
-    max_area: float = 100.0  # m² of floor
-    body_padding: float = 1.5  # cells beyond the robot's radius that count as the mapped body
-    min_frontier_share: float = 0.05  # of the body's rim that must open on to unknown space
-    min_ray_share: float = 0.1  # of the free cells that must be thin rays outside the body
-
-
 HOLD_BACK = HoldBackParameters()
 # A plan that allows for placement error has margins, which also absorb small changes of the map.
 HOLD_BACK_WITH_TOLERANCE = HoldBackParameters(max_changed_share=0.025, min_importance_quantile=0.6)
-FIRST_SCAN = FirstScanParameters()
-
-
-def is_first_scan(site: Site) -> bool:
-    """Return whether the map looks like a laser's first scans.
-
-    Such a map has little floor, is open to unknown space, and frays into the rays of single beams.
-    """
-    cell_area = site.grid.resolution**2
-    if not 0 < site.floor_cells * cell_area < FIRST_SCAN.max_area:
-        return False
-    # The body is the free space that is wide enough for a robot, whether or not one can get there.
-    body = (
-        dilate(site.cspace.standing, site.cspace.standing_margin + FIRST_SCAN.body_padding)
-        & site.free
-    )
-    if np.count_nonzero(body) * cell_area >= FIRST_SCAN.max_area:
-        return False
-    rim = dilate(body, 1.0) & ~site.free
-    frontier = rim & _optimistic_standing(site)
-    rays = site.free & ~body
-    is_open = frontier.sum() > FIRST_SCAN.min_frontier_share * rim.sum()
-    is_frayed = rays.sum() > FIRST_SCAN.min_ray_share * site.free.sum()
-    return bool(is_open and is_frayed)
 
 
 def unstable_goals(site: Site, plan: Plan, earlier_floor: Mask) -> set[str]:
@@ -120,7 +87,7 @@ def goals_blocking_frontiers(site: Site, plan: Plan) -> set[str]:
     """
     if not (site.inflation_radius and plan.planned):
         return set()
-    standing = _optimistic_standing(site)
+    standing = optimistic_standing(site)
     goal_xy = site.layout_of(plan.planned).xy
     passability = passability_grid(
         standing, site.inflation_radius, site.placement_error, site.grid.resolution
@@ -137,10 +104,3 @@ def goals_blocking_frontiers(site: Site, plan: Plan) -> set[str]:
         for goal, is_clear in zip(plan.planned, leaves_way_open)
         if not (is_clear or goal.replaces)
     }
-
-
-def _optimistic_standing(site: Site) -> Array:
-    """Return the cells that would be standing cells if every unknown cell were free."""
-    return standing_cells(
-        site.grid.cells < site.spec.occupied_threshold, site.cspace.standing_margin
-    )

@@ -18,7 +18,6 @@ from netsynth_ros.deployment.dispatch.traversability import TraversabilityGrid
 from netsynth_ros.deployment.map_tracking.fingerprint import fingerprint_of
 from netsynth_ros.deployment.map_tracking.hold_back import (
     goals_blocking_frontiers,
-    is_first_scan,
     unstable_goals,
 )
 from netsynth_ros.deployment.map_tracking.lost_floor import track_lost_floor
@@ -32,6 +31,7 @@ from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.link_graph import base_vertex, positions_and_ranges
 from netsynth_ros.site.passage import placement_predecessors
 from netsynth_ros.site.site import Site, site_of
+from netsynth_ros.verification.unfinished_map import is_first_scan
 from netsynth_ros.verification.verifier import verify_with_link_table
 from netsynth_ros.views.cell_classes import block_max, classify_cells
 

@@ -28,6 +28,7 @@ from netsynth_ros.model.grid import Array, Grid, occupied_mask
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import STATES, Plan
 from netsynth_ros.model.spec import Spec
+from netsynth_ros.verification.unfinished_map import UNFINISHED
 
 _MOST_FINGERPRINT_NODES = 1000
 
@@ -93,6 +94,8 @@ class MissionManager:
                 "netsynth/correct_pose if they need it, and call netsynth/accept_map"
             )
         warnings = [*filter(None, [report.alarm]), *report.warnings]
+        if self.mission.is_growing:
+            warnings = [warning for warning in warnings if not warning.startswith(UNFINISHED)]
         if report.alarm and report.left_out:
             warnings[0] += f", the most being {report.left_out[0]}"
         of_fleet = self._fleet_warnings()

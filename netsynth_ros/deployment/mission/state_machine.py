@@ -265,9 +265,14 @@ class Mission:
         return tasks + self._start_schedule()
 
     @property
-    def _is_mapping(self) -> bool:
+    def is_growing(self) -> bool:
+        """Whether the map has grown within `quiet_time`, and mapping has not been declared over."""
         grows = self._now < self._map.growth.last_growth_time + self._settings["quiet_time"]
-        return grows and self._settings["hold_back"] and not self.record.mapped
+        return grows and not self.record.mapped
+
+    @property
+    def _is_mapping(self) -> bool:
+        return self.is_growing and bool(self._settings["hold_back"])
 
     @property
     def _has_plan(self) -> bool:
