@@ -192,6 +192,15 @@ def _declare_calibrate(parser: _Parser) -> None:
     """Fit the radio model to a survey of signal strength."""
     _add_map(parser)
     parser.add_argument("survey", metavar="LINKS.csv", help="columns anchor, x1, y1, x2, y2, rssi")
+    parser.add_flag(
+        "--anchors",
+        metavar="ANCHORS.csv",
+        help="columns anchor, x, y; the survey then has x, y, and anchor and rssi "
+        "or a column for each anchor",
+    )
+    parser.add_flag(
+        "--columns", metavar="A,B,...", help="names for the survey's columns, in place of its own"
+    )
     parser.add_flag("--sensitivity", required=True, metavar="DBM", help=SENSITIVITY.help)
     _add_output(parser, "RADIO.yaml", "the parameter file to write")
     parser.add_flag("--picture", nargs="?", const="", metavar="FILE", help="a chart of the fit")

@@ -99,6 +99,7 @@ class PathLossFit(NamedTuple):
     path_loss: PathLossModel
     shadowing: float  # The standard deviation of the margins about the model, in dB.
     extra_losses: Array  # The dB that each wall section takes beyond an ordinary wall.
+    cost: float  # The negative log posterior, up to a constant. It compares fits to the same links.
 
 
 def fit_path_loss(
@@ -170,5 +171,7 @@ def _maximise_posterior(
         *[(0, PARAMETERS.max_extra_loss)] * sections,
     ]
     start = np.pad(prior_mean, (0, sections))
-    best = optimize.minimize(cost_and_gradient, start, jac=True, bounds=limits, method="L-BFGS-B").x
-    return PathLossFit(PathLossModel(*best[:3].tolist()), float(np.exp(best[3])), best[4:])
+    result = optimize.minimize(cost_and_gradient, start, jac=True, bounds=limits, method="L-BFGS-B")
+    best = result.x
+    path_loss = PathLossModel(*best[:3].tolist())
+    return PathLossFit(path_loss, float(np.exp(best[3])), best[4:], float(result.fun))

@@ -1,4 +1,5 @@
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -75,9 +76,9 @@ def test_a_small_survey_is_flagged_in_the_output_and_in_the_file(netsynth):
     [
         ("", "the file is empty"),
         ("anchor,x1,y1,x2,y2,rssi", "no links"),
-        (survey() + "a,1,2,3", "line 122 has 4 cells"),
-        (survey() + "a,1,2,3,four,-60", "line 122: y2"),
-        (survey() + "a,1,2,3,4,60", "not dBm"),
+        (survey() + "a,1,2,3\n" * 3, "line 122 has 4 cells"),
+        (survey() + "a,1,2,3,four,-60\n" * 3, "line 122: y2"),
+        (re.sub(r"(?m)-(?=[\d.]+$)", "", survey()), "not dBm"),
         (survey().replace(",1,", ",1000,"), "metres in the map's frame"),
     ],
     ids=range(6),
