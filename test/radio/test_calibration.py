@@ -80,7 +80,7 @@ def test_an_anchors_readings_have_no_say_in_which_of_its_links_are_predicted():
         ({}, 1.08, 1.2),  # Most real links are kept with the usual margin.
         ({"exponent": 1.4, "comm_radius": 22, "wall_loss": 0.5}, 0.84, 1.0),
         # The links that a lower margin would add are mostly weak, and too many would be false.
-        ({"exponent": 1.2, "comm_radius": 25, "wall_loss": 0, "shadowing": 6}, 0.95, 1.2),
+        ({"exponent": 1, "comm_radius": 60, "wall_loss": 0, "shadowing": 9}, 0.95, 1.2),
     ],
 )
 def test_the_margin_is_lowered_only_to_keep_more_links_with_few_of_them_false(radio, least, most):
