@@ -29,7 +29,7 @@ class DoubtParameters:
     # A correction must leave this share of the links on the map,
     min_on_map_share: float = 0.9
     # and raise the log posterior by this much,
-    min_evidence: float = 10.0
+    min_evidence: float = 15.0
     # and by this much for each link that it moves, since neighbouring links fade alike.
     min_evidence_per_link: float = 0.06
     # The corrected fit must explain this share of the signal's variance.
