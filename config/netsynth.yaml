@@ -12,6 +12,7 @@
     clearance: 0.25           # radius of the placing robot
     min_separation: 0.3       # least distance between two nodes
     base: none                # [x, y] of a gateway that must be part of the network
+    base_storey: none         # in a building, the name of the base's storey, in quotes
     reach: base               # base: where a robot can drive; anywhere; inside: for drawings
     occupied_threshold: 50    # least occupancy that is not free
 
@@ -27,8 +28,10 @@
     path_loss_exponent: 2.5
     wall_loss: 5.0            # dB for each wall, under path_loss
     thickness_loss: 0.0       # further dB for each metre of a wall beyond its first 0.5 m
+    storey_loss: 15.0         # dB for each slab of a building, under path_loss
     link_margin: 0.0          # dB that a link must have to spare
     connectivity: 1           # 2 keeps the network whole after any one loss
+    max_hops: none            # most links from a node to the base
     area: none                # mask file that marks the floor to cover
     keepout: none             # mask file that marks where no node may be placed
     fov: 360.0                # degrees

@@ -14,10 +14,12 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
+    from netsynth_ros.files.building_file import load_building
     from netsynth_ros.files.map_file import load_map, load_mask, save_map
     from netsynth_ros.files.plan_file import load_plan, save_plan
     from netsynth_ros.files.presets import load_preset
     from netsynth_ros.files.track_file import load_tracks
+    from netsynth_ros.model.building import Building, Connection, Storey
     from netsynth_ros.model.errors import InputError, NetsynthError
     from netsynth_ros.model.grid import Grid, Mask
     from netsynth_ros.model.options import Options
@@ -29,6 +31,8 @@ if TYPE_CHECKING:
     from netsynth_ros.views.picture import save_picture
 
 __all__ = [
+    "Building",
+    "Connection",
     "Grid",
     "InputError",
     "Mask",
@@ -40,7 +44,9 @@ __all__ = [
     "Plan",
     "Report",
     "Spec",
+    "Storey",
     "Track",
+    "load_building",
     "load_map",
     "load_mask",
     "load_plan",
@@ -60,6 +66,8 @@ _HOMES = {
     "views.picture": ("save_picture",),
     "files.plan_file": ("load_plan", "save_plan"),
     "files.track_file": ("load_tracks",),
+    "files.building_file": ("load_building",),
+    "model.building": ("Building", "Connection", "Storey"),
     "files.presets": ("load_preset",),
     "verification.verifier": ("verify",),
     "model.errors": ("InputError", "NetsynthError"),

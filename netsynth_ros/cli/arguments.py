@@ -36,6 +36,7 @@ _METAVARS = {
     "mask": "MASK.yaml",
     "node_types": "FILE",
     "text": "ADDRESS",
+    "name": "NAME",
 }
 _NUMBER = re.compile(r"[-+]?(\.?[0-9][-+0-9.,e]*|inf|nan)", re.IGNORECASE)
 
@@ -223,7 +224,12 @@ def _declare_demo(parser: _Parser) -> None:
 
 def _add_map(parser: _Parser, flag: bool = False, **options: Any) -> None:
     name = "--map" if flag else "map"
-    parser.add_flag(name, metavar="MAP.yaml", help="a map_server map, or a bare image", **options)
+    parser.add_flag(
+        name,
+        metavar="MAP.yaml",
+        help="a map_server map, a bare image, or a building file",
+        **options,
+    )
     parser.add_flag("--resolution", metavar="M", help="metres per pixel of a bare image")
 
 

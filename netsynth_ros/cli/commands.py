@@ -21,6 +21,7 @@ from netsynth_ros.files.exports import save_csv, save_graphml, save_table
 from netsynth_ros.files.map_file import image_beside, save_map
 from netsynth_ros.files.plan_file import load_plan_with_spec, save_plan
 from netsynth_ros.files.text import as_path
+from netsynth_ros.model.building import Building
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.formatting import format_ids
 from netsynth_ros.model.grid import Grid
@@ -36,7 +37,7 @@ def _plan(arguments: Namespace) -> int:
     request = Request(arguments)
     exports = _export_paths(arguments, arguments.output)
     request.check_outputs([arguments.output, *exports.values()])
-    grid, start = request.load_map(), request.with_tracks(Plan(spec=request.spec))
+    grid, start = request.map, request.with_tracks(Plan(spec=request.spec))
     _prepare(grid, request.spec, request)
     from netsynth_ros.synthesis.pipeline import synthesize
 
@@ -63,7 +64,7 @@ def _repair(arguments: Namespace) -> int:
     exports = _export_paths(arguments, arguments.output)
     request.check_outputs([arguments.output, *exports.values()])
     request.check_outputs(exports.values(), keep=[arguments.plan])
-    grid = request.load_map()
+    grid = request.map
     _prepare(grid, before.spec, request)
     from netsynth_ros.synthesis.pipeline import repair
 
@@ -84,7 +85,7 @@ def _verify(arguments: Namespace) -> int:
     plan, request = _load_stored_plan(arguments)
     exports = _export_paths(arguments, arguments.plan)
     request.check_outputs(exports.values(), keep=[arguments.plan])
-    grid = request.load_map()
+    grid = request.map
     _warn_of_ignored_inputs(request)
     gc.disable()  # most of the time goes on imports, which leave little garbage to collect
     try:
@@ -110,7 +111,8 @@ def _tradeoff(arguments: Namespace) -> int:
     if arguments.output is not None:
         picture_format(arguments.output)
     request.check_outputs(path for path in (arguments.output, arguments.csv) if path is not None)
-    grid = request.load_map()
+    if not isinstance(grid := request.map, Grid):
+        raise InputError("tradeoff takes the map of one storey, and no building")
     _prepare(grid, request.spec, request)
     with supervised() as supervisor:
         plans = tradeoff.sweep(grid, request.spec, request.options, supervisor)
@@ -150,7 +152,7 @@ def _scenario(arguments: Namespace) -> int:
 def _demo(arguments: Namespace) -> int:
     request = Request(arguments)
     values = parse_settings(arguments, DEMO_SETTINGS)
-    grid = None if arguments.map is None else request.load_map()
+    grid = None if arguments.map is None else request.map
     from netsynth_ros.sim.demo import run_demo
     from netsynth_ros.sim.demo_site import built_in_site
 
@@ -169,7 +171,7 @@ def _demo(arguments: Namespace) -> int:
     return 0 if plan.valid else 1
 
 
-def _renumbered(grid: Grid, plan: Plan) -> Plan:
+def _renumbered(grid: Grid | Building, plan: Plan) -> Plan:
     """Number the nodes from 1, and verify again so that the report uses the new ids.
 
     The solver never reuses the ids of its early plans, which leaves gaps. On the command line
@@ -203,16 +205,18 @@ def _export_paths(arguments: Namespace, plan_file: str) -> dict[str, str]:
     return paths
 
 
-def _prepare(grid: Grid, spec: Spec, request: Request) -> None:
+def _prepare(grid: Grid | Building, spec: Spec, request: Request) -> None:
     """Load the solver, and check that the spec makes sense on this map.
 
     The solver is imported only at this point, so that other bad input is refused quickly.
     """
-    from netsynth_ros.site.site import site_of
-    from netsynth_ros.synthesis.request_check import check_request
+    from netsynth_ros.site.building_site import BuildingSite
+    from netsynth_ros.synthesis.request_check import check_building_request
 
+    building, plan = Building.of(grid), Plan(spec=spec)
+    building.check_plan(plan)
     start_up()
-    check_request(site_of(grid, Plan(spec=spec)), request.options.method)
+    check_building_request(BuildingSite(building, plan), request.options.method)
     _warn_of_ignored_inputs(request)
 
 
@@ -221,7 +225,9 @@ def _warn_of_ignored_inputs(request: Request) -> None:
         warn(line)
 
 
-def _report_and_export(grid: Grid, plan: Plan, exports: dict[str, str], *lines: str) -> int:
+def _report_and_export(
+    grid: Grid | Building, plan: Plan, exports: dict[str, str], *lines: str
+) -> int:
     """Print the summary followed by `lines`, write the exports, and return the exit status."""
     assert plan.report is not None
     say("\n".join([summary(plan.report), *lines]))

@@ -12,11 +12,12 @@ from typing import Any
 
 from netsynth_ros.deployment.ros_parameters import EVERY_NAME, demo_preset
 from netsynth_ros.files.atomic_write import check_writable
-from netsynth_ros.files.map_file import files_of_map, load_map
+from netsynth_ros.files.building_file import input_files_of, is_building_file, load_map_or_building
 from netsynth_ros.files.presets import with_preset
 from netsynth_ros.files.spec_file import read_parameters, read_spec
 from netsynth_ros.files.text import AnyPath, as_path
 from netsynth_ros.files.track_file import load_tracks
+from netsynth_ros.model.building import Building
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.formatting import format_ids
 from netsynth_ros.model.grid import Grid
@@ -50,6 +51,8 @@ class Request:
         if arguments.command == "demo" and arguments.map is None:
             given.setdefault("preset", demo_preset(given.get("method", "auto")))
         given = with_preset(given)
+        if arguments.map and "time_limit" not in given and is_building_file(arguments.map):
+            given["time_limit"] = Options.time_limit * len(Building.of(self.map).storeys)
         self._spec_values = _values_for(Spec, given)
         self.options = Options(**_values_for(Options, given))
         self.ignored_inputs = list(_ignored_inputs(arguments, from_file, self.options))
@@ -58,7 +61,7 @@ class Request:
         self._track_file = given.get("driven")
         for path in (arguments.map, given.get("area"), given.get("keepout")):
             if isinstance(path, str) and not is_unset(path) and os.path.isfile(as_path(path)):
-                self._input_paths += files_of_map(path)
+                self._input_paths += input_files_of(path)
 
     @functools.cached_property
     def spec(self) -> Spec:
@@ -74,9 +77,10 @@ class Request:
         given = load_tracks(self._track_file) if self._track_file else ()
         return replace(plan, driven=tuple(dict.fromkeys((*plan.driven, *given))))
 
-    def load_map(self) -> Grid:
-        """Read the map that the arguments name."""
-        return load_map(self._arguments.map, self._arguments.resolution)
+    @functools.cached_property
+    def map(self) -> Grid | Building:
+        """The map or the building that the arguments name."""
+        return load_map_or_building(self._arguments.map, self._arguments.resolution)
 
     def check_outputs(self, outputs: Iterable[AnyPath], keep: Iterable[AnyPath] = ()) -> None:
         """Check the outputs, which must not overwrite this request's inputs or those in `keep`."""

@@ -12,7 +12,7 @@ from typing import Any
 
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.options import Options
-from netsynth_ros.model.settings import Setting, settings_of
+from netsynth_ros.model.settings import Setting, parse_bool, settings_of
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.scheduling.schedule import ORDERS
 
@@ -32,10 +32,7 @@ class PlainSetting:
             if isinstance(value, (str, int)) and not isinstance(value, bool):
                 return str(value)
             raise InputError(f"{self.name} must be text, not {value!r:.60}")
-        word = str(value).strip().lower()
-        if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
-            raise InputError(f"{self.name} must be true or false, not {value!r:.60}")
-        return word in ("true", "yes", "on", "1")
+        return parse_bool(self.name, value)
 
 
 AnySetting = Setting | PlainSetting
@@ -65,7 +62,9 @@ MISSION: tuple[AnySetting, ...] = (
     Setting(
         "unreachable_radius", "float", 1.0, "metres to avoid round an unreachable goal", 0.001, 1000
     ),
-    PlainSetting("driven", "", "file of robots' tracks, which show passages that the map lacks"),
+    PlainSetting(
+        "driven", "", "file of robots' tracks, which show passages that the map lacks", is_path=True
+    ),
     PlainSetting("hold_back", True, "while the map grows, keep back the goals that it may undo"),
     Setting("quiet_time", "float", 20.0, "seconds without new floor that end mapping", 0, 1e9),
 )

@@ -21,8 +21,13 @@ _NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 def save_csv(plan: Plan, path: AnyPath) -> None:
     """Write a CSV file with one row for each node, including lost ones. The plan needs a report."""
-    header = (*_NODE_FIELDS, "links", "hops", "critical")
+    header = (*_NODE_FIELDS, "links", "hops", "critical", *storey_column(plan))
     save_table([header, *([row[key] for key in header] for row in _node_rows(plan))], path)
+
+
+def storey_column(plan: Plan) -> list[str]:
+    """Return the name of the further column that a building's tables have, or else none."""
+    return ["storey"] if plan.spec.base_storey else []
 
 
 def save_table(rows: Iterable[Sequence[Any]], path: AnyPath) -> None:
@@ -50,6 +55,8 @@ def save_graphml(plan: Plan, path: AnyPath) -> None:
             graph.add_node(values.pop("id"), **values)
     if plan.spec.base is not None:
         graph.add_node(BASE_ID, role="base", x=plan.spec.base[0], y=plan.spec.base[1], hops=0)
+        if plan.spec.base_storey:
+            graph.nodes[BASE_ID]["storey"] = _escape_for_xml(plan.spec.base_storey)
     measured = {*plan.report.measured_links}
     for link in plan.report.links:
         margin = {"margin": float(link.margin)} if math.isfinite(link.margin) else {}
@@ -72,7 +79,7 @@ def _node_rows(plan: Plan) -> list[dict[str, Any]]:
     degrees = Counter(end for link in plan.report.links for end in link[:2])
     critical = set(plan.report.critical_nodes)
     return [
-        {key: getattr(node, key) for key in _NODE_FIELDS}
+        {key: getattr(node, key) for key in (*_NODE_FIELDS, "storey")}
         | {
             "links": degrees[node.id],
             "hops": plan.report.hops.get(node.id),

@@ -19,12 +19,23 @@ from netsynth_ros.files.atomic_write import write_atomically
 from netsynth_ros.files.spec_file import read_spec, refuse_paths, spec_values
 from netsynth_ros.files.text import AnyPath, as_path, errors_naming, parse_json, read_text
 from netsynth_ros.model.errors import InputError, unknown_name_error
-from netsynth_ros.model.plan import Measurement, Node, Plan, Point, Spot, Track
+from netsynth_ros.model.plan import (
+    AnySpot,
+    Measurement,
+    Node,
+    Plan,
+    Point,
+    Spot,
+    StoreySpot,
+    Track,
+    spot_at,
+)
 from netsynth_ros.model.report import Report
 from netsynth_ros.model.settings import from_mapping, parse_float, parse_int, parse_point
 from netsynth_ros.model.spec import Spec
 
 FORMAT = 1  # the version of the file format
+BUILDING_FORMAT = 2  # the same with storeys, which a reader of format 1 must not flatten
 
 _KEYS = (
     "format",
@@ -44,13 +55,13 @@ _KEYS = (
 _TYPE_NAMES: dict[type, str] = {list: "a list", dict: "keys with values", str: "text"}
 _REQUIRED_MEASUREMENT_KEYS = ("a", "b", "works")
 _MEASUREMENT_KEYS = (*Measurement._fields, "at")
-_OPTIONAL_TEXT = ("type", "robot", "replaces")  # node fields that are not written when empty
+_OPTIONAL_TEXT = ("type", "robot", "replaces", "storey")  # not written when they are empty
 # A mission writes and reads every node whenever one changes, so this many conversions are cached.
 _NODE_CACHE_SIZE = 20_000
 # Spec fields that older files lack, with the values that preserve those files' meaning.
 _LEGACY_SPEC_DEFAULTS = {"speck_area": 0}
-# Spec fields that are written only if they are set, so that older releases read the other plans.
-_OPTIONAL_SPEC_FIELDS = ("thickness_loss",)
+# Spec fields that are left out of a single map's plan if unset, so that older releases can read it.
+_OPTIONAL_SPEC_FIELDS = ("thickness_loss", "base_storey", "storey_loss", "max_hops")
 
 
 def load_plan(path: AnyPath) -> Plan:
@@ -97,9 +108,9 @@ def plan_to_json(plan: Plan) -> str:
     """Return the text of the plan's file."""
     links = plan.report.links if plan.report else ()
     measured = (_measurement_line(link, plan.measured_at.get(link)) for link in plan.measured)
-    driven = (_json(track.points) for track in plan.driven)
+    driven = (_json(vars(track) if track.storey else track.points) for track in plan.driven)
     entries = {
-        "format": _json(FORMAT),
+        "format": _json(BUILDING_FORMAT if plan.spec.base_storey else FORMAT),
         "frame_id": _json(plan.frame_id),
         "spec": _json_object(_stored_spec_values(plan.spec)),
         "nodes": _one_item_per_line("[]", map(_node_line, plan.nodes)),
@@ -127,7 +138,8 @@ def plan_from_json(text: str) -> Plan:
 
 def _stored_spec_values(spec: Spec) -> dict[str, Any]:
     unset = {name for name in _OPTIONAL_SPEC_FIELDS if getattr(spec, name) == getattr(Spec, name)}
-    return {name: value for name, value in spec_values(spec).items() if name not in unset}
+    values = spec_values(spec)
+    return values if spec.base_storey else {k: v for k, v in values.items() if k not in unset}
 
 
 def _parse_document(text: str) -> dict[str, Any]:
@@ -136,9 +148,10 @@ def _parse_document(text: str) -> dict[str, Any]:
     if not isinstance(values, dict):
         raise InputError("not a plan: expected a JSON object with format, spec and nodes")
     version = parse_int("format", values.get("format", FORMAT))
-    if version != FORMAT:
-        advice = ": upgrade netsynth_ros" if version > FORMAT else ""
-        raise InputError(f"the plan has format {version}; this version reads {FORMAT}{advice}")
+    if version not in (FORMAT, BUILDING_FORMAT):
+        advice = ": upgrade netsynth_ros" if version > BUILDING_FORMAT else ""
+        known = f"{FORMAT} and {BUILDING_FORMAT}"
+        raise InputError(f"the plan has format {version}; this version reads {known}{advice}")
     for key in values:
         if key not in _KEYS:
             raise unknown_name_error("plan key", key, _KEYS)
@@ -193,6 +206,8 @@ def _parse_node_cached(items: tuple[tuple[str, Any], ...], number: int) -> Node:
 
 def _parse_node_uncached(values: Any, number: int) -> Node:
     if isinstance(values, dict):
+        if type(values.get("storey")) is int:  # a storey called 1, in an edited file
+            values = values | {"storey": str(values["storey"])}
         values = values | {key: _get_typed(values, key, "") for key in _OPTIONAL_TEXT}
         for key in ("role", "state"):
             if isinstance(values.get(key), str):
@@ -200,24 +215,22 @@ def _parse_node_uncached(values: Any, number: int) -> Node:
     return from_mapping(Node, values, f"node number {number}")
 
 
-def _parse_spot(values: Any) -> Spot:
+def _parse_spot(values: Any) -> AnySpot:
     if not isinstance(values, dict):
         raise InputError(f"an unreachable spot must have x, y and radius, not {values!r:.60}")
     for key in values:
-        if key not in Spot._fields:
-            raise unknown_name_error("unreachable spot key", key, Spot._fields)
-    spot = Spot(
-        *(parse_float(f"{key} of an unreachable spot", values.get(key)) for key in Spot._fields)
-    )
+        if key not in StoreySpot._fields:
+            raise unknown_name_error("unreachable spot key", key, StoreySpot._fields)
+    x, y, radius = (parse_float(f"{k} of an unreachable spot", values.get(k)) for k in Spot._fields)
+    spot = spot_at(x, y, radius, _get_typed(values, "storey", ""))
     if spot.radius < 0:
         raise InputError(f"radius of an unreachable spot must be 0 or more, not {spot.radius:g}")
     return spot
 
 
 def _parse_track(values: Any) -> Track:
-    if not isinstance(values, list):
-        raise InputError(f"a driven track must be a list of [x, y], not {values!r:.60}")
-    return Track(tuple(values))
+    values = values if isinstance(values, dict) else {"points": values}
+    return Track(tuple(_get_typed(values, "points", [])), _get_typed(values, "storey", ""))
 
 
 def _parse_measurement(values: Any) -> tuple[Measurement, tuple[Point, Point] | None]:
@@ -265,7 +278,7 @@ def _report_values(report: Report) -> dict[str, Any]:
 def _json_data(value: Any) -> Any:
     """Convert a value to strict JSON data, in which infinity and NaN become null."""
     if dataclasses.is_dataclass(value):
-        value = vars(value)
+        value = {key: item for key, item in vars(value).items() if item or key != "storey"}
     if isinstance(value, dict):
         return {key: _json_data(item) for key, item in value.items()}
     if isinstance(value, (list, tuple)):

@@ -14,7 +14,14 @@ from typing import Any
 import numpy as np
 
 from netsynth_ros.files.map_file import load_mask
-from netsynth_ros.files.text import AnyPath, as_path, errors_naming, parse_yaml, read_text
+from netsynth_ros.files.text import (
+    AnyPath,
+    as_path,
+    errors_naming,
+    parse_yaml,
+    read_text,
+    resolve_path,
+)
 from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.grid import Mask
 from netsynth_ros.model.limits import check_map_size
@@ -160,17 +167,11 @@ def _is_path(value: Any) -> bool:
     return isinstance(value, os.PathLike)
 
 
-def _resolve_path(path: AnyPath, folder: Path) -> Path:
-    """Join the path to the folder. If no such file exists, treat backslashes as separators."""
-    as_written = folder / as_path(path)
-    return as_written if os.path.exists(as_written) else folder / os.fspath(path).replace("\\", "/")
-
-
 def _read_node_types(value: Any, folder: Path) -> Any:
     if is_unset(value):
         return None
     if _is_path(value):
-        path = _resolve_path(value, folder)
+        path = resolve_path(value, folder)
         with errors_naming(path):
             value = parse_yaml(read_text(path, comments=True))
     elif isinstance(value, str):
@@ -182,7 +183,7 @@ def _read_node_types(value: Any, folder: Path) -> Any:
 
 def _read_mask(value: Any, folder: Path) -> Mask | None:
     if isinstance(value, (str, os.PathLike)) and not is_unset(value):
-        return load_mask(_resolve_path(value, folder))
+        return load_mask(resolve_path(value, folder))
     return value if isinstance(value, Mask) else unpack_mask(value)
 
 

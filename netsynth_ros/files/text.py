@@ -41,6 +41,12 @@ def as_path(path: AnyPath) -> Path:
     return Path(os.path.expanduser(path))
 
 
+def resolve_path(path: AnyPath, folder: Path) -> Path:
+    """Join the path to the folder. If no such file exists, treat backslashes as separators."""
+    as_written = folder / as_path(path)
+    return as_written if os.path.exists(as_written) else folder / os.fspath(path).replace("\\", "/")
+
+
 @contextmanager
 def errors_naming(path: Path) -> Iterator[None]:
     """Re-raise any InputError or OSError from the block as an InputError that names this file."""
@@ -132,13 +138,23 @@ for _tag, _pattern in {
     )
 
 
-def parse_yaml(text: str) -> Any:
-    """Parse text that holds one YAML document, or return None if it holds none."""
+class _TextLoader(_Loader):
+    """A loader for which every plain scalar is text."""
+
+    yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {}  # type: ignore[misc]
+
+
+def parse_yaml(text: str, as_text: bool = False) -> Any:
+    """Parse text that holds one YAML document, or return None if it holds none.
+
+    With `as_text`, no value is taken for a number, a switch or null.
+    """
     text = re.sub(r"\A%YAML:[0-9.]+", "", text)  # OpenCV's malformed directive
     # PyYAML refuses tabs after a colon or a comma, and would keep non-breaking spaces as text.
     text = re.sub(r"(?m)(?<=[:,])[\t\xa0][ \t\xa0]*|[ \t\xa0]+(?=#|$)", " ", text)
     try:
-        documents = [document for document in yaml.load_all(text, _Loader) if document is not None]
+        loaded = yaml.load_all(text, _TextLoader if as_text else _Loader)
+        documents = [document for document in loaded if document is not None]
     except yaml.MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
         hint = "; indent with spaces, not tabs" if r"'\t'" in str(error.problem) else ""

@@ -16,7 +16,8 @@ from scipy import ndimage
 
 from netsynth_ros.geometry import driven_passages, floor, sight
 from netsynth_ros.model.grid import Array, Grid, border_values, cell_values_at
-from netsynth_ros.model.plan import Spot, Track
+from netsynth_ros.model.plan import AnySpot, Track
+from netsynth_ros.model.site_cache import site_cache
 from netsynth_ros.model.spec import Spec
 
 # A rectangle of a grid, as a slice of rows and a slice of columns.
@@ -40,6 +41,8 @@ class ConfigurationSpaceParameters:
     max_sampled_nodes: int = 300
     # A point's region is looked for on a square lattice with this many points on a side.
     region_probes_per_side: int = 7
+    # A lift's stop belongs to a region if a standing cell is within this many metres of it.
+    max_stop_distance: float = 2.0
     # A map is cropped to its known part only if it has at least this many cells.
     min_cells_to_crop: int = 2_000_000
     # It is also left as it is if the known part is more than this share of it.
@@ -78,7 +81,7 @@ class ConfigurationSpace:
         self.region_sizes[0] = 0
 
     def with_passages(
-        self, driven: tuple[Track, ...], failed: tuple[Spot, ...]
+        self, driven: tuple[Track, ...], failed: tuple[AnySpot, ...]
     ) -> ConfigurationSpace:
         """Return a copy in which these tracks join regions, except where robots have `failed`."""
         is_open = self.grid.cells < self.spec.occupied_threshold
@@ -89,7 +92,7 @@ class ConfigurationSpace:
         if not passages.any():
             return self
         joined = copy.copy(self)
-        for name in ("_base_region", "large_regions"):
+        for name in ("base_region", "large_regions"):
             vars(joined).pop(name, None)
         joined.passages = passages
         joined._set_passable(self.standing | passages)
@@ -114,8 +117,24 @@ class ConfigurationSpace:
         if not self._must_choose_region:
             return 1
         if self.spec.base is not None:
-            return self._base_region
+            return self.base_region
         return self.most_populated_region(robots, nodes)
+
+    def standing_cell_near(self, point: ArrayLike) -> tuple[int, int] | None:
+        """Return the row and column of the standing cell nearest to a stop, given in metres."""
+        xy = self.grid.to_cells(point)[0]
+        cells = self.cells_near(
+            self.standing, xy, PARAMETERS.max_stop_distance / self.grid.resolution
+        )
+        if not len(cells):
+            return None
+        column, row = cells[np.hypot(*(cells + 0.5 - xy).T).argmin()].tolist()
+        return row, column
+
+    def region_near(self, point: ArrayLike) -> int:
+        """Return the label of that cell's region, or 0 if there is no such cell."""
+        cell = self.standing_cell_near(point)
+        return int(self.regions[cell]) if cell else 0
 
     def most_populated_region(self, robots: Array, nodes: Array) -> int:
         """Return the region with the most robots; ties go to the most nodes, then the largest."""
@@ -186,7 +205,8 @@ class ConfigurationSpace:
         return floor.standing_cells(self.free, self.spec.target_radius / self.grid.resolution + 0.5)
 
     @functools.cached_property
-    def _base_region(self) -> int:
+    def base_region(self) -> int:
+        """The label of the region that is nearest to the base, however far that is."""
         x, y = self.grid.to_cells(self.spec.base or ())[0]
         return int(self.regions[floor.nearest_cell(self.standing, x, y)])
 
@@ -208,15 +228,15 @@ class ConfigurationSpace:
 
 
 def configuration_space_of(
-    grid: Grid, spec: Spec, driven: tuple[Track, ...] = (), failed: tuple[Spot, ...] = ()
+    grid: Grid, spec: Spec, driven: tuple[Track, ...] = (), failed: tuple[AnySpot, ...] = ()
 ) -> ConfigurationSpace:
     """Return the configuration space with its driven passages, from a cache."""
     cspace = _cached_space(grid, spec)
     return _cached_with_passages(cspace, driven, failed) if driven else cspace
 
 
-_cached_space = functools.lru_cache(maxsize=2)(ConfigurationSpace)
-_cached_with_passages = functools.lru_cache(maxsize=2)(ConfigurationSpace.with_passages)
+_cached_space = site_cache(2)(ConfigurationSpace)
+_cached_with_passages = site_cache(2)(ConfigurationSpace.with_passages)
 
 
 def _free_cells(grid: Grid, spec: Spec) -> Array:
@@ -243,7 +263,7 @@ def bounding_window(marked: Array) -> Window:
     return rows, columns
 
 
-@functools.lru_cache(maxsize=1)
+@site_cache(1)
 def crop_unknown_border(grid: Grid) -> Grid:
     """Cut a wide border of unknown cells off a large map, to save time and memory.
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import ndimage
 
 from netsynth_ros.model.grid import Array, Raster, cell_values_at
-from netsynth_ros.model.plan import Spot, Track
+from netsynth_ros.model.plan import AnySpot, Track
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ PASSAGES = PassageParameters()
 
 
 def passage_cells(
-    grid: Raster, is_open: Array, regions: Array, tracks: Sequence[Track], failed: Sequence[Spot]
+    grid: Raster, is_open: Array, regions: Array, tracks: Sequence[Track], failed: Sequence[AnySpot]
 ) -> Array:
     """Mark the cells along the tracks that lie between regions and join two or more of them.
 
@@ -65,7 +65,7 @@ def passage_cells(
 
 
 def joining_pieces(
-    grid: Raster, is_open: Array, regions: Array, tracks: Sequence[Array], failed: Sequence[Spot]
+    grid: Raster, is_open: Array, regions: Array, tracks: Sequence[Array], failed: Sequence[AnySpot]
 ) -> tuple[Track, ...]:
     """Cut short pieces out of long tracks, which suffice to join the regions that these join.
 
@@ -112,7 +112,7 @@ def _resampled(points: Array, spacing: float) -> Array:
     return np.column_stack([np.interp(wanted, along, column) for column in points.T])
 
 
-def _swept_cells(grid: Raster, runs: Sequence[Array], failed: Sequence[Spot]) -> Array:
+def _swept_cells(grid: Raster, runs: Sequence[Array], failed: Sequence[AnySpot]) -> Array:
     """Mark the cells within the pose error of the runs, except where those cross a disc."""
     swept = np.zeros(grid.cells.shape, bool)
     # Half a cell at least, or the cells along a diagonal would touch only at their corners.

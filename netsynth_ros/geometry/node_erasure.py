@@ -8,7 +8,6 @@ loss would open a gap. Lengths are in cells, except in the parameters.
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,6 +18,7 @@ from scipy import ndimage, sparse, spatial
 from netsynth_ros.geometry.floor import find_specks, max_speck_cells
 from netsynth_ros.model.grid import Array, Grid, border_values, cell_values_at
 from netsynth_ros.model.plan import Node
+from netsynth_ros.model.site_cache import site_cache
 from netsynth_ros.model.spec import Spec
 
 _EIGHT_CONNECTED = np.ones((3, 3), bool)
@@ -67,7 +67,7 @@ def without_nodes(grid: Grid, spec: Spec, placed: Sequence[Node]) -> Grid:
     return _erase(grid, spec.occupied_threshold, speck_cells, node_radius, xy[is_drawn].tobytes())
 
 
-@functools.lru_cache(maxsize=1)
+@site_cache(1)
 def _erase(
     grid: Grid, threshold: int, speck_cells: int, node_radius: float, xy_bytes: bytes
 ) -> Grid:

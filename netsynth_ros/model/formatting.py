@@ -15,9 +15,9 @@ def format_area(area: float) -> str:
     return f"{area:,.0f} m²" if area >= 10 else f"{area:.2g} m²"
 
 
-def format_point(x: float, y: float) -> str:
+def format_point(x: float, y: float, storey: str = "") -> str:
     """Format a position in metres, to the centimetre."""
-    return f"({x:.2f}, {y:.2f})"
+    return f"({x:.2f}, {y:.2f})" + (f" on {storey}" if storey else "")
 
 
 def format_ids(ids: Sequence[str], limit: int = 5) -> str:

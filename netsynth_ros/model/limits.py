@@ -6,6 +6,7 @@ MAX_CELLS = 250_000_000  # in one map
 MAX_SIDE = 32_000  # cells on one side of a map; column indices are stored in 16 bits
 MAX_K = 32  # sensors that a spec may require over each cell
 MAX_NODES = 100_000  # in one plan, not counting lost nodes
+MAX_STOREYS = 50  # in one building
 MAX_LINKS = 3_000_000  # in one network
 
 

@@ -47,6 +47,7 @@ class Node:
             view.
         robot: The robot that claimed or placed the node, or "".
         replaces: The id of the lost node that this one was planned to replace, or "".
+        storey: In a building, the name of the storey whose map frame the pose is in; otherwise "".
 
     Raises:
         InputError: The id, role or state is invalid, or a coordinate is not a usable number.
@@ -61,6 +62,7 @@ class Node:
     type: str = ""
     robot: str = ""
     replaces: str = ""
+    storey: str = ""
 
     def __post_init__(self) -> None:
         if not isinstance(self.id, str) or not self.id or self.id == BASE_ID:
@@ -88,6 +90,28 @@ class Spot(NamedTuple):
     y: float
     radius: float
 
+    @property
+    def storey(self) -> str:
+        """Empty, as for everything on a single map."""
+        return ""
+
+
+class StoreySpot(NamedTuple):
+    """A `Spot` in a building, with the name of its storey."""
+
+    x: float
+    y: float
+    radius: float
+    storey: str
+
+
+AnySpot = Spot | StoreySpot
+
+
+def spot_at(x: float, y: float, radius: float, storey: str = "") -> AnySpot:
+    """Make a spot. On a single map it has three values, so that callers can unpack them."""
+    return StoreySpot(x, y, radius, storey) if storey else Spot(x, y, radius)
+
 
 class Measurement(NamedTuple):
     """The measured state of the link between two deployed nodes, or between one and the base.
@@ -113,12 +137,14 @@ class Track:
     Attributes:
         points: The (x, y) of the robot's centre in order, in metres in the map frame. The robot is
             taken to have driven straight from each to the next.
+        storey: In a building, the name of the storey; otherwise "".
 
     Raises:
         InputError: A point is not two usable numbers.
     """
 
     points: tuple[Point, ...]
+    storey: str = ""
 
     def __post_init__(self) -> None:
         points = tuple(parse_point("a track's point", xy) for xy in self.points)
@@ -137,9 +163,10 @@ class Plan:
     Attributes:
         spec: The rules that the plan must meet.
         nodes: The sensors and relays in every state, including lost ones. The base is not a node.
-        frame_id: The name of the map frame, which all positions are in.
+        frame_id: The name of the map frame, which all positions are in. In a building, each is in
+            the map frame of its own storey.
         unreachable: Discs (x, y, radius) in metres that robots failed to reach. No new goal is put
-            inside one.
+            inside one. In a building, each has its storey as a fourth value.
         robots: The last known (x, y) of each robot in metres, by name. If the spec has no base,
             these decide which region of the map is the floor.
         next_id: The number of the next id to issue. It is above every number issued so far, so that
@@ -161,7 +188,7 @@ class Plan:
     spec: Spec
     nodes: tuple[Node, ...] = ()
     frame_id: str = "map"
-    unreachable: tuple[Spot, ...] = ()
+    unreachable: tuple[AnySpot, ...] = ()
     robots: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     next_id: int = 1
     mission: Mapping[str, Any] = field(default_factory=dict)
@@ -172,7 +199,7 @@ class Plan:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "nodes", tuple(self.nodes))
-        object.__setattr__(self, "unreachable", tuple(Spot(*spot) for spot in self.unreachable))
+        object.__setattr__(self, "unreachable", tuple(spot_at(*spot) for spot in self.unreachable))
         if not all(isinstance(link, Measurement) for link in self.measured):
             object.__setattr__(self, "measured", [Measurement(*link) for link in self.measured])
         object.__setattr__(self, "measured", tuple(self.measured))

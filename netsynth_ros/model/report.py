@@ -75,9 +75,9 @@ class Fault:
     """A rule of the spec that the plan breaks.
 
     Attributes:
-        code: The rule: "floor" (the map has none), "coverage", "connectivity", "placement" (a goal
-            is not on a standing cell), "separation", "passage" (goals block robots), "error" (the
-            plan fails under placement error), "budget" or "stock".
+        code: The rule: "floor" (the map has none), "coverage", "connectivity", "hops",
+            "placement" (a goal is not on a standing cell), "separation", "passage" (goals block
+            robots), "error" (the plan fails under placement error), "budget" or "stock".
         message: One line for users that says what is wrong, where, and the likely cause.
         nodes: The ids of the nodes concerned, if any.
     """
@@ -96,12 +96,14 @@ class BlindSpot:
         y: The y of that point.
         area: Its area in m².
         cause: The likely reason, in words.
+        storey: In a building, the name of its storey.
     """
 
     x: float
     y: float
     area: float
     cause: str
+    storey: str = ""
 
 
 @dataclass(frozen=True)
@@ -117,6 +119,7 @@ class LeftOut:
             building) or "spill" (laser beams left it behind a window or a gap).
         cause: The reason in words.
         passage: For "narrow", the x, y and width of the narrowest point in metres; otherwise None.
+        storey: In a building, the name of its storey.
     """
 
     x: float
@@ -125,9 +128,45 @@ class LeftOut:
     code: str
     cause: str
     passage: tuple[float, float, float] | None = None
+    storey: str = ""
 
     def __str__(self) -> str:
-        return f"{format_area(self.area)} at {format_point(self.x, self.y)}: {self.cause}"
+        where = format_point(self.x, self.y, self.storey)
+        return f"{format_area(self.area)} at {where}: {self.cause}"
+
+
+@dataclass(frozen=True)
+class StoreyReport:
+    """The figures of one storey of a building.
+
+    Attributes:
+        name: The storey's name.
+        nodes: The number of its sensors and relays.
+        floor_area: The area of its floor, in m². It is 0 if no robot can get there.
+        covered: The share of that floor that is covered.
+        uplink_count: How many links join it to a node on another storey that is nearer to the base.
+        uplinks: The strongest few of those, each with this storey's node as its `a`.
+    """
+
+    name: str
+    nodes: int
+    floor_area: float
+    covered: float
+    uplink_count: int = 0
+    uplinks: tuple[Link, ...] = ()
+
+    def __str__(self) -> str:
+        figures = (
+            f"{self.covered:.2%} of {format_area(self.floor_area)}"
+            if self.floor_area
+            else "no floor"
+        )
+        line = f"storey {self.name}: {format_count(self.nodes, 'node')}, {figures}"
+        if not self.uplinks:
+            return line
+        links = ", ".join(f"{link.a} to {link.b} ({link.margin:.1f} dB)" for link in self.uplinks)
+        among = "the strongest being " if self.uplink_count > len(self.uplinks) else ""
+        return f"{line}; carried by {format_count(self.uplink_count, 'link')}, {among}{links}"
 
 
 @dataclass(frozen=True)
@@ -184,6 +223,7 @@ class Report:
             measured to have no link.
         hops: The fewest links to the base, by node id. Nodes with no path to it are absent.
         critical_nodes: The ids of the nodes whose loss would split the network.
+        storeys: For a building, the figures of each storey, from the lowest up.
         method: The method that made the plan, or "" if the plan was only verified.
         seconds: The wall-clock time that the method took.
         stages: The method's stages, in order.
@@ -221,6 +261,7 @@ class Report:
     missing_links: tuple[tuple[str, str], ...] = ()
     hops: Mapping[str, int] = field(default_factory=dict)
     critical_nodes: tuple[str, ...] = ()
+    storeys: tuple[StoreyReport, ...] = ()
     method: str = ""
     seconds: float = 0.0
     stages: tuple[Stage, ...] = ()
@@ -283,9 +324,10 @@ class Report:
 
     @property
     def caveat(self) -> str:
-        """What follows "BUT" in the verdict: the `alarm`, and a pointer to the `warnings`."""
+        """What follows "BUT" in the verdict: the `alarm`, a lack of time, or the `warnings`."""
+        unsearched = "the search never ran" if self.advised_time_limit else ""
         pointer = f"see {format_count(len(self.warnings), 'warning')}" if self.warnings else ""
-        return ", and ".join(filter(None, [self.alarm, pointer]))
+        return ", and ".join(filter(None, [self.alarm, unsearched, pointer]))
 
     def summary(self) -> str:
         """Return the verdict, the main figures, the faults and the notes as lines of text."""
@@ -301,12 +343,13 @@ class Report:
             f"covered {self.covered:.2%} of {format_area(self.floor_area)}, redundancy "
             f"{self.redundancy:.2f}, good geometry for locating on {self.good_geometry:.0%}",
             self._network_line(),
+            *map(str, self.storeys),
         ]
         if self.blind_spots:
             spot = self.blind_spots[0]
             lines.append(
                 f"blind {format_area(self.blind_area)}; the largest spot is "
-                f"{format_area(spot.area)} at {format_point(spot.x, spot.y)}"
+                f"{format_area(spot.area)} at {format_point(spot.x, spot.y, spot.storey)}"
             )
         if self.to_bring:
             quantities = (

@@ -14,7 +14,7 @@ from typing import Any, Literal, TypeVar
 
 from netsynth_ros.model.errors import InputError, unknown_name_error
 
-ValueType = Literal["int", "float", "choice", "text", "point", "mask", "node_types"]
+ValueType = Literal["int", "float", "choice", "text", "name", "point", "mask", "node_types"]
 T = TypeVar("T")
 
 _UNSET_WORDS = ("", "none", "null", "~", "[]")
@@ -56,6 +56,10 @@ class Setting:
             return word
         if self.kind == "text" and not isinstance(value, str):
             raise InputError(f"{self.name} must be text, not {value!r:.60}")
+        if self.kind == "name":  # ROS and YAML read a storey called 1 as a number
+            if isinstance(value, bool) or not isinstance(value, (str, int)):
+                raise InputError(f"{self.name} must be a name, in quotes, not {value!r:.60}")
+            return str(value)
         if self.kind == "point":
             return parse_point(self.name, value)
         if self.kind in ("int", "float"):
@@ -145,6 +149,14 @@ def parse_int(name: str, value: Any) -> int:
     if not number.is_integer():
         raise InputError(f"{name} must be a whole number, not {value!r}")
     return int(number)
+
+
+def parse_bool(name: str, value: Any) -> bool:
+    """Parse a switch from a bool, or a word such as "yes". `name` is for the error message."""
+    word = str(value).strip().lower()
+    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        raise InputError(f"{name} must be true or false, not {value!r:.60}")
+    return word in ("true", "yes", "on", "1")
 
 
 def parse_point(name: str, value: Any) -> tuple[float, float]:

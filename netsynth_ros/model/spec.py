@@ -70,6 +70,7 @@ class Spec:
         min_separation: The least distance between a goal and any other node that is not lost.
         base: The (x, y) of a gateway that must be part of the network, or None. It does not sense,
             and does not count as a node.
+        base_storey: In a building, the name of the storey that the base is on.
         reach: The region to plan for. "base" is the one that a robot can drive to from the base;
             with no base, it is the one with the robots, else the one with the placed nodes, else
             the largest. "anywhere" is every free region. "inside" is every free region that does
@@ -93,9 +94,11 @@ class Spec:
         wall_loss: The loss for each wall crossed, in dB, if `radio` is "path_loss".
         thickness_loss: The further loss for each metre of a wall beyond its first 0.5 m, in dB, if
             `radio` is "path_loss". Unknown space counts as wall.
+        storey_loss: The loss for each slab between two storeys, in dB, if `radio` is "path_loss".
         link_margin: The margin above the receiver's sensitivity that a link needs, in dB.
         connectivity: 1 for a connected network, or 2 for one that stays connected after the loss of
             any one node.
+        max_hops: If set, no node may be more than this many links from the base.
         area: If set, only the cells that this mask marks are floor. Nodes may be outside it.
         keepout: If set, no goal is put on a cell that this mask marks. It blocks neither sight nor
             driving.
@@ -118,6 +121,7 @@ class Spec:
     base: tuple[float, float] | None = setting(
         None, "point", "x y of a gateway that must be part of the network"
     )
+    base_storey: str | None = setting(None, "name", "the storey of a building that the base is on")
     reach: str = setting(
         "base",
         "choice",
@@ -146,8 +150,10 @@ class Spec:
     thickness_loss: float = setting(
         0.0, "float", "further dB per metre of thick wall or unknown space, under path_loss", 0, 200
     )
+    storey_loss: float = setting(15.0, "float", "dB lost per slab under path_loss", 0, 200)
     link_margin: float = setting(0.0, "float", "dB that a link must have to spare", 0, 100)
     connectivity: int = setting(1, "int", "2 keeps the network whole after any one loss", 1, 2)
+    max_hops: int | None = setting(None, "int", "most links from a node to the base", 1, MAX_NODES)
     area: Mask | None = setting(None, "mask", "mask that marks the floor to cover")
     keepout: Mask | None = setting(None, "mask", "mask that marks where no node may be placed")
     fov: float = setting(360.0, "float", "a sensor's field of view, degrees", 1, 360)
@@ -163,6 +169,8 @@ class Spec:
                 raise InputError(f"{name} must be a Mask; load_mask reads one from a file")
         if self.node_types and all(node_type.sensing_radius == 0 for node_type in self.node_types):
             raise InputError("node_types has no type that senses")
+        if self.max_hops and self.base is None:
+            raise InputError("max_hops counts the links to the base, so give a base too")
         # The dilution of precision of n sensors is at least 2 / sqrt(n).
         if self.max_dop is not None and self.max_dop < 2 / math.sqrt(MAX_K):
             raise InputError(

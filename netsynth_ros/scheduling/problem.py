@@ -9,7 +9,6 @@ and its visits to the depot. One more start, of no robot, ends it.
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -20,6 +19,7 @@ from scipy import sparse, spatial
 from netsynth_ros.compiled import inlined_fast_math, kernel
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Node, Plan
+from netsynth_ros.model.site_cache import site_cache
 from netsynth_ros.scheduling.road_graph import RoadGraph
 from netsynth_ros.scheduling.schedule import ScheduleRequest, Vehicle
 from netsynth_ros.site.link_graph import link_pairs
@@ -101,7 +101,7 @@ def road_graph_of(site: Site, plan: Plan) -> RoadGraph:
     return _road_graph(site.original, _BLOCKS if len(plan.nodes) < _TOWN else _BLOCKS // 3)
 
 
-@functools.lru_cache(maxsize=1)
+@site_cache(1)
 def _road_graph(site: Site, blocks: int) -> RoadGraph:
     return RoadGraph(site.drivable, blocks)
 

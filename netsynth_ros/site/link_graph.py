@@ -7,16 +7,16 @@ that node ends up. Positions and lengths are in cells.
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
 from scipy import spatial
 
-from netsynth_ros.geometry.graph import critical_nodes, label_components
+from netsynth_ros.geometry.graph import critical_nodes, hops_from, label_components
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sight import EPS
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.report import BASE_ID
+from netsynth_ros.model.site_cache import site_cache
+from netsynth_ros.model.spec import Spec
 from netsynth_ros.radio.attenuation import remaining_ranges
 from netsynth_ros.radio.link_model import LinkModel
 from netsynth_ros.site.site import Site
@@ -48,12 +48,12 @@ def base_vertex(site: Site, layout: Layout) -> int | None:
 
 def link_pairs(site: Site, layout: Layout) -> Array:
     """Return the links as a sorted (n, 2) array of vertices, with the lower of each pair first."""
-    return _links(site, layout)[0]
+    return links_with_margins(site, layout)[0]
 
 
 def nominal_links(site: Site, layout: Layout) -> tuple[Array, Array, Array]:
     """Return the links with no placement error: their pairs, lengths, and margins in dB."""
-    pairs, margins = _links(site, layout.as_deployed())
+    pairs, margins = links_with_margins(site, layout.as_deployed())
     xy, _ = positions_and_ranges(site, layout)
     starts, ends = xy.take(pairs.T, axis=0)
     return pairs, np.hypot(*(starts - ends).T), margins
@@ -65,23 +65,31 @@ def component_labels(site: Site, layout: Layout) -> Array:
 
 
 def connectivity_violations(site: Site, layout: Layout) -> int:
-    """Score how far the network is from the spec's `connectivity`; 0 means that it is met.
+    """Return the `network_violations` of the layout's links."""
+    return network_violations(site.spec, len(layout), link_pairs(site, layout))
+
+
+def network_violations(spec: Spec, nodes: int, pairs: Array) -> int:
+    """Score how far a network is from the spec's `connectivity` and `max_hops`; 0 if it meets them.
 
     The score is the number of components beyond the first. With `connectivity` 2 it also counts the
-    critical nodes, and a further component then outweighs any number of those.
+    critical nodes, and a further component then outweighs any number of those. Each node that is
+    too many hops from the base adds 1.
     """
-    pairs = link_pairs(site, layout)
-    extra_components = int(label_components(_vertex_count(site, layout), pairs).max(initial=0))
-    if site.spec.connectivity == 1:
-        return extra_components
-    return extra_components * (len(layout) + 1) + len(critical_nodes(len(layout), pairs))
+    vertices = nodes if spec.base is None else nodes + 1
+    score = int(label_components(vertices, pairs).max(initial=0))
+    if spec.connectivity == 2:
+        score = score * (nodes + 1) + len(critical_nodes(nodes, pairs))
+    if spec.max_hops:
+        score += int(np.count_nonzero(hops_from(nodes, vertices, pairs) > spec.max_hops))
+    return score
 
 
 def _vertex_count(site: Site, layout: Layout) -> int:
     return len(layout) if site.base is None else len(layout) + 1
 
 
-def _links(site: Site, layout: Layout) -> tuple[Array, Array]:
+def links_with_margins(site: Site, layout: Layout) -> tuple[Array, Array]:
     """Return the pairs and their margins, from a cache, as a repair asks for them several times."""
     xy, comm_ranges = positions_and_ranges(site, layout)
     vertices = np.column_stack(
@@ -90,7 +98,7 @@ def _links(site: Site, layout: Layout) -> tuple[Array, Array]:
     return _compute_links(site.link_model, vertices.tobytes())
 
 
-@functools.lru_cache(maxsize=3)
+@site_cache(3)
 def _compute_links(model: LinkModel, vertex_bytes: bytes) -> tuple[Array, Array]:
     vertices = np.frombuffer(vertex_bytes).reshape(-1, 5)
     if len(vertices) < 2:

@@ -48,7 +48,7 @@ def label_drivable_pieces(
     areas = floor.label_sizes(labels, count) * site.grid.resolution**2
     areas[0] = 0
     region_of = np.zeros(count + 1, int)
-    if site.spec.reach != "base":  # Under `base`, all drivable cells are in one region.
+    if not site.is_one_region:
         region_of[labels[labels > 0]] = site.cspace.regions[labels > 0]
     largest_first = np.argsort(-areas, kind="stable")
     is_main = np.zeros(count + 1, bool)
@@ -59,12 +59,15 @@ def label_drivable_pieces(
 def shut_off_cells(site: Site, xy: Array, inflation_radius: float) -> Array | None:
     """Mark the drivable cells that nodes at `xy` shut off, or return None if there are none.
 
-    Pieces smaller than `floor.MIN_REGION_AREA` do not count.
+    Pieces smaller than `floor.MIN_REGION_AREA` do not count, unless they hold a stop.
     """
     if not len(xy):
         return None
     labels, areas, is_main = label_drivable_pieces(site, xy, inflation_radius)
-    is_shut_off = (areas >= floor.MIN_REGION_AREA) & ~is_main
+    matters = areas >= floor.MIN_REGION_AREA
+    for cell in site.stop_cells:
+        matters[labels[cell]] = labels[cell] > 0
+    is_shut_off = matters & ~is_main
     return is_shut_off[labels] if is_shut_off.any() else None
 
 

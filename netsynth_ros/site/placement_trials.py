@@ -18,6 +18,7 @@ from netsynth_ros.compiled import kernel
 from netsynth_ros.geometry import placement_error, sight
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
+from netsynth_ros.model.site_cache import storey_count
 from netsynth_ros.site import link_graph
 from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.site import Site
@@ -33,7 +34,7 @@ _SEED_MULTIPLIER = 2_147_483_659  # A prime above 2³¹, which combines x and y 
 class TrialParameters:
     """Values that affect the speed of the trials, and not their results."""
 
-    # The results for this many earlier layouts are kept beside the latest.
+    # The results for this many earlier layouts are kept beside the latest, for each storey.
     cached_results: int = 6
     # Threads are used from this many viewsheds on, which is trials times sensors that move.
     min_viewsheds_for_threads: int = 200
@@ -49,7 +50,7 @@ class TrialResults:
     """The outcome of the trials. Each array has one entry for each trial."""
 
     uncovered_cells: Array  # The number of floor cells that are not covered.
-    connected: Array  # Whether the network meets the spec's `connectivity`.
+    connected: Array  # Whether the network meets the spec's `connectivity` and `max_hops`.
 
     def meets_spec(self, site: Site) -> Array:
         """Mark the trials that meet the spec. Under a budget, any coverage does."""
@@ -72,7 +73,7 @@ def run_trials(site: Site, layout: Layout, error: float, count: int = TRIAL_COUN
         samples = sample_placements(site, layout, error, count)
         uncovered = _count_uncovered(site, layout, samples)
         entry = site, TrialResults(uncovered, _stays_connected(site, layout, error, samples))
-        for stale in list(_cache)[: -PARAMETERS.cached_results]:
+        for stale in list(_cache)[: -PARAMETERS.cached_results * storey_count()]:
             _cache.pop(stale, None)
         _cache[key] = entry
     return entry[1]

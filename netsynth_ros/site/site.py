@@ -8,9 +8,9 @@ metres in the map frame, as everywhere.
 from __future__ import annotations
 
 import copy
-import functools
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from netsynth_ros.geometry import floor, sight
 from netsynth_ros.geometry.configuration_space import (
+    ConfigurationSpace,
     bounding_window,
     configuration_space_of,
     crop_unknown_border,
@@ -25,8 +26,9 @@ from netsynth_ros.geometry.configuration_space import (
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.node_erasure import without_nodes
 from netsynth_ros.model.grid import Array, Grid
-from netsynth_ros.model.plan import Measurement, Node, Plan, Spot, Track
+from netsynth_ros.model.plan import AnySpot, Measurement, Node, Plan, Point, Spot, Track
 from netsynth_ros.model.report import BASE_ID
+from netsynth_ros.model.site_cache import site_cache
 from netsynth_ros.model.spec import Spec, inflation_radius_of, type_value
 from netsynth_ros.radio import link_model
 
@@ -42,6 +44,18 @@ class ScaledType(NamedTuple):
     stock: int | None  # How many there are, or None if there is no limit.
 
 
+@dataclass(frozen=True, kw_only=True)
+class StoreyPlan(Plan):
+    """The part of a plan that lies on one storey.
+
+    Attributes:
+        stops: Where robots arrive from other storeys. The floor is what they can reach from there
+            and from the base. It is None for a single map.
+    """
+
+    stops: tuple[Point, ...] | None = None
+
+
 class Site:
     """A map under a spec. Its arrays are shared with other sites, so never write to them."""
 
@@ -49,9 +63,10 @@ class Site:
         self,
         grid: Grid,
         spec: Spec,
-        unreachable: tuple[Spot, ...] = (),
+        unreachable: tuple[AnySpot, ...] = (),
         home_region: int = 0,
         driven: tuple[Track, ...] = (),
+        stops: tuple[Point, ...] | None = None,
     ) -> None:
         """Build a site. To get the one for a plan, use `site_of`.
 
@@ -62,6 +77,7 @@ class Site:
             home_region: The label of the region to plan for under `reach: base`. With 0, it is the
                 region at the base, or else the largest.
             driven: Ways that robots have driven, which may join regions.
+            stops: On a storey, as in `StoreyPlan`. They take the place of `home_region`.
         """
         self.grid = grid
         self.spec = spec
@@ -88,11 +104,21 @@ class Site:
 
         nowhere = np.empty((0, 2))
         # The standing cells that robots can reach, and the driven passages between them.
-        self.drivable = cspace.drivable(home_region or cspace.home_region(nowhere, nowhere))
+        if stops is None or spec.reach != "base":
+            self.drivable = cspace.drivable(home_region or cspace.home_region(nowhere, nowhere))
+        else:
+            entered = {*map(cspace.region_near, stops), cspace.base_region if spec.base else 0}
+            self.drivable = np.isin(cspace.regions, list(entered - {0}))
+        self.is_one_region = stops is None and spec.reach == "base"
+        # The rows and columns of the stops, which nodes must not shut off.
+        self.stop_cells = [*filter(None, map(cspace.standing_cell_near, stops or ()))]
         # The drivable cells where a goal may be put.
         self.standing = cspace.without_passages(self.drivable)
         if spec.keepout is not None:
             self.standing = self.standing & ~floor.cells_overlapping_mask(spec.keepout, grid)
+        if stops and self.inflation_radius:
+            radius = inflation_radius_of(spec) + spec.tolerance
+            self.standing = self._standing_outside([Spot(x, y, radius) for x, y in stops])
         if unreachable:
             self.standing = self._standing_outside(unreachable)
         # The bounding boxes of the drivable cells and of the free cells.
@@ -177,6 +203,12 @@ class Site:
         site.lost_xy = self.grid.to_cells([(node.x, node.y) for node in lost])
         return site
 
+    def with_goals_only_on(self, cells: Array) -> Site:
+        """Return a copy on which goals may be put only on those standing cells that are marked."""
+        site = copy.copy(self)
+        site.standing = self.standing & cells
+        return site
+
     def with_only_type(self, node_type: ScaledType) -> Site:
         """Return a copy on which every other node type is out of stock."""
         site = copy.copy(self)
@@ -185,7 +217,7 @@ class Site:
         site.max_sensing_radius = node_type.sensing_radius
         return site
 
-    def _standing_outside(self, spots: Sequence[Spot]) -> Array:
+    def _standing_outside(self, spots: Sequence[AnySpot]) -> Array:
         """Mark the standing cells that none of the discs touches."""
         standing = self.standing.copy()
         for spot in spots:
@@ -245,6 +277,12 @@ class Site:
         )
 
 
+def space_of(grid: Grid, plan: Plan) -> ConfigurationSpace:
+    """Return the configuration space of the site that `site_of` gives."""
+    grid = without_nodes(crop_unknown_border(grid), plan.spec, plan.placed)
+    return configuration_space_of(grid, plan.spec, plan.driven, plan.unreachable)
+
+
 def site_of(grid: Grid, plan: Plan) -> Site:
     """Return the site for a plan, from a cache while the map and the spec stay the same.
 
@@ -252,13 +290,12 @@ def site_of(grid: Grid, plan: Plan) -> Site:
     With no base, its robots and nodes decide which region is planned for. A large map may be
     cropped, so convert positions with the site's own `grid`.
     """
-    placed = plan.placed
-    grid = without_nodes(crop_unknown_border(grid), plan.spec, placed)
+    placed, cspace = plan.placed, space_of(grid, plan)
+    grid, stops = cspace.grid, plan.stops if isinstance(plan, StoreyPlan) else None
     robot_xy = grid.to_cells(list(plan.robots.values()))
     node_xy = grid.to_cells([(node.x, node.y) for node in placed])
-    cspace = configuration_space_of(grid, plan.spec, plan.driven, plan.unreachable)
-    home_region = cspace.home_region(robot_xy, node_xy)
-    site = _cached_site(grid, plan.spec, plan.unreachable, home_region, plan.driven)
+    home_region = cspace.home_region(robot_xy, node_xy) if stops is None else 0
+    site = _cached_site(grid, plan.spec, plan.unreachable, home_region, plan.driven, stops)
     if not plan.measured:
         return site
     deployed = tuple(node for node in placed if node.state == "deployed")
@@ -266,5 +303,5 @@ def site_of(grid: Grid, plan: Plan) -> Site:
     return _cached_with_measurements(site, deployed, links, len(plan.measured) - len(links))
 
 
-_cached_site = functools.lru_cache(maxsize=2)(Site)
-_cached_with_measurements = functools.lru_cache(maxsize=2)(Site.with_measurements)
+_cached_site = site_cache(2)(Site)
+_cached_with_measurements = site_cache(2)(Site.with_measurements)

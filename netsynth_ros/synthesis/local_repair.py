@@ -30,7 +30,7 @@ from netsynth_ros.synthesis.greedy import pruning, relays, sensors
 from netsynth_ros.synthesis.plan_builder import PlanBuilder
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.smc import completion, goal_reduction
-from netsynth_ros.verification.verifier import crowded_pairs
+from netsynth_ros.verification.floor_rules import crowded_pairs
 
 
 @dataclass(frozen=True)

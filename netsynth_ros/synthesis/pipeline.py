@@ -3,77 +3,39 @@
 Synthesis is a repair of a plan from which every unclaimed goal has been taken out, so both go
 through `solve`: find the floor, withdraw the goals that cannot stay, add goals greedily, improve
 them, and verify the result. The paper's methods replace the greedy step and the improvement.
+A building, or a limit on hops, takes the same steps for each storey: see `building`.
 """
 
 from __future__ import annotations
 
-import functools
 import math
 import threading
 from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.model.building import Building
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.site.site import site_of
-from netsynth_ros.synthesis import auto, local_repair
-from netsynth_ros.synthesis.baseline import method_choice, milp
-from netsynth_ros.synthesis.bound.weighted_bound import is_worth_tightening, lower_bound
+from netsynth_ros.synthesis import local_repair, stages
+from netsynth_ros.synthesis.building import solve as by_storey
 from netsynth_ros.synthesis.plan_builder import PlanBuilder, in_frame_of, with_losses
-from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.proofs import minimal_repair
 from netsynth_ros.synthesis.request_check import check_request, inexpressible_fields
 from netsynth_ros.synthesis.runtime.cluster import open_cluster
 from netsynth_ros.synthesis.runtime.precompile import load_kernels, toy_problem
 from netsynth_ros.synthesis.runtime.run import Progress, Run
-from netsynth_ros.synthesis.smc import goal_reduction, hierarchy, tight_fit
 
-
-@dataclass(frozen=True)
-class PipelineParameters:
-    """How a run is divided among the stages. Efforts are in seconds, or in units of work."""
-
-    # The fraction of the run for one of the paper's methods. The rest is for the verifier.
-    paper_method_share: float = 0.97
-    # The fraction of its time that `smc` sizes its first plan for. Improving it pays better.
-    smc_query_time_share: float = 0.15
-    # The fraction of the run for the lower bound: as a rule, and if a tighter one is to follow.
-    bound_share: float = 0.05
-    first_bound_share: float = 0.01
-    max_bound_effort: float = 1.0
-    # The end of a long run is worth more to the bound than to the search. The tighter bound gets
-    # this fraction of the effort beyond `short_run`, up to a limit.
-    tighter_bound_share: float = 0.2
-    short_run: float = 3.0
-    max_tighter_bound_effort: float = 6.0
-    # The effort kept for grading and verifying the last plan, in verifications of the first.
-    closing_verifications: int = 3
-    # A search does well in this many times the time that the first plan has taken.
-    advised_first_plans: int = 6
-    # A plan with fewer goals converges early, and gets a proportionally smaller part of the run.
-    full_effort_goals: int = 30
-    # The factor on the search's effort when the first plan already meets the lower bound.
-    optimal_effort: float = 0.3
-    # The fraction of the search's effort for annealing, if a tight fit may follow.
-    annealing_share_before_tight_fit: float = 0.5
-
-
-PIPELINE = PipelineParameters()
-
-_PAPER_METHODS: dict[str, Callable[[Problem, Run], Layout]] = {
-    "smc": functools.partial(hierarchy.solve, query_time_share=PIPELINE.smc_query_time_share),
-    "hierarchy": hierarchy.solve,  # `smc` with no improvement, to reproduce the paper's figures
-    "milp": milp.solve,
-    "paper": method_choice.solve,
-}
 _warmed_up = threading.Event()
 
 
-def solve(grid: Grid, plan: Plan, run: Run, method: str, caller_verifies: bool = False) -> Plan:
+def solve(
+    grid: Grid | Building, plan: Plan, run: Run, method: str, caller_verifies: bool = False
+) -> Plan:
     """Add the goals that a plan needs on this map, and verify the result.
 
     Args:
@@ -84,6 +46,9 @@ def solve(grid: Grid, plan: Plan, run: Run, method: str, caller_verifies: bool =
         caller_verifies: Whether to skip the verifier for a result that needs no more nodes.
     """
     run.progress("finding the floor")
+    if not _is_plain(grid, plan):
+        return by_storey.solve(Building.of(grid), plan, run, method)
+    grid = _only_map(grid, plan)
     site = site_of(grid, plan).with_lost_nodes(plan.lost)
     check_request(site, "auto" if method.endswith("repair") else method)
     if method.startswith("smc"):
@@ -98,101 +63,42 @@ def solve(grid: Grid, plan: Plan, run: Run, method: str, caller_verifies: bool =
     missing_nodes = local_repair.withdraw(builder)
     if builder.problem.is_solved():
         return builder.build(Layout.at())
-    if method in _PAPER_METHODS:
-        method_run = run.share(PIPELINE.paper_method_share)
-        return builder.build(_run_paper_method(builder, method, method_run))
-
-    if method == "smc repair":
-        return builder.build(local_repair.repair_by_smc(builder, missing_nodes))
-
-    goals = local_repair.first_goals(builder, missing_nodes)
+    goals = stages.first_goals(builder, method, missing_nodes)
     if method == "repair":
-        goals = local_repair.improve_nearby(builder, goals, missing_nodes)
         goals, builder.minimality = minimal_repair.prove_or_reduce(
             builder.problem, goals, run, site_of(grid, plan)
         )
-        return builder.build(goals)
-    return _improve_everywhere(builder, goals, run)
+    return _improve_everywhere(builder, goals, run) if method == "auto" else builder.build(goals)
 
 
-def _run_paper_method(builder: PlanBuilder, method: str, run: Run) -> Layout:
-    _update_lower_bound(builder, run.share(PIPELINE.bound_share, PIPELINE.max_bound_effort))
-    goals = _PAPER_METHODS[method](builder.problem, run)
-    if method == "smc" and run.remaining:
-        goals = goal_reduction.reduce_goals(builder.problem, goals, run, _min_goals(builder))
-        run.finish_stage("smc improvement", len(builder.kept) + len(goals))
-    return goals
+def _is_plain(grid: Grid | Building, plan: Plan) -> bool:
+    """Return whether the one-map methods can meet every rule of the plan's spec on their own."""
+    return Building.of(grid).is_single_map and not plan.spec.max_hops
+
+
+def _only_map(grid: Grid | Building, plan: Plan) -> Grid:
+    (building := Building.of(grid)).check_plan(plan)
+    return building.storeys[0].grid
 
 
 def _improve_everywhere(builder: PlanBuilder, goals: Layout, run: Run) -> Plan:
     """Publish the greedy plan, then spend the rest of the run on lower bounds and on the search."""
     remaining_before = run.remaining
-    first = builder.build(goals)
-    reserve = PIPELINE.closing_verifications * (remaining_before - run.remaining)
-    first_plan_time, first_goals = run.elapsed_seconds, goals
-    # After a cancel, go on to a second report, which says that the run was stopped early.
-    if run.remaining <= reserve and not run.cancel.is_set():
-        _note_unsearched(builder, first_plan_time)
-        return builder.build(goals)
-
-    problem = builder.problem
-    effort_scale = min(len(goals) / PIPELINE.full_effort_goals, 1.0)
-    tighter_bound_effort = min(
-        PIPELINE.tighter_bound_share * (effort_scale * run.remaining - PIPELINE.short_run),
-        PIPELINE.max_tighter_bound_effort,
-    )
-    if builder.plan.spec.budget or not is_worth_tightening(problem.site, tighter_bound_effort):
-        tighter_bound_effort = 0.0
-    bound_share = PIPELINE.first_bound_share if tighter_bound_effort else PIPELINE.bound_share
-    _update_lower_bound(builder, run.share(bound_share, PIPELINE.max_bound_effort))
-    assert first.report is not None
-    is_optimal = first.valid and first.report.cost <= (builder.lower_bound or 0)
-    if is_optimal:
-        effort_scale *= PIPELINE.optimal_effort
-
-    search_run = run.share(1.0, run.remaining - reserve - tighter_bound_effort)
-    had_little_time = search_run.remaining < first_plan_time
-    may_fit_tighter = tight_fit.is_applicable(problem, goals) and not is_optimal
-    annealing_share = PIPELINE.annealing_share_before_tight_fit if may_fit_tighter else 1.0
-    annealing_effort = min(effort_scale * run.remaining, annealing_share * search_run.remaining)
-    goals = auto.improve(problem, goals, run, annealing_effort)
-    if tight_fit.is_applicable(problem, goals):
-        goals = tight_fit.reduce_sensors(problem, goals, search_run, _min_goals(builder))
-        run.finish_stage("tight fit", len(builder.kept) + len(goals))
-    if had_little_time and not is_optimal and len(goals) >= len(first_goals):
-        _note_unsearched(builder, first_plan_time)
-    if tighter_bound_effort and not is_optimal:
-        bound_run = run.share(1.0, min(tighter_bound_effort, run.remaining - reserve))
-        _update_lower_bound(builder, bound_run, "tighter bound")
-    return builder.build(goals)
-
-
-def _note_unsearched(builder: PlanBuilder, first_plan_time: float) -> None:
-    """Say that the greedy plan has used up the time limit, and what limit to give."""
-    if builder.run.repeatable or builder.run.cancel.is_set():
-        return
-    builder.advised_time_limit = math.ceil(PIPELINE.advised_first_plans * first_plan_time)
-    builder.run.note(
-        f"the first plan took {first_plan_time:.1f} s, which left no time to search for fewer "
-        f"nodes; that often saves a quarter of them. Give --time-limit "
-        f"{builder.advised_time_limit:g} or more, or free the machine's cores"
-    )
-
-
-def _update_lower_bound(builder: PlanBuilder, run: Run, stage: str = "lower bound") -> None:
-    run.progress(stage)
-    if not builder.plan.spec.budget:  # under a budget the objective is floor, not cost
-        builder.lower_bound = max(builder.lower_bound or 0, lower_bound(builder.problem, run))
-    run.finish_stage(stage, run.stages[-1].nodes)
-
-
-def _min_goals(builder: PlanBuilder) -> float:
-    """Return the fewest new goals that the lower bound allows, if every node costs 1."""
-    return (builder.lower_bound or 0) - len(builder.kept)
+    first = builder.build(goals).report
+    assert first is not None
+    reserve = stages.PIPELINE.closing_verifications * (remaining_before - run.remaining)
+    times = run.elapsed_seconds, run.remaining - reserve
+    improved = goals
+    if run.remaining > reserve:
+        cost = first.cost if first.valid else math.inf
+        improved = stages.improved_goals(builder, goals, cost, reserve)
+    if len(improved) >= len(goals) and first.cost > (builder.lower_bound or 0):
+        builder.advised_time_limit = stages.advise_time_limit(run, *times)
+    return builder.build(improved)
 
 
 def synthesize(
-    grid: Grid,
+    grid: Grid | Building,
     spec: Spec | None = None,
     options: Options | None = None,
     *,
@@ -205,7 +111,7 @@ def synthesize(
     """Plan the fewest nodes that meet the spec on this map.
 
     Args:
-        grid: The map.
+        grid: The map, or a building.
         spec: The rules; by default those of `around`, or else the default ones.
         options: The method, the time limit or work budget, and the seed.
         around: A plan whose deployed, claimed and lost nodes carry over. Its other goals do not.
@@ -241,7 +147,7 @@ def synthesize(
 
 
 def repair(
-    grid: Grid,
+    grid: Grid | Building,
     plan: Plan,
     options: Options | None = None,
     *,
@@ -254,7 +160,7 @@ def repair(
     the damage keep their ids and poses. A plan that is still valid comes back as it is.
 
     Args:
-        grid: The map as it is now.
+        grid: The map or the building, as it is now.
         plan: The plan to repair.
         options: The time limit or work budget, and the seed. Small damage takes far less. With the
             method "smc" the repair is by SMC; with any other, by the steps of "auto".
@@ -273,7 +179,7 @@ def repair(
 
 
 def repair_unverified(
-    grid: Grid, plan: Plan, options: Options, cancel: threading.Event | None
+    grid: Grid | Building, plan: Plan, options: Options, cancel: threading.Event | None
 ) -> Plan:
     """Repair a plan for a caller that verifies the result itself, and has called `warm_up`.
 
@@ -283,7 +189,11 @@ def repair_unverified(
 
 
 def _repair(
-    grid: Grid, plan: Plan, options: Options, cancel: threading.Event | None, caller_verifies: bool
+    grid: Grid | Building,
+    plan: Plan,
+    options: Options,
+    cancel: threading.Event | None,
+    caller_verifies: bool,
 ) -> Plan:
     run = Run(options, cancel)
     method = "smc repair" if _uses_smc(plan.spec, options, run) else "repair"
@@ -300,7 +210,7 @@ def _uses_smc(spec: Spec, options: Options, run: Run) -> bool:
 
 
 def refine(
-    grid: Grid,
+    grid: Grid | Building,
     plan: Plan,
     options: Options,
     spared: Collection[str],
@@ -318,9 +228,12 @@ def refine(
     Returns:
         A better plan, verified, or `plan` itself if none was found.
     """
-    site = site_of(grid, plan).with_lost_nodes(plan.lost)
     run = Run(options, cancel)
     by_smc = _uses_smc(plan.spec, options, run)
+    if not _is_plain(grid, plan):
+        return by_storey.refine(Building.of(grid), plan, run, spared, by_smc)
+    grid = _only_map(grid, plan)
+    site = site_of(grid, plan).with_lost_nodes(plan.lost)
     builder = PlanBuilder(grid, plan, site, run, "smc" if by_smc else "auto")
     local_repair.withdraw(builder)
     goals = local_repair.improve_planned(builder, spared, by_smc)

@@ -13,9 +13,10 @@ from dataclasses import dataclass, replace
 from scipy import spatial
 
 from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.model.building import Building
 from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.grid import Array, Grid
-from netsynth_ros.model.plan import Node, Plan
+from netsynth_ros.model.plan import Node, Plan, issue_id
 from netsynth_ros.model.report import Fault, Report
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.problem import Problem
@@ -100,13 +101,11 @@ class PlanBuilder:
         run = self.run
         if goals is not self._last_goals:
             self._last_goals = goals
-            self._new_nodes = self._to_nodes(goals)
+            self._new_nodes = self.to_nodes(goals, self._next_id)
             self._verified = None
             if run.on_plan:  # an id that the caller has seen must not return with another pose
                 self._next_id += len(goals)
-        kept = {node.id: node for node in self.kept}
-        old = [kept.get(n.id, n) for n in self.plan.nodes if n.id in kept or n.state == "lost"]
-        plan = replace(self.plan, nodes=(*old, *self._new_nodes))
+        plan = with_nodes(self.plan, self.kept, self._new_nodes)
         if run.cancel.is_set():
             run.note("stopped early: this is the best plan so far")
         if self._caller_verifies and Problem(self.site, self.problem.fixed + goals).is_solved():
@@ -124,7 +123,7 @@ class PlanBuilder:
             run_notes=(*run.notes, *run.deferred_notes(), *proof_notes.guesses),
         )
         if run.fallback_positions:
-            by_fallback = len(goals.positions() & set().union(*run.fallback_positions))
+            by_fallback = self.count_by_fallback(goals)
             by_smc = len(goals) - by_fallback
             solver_stats = replace(
                 solver_stats, placed_by_smc=by_smc, placed_by_fallback=by_fallback
@@ -134,6 +133,10 @@ class PlanBuilder:
         if run.on_plan:
             run.on_plan(plan)
         return plan
+
+    def count_by_fallback(self, goals: Layout) -> int:
+        """Count the goals that greedy steps have placed where SMC ran out of time."""
+        return len(goals.positions() & set().union(*self.run.fallback_positions))
 
     def _proof_notes_for(self, plan: Plan) -> ProofNotes:
         """Return the proofs and guesses for a verified plan. Infeasibility is examined once."""
@@ -147,8 +150,8 @@ class PlanBuilder:
             self._infeasibility = infeasibility.prove_infeasible(self._grid, plan, proof_run)
         return self._infeasibility
 
-    def _to_nodes(self, goals: Layout) -> list[Node]:
-        """Convert goals to nodes in the map frame, with new ids."""
+    def to_nodes(self, goals: Layout, first_number: int, storey: str = "") -> list[Node]:
+        """Convert goals to nodes in the map frame, with ids that count up from a number."""
         site = self.site
         positions = site.grid.to_world(goals.xy)
         is_directional = goals.is_sensor & (site.per_type("fov")[goals.type_index] < 2 * math.pi)
@@ -156,13 +159,14 @@ class PlanBuilder:
         replaced_ids = self._replaced_ids(positions)
         return [
             Node(
-                id=f"{'s' if is_sensor else 'r'}{self._next_id + index}",
+                id=issue_id("sensor" if is_sensor else "relay", first_number + index),
                 role="sensor" if is_sensor else "relay",
                 x=positions[index, 0],
                 y=positions[index, 1],
                 yaw=yaws[index] if is_directional[index] else 0.0,
                 type=site.types[goals.type_index[index]].name,
                 replaces=replaced_ids[index],
+                storey=storey,
             )
             for index, is_sensor in enumerate(goals.is_sensor)
         ]
@@ -179,7 +183,14 @@ class PlanBuilder:
         return [lost[index].id if index < len(lost) else "" for index in nearest]
 
 
-def in_frame_of(grid: Grid, plan: Plan) -> Plan:
+def with_nodes(plan: Plan, kept: Iterable[Node], new: Iterable[Node]) -> Plan:
+    """Return the plan with its lost nodes and the kept ones, in their old order, then the new."""
+    by_id = {node.id: node for node in kept}
+    old = [by_id.get(n.id, n) for n in plan.nodes if n.id in by_id or n.state == "lost"]
+    return replace(plan, nodes=(*old, *new))
+
+
+def in_frame_of(grid: Grid | Building, plan: Plan) -> Plan:
     """Return the plan with the grid's frame id. No coordinates are transformed.
 
     Raises:

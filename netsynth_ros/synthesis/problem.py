@@ -14,7 +14,7 @@ from netsynth_ros.site import link_graph, passage
 from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.placement_trials import REQUIRED_PASS_RATE, TRIAL_COUNT, run_trials
 from netsynth_ros.site.site import Site
-from netsynth_ros.verification.verifier import crowded_pairs
+from netsynth_ros.verification.floor_rules import crowded_pairs
 
 
 @dataclass(frozen=True)
@@ -162,6 +162,15 @@ class Problem:
         if budget is not None and len(nodes) >= budget:
             return len(nodes) == budget
         return measure_coverage(site, nodes).uncovered_cells <= self.allowed_uncovered
+
+    def covers_in_trials(self, goals: Layout) -> Array:
+        """Return for each placement trial whether enough floor is covered, whatever the links."""
+        site, present = self.site, self.fixed + goals
+        covers = measure_coverage(site, present).uncovered_cells <= site.allowed_uncovered
+        if covers and site.placement_error and not present.deployed.all():
+            trials = run_trials(site, present, site.placement_error)
+            return trials.uncovered_cells <= site.allowed_uncovered
+        return np.full(TRIAL_COUNT, covers)
 
     def better(self, first: Layout, second: Layout) -> Layout:
         """Return the goals with the better grade, or the first in a tie."""

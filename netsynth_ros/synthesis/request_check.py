@@ -7,6 +7,7 @@ import math
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.limits import MAX_LINKS, MAX_NODES
 from netsynth_ros.model.spec import Spec
+from netsynth_ros.site.building_site import BuildingSite
 from netsynth_ros.site.site import Site
 
 # The spec fields that the paper's SMC and MILP formulations have no way to express.
@@ -37,6 +38,19 @@ def inexpressible_fields(spec: Spec, method: str) -> list[str]:
         return []
     supported = _SMC_EXTENSIONS if method in ("smc", "hierarchy") else ()
     return [name for name in fields_beyond_paper(spec) if name not in supported]
+
+
+def check_building_request(site: BuildingSite, method: str) -> None:
+    """Do as `check_request` for each storey, and refuse the limits that storeys cannot share."""
+    spec = site.plan.spec
+    is_limited = spec.budget or any(t.stock is not None for t in spec.node_types or ())
+    if is_limited and (spec.max_hops or not site.building.is_single_map):
+        limit = "a budget" if spec.budget else "a stock of nodes"
+        other = "max_hops" if site.building.is_single_map else "a building"
+        raise InputError(f"the planner cannot combine {limit} with {other}")
+    for storey, storey_site in zip(site.building.storeys, site.sites):
+        if storey.has_map:
+            check_request(storey_site, method)
 
 
 def check_request(site: Site, method: str) -> None:

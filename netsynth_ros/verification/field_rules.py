@@ -7,6 +7,7 @@ with a typical value, and what would have been a fault becomes a note.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from netsynth_ros.geometry import floor
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.formatting import format_area, format_ids, format_point
+from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import ASSUMED_NODE_RADIUS, ASSUMED_TOLERANCE, Fault
 from netsynth_ros.model.spec import inflation_radius_of
@@ -74,7 +76,11 @@ def check_passage(site: Site, plan: Plan, layout: Layout) -> Finding:
 
 
 def check_placement_error(
-    site: Site, layout: Layout, covered: float, holds_on_target: bool
+    site: Site,
+    layout: Layout,
+    covered: float,
+    holds_on_target: bool,
+    connected: Array | None = None,
 ) -> Finding:
     """Check that coverage and connectivity hold in enough trials with placement error.
 
@@ -84,12 +90,15 @@ def check_placement_error(
         covered: The share of the floor that they cover with no error.
         holds_on_target: Whether coverage and connectivity hold with no error. If they do not, that
             is the fault to report, and the trials add none.
+        connected: For a storey, whether the whole building's network holds in each trial.
     """
     if layout.deployed.all() or not site.floor_cells:
         return Finding({"holds": float(holds_on_target), "covered_under_error": covered})
     tolerance = site.spec.tolerance or ASSUMED_TOLERANCE
     count = TRIAL_COUNT if site.placement_error else _TRIALS_FOR_A_NOTE
     trials = run_trials(site, layout, tolerance / site.grid.resolution, count)
+    if connected is not None:
+        trials = replace(trials, connected=connected[:count])
     passed = int(trials.meets_spec(site).sum())
     mean_covered = 1 - float(trials.uncovered_cells.mean()) / site.floor_cells
     figures = {"holds": passed / count, "covered_under_error": mean_covered}

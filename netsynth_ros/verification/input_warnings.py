@@ -6,7 +6,6 @@ Each private check returns its message, or an empty string if it finds nothing.
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -17,6 +16,7 @@ from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.formatting import format_count, format_ids, format_point
 from netsynth_ros.model.grid import Array, Grid, Mask, Raster, cell_values_at
 from netsynth_ros.model.plan import Node
+from netsynth_ros.model.site_cache import site_cache
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.site.site import Site
 from netsynth_ros.verification.left_out import find_omissions
@@ -80,6 +80,7 @@ def ineffective_settings(site: Site) -> Iterator[str]:
     for name, has_no_effect, reason in (
         ("wall_loss", spec.radio != "path_loss", f"radio is {spec.radio}, not path_loss"),
         ("thickness_loss", spec.radio != "path_loss", f"radio is {spec.radio}, not path_loss"),
+        ("storey_loss", spec.radio != "path_loss", f"radio is {spec.radio}, not path_loss"),
         ("coverage", spec.budget, "a budget buys the most floor that it can"),
         ("sensing_radius", types and all(t.sensing_radius is not None for t in types), overridden),
         ("comm_radius", types and not spec.base and all(t.comm_radius for t in types), overridden),
@@ -92,7 +93,7 @@ def ineffective_settings(site: Site) -> Iterator[str]:
         yield f"occupied_threshold has no effect: no cell has an occupancy from {low} to {high - 1}"
 
 
-@functools.lru_cache(maxsize=2)
+@site_cache(2)
 def _check_for_costmap(site: Site) -> str:
     """Detect a costmap, whose inscribed band would block sight although it only blocks robots."""
     cells = site.grid.cells
@@ -107,7 +108,7 @@ def _check_for_costmap(site: Site) -> str:
     )
 
 
-@functools.lru_cache(maxsize=4)
+@site_cache(4)
 def _check_mask(site: Site, name: str) -> str:
     """Detect an "area" or "keepout" mask that marks nothing useful, or makes no difference."""
     mask: Mask = getattr(site.spec, name)
@@ -183,7 +184,7 @@ def _check_for_goals_behind_keepout(site: Site, nodes: Sequence[Node], layout: L
     )
 
 
-@functools.lru_cache(maxsize=2)
+@site_cache(2)
 def _cut_off_by_keepout(site: Site) -> Array:
     """Mark the drivable cells that the keepout mask separates from the main piece of their region.
 

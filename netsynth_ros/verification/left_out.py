@@ -22,6 +22,7 @@ from netsynth_ros.geometry.distance_field import shortest_path
 from netsynth_ros.model.formatting import format_area, format_point
 from netsynth_ros.model.grid import Array, border_values
 from netsynth_ros.model.report import LeftOut
+from netsynth_ros.model.site_cache import site_cache
 from netsynth_ros.site.site import Site
 
 Cell = tuple[int, int]  # A row and a column.
@@ -92,13 +93,13 @@ class _Bottleneck(NamedTuple):
     is_between_walls: bool  # Both sides are occupied cells, and neither is unknown.
 
 
-@functools.lru_cache(maxsize=1)
+@site_cache(1)
 def left_out_cells(site: Site) -> Array:
     """Mark the cells that are not floor, and would be with `reach: anywhere`."""
     return site.cspace.floor_of(site.cspace.standing & ~site.drivable) & ~site.floor
 
 
-@functools.lru_cache(maxsize=2)
+@site_cache(2)
 def find_omissions(site: Site) -> Omissions:
     """Measure what a site leaves out, and explain the largest pieces."""
     if site.drivable is site.cspace.passable:

@@ -6,7 +6,6 @@ cloud or a drawing, they also are all the ground around it.
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +13,7 @@ from scipy import ndimage
 
 from netsynth_ros.geometry import floor
 from netsynth_ros.model.grid import Array, border_values
+from netsynth_ros.model.site_cache import site_cache
 from netsynth_ros.site.site import Site
 from netsynth_ros.verification.left_out import find_omissions, floor_edge_share
 from netsynth_ros.verification.unfinished_map import ray_share
@@ -49,7 +49,7 @@ class MisreadMapParameters:
 PARAMETERS = MisreadMapParameters()
 
 
-@functools.lru_cache(maxsize=2)
+@site_cache(2)
 def check_for_inverted_map(site: Site) -> str:
     """Return advice if the walls are free and the rooms are occupied, and otherwise ""."""
     occupied = site.grid.cells >= site.spec.occupied_threshold
@@ -67,7 +67,7 @@ def check_for_inverted_map(site: Site) -> str:
     )
 
 
-@functools.lru_cache(maxsize=2)
+@site_cache(2)
 def check_for_unscanned_ground(site: Site) -> str:
     """Return a warning if the floor runs from a scanned or drawn site out into blank space.
 

@@ -6,7 +6,6 @@ of the site is not free space but unknown.
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +14,7 @@ from scipy import ndimage
 from netsynth_ros.geometry.floor import dilate, standing_cells
 from netsynth_ros.model.formatting import format_area
 from netsynth_ros.model.grid import Array, border_values
+from netsynth_ros.model.site_cache import site_cache
 from netsynth_ros.site.site import Site
 
 # Every warning of this module starts so, by which a mission that is still mapping knows them.
@@ -53,7 +53,7 @@ def is_first_scan(site: Site) -> bool:
     return _is_open_and_frayed(site.original, PARAMETERS.first_scan_limits)
 
 
-@functools.lru_cache(maxsize=2)
+@site_cache(2)
 def check_for_unfinished_map(site: Site) -> str:
     """Return a warning if much of the site seems to be unknown, and otherwise ""."""
     floor_area = format_area(site.floor_cells * site.grid.resolution**2)
@@ -78,7 +78,7 @@ def optimistic_standing(site: Site) -> Array:
     )
 
 
-@functools.lru_cache(maxsize=2)
+@site_cache(2)
 def ray_share(site: Site) -> float:
     """Return the share of the free cells that lie in spaces too thin for a robot."""
     return 1 - _share(_body(site), site.free)
@@ -94,13 +94,13 @@ def _body(site: Site) -> Array:
     return dilate(site.cspace.standing, radius) & site.free
 
 
-@functools.lru_cache(maxsize=2)
+@site_cache(2)
 def _frontier_share(site: Site) -> float:
     rim = dilate(_body(site), 1.0) & ~site.free
     return _share(rim & optimistic_standing(site), rim)
 
 
-@functools.lru_cache(maxsize=4)
+@site_cache(4)
 def _is_open_and_frayed(site: Site, limits_if_small: tuple[float, float]) -> bool:
     if not site.floor_cells or site.grid.cells.min() >= 0:
         return False

@@ -77,7 +77,9 @@ def test_the_file_is_strict_json_with_every_field_and_a_node_on_each_line():
     text = plan_to_json(replace(PLAN, report=replace(report, lower_bound=float("inf"))))
     values = json.loads(text, parse_constant=pytest.fail)
     assert values["format"] == 1
-    assert list(values["spec"]) == [setting.name for setting in settings_of(Spec)]
+    # Older releases refuse fields that they do not know, so the newer ones are there only if set.
+    newer = {"thickness_loss", "base_storey", "storey_loss", "max_hops"}
+    assert list(values["spec"]) == [s.name for s in settings_of(Spec) if s.name not in newer]
     assert ["s1", "r3"] in values["links"]
     assert len(values["report"]["link_margins"]) == len(values["links"]) == len(report.links)
     assert values["report"]["hops"]["s1"] == 1

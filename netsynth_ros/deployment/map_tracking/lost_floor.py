@@ -7,7 +7,6 @@ with the map frame and so does not depend on any one map's origin.
 
 from __future__ import annotations
 
-import functools
 import math
 from dataclasses import dataclass
 
@@ -17,6 +16,7 @@ from scipy import ndimage
 from netsynth_ros.geometry.floor import cells_centred_in_mask, middle_cell
 from netsynth_ros.model.formatting import format_area, format_point
 from netsynth_ros.model.grid import Grid, Mask, cell_values_at
+from netsynth_ros.model.site_cache import site_cache
 from netsynth_ros.site.site import Site
 
 
@@ -35,7 +35,7 @@ class LostFloorParameters:
 LOST_FLOOR = LostFloorParameters()
 
 
-@functools.lru_cache(maxsize=2)
+@site_cache(2)
 def track_lost_floor(history: Mask | None, site: Site) -> tuple[Mask, str]:
     """Add the site's floor to the history, and look for floor that has been lost.
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,8 +24,9 @@ from netsynth_ros.deployment.mission.tasks import Assessment
 from netsynth_ros.files.spec_file import pack_mask, unpack_mask
 from netsynth_ros.geometry.driven_passages import joining_pieces
 from netsynth_ros.model.grid import Array, Grid, Mask, Raster
-from netsynth_ros.model.plan import Plan, Spot, Track
+from netsynth_ros.model.plan import AnySpot, Plan, Track
 from netsynth_ros.model.report import LinkTable
+from netsynth_ros.model.site_cache import site_cache
 from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.link_graph import base_vertex, positions_and_ranges
 from netsynth_ros.site.passage import placement_predecessors
@@ -37,7 +37,7 @@ from netsynth_ros.views.cell_classes import block_max, classify_cells
 
 _MOST_DRAWN_CELLS = 400  # along a side of the floor as RViz shows it
 
-_latest_fingerprint = functools.lru_cache(maxsize=1)(fingerprint_of)
+_latest_fingerprint = site_cache(1)(fingerprint_of)
 
 
 def assess(
@@ -124,7 +124,7 @@ def _new_passages(site: Site, plan: Plan, tracks: Sequence[Array]) -> tuple[Trac
     return joining_pieces(site.grid, is_open, site.cspace.large_regions, tracks, plan.unreachable)
 
 
-def _reachable_spots(site: Site, plan: Plan) -> dict[Spot, bool]:
+def _reachable_spots(site: Site, plan: Plan) -> dict[AnySpot, bool]:
     """Find whether each spot is in the base's region or, with no base, in that of most nodes."""
     if not plan.unreachable or not site.floor_cells:
         return {}

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from netsynth_ros.deployment.store.change import Change
 from netsynth_ros.model.grid import Array, Grid, Mask, Raster
 from netsynth_ros.model.options import Options
-from netsynth_ros.model.plan import Node, Plan, Spot, Track
+from netsynth_ros.model.plan import AnySpot, Node, Plan, Track
 from netsynth_ros.model.report import LinkTable, Report
 from netsynth_ros.scheduling.schedule import ScheduleRequest
 
@@ -133,7 +133,7 @@ class Assessment:
     cell_classes: Raster
     record_fields: dict[str, Any]
     unstable_goals: frozenset[str]
-    spot_is_reachable: dict[Spot, bool]
+    spot_is_reachable: dict[AnySpot, bool]
     is_first_scan: bool
     new_passages: tuple[Track, ...]
 

@@ -13,7 +13,7 @@ from netsynth_ros.deployment.protocol import Point, Refusal, ResultCode
 from netsynth_ros.deployment.store.change import Change
 from netsynth_ros.deployment.store.record import read_record
 from netsynth_ros.model.errors import InputError
-from netsynth_ros.model.plan import Measurement, Node, Plan, Spot, Track, issue_id
+from netsynth_ros.model.plan import AnySpot, Measurement, Node, Plan, Track, issue_id
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.model.spec import Spec, type_names
 
@@ -123,7 +123,7 @@ class PlanStore:
         if self.plan.unreachable:
             self.commit(plan={"unreachable": ()}, shut_spots=())
 
-    def review_spots(self, is_reachable: Mapping[Spot, bool]) -> None:
+    def review_spots(self, is_reachable: Mapping[AnySpot, bool]) -> None:
         """Forget an unreachable spot once the map has cut it off and then joined it again.
 
         That is a door that closed and opened. A spot that the map has always shown as reachable

@@ -30,7 +30,7 @@ from netsynth_ros.site.passage import passage_stays_open
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
-from netsynth_ros.verification.verifier import crowded_pairs
+from netsynth_ros.verification.floor_rules import crowded_pairs
 
 
 @dataclass(frozen=True)

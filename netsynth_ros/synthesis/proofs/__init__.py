@@ -4,11 +4,14 @@ A search that finds nothing better shows nothing. These modules try to prove tha
 exists, and the report marks every claim that they cannot prove as a guess.
 
     infeasibility.py   Proves that floor cannot be covered, or that a gap cannot be bridged.
+    hop_limit.py       Proves that floor is too many hops from the base, on one storey or many.
     minimal_repair.py  Proves that a repair adds the fewest nodes.
-    relay_range.py     Bounds where relays can carry a link, for both of the above.
+    relay_range.py     Bounds where relays can carry a link, for the first and the third.
 """
 
 from typing import NamedTuple
+
+NO_PROOF_NOTE = "nothing proves that the spec cannot be met: the causes given are guesses"
 
 
 class ProofNotes(NamedTuple):

@@ -15,14 +15,13 @@ from netsynth_ros.model.report import BlindSpot
 from netsynth_ros.site import link_graph
 from netsynth_ros.site.site import Site, site_of
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.proofs import ProofNotes, relay_range
+from netsynth_ros.synthesis.proofs import NO_PROOF_NOTE, ProofNotes, relay_range
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.smc.solver import shadows
 from netsynth_ros.synthesis.smc.solver.query import Status
 from netsynth_ros.synthesis.smc.solver_pool import QueryBatch
 from netsynth_ros.synthesis.smc.working_layout import WorkingLayout
 
-_NO_PROOF_NOTE = "nothing proves that the spec cannot be met: the causes given are guesses"
 _CELL_CORNERS = np.array([(0, 0), (1, 0), (0, 1), (1, 1)])
 
 
@@ -55,7 +54,7 @@ def prove_infeasible(grid: Grid, plan: Plan, run: Run) -> ProofNotes:
         spots = plan.report.blind_spots[: PARAMETERS.max_examined]
         proofs += _prove_blind_spots(Problem(site, layout[layout.deployed]), spots, run)
         proofs += _prove_coverage_unreachable(Problem(site, layout), run)
-    return ProofNotes(tuple(proofs), () if proofs else (_NO_PROOF_NOTE,))
+    return ProofNotes(tuple(proofs), () if proofs else (NO_PROOF_NOTE,))
 
 
 def _prove_gaps(site: Site, layout: Layout, run: Run) -> Iterator[str]:

@@ -121,6 +121,17 @@ class Run:
         share._end = self._used + max(min(self.remaining * fraction, limit), 0.0)
         return share
 
+    def fork(self) -> Run:
+        """Return a run that can go on in another thread.
+
+        It has this one's clock and end, and its own spent work, generator, stages and notes.
+        """
+        fork = copy.copy(self)
+        fork.random = np.random.default_rng(self.random.integers(2**31))
+        fork.stages, fork.notes, fork.fallback_positions = [], [], []
+        fork.on_plan, fork._shared = None, copy.copy(self._shared)
+        return fork
+
     def progress(self, activity: str) -> None:
         """Tell the caller what is being done, and what fraction of the whole run has passed."""
         if self._on_progress:

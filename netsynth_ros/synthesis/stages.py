@@ -1,0 +1,152 @@
+"""The stages that turn one map's problem into goals, under each method.
+
+`first_goals` gives an answer for every method. For `auto` it is a greedy one, on which
+`improved_goals` then spends the rest of the run.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.model.plan import Node
+from netsynth_ros.synthesis import auto, local_repair
+from netsynth_ros.synthesis.baseline import method_choice, milp
+from netsynth_ros.synthesis.bound.weighted_bound import is_worth_tightening, lower_bound
+from netsynth_ros.synthesis.plan_builder import PlanBuilder
+from netsynth_ros.synthesis.problem import Problem
+from netsynth_ros.synthesis.runtime.run import Run
+from netsynth_ros.synthesis.smc import goal_reduction, hierarchy, tight_fit
+
+
+@dataclass(frozen=True)
+class PipelineParameters:
+    """How a run is divided among the stages. Efforts are in seconds, or in units of work."""
+
+    # The fraction of the run for one of the paper's methods. The rest is for the verifier.
+    paper_method_share: float = 0.97
+    # The fraction of its time that `smc` sizes its first plan for. Improving it pays better.
+    smc_query_time_share: float = 0.15
+    # The fraction of the run for the lower bound: as a rule, and if a tighter one is to follow.
+    bound_share: float = 0.05
+    first_bound_share: float = 0.01
+    max_bound_effort: float = 1.0
+    # The end of a long run is worth more to the bound than to the search. The tighter bound gets
+    # this fraction of the effort beyond `short_run`, up to a limit.
+    tighter_bound_share: float = 0.2
+    short_run: float = 3.0
+    max_tighter_bound_effort: float = 6.0
+    # The effort kept for grading and verifying the last plan, in verifications of the first.
+    closing_verifications: int = 3
+    # A search does well in this many times the time that the first plan has taken.
+    advised_first_plans: int = 6
+    # A plan with fewer goals converges early, and gets a proportionally smaller part of the run.
+    full_effort_goals: int = 30
+    # The factor on the search's effort when the first plan already meets the lower bound.
+    optimal_effort: float = 0.3
+    # The fraction of the search's effort for annealing, if a tight fit may follow.
+    annealing_share_before_tight_fit: float = 0.5
+
+
+PIPELINE = PipelineParameters()
+
+_PAPER_METHODS: dict[str, Callable[[Problem, Run], Layout]] = {
+    "smc": functools.partial(hierarchy.solve, query_time_share=PIPELINE.smc_query_time_share),
+    "hierarchy": hierarchy.solve,  # `smc` with no improvement, to reproduce the paper's figures
+    "milp": milp.solve,
+    "paper": method_choice.solve,
+}
+
+
+def first_goals(builder: PlanBuilder, method: str, missing_nodes: Sequence[Node]) -> Layout:
+    """Return the new goals that a method finds, after `local_repair.withdraw`."""
+    if method in _PAPER_METHODS:
+        return _run_paper_method(builder, method, builder.run.share(PIPELINE.paper_method_share))
+    if method == "smc repair":
+        return local_repair.repair_by_smc(builder, missing_nodes)
+    goals = local_repair.first_goals(builder, missing_nodes)
+    return (
+        local_repair.improve_nearby(builder, goals, missing_nodes) if method == "repair" else goals
+    )
+
+
+def improved_goals(
+    builder: PlanBuilder, goals: Layout, valid_cost: float, reserve: float
+) -> Layout:
+    """Spend the builder's run on lower bounds and on the search.
+
+    Args:
+        builder: The plan under construction.
+        goals: The greedy goals.
+        valid_cost: What the plan costs with them if it is valid, and otherwise infinity.
+        reserve: The effort to leave for the caller.
+    """
+    problem, run = builder.problem, builder.run
+    effort_scale = min(len(goals) / PIPELINE.full_effort_goals, 1.0)
+    tighter_bound_effort = min(
+        PIPELINE.tighter_bound_share * (effort_scale * run.remaining - PIPELINE.short_run),
+        PIPELINE.max_tighter_bound_effort,
+    )
+    if builder.plan.spec.budget or not is_worth_tightening(problem.site, tighter_bound_effort):
+        tighter_bound_effort = 0.0
+    bound_share = PIPELINE.first_bound_share if tighter_bound_effort else PIPELINE.bound_share
+    _update_lower_bound(builder, run.share(bound_share, PIPELINE.max_bound_effort))
+    is_optimal = valid_cost <= (builder.lower_bound or 0)
+    if is_optimal:
+        effort_scale *= PIPELINE.optimal_effort
+
+    search_run = run.share(1.0, run.remaining - reserve - tighter_bound_effort)
+    may_fit_tighter = tight_fit.is_applicable(problem, goals) and not is_optimal
+    annealing_share = PIPELINE.annealing_share_before_tight_fit if may_fit_tighter else 1.0
+    annealing_effort = min(effort_scale * run.remaining, annealing_share * search_run.remaining)
+    goals = auto.improve(problem, goals, run, annealing_effort)
+    if tight_fit.is_applicable(problem, goals):
+        goals = tight_fit.reduce_sensors(problem, goals, search_run, _min_goals(builder))
+        run.finish_stage("tight fit", len(builder.kept) + len(goals))
+    if tighter_bound_effort and not is_optimal:
+        bound_run = run.share(1.0, min(tighter_bound_effort, run.remaining - reserve))
+        _update_lower_bound(builder, bound_run, "tighter bound")
+    return goals
+
+
+def advise_time_limit(run: Run, first_plan_time: float, search_time: float) -> float | None:
+    """For a search that has saved no node, note if it lacked time, and return the limit to give.
+
+    Args:
+        run: The whole run.
+        first_plan_time: The seconds until the greedy plan was verified.
+        search_time: The seconds that were then left for the search.
+    """
+    if run.repeatable or run.cancel.is_set() or search_time >= first_plan_time:
+        return None
+    advised = math.ceil(PIPELINE.advised_first_plans * first_plan_time)
+    run.note(
+        f"the first plan took {first_plan_time:.1f} s, which left no time to search for fewer "
+        f"nodes; that often saves a quarter of them. Give --time-limit {advised} or more, or free "
+        "the machine's cores"
+    )
+    return advised
+
+
+def _run_paper_method(builder: PlanBuilder, method: str, run: Run) -> Layout:
+    _update_lower_bound(builder, run.share(PIPELINE.bound_share, PIPELINE.max_bound_effort))
+    goals = _PAPER_METHODS[method](builder.problem, run)
+    if method == "smc" and run.remaining:
+        goals = goal_reduction.reduce_goals(builder.problem, goals, run, _min_goals(builder))
+        run.finish_stage("smc improvement", len(builder.kept) + len(goals))
+    return goals
+
+
+def _update_lower_bound(builder: PlanBuilder, run: Run, stage: str = "lower bound") -> None:
+    run.progress(stage)
+    if not builder.plan.spec.budget:  # under a budget the objective is floor, not cost
+        builder.lower_bound = max(builder.lower_bound or 0, lower_bound(builder.problem, run))
+    run.finish_stage(stage, run.stages[-1].nodes)
+
+
+def _min_goals(builder: PlanBuilder) -> float:
+    """Return the fewest new goals that the lower bound allows, if every node costs 1."""
+    return (builder.lower_bound or 0) - len(builder.kept)

@@ -1,0 +1,174 @@
+"""Verify a plan for a building: each storey's floor on its own, and one network for them all."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from netsynth_ros.model.building import Building, Place
+from netsynth_ros.model.formatting import format_count
+from netsynth_ros.model.grid import Array
+from netsynth_ros.model.plan import Plan
+from netsynth_ros.model.report import BASE_ID, Fault, Link, LinkTable, Report, StoreyReport
+from netsynth_ros.site.building_links import BuildingLinks
+from netsynth_ros.site.building_site import BuildingSite
+from netsynth_ros.site.placement_trials import TRIAL_COUNT
+from netsynth_ros.verification.floor_rules import check_floor, supply_faults
+from netsynth_ros.verification.network_rules import NetworkCheck, RadioFacts
+
+_LISTED_UPLINKS = 3  # of each storey
+_LISTED_PIECES = 10  # blind spots, and pieces that are left out, of the whole building
+_SUMS = (
+    "sensors",
+    "relays",
+    "cost",
+    "floor_area",
+    "blind_area",
+    "left_out_area",
+    "missed_area",
+    "shut_off_area",
+)
+_MEANS = ("covered", "redundancy", "good_geometry", "covered_under_error")  # weighted by floor
+
+
+def verify_building(building: Building, plan: Plan) -> tuple[Report, LinkTable]:
+    """Return the report without its links, and those as a table in the order of `plan.live`."""
+    site = BuildingSite(building, plan)
+    model = BuildingLinks(site)
+    layouts = [storey.layout_of(part.live) for storey, part in zip(site.sites, site.plans)]
+    ids = [[node.id for node in part.live] for part in site.plans]
+
+    # The link model numbers the nodes storey by storey, and a report as the plan has them.
+    vertex_of = {name: n for n, name in enumerate([*(node.id for node in plan.live), BASE_ID])}
+    renumbered = np.array([vertex_of[name] for names in (*ids, [BASE_ID]) for name in names])
+    pairs, lengths, margins = model.links([layout.as_deployed() for layout in layouts], ids)
+    pairs = np.sort(renumbered[pairs])
+    rows = np.lexsort(pairs.T[::-1])
+    links = LinkTable(list(vertex_of), pairs[rows], lengths[rows], margins[rows])
+    radios = model.radios(layouts).take(np.argsort(renumbered))
+
+    working, missing = _measured_between_storeys(model, vertex_of)
+    for storey in site.sites:
+        working += (_in_order(ends, vertex_of) for ends in storey.link_model.working_links)
+        missing += (_in_order(ends, vertex_of) for ends in storey.link_model.missing_links)
+    facts = RadioFacts(model.positions(radios), radios.comm_range, missing)
+    network = NetworkCheck(plan, links, facts)
+    faults = list(network.faults())
+    connected = np.zeros(TRIAL_COUNT, bool) if faults else model.holds_in_trials(layouts, ids)
+    reports = {
+        storey.name: check_floor(storey.grid, storey_site, part, faults, connected)
+        for storey, storey_site, part in zip(building.storeys, site.sites, site.plans)
+    }
+    uplinks = _uplinks(links, radios.level, network.figures["hops"])
+    storeys = tuple(
+        StoreyReport(
+            name, r.nodes, r.floor_area, r.covered, len(found), tuple(found[:_LISTED_UPLINKS])
+        )
+        for (name, r), found in zip(
+            reports.items(), (uplinks.get(n, []) for n in range(len(reports)))
+        )
+    )
+    warnings = (*_unreached(site), *_by_storey({name: r.warnings for name, r in reports.items()}))
+    notes = _by_storey({n: [x for x in r.notes if x not in r.warnings] for n, r in reports.items()})
+    if outdated := len(plan.measured) - len(plan.current_measurements):
+        notes.append(f"{format_count(outdated, 'measured link')} ignored since an end has moved")
+    return Report(
+        faults=(
+            *_storey_faults(site, reports, faults),
+            *faults,
+            *supply_faults(site.sites[0], plan.live),
+        ),
+        measured_links=tuple(working),
+        missing_links=tuple(missing),
+        storeys=storeys,
+        notes=(*warnings, *notes),
+        warnings=warnings,
+        to_bring=dict(sorted(Counter(goal.type for goal in plan.goals).items())),
+        **_totals(reports),
+        **network.figures,
+    ), links
+
+
+def _in_order(ends: Sequence[Any], vertex_of: Mapping[str, int]) -> tuple[str, str]:
+    a, b = sorted(ends[:2], key=vertex_of.__getitem__)
+    return a, b
+
+
+def _measured_between_storeys(
+    model: BuildingLinks, vertex_of: Mapping[str, int]
+) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
+    """Return the ids of the links that were measured to work, and of those that are missing."""
+    working = [_in_order(link, vertex_of) for link in model.measured if model.works(link)]
+    return working, [_in_order(link, vertex_of) for link in model.missing]
+
+
+def _storey_faults(
+    site: BuildingSite, reports: Mapping[str, Report], of_network: Sequence[Fault]
+) -> Iterator[Fault]:
+    """Yield each storey's own faults. Having no floor is one only for the base's storey."""
+    for name, report in reports.items():
+        for fault in report.faults:
+            is_excused = fault.code == "floor" and name != site.plan.spec.base_storey
+            if not is_excused and fault not in of_network:
+                yield replace(fault, message=f"{name}: {fault.message}")
+
+
+def _unreached(site: BuildingSite) -> Iterator[str]:
+    """Yield a warning for each storey without floor, and for each stop that robots cannot use."""
+    stops = [(c.name, stop) for c in site.building.connections for stop in c.stops]
+    unusable: list[tuple[str, Place]] = [
+        entry for entry in stops if not site.region_at(entry[1])[1]
+    ]
+    for storey, storey_site in zip(site.building.storeys, site.sites):
+        if not storey.has_map:
+            yield f"storey {storey.name} has no map yet on {storey.topic}, and so no nodes"
+            continue
+        for name, stop in unusable:
+            if stop.storey == storey.name:
+                yield f"no robot can stand at the stop of {name!r} at {stop}"
+        if not storey_site.drivable.any():
+            yield f"no robot can reach storey {storey.name}: no connection leads there"
+
+
+def _by_storey(texts: Mapping[str, Sequence[str]]) -> list[str]:
+    """Put the storeys' names before each text, unless it is the same for them all."""
+    names_by_text: dict[str, list[str]] = {}
+    for name, own in texts.items():
+        for text in own:
+            names_by_text.setdefault(text, []).append(name)
+    return [
+        text if len(names) == len(texts) > 1 else f"{', '.join(names)}: {text}"
+        for text, names in names_by_text.items()
+    ]
+
+
+def _totals(reports: Mapping[str, Report]) -> dict[str, Any]:
+    """Combine the storeys' figures."""
+    totals: dict[str, Any] = {f: sum(getattr(r, f) for r in reports.values()) for f in _SUMS}
+    for field in _MEANS:
+        weighted = sum(getattr(r, field) * r.floor_area for r in reports.values())
+        totals[field] = weighted / (totals["floor_area"] or 1)
+    totals["holds"] = min((r.holds for r in reports.values() if r.floor_area), default=0.0)
+    for field in ("blind_spots", "left_out"):
+        pieces = [replace(p, storey=name) for name, r in reports.items() for p in getattr(r, field)]
+        totals[field] = tuple(sorted(pieces, key=lambda piece: -piece.area)[:_LISTED_PIECES])
+    return totals
+
+
+def _uplinks(links: LinkTable, levels: Array, hops: Mapping[str, int]) -> dict[int, list[Link]]:
+    """List for each level the links to nodes on others that are nearer to the base, best first."""
+    counts = np.array([hops.get(name, 0) for name in links.ids])
+    a, b = links.pairs.T
+    rows = np.flatnonzero((levels[a] != levels[b]) & (counts[a] != counts[b]))
+    found: dict[int, list[Link]] = {}
+    for row in rows[np.argsort(-links.margins[rows], kind="stable")].tolist():
+        near, far = sorted(links.pairs[row].tolist(), key=counts.__getitem__)
+        link = Link(
+            links.ids[far], links.ids[near], float(links.lengths[row]), float(links.margins[row])
+        )
+        found.setdefault(int(levels[far]), []).append(link)
+    return found
