@@ -17,19 +17,20 @@ import pyvrp
 from pyvrp.stop import MaxRuntime
 
 from netsynth_ros import Grid, Plan, load_map, load_plan
+from netsynth_ros.model.building import Building
 from netsynth_ros.model.magazine import Magazine
 from netsynth_ros.scheduling import trip_planner
 from netsynth_ros.scheduling.problem import build_problem
 from netsynth_ros.scheduling.schedule import ORDERS, ScheduleRequest, Vehicle
 from netsynth_ros.scheduling.timeline import timeline_of
-from netsynth_ros.site.site import site_of
+from netsynth_ros.site.building_site import BuildingSite
 
 SPEED, DROP_TIME, RELOAD_TIME = 0.5, 10.0, 60.0
 
 
 def ideal_seconds(grid: Grid, plan: Plan, request: ScheduleRequest, seconds: float) -> float:
     """Solve with one vehicle for each trip. A robot's last trip neither returns nor reloads."""
-    problem = build_problem(site_of(grid, plan), plan, plan.goals, request, 0.0)
+    problem = build_problem(BuildingSite(Building.of(grid), plan), plan.goals, request, 0.0)
     places = [problem.goals, *range(problem.goals)]  # the depot first
     xy, piece = problem.xy[places], problem.piece[places]
     metres = np.linalg.norm(xy[:, None] - xy, axis=-1) + problem.detours[np.ix_(piece, piece)]

@@ -9,6 +9,8 @@
     release_service: release_node # std_srvs/Trigger that drops one node; {type} becomes its type
     capacity: none                # nodes in a full magazine: 8, or by type: "pir: 6, camera: 2"
     reload_service: ""            # std_srvs/Trigger at the depot; else a person calls ~/reloaded
+    storey: ""                    # in a building, the storey that it is on; empty means the base's
+    ride_service: ""              # netsynth_ros/Ride that takes it to another storey
     speed: 0.5                    # mean m/s, by which trips are planned
     drop_offset: [0.0, 0.0]       # where the node lands: metres forward and left of the robot
     carries: ""                   # node types on board, separated by commas; empty means all
@@ -22,6 +24,7 @@
     navigation_attempts: 2        # drives before a goal counts as unreachable
     release_timeout: 30.0         # seconds for the release to answer
     reload_timeout: 600.0         # seconds for the reload to answer
+    ride_timeout: 600.0           # seconds for a ride to answer
     retry_delay: 1.0              # seconds to wait before asking again
     max_failures: 5               # failed goals in a row that halt the robot until ~/resume
     journal_file: ""              # keeps reports and the count of nodes; empty means one in ROS_HOME

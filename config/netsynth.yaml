@@ -46,6 +46,7 @@
     scheduler: none           # address of a Dask scheduler, such as tcp://10.0.0.2:8786
 
     # The mission. The launch file sets state_file unless it is given here.
+    # building: office.yaml   # in place of the map topic; the launch file sets it from map:=
     # state_file: ~/missions/depot.json
     mission: resume           # resume, new or force
     lock_paths: false         # true: scheduler, area, keepout and node_types are fixed at start-up

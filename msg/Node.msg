@@ -23,5 +23,6 @@ float64 fov             # Field of view; 2 pi for a sensor that sees all round.
 int32 hops -1           # Links between it and the base; -1 with no base or no path.
 bool critical           # Its loss would split the network.
 
-# Room for later additions. Ignore the keys that you do not know.
+# Values are JSON; ignore the keys that you do not know. storey: in a building, the name of the
+# storey whose map frame the pose is in.
 diagnostic_msgs/KeyValue[] extra

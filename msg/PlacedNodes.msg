@@ -6,5 +6,5 @@ float64 clearance       # The spec's: the radius of a robot, in metres.
 float32[] x             # One position for each node, in metres.
 float32[] y             # As x.
 
-# Room for later additions. Ignore the keys that you do not know.
+# Values are JSON; ignore the keys that you do not know. storeys: in a building, each node's.
 diagnostic_msgs/KeyValue[] extra

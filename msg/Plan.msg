@@ -16,5 +16,5 @@ diagnostic_msgs/KeyValue[] spec  # Each spec field as JSON; a mask is true or nu
 Report report                    # The verifier's findings.
 
 # Values are JSON; ignore the keys that you do not know. held: the ids of the goals that wait for
-# the map to settle.
+# the map to settle. unreachable_storeys: in a building, the storey of each unreachable spot.
 diagnostic_msgs/KeyValue[] extra

@@ -10,5 +10,5 @@ string[] goals                # The ids of the goals that are claimed for it, in
 string[] next_trip            # The ids of the goals planned for after its next reload.
 string load                   # What to load at that reload, in words.
 
-# Room for later additions. Ignore the keys that you do not know.
+# Values are JSON; ignore the keys that you do not know. storey: in a building, the robot's.
 diagnostic_msgs/KeyValue[] extra

@@ -8,5 +8,5 @@ geometry_msgs/Point depot            # Where robots reload.
 RobotTrip[] robots                   # Each robot that has asked for a goal, by name.
 geometry_msgs/Point[] contact_gaps   # Where robots had no contact, in the plan's radio range.
 
-# Room for later additions. Ignore the keys that you do not know.
+# Values are JSON; ignore the keys that you do not know. gap_storeys: in a building, each gap's.
 diagnostic_msgs/KeyValue[] extra

@@ -165,7 +165,8 @@ def _demo(arguments: Namespace) -> int:
         # Check that the outermost missing folder can be created.
         check_writable(next(p for p in (folder, *folder.absolute().parents) if p.parent.exists()))
     _prepare(grid or built_in_site(), request.spec, request)
-    plan = run_demo(grid, request.spec, request.options, folder=folder, **values)
+    site = as_path(arguments.map) if isinstance(grid, Building) else grid
+    plan = run_demo(site, request.spec, request.options, folder=folder, **values)
     assert plan.report is not None
     say(f"{summary(plan.report)}\nwrote {folder}")
     return 0 if plan.valid else 1

@@ -1,7 +1,7 @@
 """What robots and the synthesis node say to each other, as plain data.
 
 These mirror the services ClaimGoal and ReportPlacement, so that both ends can run without ROS.
-Positions are metres and headings are radians, in the map frame.
+Positions are metres and headings are radians, in the map frame of their storey.
 """
 
 from __future__ import annotations
@@ -13,10 +13,12 @@ from dataclasses import dataclass
 from netsynth_ros.model.errors import InputError, NetsynthError
 from netsynth_ros.model.magazine import Counts, Magazine
 from netsynth_ros.model.plan import Node, Point
+from netsynth_ros.model.rides import Region, RideGraph
 
 PlanarPose = tuple[float, float, float]  # x, y and yaw
 
 _LONGEST_DROP_OFFSET = 5.0  # metres
+_NO_REGION, _NO_RIDES = Region(), RideGraph()  # as on a single map
 
 
 def check_drop_offset(offset: Point) -> None:
@@ -107,6 +109,9 @@ class ClaimRequest:
         note: The same in its own words, for the operator.
         contact_gaps: Where its calls have gone unanswered since its last reply.
         track: Where it has driven since then, in order.
+        region: In a building, its storey, and its region there if a reply has named one. With no
+            storey it is taken to be where it last was, and at first on the base's.
+        can_ride: Whether it can take lifts and stairs.
     """
 
     robot: str
@@ -123,6 +128,8 @@ class ClaimRequest:
     note: str = ""
     contact_gaps: tuple[Point, ...] = ()
     track: tuple[Point, ...] = ()
+    region: Region = _NO_REGION
+    can_ride: bool = False
 
 
 @dataclass(frozen=True)
@@ -138,6 +145,7 @@ class Claim:
         headings: Robot headings that leave it a place to stand and a way out, the best first.
             Empty if the robot has no drop offset.
         next: The claims that follow on this trip, in order. They have no `next` of their own.
+        region: In a building, the region that the goal is in.
     """
 
     mission: str
@@ -147,6 +155,7 @@ class Claim:
     is_directional: bool = False
     headings: tuple[float, ...] = ()
     next: tuple[Claim, ...] = ()
+    region: Region = _NO_REGION
 
 
 @dataclass(frozen=True)
@@ -155,6 +164,7 @@ class PlacementReport:
 
     An empty `mission` or `frame` stands for the current one. `goal_pose` is the goal as the robot
     had it. It tells which version of the map the node's pose belongs to, should the map have moved.
+    An empty `storey` stands for the goal's.
     """
 
     robot: str
@@ -166,6 +176,7 @@ class PlacementReport:
     yaw: float = 0.0
     frame: str = ""
     goal_pose: PlanarPose | None = None
+    storey: str = ""
 
 
 @dataclass(frozen=True)
@@ -181,6 +192,9 @@ class Reply:
         frame: The name of the depot's frame.
         must_reload: Whether the robot is to go to the depot now.
         load: With `must_reload`, the nodes by type that its next trip needs.
+        region: In a building, the region that the robot is taken to be in.
+        depot_region: The region of the depot.
+        rides: The lifts and stairs.
     """
 
     code: ResultCode
@@ -191,3 +205,6 @@ class Reply:
     frame: str = ""
     must_reload: bool = False
     load: Counts | None = None
+    region: Region = _NO_REGION
+    depot_region: Region = _NO_REGION
+    rides: RideGraph = _NO_RIDES

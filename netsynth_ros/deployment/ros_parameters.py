@@ -46,6 +46,7 @@ LOCK_PATHS = PlainSetting(
 SPEC = settings_of(Spec)
 OPTIONS = settings_of(Options)
 MISSION: tuple[AnySetting, ...] = (
+    PlainSetting("building", "", "a building file, in place of the map topic", is_path=True),
     PlainSetting(
         "state_file", "", "plan file that keeps the mission across restarts", is_path=True
     ),
@@ -126,6 +127,8 @@ DEPLOYER: tuple[AnySetting, ...] = (
     PlainSetting(
         "reload_service", "", "std_srvs/Trigger service that fills the magazine at the depot"
     ),
+    PlainSetting("storey", "", "in a building, the storey that the robot is on; else the base's"),
+    PlainSetting("ride_service", "", "netsynth_ros/Ride service that takes it to another storey"),
     SPEED,
     LOCK_PATHS,
     PlainSetting("carries", "", "the node types on board, separated by commas; empty for all"),
@@ -149,10 +152,13 @@ DEPLOYER: tuple[AnySetting, ...] = (
     Setting("navigation_attempts", "int", 2, "drives before a goal counts as unreachable", 1, 100),
     Setting("release_timeout", "float", 30.0, "seconds for the release to answer", 0.1, 1e6),
     Setting("reload_timeout", "float", 600.0, "seconds for the reload to answer", 0.1, 1e6),
+    Setting("ride_timeout", "float", 600.0, "seconds for a ride to answer", 0.1, 1e6),
     Setting("retry_delay", "float", 1.0, "seconds to wait before asking again", 0.01, 3600),
     Setting("max_failures", "int", 5, "failed goals in a row that halt the robot", 1, 10**6),
 )
-MAP: tuple[AnySetting, ...] = (PlainSetting("map", "", "a map's YAML file", is_path=True),)
+MAP: tuple[AnySetting, ...] = (
+    PlainSetting("map", "", "a map's YAML file, or a building file", is_path=True),
+)
 SIM: tuple[AnySetting, ...] = (
     Setting("robots", "int", 3, "simulated robots", 1, 100),
     Setting("capacity", "int", 8, "nodes in a simulated robot's magazine; 0 for no limit", 0, 1000),

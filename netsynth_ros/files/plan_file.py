@@ -23,8 +23,8 @@ from netsynth_ros.model.plan import (
     AnySpot,
     Measurement,
     Node,
+    Place,
     Plan,
-    Point,
     Spot,
     StoreySpot,
     Track,
@@ -89,7 +89,7 @@ def load_plan_with_spec(path: AnyPath, change_spec: Callable[[Spec], Spec]) -> P
     spec = change_spec(stored)  # an error here must not be blamed on the file
     with errors_naming(source):
         # A measurement with no places of its own was made with the base where the file has it.
-        plan = _parse_plan(values, dataclasses.replace(spec, base=stored.base))
+        plan = _parse_plan(values, dataclasses.replace(spec, base=stored.base or spec.base))
     return dataclasses.replace(plan, spec=spec)
 
 
@@ -233,7 +233,7 @@ def _parse_track(values: Any) -> Track:
     return Track(tuple(_get_typed(values, "points", [])), _get_typed(values, "storey", ""))
 
 
-def _parse_measurement(values: Any) -> tuple[Measurement, tuple[Point, Point] | None]:
+def _parse_measurement(values: Any) -> tuple[Measurement, tuple[Place, Place] | None]:
     """Parse a measured link, and the places of its ends if the file has them."""
     a, b, works = (
         values.get(key) if isinstance(values, dict) else None for key in _REQUIRED_MEASUREMENT_KEYS
@@ -248,16 +248,23 @@ def _parse_measurement(values: Any) -> tuple[Measurement, tuple[Point, Point] | 
     margin = (
         None if values.get("margin") is None else parse_float("a link's margin", values["margin"])
     )
-    places = [parse_point("a measured link's end", xy) for xy in _get_typed(values, "at", [])]
+    places = [_parse_place(place) for place in _get_typed(values, "at", [])]
     if len(places) not in (0, 2):
         raise InputError(f"a measured link must be at two places, not {len(places)}")
     return Measurement(a, b, works, margin), (places[0], places[1]) if places else None
 
 
-def _measurement_line(link: Measurement, places: tuple[Point, Point] | None) -> str:
+def _parse_place(values: Any) -> Place:
+    """Parse [x, y], or in a building [x, y, storey]."""
+    if isinstance(values, list) and len(values) == len(Place._fields):
+        return Place(*parse_point("a measured link's end", values[:2]), str(values[2]))
+    return Place(*parse_point("a measured link's end", values))
+
+
+def _measurement_line(link: Measurement, places: tuple[Place, Place] | None) -> str:
     # Centimetres are precise enough, and a mission writes thousands of these lines with each save.
-    at = {"at": [(round(x, 2), round(y, 2)) for x, y in places]} if places else {}
-    return _json(link._asdict() | at)
+    at = [(round(x, 2), round(y, 2), *filter(None, [storey])) for x, y, storey in places or ()]
+    return _json(link._asdict() | ({"at": at} if at else {}))
 
 
 @functools.lru_cache(maxsize=_NODE_CACHE_SIZE)

@@ -6,18 +6,15 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from typing import Any
-from netsynth_ros.model.plan import Node, AnySpot, Track
 from netsynth_ros.model.errors import InputError, unknown_name_error
-from netsynth_ros.model.formatting import format_point
 from netsynth_ros.model.grid import Array, Grid, Mask, cell_values_at
 from netsynth_ros.model.limits import MAX_STOREYS
-from netsynth_ros.model.plan import Plan, Point
+from netsynth_ros.model.plan import AnySpot, Node, Place, Plan, Track
 from netsynth_ros.model.settings import parse_float, parse_point
 from netsynth_ros.model.spec import Spec
 
@@ -45,26 +42,6 @@ class PlausibilityLimits:
 
 
 _LIMITS = PlausibilityLimits()
-
-
-class Place(NamedTuple):
-    """A point on a storey, in metres in that storey's map frame. A single map's storey is ""."""
-
-    x: float
-    y: float
-    storey: str = ""
-
-    @property
-    def xy(self) -> Point:
-        """The point without its storey."""
-        return self.x, self.y
-
-    def distance(self, other: Place) -> float:
-        """Return the metres to another place; infinite if that is on another storey."""
-        return math.dist(self.xy, other.xy) if self.storey == other.storey else math.inf
-
-    def __str__(self) -> str:
-        return format_point(*self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,6 +76,11 @@ class Storey:
     def has_map(self) -> bool:
         """Whether there is a map yet."""
         return self.grid != NO_MAP
+
+    @property
+    def is_live(self) -> bool:
+        """Whether a mission gets its map from a topic, as it does a single map."""
+        return bool(self.topic) or not self.name
 
     def to_building(self, xy: ArrayLike) -> Array:
         """Convert (n, 2) points from the storey's map frame to the building's."""
@@ -275,6 +257,14 @@ class Building:
         except InputError as error:
             raise InputError(f"connection {connection.name!r}: {error}") from None
         return replace(connection, stops=tuple(stops))
+
+
+def check_storey(building: Building | None, name: str) -> None:
+    """Raise InputError if a storey is named that a mission's building, or single map, lacks."""
+    if name and not building:
+        raise InputError(f"the storey {name!r} is named, but the mission has a single map")
+    if name and building:
+        building.level(name)
 
 
 def _check_unique(what: str, names: list[str]) -> None:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from netsynth_ros.model.errors import InputError, unknown_name_error
+from netsynth_ros.model.formatting import format_point
 from netsynth_ros.model.limits import MAX_NODES
 from netsynth_ros.model.report import BASE_ID, Report
 from netsynth_ros.model.settings import parse_float, parse_point
@@ -26,6 +27,31 @@ MEASURED_RANGE_FACTOR = 1.5
 MAX_RADIO_SHIFT = 0.5
 ISSUED_ID = re.compile(r"[sr]([0-9]{1,15})")  # the planner's ids, such as s12 and r7
 _MAX_COORDINATE = 1e9  # metres; beyond it, squared distances in cells lose all precision
+
+
+class Place(NamedTuple):
+    """A point on a storey, in metres in that storey's map frame. A single map's storey is ""."""
+
+    x: float
+    y: float
+    storey: str = ""
+
+    @property
+    def xy(self) -> Point:
+        """The point without its storey."""
+        return self.x, self.y
+
+    def distance(self, other: Place) -> float:
+        """Return the metres to another place; infinite if that is on another storey."""
+        return math.dist(self.xy, other.xy) if self.storey == other.storey else math.inf
+
+    def __str__(self) -> str:
+        return format_point(*self)
+
+
+def base_place(spec: Spec) -> Place | None:
+    """Return where the spec's base is, if it has one."""
+    return spec.base and Place(*spec.base, spec.base_storey or "")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +102,11 @@ class Node:
             if abs(value) > _MAX_COORDINATE:
                 raise InputError(f"{name} of node {self.id} is {value:g}, past {_MAX_COORDINATE:g}")
             object.__setattr__(self, name, value)
+
+    @property
+    def place(self) -> Place:
+        """The position with its storey."""
+        return Place(self.x, self.y, self.storey)
 
 
 def issue_id(role: str, number: int) -> str:
@@ -193,7 +224,7 @@ class Plan:
     next_id: int = 1
     mission: Mapping[str, Any] = field(default_factory=dict)
     measured: tuple[Measurement, ...] = ()
-    measured_at: Mapping[Measurement, tuple[Point, Point]] = field(default_factory=dict)
+    measured_at: Mapping[Measurement, tuple[Place, Place]] = field(default_factory=dict)
     driven: tuple[Track, ...] = ()
     report: Report | None = None
 
@@ -221,7 +252,7 @@ class Plan:
         numbers = [int(issued[1]) + 1 for issued in map(ISSUED_ID.fullmatch, ids) if issued]
         object.__setattr__(self, "next_id", max([self.next_id, *numbers]))
 
-    def _places_of_measurements(self) -> dict[Measurement, tuple[Point, Point]]:
+    def _places_of_measurements(self) -> dict[Measurement, tuple[Place, Place]]:
         now = self._radio_places() if self.measured else {}
         return {
             link: self.measured_at.get(link) or (now[link.a], now[link.b])
@@ -229,9 +260,9 @@ class Plan:
             if link in self.measured_at or (link.a in now and link.b in now)
         }
 
-    def _radio_places(self) -> dict[str, Point]:
-        places = {node.id: (node.x, node.y) for node in self.placed}
-        return places | {BASE_ID: self.spec.base} if self.spec.base else places
+    def _radio_places(self) -> dict[str, Place]:
+        places, base = {node.id: node.place for node in self.placed}, base_place(self.spec)
+        return places | {BASE_ID: base} if base else places
 
     @property
     def current_measurements(self) -> tuple[Measurement, ...]:
@@ -241,7 +272,7 @@ class Plan:
             link
             for link in self.measured
             if all(
-                math.dist(place, now.get(end, place)) <= MAX_RADIO_SHIFT
+                now.get(end, place).distance(place) <= MAX_RADIO_SHIFT
                 for end, place in zip(link[:2], self.measured_at.get(link, ()))
             )
         )

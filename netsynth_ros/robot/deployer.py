@@ -9,6 +9,7 @@ The `Uplink` talks to the synthesis node meanwhile, so no state here waits for c
 from __future__ import annotations
 
 import enum
+import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -23,13 +24,15 @@ from netsynth_ros.deployment.protocol import (
     Point,
     ResultCode,
 )
-from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.files.atomic_write import OutputError
 from netsynth_ros.model.magazine import describe, parse_types
+from netsynth_ros.model.rides import Region
 from netsynth_ros.robot.contact_trail import ContactTrail
+from netsynth_ros.robot.driver import Driver
 from netsynth_ros.robot.failure_classifier import FailureClassifier
 from netsynth_ros.robot.interface import Clock, Log, Pose, Robot, Steps, SynthesisClient
 from netsynth_ros.robot.journal import Journal
+from netsynth_ros.robot.storey_tracker import StoreyTracker
 from netsynth_ros.robot.uplink import Uplink
 
 
@@ -38,14 +41,12 @@ class DeployerParameters:
     """Tuning values of the deployer that are no ROS parameters.
 
     Attributes:
-        most_pauses: Most retry delays between two goals that the navigator will not start.
         most_jams: Failed releases in a row that send the robot to the depot.
         last_check: Most seconds to wait, just before a drop, to hear that the goal still stands.
         listening_time: Seconds for which a robot waits for contact at each place on its way back.
         depot_radius: Metres from the depot within which a robot is there. Another may be on it.
     """
 
-    most_pauses: int = 4
     most_jams: int = 3
     last_check: float = 1.0
     listening_time: float = 2.0
@@ -90,6 +91,7 @@ class Deployer:
         client: SynthesisClient,
         journal: Journal,
         trail: ContactTrail,
+        storeys: StoreyTracker,
         settings: Mapping[str, Any],
         clock: Clock,
         log: Log,
@@ -97,12 +99,12 @@ class Deployer:
         """`settings` is a live view of the parameters in `ros_parameters.DEPLOYER`."""
         self.status = Status(Level.OK, "starting")
         self.failures = 0
-        self.uplink = Uplink(client, journal, trail, self._describe, settings, clock, log)
+        self.uplink = Uplink(client, journal, trail, storeys, self._describe, settings, clock, log)
         self._robot, self._client, self._journal, self._trail = robot, client, journal, trail
-        self._settings, self._clock, self._log = settings, clock, log
-        self._halt_reason = ""
+        self._settings, self._log = settings, log
+        self._storeys = storeys
+        self._driver = Driver(robot, storeys, trail, settings, clock, self._show_rejection)
         self._classifier = FailureClassifier()
-        self._rejections = 0  # drives in a row that the navigator would not start
         self._jams = 0  # releases in a row that have failed
         self._reloads = 0
         self._was_reloaded_for_jam = False  # and no node has been dropped since
@@ -117,7 +119,12 @@ class Deployer:
     def resume(self) -> None:
         """Go on after a halt."""
         self.failures = self._jams = 0
-        self._halt_reason = self.uplink.refused_drop = ""
+        self._driver.halt_reason = self.uplink.refused_drop = ""
+
+    @property
+    def pose(self) -> Pose | None:
+        """Where the robot is on its storey, if that is known."""
+        return self._driver.pose
 
     def reloaded(self) -> None:
         """Take in that the magazine has been filled."""
@@ -128,7 +135,7 @@ class Deployer:
     @property
     def _position(self) -> Point | None:
         """Where the robot is in the fleet's frame, if that is known."""
-        pose = self._robot.pose
+        pose = self._driver.pose
         return (pose.x, pose.y) if pose and pose.frame in ("", self.uplink.frame) else None
 
     def _describe(self) -> ClaimRequest:
@@ -143,6 +150,8 @@ class Deployer:
             speed=settings["speed"],
             activity=self.status.activity,
             note=self.status.message,
+            region=self._storeys.region,
+            can_ride=bool(settings["ride_service"]),
         )
 
     def _set_status(
@@ -159,9 +168,12 @@ class Deployer:
     def _work(self) -> Steps[None]:
         while True:
             if self.uplink.refused_drop:
-                self._halt_reason = f"a drop was refused ({self.uplink.refused_drop})"
-            if self._halt_reason:
-                message = f"halted: {self._halt_reason}; call ~/resume"
+                self._driver.halt_reason = f"a drop was refused ({self.uplink.refused_drop})"
+            if self._driver.halt_reason:
+                message = f"halted: {self._driver.halt_reason}; call ~/resume"
+                self._set_status(Level.ERROR, message, Activity.STOPPED)
+            elif doubt := self._storeys.doubt:
+                message = f"its storey is not known, as {doubt}; set the parameter storey"
                 self._set_status(Level.ERROR, message, Activity.STOPPED)
             elif missing := self._robot.missing():
                 self._set_status(Level.WARN, f"waiting for {missing}", Activity.STOPPED)
@@ -174,7 +186,7 @@ class Deployer:
                 yield from self._reload()
             elif trip := self.uplink.trip:
                 yield from self._deploy(trip[0])
-            elif self.uplink.is_cut_off and self._trail.way_back():
+            elif self.uplink.is_cut_off and self._way_back():
                 yield from self._look_for_contact()
             else:
                 self._set_status(*self._idle_status())
@@ -193,19 +205,28 @@ class Deployer:
 
     def _deploy(self, claim: Claim) -> Steps[None]:
         goal, (forward, left) = claim.goal, self._settings["drop_offset"]
+        is_current = functools.partial(self._is_current, claim)
+        if claim.region != self._storeys.region:
+            self._set_status(Level.OK, f"going to {goal.storey} for {goal.id}")
+            place = Pose(goal.x, goal.y, goal.yaw, claim.frame)
+            result = yield from self._driver.ride_to(place, claim.region, is_current)
+            if result in ("abandoned", "rejected") or self._is_halted():
+                return None
+            if result != "arrived":
+                return (yield from self._give_up(claim, f"on the way to {goal.storey}: {result}"))
         self._classifier.begin()
         results = []
         for yaw in _headings_to_try(claim, self._settings["navigation_attempts"]):
             target = Pose(goal.x, goal.y, yaw, claim.frame).moved(-forward, -left)
             self._set_status(Level.OK, f"driving to {goal.id}")
-            result = yield from self._drive(target, lambda: self._is_current(claim), is_goal=True)
+            result = yield from self._driver.drive(target, is_current, self._classifier.observe)
             results.append(result := self._check_arrival(target) if result == "arrived" else result)
             if result == "arrived":
                 self._classifier.arrived()
                 return (yield from self._drop(claim, target))
-            if result in ("abandoned", "rejected") or self._halt_reason:
+            if result in ("abandoned", "rejected") or self._driver.halt_reason:
                 return None
-            yield from self._pause()
+            yield from self._driver.pause()
         if self._classifier.is_goal_at_fault(goal.id, results):
             self._journal.add(PlacementReport("", goal.id, Outcome.UNREACHABLE, claim.mission))
         return (yield from self._give_up(claim, f"the drives ended: {', '.join(results)}"))
@@ -217,9 +238,9 @@ class Deployer:
 
     def _check_arrival(self, target: Pose) -> str:
         """Return "arrived" unless the robot's own pose says that the navigator is wrong."""
-        pose = self._robot.pose
+        pose = self._driver.pose
         if pose and pose.frame not in ("", target.frame):
-            self._halt_reason = (
+            self._driver.halt_reason = (
                 f"there is no transform from the navigator's {pose.frame!r} to {target.frame!r}: "
                 "publish one for tf2, or set navigator_origin"
             )
@@ -231,18 +252,18 @@ class Deployer:
     def _drop(self, claim: Claim, target: Pose) -> Steps[None]:
         uplink, goal, sent = self.uplink, claim.goal, self.uplink.claims_sent
         uplink.hurry()
-        yield from self._pause(
+        yield from self._driver.pause(
             _PARAMETERS.last_check, lambda: uplink.claims_ended > sent or not uplink.in_contact
         )
         if not self._is_current(claim):
             return None
         if missing := self._robot.missing():
             return (yield from self._give_up(claim, f"{missing} has gone"))
-        pose = self._robot.pose
+        pose = self._driver.pose
         if pose is None:
             self._log.warning("the navigator gave no pose: reporting the goal's")
         x, y, yaw, _ = (pose or target).moved(*self._settings["drop_offset"])
-        where = x, y, yaw, target.frame, (goal.x, goal.y, goal.yaw)
+        where = x, y, yaw, target.frame, (goal.x, goal.y, goal.yaw), goal.storey
         try:
             report = PlacementReport("", goal.id, Outcome.PLACED, claim.mission, *where)
             self._journal.begin_release(report, goal.type)
@@ -263,7 +284,7 @@ class Deployer:
         self.failures += 1
         self._log.warning(f"giving up {claim.goal.id}: {reason}")
         self.uplink.give_up_trip()
-        yield from self._pause()
+        yield from self._driver.pause()
 
     # Going back
 
@@ -277,14 +298,14 @@ class Deployer:
         reloads = self._reloads
 
         def is_due() -> bool:
-            return self._reloads == reloads and not self._halt_reason
+            return self._reloads == reloads and not self._is_halted()
 
         yield from self._drive_to_depot("to reload", is_due)
         activity = Activity.RELOADING
         while is_due():
             magazine, reply = self._journal.magazine, self.uplink.reply
             load = describe((reply and reply.load) or (magazine.missing if magazine else {}))
-            if self._settings["reload_service"] and self._trail.depot:
+            if self._settings["reload_service"] and self._depot:
                 if activity is Activity.RELOADING:
                     self._set_status(Level.OK, f"loading {load}", activity)
                 if not (problem := (yield from self._robot.reload())):
@@ -293,7 +314,7 @@ class Deployer:
             else:
                 message = f"waiting for {load}: load them, and call ~/reloaded"
             self._set_status(Level.WARN, message, activity := Activity.WAITING_FOR_NODES)
-            yield from self._pause(until=lambda: not is_due())
+            yield from self._driver.pause(until=lambda: not is_due())
         return None
 
     def _bring_jam_home(self) -> Steps[None]:
@@ -303,85 +324,64 @@ class Deployer:
         if self._journal.magazine and not self._was_reloaded_for_jam:
             self._was_reloaded_for_jam = True
             return (yield from self._reload())
-        yield from self._drive_to_depot("with a failing dispenser", lambda: not self._halt_reason)
-        self._halt_reason = self._halt_reason or f"the release failed {jams} times in a row"
+        yield from self._drive_to_depot("with a failing dispenser", lambda: not self._is_halted())
+        self._driver.halt_reason = (
+            self._driver.halt_reason or f"the release failed {jams} times in a row"
+        )
         return None
 
     def _drive_to_depot(self, purpose: str, is_wanted: Callable[[], bool]) -> Steps[None]:
-        """Keep trying, since other robots may be in the way. With no depot, stay."""
+        """Keep trying, since other robots may be in the way. With no way to a depot, stay."""
         attempts = 0
-        while (depot := self._trail.depot) and is_wanted():
+        while (depot := self._depot) and is_wanted():
             if attempts < self._settings["max_failures"]:
                 self._set_status(Level.OK, f"driving to the depot {purpose}", Activity.RELOADING)
             else:
                 self._set_status(Level.ERROR, "cannot reach the depot", Activity.STOPPED)
-            result = yield from self._drive(
-                depot, lambda: is_wanted() and depot == self._trail.depot
+            result = yield from self._driver.travel(
+                depot, self._storeys.depot, lambda: is_wanted() and depot == self._trail.depot
             )
-            pose = self._robot.pose
-            if result == "arrived" or (pose and pose.distance(depot) < _PARAMETERS.depot_radius):
+            if result == "arrived" or self._is_near(depot, self._storeys.depot):
                 return
             attempts += 1
-            yield from self._pause()
+            yield from self._driver.pause()
 
     def _look_for_contact(self) -> Steps[None]:
         def is_wanted() -> bool:
-            return not self.uplink.in_contact and not self._halt_reason
+            return not self.uplink.in_contact and not self._is_halted()
 
-        for place in self._trail.way_back():
+        for place, region in (way_back := self._way_back()):
             result = "rejected"
             while result == "rejected" and is_wanted():
                 self._set_status(Level.WARN, "out of contact: driving back to find it")
-                result = yield from self._drive(place, is_wanted)
-            yield from self._pause(_PARAMETERS.listening_time, lambda: not is_wanted())
-        pose, end = self._robot.pose, self._trail.way_back()[-1:]
-        if pose and end and pose.distance(end[0]) > _PARAMETERS.depot_radius:
+                result = yield from self._driver.travel(place, region, is_wanted)
+            yield from self._driver.pause(_PARAMETERS.listening_time, lambda: not is_wanted())
+        if self._driver.pose and not self._is_near(*way_back[-1]):
             return  # it did not get there, so it tries again
         if is_wanted():
             self._set_status(Level.WARN, f"back, and still waiting for {self._client.missing()}")
-        yield from self._pause(math.inf, lambda: not is_wanted())
+        yield from self._driver.pause(math.inf, lambda: not is_wanted())
 
-    # Driving and waiting
+    def _way_back(self) -> list[tuple[Pose, Region]]:
+        """List the trail's places, and then the depot if the robot can get there."""
+        depot, storeys = self._trail.depot, self._storeys
+        places = (p for p in self._trail.way_back() if p != depot or self._depot)
+        return [(place, storeys.depot if place == depot else storeys.region) for place in places]
 
-    def _drive(
-        self, target: Pose, is_wanted: Callable[[], bool], is_goal: bool = False
-    ) -> Steps[str]:
-        """Drive to a pose, and return one of `Robot.drive_result`, or "abandoned"."""
-        self._robot.drive_to(target)
-        timeout, stopwatch = self._settings["navigation_timeout"], Stopwatch()
-        while not (result := self._robot.drive_result()):
-            is_late = stopwatch.advance(self._clock.seconds(), timeout) > timeout
-            if is_late or not is_wanted():
-                result = "failed" if is_late else "abandoned"
-                break
-            if is_goal:
-                self._classifier.observe(self._robot.pose, target)
-            yield
-        self._robot.stop()
-        if is_goal:
-            self._classifier.observe(self._robot.pose, target)
-        self._halt_reason = _HALTS.get(result, self._halt_reason)
-        self._rejections = self._rejections + 1 if result == "rejected" else 0
-        if self._rejections:  # no failure, of the robot or of the place
-            message = f"waiting for the navigator: {self._robot.rejection()}"
-            self._set_status(Level.WARN, message, Activity.STOPPED)
-            pauses = min(self._rejections, _PARAMETERS.most_pauses) + 1
-            yield from self._pause(pauses * self._settings["retry_delay"])
-        return result
+    @property
+    def _depot(self) -> Pose | None:
+        """The depot, if it is known and the robot can get to its storey."""
+        return self._trail.depot if self._driver.can_get_to(self._storeys.depot) else None
 
-    def _pause(
-        self, seconds: float | None = None, until: Callable[[], bool] = lambda: False
-    ) -> Steps[None]:
-        """Wait for some seconds, by default `retry_delay`, or until a condition holds."""
-        end = self._clock.steady() + (seconds or self._settings["retry_delay"])
-        while self._clock.steady() < end and not until():
-            yield
+    def _is_near(self, place: Pose, region: Region) -> bool:
+        pose, is_same_storey = self._driver.pose, region.storey == self._storeys.region.storey
+        return bool(is_same_storey and pose and pose.distance(place) < _PARAMETERS.depot_radius)
 
+    def _show_rejection(self, cause: str) -> None:
+        self._set_status(Level.WARN, f"waiting for the navigator: {cause}", Activity.STOPPED)
 
-_HALTS = {
-    "cancelled": "someone cancelled the drive",
-    "overridden": "someone sent the robot elsewhere",
-}
+    def _is_halted(self) -> bool:
+        return bool(self._driver.halt_reason or self._storeys.doubt)
 
 
 def _headings_to_try(claim: Claim, attempts: int) -> list[float]:

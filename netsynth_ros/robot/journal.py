@@ -124,6 +124,7 @@ class Journal:
 def _values(report: PlacementReport) -> dict[str, Any]:
     names = ("mission", "x", "y", "yaw", "frame", "goal_pose")
     values = {"goal": report.goal_id, "outcome": report.outcome.name}
+    values |= {"storey": report.storey} if report.storey else {}
     return values | {name: getattr(report, name) for name in names}
 
 
@@ -131,6 +132,7 @@ def _report(values: Any) -> PlacementReport:
     x, y, yaw = (parse_float(name, values[name]) for name in ("x", "y", "yaw"))
     goal, mission, frame = (str(values[name]) for name in ("goal", "mission", "frame"))
     report = PlacementReport("", goal, Outcome[values["outcome"]], mission, x, y, yaw, frame)
+    report = replace(report, storey=str(values.get("storey", "")))
     if values.get("goal_pose"):
         goal_x, goal_y, goal_yaw = (parse_float("goal_pose", n) for n in values["goal_pose"])
         return replace(report, goal_pose=(goal_x, goal_y, goal_yaw))

@@ -15,6 +15,7 @@ from netsynth_ros.deployment.protocol import Claim, ClaimRequest, PlacementRepor
 from netsynth_ros.robot.contact_trail import ContactTrail
 from netsynth_ros.robot.interface import Clock, Log, PendingReply, Pose, Steps, SynthesisClient
 from netsynth_ros.robot.journal import Journal
+from netsynth_ros.robot.storey_tracker import StoreyTracker
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Uplink:
         client: SynthesisClient,
         journal: Journal,
         trail: ContactTrail,
+        storeys: StoreyTracker,
         describe_robot: Callable[[], ClaimRequest],
         settings: Mapping[str, Any],
         clock: Clock,
@@ -60,7 +62,7 @@ class Uplink:
         self.claims_sent = self.claims_ended = 0
         self.frame, self.refused_drop = trail.depot.frame if trail.depot else "map", ""
         self._client, self._journal, self._trail = client, journal, trail
-        self._describe_robot, self._settings = describe_robot, settings
+        self._storeys, self._describe_robot, self._settings = storeys, describe_robot, settings
         self._clock, self._log = clock, log
         self._trip: list[Claim] = []
         self._granted_at = (0.0, 0.0)  # when the granted request was sent, on both clocks
@@ -154,6 +156,7 @@ class Uplink:
             self.reply = reply
         if reply and reply.code is not ResultCode.NOT_SAVED:
             self._trail.forget_sent(request)
+            self._storeys.take(request, reply)
             self._take(reply, sent_at)
             if goals and not self._trip:
                 self.hurry()

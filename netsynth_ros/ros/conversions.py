@@ -15,6 +15,7 @@ from nav_msgs.msg import MapMetaData, OccupancyGrid
 from std_msgs.msg import Header
 
 from netsynth_ros import msg
+from netsynth_ros.model.building import Storey
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Array, Grid, Mask, Raster
 from netsynth_ros.model.limits import check_map_size
@@ -55,6 +56,14 @@ def pose_message(x: float, y: float, yaw: float) -> Pose:
     """Build a pose at height 0."""
     heading = Quaternion(z=math.sin(yaw / 2), w=math.cos(yaw / 2))
     return Pose(position=Point(x=float(x), y=float(y)), orientation=heading)
+
+
+def building_pose_message(storey: Storey, x: float, y: float, yaw: float, z: float = 0.0) -> Pose:
+    """Build a pose in the building's frame from one on a storey, `z` metres above its floor."""
+    x, y = storey.to_building((x, y))[0]
+    pose = pose_message(x, y, yaw + storey.pose[2])
+    pose.position.z = storey.elevation + z
+    return pose
 
 
 def grid_of(message: OccupancyGrid) -> Grid:
@@ -101,12 +110,26 @@ def node_message(node: Node, spec: Spec, hops: int = -1, critical: bool = False)
         fov=math.radians(type_value(spec, node.type, "fov")),
         hops=hops,
         critical=critical,
+        extra=storey_extra(node.storey),
     )
 
 
 def node_of(message: msg.Node) -> Node:
     """Read a node."""
-    return Node(**{name: getattr(message, name) for name in _NODE_FIELDS})
+    fields = {name: getattr(message, name) for name in _NODE_FIELDS}
+    return Node(**fields, storey=storey_in(message.extra))
+
+
+def storey_extra(storey: str) -> list[KeyValue]:
+    """Return the entries of a message's `extra` that name a storey; none on a single map."""
+    return key_values({"storey": storey}) if storey else []
+
+
+def storey_in(pairs: Iterable[KeyValue]) -> str:
+    """Return the storey that a message's `extra` names, or "". A bare 1 or 01 is a name too."""
+    text = next((pair.value for pair in pairs if pair.key == "storey"), "")
+    value = values_of([KeyValue(key="storey", value=text)])["storey"] if text else ""
+    return value if isinstance(value, str) else text
 
 
 def key_values(values: Mapping[str, Any]) -> list[KeyValue]:

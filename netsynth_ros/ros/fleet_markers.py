@@ -14,10 +14,10 @@ from netsynth_ros.ros.markers import colour_of, crosses, marker_size, point, tex
 from netsynth_ros.views import colours
 
 
-def fleet_markers(header: Header, dispatcher: Dispatcher, plan: Plan) -> list[Marker]:
-    """Draw the fleet. A trip is drawn as straight lines from the robot through its goals."""
+def fleet_markers(header: Header, dispatcher: Dispatcher, plan: Plan, storey: str) -> list[Marker]:
+    """Draw the fleet on one storey. A trip is straight lines from the robot through its goals."""
     size, markers = marker_size(plan), []
-    goals = {goal.id: goal for goal in plan.goals}
+    goals = {goal.id: goal for goal in plan.goals if goal.storey == storey}
 
     def lines(name: str, number: int, shape: int, colour: str, points: list[object]) -> Marker:
         return Marker(
@@ -33,16 +33,18 @@ def fleet_markers(header: Header, dispatcher: Dispatcher, plan: Plan) -> list[Ma
 
     robots = zip(dispatcher.fleet, itertools.cycle(colours.ROBOT_COLOURS))
     for number, (robot, colour) in enumerate(robots):
+        position = robot.position if robot.region.storey == storey else None
         stops = [(goals[name].x, goals[name].y) for name in robot.trip if name in goals]
-        route = [point(x, y, size) for x, y in filter(None, [robot.position, *stops])]
+        route = [point(x, y, size) for x, y in filter(None, [position, *stops])]
         markers.append(lines("trips", number, Marker.LINE_STRIP, colour, list(route)))
         name = f"{robot.name} (no contact)" if robot.is_silent else robot.name
-        x, y = robot.position or (0.0, 0.0)
+        x, y = position or (0.0, 0.0)
         label = text_marker(header, "robots", name, x, y, 2 * size, number, colour)
-        label.action = Marker.ADD if robot.position else Marker.DELETE
+        label.action = Marker.ADD if position else Marker.DELETE
         markers.append(label)
-    if (depot := dispatcher.trips.depot) and any(robot.magazine for robot in dispatcher.fleet):
+    depot = dispatcher.trips.depot if storey == (plan.spec.base_storey or "") else None
+    if depot and any(robot.magazine for robot in dispatcher.fleet):
         markers.append(text_marker(header, "depot", "depot", depot[0], depot[1] - 2 * size, size))
-    gaps = crosses(dispatcher.gaps.places, size, size)
+    gaps = crosses((gap.xy for gap in dispatcher.gaps.places if gap.storey == storey), size, size)
     markers.append(lines("contact_gaps", 0, Marker.LINE_LIST, colours.GAP_COLOUR, list(gaps)))
     return markers

@@ -12,6 +12,7 @@ from typing import Any
 
 from netsynth_ros.deployment import ros_parameters
 from netsynth_ros.deployment.ros_parameters import DOCK, QUICK_TIMES, AnySetting, PlainSetting
+from netsynth_ros.files.building_file import is_building_file
 from netsynth_ros.files.presets import preset_values
 from netsynth_ros.files.spec_file import read_parameters
 from netsynth_ros.files.text import as_path
@@ -98,6 +99,8 @@ def processes(arguments: Mapping[str, str], rviz_layout: Path, pushed: str = "")
     own: dict[str, Any] = {
         setting.name: values.get(setting.name, setting.default) for setting in _OWN
     }
+    if values.get("map") and is_building_file(values["map"]):
+        values["building"] = values["map"]
     if own["sim"]:
         if own["use_sim_time"]:
             raise InputError("sim:=true runs on the wall clock; leave out use_sim_time")
@@ -108,10 +111,9 @@ def processes(arguments: Mapping[str, str], rviz_layout: Path, pushed: str = "")
         }
         site = {} if values.get("map") else built_in
         values = QUICK_TIMES | site | {"state_file": "none", "mission": "new"} | values
-    elif values.get("map"):
-        values.setdefault(
-            "hold_back", False
-        )  # a file will not grow, even if it looks like a first scan
+    elif values.get("map") and not values.get("building"):
+        # A file will not grow, even if it looks like a first scan.
+        values.setdefault("hold_back", False)
     preset_values(values.get("preset"))  # rejects an unknown preset before any process starts
     # A parent often both pushes its namespace and has it as an argument.
     is_pushed = pushed.rstrip("/").endswith(f"/{own['namespace']}")
@@ -141,7 +143,7 @@ def processes(arguments: Mapping[str, str], rviz_layout: Path, pushed: str = "")
     ]
     if own["sim"]:
         started.append(node("sim_node", ros_parameters.SIM_NODE, ends_launch=True))
-    elif values.get("map"):
+    elif values.get("map") and not values.get("building"):
         started.append(node("map_node", ros_parameters.MAP, ends_launch=True))
     if own["rviz"]:
         started.append(Process("rviz_node", clock, remappings, namespace, ["-d", str(rviz_layout)]))
@@ -192,8 +194,9 @@ def _from_file(name: str) -> dict[str, Any]:
         }
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    if values.get("map"):
-        values["map"] = str(as_path(name).parent / as_path(values["map"]))
+    for key in ("map", "building", "driven"):
+        if values.get(key):
+            values[key] = str(as_path(name).parent / as_path(values[key]))
     return values
 
 

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 
 from nav_msgs.msg import OccupancyGrid
+from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
@@ -31,6 +32,7 @@ class MapInput:
     ) -> None:
         self._take = take
         self.problem = ""  # why the newest message was refused
+        self.has_delivered = False  # whether any has been taken
         self._node, self._name, self._is_mask = node, topic, is_mask
         self._message: OccupancyGrid | None = None
         self._hears_best_effort = False
@@ -50,16 +52,21 @@ class MapInput:
             if not self._is_mask and grid.cells.max() < 0:
                 raise InputError("every cell is unknown")
             self._take(grid)
-            self.problem = ""
+            self.problem, self.has_delivered = "", True
         except InputError as error:
             what = "mask" if self._is_mask else "map"
             self.problem = f"ignoring the {what} on {self.topic}: {error}"
         self._message = None
 
     def _subscribe(self, qos: QoSProfile) -> str:
-        subscription = self._node.create_subscription(
-            OccupancyGrid, self._name, self._keep, qos, event_callbacks=QUIET_EVENTS
-        )
+        try:
+            subscription = self._node.create_subscription(
+                OccupancyGrid, self._name, self._keep, qos, event_callbacks=QUIET_EVENTS
+            )
+        except InvalidTopicNameException as error:
+            raise InputError(
+                f"{self._name!r} is no topic's name: {str(error).splitlines()[0]}"
+            ) from None
         return str(subscription.topic_name)
 
     def _keep(self, message: OccupancyGrid) -> None:

@@ -90,21 +90,23 @@ def plan_markers(header: Header, plan: Plan, report: Report) -> MarkerArray:
             lines("fields_of_view", 0.07, (0.45, 0.2, 0.7, 0.7), sectors),
             lines("critical_nodes", 0.2, (0.85, 0.0, 0.65, 1.0), rings(critical)),
             lines("blind_spots", 0.15, (0.9, 0.1, 0.1, 1.0), rings(blind)),
-            lines("unreachable", 0.15, (0.45, 0.3, 0.1, 1.0), rings(plan.unreachable)),
+            lines(
+                "unreachable", 0.15, (0.45, 0.3, 0.1, 1.0), rings(s[:3] for s in plan.unreachable)
+            ),
         ]
     )
 
 
-def floor_markers(header: Header, classes: Raster) -> MarkerArray:
+def floor_markers(header: Header, classes: Raster, with_walls: bool = False) -> MarkerArray:
     """Draw the floor in the colours of the picture, as few rectangles."""
-    markers = []
-    for cell_class in range(colours.LEFT_OUT, colours.WALL):
+    markers, names = [], {colours.LEFT_OUT: "left_out", colours.WALL: "walls"}
+    for cell_class in range(colours.LEFT_OUT, colours.WALL + with_walls):
         left, bottom, right, top = rectangles(classes.cells == cell_class).T
         corners = [left, bottom, right, bottom, right, top, left, bottom, right, top, left, top]
         places = classes.to_world(np.column_stack(corners)).tolist()
         marker = Marker(
             header=header,
-            ns="left_out" if cell_class == colours.LEFT_OUT else "coverage",
+            ns=names.get(cell_class, "coverage"),
             id=cell_class,
             type=Marker.TRIANGLE_LIST,
             action=Marker.ADD if places else Marker.DELETE,
@@ -130,14 +132,13 @@ def rectangles(marked: Array) -> Array:
     return np.column_stack([runs[first, 0], runs[first, 2], runs[first, 1], runs[last, 2] + 1])
 
 
-def id_markers(header: Header, plan: Plan) -> MarkerArray:
+def id_markers(header: Header, plan: Plan) -> list[Marker]:
     """Draw each node's id. Texts cannot be one list, so they have a topic of their own."""
     size = marker_size(plan)
-    labels = [
+    return [
         text_marker(header, "ids", node.id, node.x, node.y - size, size, number)
         for number, node in enumerate(plan.nodes)
     ]
-    return MarkerArray(markers=[Marker(header=header, action=Marker.DELETEALL), *labels])
 
 
 def status_marker(header: Header, words: str, classes: Raster) -> Marker:

@@ -18,6 +18,7 @@ from netsynth_ros.model.settings import is_unset
 from netsynth_ros.robot.contact_trail import ContactTrail
 from netsynth_ros.robot.deployer import Deployer
 from netsynth_ros.robot.journal import Journal
+from netsynth_ros.robot.storey_tracker import StoreyTracker
 from netsynth_ros.ros import parameters
 from netsynth_ros.ros.frames import Frames
 from netsynth_ros.ros.nav2_robot import Nav2Robot
@@ -30,6 +31,7 @@ _FIXED = {
     "fleet_namespace",
     "release_service",
     "reload_service",
+    "ride_service",
     "journal_file",
     "capacity",
 }
@@ -47,7 +49,7 @@ class DeployerNode(SteppedNode):
         changeable = {setting.name for setting in ros_parameters.DEPLOYER} - _FIXED
         given |= {"robot": name, "journal_file": path}
         _check(given)
-        values = parameters.declare(self, ros_parameters.DEPLOYER, given, changeable, _check)
+        values = parameters.declare(self, ros_parameters.DEPLOYER, given, changeable, self._change)
         is_limited = not is_unset(values["capacity"]) and values["capacity"] != "0"
         magazine = Magazine.of(values["capacity"]) if is_limited else None
         types = {*parse_types(values["carries"]), *(magazine.capacity if magazine else ())}
@@ -59,11 +61,15 @@ class DeployerNode(SteppedNode):
         if self._journal.magazine:
             aboard = describe(self._journal.magazine.aboard)
             self.get_logger().info(f"counting on {aboard} aboard; ~/reloaded makes it a full load")
+        self._storeys = StoreyTracker(journal_path.with_suffix(".storey.json"), values["storey"])
+        if (storey := self._storeys.region.storey) != values["storey"]:
+            self.get_logger().warning(f"taking the robot to be on {storey}, as after its last ride")
         self._deployer = Deployer(
             self._robot,
             RosSynthesisClient(self, values["fleet_namespace"]),
             self._journal,
             ContactTrail(journal_path.with_suffix(".trail.json"), self),
+            self._storeys,
             values,
             self,
             self.get_logger(),
@@ -73,7 +79,8 @@ class DeployerNode(SteppedNode):
 
     def step(self) -> None:
         self._deployer.step()
-        self._obstacles.publish(self._robot.pose, self._journal.reports)
+        storey = self._storeys.region.storey
+        self._obstacles.publish(self._deployer.pose, storey, self._journal.reports)
         status, magazine = self._deployer.status, self._journal.magazine
         self.diagnose(
             bytes([status.level]),
@@ -82,10 +89,16 @@ class DeployerNode(SteppedNode):
             aboard=describe(magazine.aboard) if magazine else "not counted",
             in_contact=self._deployer.uplink.in_contact,
             reports_waiting=len(self._journal.reports),
+            storey=storey or "none",
         )
 
     def close(self) -> None:
         self._robot.close()
+
+    def _change(self, values: dict[str, Any]) -> None:
+        _check(values)
+        if "storey" in values:
+            self._storeys.set_storey(values["storey"])
 
     def _offer(self, name: str, act: Callable[[], None]) -> None:
         def answer(request: Any, response: Any) -> Any:

@@ -14,8 +14,10 @@ from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 from unique_identifier_msgs.msg import UUID
 
+from netsynth_ros import srv
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.model.errors import InputError, NetsynthError
+from netsynth_ros.model.rides import Stop
 from netsynth_ros.robot.interface import Pose, Steps
 from netsynth_ros.ros import conversions
 from netsynth_ros.ros.frames import Frames
@@ -112,6 +114,9 @@ class Nav2Robot:
             for name in filter(None, [*names, values["reload_service"]])
         }
         self._releases = [self._triggers[name] for name in sorted(names)]
+        self._ride: Any = values["ride_service"] and node.create_client(
+            srv.Ride, values["ride_service"]
+        )
         self._drive: _Drive | None = None
         self._frames, self._frame = frames, ""
         self._before: Pose | None = None  # where it was before this drive, or on another's
@@ -183,7 +188,7 @@ class Nav2Robot:
     def release(self, node_type: str) -> Steps[bool | None]:
         if not (client := self._triggers.get(self._release_service(node_type))):
             return False
-        response = yield from self._call(client, self._settings["release_timeout"])
+        response = yield from self._call(client, Trigger.Request(), "release_timeout")
         return None if response is None else bool(response.success)
 
     def reload(self) -> Steps[str]:
@@ -191,9 +196,24 @@ class Nav2Robot:
         name = self._node.resolve_service_name(client.srv_name)
         if not client.service_is_ready():
             return f"there is no service {name}"
-        response = yield from self._call(client, self._settings["reload_timeout"])
+        response = yield from self._call(client, Trigger.Request(), "reload_timeout")
         if response is None:
             return f"{name} did not answer"
+        return "" if response.success else f"{name} failed: {response.message or 'no reason given'}"
+
+    def ride(self, on: Stop, off: Stop, arrival: Pose) -> Steps[str | None]:
+        name = self._node.resolve_service_name(self._ride.srv_name)
+        if not self._ride.service_is_ready():
+            return f"there is no service {name}"
+        pose = conversions.pose_message(*arrival[:3])
+        request = srv.Ride.Request(
+            connection=on.connection,
+            from_storey=on.region.storey,
+            to_storey=off.region.storey,
+            arrival=PoseStamped(header=Header(frame_id=arrival.frame), pose=pose),
+        )
+        if (response := (yield from self._call(self._ride, request, "ride_timeout"))) is None:
+            return None
         return "" if response.success else f"{name} failed: {response.message or 'no reason given'}"
 
     def close(self) -> None:
@@ -204,9 +224,10 @@ class Nav2Robot:
     def _release_service(self, node_type: str) -> str:
         return str(self._settings["release_service"]).replace("{type}", node_type)
 
-    def _call(self, client: Any, timeout: float) -> Steps[Any]:
-        """Call a Trigger service, and return its response, or None if it gives none in time."""
-        answer, stopwatch = client.call_async(Trigger.Request()), Stopwatch()
+    def _call(self, client: Any, request: Any, timeout_name: str) -> Steps[Any]:
+        """Call a service, and return its response, or None if the named timeout passes first."""
+        answer, stopwatch = client.call_async(request), Stopwatch()
+        timeout = self._settings[timeout_name]
         while not answer.done():
             if stopwatch.advance(self._node.seconds(), timeout) > timeout:
                 client.remove_pending_request(answer)

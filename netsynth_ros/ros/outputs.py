@@ -14,6 +14,7 @@ from netsynth_ros import msg
 from netsynth_ros.deployment.mission.manager import MissionManager
 from netsynth_ros.deployment.mission.state_machine import Mission
 from netsynth_ros.files.plan_file import plan_to_json
+from netsynth_ros.model.building import Building
 from netsynth_ros.ros import conversions, names
 from netsynth_ros.ros.runtime import LATCHED, SteppedNode
 from netsynth_ros.ros.trip_conversions import trips_message
@@ -105,10 +106,15 @@ class Outputs:
         ordered = [waiting[name] for name in mission.check.result.order if name in waiting]
         held = mission.held
         ordered.sort(key=lambda node: (node.state != "claimed", node.id in held))
-        poses = [(node.x, node.y, node.yaw) for node in ordered]
+        poses = [(node.storey, node.x, node.y, node.yaw) for node in ordered]
         # New goals wait for the verifier, which also gives them their place in the order.
         if len(ordered) == len(waiting) and self._is_new("goals", poses):
-            messages = self._reused("goals", poses, conversions.pose_message)
+            storey = Building.of(mission.check.task.grid).storey
+            messages = self._reused(
+                "goals",
+                poses,
+                lambda on, *pose: conversions.building_pose_message(storey(on), *pose),
+            )
             self._goals.publish(PoseArray(header=self._node.header(plan.frame_id), poses=messages))
 
     def _publish_plan(self, mission: Mission, status: str) -> None:
@@ -121,6 +127,9 @@ class Outputs:
             ((node, report.hops.get(node.id, -1), node.id in critical) for node in plan.nodes),
             lambda node, *figures: conversions.node_message(node, plan.spec, *figures),
         )
+        extra = {"held": [goal.id for goal in plan.planned if goal.id in held]}
+        if plan.spec.base_storey:
+            extra["unreachable_storeys"] = [spot.storey for spot in plan.unreachable]
         self._plan.publish(
             msg.Plan(
                 header=self._node.header(plan.frame_id),
@@ -128,14 +137,14 @@ class Outputs:
                 revision=record.revision,
                 status=getattr(msg.Plan, f"STATUS_{status.upper()}"),
                 nodes=nodes,
-                unreachable=[msg.Spot(**spot._asdict()) for spot in plan.unreachable],
+                unreachable=[
+                    msg.Spot(x=spot.x, y=spot.y, radius=spot.radius) for spot in plan.unreachable
+                ],
                 spec=conversions.key_values(vars(plan.spec)),
                 report=conversions.report_message(
                     report, mission.verified and not mission.map_problem
                 ),
-                extra=conversions.key_values(
-                    {"held": [goal.id for goal in plan.planned if goal.id in held]}
-                ),
+                extra=conversions.key_values(extra),
             )
         )
 
@@ -148,7 +157,8 @@ class Outputs:
             links = self._reused("links", keys, _link_message)
             field = {"missing": report.missing_links, "measured": check.task.plan.measured}
             extra = conversions.key_values(field) if field["measured"] else []
-            revision, coverage = check.task.plan.mission["revision"], check.result.coverage
+            revision = check.task.plan.mission["revision"]
+            coverage = check.result.storeys[plan.spec.base_storey or ""].coverage
             self._links.publish(
                 msg.LinkGraph(header=header, revision=revision, links=links, extra=extra)
             )

@@ -44,12 +44,14 @@ class PlacedNodesOutput:
             return
         self._plan, spec = plan, plan.spec
         placed = [node for node in plan.nodes if node.state in ("deployed", "lost")]
-        fields = {
+        fields: dict[str, Any] = {
             "node_radius": float(spec.node_radius),
             "clearance": float(spec.clearance),
             "x": array.array("f", (node.x for node in placed)),
             "y": array.array("f", (node.y for node in placed)),
         }
+        if spec.base_storey:
+            fields["extra"] = conversions.key_values({"storeys": [node.storey for node in placed]})
         if (plan.frame_id, fields) != self._sent:
             self._sent = plan.frame_id, fields
             header = self._node.header(plan.frame_id)
@@ -67,14 +69,23 @@ class ObstacleCloud:
         topic = names.in_fleet(fleet_namespace, names.PLACED_TOPIC)
         node.create_subscription(msg.PlacedNodes, topic, self._on_placed, LATCHED)
 
-    def publish(self, robot: Pose | None, unreported: Iterable[PlacementReport]) -> None:
-        """Send the cloud if it is due. Unreported drops count too, as there may be no contact."""
+    def publish(
+        self, robot: Pose | None, storey: str, unreported: Iterable[PlacementReport]
+    ) -> None:
+        """Send the cloud of the robot's storey if it is due.
+
+        Unreported drops count too, as there may be no contact.
+        """
         placed, now = self._placed, self._node.steady()
         if placed is None or now < self._due or not self._publisher.get_subscription_count():
             return
         self._due, frame = now + _PERIOD, conversions.frame_of(placed.header)
-        own = [(report.x, report.y) for report in unreported if report.outcome.is_drop]
-        centres = np.array([*zip(placed.x, placed.y), *own], float).reshape(-1, 2)
+        storeys = conversions.values_of(placed.extra).get("storeys") or [""] * len(placed.x)
+        own = [
+            (report.x, report.y, report.storey) for report in unreported if report.outcome.is_drop
+        ]
+        nodes = (*zip(placed.x, placed.y, storeys), *own)
+        centres = np.array([(x, y) for x, y, on in nodes if on == storey], float).reshape(-1, 2)
         if robot and robot.frame == frame:
             # Nav2 would not move a robot that touches an obstacle. Earlier marks stay in the layer.
             touching = placed.node_radius + placed.clearance + _MARGIN

@@ -12,7 +12,9 @@ import numpy as np
 from netsynth_ros import msg, srv
 from netsynth_ros.deployment.repair.jobs import RepairJob, RepairProposal
 from netsynth_ros.files.plan_file import plan_from_json, plan_to_json
+from netsynth_ros.files.spec_file import pack_mask, unpack_mask
 from netsynth_ros.files.text import parse_json
+from netsynth_ros.model.building import Building, Connection, Storey
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.limits import check_map_size
@@ -25,11 +27,34 @@ from netsynth_ros.ros import conversions
 _PLAIN_STATS = ("method", "seconds", "lower_bound", "placed_by_smc", "placed_by_fallback")
 
 
-def map_message(map_id: str, grid: Grid) -> Any:
-    """Build a RepairMap. Unlike an OccupancyGrid, it keeps the resolution and the yaw exactly."""
+def map_message(map_id: str, site: Grid | Building) -> Any:
+    """Build a RepairMap."""
+    building = Building.of(site)
+    storeys = [{k: v for k, v in vars(s).items() if k != "grid"} for s in building.storeys]
+    layout = {"storeys": storeys, "connections": [vars(c) for c in building.connections]}
+    grids = [_grid_message(storey.grid) for storey in building.storeys]
+    return msg.RepairMap(id=map_id, building=json.dumps(layout, default=pack_mask), grids=grids)
+
+
+def map_of(message: Any) -> Grid | Building:
+    """Read a RepairMap, or raise InputError."""
+    grids = [_grid_of(grid) for grid in message.grids]
+    try:
+        layout = parse_json(message.building)
+        storeys = []
+        for values, grid in zip(layout["storeys"], grids, strict=True):
+            masks = {name: unpack_mask(values[name]) for name in ("area", "keepout")}
+            storeys.append(Storey(**values | masks, grid=grid))
+        building = Building(tuple(storeys), tuple(Connection(**c) for c in layout["connections"]))
+    except (ValueError, TypeError, KeyError) as error:
+        raise InputError(f"its building is damaged: {error}") from None
+    return grids[0] if building.is_single_map else building
+
+
+def _grid_message(grid: Grid) -> Any:
+    """Build a RepairGrid. Unlike an OccupancyGrid, it keeps the resolution and the yaw exactly."""
     height, width = grid.cells.shape
-    return msg.RepairMap(
-        id=map_id,
+    return msg.RepairGrid(
         frame_id=grid.frame_id,
         resolution=grid.resolution,
         origin=list(grid.origin),
@@ -39,8 +64,7 @@ def map_message(map_id: str, grid: Grid) -> Any:
     )
 
 
-def map_of(message: Any) -> Grid:
-    """Read a RepairMap, or raise InputError."""
+def _grid_of(message: Any) -> Grid:
     check_map_size(message.width, message.height)
     try:
         data = zlib.decompressobj().decompress(message.cells, message.width * message.height)

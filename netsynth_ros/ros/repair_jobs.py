@@ -6,6 +6,7 @@ from typing import Any
 
 from netsynth_ros import msg
 from netsynth_ros.deployment.repair.delegate import RepairDelegate
+from netsynth_ros.model.building import Building
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.ros import names, repair_conversions
 from netsynth_ros.ros.runtime import LATCHED, SteppedNode
@@ -21,7 +22,7 @@ class RepairJobs:
         node.create_subscription(msg.RepairStatus, names.REPAIR_STATUS_TOPIC, self._take_status, 5)
         self._sent_job, self._sent_map = "", ""
 
-    def publish(self, grid: Grid | None) -> None:
+    def publish(self, grid: Grid | Building | None) -> None:
         """Send what is new. While a job is open, its map stays on the topic."""
         delegate, job = self._delegate, self._delegate.job
         if grid and delegate.is_available:

@@ -23,7 +23,8 @@ from netsynth_ros.deployment.ros_parameters import SPEED
 from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.magazine import Magazine, as_json, parse_counts
 from netsynth_ros.model.plan import Node, Track
-from netsynth_ros.model.settings import Setting, parse_float, parse_point
+from netsynth_ros.model.rides import Region, RideGraph, parse_region
+from netsynth_ros.model.settings import Setting, parse_bool, parse_float, parse_point
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.ros import conversions
 
@@ -52,6 +53,9 @@ def claim_request_message(request: ClaimRequest) -> Any:
         "note": request.note,
         "contact_gaps": request.contact_gaps,
         "track": request.track or None,
+        "storey": request.region.storey or None,
+        "region": request.region.name or None,
+        "can_ride": request.can_ride or None,
     }
     message.extra = conversions.key_values({k: v for k, v in extra.items() if v is not None})
     return message
@@ -84,6 +88,8 @@ def claim_request_of(message: Any) -> ClaimRequest:
         note=str(extra.get("note", ""))[:_LONGEST_NOTE],
         contact_gaps=tuple(parse_point("a gap", xy) for xy in _list(extra, "contact_gaps")),
         track=Track(tuple(_list(extra, "track"))).points,
+        region=Region(conversions.storey_in(message.extra), str(extra.get("region", ""))),
+        can_ride=parse_bool("can_ride", extra.get("can_ride", False)),
     )
 
 
@@ -99,15 +105,23 @@ def write_claim_reply(response: Any, reply: Reply, spec: Spec, header: Header) -
     response.goal.header = header
     if reply.must_reload and reply.depot:
         extra |= {"reload": (*reply.depot, 0.0), "load": as_json(reply.load or {})}
+    if reply.region.storey:
+        extra |= {"robot_region": reply.region, "depot_region": reply.depot_region}
+        extra["stops"] = reply.rides.stops
     if claim := reply.claim:
         goal = claim.goal
         response.mission, response.timeout = claim.mission, claim.timeout
         response.node = conversions.node_message(goal, spec)
         response.goal.pose = conversions.pose_message(goal.x, goal.y, goal.yaw)
-        extra["headings"] = claim.headings
+        extra |= {"headings": claim.headings, "storey": goal.storey, "region": claim.region.name}
         extra["next"] = [later.goal.id for later in claim.next]
         extra["next_goals"] = [
-            {"node": vars(c.goal), "directional": c.is_directional, "headings": c.headings}
+            {
+                "node": vars(c.goal),
+                "directional": c.is_directional,
+                "headings": c.headings,
+                **({"region": c.region.name} if c.region.name else {}),
+            }
             for c in claim.next
         ]
     response.extra = conversions.key_values({k: v for k, v in extra.items() if v})
@@ -123,18 +137,23 @@ def claim_reply_of(response: Any) -> Reply:
         frame=frame,
         must_reload="reload" in extra,
         load=parse_counts("load", extra["load"]) if "load" in extra else None,
+        region=parse_region(extra.get("robot_region", Region())),
+        depot_region=parse_region(extra.get("depot_region", Region())),
+        rides=RideGraph.from_json(extra.get("stops", ())),
     )
     if not response.success:
         return reply
 
-    def claim(goal: Node, is_directional: bool, headings: list[float]) -> Claim:
-        return Claim(response.mission, goal, frame, response.timeout, is_directional, (*headings,))
+    def claim(goal: Node, is_directional: bool, values: dict[str, Any]) -> Claim:
+        headings, region = values.get("headings", ()), Region(goal.storey, values.get("region", ""))
+        terms = response.mission, goal, frame, response.timeout
+        return Claim(*terms, is_directional, tuple(headings), region=region)
 
     node = response.node
     is_directional = node.role == "sensor" and node.fov < math.tau - 1e-9
-    first = claim(conversions.node_of(node), is_directional, extra.get("headings", []))
+    first = claim(conversions.node_of(node), is_directional, extra)
     later = tuple(
-        claim(Node(**item["node"]), item["directional"], item["headings"])
+        claim(Node(**item["node"]), item["directional"], item)
         for item in extra.get("next_goals", [])
     )
     return replace(reply, claim=replace(first, next=later))
@@ -154,7 +173,8 @@ def placement_message(report: PlacementReport) -> Any:
         outcome=int(report.outcome),
         mission=report.mission,
         pose=PoseStamped(header=Header(frame_id=report.frame), pose=pose),
-        extra=conversions.key_values({"goal_pose": report.goal_pose} if report.goal_pose else {}),
+        extra=conversions.key_values({"goal_pose": report.goal_pose} if report.goal_pose else {})
+        + conversions.storey_extra(report.storey),
     )
 
 
@@ -164,6 +184,7 @@ def placement_of(message: Any) -> PlacementReport:
         raise InputError(f"unknown outcome {message.outcome}")
     outcome, pose = Outcome(message.outcome), conversions.pose_of(message.pose)
     report = PlacementReport(message.robot, message.node_id, outcome, message.mission, *pose)
+    report = replace(report, storey=conversions.storey_in(message.extra))
     if values := _list(conversions.values_of(message.extra), "goal_pose"):
         if len(values) != 3:
             raise InputError(f"goal_pose must be x, y and yaw, not {values!r:.60}")

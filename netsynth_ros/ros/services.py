@@ -79,7 +79,9 @@ class Services:
     def _correct_pose(self, request: Any, response: Any) -> str:
         x, y, yaw, frame = conversions.pose_of(request.pose)
         heading = yaw if request.has_heading else None
-        self._manager.correct_pose(request.node_id, x, y, heading, frame)
+        self._manager.correct_pose(
+            request.node_id, x, y, heading, frame, conversions.storey_in(request.extra)
+        )
         return "recorded"
 
     def _accept_map(self, request: Any, response: Any) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import sys
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -11,6 +12,14 @@ from typing import Any
 from geometry_msgs.msg import PoseArray
 from nav_msgs.msg import OccupancyGrid
 
+from netsynth_ros.files.building_file import load_map_or_building
+from netsynth_ros.sim.building_world import BuildingWorld
+from netsynth_ros.robot.storey_tracker import StoreyTracker
+from netsynth_ros.model.building import Building
+from netsynth_ros.model.grid import Grid
+from netsynth_ros.model.plan import spot_at
+from netsynth_ros.site.building_site import BuildingSite
+from collections.abc import Iterator
 from netsynth_ros import msg
 from netsynth_ros.deployment import ros_parameters
 from netsynth_ros.files.map_file import load_map, save_map
@@ -52,23 +61,23 @@ class SimNode(SteppedNode):
         super().__init__("sim_node")
         given = with_preset(parameters.given_values(self, ros_parameters.SIM_NODE))
         values = parameters.declare(self, ros_parameters.SIM_NODE, given)
-        truth = load_map(values["map"]) if values["map"] else built_in_site()
+        truth = load_map_or_building(values["map"]) if values["map"] else built_in_site()
         spec = read_spec({setting.name: values[setting.name] for setting in ros_parameters.SPEC})
         self._folder = as_path(values["output"])
         with errors_naming(self._folder):
             self._folder.mkdir(parents=True, exist_ok=True)
-        self._world = World(truth, spec, values["seed"], values["shadowing"])
+        self._world = BuildingWorld(truth, spec, values["seed"], values["shadowing"])
         patience = 10 + 1.5 * (values["work"] or values["time_limit"])
         self._script = DemoScript(self._world, values["failures"], patience)
-        self._film = Film(truth)
+        self._film = Film([world.site.grid for world in self._world.worlds.values()])
         # Cells a second: faster on larger sites, so that the script takes a similar time.
-        self._speed = max(self._world.site.floor_cells**0.5 / 6, 2.0)
+        self._speed = max(self._world.home.site.floor_cells**0.5 / 6, 2.0)
         self._robots = [
             SimRobot(self._world, values["placement_error"]) for _ in range(values["robots"])
         ]
         defaults = {setting.name: setting.default for setting in ros_parameters.DEPLOYER}
         defaults |= {"retry_delay": 0.2, "max_failures": 10**6, "drop_tolerance": 1e6}
-        defaults |= {"reload_service": "simulated"}
+        defaults |= {"reload_service": "simulated", "ride_service": "simulated" * isinstance(truth, Building)}
         client, log = RosSynthesisClient(self, ""), self.get_logger()
         magazine = Magazine.of(values["capacity"]) if values["capacity"] else None
         self._deployers = [
@@ -77,6 +86,7 @@ class SimNode(SteppedNode):
                 client,
                 Journal(None, magazine),
                 ContactTrail(None, self),
+                StoreyTracker(None, ""),
                 defaults | {"robot": f"robot{number}"},
                 self,
                 log,
@@ -89,13 +99,14 @@ class SimNode(SteppedNode):
         self._saving: Future[None] | None = None
         self._last: dict[str, float] = {}
         self._started = self._stepped_at = time.monotonic()
-        self._world.scan(self._world.start)
+        self._map = truth
+        self._world.home.scan(self._world.home.start)
 
         self._maps = self.create_publisher(OccupancyGrid, "map", LATCHED)
         self._poses = self.create_publisher(PoseArray, "sim/robots", LATCHED)
         self._heartbeats = self.create_publisher(msg.Heartbeat, "netsynth/heartbeat", 10)
         self.create_subscription(msg.Plan, "netsynth/plan", self._keep_plan, LATCHED)
-        if self._world.channel:
+        if self._world.home.channel:
             self._readings = self.create_publisher(msg.LinkReadings, names.READINGS_TOPIC, 10)
             self.create_subscription(
                 msg.LinkGraph, names.LINKS_TOPIC, self._read_measurements, LATCHED
@@ -132,14 +143,14 @@ class SimNode(SteppedNode):
         if self._is_time("map", _PERIODS["map"]) or is_new_phase:
             self._publish_map()
         if self._is_time("frame", self._film.period) or self._script.finished:
-            self._film.add(self._scene())
+            self._film.add(self._caption, list(self._scenes()))
         self.diagnose(OK, self._caption, passing=True)
         if self._script.finished:
             # In a thread, because the heartbeats must go on meanwhile.
             self._saving = ThreadPoolExecutor().submit(self._save, self._plan)
 
     def _drive(self, seconds: float) -> None:
-        world, script = self._world, self._script
+        world, script = self._world.home, self._script
         scans = script.exploring and self._is_time("scan", _PERIODS["scan"])
         for number, (robot, deployer) in enumerate(zip(self._robots, self._deployers)):
             robot.move(self._speed * seconds)
@@ -152,14 +163,15 @@ class SimNode(SteppedNode):
                 others = [other.path[-1] for other in self._robots if other is not robot]
                 robot.follow(world.path_to_unseen(robot.path[0], others))
         if self._is_time("poses", _PERIODS["scan"]):
-            poses = [conversions.pose_message(*robot.pose[:3]) for robot in self._robots]
+            storey = self._world.building.storey
+            poses = [conversions.building_pose_message(storey(r.storey), *r.pose[:3]) for r in self._robots]
             self._poses.publish(PoseArray(header=self.header(self._map.frame_id), poses=poses))
 
     def _publish_readings(self, working: list[Node]) -> None:
-        if self._world.channel:
+        if self._world.home.channel:
             tables = [
                 msg.Hearing(receiver=t.receiver, senders=list(t.heard), rssi=list(t.heard.values()))
-                for t in self._world.channel.sample_readings(working)
+                for t in self._world.home.channel.sample_readings(working)
             ]
             self._readings.publish(msg.LinkReadings(header=self.header(""), tables=tables))
 
@@ -173,38 +185,38 @@ class SimNode(SteppedNode):
     def _read_plan(self) -> None:
         message, self._message = self._message, None
         self._status = _STATUSES[message.status]
+        storeys = conversions.values_of(message.extra).get("unreachable_storeys") or itertools.repeat("")
         self._plan = replace(
             self._plan,
             nodes=tuple(map(conversions.node_of, message.nodes)),
             frame_id=message.header.frame_id,
-            unreachable=tuple(Spot(spot.x, spot.y, spot.radius) for spot in message.unreachable),
+            unreachable=tuple(spot_at(s.x, s.y, s.radius, on) for s, on in zip(message.unreachable, storeys)),
         )
 
     def _publish_map(self) -> None:
-        self._map = self._world.slam_map()
-        header = self.header(self._map.frame_id)
-        self._maps.publish(conversions.grid_message(header, self._map, self._map.cells))
+        if isinstance(self._map, Grid):  # the synthesis node reads a building's maps itself
+            self._map = grid = self._world.home.slam_map()
+            self._maps.publish(conversions.grid_message(self.header(grid.frame_id), grid, grid.cells))
 
-    def _scene(self) -> Scene:
-        site = site_of(self._map, self._plan)
-        working = [
-            n
-            for n in self._plan.nodes
-            if n.state == "deployed" and n.id not in self._world.dead_ids
-        ]
-        layout = site.layout_of(working)
-        network = positions_and_ranges(site, layout)[0], link_pairs(site, layout)
-        covered = measure_coverage(site, layout).covered
-        paths = [robot.path for robot in self._robots]
-        return Scene(self._caption, self._map, site.floor, covered, self._plan, *network, paths)
+    def _scenes(self) -> Iterator[Scene]:
+        building_site = BuildingSite(Building.of(self._map), self._plan)
+        for storey, site, plan in zip(building_site.building.storeys, building_site.sites, building_site.plans):
+            if storey.name in self._world.worlds:
+                dead = self._world.dead_ids
+                layout = site.layout_of(n for n in plan.nodes if n.state == "deployed" and n.id not in dead)
+                network = positions_and_ranges(site, layout)[0], link_pairs(site, layout)
+                covered = measure_coverage(site, layout).covered
+                paths = [robot.path for robot in self._robots if robot.storey == storey.name]
+                yield Scene(storey.name, storey.grid, site.floor, covered, plan, *network, paths)
 
     def _save(self, plan: Plan) -> None:
         plan = replace(plan, report=verify(self._map, plan))
-        save_map(self._map, self._folder / "map.yaml")
+        if isinstance(self._map, Grid):
+            save_map(self._map, self._folder / "map.yaml")
         save_plan(plan, self._folder / "plan.json")
         save_picture(self._map, plan, self._folder / "plan.png")
         self._film.save(self._folder / "demo.gif")
-        self.get_logger().info(f"the plan, the map and the animation are in {self._folder}")
+        self.get_logger().info(f"the plan and the animation are in {self._folder}")
 
     def _is_time(self, name: str, period: float) -> bool:
         if self._stepped_at < self._last.get(name, 0.0) + period:

@@ -32,6 +32,7 @@ _CHANGEABLE = {s.name for s in ros_parameters.SYNTHESIS_NODE} - {
     "mission",
     "preset",
     "driven",
+    "building",
 }
 
 
@@ -49,7 +50,14 @@ class SynthesisNode(SteppedNode):
             _CHANGEABLE,
             manager.change_settings,
         )
-        self._map = MapInput(self, "map", manager.update_map)
+        topics = (
+            {s.name: s.topic for s in manager.building.storeys} if manager.building else {"": "map"}
+        )
+        self._maps = [
+            MapInput(self, topic, functools.partial(manager.update_map, storey=name))
+            for name, topic in topics.items()
+            if topic
+        ]
         self._extras: list[MapInput | PathInput] = [  # these wait for the map, and its frame
             MapInput(
                 self, f"netsynth/{name}", functools.partial(manager.update_mask, name), is_mask=True
@@ -64,13 +72,15 @@ class SynthesisNode(SteppedNode):
         self._service_handlers = Services(self, manager, self._scheduler.delegate)
         self._readings = ReadingsInput(self, manager)
         self.create_subscription(PointStamped, "netsynth/set_base", self._set_base, 1)
-        self._retry_at, self._diagnosed = 0.0, (0.0, "")
+        self._retry_at = self._diagnosis_due = 0.0
+        self._diagnosed_status = ""
 
     def step(self) -> None:
         now, manager = time.monotonic(), self._manager
         try:
             if now >= self._retry_at:
-                self._map.deliver()
+                for map_input in self._maps:
+                    map_input.deliver()
                 for source in self._extras if manager.mission.grid else ():
                     source.deliver()
                 self._readings.deliver()
@@ -82,11 +92,11 @@ class SynthesisNode(SteppedNode):
         self._outputs.publish(self._service_handlers.last_call)
         self._placed_nodes.publish(manager.mission.plan)
         # Describing a town's plan and fleet at every step would take half of the time.
-        if (
-            now >= self._diagnosed[0] + _DIAGNOSIS_PERIOD
-            or manager.mission.status != self._diagnosed[1]
-        ):
-            self._diagnosed = now, manager.mission.status
+        if now >= self._diagnosis_due or manager.mission.status != self._diagnosed_status:
+            self._diagnosis_due, self._diagnosed_status = (
+                now + _DIAGNOSIS_PERIOD,
+                manager.mission.status,
+            )
             self._diagnose()
 
     def close(self) -> None:
@@ -108,13 +118,14 @@ class SynthesisNode(SteppedNode):
 
     def _diagnose(self) -> None:
         manager, mission, scheduler = self._manager, self._manager.mission, self._scheduler
-        inputs = (source.problem for source in (self._map, *self._extras))
+        inputs = (source.problem for source in (*self._maps, *self._extras))
         problems = [
             *filter(None, [manager.disk_problem, *inputs, scheduler.problem, mission.problem])
         ]
         is_well, summary = manager.health()
         if mission.grid is None:
-            is_well, summary = False, f"waiting for a map on {self._map.topic}"
+            topics = ", ".join(source.topic for source in self._maps if not source.has_delivered)
+            is_well, summary = False, f"waiting for a map on {topics}"
         elif not scheduler.ready:
             summary += ": the solver is starting"
         if warning := self._readings.warning:

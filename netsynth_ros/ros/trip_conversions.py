@@ -9,19 +9,22 @@ from netsynth_ros.deployment.dispatch.dispatcher import Dispatcher
 from netsynth_ros.deployment.dispatch.fleet import RobotState
 from netsynth_ros.model.magazine import describe
 from netsynth_ros.model.plan import Plan
+from netsynth_ros.ros.conversions import key_values, storey_extra
 
 
 def trips_message(dispatcher: Dispatcher, plan: Plan, mission_id: str) -> msg.Trips:
     """Build the message, without its header and without the robots' `seconds_since_heard`."""
     depot, seconds = dispatcher.trips.depot, dispatcher.trips.seconds_left
     claimed = {(goal.robot, goal.id) for goal in plan.goals if goal.state == "claimed"}
+    storeys = [gap.storey for gap in dispatcher.gaps.places]
     return msg.Trips(
         mission=mission_id,
         seconds_left=-1.0 if seconds is None else float(round(seconds)),
         has_depot=depot is not None,
         depot=Point(x=depot[0], y=depot[1]) if depot else Point(),
         robots=[_robot_message(dispatcher, robot, claimed) for robot in dispatcher.fleet],
-        contact_gaps=[Point(x=x, y=y) for x, y in dispatcher.gaps.places],
+        contact_gaps=[Point(x=gap.x, y=gap.y) for gap in dispatcher.gaps.places],
+        extra=key_values({"gap_storeys": storeys} if any(storeys) else {}),
     )
 
 
@@ -38,4 +41,5 @@ def _robot_message(
         goals=[name for name in robot.trip if (robot.name, name) in claimed],
         next_trip=trips.next_trip(robot),
         load=describe(trips.next_load(robot)) if magazine else "",
+        extra=storey_extra(robot.region.storey),
     )

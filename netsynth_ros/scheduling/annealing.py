@@ -14,7 +14,7 @@ import numpy as np
 
 from netsynth_ros.compiled import kernel, leaf
 from netsynth_ros.model.grid import Array
-from netsynth_ros.scheduling.problem import Problem, metres
+from netsynth_ros.scheduling.problem import Problem, seconds
 from netsynth_ros.scheduling.simulation import Playback, simulate
 
 SWAP, SWAP_STAR, RELOCATE, REVERSE, SWAP_TAILS, SWAP_TRIPS, MOVE_TRIP, HAND_OVER, RELOAD = range(9)
@@ -228,9 +228,9 @@ def _reinsert_cheapest(problem: Problem, tour: Array, index: int, first: int, st
     best, least = first, math.inf
     for gap in range(first, stop):
         before, after = tour[gap - 1], tour[gap if gap < stop - 1 else stop]
-        added = metres(problem, before, goal)
+        added = seconds(problem, 0, before, goal)  # any robot's speed will do to compare by
         if after <= problem.goals:  # the last trip does not return
-            added += metres(problem, goal, after) - metres(problem, before, after)
+            added += seconds(problem, 0, goal, after) - seconds(problem, 0, before, after)
         if added < least:
             best, least = gap, added
     for later in range(stop - 1, best, -1):

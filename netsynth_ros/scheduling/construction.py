@@ -9,7 +9,7 @@ import numpy as np
 from netsynth_ros.compiled import kernel, leaf
 from netsynth_ros.model.grid import Array
 from netsynth_ros.scheduling import simulation
-from netsynth_ros.scheduling.problem import NOT_CARRIED, Problem, metres
+from netsynth_ros.scheduling.problem import NOT_CARRIED, Problem, seconds
 from netsynth_ros.scheduling.simulation import Playback
 
 _NONE = -1
@@ -72,24 +72,24 @@ def construct(problem: Problem, wanted: Array, state: Playback) -> Array:
 @leaf
 def _best_goal(problem: Problem, state: Playback, robot: int, is_free: Array) -> int:
     """Choose the released goal that sees most new floor for its time, or else the quickest."""
-    best, best_rate, best_seconds = _NONE, 0.0, math.inf
-    here, speed = state.place[robot], problem.speed[robot]
+    best, best_rate, best_time = _NONE, 0.0, math.inf
+    here, depot = state.place[robot], problem.goals
     for goal in range(problem.goals):
         compartment = problem.compartment[robot, goal]
         if not is_free[goal] or compartment == NOT_CARRIED:
             continue
         if state.aboard[robot, compartment]:
-            seconds = metres(problem, here, goal) / speed
+            time = seconds(problem, robot, here, goal)
         else:
-            by_depot = metres(problem, here, problem.goals) + metres(problem, problem.goals, goal)
-            seconds = by_depot / speed + problem.reload_time
+            by_depot = seconds(problem, robot, here, depot) + seconds(problem, robot, depot, goal)
+            time = by_depot + problem.reload_time
         gain = 0.0
         for item in range(problem.sight.starts[goal], problem.sight.starts[goal + 1]):
             patch = problem.sight.items[item]
             gain += problem.patch_share[patch] * (not state.is_seen[patch])
         # Each node also costs its share of a reload. The 1 s keeps the divisor above 0.
-        rate = gain / (seconds + problem.drop_time + problem.reload_time / 4 + 1)
-        is_better = rate > best_rate or (rate == best_rate and seconds < best_seconds)
+        rate = gain / (time + problem.drop_time + problem.reload_time / 4 + 1)
+        is_better = rate > best_rate or (rate == best_rate and time < best_time)
         if is_better and simulation.is_released(problem, state, goal):
-            best, best_rate, best_seconds = goal, rate, seconds
+            best, best_rate, best_time = goal, rate, time
     return best

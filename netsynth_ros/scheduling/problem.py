@@ -17,21 +17,18 @@ import numpy as np
 from scipy import sparse, spatial
 
 from netsynth_ros.compiled import inlined_fast_math, kernel
+from netsynth_ros.geometry.graph import hops_from
 from netsynth_ros.model.grid import Array
-from netsynth_ros.model.plan import Node, Plan
-from netsynth_ros.model.site_cache import site_cache
-from netsynth_ros.scheduling.road_graph import RoadGraph
+from netsynth_ros.model.plan import Node, Place
 from netsynth_ros.scheduling.schedule import ScheduleRequest, Vehicle
-from netsynth_ros.site.link_graph import link_pairs
-from netsynth_ros.site.passage import placement_predecessors
-from netsynth_ros.site.site import Site
+from netsynth_ros.scheduling.travel import Travel, travel_between
+from netsynth_ros.site.building_links import BuildingLinks
+from netsynth_ros.site.building_site import BuildingSite
 
 NOT_CARRIED = -1
 
 _SAMPLES_PER_NODE = 8  # floor cells that stand for the floor, for each node of the plan
 _NEAR_GOALS = 12  # the search pairs a goal with one of this many nearest
-_BLOCKS = 3000  # of the road graph
-_TOWN = 1000  # nodes; with more, the distances between all of them take seconds
 _OFF_ROAD = 1.0  # metres; a robot that is farther from the drivable cells has no known way
 
 
@@ -48,11 +45,12 @@ class Problem(NamedTuple):
     Attributes:
         goals: The number of goals, which is also the depot's place.
         xy: The position of each place.
-        piece: Each place's row and column in `detours`.
+        piece: Each place's row and column in `detours` and `rides`.
         detours: How much longer a drive is than the straight line.
+        rides: The time on lifts and stairs between two places. It is empty on a single map.
         near: For each goal, the other goals that are the shortest drives away.
         is_linked: For each goal, whether it links to the network as that is now.
-        links: The goals that each goal links to.
+        links: For each goal, the goals that can be its link to the network.
         prerequisites: The goals that each goal would wall in, and so must wait for.
         sight: The patches of unseen floor that each goal sees.
         patch_share: Each patch's share of the floor.
@@ -71,6 +69,7 @@ class Problem(NamedTuple):
     xy: Array
     piece: Array
     detours: Array
+    rides: Array
     near: Array
     is_linked: Array
     links: Lists
@@ -96,39 +95,41 @@ def metres(problem: Problem, start: int, end: int) -> float:
     return math.sqrt(dx * dx + dy * dy) + problem.detours[problem.piece[start], problem.piece[end]]
 
 
-def road_graph_of(site: Site, plan: Plan) -> RoadGraph:
-    """Return the site's road graph, from a cache. It is coarser for a town than for a building."""
-    return _road_graph(site.original, _BLOCKS if len(plan.nodes) < _TOWN else _BLOCKS // 3)
-
-
-@site_cache(1)
-def _road_graph(site: Site, blocks: int) -> RoadGraph:
-    return RoadGraph(site.drivable, blocks)
+@inlined_fast_math
+def seconds(problem: Problem, robot: int, start: int, end: int) -> float:
+    """Return the time that a robot takes from one place to another, with any rides."""
+    time = metres(problem, start, end) / problem.speed[robot]
+    if len(problem.rides):
+        time += problem.rides[problem.piece[start], problem.piece[end]]
+    return time  # type: ignore[no-any-return]
 
 
 def build_problem(
-    site: Site, plan: Plan, goals: Sequence[Node], request: ScheduleRequest, sight_weight: float
+    site: BuildingSite, goals: Sequence[Node], request: ScheduleRequest, sight_weight: float
 ) -> Problem:
-    """Build the problem of placing these goals of the plan."""
-    vehicles, grid, count = request.vehicles, site.grid, len(goals)
-    deployed = [node for node in plan.live if node.state == "deployed"]
-    starts = [vehicle.position or request.depot for vehicle in vehicles]
-    cells = grid.to_cells([*((goal.x, goal.y) for goal in goals), request.depot, *starts])
-    roads = road_graph_of(site, plan)
-    pieces, piece = np.unique(roads.pieces_at(cells), return_inverse=True)
-    xy, detours = cells * grid.resolution, roads.detours(pieces) * np.float32(grid.resolution)
+    """Build the problem of placing these goals of the site's plan."""
+    vehicles, count, spec = request.vehicles, len(goals), site.plan.spec
+    deployed = [node for node in site.plan.live if node.state == "deployed"]
+    depot = Place(*request.depot, spec.base_storey or "")
+    starts = [vehicle.position or depot for vehicle in vehicles]
+    speeds = np.array([vehicle.speed for vehicle in vehicles], float)
+    travel = travel_between(site, [*(goal.place for goal in goals), depot, *starts], speeds.mean())
     is_linked, links = _links(site, goals, deployed)
     # A goal that a robot is already driving to was found to link when it was handed out.
     is_linked |= np.isin([goal.id for goal in goals], [vehicle.goal for vehicle in vehicles])
-    if site.base is None and not deployed and not is_linked.any():
-        is_linked[np.hypot(*(xy[:count] - xy[count]).T).argmin()] = True  # the network's first node
+    if spec.base is None and not deployed and not is_linked.any():
+        # This is the network's first node.
+        is_linked[np.hypot(*(travel.xy[:count] - travel.xy[count]).T).argmin()] = True
     sight, patch_share = _unseen_patches(site, goals if sight_weight else (), deployed, count)
 
     compartment = np.array([_compartments(vehicle, goals, vehicles) for vehicle in vehicles])
-    if site.spec.reach != "inside":  # on a drawing every room seems cut off
-        region = roads.regions[pieces[piece]]
-        compartment[region[count + 1 :, None] != region[:count]] = NOT_CARRIED
-        compartment[[_is_shut_out(site, start) for start in cells[count + 1 :]]] = NOT_CARRIED
+    for robot, (vehicle, start) in enumerate(zip(vehicles, starts)):
+        if spec.reach != "inside":  # on a drawing every room seems cut off
+            labels = travel.component if vehicle.can_ride else travel.region
+            is_barred = (labels[:count] != labels[count + 1 + robot]) | _is_shut_out(site, start)
+            compartment[robot, is_barred] = NOT_CARRIED
+        if not vehicle.can_ride:
+            compartment[robot, [goal.storey != start.storey for goal in goals]] = NOT_CARRIED
     capacity, aboard = np.zeros(
         (2, len(vehicles), max(len(v.magazine.capacity) for v in vehicles)), np.int64
     )
@@ -139,20 +140,21 @@ def build_problem(
             aboard[robot, : len(magazine.capacity)] = list(magazine.aboard.values())
     return Problem(
         goals=count,
-        xy=xy,
-        piece=piece.astype(np.int64),
-        detours=detours,
-        near=_near_goals(xy[:count], piece[:count], detours),
+        xy=travel.xy,
+        piece=travel.piece,
+        detours=travel.detours,
+        rides=travel.rides,
+        near=_near_goals(travel, count, speeds.mean()),
         is_linked=is_linked,
         links=links,
-        prerequisites=_prerequisites(site, plan, goals),
+        prerequisites=_prerequisites(site, goals),
         sight=sight,
         patch_share=patch_share,
         unseen_share=float(patch_share.sum()),
         compartment=compartment.reshape(len(vehicles), count).astype(np.int64),
         capacity=capacity,
         aboard=aboard,
-        speed=np.array([vehicle.speed for vehicle in vehicles], float),
+        speed=speeds,
         start_time=np.array([vehicle.start_time for vehicle in vehicles], float),
         drop_time=float(request.drop_time),
         reload_time=float(request.reload_time),
@@ -172,28 +174,35 @@ def _compartments(vehicle: Vehicle, goals: Sequence[Node], fleet: Sequence[Vehic
     ]
 
 
-def _is_shut_out(site: Site, start: Array) -> bool:
+def _is_shut_out(site: BuildingSite, start: Place) -> bool:
     """Return whether a robot is on a standing cell from which no way leads to the site's."""
-    window = site.window(start, _OFF_ROAD / site.grid.resolution)
-    return bool(site.cspace.regions[window].any() and not site.drivable[window].any())
+    storey = site.sites[site.building.level(start.storey)]
+    window = storey.window(storey.grid.to_cells(start.xy), _OFF_ROAD / storey.grid.resolution)
+    return bool(storey.cspace.regions[window].any() and not storey.drivable[window].any())
 
 
-def _links(site: Site, goals: Sequence[Node], deployed: Sequence[Node]) -> tuple[Array, Lists]:
+def _links(
+    site: BuildingSite, goals: Sequence[Node], deployed: Sequence[Node]
+) -> tuple[Array, Lists]:
     """Find the goals that link to a deployed node or the base, and the links between goals."""
-    count = len(goals)
-    pairs = link_pairs(site, site.layout_of([*goals, *deployed]))
-    pairs = pairs[pairs[:, 0] < count]
+    count, nodes = len(goals), [*goals, *deployed]
+    pairs = BuildingLinks(site).links_between(nodes, with_error=True).pairs
+    arcs = np.vstack([pairs, pairs[:, ::-1]])
+    if site.plan.spec.max_hops:
+        # Each goal waits for a neighbour that is nearer to the base, so none ever has more hops
+        # than in the end.
+        hops = hops_from(len(nodes), len(nodes) + 1, pairs)
+        arcs = arcs[hops[arcs[:, 1]] < hops[arcs[:, 0]]]
+    arcs = arcs[arcs[:, 0] < count]
     is_linked = np.zeros(count, bool)
-    is_linked[pairs[pairs[:, 1] >= count, 0]] = True
-    between = pairs[pairs[:, 1] < count]
-    return is_linked, _lists(np.vstack([between, between[:, ::-1]]), count)
+    is_linked[arcs[arcs[:, 1] >= count, 0]] = True
+    return is_linked, _lists(arcs[arcs[:, 1] < count], count)
 
 
-def _prerequisites(site: Site, plan: Plan, goals: Sequence[Node]) -> Lists:
+def _prerequisites(site: BuildingSite, goals: Sequence[Node]) -> Lists:
     """List what each goal waits for. One that needs a goal that is left out waits for itself."""
-    index, live = {goal.id: n for n, goal in enumerate(goals)}, plan.live
-    lost_xy = site.grid.to_cells([(node.x, node.y) for node in plan.lost])
-    waits = placement_predecessors(site, site.layout_of(live), lost_xy)
+    index, live = {goal.id: n for n, goal in enumerate(goals)}, site.plan.live
+    waits = site.placement_predecessors()
     pairs = [
         (index[live[later].id], index.get(live[earlier].id, index[live[later].id]))
         for later, earlier_ones in waits.items()
@@ -204,21 +213,31 @@ def _prerequisites(site: Site, plan: Plan, goals: Sequence[Node]) -> Lists:
 
 
 def _unseen_patches(
-    site: Site, goals: Sequence[Node], deployed: Sequence[Node], count: int
+    site: BuildingSite, goals: Sequence[Node], deployed: Sequence[Node], count: int
 ) -> tuple[Lists, Array]:
     """Sample the floor that no deployed sensor sees, and group it by the goals that see it."""
     if not goals:
         return _lists([], count), np.zeros(0)
-    layout = site.layout_of([*goals, *deployed])
-    stride = max(round(math.sqrt(site.floor_cells / (_SAMPLES_PER_NODE * len(layout)))), 1)
-    is_sample = site.floor[::stride, ::stride]
-    numbers = np.where(is_sample, is_sample.cumsum().reshape(is_sample.shape) - 1, -1)
-    seers: list[list[int]] = [[] for _ in range(np.count_nonzero(is_sample))]
-    for node in np.flatnonzero(layout.is_sensor).tolist():
-        x, y = layout.xy[node]
-        runs = site.viewshed(x, y, layout.type_index[node], layout.yaw[node])
-        for sample in _samples_in(runs, numbers, stride).tolist():
-            seers[sample].append(node)
+    present = [*goals, *deployed]
+    floor_area = sum(s.floor_cells * s.grid.resolution**2 for s in site.sites)
+    spacing = math.sqrt(floor_area / (_SAMPLES_PER_NODE * len(present)))
+    seers: list[list[int]] = []
+    for name, storey in zip(site.building.names, site.sites):
+        stride = max(round(spacing / storey.grid.resolution), 1)
+        is_sample = storey.floor[::stride, ::stride]
+        numbers = np.where(
+            is_sample, len(seers) + is_sample.cumsum().reshape(is_sample.shape) - 1, -1
+        )
+        seers += [[] for _ in range(np.count_nonzero(is_sample))]
+        sensors = [
+            n for n, node in enumerate(present) if (node.storey, node.role) == (name, "sensor")
+        ]
+        layout = storey.layout_of(present[n] for n in sensors)
+        for node, (x, y), type_index, yaw in zip(sensors, layout.xy, layout.type_index, layout.yaw):
+            for sample in _samples_in(
+                storey.viewshed(x, y, type_index, yaw), numbers, stride
+            ).tolist():
+                seers[sample].append(node)
     sizes: dict[tuple[int, ...], int] = {}
     for nodes in seers:
         if nodes and nodes[-1] < count:  # deployed nodes come last
@@ -239,12 +258,15 @@ def _samples_in(runs: Array, numbers: Array, stride: int) -> Array:
     return np.array(found, np.int64)
 
 
-def _near_goals(xy: Array, piece: Array, detours: Array) -> Array:
-    """Find the nearest goals by driving distance, among several times as many by straight line."""
-    wanted = min(_NEAR_GOALS, len(xy))
-    ranks = list(range(1, min(4 * wanted, len(xy)) + 1))
-    straight, candidates = spatial.cKDTree(xy).query(xy, ranks)
-    order = np.argsort(straight + detours[piece[:, None], piece[candidates]], axis=1)
+def _near_goals(travel: Travel, count: int, speed: float) -> Array:
+    """Find the nearest goals by travel, among several times as many by straight line."""
+    xy, piece = travel.xy[:count], travel.piece[:count]
+    wanted = min(_NEAR_GOALS, count)
+    tried = 4 * wanted * (len(np.unique(travel.region[:count])) if len(travel.rides) else 1)
+    straight, candidates = spatial.cKDTree(xy).query(xy, list(range(1, min(tried, count) + 1)))
+    pairs = piece[:, None], piece[candidates]
+    rides = travel.rides[pairs] * speed if len(travel.rides) else 0
+    order = np.argsort(straight + travel.detours[pairs] + rides, axis=1)
     # The nearest is the goal itself.
     return np.take_along_axis(candidates, order[:, 1 : wanted + 1], axis=1).astype(np.int64)
 

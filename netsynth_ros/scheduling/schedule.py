@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from netsynth_ros.model.magazine import Magazine
+from netsynth_ros.model.plan import Place
 
 ORDERS = ("sight", "finish", "nearest")
 
@@ -31,12 +32,13 @@ class Vehicle:
         reserved: The ids of goals that no other robot may have for now.
         put_off: The ids of goals that it does not want.
         must_reload: Whether it is on its way to the depot, whatever it has aboard.
+        can_ride: Whether it can take lifts and stairs.
     """
 
     name: str
     magazine: Magazine
     speed: float
-    position: tuple[float, float] | None = None
+    position: Place | None = None
     start_time: float = 0.0
     node_types: tuple[str, ...] = ()
     trip_number: int = 1
@@ -44,6 +46,7 @@ class Vehicle:
     reserved: frozenset[str] = frozenset()
     put_off: frozenset[str] = frozenset()
     must_reload: bool = False
+    can_ride: bool = False
 
 
 class Stop(NamedTuple):
@@ -98,7 +101,7 @@ class ScheduleRequest:
 
     Attributes:
         vehicles: The robots.
-        depot: Where they reload.
+        depot: Where they reload. In a building, that is on the base's storey.
         order: One of `ORDERS`: what the trips are made for.
         drop_time: Seconds that a drop takes.
         reload_time: Seconds that a reload takes.

@@ -14,7 +14,7 @@ import numpy as np
 
 from netsynth_ros.compiled import inlined_fast_math, leaf
 from netsynth_ros.model.grid import Array
-from netsynth_ros.scheduling.problem import NOT_CARRIED, Problem, metres
+from netsynth_ros.scheduling.problem import NOT_CARRIED, Problem, seconds
 
 
 class CostParameters(NamedTuple):
@@ -185,8 +185,8 @@ def needs_reload(problem: Problem, state: Playback, robot: int, goal: int, is_as
 @inlined_fast_math
 def reload(problem: Problem, state: Playback, robot: int) -> None:
     """Drive the robot to the depot, and fill its magazine."""
-    drive = metres(problem, state.place[robot], problem.goals) / problem.speed[robot]
-    state.time[robot] += drive + problem.reload_time
+    way = seconds(problem, robot, state.place[robot], problem.goals)
+    state.time[robot] += way + problem.reload_time
     state.place[robot] = problem.goals
     for compartment in range(problem.capacity.shape[1]):
         state.aboard[robot, compartment] = problem.capacity[robot, compartment]
@@ -212,7 +212,7 @@ def set_off(problem: Problem, state: Playback, robot: int, goal: int) -> None:
     """Send the robot to a goal. Its node is down when the robot next acts."""
     start, now = state.place[robot], state.time[robot]
     state.reloaded_at[goal] = now if start == problem.goals else math.nan
-    end = now + metres(problem, start, goal) / problem.speed[robot] + problem.drop_time
+    end = now + seconds(problem, robot, start, goal) + problem.drop_time
     state.time[robot] = state.end_time[robot] = state.drop_time[goal] = end
     state.place[robot] = goal
     state.aboard[robot, problem.compartment[robot, goal]] -= 1

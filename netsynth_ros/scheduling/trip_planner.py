@@ -15,6 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from netsynth_ros.model.building import Building
 from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.magazine import Magazine
 from netsynth_ros.model.plan import Node, Plan
@@ -24,7 +25,7 @@ from netsynth_ros.scheduling.construction import construct
 from netsynth_ros.scheduling.problem import NOT_CARRIED, Problem, build_problem, metres
 from netsynth_ros.scheduling.schedule import Schedule, ScheduleRequest, Stop, Trip, Vehicle
 from netsynth_ros.scheduling.simulation import Playback, new_playback, simulate
-from netsynth_ros.site.site import site_of
+from netsynth_ros.site.building_site import BuildingSite
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ TRIPS = TripParameters()
 
 
 def plan_trips(
-    grid: Grid,
+    grid: Grid | Building,
     plan: Plan,
     request: ScheduleRequest,
     effort: float,
@@ -68,20 +69,22 @@ def plan_trips(
     """Schedule the plan's goals.
 
     Args:
-        grid: The map.
+        grid: The map or the building.
         plan: The plan. Its deployed nodes count for links and for sight.
         request: The robots and the rules.
         effort: About how many seconds to search for.
         seed: For the search's random numbers.
         cancel: Set it to get the best schedule so far.
     """
-    site = site_of(grid, plan)
-    goals = [goal for goal in plan.goals if goal.id not in request.excluded]
-    goals = list(itertools.compress(goals, site.can_place_at(site.layout_of(goals).xy)))
+    site, placeable = BuildingSite(Building.of(grid), plan), set[Node]()
+    for storey, part in zip(site.sites, site.plans):
+        can_place = storey.can_place_at(storey.layout_of(part.goals).xy)
+        placeable.update(itertools.compress(part.goals, can_place))
+    goals = [goal for goal in plan.goals if goal in placeable and goal.id not in request.excluded]
     trips: dict[str, list[Trip]] = {vehicle.name: [] for vehicle in request.vehicles}
     if goals and request.vehicles:
         weight = TRIPS.sight_weight if request.order == "sight" else 0.0
-        problem = build_problem(site, plan, goals, request, weight)
+        problem = build_problem(site, goals, request, weight)
         state = new_playback(problem)
         tour, fixed_stops = _first_tour(problem, state, goals, request)
         if request.order != "nearest":

@@ -19,6 +19,7 @@ from typing import IO, Any
 import numpy as np
 import yaml
 
+from netsynth_ros.files.building_file import load_map_or_building
 from netsynth_ros.deployment.ros_parameters import DOCK, QUICK_TIMES
 from netsynth_ros.files.map_file import load_map, save_map
 from netsynth_ros.files.plan_file import load_plan
@@ -33,12 +34,12 @@ _PR_SET_PDEATHSIG = 1  # the Linux prctl option that signals a process when its 
 
 
 def run_demo(
-    grid: Grid | None, spec: Spec, options: Options, folder: Path, **sim_settings: Any
+    grid: Grid | Path | None, spec: Spec, options: Options, folder: Path, **sim_settings: Any
 ) -> Plan:
     """Run the demo to its end, and return the final plan, verified on the final map.
 
     Args:
-        grid: The true map of the site, or None for the built-in one.
+        grid: The true map of the site, a building's file, or None for the built-in site.
         spec: The rules that the plan must meet.
         options: The options of the search.
         folder: Receives plan.json, plan.png, map.yaml with its image, demo.gif and nodes.log.
@@ -60,6 +61,8 @@ def run_demo(
         log = stack.enter_context((folder / "nodes.log").open("w"))
         values = vars(spec) | vars(options) | QUICK_TIMES
         values |= {"map": grid, "output": str(folder.absolute()), **sim_settings}
+        if isinstance(grid, Path):
+            values["map"] = values["building"] = str(grid.absolute())
         parameter_file = _write_parameters(values, scratch)
         processes = {}
         for name in ("synthesis_node", "repair_node", "sim_node"):
@@ -75,7 +78,8 @@ def run_demo(
                 f"{ended[0]} stopped early ({last_line}); see {folder / 'nodes.log'}"
             )
     plan = load_plan(folder / "plan.json")
-    return dataclasses.replace(plan, report=verify(load_map(folder / "map.yaml"), plan))
+    final_map = load_map_or_building(grid if isinstance(grid, Path) else folder / "map.yaml")
+    return dataclasses.replace(plan, report=verify(final_map, plan))
 
 
 def _write_parameters(values: dict[str, Any], scratch: Path) -> Path:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from netsynth_ros.sim.building_world import BuildingWorld
 from netsynth_ros.model.formatting import format_ids
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Plan
@@ -32,8 +33,9 @@ _SCRIPT = ScriptParameters()
 class DemoScript:
     """Steps through the demo: robots map the site and deploy, nodes die, and a passage collapses.
 
-    After each event it waits for the network to be repaired. The phases are generators that yield
-    whenever they must wait, so that `step` returns quickly.
+    A building is mapped already, and nothing in it collapses. After each event the script waits for
+    the network to be repaired. The phases are generators that yield whenever they must wait, so
+    that `step` returns quickly.
 
     Attributes:
         caption: A description of the current phase.
@@ -42,7 +44,7 @@ class DemoScript:
         finished: Whether the demo has ended.
     """
 
-    def __init__(self, world: World, failures: int, patience: float) -> None:
+    def __init__(self, world: BuildingWorld, failures: int, patience: float) -> None:
         """Set up the script.
 
         Args:
@@ -52,7 +54,7 @@ class DemoScript:
                 script moves on regardless.
         """
         self.caption = "Waiting for the nodes to start"
-        self.exploring = True
+        self.exploring = world.building.is_single_map
         self.deploying = False
         self.finished = False
         self._world = world
@@ -86,7 +88,21 @@ class DemoScript:
             self.finished = True
 
     def _run_phases(self) -> Iterator[None]:
-        world = self._world
+        if self.exploring:
+            yield from self._map_the_site()
+        else:
+            self.caption, self.deploying = "Robots place the nodes, and ride between storeys", True
+        yield from self._wait_until_settled()
+        if self._failures:
+            yield from self._kill_nodes()
+        if self._world.building.is_single_map:
+            yield from self._collapse_passage()
+        yield from self._wait_until_settled(_SCRIPT.final_quiet_time)
+        self.caption = "The network is whole" if self._status == "valid" else "The plan falls short"
+        yield
+
+    def _map_the_site(self) -> Iterator[None]:
+        world = self._world.home
         self.caption = "Robots map the site, and the plan grows with the map"
         while world.explored_share < _SCRIPT.deploy_from_share:
             yield
@@ -97,21 +113,17 @@ class DemoScript:
         world.finish_map()
         self.caption = "The map is complete; robots place the other nodes"
         self.exploring = False
-        yield from self._wait_until_settled()
-        if self._failures:
-            yield from self._kill_nodes()
-        yield from self._collapse_passage()
-        yield from self._wait_until_settled(_SCRIPT.final_quiet_time)
-        self.caption = "The network is whole" if self._status == "valid" else "The plan falls short"
-        yield
 
     def _kill_nodes(self) -> Iterator[None]:
-        """Silence some deployed nodes at random, and wait until they have been replaced."""
+        """Silence some deployed nodes, a relay first, and wait until they have been replaced."""
         world = self._world
         working_ids = world.heartbeat_senders(
             [node for node in self._plan.nodes if node.state == "deployed"]
         )
-        victims = tuple(world.random.permutation(working_ids)[: self._failures].tolist())
+        shuffled = world.home.random.permutation(working_ids).tolist()
+        relays = {node.id for node in self._plan.nodes if node.role == "relay"}
+        first = [name for name in shuffled if name in relays][:1]
+        victims = tuple(dict.fromkeys([*first, *shuffled]))[: self._failures]
         world.dead_ids.update(victims)
         self.caption = f"Nodes fall silent and are replaced: {format_ids(victims)}"
         self._changed_at = self._now
@@ -123,7 +135,7 @@ class DemoScript:
 
     def _collapse_passage(self) -> Iterator[None]:
         """Block the first passage found that breaks coverage, or else the most harmful one."""
-        world = self._world
+        world = self._world.home
         candidates = []
         layout = world.site.layout_of(self._plan.live)
         base = [] if world.site.base is None else [world.site.base]

@@ -6,6 +6,9 @@ import itertools
 
 import numpy as np
 
+from netsynth_ros.deployment.ros_parameters import SPEED
+from netsynth_ros.model.rides import Stop
+from netsynth_ros.sim.building_world import BuildingWorld
 from netsynth_ros.model.grid import Array
 from netsynth_ros.robot.interface import Pose, Steps
 from netsynth_ros.sim import path_planning
@@ -16,13 +19,16 @@ class SimRobot:
     """A `Robot` that drives round walls and nodes, but through other robots.
 
     Attributes:
+        storey: The name of the storey that it is on.
         path: The waypoints ahead, in cells. The first is where the robot is.
     """
 
-    def __init__(self, world: World, placement_error: float) -> None:
-        self.path: Array = world.start[None]
+    def __init__(self, site: BuildingWorld, placement_error: float) -> None:
+        self.storey = site.spec.base_storey or ""
+        self.path: Array = site.home.start[None]
         self._is_deploying = False
-        self._world, self._error = world, placement_error
+        self._worlds, self._error = site.worlds, placement_error
+        self._ride_left = 0.0  # cells that it could drive in the time that its ride still takes
         self._goal = Pose(0.0, 0.0, 0.0, "")
         self._result = ""
         self._drop_xy: Array | None = None
@@ -33,6 +39,10 @@ class SimRobot:
         grid = self._world.site.grid
         x, y = grid.to_world(self.path[0] if self._drop_xy is None else self._drop_xy)[0].tolist()
         return Pose(x, y, self._goal.yaw, grid.frame_id)
+
+    @property
+    def _world(self) -> World:
+        return self._worlds[self.storey]
 
     def missing(self) -> str:
         return ""
@@ -56,6 +66,15 @@ class SimRobot:
         yield
         return ""
 
+    def ride(self, on: Stop, off: Stop, arrival: Pose) -> Steps[str | None]:
+        # The simulation is sped up, so a ride takes as long as the drive that it is worth.
+        self._ride_left = on.seconds * SPEED.default / self._world.site.grid.resolution
+        while self._ride_left > 0:
+            yield
+        self.storey, self._nodes_known = off.region.storey, -1
+        self.follow(self._world.drivable_point_near(self._world.site.grid.to_cells(off.xy)[0])[None])
+        return ""
+
     def release(self, node_type: str) -> Steps[bool | None]:
         yield
         self._world.placed_xy.append(self.path[0] if self._drop_xy is None else self._drop_xy)
@@ -67,6 +86,7 @@ class SimRobot:
 
     def move(self, cells: float) -> bool:
         """Drive on, and return whether the robot has moved."""
+        self._ride_left -= cells
         if self._nodes_known != len(self._world.placed_xy) and self._world.site.inflation_radius:
             self._nodes_known = len(self._world.placed_xy)
             self._go_round_nodes()

@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from netsynth_ros.geometry.floor import nearest_cell
+from netsynth_ros.model.plan import Point
 from netsynth_ros.geometry.local_passability import stamp_discs
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Array, Grid
@@ -45,22 +47,25 @@ class Collapse(NamedTuple):
 
 
 class World:
-    """The ground truth of a simulation. Positions are in cells, except those of `Node` objects.
+    """The ground truth of one map in a simulation. Positions are in cells.
 
     Attributes:
         spec: The spec that is being planned for.
         site: The true map under that spec.
         random: The generator for placement errors, failures and collapses.
-        dead_ids: The ids of the nodes that have failed.
         placed_xy: The true position of each node that robots have placed.
         channel: The true radio channel, or None if links behave exactly as the spec's model says.
     """
 
-    def __init__(self, truth: Grid, spec: Spec, seed: int, shadowing: float | None = None) -> None:
-        """Start with nothing mapped. Giving `shadowing` in dB switches the channel model on."""
+    def __init__(self, truth: Grid, spec: Spec, seed: int, shadowing: float | None = None, stops: tuple[Point, ...] | None = None) -> None:
+        """Start with nothing mapped.
+
+        Giving `shadowing` in dB switches the channel model on. `stops` are where robots arrive on a
+        storey.
+        """
         self.spec = spec
         self.random = np.random.default_rng(seed)
-        self.dead_ids: set[str] = set()
+        self._stops = stops
         self.placed_xy: list[Array] = []
         self._seen = np.zeros(truth.cells.shape, bool)
         self._laser = Laser(truth.cells.shape, truth.resolution, seed)
@@ -72,9 +77,12 @@ class World:
     @property
     def start(self) -> Array:
         """The drivable point nearest to the base or, with no base, to the middle of the site."""
-        points = np.argwhere(self.site.drivable)[:, ::-1] + 0.5
-        target = points.mean(axis=0) if self.site.base is None else self.site.base
-        return points[np.hypot(*(points - target).T).argmin()]
+        middle = np.argwhere(self.site.drivable)[:, ::-1].mean(axis=0) + 0.5
+        return self.drivable_point_near(middle if self.site.base is None else self.site.base)
+
+    def drivable_point_near(self, xy: Array) -> Array:
+        """Return the centre of the drivable cell that is nearest to a point."""
+        return np.array(nearest_cell(self.site.drivable, *xy)[::-1]) + 0.5
 
     @property
     def explored_share(self) -> float:
@@ -120,6 +128,9 @@ class World:
         """Find a path to a drivable cell that contains or touches `goal`, or else return None."""
         targets = np.zeros_like(self._seen)
         targets[self.site.window(goal, 1e-3)] = True
+        if np.isclose(self.site.grid.to_cells(self._stops or ()), goal).all(axis=1).any():
+            # A stop may be too near a wall to stand on, and a navigator then stops beside it.
+            targets[self.site.window(self.drivable_point_near(goal), 1e-3)] = True
         drivable = self.drivable_for(start)
         return path_planning.path_to(drivable, start, targets & drivable)
 
@@ -159,19 +170,6 @@ class World:
             if within and path_planning.is_clear(allowed, goal, point):
                 return point
         return goal
-
-    def heartbeat_senders(self, placed: Sequence[Node]) -> list[str]:
-        """Return the ids of the placed nodes whose heartbeats arrive.
-
-        Those are the nodes that are not dead and, if there is a base, are connected to it.
-        """
-        working = [node for node in placed if node.id not in self.dead_ids]
-        if self.site.base is None:
-            return [node.id for node in working]
-        if self.channel:
-            return self.channel.connected_ids(working)
-        labels = component_labels(self.site, self.site.layout_of(working))
-        return [node.id for node, label in zip(working, labels) if label == labels[-1]]
 
     def possible_collapses(self, protected: ArrayLike) -> Iterator[Collapse | None]:
         """Yield ways to fill a passage with rubble that cut no drivable cell off, narrowest first.
@@ -218,6 +216,6 @@ class World:
 
     def _set_truth(self, truth: Grid) -> None:
         # Robots cannot cross walls, whatever the spec plans for.
-        self.site = Site(truth, replace(self.spec, reach="base"))
+        self.site = Site(truth, replace(self.spec, reach="base"), stops=self._stops)
         sensing_radius = self.site.per_type("sensing_radius").max()
         self._lidar_range = max(_WORLD.lidar_range_factor * sensing_radius, _WORLD.min_lidar_range)

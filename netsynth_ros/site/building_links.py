@@ -18,7 +18,7 @@ from scipy import spatial
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.building import STAIRWELL_RADIUS
 from netsynth_ros.model.grid import Array
-from netsynth_ros.model.plan import Measurement
+from netsynth_ros.model.plan import Measurement, Node
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.radio.attenuation import remaining_ranges
 from netsynth_ros.radio.path_loss import PathLossModel
@@ -69,9 +69,9 @@ class Links(NamedTuple):
 class BuildingLinks:
     """The link model of a building.
 
-    Methods take a layout for each storey, which must begin with that storey's deployed nodes if any
-    of their links has been measured; `ids` names those. The vertices of the graph are the nodes of
-    all layouts in order, and then the base.
+    Most methods take a layout for each storey, and the `ids` of the nodes with which each begins.
+    Any further nodes are new goals. The vertices of the graph are the nodes of all layouts in
+    order, and then the base.
 
     Attributes:
         measured: The measurements that hold, between radios on different storeys.
@@ -138,8 +138,27 @@ class BuildingLinks:
             lengths = np.hypot(*(radios.xy[pairs[:, 0]] - radios.xy[pairs[:, 1]]).T)
             parts.append(Links(pairs, lengths, margins))
         vertex_of = {name: s + n for s, names in zip(starts, ids) for n, name in enumerate(names)}
-        parts.append(self._between_storeys(radios, vertex_of | {BASE_ID: starts[-1]}))
+        if len(layouts) > 1:
+            parts.append(self._between_storeys(radios, vertex_of | {BASE_ID: starts[-1]}))
         return Links(*map(np.concatenate, zip(*parts)))
+
+    def links_between(self, nodes: Sequence[Node], with_error: bool) -> Links:
+        """Return the sorted links of some of the plan's nodes, which are the vertices in order.
+
+        Without `with_error`, each goal is taken to be placed exactly.
+        """
+        layouts, ids, vertices = self.split(nodes)
+        found = self.links(layouts if with_error else [x.as_deployed() for x in layouts], ids)
+        pairs = np.sort(vertices[found.pairs])
+        rows = np.argsort(pairs @ (len(vertices), 1))
+        return Links(pairs[rows], found.lengths[rows], found.margins[rows])
+
+    def split(self, nodes: Sequence[Node]) -> tuple[list[Layout], list[list[str]], Array]:
+        """Return each storey's layout and ids, and for each vertex its index in `nodes`."""
+        rows = [[n for n, node in enumerate(nodes) if node.storey == s.name] for s in self._storeys]
+        layouts = [s.layout_of(nodes[n] for n in own) for s, own in zip(self.site.sites, rows)]
+        ids = [[nodes[n].id for n in own] for own in rows]
+        return layouts, ids, np.array([*itertools.chain(*rows), len(nodes)])
 
     def violations(self, layouts: Sequence[Layout], ids: Sequence[Sequence[str]]) -> int:
         """Score how far those links are from the spec's rules; 0 means that they meet them."""
@@ -297,10 +316,9 @@ class BuildingLinks:
 
         Otherwise every repair would send further relays to try a link that is no better.
         """
-        deployed = [[n for n in plan.live if n.state == "deployed"] for plan in self.site.plans]
-        radios = self.radios([s.layout_of(nodes) for s, nodes in zip(self.site.sites, deployed)])
-        ids = [*(node.id for nodes in deployed for node in nodes), BASE_ID]
-        vertex_of = {name: np.array([vertex]) for vertex, name in enumerate(ids)}
+        layouts, ids, _ = self.split([n for n in self.site.plan.nodes if n.state == "deployed"])
+        radios = self.radios(layouts)
+        vertex_of = {name: np.array([n]) for n, name in enumerate(itertools.chain(*ids, [BASE_ID]))}
         works = np.zeros(len(self._storeys), bool)
         for link in self.measured:
             a, b = radios.take(vertex_of[link.a]), radios.take(vertex_of[link.b])

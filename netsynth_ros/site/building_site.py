@@ -6,13 +6,17 @@ links know of more than one storey; see `building_links`.
 
 from __future__ import annotations
 
+import functools
 from dataclasses import replace
 
+from netsynth_ros.model.plan import Point
 from netsynth_ros.geometry.configuration_space import ConfigurationSpace
-from netsynth_ros.model.building import Building, Connection, Place, Storey
-from netsynth_ros.model.plan import Plan
-from netsynth_ros.model.report import BASE_ID
+from netsynth_ros.model.building import Building, Connection
+from netsynth_ros.model.plan import Place, Plan
+from netsynth_ros.model.rides import Region, RideGraph, Stop
 from netsynth_ros.model.site_cache import expect_storeys
+from netsynth_ros.model.storey_parts import plan_on
+from netsynth_ros.site.passage import placement_predecessors
 from netsynth_ros.site.site import StoreyPlan, site_of, space_of
 
 
@@ -32,35 +36,76 @@ class BuildingSite:
         building.check_plan(plan)
         expect_storeys(len(building.storeys))
         self.building, self.plan = building, plan
-        self.plans = [_storey_plan(plan, storey) for storey in building.storeys]
+        self.plans = [plan_on(plan, storey) for storey in building.storeys]
         self.connections: list[Connection] = []
         if not building.is_single_map:
             self.connections = self._reached_connections()
-            stops = [stop for connection in self.connections for stop in connection.stops]
             self.plans = [
-                replace(part, stops=tuple(stop.xy for stop in stops if stop.storey == name))
+                StoreyPlan(
+                    **vars(part), stops=tuple(stop.xy for stop in stops if stop.storey == name)
+                )
                 for name, part in zip(building.names, self.plans)
             ]
         self.sites = [site_of(s.grid, part) for s, part in zip(building.storeys, self.plans)]
 
-    def region_at(self, place: Place) -> tuple[str, int]:
-        """Return a key that two places share if robots can drive between them.
+    @functools.cached_property
+    def ride_graph(self) -> RideGraph:
+        """The stops of `connections`, each with its region."""
+        stops = ((c, stop) for c in self.connections for stop in c.stops)
+        return RideGraph(tuple(Stop(c.name, self.region_of(s), s.xy, c.seconds) for c, s in stops))
 
-        Its second part is 0 if no robot can stand near the place.
-        """
-        return place.storey, self._space(place.storey).region_near(place.xy)
+    def stops_on(self, storey: str) -> tuple[Point, ...]:
+        """Return where `connections` stop on a storey."""
+        return tuple(s.xy for c in self.connections for s in c.stops if s.storey == storey)
 
-    def _space(self, name: str) -> ConfigurationSpace:
-        level = self.building.level(name)
-        return space_of(self.building.storeys[level].grid, self.plans[level])
+    def region_of(self, place: Place) -> Region:
+        """Return the region that a place is in."""
+        regions = self._regions.get(place.storey, {0: Region(place.storey)})
+        if len(regions) == 1:
+            return next(iter(regions.values()))
+        return regions.get(self._label_at(place)[1], Region(place.storey))
+
+    def can_stand_near(self, place: Place) -> bool:
+        """Return whether a robot can stand at or close to a place, could it get there."""
+        return bool(self._label_at(place)[1])
+
+    def placement_predecessors(self) -> dict[int, set[int]]:
+        """Do as `passage.placement_predecessors` for all storeys, with indices into `plan.live`."""
+        index_of = {node.id: index for index, node in enumerate(self.plan.live)}
+        found: dict[int, set[int]] = {}
+        for site, part in zip(self.sites, self.plans):
+            indices = [index_of[node.id] for node in part.live]
+            lost_xy = site.grid.to_cells([(node.x, node.y) for node in part.lost])
+            waits = placement_predecessors(site, site.layout_of(part.live), lost_xy)
+            found |= {indices[row]: {indices[n] for n in rows} for row, rows in waits.items()}
+        return found
+
+    @functools.cached_property
+    def _regions(self) -> dict[str, dict[int, Region]]:
+        """For each storey that has a stop, its regions by their labels."""
+        regions: dict[str, dict[int, Region]] = {}
+        for connection in sorted(self.connections, key=lambda connection: connection.name):
+            for storey, label in map(self._label_at, connection.stops):
+                regions.setdefault(storey, {}).setdefault(label, Region(storey, connection.name))
+        return regions
+
+    def _label_at(self, place: Place) -> tuple[str, int]:
+        """Return the place's storey, and its region's label there; 0 if no robot can stand near."""
+        return place.storey, self._spaces[place.storey].region_near(place.xy)
+
+    @functools.cached_property
+    def _spaces(self) -> dict[str, ConfigurationSpace]:
+        return {
+            s.name: space_of(s.grid, part) for s, part in zip(self.building.storeys, self.plans)
+        }
 
     def _reached_connections(self) -> list[Connection]:
         """Follow the connections from the base, for as long as they lead to new regions."""
         base_storey = self.plan.spec.base_storey or ""
-        regions = {(base_storey, self._space(base_storey).base_region)}
+        regions = {(base_storey, self._spaces[base_storey].base_region)}
         waiting = {}
         for connection in self.building.connections:
-            stops = {stop: self.region_at(stop) for stop in connection.stops}
+            stops = {stop: self._label_at(stop) for stop in connection.stops}
             waiting[connection] = {stop: region for stop, region in stops.items() if region[1]}
         found = []
         while near := [c for c, stops in waiting.items() if regions.intersection(stops.values())]:
@@ -70,22 +115,3 @@ class BuildingSite:
                 if len(usable) > 1:
                     found.append(replace(connection, stops=tuple(usable)))
         return found
-
-
-def _storey_plan(plan: Plan, storey: Storey) -> StoreyPlan:
-    """Return what a plan has on one storey. The rules that span storeys are left out."""
-    name, spec = storey.name, replace(plan.spec, max_hops=None)
-    if not name:
-        return replace(StoreyPlan(**vars(plan)), spec=spec)
-    base = spec.base if spec.base_storey == name else None
-    nodes = tuple(node for node in plan.nodes if node.storey == name)
-    ids = {*(node.id for node in nodes), *([BASE_ID] if base else [])}
-    return StoreyPlan(
-        spec=replace(spec, base=base, base_storey=None, area=storey.area, keepout=storey.keepout),
-        nodes=nodes,
-        unreachable=tuple(spot for spot in plan.unreachable if spot.storey == name),
-        next_id=plan.next_id,
-        measured=tuple(link for link in plan.measured if ids.issuperset(link[:2])),
-        measured_at=plan.measured_at,
-        driven=tuple(track for track in plan.driven if track.storey == name),
-    )

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from netsynth_ros.model.building import Building, Place
+from netsynth_ros.model.building import Building
 from netsynth_ros.model.formatting import format_count
 from netsynth_ros.model.grid import Array
-from netsynth_ros.model.plan import Plan
+from netsynth_ros.model.plan import Place, Plan
 from netsynth_ros.model.report import BASE_ID, Fault, Link, LinkTable, Report, StoreyReport
 from netsynth_ros.site.building_links import BuildingLinks
 from netsynth_ros.site.building_site import BuildingSite
@@ -39,17 +39,10 @@ def verify_building(building: Building, plan: Plan) -> tuple[Report, LinkTable]:
     """Return the report without its links, and those as a table in the order of `plan.live`."""
     site = BuildingSite(building, plan)
     model = BuildingLinks(site)
-    layouts = [storey.layout_of(part.live) for storey, part in zip(site.sites, site.plans)]
-    ids = [[node.id for node in part.live] for part in site.plans]
-
-    # The link model numbers the nodes storey by storey, and a report as the plan has them.
+    layouts, ids, vertices = model.split(plan.live)
     vertex_of = {name: n for n, name in enumerate([*(node.id for node in plan.live), BASE_ID])}
-    renumbered = np.array([vertex_of[name] for names in (*ids, [BASE_ID]) for name in names])
-    pairs, lengths, margins = model.links([layout.as_deployed() for layout in layouts], ids)
-    pairs = np.sort(renumbered[pairs])
-    rows = np.lexsort(pairs.T[::-1])
-    links = LinkTable(list(vertex_of), pairs[rows], lengths[rows], margins[rows])
-    radios = model.radios(layouts).take(np.argsort(renumbered))
+    links = LinkTable(list(vertex_of), *model.links_between(plan.live, with_error=False))
+    radios = model.radios(layouts).take(np.argsort(vertices))
 
     working, missing = _measured_between_storeys(model, vertex_of)
     for storey in site.sites:
@@ -121,7 +114,7 @@ def _unreached(site: BuildingSite) -> Iterator[str]:
     """Yield a warning for each storey without floor, and for each stop that robots cannot use."""
     stops = [(c.name, stop) for c in site.building.connections for stop in c.stops]
     unusable: list[tuple[str, Place]] = [
-        entry for entry in stops if not site.region_at(entry[1])[1]
+        entry for entry in stops if not site.can_stand_near(entry[1])
     ]
     for storey, storey_site in zip(site.building.storeys, site.sites):
         if not storey.has_map:

@@ -15,6 +15,8 @@ STATE_COLOURS = {
 }
 MEASURED_LINK_COLOUR = STATE_COLOURS["deployed"]  # a link that has been measured to work
 MISSING_LINK_COLOUR = STATE_COLOURS["lost"]  # one that is predicted, but measured to fail
+STOP_COLOUR = "#00838f"
+UPLINK_COLOUR = "#7a3fd0"
 GAP_COLOUR = "#e8590c"  # a place where a robot had no contact
 # One for each robot, in turn. They stay apart for readers with colour blindness too.
 ROBOT_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#8c6d00", "#56b4e9", "#6f42c1")

@@ -52,20 +52,20 @@ _LEGEND = ("planned", "claimed", "deployed", "lost", "robot", "covered", "uncove
 
 @dataclass(frozen=True)
 class Scene:
-    """The state of the demo that one frame shows.
+    """The state of the demo on one storey, as one frame shows it.
 
     Attributes:
-        caption: What is happening.
+        storey: The storey's name.
         grid: The map as the robots know it.
         floor: True for each floor cell of `grid`.
         covered: True for each floor cell that the working, deployed nodes cover.
-        plan: The plan, with its nodes in every state.
+        plan: The storey's part of the plan, with its nodes in every state.
         radio_xy: The (n, 2) positions of the working nodes and the base, in cells.
         links: The (m, 2) pairs of indices into `radios` that are linked.
         paths: For each robot, its position followed by its waypoints, in cells.
     """
 
-    caption: str
+    storey: str
     grid: Grid
     floor: Array
     covered: Array
@@ -73,6 +73,63 @@ class Scene:
     radio_xy: Array
     links: Array
     paths: Sequence[Array]
+
+
+class _Panel:
+    """Where one storey is drawn. Lengths are drawing pixels.
+
+    Attributes:
+        size: Its width and height.
+        offset: The position of its top left corner in the frame.
+    """
+
+    def __init__(self, true_map: Grid, room: Array) -> None:
+        """Fit the known cells of the true map, which every scene's grid must match, into a room."""
+        rows, columns = np.nonzero(true_map.cells >= 0)
+        self._window = np.s_[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+        self._corner = np.array([columns.min(), rows.max() + 1])
+        cells = np.array([np.ptp(columns), np.ptp(rows)]) + 1
+        self._scale = min(room / cells)
+        self.size = np.maximum(np.rint(cells * self._scale), 1).astype(int)
+        self.offset = np.zeros(2, int)
+
+    def draw(self, image: Image.Image, scene: Scene, font: ImageFont.FreeTypeFont, is_crowded: bool) -> None:
+        """Draw the map, the network and the robots, with small markers if it `is_crowded`."""
+        image.paste(self._draw_map(scene), tuple(self.offset.tolist()))
+        pen = ImageDraw.Draw(image)
+        for ends in self._to_pixels(scene.radio_xy[_shortest_spanning_links(scene)]).tolist():
+            pen.line([*ends[0], *ends[1]], _COLOURS["link"], 2 * _PX)
+        nodes = scene.plan.nodes
+        radius = _PX * (2.0 if is_crowded else 4.5)
+        positions = self._to_pixels(scene.grid.to_cells([(node.x, node.y) for node in nodes]))
+        for node, (x, y) in zip(nodes, positions.tolist()):
+            _draw_symbol(pen, node.state, x, y, radius, square=node.role == "relay")
+        if scene.plan.spec.base:
+            x, y = self._to_pixels(scene.grid.to_cells(scene.plan.spec.base))[0]
+            _draw_symbol(pen, "wall", x, y, 6 * _PX, square=True)
+            pen.text((x, y + 8 * _PX), "base", _COLOURS["wall"], font, anchor="ma")
+        for path in map(self._to_pixels, scene.paths):
+            # Pillow needs two points for a line, so a robot with no waypoint repeats its own.
+            pen.line(path.ravel().tolist() * (1 if len(path) > 1 else 2), _COLOURS["robot"], _PX)
+            _draw_symbol(pen, "robot", path[0, 0], path[0, 1], 7 * _PX)
+        pen.text(tuple(self.offset + 4 * _PX), scene.storey, _COLOURS["wall"], font)
+
+    def _draw_map(self, scene: Scene) -> Image.Image:
+        cells = scene.grid.cells[self._window]
+        layers = {
+            "unknown": cells < 0,
+            "wall": cells >= scene.plan.spec.occupied_threshold,
+            "covered": scene.covered[self._window],
+            "uncovered": scene.floor[self._window],
+        }
+        index = np.select(list(layers.values()), list(range(len(layers))), len(layers))
+        colours = np.array([_COLOURS[name] for name in (*layers, "paper")], np.uint8)
+        image = Image.fromarray(colours[index[::-1]])
+        return image.resize(tuple(self.size.tolist()), Image.Resampling.BOX)
+
+    def _to_pixels(self, cells: Array) -> Array:
+        """Convert points from cell coordinates to drawing pixels, whose y axis points down."""
+        return (cells - self._corner) * (self._scale, -self._scale) + self.offset
 
 
 class Film:
@@ -84,45 +141,33 @@ class Film:
         period: The seconds that the caller should leave between two frames.
     """
 
-    def __init__(self, true_map: Grid) -> None:
-        """Fit the view to the known cells of the true map, which every scene's grid must match."""
+    def __init__(self, true_maps: Sequence[Grid]) -> None:
+        """Lay out a panel for each storey's true map."""
         import matplotlib
 
-        self.period = _FILM.initial_period
-        rows, columns = np.nonzero(true_map.cells >= 0)
-        self._window = np.s_[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
-        self._corner = np.array([columns.min(), rows.max() + 1])
-        size = np.array([np.ptp(columns), np.ptp(rows)]) + 1
-        self._scale = _PX * min((_FILM.width - 16) / size[0], _FILM.max_map_height / size[1])
-        self._size = np.maximum(np.rint(size * self._scale), 1).astype(int)
-        self._offset = np.array([(_PX * _FILM.width - self._size[0]) // 2, _PX * _FILM.bar_height])
+        self.period = _FILM.initial_period * len(true_maps)
+        columns = math.ceil(math.sqrt(len(true_maps)))
+        rows = math.ceil(len(true_maps) / columns)
+        room = _PX * np.array([_FILM.width / columns - 16, _FILM.max_map_height / rows])
+        self._panels = [_Panel(grid, room) for grid in true_maps]
+        row_height = max(panel.size[1] for panel in self._panels) + 4 * _PX * (rows > 1)
+        for number, panel in enumerate(self._panels):
+            row, column = divmod(number, columns)
+            left = _PX * _FILM.width * (column + 0.5) / columns - panel.size[0] / 2
+            panel.offset = np.array([left, _PX * _FILM.bar_height + row * row_height], int)
+        self._height = math.ceil(rows * row_height / _PX + 2 * _FILM.bar_height) * _PX
         font = Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
         self._font = ImageFont.truetype(str(font), 13 * _PX)
         self._palette = _palette()
         self._frames: list[Image.Image] = []
 
-    def add(self, scene: Scene) -> None:
-        """Draw the scene as the next frame."""
-        height = math.ceil((self._size[1] + 2 * _PX * _FILM.bar_height) / _PX) * _PX
-        image = Image.new("RGB", (_PX * _FILM.width, height), _COLOURS["paper"])
-        image.paste(self._draw_map(scene), tuple(self._offset.tolist()))
-        pen = ImageDraw.Draw(image)
-        for ends in self._to_pixels(scene.radio_xy[_shortest_spanning_links(scene)]).tolist():
-            pen.line([*ends[0], *ends[1]], _COLOURS["link"], 2 * _PX)
-        nodes = scene.plan.nodes
-        radius = _PX * (4.5 if len(nodes) < _FILM.small_markers_from else 2.0)
-        positions = self._to_pixels(scene.grid.to_cells([(node.x, node.y) for node in nodes]))
-        for node, (x, y) in zip(nodes, positions.tolist()):
-            _draw_symbol(pen, node.state, x, y, radius, square=node.role == "relay")
-        if scene.plan.spec.base:
-            x, y = self._to_pixels(scene.grid.to_cells(scene.plan.spec.base))[0]
-            _draw_symbol(pen, "wall", x, y, 6 * _PX, square=True)
-            pen.text((x, y + 8 * _PX), "base", _COLOURS["wall"], self._font, anchor="ma")
-        for path in map(self._to_pixels, scene.paths):
-            # Pillow needs two points for a line, so a robot with no waypoint repeats its own.
-            pen.line(path.ravel().tolist() * (1 if len(path) > 1 else 2), _COLOURS["robot"], _PX)
-            _draw_symbol(pen, "robot", path[0, 0], path[0, 1], 7 * _PX)
-        self._draw_bars(pen, scene, image.height)
+    def add(self, caption: str, scenes: Sequence[Scene]) -> None:
+        """Draw a scene for each panel as the next frame."""
+        image = Image.new("RGB", (_PX * _FILM.width, self._height), _COLOURS["paper"])
+        is_crowded = sum(len(s.plan.nodes) for s in scenes) * len(scenes) >= _FILM.small_markers_from
+        for panel, scene in zip(self._panels, scenes):
+            panel.draw(image, scene, self._font, is_crowded)
+        self._draw_bars(ImageDraw.Draw(image), caption, scenes)
         small = image.reduce(_PX)
         self._frames.append(small.quantize(palette=self._palette, dither=Image.Dither.NONE))
         if len(self._frames) > _FILM.max_frames:
@@ -137,42 +182,25 @@ class Film:
         first.save(data, "GIF", save_all=True, append_images=rest, duration=durations, loop=0)
         write_atomically({path: data.getvalue()})
 
-    def _draw_map(self, scene: Scene) -> Image.Image:
-        cells = scene.grid.cells[self._window]
-        layers = {
-            "unknown": cells < 0,
-            "wall": cells >= scene.plan.spec.occupied_threshold,
-            "covered": scene.covered[self._window],
-            "uncovered": scene.floor[self._window],
-        }
-        index = np.select(list(layers.values()), list(range(len(layers))), len(layers))
-        colours = np.array([_COLOURS[name] for name in (*layers, "paper")], np.uint8)
-        image = Image.fromarray(colours[index[::-1]])
-        return image.resize(tuple(self._size.tolist()), Image.Resampling.BOX)
-
-    def _draw_bars(self, pen: ImageDraw.ImageDraw, scene: Scene, height: int) -> None:
+    def _draw_bars(self, pen: ImageDraw.ImageDraw, caption: str, scenes: Sequence[Scene]) -> None:
         """Draw the caption and the totals above the map, and the legend below it."""
         ink = _COLOURS["wall"]
         left, right = 8 * _PX, _PX * (_FILM.width - 8)
         top = _PX * _FILM.bar_height / 2
-        bottom = height - top
-        pen.text((left, top), scene.caption, ink, self._font, anchor="lm")
-        share = scene.covered.sum() / max(scene.floor.sum(), 1)
-        working = sum(node.state == "deployed" for node in scene.plan.nodes)
+        bottom = self._height - top
+        pen.text((left, top), caption, ink, self._font, anchor="lm")
+        share = sum(s.covered.sum() for s in scenes) / max(sum(s.floor.sum() for s in scenes), 1)
+        working = sum(node.state == "deployed" for s in scenes for node in s.plan.nodes)
         pen.text(
             (right, top), f"{working} deployed, {share:.1%} covered", ink, self._font, anchor="rm"
         )
         x = float(left)
-        floor_labels = {"covered": f"{scene.plan.spec.k}-covered", "uncovered": "not covered"}
+        floor_labels = {"covered": f"{scenes[0].plan.spec.k}-covered", "uncovered": "not covered"}
         for name in _LEGEND:
             label = floor_labels.get(name, name)
             _draw_symbol(pen, name, x + 6 * _PX, bottom, 5 * _PX, square=name in floor_labels)
             pen.text((x + 16 * _PX, bottom), label, ink, self._font, anchor="lm")
             x += self._font.getlength(label) + 32 * _PX
-
-    def _to_pixels(self, cells: Array) -> Array:
-        """Convert points from cell coordinates to drawing pixels, whose y axis points down."""
-        return (cells - self._corner) * (self._scale, -self._scale) + self._offset
 
 
 def _shortest_spanning_links(scene: Scene) -> Array:

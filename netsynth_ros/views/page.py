@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageColor
 
+from netsynth_ros.model.building import Building
 from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import BASE_ID, Report
@@ -29,8 +30,9 @@ from netsynth_ros.views.picture_network import backbone_of
 _MAX_IMAGE_SIDE = 4096  # pixels; phones refuse to show much larger images
 
 
-def render_page(grid: Grid, plan: Plan, report: Report) -> str:
+def render_page(grid: Grid | Building, plan: Plan, report: Report) -> str:
     """Return the HTML for a plan, given its report on this map."""
+    assert isinstance(grid, Grid)
     site = site_of(grid, plan)
     step = math.ceil(max(site.free.shape) / _MAX_IMAGE_SIDE)
     cell_classes = block_max(classify_cells(site, plan), step)

@@ -27,6 +27,7 @@ _KEEPOUT_COLOUR = "#8a5a9e"
 _AREA_COLOUR = "#1d7a46"
 _BLIND_COLOUR = "#a3261b"
 _LEFT_OUT_COLOUR = "#7a5410"
+_DRIVEN_COLOUR = "#00838f"
 _SHUT_OFF_COLOUR = "#b5179e"
 _CAUSE_LABELS = {"narrow": "narrow way", "unknown": "unknown cells", "shut_off": "shut off"}
 
@@ -150,7 +151,7 @@ def _draw_masks(
 
 
 def _draw_spots(axes: Any, plan: Plan) -> list[Any]:
-    """Label the largest blind and left-out spots, and hatch those that robots could not reach."""
+    """Label the largest blind and left-out spots, and show where robots failed and got through."""
     from matplotlib.patches import Circle, Patch
 
     def label(text: str, x: float, y: float, colour: str, rise: int = 14) -> None:
@@ -181,6 +182,11 @@ def _draw_spots(axes: Any, plan: Plan) -> list[Any]:
         "hatch": "xxxx",
         "linewidth": 0.7,
     }
-    for x, y, radius in plan.unreachable:
-        axes.add_patch(Circle((x, y), radius, **style))
-    return [Patch(label="unreachable", **style)] if plan.unreachable else []
+    for failed in plan.unreachable:
+        axes.add_patch(Circle((failed.x, failed.y), failed.radius, **style))
+    handles = [Patch(label="unreachable", **style)] if plan.unreachable else []
+    for track in plan.driven:
+        line = axes.plot(
+            *zip(*track.points), color=_DRIVEN_COLOUR, lw=0.6, label="driven", zorder=2
+        )
+    return handles + line if plan.driven else handles

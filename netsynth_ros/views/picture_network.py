@@ -157,6 +157,13 @@ def _draw_ids(axes: Any, plan: Plan, metres_per_inch: float) -> None:
         )
 
 
+def label_point(axes: Any, text: str, xy: tuple[float, float], colour: str) -> None:
+    """Write a user's text beside a point."""
+    box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.8}
+    style = {"color": colour, "fontsize": 7, "bbox": box, "zorder": 9}
+    axes.annotate(escape_text(text[:24]), xy, (8, 5), textcoords="offset points", **style)
+
+
 def _draw_headings(axes: Any, plan: Plan, max_radius: float) -> list[Any]:
     """Draw a wedge of at most `max_radius` metres for each directional sensor.
 

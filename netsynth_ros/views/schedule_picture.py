@@ -5,17 +5,18 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from netsynth_ros.files.text import AnyPath
-from netsynth_ros.model.grid import Array, Grid
-from netsynth_ros.model.plan import Plan
-from netsynth_ros.scheduling.problem import road_graph_of
+from netsynth_ros.model.grid import Array
+from netsynth_ros.model.plan import Place, Point
 from netsynth_ros.scheduling.schedule import Schedule, Trip
 from netsynth_ros.scheduling.timeline import Timeline
-from netsynth_ros.site.site import Site, site_of
+from netsynth_ros.scheduling.travel import road_graph_of
+from netsynth_ros.site.building_site import BuildingSite
+from netsynth_ros.site.site import Site
 from netsynth_ros.views import colours
 from netsynth_ros.views.figures import escape_text, new_figure, save_figure
 from netsynth_ros.views.picture_map import known_outline
@@ -26,46 +27,69 @@ _MOST_LABELS = 80  # goals on one map whose ids can still be read
 _CLOSE_SHARE = 0.02  # of the map's longer side; labels that are closer would overlap
 
 
+class _Panel(NamedTuple):
+    """One map of the picture: a storey, and the robots whose trips on it are drawn."""
+
+    level: int
+    robots: list[str]
+    title: str
+
+
 def save_schedule_picture(
-    grid: Grid,
-    plan: Plan,
+    site: BuildingSite,
     schedule: Schedule,
     timeline: Timeline,
-    depot: tuple[float, float],
+    depot: Place,
     title: str,
     path: AnyPath,
 ) -> None:
     """Draw the schedule, and write it in the format that the path's suffix selects."""
     from matplotlib.colors import TABLEAU_COLORS
 
-    site = site_of(grid, plan)
-    outline = np.vstack([known_outline(site), depot])
-    low, high = outline.min(axis=0) - 1, outline.max(axis=0) + 1
-    aspect = (high - low)[1] / (high - low)[0]
-    maps = len(schedule.trips) if len(schedule.trips) <= _MOST_MAPS else 1
-    columns = min(maps, 3 if aspect > 1.2 else 2 if aspect > 0.4 else 1)
-    rows, height = math.ceil(maps / columns), min(_WIDTH / columns * aspect, _TALLEST_MAP) + 0.6
+    names, panels = site.building.names, _panels(site, list(schedule.trips))
+    outlines = [known_outline(storey) for storey in site.sites]
+    outlines[names.index(depot.storey)] = np.vstack([outlines[names.index(depot.storey)], depot.xy])
+    limits = [(outline.min(axis=0) - 1, outline.max(axis=0) + 1) for outline in outlines]
+    aspect = max((high - low)[1] / (high - low)[0] for low, high in limits)
+    columns = min(len(panels), 3 if aspect > 1.2 else 2 if aspect > 0.4 else 1)
+    rows = math.ceil(len(panels) / columns)
+    height = min(_WIDTH / columns * aspect, _TALLEST_MAP) + 0.6
     figure = new_figure(_WIDTH, rows * height + _CHART_HEIGHT + 0.4, layout="constrained")
     figure.suptitle(escape_text(title), x=0.01, ha="left", fontweight="bold")
     cells = figure.add_gridspec(rows + 1, columns, height_ratios=[_CHART_HEIGHT, *[height] * rows])
-    _draw_timeline(figure.add_subplot(cells[0, :]), timeline, plan.spec.k)
-    panels = [figure.add_subplot(cells[1 + n // columns, n % columns]) for n in range(maps)]
-    for axes in panels:
-        _draw_floor(axes, site, depot)
+    _draw_timeline(figure.add_subplot(cells[0, :]), timeline, site.plan.spec.k)
+    for number, (level, robots, heading) in enumerate(panels):
+        axes, (low, high) = (
+            figure.add_subplot(cells[1 + number // columns, number % columns]),
+            limits[level],
+        )
+        _draw_floor(axes, site.sites[level], depot.xy if depot.storey == names[level] else None)
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
-    robot_colours = itertools.cycle(colours.ROBOT_COLOURS)
-    for (name, trips), axes in zip(schedule.trips.items(), itertools.cycle(panels)):
-        if maps < len(schedule.trips):
-            _draw_trips(axes, site, plan, depot, trips, [next(robot_colours)], has_labels=False)
-            axes.set_title("all robots, each in one colour", loc="left", fontsize=10)
-            continue
-        has_labels = sum(len(trip.stops) for trip in trips) <= _MOST_LABELS
-        _draw_trips(axes, site, plan, depot, trips, list(TABLEAU_COLORS), has_labels)
-        axes.set_title(escape_text(name), loc="left", fontsize=10)
-        if has_labels and any(trip.stops for trip in trips):
-            place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.04)}
-            axes.legend(fontsize=7, frameon=False, ncol=4, **place)
+        axes.set_title(escape_text(heading), loc="left", fontsize=10)
+        own = {goal.id for goal in site.plans[level].goals}
+        for name, colour in zip(robots, itertools.cycle(colours.ROBOT_COLOURS)):
+            trips = [
+                t._replace(stops=tuple(s for s in t.stops if s.goal in own))
+                for t in schedule.trips[name]
+            ]
+            stops = sum(len(trip.stops) for trip in trips)
+            has_labels = len(robots) == 1 and 0 < stops <= _MOST_LABELS
+            palette = list(TABLEAU_COLORS) if len(robots) == 1 else [colour]
+            _draw_trips(axes, site, level, depot, trips, palette, has_labels)
+            if has_labels:
+                place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.04)}
+                axes.legend(fontsize=7, frameon=False, ncol=4, **place)
     save_figure(figure, path)
+
+
+def _panels(site: BuildingSite, robots: list[str]) -> list[_Panel]:
+    """Choose a map for each storey of a building, or else for each robot if there are few."""
+    shared = ", each robot in one colour" if len(robots) > 1 else ""
+    if not site.building.is_single_map:
+        return [_Panel(n, robots, name + shared) for n, name in enumerate(site.building.names)]
+    if len(robots) > _MOST_MAPS:
+        return [_Panel(0, robots, f"all trips{shared}")]
+    return [_Panel(0, [name], name) for name in robots]
 
 
 def _draw_timeline(axes: Any, timeline: Timeline, k: int) -> None:
@@ -80,7 +104,7 @@ def _draw_timeline(axes: Any, timeline: Timeline, k: int) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def _draw_floor(axes: Any, site: Site, depot: tuple[float, float]) -> None:
+def _draw_floor(axes: Any, site: Site, depot: Point | None) -> None:
     from matplotlib.transforms import Affine2D
 
     grid = site.grid
@@ -89,26 +113,31 @@ def _draw_floor(axes: Any, site: Site, depot: tuple[float, float]) -> None:
     extent = 0, shade.shape[1], 0, shade.shape[0]
     style = {"cmap": "gray", "vmin": 0, "vmax": 255, "origin": "lower"}
     axes.imshow(shade, extent=extent, transform=to_map + axes.transData, **style)
-    axes.plot(*depot, "s", color="black", markersize=7, zorder=5)
-    axes.annotate("depot", depot, xytext=(6, 4), textcoords="offset points", fontsize=8, zorder=5)
+    if depot:
+        axes.plot(*depot, "s", color="black", markersize=7, zorder=5)
+        axes.annotate(
+            "depot", depot, xytext=(6, 4), textcoords="offset points", fontsize=8, zorder=5
+        )
     axes.tick_params(labelsize=7)
 
 
 def _draw_trips(
     axes: Any,
-    site: Site,
-    plan: Plan,
-    depot: tuple[float, float],
+    site: BuildingSite,
+    level: int,
+    depot: Place,
     trips: Sequence[Trip],
     palette: Sequence[Any],
     has_labels: bool,
 ) -> None:
     """Draw each trip from its first goal to its last, and its way out from the depot faintly."""
-    places = {goal.id: (goal.x, goal.y) for goal in plan.goals}
+    places = {goal.id: (goal.x, goal.y) for goal in site.plans[level].goals}
     for trip, colour in zip((trip for trip in trips if trip.stops), itertools.cycle(palette)):
         stops = np.array([places[stop.goal] for stop in trip.stops])
-        axes.plot(*_route(site, plan, np.array([depot, stops[0]])).T, color=colour, lw=0.7, ls=":")
-        axes.plot(*_route(site, plan, stops).T, color=colour, lw=1.2, label=f"trip {trip.number}")
+        if depot.storey == site.building.names[level]:
+            way_out = _route(site, level, np.array([depot.xy, stops[0]]))
+            axes.plot(*way_out.T, color=colour, lw=0.7, ls=":")
+        axes.plot(*_route(site, level, stops).T, color=colour, lw=1.2, label=f"trip {trip.number}")
         axes.plot(*stops.T, "o", color=colour, markersize=4 if has_labels else 1.5)
         for names, place in _labels(trip, stops, axes) if has_labels else ():
             offset = {"xytext": (4, 2), "textcoords": "offset points"}
@@ -127,7 +156,8 @@ def _labels(trip: Trip, places: Array, axes: Any) -> list[tuple[str, Array]]:
     return labels
 
 
-def _route(site: Site, plan: Plan, stops: Array) -> Array:
-    roads, cells = road_graph_of(site, plan), site.grid.to_cells(stops)
+def _route(site: BuildingSite, level: int, stops: Array) -> Array:
+    storey = site.sites[level]
+    roads, cells = road_graph_of(storey, len(site.plan.nodes)), storey.grid.to_cells(stops)
     legs = [roads.path(start, end) for start, end in itertools.pairwise(cells)]
-    return site.grid.to_world(np.vstack([cells[:1], *legs]))
+    return storey.grid.to_world(np.vstack([cells[:1], *legs]))

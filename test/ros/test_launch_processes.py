@@ -147,7 +147,7 @@ def test_lock_paths_reaches_the_nodes_and_covers_every_file():
     assert launch_processes.lock_paths({}) == {}
     every = (*ros_parameters.SYNTHESIS_NODE, *ros_parameters.SIM_NODE, *ros_parameters.DEPLOYER)
     assert {setting.name for setting in every if ros_parameters.is_lockable(setting)} == {
-        *("scheduler", "area", "keepout", "node_types", "state_file", "driven"),
+        *("scheduler", "area", "keepout", "node_types", "state_file", "driven", "building"),
         *("behavior_tree", "journal_file", "map", "output"),
     }
 

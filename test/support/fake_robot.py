@@ -11,6 +11,7 @@ from netsynth_ros.robot.contact_trail import ContactTrail
 from netsynth_ros.robot.deployer import Deployer
 from netsynth_ros.robot.interface import Pose
 from netsynth_ros.robot.journal import Journal
+from netsynth_ros.robot.storey_tracker import StoreyTracker
 
 CALL_TIMEOUT = 5.0
 
@@ -18,7 +19,7 @@ CALL_TIMEOUT = 5.0
 class FakeRobot:
     """Drives in straight lines at 2 m/s. It is also the deployer's clock, link and log.
 
-    `drives` and `releases` script the next results; when they run out, everything works.
+    `drives`, `releases` and `rides` script the next results; when they run out, everything works.
     A drive of "stall" never ends, and a release of None drops a node but never answers.
     """
 
@@ -29,7 +30,8 @@ class FakeRobot:
         self.reloads, self.stock = 0, True
         self.settings = {s.name: s.default for s in DEPLOYER} | {"robot": name} | settings
         self.pose = Pose(1.0, 1.0, 0.0, "map")
-        self.drives, self.releases = [], []
+        self.storey = self.settings["storey"] or bench.mission.plan.spec.base_storey or ""
+        self.drives, self.releases, self.rides, self.drop_storeys = [], [], [], []
         self.targets, self.dropped, self.log = [], [], []
         self.in_contact, self.loses_replies = True, False
         self.restart()
@@ -38,7 +40,11 @@ class FakeRobot:
         self._target = None
         journal = Journal(self.journal_path, self.magazine)
         trail = ContactTrail(self.journal_path and self.journal_path.with_suffix(".trail"), self)
-        self.deployer = Deployer(self, self, journal, trail, self.settings, self, self)
+        path = self.journal_path and self.journal_path.with_suffix(".storey")
+        self.storeys = StoreyTracker(path, self.settings["storey"])
+        self.deployer = Deployer(
+            self, self, journal, trail, self.storeys, self.settings, self, self
+        )
 
     def missing(self):
         return ""
@@ -67,14 +73,24 @@ class FakeRobot:
         if not self.stock:
             return "the depot is out of nodes"
         assert math.dist(self.pose[:2], self.bench.mission.dispatcher.trips.depot) < 0.01
+        assert self.storey == (self.bench.mission.plan.spec.base_storey or "")
         self.aboard, self.reloads = sum(self.magazine.capacity.values()), self.reloads + 1
         return ""
+
+    def ride(self, on, off, arrival):
+        assert (self.pose[:2], self.storey) == (on.xy, on.region.storey)
+        yield
+        problem = self.rides.pop(0) if self.rides else ""
+        if not problem:
+            self.pose, self.storey = arrival, off.region.storey
+        return problem
 
     def release(self, node_type):
         fell = self.releases.pop(0) if self.releases else self.aboard > 0
         if fell is not False:
             self.aboard -= 1
             self.dropped.append(self.pose.moved(*self.settings["drop_offset"])[:2])
+            self.drop_storeys.append(self.storey)
         yield
         return fell
 

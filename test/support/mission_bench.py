@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netsynth_ros import Grid, NetsynthError, Options, Plan
+from netsynth_ros import Building, Grid, NetsynthError, Options, Plan
 from netsynth_ros.deployment.mission import task_execution
 from netsynth_ros.deployment.mission.state_machine import Mission
 from netsynth_ros.deployment.protocol import ClaimRequest
@@ -30,8 +30,11 @@ class MissionBench:
     def restart(self):
         self.store = PlanStore(plan_from_json(self.text), self.save)
         self.settings = {setting.name: setting.default for setting in SYNTHESIS_NODE} | self.given
-        self.mission, self.results = Mission(self.store, self.options, self.settings), {}
-        self.mission.update_map(self.grid)
+        building = self.grid if isinstance(self.grid, Building) else None
+        self.mission, self.results = Mission(self.store, self.options, self.settings, building), {}
+        for storey in Building.of(self.grid).storeys:
+            if storey.has_map:
+                self.mission.update_map(storey.grid, storey.name)
 
     def show(self, grid):
         self.grid = grid

@@ -6,16 +6,13 @@ them go last, and to one robot at a time.
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import spatial
 
-from netsynth_ros.deployment.protocol import Point
 from netsynth_ros.model.grid import Array
-from netsynth_ros.model.plan import Node
+from netsynth_ros.model.plan import Place
 
 
 @dataclass(frozen=True)
@@ -38,30 +35,22 @@ GAPS = GapParameters()
 
 
 class ContactGaps:
-    """Positions are metres in the map frame.
+    """The latest gaps that no later contact has closed.
 
     Attributes:
         places: The gaps, oldest first.
     """
 
     def __init__(self) -> None:
-        self.places: list[Point] = []
+        self.places: list[Place] = []
 
-    def add(self, places: Iterable[Point], network: Array, comm_radius: float) -> None:
+    def add(self, places: Iterable[Place], network: Array, comm_radius: float) -> None:
         """Take in places without contact. Those out of range of the `network` are no news."""
         for place in places:
-            if (np.hypot(*(network - place).T) <= comm_radius).any():
+            if (np.hypot(*(network - place.xy).T) <= comm_radius).any():
                 self.close(place, GAPS.same_place)
                 self.places = [*self.places, place][-GAPS.most :]
 
-    def close(self, place: Point, radius: float) -> None:
+    def close(self, place: Place, radius: float) -> None:
         """Forget the gaps within this distance of a place."""
-        self.places = [gap for gap in self.places if math.dist(gap, place) > radius]
-
-
-def goals_near(goals: Sequence[Node], places: Sequence[Point], radius: float) -> set[str]:
-    """Return the ids of the goals that are within this distance of any of the places."""
-    if not goals or not places:
-        return set()
-    distances = spatial.cKDTree(places).query([(goal.x, goal.y) for goal in goals])[0]
-    return {goal.id for goal, distance in zip(goals, distances) if distance <= radius}
+        self.places = [gap for gap in self.places if gap.distance(place) > radius]

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
-from netsynth_ros.deployment.dispatch.contact_gaps import GAPS, ContactGaps, goals_near
+from netsynth_ros.deployment.dispatch.contact_gaps import GAPS, ContactGaps
 from netsynth_ros.deployment.dispatch.drop_offsets import (
     drop_headings,
     is_directional,
@@ -19,6 +19,7 @@ from netsynth_ros.deployment.dispatch.drop_offsets import (
 from netsynth_ros.deployment.dispatch.fleet import Fleet, RobotState
 from netsynth_ros.deployment.dispatch.goal_choice import GoalChoice
 from netsynth_ros.deployment.dispatch.goal_selector import GoalSelector
+from netsynth_ros.deployment.dispatch.nearby_goals import goals_near
 from netsynth_ros.deployment.dispatch.trips import TripTracker
 from netsynth_ros.deployment.map_tracking.track_log import TrackLog
 from netsynth_ros.deployment.protocol import (
@@ -39,9 +40,11 @@ from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.deployment.store.claims import Claims
 from netsynth_ros.deployment.store.plan_store import PlanStore
 from netsynth_ros.deployment.store.reports import mark_unreachable, record_drop
+from netsynth_ros.model.building import Building, check_storey
 from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.magazine import ANY_TYPE, describe
-from netsynth_ros.model.plan import Node
+from netsynth_ros.model.plan import Node, Place, base_place
+from netsynth_ros.model.rides import Region
 from netsynth_ros.model.spec import type_names
 
 
@@ -83,7 +86,10 @@ class MissionView(Protocol):
     @property
     def selector(self) -> GoalSelector | None: ...
 
-    def is_off_floor(self, points: ArrayLike) -> bool: ...
+    def is_off_floor(self, points: ArrayLike, storey: str) -> bool: ...
+
+    @property
+    def building(self) -> Building | None: ...
 
 
 class Dispatcher:
@@ -157,7 +163,17 @@ class Dispatcher:
             load = self.trips.next_load(robot) if robot and must_reload else None
             reply = Reply(refusal.code, str(refusal), must_reload=must_reload, load=load)
         lease, frame = self.claims.lease_name(request.robot), self._store.plan.frame_id
-        return replace(reply, lease=lease, depot=self.trips.depot, frame=frame)
+        reply = replace(reply, lease=lease, depot=self.trips.depot, frame=frame)
+        robot, selector = self.fleet.get(request.robot), self._mission.selector
+        if not (robot and selector and (base_storey := self._store.plan.spec.base_storey)):
+            return reply
+        depot_region = selector.regions[-1]  # the base's
+        if given := self.trips.given_depot:
+            depot_region = selector.navigation.region_of(
+                self._store.depot(given), Region(base_storey)
+            )
+        rides = selector.navigation.rides
+        return replace(reply, region=robot.region, depot_region=depot_region, rides=rides)
 
     def claim(self, request: ClaimRequest) -> Claim:
         """Give the robot a goal and the rest of its trip, or renew its claims.
@@ -180,14 +196,18 @@ class Dispatcher:
         if goals[0].id != robot.goal:
             self._handout_times.append(self._now)
         robot.trip, robot.refusal, robot.is_told_to_reload = tuple(headings), "", False
-        mission, frame, spec = (
-            self._store.record.id,
-            self._store.plan.frame_id,
-            self._store.plan.spec,
-        )
+        mission, plan, selector = self._store.record.id, self._store.plan, self._mission.selector
         seconds = self.claims.lease_of(robot.name).seconds or timeout
         first, *rest = (
-            Claim(mission, goal, frame, seconds, is_directional(spec, goal), headings[goal.id])
+            Claim(
+                mission,
+                goal,
+                plan.frame_id,
+                seconds,
+                is_directional(plan.spec, goal),
+                headings[goal.id],
+                region=selector.region_of(goal) if selector else Region(goal.storey),
+            )
             for goal in goals
         )
         return replace(first, next=tuple(rest))
@@ -211,11 +231,12 @@ class Dispatcher:
         """Predict the goals that robots will take within `seconds`, at their recent pace."""
         selector, held = self._mission.selector, self._mission.held
         count = sum(when > self._now - seconds for when in self._handout_times)
-        starts, found = deque(self.positions.values()), set[str]()
+        starts, found = deque((r.position, r.region) for r in self.fleet if r.position), set[str]()
         while selector and starts and len(found) < count:
-            goal = selector.next_goal(self._store.plan, starts.popleft(), held=held | found)
+            position, region = starts.popleft()
+            goal = selector.next_goal(self._store.plan, position, held=held | found, region=region)
             if goal and goal.id not in found:
-                starts.append((goal.x, goal.y))
+                starts.append(((goal.x, goal.y), selector.region_of(goal)))
                 found.add(goal.id)
         return frozenset(found)
 
@@ -226,24 +247,33 @@ class Dispatcher:
     def _passage_to(self, goal_id: str, name: str) -> Point | None:
         """Return the driven passage that a robot needs to get to a goal, if it needs one."""
         goal, robot, plan = self._store.node(goal_id), self.fleet.get(name), self._store.plan
-        start, selector = (robot and robot.position) or plan.spec.base, self._mission.selector
-        if not (plan.driven and goal and start and selector):
+        start, selector = (robot and robot.place) or base_place(plan.spec), self._mission.selector
+        if not (plan.driven and goal and start and selector and start.storey == goal.storey):
             return None
-        return selector.traversability.passage_on_way(start, (goal.x, goal.y))
+        return selector.navigation.grids[goal.storey].passage_on_way(start.xy, (goal.x, goal.y))
 
     def _record_drop(self, report: PlacementReport, robot: RobotState | None) -> str:
         store = self._store
         store.check_frame(report.frame, "pose")
+        check_storey(self._mission.building, report.storey)
         is_news = report.goal_id not in store.record.reported
         time = self.trips.time_of(robot, report.goal_id) if robot else 0.0
         pose, is_confirmed = (report.x, report.y, report.yaw), report.outcome is Outcome.PLACED
         node_id = record_drop(
-            store, report.robot, report.goal_id, *pose, is_confirmed, report.goal_pose
+            store,
+            report.robot,
+            report.goal_id,
+            *pose,
+            is_confirmed,
+            report.goal_pose,
+            report.storey,
         )
         if is_news and (node := store.node(node_id)):
-            self.gaps.close((node.x, node.y), self._gap_radius)
+            self.gaps.close(node.place, self._gap_radius)
             if robot:
                 robot.position, robot.has_dropped = (node.x, node.y), True
+                if selector := self._mission.selector:
+                    robot.region = selector.region_of(node)
                 if robot.magazine and robot.request.holding is None:  # else it has counted
                     robot.magazine = robot.magazine.without(node.type)
                 self.trips.note_drop(robot, time)
@@ -253,6 +283,7 @@ class Dispatcher:
         if not request.robot.strip():
             raise InputError("robot must be the robot's name")
         check_drop_offset(request.drop_offset)
+        check_storey(self._mission.building, request.region.storey)
         known = type_names(self._store.plan.spec)
         compartments = request.magazine.capacity.keys() - {ANY_TYPE} if request.magazine else ()
         for name in (*request.node_types, *compartments):
@@ -261,17 +292,25 @@ class Dispatcher:
 
     def _hear(self, request: ClaimRequest) -> RobotState:
         plan, selector = self._store.plan, self._mission.selector
+        known = self.fleet.get(request.robot)
+        # A robot that names no storey is where it last was, and at first on the base's.
+        region = known.region if known else Region(plan.spec.base_storey or "")
+        region = request.region if request.region.storey else region
+        if selector:
+            region = selector.navigation.region_of(request.position, region)
         # Calls that went unanswered before this node had started say nothing about the radio.
-        if request.contact_gaps and selector and self.fleet.get(request.robot):
-            network = selector.connected_positions(plan)
-            self.gaps.add(request.contact_gaps, network, plan.spec.comm_radius)
-        robot = self.fleet.hear(request)
+        if request.contact_gaps and selector and known:
+            gaps = [Place(*xy, region.storey) for xy in request.contact_gaps]
+            network = selector.connected_positions(plan, region.storey)
+            self.gaps.add(gaps, network, plan.spec.comm_radius)
+        robot = self.fleet.hear(request, region)
         self.trips.note_request(robot)
-        self.tracks.extend(robot.name, request.track or [*filter(None, [request.position])])
+        track = request.track or [*filter(None, [request.position])]
+        self.tracks.extend(robot.name, track, region.storey)
         if request.position:
-            self.gaps.close(request.position, GAPS.same_place)
+            self.gaps.close(Place(*request.position, region.storey), GAPS.same_place)
             # With no base the floor is where the robots are, so this may move the floor.
-            if self._mission.is_off_floor(request.position):
+            if self._mission.is_off_floor(request.position, region.storey):
                 self._store.record_robot_positions(self.positions)
         return robot
 
@@ -350,7 +389,7 @@ class Dispatcher:
             if other is not robot and goal and (goal.state, goal.robot) == ("claimed", other.name):
                 is_cut_off = other.is_silent and other.request.holding is not None
                 if is_cut_off or goals_near([goal], self.gaps.places, self._gap_radius):
-                    places.append((goal.x, goal.y))
+                    places.append(goal.place)
         return goals_near(plan.planned, places, self._gap_radius)
 
     def _why_no_goal(self, robot: RobotState, choice: GoalChoice | None) -> Refusal:
@@ -365,10 +404,13 @@ class Dispatcher:
             )
         ):
             return self._reload_first(robot)
-        if choice and robot.request.position and choice.nearest(from_anywhere=True):
-            return Refusal(
-                ResultCode.WAIT, "the map shows no way from where the robot is to a free goal"
-            )
+        if choice and (goal := choice.nearest(from_anywhere=True)):
+            if goal.storey != robot.region.storey and not robot.request.can_ride:
+                message = f"the free goals are on {goal.storey}, and the robot has no ride_service"
+                return Refusal(ResultCode.WAIT, message)
+            if robot.request.position:
+                message = "the map shows no way from where the robot is to a free goal"
+                return Refusal(ResultCode.WAIT, message)
         withdraw_goals_without_place(
             self._store, self.fleet, robot, self._settings["unreachable_radius"]
         )

@@ -32,18 +32,18 @@ def drop_headings(
         return {goal.id: () for goal in goals}
     radius, found = inflation_radius_of(plan.spec), {}
     others = [
-        (node.x, node.y)
+        node
         for node in plan.nodes
         if node.state != "planned" and (node.state, node.robot) != ("claimed", robot.name)
     ]
     for goal in goals:
         pose, may_turn = (goal.x, goal.y, goal.yaw), not is_directional(plan.spec, goal)
-        found[goal.id] = tuple(
-            selector.traversability.drop_headings(pose, offset, np.array(others), radius, may_turn)
-        )
+        obstacles = np.array([(node.x, node.y) for node in others if node.storey == goal.storey])
+        grid = selector.navigation.grids[goal.storey]
+        found[goal.id] = tuple(grid.drop_headings(pose, offset, obstacles, radius, may_turn))
         if radius and not found[goal.id]:
             robot.no_place.add(goal.id)
-        others.append((goal.x, goal.y))
+        others.append(goal)
     return found
 
 

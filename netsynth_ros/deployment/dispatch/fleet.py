@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 
 from netsynth_ros.deployment.protocol import Activity, ClaimRequest, Point
 from netsynth_ros.model.magazine import Magazine
+from netsynth_ros.model.plan import Place
+from netsynth_ros.model.rides import Region
 
 # A robot under a lease calls at least every 2 s. After this many seconds it is out of contact.
 _LONGEST_SILENCE = 8.0
@@ -22,6 +24,7 @@ class RobotState:
         silence: The seconds since then.
         is_silent: Whether those are so many that it counts as out of contact.
         position: Where it last said that it was.
+        region: The storey, and the region on it, that it is taken to be in.
         magazine: What it has aboard, less the drops that it has reported since.
         trip: The ids of the goals that it was last given, in order.
         trip_number: Counts its trips from 1. It rises with each reload.
@@ -38,6 +41,7 @@ class RobotState:
     silence: float = 0.0
     is_silent: bool = False
     position: Point | None = None
+    region: Region = field(default_factory=Region)
     magazine: Magazine | None = None
     trip: tuple[str, ...] = ()
     trip_number: int = 1
@@ -52,6 +56,11 @@ class RobotState:
     def name(self) -> str:
         """The robot's name."""
         return self.request.robot
+
+    @property
+    def place(self) -> Place | None:
+        """Its position with its storey, if it has stated one."""
+        return self.position and Place(*self.position, self.region.storey)
 
     @property
     def goal(self) -> str:
@@ -100,11 +109,12 @@ class Fleet:
             robot.silence = now - robot.heard_at
             robot.is_silent = robot.silence > (_LONGEST_SILENCE if calls_often else claim_timeout)
 
-    def hear(self, request: ClaimRequest) -> RobotState:
-        """Take in what a robot says of itself, and return its state."""
+    def hear(self, request: ClaimRequest, region: Region) -> RobotState:
+        """Take in what a robot says of itself and the region that it is in. Return its state."""
         robot = self._robots.setdefault(request.robot, RobotState(request))
         self.hear_from(robot)
-        robot.position = request.position or robot.position
+        is_same_storey, robot.region = region.storey == robot.region.storey, region
+        robot.position = request.position or (robot.position if is_same_storey else None)
         if request.renew and request.holding is None:
             return robot
         if request.drop_offset != robot.request.drop_offset:

@@ -18,7 +18,8 @@ def robot_lines(dispatcher: Dispatcher, plan: Plan) -> dict[str, str]:
     # After a restart, a robot may hold goals and not have called yet.
     lines = {g.robot: "not heard since this node started" for g in plan.goals if g.robot}
     for robot in dispatcher.fleet:
-        words = [_load(robot), _activity(dispatcher, robot), f"heard {_ago(robot.silence)}"]
+        storey = robot.region.storey and f"on {robot.region.storey}"
+        words = [storey, _load(robot), _activity(dispatcher, robot), f"heard {_ago(robot.silence)}"]
         lines[robot.name] = ", ".join(filter(None, words))
     return dict(sorted(lines.items()))
 
@@ -65,6 +66,7 @@ def fleet_warnings(
 def _stall(robots: Sequence[RobotState], plan: Plan, claim_timeout: float) -> str:
     """Say why no robot is getting on with the goals; return "" if one is, or if none has come."""
     free = plan.planned
+    storeys = sorted({goal.storey for goal in free})
     by_cause = defaultdict(list)
     for robot in robots:
         if robot.silence > claim_timeout:
@@ -77,6 +79,8 @@ def _stall(robots: Sequence[RobotState], plan: Plan, claim_timeout: float) -> st
             return ""
         elif free and not any(robot.carries(goal.type) for goal in free):
             cause = f"no node of type {format_ids(sorted({goal.type for goal in free}))}"
+        elif free and not robot.request.can_ride and robot.region.storey not in storeys:
+            cause = f"no ride_service to get to {format_ids(storeys)}"
         elif robot.refused_for < claim_timeout:  # a repair, or the hold-back, takes a moment
             return ""
         else:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from netsynth_ros.deployment.dispatch.contact_gaps import goals_near
 from netsynth_ros.deployment.dispatch.fleet import RobotState
 from netsynth_ros.deployment.dispatch.goal_selector import GoalSelector, Scope
+from netsynth_ros.deployment.dispatch.nearby_goals import goals_near
 from netsynth_ros.model.plan import Node, Plan
 from netsynth_ros.model.spec import type_names
 from netsynth_ros.scheduling.schedule import Trip
@@ -75,7 +75,7 @@ class GoalChoice:
         if not self.spread_out:
             return set()
         plan = self.plan
-        sensors = [(n.x, n.y) for n in plan.live if n.role == "sensor" and n.state != "planned"]
+        sensors = [n.place for n in plan.live if n.role == "sensor" and n.state != "planned"]
         return goals_near(plan.planned, sensors, plan.spec.sensing_radius)
 
     def _aboard(self, goals: Sequence[Node], certain: int) -> list[Node]:
@@ -102,4 +102,7 @@ class GoalChoice:
         own = self.own if own is None else own
         if not types:
             return None
-        return self.selector.next_goal(self.plan, position, types, scope, held, self.barred, own)
+        where = robot.region, robot.request.can_ride or from_anywhere
+        return self.selector.next_goal(
+            self.plan, position, types, scope, held, self.barred, own, *where
+        )

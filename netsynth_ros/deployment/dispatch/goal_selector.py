@@ -7,11 +7,14 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from netsynth_ros.deployment.dispatch.growing_network import GrowingNetwork, LinkGraph
+from netsynth_ros.deployment.dispatch.navigation import Navigation
 from netsynth_ros.deployment.dispatch.roadmap import Roadmap
-from netsynth_ros.deployment.dispatch.traversability import TraversabilityGrid
 from netsynth_ros.deployment.protocol import Point
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Node, Plan
+from netsynth_ros.model.rides import Region
+
+_SINGLE_MAP = Region()
 
 
 class Scope(enum.IntEnum):
@@ -33,10 +36,11 @@ class GoalSelector:
 
     Attributes:
         ids: The id of each node.
-        xy: The position of each vertex, in metres in the map frame.
+        xy: The position of each vertex, in metres in its storey's map frame.
+        regions: The region of each vertex.
         links: The radio links between vertices.
         roadmap: The driving distances between vertices.
-        traversability: Where robots can drive.
+        navigation: Where robots can drive and ride.
         placeable: For each node, whether it is on a standing cell.
         prerequisites: For a goal that would wall other goals in, those others.
         opportunistic: The ids of goals that may rejoin a cut-off part and so save a relay.
@@ -47,9 +51,10 @@ class GoalSelector:
 
     ids: Sequence[str]
     xy: Array
+    regions: Sequence[Region]
     links: LinkGraph
     roadmap: Roadmap
-    traversability: TraversabilityGrid
+    navigation: Navigation
     placeable: Sequence[bool]
     prerequisites: Mapping[int, set[int]]
     opportunistic: frozenset[str]
@@ -66,6 +71,8 @@ class GoalSelector:
         held: Collection[str] = (),
         barred: Collection[str] = (),
         own: Collection[str] = (),
+        region: Region = _SINGLE_MAP,
+        can_ride: bool = True,
     ) -> Node | None:
         """Choose an unclaimed goal for a robot; None if there is none for it now.
 
@@ -79,6 +86,8 @@ class GoalSelector:
             held: The ids of goals to give only if they rejoin a cut-off part.
             barred: The ids of goals not to give at all.
             own: The ids of goals that are claimed for this robot, and so count as unclaimed.
+            region: The robot's region.
+            can_ride: Whether it can get to the others.
         """
         if scope is Scope.URGENT and not self.has_break:
             return None
@@ -87,6 +96,8 @@ class GoalSelector:
         deployed, claimed = _in_state(nodes, "deployed"), _in_state(nodes, "claimed") - own_goals
         planned = {i for i in _in_state(nodes, "planned") | own_goals if self.placeable[i]}
         allowed = {index for index in planned if self.ids[index] not in barred}
+        if not can_ride:
+            allowed = {index for index in allowed if self.regions[index] == region}
         free = {index for index in allowed if self.ids[index] not in held}
         promised = GrowingNetwork(self.links, deployed | claimed, planned)
         # Each tier has the goals that are wanted, and those that may stand in as prerequisites.
@@ -109,7 +120,9 @@ class GoalSelector:
                 continue
             if position is None:
                 return nodes[self.roadmap.nearest(self._start(promised), carried)]
-            if (found := self.traversability.nearest_goal(position, self.xy[carried])) is not None:
+            regions = [self.regions[index] for index in carried]
+            found = self.navigation.nearest_goal(position, region, self.xy[carried], regions)
+            if found is not None:
                 return nodes[carried[found]]
         return None
 
@@ -140,10 +153,19 @@ class GoalSelector:
             left.remove(ready[0])
             order.append(self.ids[ready[0]])
 
-    def connected_positions(self, plan: Plan) -> Array:
-        """Return the positions of the base and of the deployed nodes that have a path to it."""
+    def region_of(self, goal: Node) -> Region:
+        """Return the region of a goal, which may be newer than this selector."""
+        if not goal.storey:
+            return _SINGLE_MAP
+        if goal.id in self.ids:
+            return self.regions[self.ids.index(goal.id)]
+        return self.navigation.region_of((goal.x, goal.y), Region(goal.storey))
+
+    def connected_positions(self, plan: Plan, storey: str) -> Array:
+        """Return where the base, and the deployed nodes with a path to it, are on one storey."""
         deployed = _in_state(self._nodes_of(plan), "deployed")
-        return self.xy[sorted(GrowingNetwork(self.links, deployed, set()).connected)]
+        connected = GrowingNetwork(self.links, deployed, set()).connected
+        return self.xy[sorted(n for n in connected if self.regions[n].storey == storey)]
 
     def tour(self, plan: Plan) -> list[str]:
         """List every goal's id, in the order in which one robot would place them."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import deque
+
 import numpy as np
 
 from netsynth_ros.geometry.graph import in_main_component, label_components
@@ -15,10 +17,11 @@ class LinkGraph:
         pairs: The two vertices of each link.
         neighbours: For each vertex, those that it links to.
         base: The base's vertex, if there is a base.
+        max_hops: The most links that may lie between a node and the base.
     """
 
-    def __init__(self, vertices: int, pairs: Array, base: int | None) -> None:
-        self.pairs, self.base = pairs, base
+    def __init__(self, vertices: int, pairs: Array, base: int | None, max_hops: int | None) -> None:
+        self.pairs, self.base, self.max_hops = pairs, base, max_hops
         starts, ends = np.vstack([pairs, pairs[:, ::-1]]).T
         by_start = ends[np.argsort(starts, kind="stable")].tolist()
         stops = np.bincount(starts, minlength=vertices).cumsum().tolist()
@@ -37,6 +40,8 @@ class LinkGraph:
 class GrowingNetwork:
     """Tracks which goals would link to the main component if they were placed now.
 
+    Under a limit on hops, a node that has only longer paths to the base counts as cut off.
+
     Attributes:
         connected: The vertices of the main component.
         unplaced: The goals that are still to be placed.
@@ -47,7 +52,8 @@ class GrowingNetwork:
         self.connected: set[int] = set()
         self.unplaced = set(unplaced)
         self.linkable: set[int] = set()
-        self._neighbours = links.neighbours
+        self._neighbours, self._max_hops = links.neighbours, links.max_hops
+        self._hops: dict[int, int] = {}  # of the connected vertices, if there is a limit
         self._cut_off = set(placed)
         self._is_unbridgeable = False  # no chain of goals leads to the cut-off nodes
         if (root := links.root(placed)) is not None:
@@ -57,6 +63,9 @@ class GrowingNetwork:
         """Add a vertex to the main component, with any cut-off nodes that it joins to it."""
         for group in (self.unplaced, self.linkable, self._cut_off):
             group.discard(vertex)
+        if self._max_hops:
+            self._place_within(vertex, self._max_hops)
+            return
         joined = [vertex]
         while joined:
             here = joined.pop()
@@ -65,6 +74,25 @@ class GrowingNetwork:
             reached = self._cut_off.intersection(self._neighbours[here])
             self._cut_off -= reached
             joined += reached
+
+    def _place_within(self, vertex: int, max_hops: int) -> None:
+        """Do as `place`, and pass on the shorter paths that the vertex gives, breadth first."""
+        hops, around = self._hops, self._neighbours
+        nearest = min((hops[other] for other in around[vertex] if other in hops), default=max_hops)
+        if hops and nearest >= max_hops:
+            self._cut_off.add(vertex)
+            return
+        hops[vertex] = nearest + 1 if hops else 0
+        queue = deque([vertex])
+        while queue:
+            self.connected.add(here := queue.popleft())
+            if hops[here] < max_hops:
+                self.linkable.update(self.unplaced.intersection(around[here]))
+                for other in around[here]:
+                    if other in self._cut_off or hops.get(other, 0) > hops[here] + 1:
+                        self._cut_off.discard(other)
+                        hops[other] = hops[here] + 1
+                        queue.append(other)
 
     def bridges(self) -> set[int]:
         """Return the linkable goals that start a shortest chain of goals to a cut-off node."""

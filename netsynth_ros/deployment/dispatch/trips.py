@@ -161,7 +161,10 @@ class TripTracker:
 
     def _terms(self) -> Hashable:
         """Return a value that changes with the fleet or the settings, but not as work goes on."""
-        robots = [(r.name, r.request.speed, r.request.node_types) for r in self._robots()]
+        robots = [
+            (r.name, r.request.speed, r.request.node_types, r.request.can_ride)
+            for r in self._robots()
+        ]
         sizes = [tuple(r.magazine.capacity.items()) for r in self._robots() if r.magazine]
         names = ("order", "drop_time", "reload_time")
         return *robots, *sizes, self.depot, *(self._settings[name] for name in names)
@@ -241,7 +244,8 @@ def _vehicle(robot: RobotState, claimed: frozenset[str]) -> Vehicle:
         name=robot.name,
         magazine=robot.magazine,
         speed=robot.request.speed or SPEED.default,
-        position=robot.position,
+        position=robot.place,
+        can_ride=robot.request.can_ride,
         start_time=robot.schedule_time,
         node_types=robot.request.node_types,
         trip_number=robot.trip_number,

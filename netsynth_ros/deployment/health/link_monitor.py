@@ -11,11 +11,19 @@ from __future__ import annotations
 import math
 import statistics
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from netsynth_ros.model.plan import MAX_RADIO_SHIFT, MEASURED_RANGE_FACTOR, Measurement, Plan
+from netsynth_ros.model.building import Building
+from netsynth_ros.model.plan import (
+    MAX_RADIO_SHIFT,
+    MEASURED_RANGE_FACTOR,
+    Measurement,
+    Place,
+    Plan,
+    base_place,
+)
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.model.spec import type_value
 
@@ -60,7 +68,8 @@ class NeighbourTable(NamedTuple):
 class _Radio(NamedTuple):
     """A deployed node or the base."""
 
-    xy: tuple[float, float]  # metres in the map frame
+    place: Place
+    position: Sequence[float]  # metres in the building's frame, or on a single map in its own
     comm_radius: float  # metres
     deployed_at: float  # -inf if it was there before the monitor started
     moved_at: float  # the same, or when it was last moved; older readings are of another place
@@ -80,10 +89,11 @@ class LinkMonitor:
     Args:
         settings: The synthesis node's parameters, which may change at any time. The monitor reads
             `sensitivity`, `link_window` and `link_lifetime`.
+        building: The mission's building, if it has one.
     """
 
-    def __init__(self, settings: Mapping[str, Any]) -> None:
-        self._settings = settings
+    def __init__(self, settings: Mapping[str, Any], building: Building | None = None) -> None:
+        self._settings, self._building = settings, building
         self._clock = 0.0
         self._last_arrival = math.inf  # of a table, on the caller's clock
         self._radios: dict[str, _Radio] = {}
@@ -169,7 +179,7 @@ class LinkMonitor:
             # A node that has never been heard had one window in which to show itself.
             silent_since = node.deployed_at + self._settings["link_window"]
         comm_range = min(node.comm_radius, other.comm_radius)
-        is_adjacent = math.dist(node.xy, other.xy) < LINK_MONITOR.adjacent_range * comm_range
+        is_adjacent = node.place.distance(other.place) < LINK_MONITOR.adjacent_range * comm_range
         return is_adjacent and other.deployed_at > silent_since
 
     @property
@@ -184,17 +194,20 @@ class LinkMonitor:
             return
         is_first_plan = self._radios_source is None
         self._radios_source = source
-        present = {n.id: ((n.x, n.y), n.type) for n in plan.nodes if n.state == "deployed"}
-        if plan.spec.base:
-            present[BASE_ID] = (plan.spec.base, "")
+        present = {n.id: (n.place, n.type) for n in plan.nodes if n.state == "deployed"}
+        if base := base_place(plan.spec):
+            present[BASE_ID] = (base, "")
         now, before = -math.inf if is_first_plan else self._clock, self._radios
         self._radios, gone = {}, before.keys() - present.keys()
-        for node_id, (xy, node_type) in present.items():
+        for node_id, (place, node_type) in present.items():
             comm_radius = type_value(plan.spec, node_type, "comm_radius")
-            radio = before.get(node_id, _Radio(xy, comm_radius, now, now))
-            if math.dist(radio.xy, xy) > MAX_RADIO_SHIFT:
-                radio = radio._replace(xy=xy, moved_at=now)
-                gone.add(node_id)
+            radio = before.get(node_id)
+            if not radio or radio.place.distance(place) > MAX_RADIO_SHIFT:
+                position = self._building.position(place).tolist() if self._building else place.xy
+                radio = _Radio(
+                    place, position, comm_radius, radio.deployed_at if radio else now, now
+                )
+                gone |= before.keys() & {node_id}
             self._radios[node_id] = radio._replace(comm_radius=comm_radius)
         self._expected_senders.clear()
         if is_first_plan:
@@ -216,7 +229,7 @@ class LinkMonitor:
             senders = {
                 sender
                 for sender, other in self._radios.items()
-                if math.dist(own.xy, other.xy)
+                if math.dist(own.position, other.position)
                 <= MEASURED_RANGE_FACTOR * min(own.comm_radius, other.comm_radius)
                 or (receiver, sender) in self._readings
             }

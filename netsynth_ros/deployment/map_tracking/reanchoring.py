@@ -21,7 +21,7 @@ from netsynth_ros.deployment.map_tracking.scan_matching import (
     to_complex,
 )
 from netsynth_ros.model.grid import Array, Grid
-from netsynth_ros.model.plan import Plan, Track
+from netsynth_ros.model.plan import Plan, Track, base_place, spot_at
 
 
 class Reanchored(NamedTuple):
@@ -38,7 +38,7 @@ class Reanchored(NamedTuple):
     max_displacement: float = 0.0
 
 
-def reanchor(plan: Plan, old_walls: Array | None, grid: Grid) -> Reanchored:
+def reanchor(plan: Plan, old_walls: Array | None, grid: Grid, storey: str = "") -> Reanchored:
     """Move the plan's nodes, and every other place in it, along with the walls round them.
 
     A plan that has only unclaimed goals, with no base, spot or track, is left as it is,
@@ -48,18 +48,18 @@ def reanchor(plan: Plan, old_walls: Array | None, grid: Grid) -> Reanchored:
         plan: The plan on the previous map.
         old_walls: The `walls` that the previous call returned, or None for the first map.
         grid: The new map.
+        storey: In a building, the storey that it is of. Nothing on another one moves.
 
     Raises:
         AlignmentError: A node is claimed, deployed or lost, and the walls round it cannot be
             found in the new map, or fit it in more than one way.
     """
     matcher = ScanMatcher(grid, plan.spec.occupied_threshold)
-    is_fixed = [node.state != "planned" for node in plan.nodes]
-    if old_walls is None or not (
-        any(is_fixed) or plan.spec.base or plan.unreachable or plan.driven
-    ):
+    is_fixed = [node.state != "planned" for node in plan.nodes if node.storey == storey]
+    positions = _positions_of(plan, storey)
+    has_more_than_goals = any(is_fixed) or len(positions) > len(is_fixed) + len(plan.robots)
+    if old_walls is None or not has_more_than_goals:
         return Reanchored(plan, matcher.sample())
-    positions = _positions_of(plan)
     required = np.pad(is_fixed, (0, len(positions) - len(is_fixed)))
     try:
         alignment = MapAlignment(old_walls, matcher)
@@ -72,38 +72,45 @@ def reanchor(plan: Plan, old_walls: Array | None, grid: Grid) -> Reanchored:
         return Reanchored(plan, matcher.sample(old_walls))
     moved = np.array([transform(position) for transform, position in zip(transforms, positions)])
     max_displacement = float(abs(moved - positions).max())
-    return Reanchored(_with_positions(plan, moved, transforms), matcher.sample(), max_displacement)
+    plan = _with_positions(plan, storey, moved, transforms)
+    return Reanchored(plan, matcher.sample(), max_displacement)
 
 
-def _positions_of(plan: Plan) -> Array:
-    """Return the nodes, unreachable spots, robots, tracks and base as complex points, in order."""
-    nodes = [(node.x, node.y) for node in plan.nodes]
-    spots = [(spot.x, spot.y) for spot in plan.unreachable]
-    bases = [plan.spec.base] if plan.spec.base else []
-    driven = [xy for track in plan.driven for xy in track.points]
+def _positions_of(plan: Plan, storey: str) -> Array:
+    """Return a storey's nodes, spots, robots, tracks and base as complex points, in that order."""
+    nodes = [(node.x, node.y) for node in plan.nodes if node.storey == storey]
+    spots = [(spot.x, spot.y) for spot in plan.unreachable if spot.storey == storey]
+    driven = [xy for track in plan.driven if track.storey == storey for xy in track.points]
+    bases = [base.xy] if (base := base_place(plan.spec)) and base.storey == storey else []
     return to_complex([*nodes, *spots, *plan.robots.values(), *driven, *bases])
 
 
-def _with_positions(plan: Plan, positions: Array, transforms: Sequence[RigidTransform]) -> Plan:
+def _with_positions(
+    plan: Plan, storey: str, positions: Array, transforms: Sequence[RigidTransform]
+) -> Plan:
     """Put new positions, in the order of `_positions_of`, into the plan, and turn its nodes."""
-    # Each zip below takes its own share from this one iterator.
+    # Each step below takes its own share from this one iterator.
     xy = ((position.real, position.imag) for position in positions.tolist())
-    nodes = []
-    for node, transform, (x, y) in zip(plan.nodes, transforms, xy):
-        yaw = math.remainder(node.yaw + cmath.phase(transform.rotation), math.tau)
-        nodes.append(replace(node, x=x, y=y, yaw=yaw))
-    spots = tuple(spot._replace(x=x, y=y) for spot, (x, y) in zip(plan.unreachable, xy))
+    moved = {}
+    for node, transform in zip((n for n in plan.nodes if n.storey == storey), transforms):
+        (x, y), yaw = next(xy), node.yaw + cmath.phase(transform.rotation)
+        moved[node.id] = replace(node, x=x, y=y, yaw=math.remainder(yaw, math.tau))
+    spots = [
+        spot_at(*next(xy), s.radius, storey) if s.storey == storey else s for s in plan.unreachable
+    ]
     robots = dict(zip(plan.robots, xy))
-    driven = tuple(Track(tuple(next(xy) for _ in track.points)) for track in plan.driven)
-    spec = replace(plan.spec, base=next(xy, None))
-    # No radio has really moved, so the measurements that held are taken to be of the new places.
+    driven = [
+        Track(tuple(next(xy) for _ in track.points), storey) if track.storey == storey else track
+        for track in plan.driven
+    ]
     return replace(
         plan,
-        nodes=tuple(nodes),
-        unreachable=spots,
+        spec=replace(plan.spec, base=next(xy, plan.spec.base)),
+        nodes=tuple(moved.get(node.id, node) for node in plan.nodes),
+        unreachable=tuple(spots),
         robots=robots,
-        driven=driven,
-        spec=spec,
+        driven=tuple(driven),
+        # No radio has really moved, so the measurements that held are of the new places.
         measured=plan.current_measurements,
         measured_at={},
     )

@@ -19,9 +19,12 @@ def moved_like(pose: PlanarPose, before: PlanarPose, after: PlanarPose) -> Plana
     return after[0] + offset.real, after[1] + offset.imag, math.remainder(pose[2] + turn, math.tau)
 
 
-def mover(before: Plan, after: Plan) -> Callable[[PlanarPose], PlanarPose]:
-    """Return a function that moves a pose like the nearest node, between two maps of one plan."""
-    old, new = ([(node.x, node.y, node.yaw) for node in plan.nodes] for plan in (before, after))
+def mover(before: Plan, after: Plan, storey: str) -> Callable[[PlanarPose], PlanarPose]:
+    """Return a function that moves a pose like the nearest node, between two maps of a storey."""
+    old, new = (
+        [(node.x, node.y, node.yaw) for node in plan.nodes if node.storey == storey]
+        for plan in (before, after)
+    )
     motions = dict(zip(old, new))
 
     def move(pose: PlanarPose) -> PlanarPose:

@@ -41,47 +41,51 @@ class TrackLog:
         has_news: Whether a track has left the floor since `for_check` was last called.
     """
 
-    def __init__(self, is_off_floor: Callable[[Array], bool]) -> None:
-        """`is_off_floor` tells whether any of (n, 2) points is outside the known floor."""
+    def __init__(self, is_off_floor: Callable[[Array, str], bool]) -> None:
+        """`is_off_floor` tells whether any of (n, 2) points is outside a storey's known floor."""
         self.has_news = False
         self._is_off_floor = is_off_floor
-        self._tracks: dict[Hashable, Array] = {}
+        self._tracks: dict[tuple[str, Hashable], Array] = {}  # by storey, and by source
         self._breaks: dict[str, int] = {}  # how often each robot's track has broken off
 
-    def add_path(self, points: Array) -> None:
+    def add_path(self, points: Array, storey: str = "") -> None:
         """Take in a whole track. It replaces any that began at the same place, as SLAM resends."""
         if len(points) > 1:
-            key = tuple(np.round(points[0], 1).tolist())
+            key = storey, tuple(np.round(points[0], 1).tolist())
             old = self._tracks.get(key, points[:0])
             is_longer = np.array_equal(old, points[: len(old)])
             self._put(key, points, points[len(old) :] if is_longer else points)
 
-    def extend(self, robot: str, points: Sequence[Point]) -> None:
+    def extend(self, robot: str, points: Sequence[Point], storey: str) -> None:
         """Take in where a robot has driven since it last said so."""
         if not points:
             return
         new = np.array(points, float)
-        old = self._tracks.get((robot, self._breaks.setdefault(robot, 0)), new[:0])
+        old = self._tracks.get((storey, (robot, self._breaks.setdefault(robot, 0))), new[:0])
         if len(old) and math.dist(old[-1], new[0]) > _LOG.longest_step:
             self._breaks[robot] += 1
             if len(old) == 1:
-                del self._tracks[robot, self._breaks[robot] - 1]
+                del self._tracks[storey, (robot, self._breaks[robot] - 1)]
             old = new[:0]
         if not (len(old) and (new == old[-1]).all()):  # a robot that stands still adds nothing
-            self._put((robot, self._breaks[robot]), np.vstack([old, new]), new)
+            self._put((storey, (robot, self._breaks[robot])), np.vstack([old, new]), new)
 
-    def for_check(self) -> tuple[Array, ...]:
-        """Return the tracks, each as (n, 2) points."""
+    def for_check(self) -> dict[str, list[Array]]:
+        """Return each storey's tracks, each as (n, 2) points."""
         self.has_news = False
-        return tuple(points for points in self._tracks.values() if len(points) > 1)
+        found: dict[str, list[Array]] = {}
+        for (storey, _), points in self._tracks.items():
+            if len(points) > 1:
+                found.setdefault(storey, []).append(points)
+        return found
 
     def clear(self) -> None:
         """Forget every track, because the map has moved."""
         self._tracks.clear()
 
-    def _put(self, key: Hashable, points: Array, new: Array) -> None:
+    def _put(self, key: tuple[str, Hashable], points: Array, new: Array) -> None:
         self._tracks.pop(key, None)
         self._tracks[key] = points[-_LOG.most_points :]
         if len(self._tracks) > _LOG.most_tracks:
             del self._tracks[next(iter(self._tracks))]
-        self.has_news |= len(points) > 1 and self._is_off_floor(new)
+        self.has_news |= len(points) > 1 and self._is_off_floor(new, key[0])

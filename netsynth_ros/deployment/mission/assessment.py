@@ -3,34 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from netsynth_ros.deployment.dispatch.goal_selector import GoalSelector
-from netsynth_ros.deployment.dispatch.growing_network import GrowingNetwork, LinkGraph
-from netsynth_ros.deployment.dispatch.opportunistic_links import opportunistic_goals
-from netsynth_ros.deployment.dispatch.roadmap import Roadmap
-from netsynth_ros.deployment.dispatch.traversability import TraversabilityGrid
+from netsynth_ros.deployment.dispatch.selector_builder import goal_selector
 from netsynth_ros.deployment.map_tracking.fingerprint import fingerprint_of
-from netsynth_ros.deployment.map_tracking.hold_back import (
-    goals_blocking_frontiers,
-    unstable_goals,
-)
+from netsynth_ros.deployment.map_tracking.hold_back import unstable_goals
 from netsynth_ros.deployment.map_tracking.lost_floor import track_lost_floor
-from netsynth_ros.deployment.mission.tasks import Assessment
+from netsynth_ros.deployment.mission.tasks import Assessment, StoreyFindings
 from netsynth_ros.files.spec_file import pack_mask, unpack_mask
 from netsynth_ros.geometry.driven_passages import joining_pieces
+from netsynth_ros.model.building import Building
 from netsynth_ros.model.grid import Array, Grid, Mask, Raster
 from netsynth_ros.model.plan import AnySpot, Plan, Track
-from netsynth_ros.model.report import LinkTable
 from netsynth_ros.model.site_cache import site_cache
+from netsynth_ros.site.building_site import BuildingSite
 from netsynth_ros.site.coverage import measure_coverage
-from netsynth_ros.site.link_graph import base_vertex, positions_and_ranges
-from netsynth_ros.site.passage import placement_predecessors
-from netsynth_ros.site.site import Site, site_of
+from netsynth_ros.site.site import Site
 from netsynth_ros.verification.unfinished_map import is_first_scan
 from netsynth_ros.verification.verifier import verify_with_link_table
 from netsynth_ros.views.cell_classes import block_max, classify_cells
@@ -41,95 +33,96 @@ _latest_fingerprint = site_cache(1)(fingerprint_of)
 
 
 def assess(
-    grid: Grid, plan: Plan, earlier_floor: Mask | None = None, tracks: Sequence[Array] = ()
+    grid: Grid | Building,
+    plan: Plan,
+    earlier_floors: Mapping[str, Mask] | None = None,
+    tracks: Mapping[str, Sequence[Array]] | None = None,
 ) -> Assessment:
     """Verify the plan, and put its goals in order.
 
     Args:
-        grid: The map.
+        grid: The map or the building.
         plan: The plan.
-        earlier_floor: While the map grows, its floor a moment ago.
-        tracks: The (n, 2) points of ways that robots have driven, in which to look for passages.
+        earlier_floors: For each storey whose map grows, its floor a moment ago.
+        tracks: For each storey, the (n, 2) points of ways that robots have driven, in which to look
+            for passages.
     """
     report, links = verify_with_link_table(grid, plan)
-    site = site_of(grid, plan)
-    selector = goal_selector(site, plan, links)
-    record_fields: dict[str, Any] = {}
-    if site.floor_cells:
-        floor_so_far, warning = track_lost_floor(unpack_mask(plan.mission.get("floor")), site)
-        fingerprint = _latest_fingerprint(site.grid, plan.spec.occupied_threshold)
-        record_fields = {"floor": pack_mask(floor_so_far), "landmarks": fingerprint}
-        if warning:
-            warnings, notes = (warning, *report.warnings), (warning, *report.notes)
-            report = replace(report, warnings=warnings, notes=notes)
-    if looks_like_first_scan := is_first_scan(site):
-        earlier_floor = Mask(np.zeros((1, 1)), grid.resolution)  # all of its floor is new
-    hold_candidates = (
-        unstable_goals(site, plan, earlier_floor) | selector.blocking_frontiers
-        if earlier_floor
-        else set()
-    )
-    step = math.ceil(max(site.free.shape) / _MOST_DRAWN_CELLS)
-    classes = block_max(classify_cells(site, plan), step)
+    site = BuildingSite(Building.of(grid), plan)
+    selector = goal_selector(site, links)
+    record_fields, warnings = _floor_history(site)
+    storeys: dict[str, StoreyFindings] = {}
+    hold_candidates: set[str] = set()
+    spot_is_reachable: dict[AnySpot, bool] = {}
+    for storey, storey_site, part in zip(site.building.storeys, site.sites, site.plans):
+        storeys[storey.name] = found = _findings(storey.grid, storey_site, part)
+        spot_is_reachable |= _reachable_spots(storey_site, part, storey.name)
+        earlier_floor = (earlier_floors or {}).get(storey.name)
+        if found.is_first_scan and storey.is_live:
+            earlier_floor = Mask(np.zeros((1, 1)), storey.grid.resolution)  # all its floor is new
+        if earlier_floor:
+            hold_candidates |= unstable_goals(storey_site, part, earlier_floor)
+            hold_candidates |= selector.blocking_frontiers & {goal.id for goal in part.planned}
     return Assessment(
-        report=report,
+        report=replace(
+            report, warnings=(*warnings, *report.warnings), notes=(*warnings, *report.notes)
+        ),
         links=links,
         selector=selector,
         order=selector.tour(plan),
-        coverage=_coverage_grid(grid, site, plan),
-        cell_classes=Raster(classes, step * grid.resolution, site.grid.origin),
+        storeys=storeys,
         record_fields=record_fields,
         unstable_goals=frozenset(
             selector.may_be_held(plan, hold_candidates) if hold_candidates else ()
         ),
-        spot_is_reachable=_reachable_spots(site, plan),
-        is_first_scan=looks_like_first_scan,
-        new_passages=_new_passages(site, plan, tracks),
+        spot_is_reachable=spot_is_reachable,
+        new_passages=tuple(_new_passages(site, tracks or {})),
     )
 
 
-def goal_selector(site: Site, plan: Plan, links: LinkTable) -> GoalSelector:
-    """Work out the links, the drives and the rules of order between the plan's live nodes."""
-    layout, grid = site.layout_of(plan.live), site.grid
-    xy = positions_and_ranges(site, layout)[0]
-    if len(plan.goals) > 1:
-        roadmap = Roadmap.of(site.drivable, grid.resolution, xy)
-    else:  # a lone goal needs no ranking, and the repair of one loss should be quick
-        roadmap = Roadmap.without_edges(grid.resolution, xy)
-    lost_xy = grid.to_cells([(node.x, node.y) for node in plan.lost])
-    doors_drawn_shut = site.spec.reach == "inside"
-    graph = LinkGraph(len(xy), links.pairs, base_vertex(site, layout))
-    deployed = set(np.flatnonzero(layout.deployed).tolist())
-    return GoalSelector(
-        ids=[node.id for node in plan.live],
-        xy=grid.to_world(xy),
-        links=graph,
-        roadmap=roadmap,
-        traversability=TraversabilityGrid.of(
-            grid, site.free, site.drivable, site.cspace.standing, doors_drawn_shut
-        ),
-        placeable=site.can_place_at(layout.xy).tolist(),
-        prerequisites=placement_predecessors(site, layout, lost_xy),
-        opportunistic=opportunistic_goals(site, plan),
-        blocking_frontiers=frozenset(goals_blocking_frontiers(site, plan)),
-        has_break=not deployed <= GrowingNetwork(graph, deployed, set()).connected,
-        robots=plan.robots,
+def _findings(grid: Grid, site: Site, plan: Plan) -> StoreyFindings:
+    step = math.ceil(max(site.free.shape) / _MOST_DRAWN_CELLS)
+    classes = block_max(classify_cells(site, plan), step)
+    return StoreyFindings(
+        coverage=_coverage_grid(grid, site, plan),
+        cell_classes=Raster(classes, step * grid.resolution, site.grid.origin),
+        floor_area=site.floor_cells * grid.resolution**2,
+        is_first_scan=is_first_scan(site),
     )
 
 
-def _new_passages(site: Site, plan: Plan, tracks: Sequence[Array]) -> tuple[Track, ...]:
-    if not tracks:
-        return ()
-    is_open = site.grid.cells < plan.spec.occupied_threshold
-    return joining_pieces(site.grid, is_open, site.cspace.large_regions, tracks, plan.unreachable)
+def _floor_history(site: BuildingSite) -> tuple[dict[str, Any], list[str]]:
+    """Return new values for the mission's record, and a warning for each storey that lost floor."""
+    mission, base_storey = site.plan.mission, site.plan.spec.base_storey or ""
+    floors = {**mission.get("other_floors", {}), base_storey: mission.get("floor")}
+    fields: dict[str, Any] = {}
+    warnings = []
+    for name, storey_site in zip(site.building.names, site.sites):
+        if storey_site.floor_cells:
+            floor_so_far, warning = track_lost_floor(unpack_mask(floors.get(name)), storey_site)
+            floors[name] = pack_mask(floor_so_far)
+            warnings += [f"{name}: {warning}" if name else warning] if warning else []
+            if name == base_storey:
+                threshold = site.plan.spec.occupied_threshold
+                fields["landmarks"] = _latest_fingerprint(storey_site.grid, threshold)
+    return fields | {"floor": floors.pop(base_storey), "other_floors": floors}, warnings
 
 
-def _reachable_spots(site: Site, plan: Plan) -> dict[AnySpot, bool]:
+def _new_passages(site: BuildingSite, tracks: Mapping[str, Sequence[Array]]) -> Iterator[Track]:
+    for name, storey_site, part in zip(site.building.names, site.sites, site.plans):
+        if tracks.get(name):
+            grid, regions = storey_site.grid, storey_site.cspace.large_regions
+            is_open = grid.cells < part.spec.occupied_threshold
+            for piece in joining_pieces(grid, is_open, regions, tracks[name], part.unreachable):
+                yield replace(piece, storey=name)
+
+
+def _reachable_spots(site: Site, plan: Plan, storey: str) -> dict[AnySpot, bool]:
     """Find whether each spot is in the base's region or, with no base, in that of most nodes."""
     if not plan.unreachable or not site.floor_cells:
         return {}
     region = site.drivable
-    if plan.spec.reach != "base":
+    if plan.spec.reach != "base" and not storey:
         anchors = [plan.spec.base] if plan.spec.base else [(n.x, n.y) for n in plan.placed]
         cells = site.grid.to_cells(anchors)
         region = site.cspace.regions == site.cspace.most_populated_region(cells[:0], cells)
@@ -138,7 +131,7 @@ def _reachable_spots(site: Site, plan: Plan) -> dict[AnySpot, bool]:
 
 
 def _coverage_grid(grid: Grid, site: Site, plan: Plan) -> Grid:
-    """Build `Assessment.coverage` on the whole map, of which the site may be a crop."""
+    """Build `StoreyFindings.coverage` on the whole map, of which the site may be a crop."""
     coverage, k = measure_coverage(site, site.layout_of(plan.live)), plan.spec.k
     percent_by_count = np.minimum(np.arange(k + 1) * 100 // k, 98).astype(np.int8)
     cells = np.where(site.floor, percent_by_count[np.minimum(coverage.count, k)], np.int8(-1))

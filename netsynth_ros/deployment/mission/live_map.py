@@ -1,16 +1,20 @@
-"""The map that a mission runs on, as newer ones replace it."""
+"""The map or the building that a mission runs on, as newer maps replace its own."""
 
 from __future__ import annotations
 
+import math
+from collections import defaultdict
 from typing import NamedTuple
 
 from netsynth_ros.deployment.map_tracking.alignment import AlignmentError
 from netsynth_ros.deployment.map_tracking.growth import MapGrowthTracker
 from netsynth_ros.deployment.map_tracking.reanchoring import reanchor
-from netsynth_ros.deployment.protocol import Point
+from netsynth_ros.deployment.mission.tasks import Check
 from netsynth_ros.deployment.store.plan_store import PlanStore
+from netsynth_ros.model.building import Building
 from netsynth_ros.model.errors import InputError
-from netsynth_ros.model.grid import Array, Grid
+from netsynth_ros.model.grid import Array, Grid, Mask
+from netsynth_ros.model.plan import Point
 
 
 class RejectedMap(NamedTuple):
@@ -23,40 +27,90 @@ class RejectedMap(NamedTuple):
 class LiveMap:
     """Aligns each new map with the last, and re-anchors the plan's coordinates if it has moved.
 
+    Each storey has a map of its own. A single map is the storey "".
+
     Attributes:
-        grid: The newest map that was taken; None before the first.
-        rejected: A newer map that was not taken. While there is one, no coordinate is trusted.
-        growth: Whether the floor is still growing.
+        grid: The newest map or building that was taken. It is None until there is a map of the
+            base's storey, and of each that has nodes.
+        rejected: By storey, newer maps that were not taken. While there is one, no coordinate is
+            trusted.
     """
 
-    def __init__(self, store: PlanStore) -> None:
-        self.grid: Grid | None = None
-        self.rejected: RejectedMap | None = None
-        self.growth = MapGrowthTracker()
-        self._store = store
-        self._wall_points: Array | None = None  # what the next map is aligned with
+    def __init__(self, store: PlanStore, building: Building | None) -> None:
+        """With no building, the mission is on a single map."""
+        self.grid: Grid | Building | None = None
+        self.rejected: dict[str, RejectedMap] = {}
+        self._store, self._building = store, building
+        self._grids: dict[str, Grid] = {}
+        self._wall_points: dict[str, Array] = {}  # what each storey's next map is aligned with
+        self._growth: dict[str, MapGrowthTracker] = defaultdict(MapGrowthTracker)
 
-    def update(self, grid: Grid, given_depot: Point | None) -> float:
+    @property
+    def problem(self) -> str:
+        """Why a newest map could not be aligned; empty if all could."""
+        reasons = (f"{name}: {r.reason}" if name else r.reason for name, r in self.rejected.items())
+        return "; ".join(reasons)
+
+    @property
+    def last_growth_time(self) -> float:
+        """When any storey's floor last grew, or -inf if none ever has."""
+        return max((growth.last_growth_time for growth in self._growth.values()), default=-math.inf)
+
+    def update(self, grid: Grid, storey: str, given_depot: Point | None) -> float:
         """Take in a map, and return the most metres by which the plan was moved with it."""
-        if grid == self.grid:
-            self.rejected = None
-        if grid == (self.rejected.grid if self.rejected else self.grid):
+        if grid == self._grids.get(storey):
+            self.rejected.pop(storey, None)
+            return 0.0
+        if storey in self.rejected and grid == self.rejected[storey].grid:
             return 0.0
         try:
-            plan, wall_points, metres = reanchor(self._store.plan, self._wall_points, grid)
+            plan, wall_points, metres = reanchor(
+                self._store.plan, self._wall_points.get(storey), grid, storey
+            )
         except AlignmentError as error:
-            self.rejected = RejectedMap(grid, str(error))
+            self.rejected[storey] = RejectedMap(grid, str(error))
             return 0.0
         if metres:
-            self._store.reanchor(plan, given_depot)
-            self.growth.clear_history()
-        self.grid, self._wall_points, self.rejected = grid, wall_points, None
-        self._store.set_unsaved(grid.frame_id)
+            self._store.reanchor(plan, given_depot, storey)
+            self._growth[storey].clear_history()
+        self._grids[storey], self._wall_points[storey] = grid, wall_points
+        self.rejected.pop(storey, None)
+        if self._building:
+            self._building = self._building.with_grid(storey, grid)
+            needed = {plan.spec.base_storey, *(node.storey for node in plan.nodes)}
+            self.grid = self._building if needed <= self._grids.keys() else self.grid
+        else:
+            self.grid = grid
+            self._store.set_unsaved(grid.frame_id)
         return metres
 
-    def waive_alignment(self) -> Grid:
-        """Return the rejected map, which `update` will now take without moving anything."""
-        if self.rejected is None:
+    def waive_alignment(self) -> dict[str, Grid]:
+        """Return the rejected maps by storey. `update` will now take them, and move nothing."""
+        if not self.rejected:
             raise InputError("no map is in doubt")
-        grid, self.rejected, self._wall_points = self.rejected.grid, None, None
-        return grid
+        grids, self.rejected = {name: r.grid for name, r in self.rejected.items()}, {}
+        for name in grids:
+            del self._wall_points[name]
+        return grids
+
+    def record_floors(self, check: Check, now: float) -> None:
+        """Take in the floors that a check has found, to tell whether they are growing."""
+        for storey in Building.of(check.task.grid).storeys:
+            found = check.result.storeys[storey.name]
+            self._growth[storey.name].record_floor(
+                storey.grid,
+                found.coverage,
+                found.floor_area,
+                found.is_first_scan and storey.is_live,
+                now,
+            )
+
+    def earlier_floors(self, now: float, growing_since: float) -> dict[str, Mask]:
+        """Return the floor of a moment ago, of each storey whose map is new or has lately grown."""
+        floors = {}
+        for name, grid in self._grids.items():
+            growth = self._growth[name]
+            is_changing = growth.last_growth_time > growing_since or growth.is_unrecorded(grid)
+            if is_changing and (floor := growth.earlier_floor(grid, now)):
+                floors[name] = floor
+        return floors

@@ -18,16 +18,18 @@ from netsynth_ros.deployment.ros_parameters import SYNTHESIS_NODE
 from netsynth_ros.deployment.store import state_file
 from netsynth_ros.deployment.store.plan_store import PlanStore
 from netsynth_ros.files.atomic_write import OutputError
+from netsynth_ros.files.building_file import load_building
 from netsynth_ros.files.plan_file import save_plan
 from netsynth_ros.files.presets import with_preset
 from netsynth_ros.files.spec_file import read_spec
 from netsynth_ros.files.track_file import load_tracks
+from netsynth_ros.model.building import NO_MAP, Building, check_storey
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.formatting import format_count
 from netsynth_ros.model.grid import Array, Grid, occupied_mask
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import STATES, Plan
-from netsynth_ros.model.spec import Spec
+from netsynth_ros.model.spec import Spec, type_names
 from netsynth_ros.verification.unfinished_map import UNFINISHED
 
 _MOST_FINGERPRINT_NODES = 1000
@@ -42,6 +44,7 @@ class MissionManager:
     Attributes:
         mission: The current mission. A map of another site can replace one that has not begun.
         settings: The current value of every parameter of the synthesis node.
+        building: The building that the mission is in, as its file has it; None on a single map.
         path: The state file, if there is one.
         disk_problem: Why the last save failed; empty if it worked.
     """
@@ -49,6 +52,9 @@ class MissionManager:
     def __init__(self, given: Mapping[str, Any], log: Callable[[str], object]) -> None:
         """Resume the state file's mission or start a new one, as the `given` parameters say."""
         given = with_preset(given)
+        self.building = load_building(given["building"]) if given.get("building") else None
+        if self.building:
+            given.setdefault("time_limit", Options.time_limit * len(self.building.storeys))
         spec, options = _spec_with(Spec(), given), _options_with(Options(), given)
         self.path = state_file.lock(given["state_file"]) if given.get("state_file") else None
         self.disk_problem = ""
@@ -63,16 +69,15 @@ class MissionManager:
         if store.record.given_base and given.get("base") == store.record.given_base:
             given["base"] = store.plan.spec.base  # the same gateway, on a map that has moved
             spec = _spec_with(spec, given)
-        store.set_spec(_spec_with(store.plan.spec, given) if self._is_binding else spec)
+        self._set_spec(_spec_with(store.plan.spec, given) if self._is_binding else spec)
         defaults = {setting.name: setting.default for setting in SYNTHESIS_NODE}
         self.settings: dict[str, Any] = defaults | vars(store.plan.spec) | dict(given)
-        self.mission = Mission(store, options, self.settings)
-        for track in load_tracks(given["driven"]) if given.get("driven") else ():
-            self.dispatcher.tracks.add_path(np.array(track.points))
+        self.mission = Mission(store, options, self.settings, self.building)
         if stored:
             log(f"resuming the mission in {self.path} ({self.node_counts}); mission:=new ends it")
             if not self._is_binding and stored.spec != spec:
                 store.request_search()
+        self._load_files(given.get("driven"))
 
     @property
     def dispatcher(self) -> Dispatcher:
@@ -95,7 +100,7 @@ class MissionManager:
             )
         warnings = [*filter(None, [report.alarm]), *report.warnings]
         if self.mission.is_growing:
-            warnings = [warning for warning in warnings if not warning.startswith(UNFINISHED)]
+            warnings = [warning for warning in warnings if UNFINISHED not in warning]
         if report.alarm and report.left_out:
             warnings[0] += f", the most being {report.left_out[0]}"
         of_fleet = self._fleet_warnings()
@@ -121,9 +126,12 @@ class MissionManager:
         robots = [f"{name}: {line}" for name, line in self.robots.items()]
         return "; ".join(filter(None, [fleet_status.time_left(self.dispatcher), *robots]))
 
-    def update_map(self, grid: Grid) -> None:
+    def update_map(self, grid: Grid, storey: str = "") -> None:
         """Pass a map on to the mission, or raise InputError if it is of another site."""
-        if difference := self._difference_from_site(grid):
+        if storey and storey != self.mission.plan.spec.base_storey:
+            self._pass_map_on(grid, storey)  # only the base's storey has a fingerprint
+            return
+        if difference := self._difference_from_site(grid, storey):
             if self._is_site_confirmed:
                 raise InputError(difference)
             if self._is_binding or self._store.begun:
@@ -134,24 +142,27 @@ class MissionManager:
                 )
             self._set_aside(f"nothing was deployed, and the map is of another site ({difference})")
             self._store = PlanStore(Plan(spec=self.mission.plan.spec), self._save)
-            self.mission = Mission(self._store, self.mission.options, self.settings)
+            self.mission = Mission(self._store, self.mission.options, self.settings, self.building)
         self._is_site_confirmed = True
-        if metres := self.mission.update_map(grid):
-            spec = self.mission.plan.spec
-            masks = "; the masks stay where they are" if spec.area or spec.keepout else ""
-            self._log(f"the map has moved, and the mission with it, by up to {metres:.2f} m{masks}")
+        self._pass_map_on(grid, storey)
 
     def update_mask(self, name: str, grid: Grid) -> None:
         """Make a grid the spec's `area` or `keepout` mask."""
         plan, mask = self.mission.plan, occupied_mask(grid)
         if grid.frame_id != plan.frame_id:
             raise InputError(f"its frame is {grid.frame_id!r}, not {plan.frame_id!r}")
-        self._store.set_spec(_spec_with(plan.spec, {name: mask}))
+        self._set_spec(_spec_with(plan.spec, {name: mask}))
 
     def add_track(self, points: Array, frame: str) -> None:
-        """Take in the (n, 2) points of a way that a robot has driven."""
-        self._store.check_frame(frame, "path")
-        self.dispatcher.tracks.add_path(points)
+        """Take in the (n, 2) points of a way that a robot has driven.
+
+        In a building, the frame must be the name of a storey.
+        """
+        if self.building:
+            self.building.level(frame)
+        else:
+            self._store.check_frame(frame, "path")
+        self.dispatcher.tracks.add_path(points, frame if self.building else "")
 
     def change_settings(self, values: Mapping[str, Any]) -> None:
         """Take new values of parameters, unless they make no sense on the current map."""
@@ -160,18 +171,22 @@ class MissionManager:
         options = _options_with(mission.options, values)
         if mission.grid and (spec, options) != (mission.plan.spec, mission.options):
             # Imported here because they load numba, which the node otherwise does without.
-            from netsynth_ros.site.site import site_of
-            from netsynth_ros.synthesis.request_check import check_request
+            from netsynth_ros.site.building_site import BuildingSite
+            from netsynth_ros.synthesis.request_check import check_building_request
 
-            check_request(site_of(mission.grid, Plan(spec=spec)), options.method)
-        self._store.set_spec(spec)
+            site = BuildingSite(Building.of(mission.grid), Plan(spec=spec))
+            check_building_request(site, options.method)
+        self._set_spec(spec)
         mission.options = options
         self.settings.update(values)
 
-    def correct_pose(self, name: str, x: float, y: float, yaw: float | None, frame: str) -> None:
-        """Say where a placed node, or the base, really is. With no yaw its heading stays."""
+    def correct_pose(
+        self, name: str, x: float, y: float, yaw: float | None, frame: str, storey: str = ""
+    ) -> None:
+        """Say where a placed node, or the base, really is. With no yaw or storey, those stay."""
+        check_storey(self.building, storey)
         self._store.check_frame(frame, "point" if yaw is None else "pose")
-        self._store.correct(name, x, y, yaw)
+        self._store.correct(name, x, y, yaw, storey)
 
     def report_lost(self, ids: Sequence[str], permanent: bool) -> None:
         """Mark deployed nodes as lost. If `permanent`, no heartbeat restores them."""
@@ -205,20 +220,49 @@ class MissionManager:
             if self.mission.verified:
                 self._save(replace(self.mission.plan, report=self.mission.report(with_links=True)))
 
+    def _load_files(self, track_file: str | None) -> None:
+        """Take in the building's saved maps, the base's first, and the file of driven tracks."""
+        base_storey = self.mission.plan.spec.base_storey
+        storeys = self.building.storeys if self.building else ()
+        for storey in sorted(storeys, key=lambda storey: storey.name != base_storey):
+            if storey.has_map:
+                self.update_map(storey.grid, storey.name)
+        for track in load_tracks(track_file) if track_file else ():
+            self.add_track(np.array(track.points), track.storey)
+
+    def _set_spec(self, spec: Spec) -> None:
+        """Change the rules, unless they or the nodes do not suit the building, or a single map."""
+        nodes = tuple(node for node in self._store.plan.nodes if node.type in type_names(spec))
+        (self.building or Building.of(NO_MAP)).check_plan(
+            replace(self._store.plan, spec=spec, nodes=nodes)
+        )
+        self._store.set_spec(spec)
+
+    def _pass_map_on(self, grid: Grid, storey: str) -> None:
+        if metres := self.mission.update_map(grid, storey):
+            spec = self.mission.plan.spec
+            fixed = "the masks" if spec.area or spec.keepout else ""
+            fixed = f"the stops, masks and pose of {storey}" if storey else fixed
+            remark = f"; {fixed} stay where they are" if fixed else ""
+            self._log(
+                f"the map has moved, and the mission with it, by up to {metres:.2f} m{remark}"
+            )
+
     def _fleet_warnings(self) -> list[str]:
         store, timeout = self._store, self.settings["claim_timeout"]
         presumed = [node.id for node in store.presumed_nodes()]
         return fleet_status.fleet_warnings(self.dispatcher, store.plan, presumed, timeout)
 
-    def _difference_from_site(self, grid: Grid) -> str:
+    def _difference_from_site(self, grid: Grid, storey: str) -> str:
         """Say why the map is not of the mission's site; return "" if it may be."""
         plan = self.mission.plan
-        if plan.nodes and grid.frame_id != plan.frame_id:
+        if plan.nodes and not storey and grid.frame_id != plan.frame_id:
             return f"its frame is {grid.frame_id!r}, and the plan's is {plan.frame_id!r}"
         if self._is_site_confirmed or not plan.nodes:
             return ""
         # A plan from the command line has no fingerprint, but its nodes must be on free cells.
-        places = tuple((node.x, node.y) for node in plan.nodes[:_MOST_FINGERPRINT_NODES])
+        nodes = [node for node in plan.nodes if node.storey == storey][:_MOST_FINGERPRINT_NODES]
+        places = tuple((node.x, node.y) for node in nodes)
         fingerprint = self.mission.record.landmarks or MapFingerprint(places, ())
         return fingerprint_mismatch(fingerprint, grid, plan.spec.occupied_threshold)
 

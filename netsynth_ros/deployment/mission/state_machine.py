@@ -42,6 +42,7 @@ from netsynth_ros.deployment.mission.timing import TIMING, Debouncer, IdleSearch
 from netsynth_ros.deployment.store.change import Change
 from netsynth_ros.deployment.store.plan_store import PlanStore
 from netsynth_ros.deployment.store.record import MissionRecord
+from netsynth_ros.model.building import Building
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Grid, cell_values_at
 from netsynth_ros.model.options import Options
@@ -55,7 +56,7 @@ class _SolverStats(NamedTuple):
     """How the goals were found, and the map and spec for which its bound and proofs hold."""
 
     report: Report
-    grid: Grid | None = None
+    grid: Grid | Building | None = None
     spec: Spec | None = None
 
 
@@ -63,6 +64,7 @@ class Mission:
     """Keeps a plan valid while the map and the nodes change.
 
     Attributes:
+        building: The building as it was given, without any live maps; None on a single map.
         options: The method, time limit and seed of searches and repairs.
         dispatcher: Hands the goals out.
         link_monitor: Collects the radios' readings, for `apply_link_readings`.
@@ -71,15 +73,25 @@ class Mission:
         problem: Why this map and spec cannot be planned; empty if they can.
     """
 
-    def __init__(self, store: PlanStore, options: Options, settings: Mapping[str, Any]) -> None:
-        """`settings` is a live view of the synthesis node's parameters."""
+    def __init__(
+        self,
+        store: PlanStore,
+        options: Options,
+        settings: Mapping[str, Any],
+        building: Building | None = None,
+    ) -> None:
+        """`settings` is a live view of the synthesis node's parameters.
+
+        In a building, each storey's map must still be passed to `update_map`.
+        """
+        self.building = building
         self.options = options
         self.dispatcher = Dispatcher(store, self, settings)
-        self.link_monitor = LinkMonitor(settings)
+        self.link_monitor = LinkMonitor(settings, building)
         self.running: dict[TaskKind, Task] = {}
         self.check: Check | None = None
         self.problem = ""
-        self._store, self._settings, self._map = store, settings, LiveMap(store)
+        self._store, self._settings, self._map = store, settings, LiveMap(store, building)
         self._draft: Draft | None = None
         # The last task that found its map and plan valid, repaired them, or refused them.
         self._no_repair_after: Task | None = None
@@ -102,14 +114,14 @@ class Mission:
         return self._store.record
 
     @property
-    def grid(self) -> Grid | None:
-        """The map that the mission runs on."""
+    def grid(self) -> Grid | Building | None:
+        """The map or the building that the mission runs on."""
         return self._map.grid
 
     @property
     def map_problem(self) -> str:
         """Why the newest map could not be aligned with the mission; empty if it could."""
-        return self._map.rejected.reason if self._map.rejected else ""
+        return self._map.problem
 
     @property
     def is_search_pending(self) -> bool:
@@ -140,18 +152,18 @@ class Mission:
     @property
     def may_grow(self) -> bool:
         """Whether the map has been seen to grow, and nobody has said that mapping is over."""
-        return self._map.growth.last_growth_time > -math.inf and not self.record.mapped
+        return self._map.last_growth_time > -math.inf and not self.record.mapped
 
     @property
     def selector(self) -> GoalSelector | None:
         """The latest check's means of choosing a goal."""
         return self.check.result.selector if self.check else None
 
-    def is_off_floor(self, points: ArrayLike) -> bool:
-        """Whether the latest check has a point, or any of (n, 2) points, outside its floor."""
+    def is_off_floor(self, points: ArrayLike, storey: str) -> bool:
+        """Whether the latest check has a point, or any of (n, 2) points, off a storey's floor."""
         if not self.check:
             return False
-        coverage = self.check.result.coverage
+        coverage = self.check.result.storeys[storey].coverage
         return bool((cell_values_at(coverage.cells, coverage.to_cells(points), -1) < 0).any())
 
     def report(self, with_links: bool = False) -> Report:
@@ -166,10 +178,10 @@ class Mission:
 
     # Events from the world and from operators
 
-    def update_map(self, grid: Grid) -> float:
+    def update_map(self, grid: Grid, storey: str = "") -> float:
         """Take in a map, and return the most metres by which the plan was moved with it."""
         before = self.grid
-        if metres := self._map.update(grid, self.dispatcher.trips.given_depot):
+        if metres := self._map.update(grid, storey, self.dispatcher.trips.given_depot):
             self._draft = self.check = None
             self.dispatcher.forget_positions()
             for task in self.running.values():
@@ -180,7 +192,8 @@ class Mission:
 
     def accept_map(self) -> None:
         """Take the map that could not be aligned, and leave every coordinate as it is."""
-        self.update_map(self._map.waive_alignment())
+        for storey, grid in self._map.waive_alignment().items():
+            self.update_map(grid, storey)
 
     def replan(self) -> None:
         """Search again round what is deployed or claimed."""
@@ -267,7 +280,7 @@ class Mission:
     @property
     def is_growing(self) -> bool:
         """Whether the map has grown within `quiet_time`, and mapping has not been declared over."""
-        grows = self._now < self._map.growth.last_growth_time + self._settings["quiet_time"]
+        grows = self._now < self._map.last_growth_time + self._settings["quiet_time"]
         return grows and not self.record.mapped
 
     @property
@@ -331,10 +344,9 @@ class Mission:
             task.draft, task.cause = self._draft, describe_causes(self._last_sound, task)
             self._changes.reset()
         elif kind == "check":
-            self._unchecked_since, growth = math.inf, self._map.growth
-            task.tracks = self.dispatcher.tracks.for_check()
-            if self._is_mapping or growth.is_unrecorded(self.grid):
-                task.earlier_floor = growth.earlier_floor(self.grid, self._now)
+            self._unchecked_since, task.tracks = math.inf, self.dispatcher.tracks.for_check()
+            since = self._now - self._settings["quiet_time"] if self._is_mapping else math.inf
+            task.earlier_floors = self._map.earlier_floors(self._now, since)
         elif self.is_search_pending:
             self._idle_search.remaining = 0.0
             self._search_began, limit = min(self._search_began, self._now), self.options.time_limit
@@ -370,10 +382,7 @@ class Mission:
         self.check, spec = Check(task, result), self.plan.spec
         if task.plan.spec == spec:
             self._store.set_unsaved(self.plan.frame_id, **result.record_fields)
-            area = result.report.floor_area
-            self._map.growth.record_floor(
-                task.grid, result.coverage, area, result.is_first_scan, self._now
-            )
+            self._map.record_floors(self.check, self._now)
             self._store.review_spots(result.spot_is_reachable)
             if result.new_passages and task.plan.driven == self.plan.driven:
                 self._store.add_passages(result.new_passages)

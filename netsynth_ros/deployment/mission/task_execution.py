@@ -12,6 +12,7 @@ import numpy as np
 from netsynth_ros.deployment.mission.assessment import assess
 from netsynth_ros.deployment.mission.tasks import Assessment, Draft, Task, same_problem
 from netsynth_ros.deployment.store.change import Change, change_between
+from netsynth_ros.model.building import Building
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Grid, Mask
 from netsynth_ros.model.plan import Node, Plan
@@ -19,6 +20,7 @@ from netsynth_ros.model.report import Report
 from netsynth_ros.model.spec import Spec, type_names
 from netsynth_ros.scheduling import trip_planner
 from netsynth_ros.scheduling.schedule import Schedule
+from netsynth_ros.site.building_site import BuildingSite
 from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.site import site_of
 from netsynth_ros.synthesis import pipeline
@@ -44,8 +46,10 @@ def perform(
     """
     grid, plan = task.grid, task.plan
     if task.kind == "check":
-        return assess(grid, plan, task.earlier_floor, task.tracks)
-    if not site_of(grid, plan).floor_cells:  # a broken map must not cost the plan its goals
+        return assess(grid, plan, task.earlier_floors, task.tracks)
+    site = BuildingSite(Building.of(grid), plan)
+    # A broken map must not cost the plan its goals.
+    if not site.sites[site.building.level(plan.spec.base_storey or "")].floor_cells:
         raise InputError(verify(grid, plan).faults[0].message)
     if task.trips:
         effort, seed = task.options.time_limit, task.options.seed
@@ -65,10 +69,13 @@ def perform(
     return change_between(plan, found)
 
 
-def residual_area(grid: Grid, plan: Plan) -> float:
+def residual_area(grid: Grid | Building, plan: Plan) -> float:
     """Return the m² of floor that the plan's live nodes do not cover."""
-    site = site_of(grid, plan)
-    return measure_coverage(site, site.layout_of(plan.live)).uncovered_cells * grid.resolution**2
+    site = BuildingSite(Building.of(grid), plan)
+    return sum(
+        measure_coverage(s, s.layout_of(part.live)).uncovered_cells * s.grid.resolution**2
+        for s, part in zip(site.sites, site.plans)
+    )
 
 
 def _repaired(task: Task, cancel: threading.Event | None) -> Plan:
@@ -97,7 +104,8 @@ def _fitted(task: Task, draft: Draft, repair: Callable[[Plan], Plan]) -> Plan:
     plan = replace(plan, nodes=(*fixed, *renumbered))
     if draft.grid != task.grid or not same_problem(draft.plan, plan):
         plan, stats = repair(plan), replace(stats, lower_bound=None, proofs=())
-        if not plan.spec.budget:
+        # Pruning knows nothing of hops or storeys. There, the next idle search does its work.
+        if isinstance(task.grid, Grid) and not (plan.spec.budget or plan.spec.max_hops):
             plan = _without_spare_goals(task.grid, plan)
     return replace(plan, report=verify(task.grid, plan).with_solver_stats(stats))
 
@@ -122,4 +130,4 @@ def warm_up() -> None:
     pipeline.warm_up()
     trip_planner.warm_up()
     plan = Plan(spec=Spec(), nodes=(Node(id="s1", x=1, y=1), Node(id="s2", x=3, y=1)))
-    assess(Grid(np.zeros((4, 4), np.int8), 1.0), plan, Mask(np.ones((4, 4)), 1.0))
+    assess(Grid(np.zeros((4, 4), np.int8), 1.0), plan, {"": Mask(np.ones((4, 4)), 1.0)})

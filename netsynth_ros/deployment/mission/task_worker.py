@@ -12,6 +12,7 @@ from typing import Any
 
 from netsynth_ros import workers
 from netsynth_ros.deployment.mission.tasks import Task
+from netsynth_ros.model.building import Building
 from netsynth_ros.model.errors import NetsynthError
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.plan import Plan
@@ -83,9 +84,9 @@ class TaskWorker:
         """Queue a task."""
         return self._worker.submit(expected_seconds(task, grace), _perform, task)
 
-    def prepare(self, grid: Grid, plan: Plan) -> None:
+    def prepare(self, grid: Grid | Building, plan: Plan) -> None:
         """Fill the process's caches for tasks about this map and plan."""
-        self._worker.submit(grid.cells.size / _PARAMETERS.cells_per_grace, _prepare, grid, plan)
+        self._worker.submit(_cell_count(grid) / _PARAMETERS.cells_per_grace, _prepare, grid, plan)
 
     def cancel(self, job: Job) -> None:
         """Ask a job to finish early."""
@@ -134,7 +135,11 @@ def expected_seconds(task: Task, grace: float) -> float:
     limit = _PARAMETERS.seconds_per_work * options.work if options.work else options.time_limit
     # A repair may run twice: on the plan, and on the draft.
     solver_runs = {"check": 0, "search": 1, "repair": 2, "schedule": 4}[task.kind]
-    return solver_runs * limit + grace * task.grid.cells.size / _PARAMETERS.cells_per_grace
+    return solver_runs * limit + grace * _cell_count(task.grid) / _PARAMETERS.cells_per_grace
+
+
+def _cell_count(grid: Grid | Building) -> int:
+    return sum(storey.grid.cells.size for storey in Building.of(grid).storeys)
 
 
 # The solver is imported in the worker alone, so that the node itself stays small.
@@ -146,7 +151,7 @@ def _warm_up() -> None:
     warm_up()
 
 
-def _prepare(grid: Grid, plan: Plan) -> None:
+def _prepare(grid: Grid | Building, plan: Plan) -> None:
     from netsynth_ros.deployment.mission.task_execution import residual_area
 
     residual_area(grid, plan)

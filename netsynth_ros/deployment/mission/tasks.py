@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import functools
 import operator
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, Literal
 
 from netsynth_ros.deployment.store.change import Change
+from netsynth_ros.model.building import Building
 from netsynth_ros.model.grid import Array, Grid, Mask, Raster
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import AnySpot, Node, Plan, Track
@@ -37,7 +39,7 @@ class Draft:
 
     goals: tuple[Node, ...]
     solver_stats: Report
-    grid: Grid
+    grid: Grid | Building
     plan: Plan
     ends_search: bool
 
@@ -57,7 +59,7 @@ class Task:
 
     Attributes:
         kind: What to do.
-        grid: The map when the task began.
+        grid: The map or the building when the task began.
         plan: The plan when the task began.
         content_version: The store's content version of that plan.
         options: The method, the effort and the seed.
@@ -65,15 +67,15 @@ class Task:
         draft: For a repair, goals to compare with the plan's own.
         time_limit: For a search that was started again, the seconds that it has left.
         spared: For an idle search, the ids of goals that it must leave alone; else None.
-        earlier_floor: For a check while the map grows, the floor of a moment ago.
-        tracks: For a check, the ways that robots have driven, in which to look for passages.
+        earlier_floors: For a check, the floor of a moment ago on each storey whose map grows.
+        tracks: For a check, each storey's driven ways, in which to look for passages.
         trips: For the trip planner, the robots and the rules.
         outdated: Set when the map has moved since, so that the result is of no use.
         cancelled: Set when the mission wants the best result so far, at once.
     """
 
     kind: TaskKind
-    grid: Grid
+    grid: Grid | Building
     plan: Plan
     content_version: int
     options: Options
@@ -81,8 +83,8 @@ class Task:
     draft: Draft | None = None
     time_limit: float | None = None
     spared: frozenset[str] | None = None
-    earlier_floor: Mask | None = None
-    tracks: tuple[Array, ...] = ()
+    earlier_floors: Mapping[str, Mask] | None = None
+    tracks: Mapping[str, Sequence[Array]] | None = None
     trips: ScheduleRequest | None = None
     outdated: bool = False
     cancelled: bool = False
@@ -102,9 +104,26 @@ class Task:
         """Whether this is a search in spare time, as opposed to a pending one."""
         return self.spared is not None
 
-    def is_about(self, grid: Grid | None, content_version: int) -> bool:
+    def is_about(self, grid: Grid | Building | None, content_version: int) -> bool:
         """Return whether the task is about this map and this version of the plan."""
         return (self.grid, self.content_version) == (grid, content_version)
+
+
+@dataclass(frozen=True, eq=False)
+class StoreyFindings:
+    """What a check has found on one storey, or on a single map.
+
+    Attributes:
+        coverage: A grid with 100 where the floor is covered, less where it is not, and -1 off it.
+        cell_classes: The classes by which pictures colour cells, coarse enough for RViz.
+        floor_area: In m².
+        is_first_scan: Whether the map shows that mapping has only just begun.
+    """
+
+    coverage: Grid
+    cell_classes: Raster
+    floor_area: float
+    is_first_scan: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,12 +135,10 @@ class Assessment:
         links: The links, as arrays.
         selector: Chooses each robot's next goal.
         order: The goals' ids, in the order in which one robot would place them.
-        coverage: A grid with 100 where the floor is covered, less where it is not, and -1 off it.
-        cell_classes: The classes by which pictures colour cells, coarse enough for RViz.
+        storeys: The findings on each storey, by its name. That of a single map is "".
         record_fields: New values for fields of the mission's record.
         unstable_goals: The ids of goals that the next maps may make needless.
         spot_is_reachable: For each spot that a robot failed to reach, whether the map has a way.
-        is_first_scan: Whether the map shows that mapping has only just begun.
         new_passages: The pieces of the task's tracks that join regions which the plan has apart.
     """
 
@@ -129,12 +146,10 @@ class Assessment:
     links: LinkTable
     selector: GoalSelector
     order: list[str]
-    coverage: Grid
-    cell_classes: Raster
+    storeys: dict[str, StoreyFindings]
     record_fields: dict[str, Any]
     unstable_goals: frozenset[str]
     spot_is_reachable: dict[AnySpot, bool]
-    is_first_scan: bool
     new_passages: tuple[Track, ...]
 
 

@@ -17,6 +17,7 @@ from netsynth_ros.deployment.protocol import Refusal, ResultCode
 from netsynth_ros.deployment.repair.jobs import RepairJob, RepairProposal
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.deployment.store.change import Change
+from netsynth_ros.model.building import Building
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Grid
 
@@ -49,7 +50,7 @@ class RepairDelegate:
         self._task: Task | None = None
         self._failure = ""  # what the repair node has said against the open job
         self._last_applied = ("", "")  # a job's id and the answer, for a repeated proposal
-        self._grid: Grid | None = None
+        self._grid: Grid | Building | None = None
         self._map_id = ""
         # A stall of this process must not look like silence of the other.
         self._clock = Stopwatch()
@@ -62,7 +63,7 @@ class RepairDelegate:
         now = self._clock.elapsed
         return self._paused_until <= now < self._heard_at + _PARAMETERS.silence
 
-    def map_id(self, grid: Grid) -> str:
+    def map_id(self, grid: Grid | Building) -> str:
         """Return the name under which jobs refer to this map."""
         if grid is not self._grid:
             self._grid, self._map_id = grid, uuid.uuid4().hex

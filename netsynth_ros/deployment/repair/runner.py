@@ -7,6 +7,7 @@ from collections.abc import Callable
 from netsynth_ros.deployment.mission.task_worker import TaskWorker
 from netsynth_ros.deployment.mission.tasks import Task
 from netsynth_ros.deployment.repair.jobs import RepairJob, RepairProposal
+from netsynth_ros.model.building import Building
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.workers import Job
@@ -26,11 +27,11 @@ class RepairRunner:
         self.job: RepairJob | None = None
         self._wanted: RepairJob | None = None
         self._map_id = ""
-        self._grid: Grid | None = None
+        self._grid: Grid | Building | None = None
         self._running: Job | None = None
         self._prepared: object = None  # the map and spec that the worker's caches are for
 
-    def set_map(self, map_id: str, grid: Grid) -> None:
+    def set_map(self, map_id: str, grid: Grid | Building) -> None:
         """Take in the synthesis node's map."""
         self._map_id, self._grid = map_id, grid
 

@@ -50,4 +50,4 @@ def _not_among(plan: Plan, other: Plan) -> tuple[Node, ...]:
 
 def _signature(node: Node) -> Hashable:
     """Return all that coverage and links depend on."""
-    return node.role, node.type, node.x, node.y, node.yaw
+    return node.role, node.type, node.x, node.y, node.yaw, node.storey

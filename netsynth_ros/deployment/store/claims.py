@@ -83,7 +83,10 @@ class Claims:
             seconds = max(timeout * len(goals), old.seconds if kept else 0.0)
             lease = Lease(store.record.revision + 1, goals[0].id, seconds)
         if new or freed or never_dropped or lease != old:
-            handouts = [Handout(n.id, robot, n.role, n.type, pose=(n.x, n.y, n.yaw)) for n in new]
+            handouts = [
+                Handout(n.id, robot, n.role, n.type, pose=(n.x, n.y, n.yaw), storey=n.storey)
+                for n in new
+            ]
             gone = [node.id for node in (*freed, *never_dropped)]
             store.commit(
                 [*new, *map(unclaimed, freed)],

@@ -27,6 +27,7 @@ _NOWHERE = (math.inf, math.inf)
 _FLOOR_FIELDS = [
     "clearance",
     "base",
+    "base_storey",
     "reach",
     "occupied_threshold",
     "speck_area",
@@ -89,32 +90,46 @@ class PlanStore:
         nodes = filter(None, map(self.node, self.record.unconfirmed))
         return [node for node in nodes if self.is_presumed(node)]
 
-    def correct(self, name: str, x: float, y: float, yaw: float | None) -> None:
-        """Say where a placed node, or the base, really is. With no yaw the heading stays."""
+    def correct(self, name: str, x: float, y: float, yaw: float | None, storey: str = "") -> None:
+        """Say where a placed node, or the base, really is. With no yaw or storey, those stay."""
         if name == BASE_ID:
-            base = self.record.given_base or self.plan.spec.base
-            self.commit(plan={"spec": replace(self.plan.spec, base=(x, y))}, given_base=base)
+            old = self.plan.spec
+            spec = replace(old, base=(x, y), base_storey=storey or old.base_storey)
+            self.commit(plan={"spec": spec}, given_base=self.record.given_base or old.base)
         else:
             (node,) = self._placed([name])
-            self.commit([replace(node, x=x, y=y, yaw=node.yaw if yaw is None else yaw)])
+            heading = node.yaw if yaw is None else yaw
+            self.commit([replace(node, x=x, y=y, yaw=heading, storey=storey or node.storey)])
 
     def depot(self, given: Point) -> Point:
         """Return where a depot that was given at this point is, now that the map may have moved."""
         moved = self.record.moved_depot
         return moved[-1] if moved and moved[0] == given else given
 
-    def reanchor(self, moved: Plan, given_depot: Point | None = None) -> None:
-        """Take every coordinate from this plan, which is ours on a map that has moved."""
-        move = mover(self.plan, moved)
-        depot = given_depot and (given_depot, move((*self.depot(given_depot), 0.0))[:2])
+    def reanchor(self, moved: Plan, given_depot: Point | None = None, storey: str = "") -> None:
+        """Take every coordinate from this plan, which is ours after a storey's map has moved."""
+        move, record = mover(self.plan, moved, storey), self.record
+        fields: dict[str, Any] = {
+            "other_floors": {k: v for k, v in record.other_floors.items() if k != storey}
+        }
+        if storey == (self.plan.spec.base_storey or ""):
+            depot = given_depot and (given_depot, move((*self.depot(given_depot), 0.0))[:2])
+            base = record.given_base or self.plan.spec.base
+            fields = {
+                "given_base": base,
+                "moved_depot": depot or (),
+                "landmarks": None,
+                "floor": None,
+            }
+        handouts = (
+            h._replace(pose=move(h.pose)) if h.pose and h.storey == storey else h
+            for h in record.handouts
+        )
         self.commit(
             moved.nodes,
             plan={name: getattr(moved, name) for name in _FIELDS_WITH_PLACES},
-            given_base=self.record.given_base or self.plan.spec.base,
-            handouts=tuple(h._replace(pose=h.pose and move(h.pose)) for h in self.record.handouts),
-            moved_depot=depot or (),
-            landmarks=None,
-            floor=None,
+            handouts=tuple(handouts),
+            **fields,
         )
         self._withdrawn.clear()  # their places are those of the old map
 
@@ -189,6 +204,7 @@ class PlanStore:
             remove=gone,
             plan={"spec": spec},
             floor=self.record.floor if same_floor else None,
+            other_floors=self.record.other_floors if same_floor else {},
             given_base=self.record.given_base if spec.base == self.plan.spec.base else None,
         )
 

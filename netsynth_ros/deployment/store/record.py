@@ -27,6 +27,7 @@ class Handout(NamedTuple):
     type: str
     node: str = ""  # the id that the robot's node got, if another had filled the goal
     pose: PlanarPose | None = None  # the goal's, which moves with the map
+    storey: str = ""
 
 
 class Lease(NamedTuple):
@@ -56,6 +57,7 @@ class MissionRecord:
         written_off: The lost nodes that no heartbeat restores.
         landmarks: The map's fingerprint, by which a restart recognises the site.
         floor: All the floor that the mission has had, as a packed mask.
+        other_floors: In a building that is of the base's storey, and this has the others' by name.
         search_owed: Whether the goals are not yet those of a finished search.
         mapped: Whether someone has said that mapping is over.
         unconfirmed: The lost nodes that may never have left their robot.
@@ -74,6 +76,7 @@ class MissionRecord:
     written_off: tuple[str, ...] = ()
     landmarks: MapFingerprint | None = None
     floor: dict[str, Any] | None = None
+    other_floors: Mapping[str, dict[str, Any]] = field(default_factory=dict)
     search_owed: bool = False
     mapped: bool = False
     unconfirmed: tuple[str, ...] = ()
@@ -112,6 +115,7 @@ def read_record(values: Mapping[str, Any]) -> MissionRecord:
             written_off=_texts(values.get("written_off", ())),
             landmarks=_fingerprint(values.get("landmarks")),
             floor=values.get("floor"),
+            other_floors=dict(values.get("other_floors", {})),
             search_owed=bool(values.get("search_owed")),
             mapped=bool(values.get("mapped")),
             unconfirmed=_texts(values.get("unconfirmed", ())),
@@ -122,7 +126,8 @@ def read_record(values: Mapping[str, Any]) -> MissionRecord:
             given_base=values.get("given_base") and parse_point("given_base", values["given_base"]),
             moved_depot=tuple(parse_point("the depot", xy) for xy in values.get("moved_depot", ())),
         )
-        unpack_mask(record.floor)
+        for floor in (record.floor, *record.other_floors.values()):
+            unpack_mask(floor)
         if not 0 <= record.revision < 2**53:
             raise ValueError(f"the revision is {record.revision}")
         if any(handout.role not in ROLES for handout in record.handouts):
@@ -151,7 +156,7 @@ def _handout(item: Any) -> Handout:
     if len(item) < 6 or item[5] is None:
         return Handout(goal, robot, role, node_type, node)
     x, y, yaw = (parse_float("a handout's pose", value) for value in item[5])
-    return Handout(goal, robot, role, node_type, node, (x, y, yaw))
+    return Handout(goal, robot, role, node_type, node, (x, y, yaw), *_texts(item[6:7]))
 
 
 def _lease(item: Any) -> Lease:

@@ -5,7 +5,6 @@ A function that raises has had no effect.
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +12,8 @@ from netsynth_ros.deployment.map_tracking.rigid_motion import moved_like
 from netsynth_ros.deployment.protocol import PlanarPose, Refusal, ResultCode
 from netsynth_ros.deployment.store.plan_store import PlanStore, with_known_type
 from netsynth_ros.deployment.store.record import report_digest
-from netsynth_ros.model.plan import ISSUED_ID, ROLES, Node, Point, Spot, issue_id
+from netsynth_ros.model.errors import InputError
+from netsynth_ros.model.plan import ISSUED_ID, ROLES, Node, Point, issue_id, spot_at
 
 
 def known_goal(store: PlanStore, goal_id: str, robot: str) -> Node:
@@ -25,7 +25,8 @@ def known_goal(store: PlanStore, goal_id: str, robot: str) -> Node:
         return known
     if handout := store.record.handout(goal_id, robot):
         x, y, yaw = handout.pose or (0.0, 0.0, 0.0)
-        return Node(id=goal_id, role=handout.role, type=handout.type, x=x, y=y, yaw=yaw)
+        goal = Node(id=goal_id, role=handout.role, type=handout.type, x=x, y=y, yaw=yaw)
+        return replace(goal, storey=handout.storey)
     if known := store.withdrawn(goal_id):
         return known
     if role := _role_if_issued(store, goal_id):
@@ -43,12 +44,14 @@ def record_drop(
     yaw: float,
     confirmed: bool = True,
     goal_pose: PlanarPose | None = None,
+    storey: str = "",
 ) -> str:
     """Record a dropped node, whatever has become of its goal, and return the node's id.
 
     An unconfirmed drop is stored as lost. If another robot has filled the goal, the node gets a new
     id. A further report by the robot that placed it confirms the node, or corrects its pose. If the
-    goal has moved with the map since it was at `goal_pose`, the node moves too.
+    goal has moved with the map since it was at `goal_pose`, the node moves too. With no `storey`,
+    it is on the goal's.
     """
     known, record = known_goal(store, goal_id, robot), store.record
     handout = record.handout(goal_id, robot)
@@ -58,7 +61,9 @@ def record_drop(
         x, y, yaw = moved_like((x, y, yaw), goal_pose, handout.pose)
     state = "deployed" if confirmed else "lost"
     node = replace(known, state=state, x=x, y=y, yaw=yaw, robot=robot)
-    node = with_known_type(node, store.plan.spec)
+    node = with_known_type(replace(node, storey=storey or known.storey), store.plan.spec)
+    if store.plan.spec.base_storey and not node.storey:
+        raise InputError(f"the storey of {goal_id!r} is forgotten, so the report must name it")
     is_own = known.robot == robot and store.is_presumed(known)
     if known.state in ("planned", "claimed") or is_own:
         changes["handouts"] = record.handouts_with(robot, without=[goal_id])
@@ -91,10 +96,10 @@ def mark_unreachable(
     is_own = goal.robot == robot and (goal.state == "claimed" or store.is_presumed(goal))
     if is_in_plan and goal.state != "planned" and not is_own:
         raise Refusal(ResultCode.BAD_REQUEST, f"{goal_id!r} is {goal.state}, by {goal.robot!r}")
-    spot = Spot(goal.x, goal.y, radius)
+    spot = spot_at(goal.x, goal.y, radius, goal.storey)
     if spot not in plan.unreachable or is_in_plan:
-        near = [n for n in plan.planned if math.dist((n.x, n.y), spot[:2]) <= radius]
-        closed = [Spot(*passage, radius)] if passage else []
+        near = [n for n in plan.planned if n.place.distance(goal.place) <= radius]
+        closed = [spot_at(*passage, radius, goal.storey)] if passage else []
         spots = tuple(dict.fromkeys((*plan.unreachable, spot, *closed)))
         store.commit(remove=[goal, *near], plan={"unreachable": spots})
 
@@ -103,13 +108,13 @@ def _record_again(
     store: PlanStore, old: Node, new: Node, confirmed: bool, changes: dict[str, Any]
 ) -> str:
     """Take a further report of a placed node, which has it at the pose of `new`."""
-    if old.robot != new.robot and math.dist((new.x, new.y), (old.x, old.y)) > 1e-3:
+    if old.robot != new.robot and new.place.distance(old.place) > 1e-3:
         raise Refusal(
             ResultCode.BAD_REQUEST,
             f"{old.robot or 'another robot'} has placed {old.id!r} elsewhere; "
             "netsynth/correct_pose moves it",
         )
-    node, record = replace(old, x=new.x, y=new.y, yaw=new.yaw), store.record
+    node, record = replace(old, x=new.x, y=new.y, yaw=new.yaw, storey=new.storey), store.record
     if confirmed and old.id in record.unconfirmed and old.id not in record.written_off:
         node = with_known_type(replace(node, state="deployed"), store.plan.spec)
     if node != old:

@@ -8,6 +8,7 @@ from mission_bench import MissionBench
 from netsynth_ros import Grid, InputError, Spec
 from netsynth_ros.deployment.protocol import ClaimRequest, Outcome, PlacementReport, ResultCode
 from netsynth_ros.model.magazine import Magazine
+from netsynth_ros.model.plan import Place
 
 BASE = (1.0, 4.0)
 
@@ -102,13 +103,13 @@ def test_goals_at_a_gap_in_contact_go_last_and_to_one_robot_at_a_time(bench):
     lease = bench.mission.dispatcher.claims.lease_name("a")
     gaps = ((nearest.x, nearest.y), (500.0, 500.0))  # the second is out of range anyway
     reply = ask(bench, "a", holding=frozenset(), lease=lease, contact_gaps=gaps)
-    assert bench.mission.dispatcher.gaps.places == [gaps[0]]
+    assert bench.mission.dispatcher.gaps.places == [Place(*gaps[0])]
     assert math.dist((reply.claim.goal.x, reply.claim.goal.y), gaps[0]) > 3.5
-    bench.mission.dispatcher.gaps.places[:] = [(goal.x, goal.y) for goal in goals]
+    bench.mission.dispatcher.gaps.places[:] = [goal.place for goal in goals]
     taken = [r.claim.goal for name in "abcd" if (r := ask(bench, name)).claim]
     assert all(math.dist((a.x, a.y), (b.x, b.y)) > 3.5 for a in taken for b in taken if a != b)
     ask(bench, "e", position=(goals[0].x, goals[0].y))
-    assert (goals[0].x, goals[0].y) not in bench.mission.dispatcher.gaps.places
+    assert goals[0].place not in bench.mission.dispatcher.gaps.places
 
 
 @pytest.mark.parametrize("is_withdrawn", [False, True])

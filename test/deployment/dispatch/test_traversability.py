@@ -37,7 +37,9 @@ def test_the_nearest_goal_goal_is_within_a_tenth_of_the_shortest_drive(seed):
     free = np.kron(random.random((9, 9)) > 0.25, np.ones((5, 5), bool))
     start, *goals = random.permutation(np.argwhere(free)[:, ::-1])[:8] + 0.5
     spec = Spec(clearance=0, reach="anywhere")
-    traversability = assessed(Grid(100 * ~free, 1.0), spec, a=start)[1].selector.traversability
+    traversability = assessed(Grid(100 * ~free, 1.0), spec, a=start)[1].selector.navigation.grids[
+        ""
+    ]
     lengths = oracle.drives(free, start)
     drives = [lengths.get((int(y), int(x)), math.inf) for x, y in goals]
     chosen = traversability.nearest_goal(start, np.array(goals))
@@ -61,7 +63,7 @@ def test_a_goal_in_an_alcove_goes_before_the_one_that_seals_it():
 def test_a_robot_with_a_drop_offset_stands_on_the_open_side_of_a_dead_end(offset):
     cells = np.zeros((100, 100), np.int8)
     cells[40:, :41] = cells[40:, 59:] = 100
-    traversability = assessed(grid_of(cells), Spec(), a=(1, 1))[1].selector.traversability
+    traversability = assessed(grid_of(cells), Spec(), a=(1, 1))[1].selector.navigation.grids[""]
 
     def stances(nodes=(), yaw=0.0, turn=True):
         headings = traversability.drop_headings(

@@ -215,7 +215,7 @@ def test_a_relay_that_others_need_is_not_held_back():
     spec, grid = Spec(comm_radius=3, base=(0, 1)), Grid(np.zeros((3, 30), np.int8), 1.0)
     for state, held in (("deployed", {"r12"}), ("lost", {"r3", "r6", "r12"})):
         plan = Plan(spec=spec, nodes=[*nodes, Node(id="s9", x=9, y=1, state=state)])
-        assert assess(grid, plan, Mask(np.ones((3, 30)), 1.0)).unstable_goals == held
+        assert assess(grid, plan, {"": Mask(np.ones((3, 30)), 1.0)}).unstable_goals == held
 
 
 def test_idle_time_wins_back_what_repairs_pile_up_and_then_all_is_still():
