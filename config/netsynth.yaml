@@ -37,6 +37,9 @@
     fov: 360.0                # degrees
     node_types: none          # a YAML file, or its text
 
+    # Where the map lies on the Earth, for GIS tools. If it is left out, the state file's is kept.
+    # datum: none             # [latitude, longitude, radians from east to the x axis]
+
     # How to search.
     method: auto              # auto, smc, milp or paper
     time_limit: 10.0

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from netsynth_ros.model.spec import NodeType, Spec
     from netsynth_ros.synthesis.pipeline import repair, synthesize
     from netsynth_ros.verification.verifier import verify
+    from netsynth_ros.views.gis_files import save_geojson, save_kml
     from netsynth_ros.views.picture import save_picture
 
 __all__ = [
@@ -53,6 +54,8 @@ __all__ = [
     "load_preset",
     "load_tracks",
     "repair",
+    "save_geojson",
+    "save_kml",
     "save_map",
     "save_picture",
     "save_plan",
@@ -63,6 +66,7 @@ __all__ = [
 # Imported on first use, so that a program that only needs the messages loads no solver.
 _HOMES = {
     "files.map_file": ("load_map", "load_mask", "save_map"),
+    "views.gis_files": ("save_geojson", "save_kml"),
     "views.picture": ("save_picture",),
     "files.plan_file": ("load_plan", "save_plan"),
     "files.track_file": ("load_tracks",),

@@ -33,12 +33,14 @@ _METAVARS = {
     "int": "N",
     "float": "X",
     "point": "X Y",
+    "datum": "LAT LON YAW",
     "mask": "MASK.yaml",
     "node_types": "FILE",
     "text": "ADDRESS",
     "name": "NAME",
 }
 _NUMBER = re.compile(r"[-+]?(\.?[0-9][-+0-9.,e]*|inf|nan)", re.IGNORECASE)
+_DEGREES = re.compile(r"[-+0-9.,]+(°.*|[NSEW],?)")  # refused, but as a part of the datum
 
 
 class _Parser(argparse.ArgumentParser):
@@ -112,7 +114,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def _with_numbers_attached(argv: Sequence[str]) -> list[str]:
-    """Join each negative number, and both numbers of a point, to the flag before it.
+    """Join each negative number, and all numbers of a point or a datum, to the flag before it.
 
     For example, `--base -1e2 5` becomes the one word `--base=-1e2 5`. Otherwise argparse would take
     -1e2 for a flag.
@@ -121,10 +123,13 @@ def _with_numbers_attached(argv: Sequence[str]) -> list[str]:
     for word in argv:
         last = words[-1] if words else ""
         is_negative = word.startswith("-") and _NUMBER.fullmatch(word)
-        begins_point = last in ("--base", "--depot") and not word.startswith("-")
+        begins_point = last in ("--base", "--depot", "--datum") and not word.startswith("-")
+        is_datum_open = re.fullmatch(r"--datum=\S+( \S+)?", last)
         if begins_point or (is_negative and re.fullmatch(r"--[a-z-]+", last)):
             words[-1] = f"{last}={word}"
-        elif re.fullmatch(r"--(base|depot)=\S+", last) and _NUMBER.fullmatch(word):
+        elif (is_datum_open and _DEGREES.fullmatch(word)) or (
+            (is_datum_open or re.fullmatch(r"--(base|depot)=\S+", last)) and _NUMBER.fullmatch(word)
+        ):
             words[-1] = f"{last} {word}"
         else:
             words.append(word)
@@ -248,6 +253,8 @@ def _add_exports(parser: _Parser) -> None:
         ("--picture", "the plan drawn on the map: PNG, SVG, PDF, or HTML to pan and zoom"),
         ("--csv", "the nodes as a table"),
         ("--graphml", "the link graph"),
+        ("--geojson", "nodes, links, and covered and blind areas for GIS tools; needs a datum"),
+        ("--kml", "the same as KML, or as KMZ if the name ends so"),
     ):
         parser.add_flag(flag, group=group, nargs="?", const="", metavar="FILE", help=purpose)
 

@@ -22,6 +22,7 @@ from netsynth_ros.files.map_file import image_beside, save_map
 from netsynth_ros.files.plan_file import load_plan_with_spec, save_plan
 from netsynth_ros.files.text import as_path
 from netsynth_ros.model.building import Building
+from netsynth_ros.model.datum import datum_doubts, required_datum
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.formatting import format_ids
 from netsynth_ros.model.grid import Grid
@@ -30,12 +31,18 @@ from netsynth_ros.model.spec import Spec
 from netsynth_ros.views.figures import picture_format
 
 _DEMO_FILES = ("plan.json", "plan.png", "map.yaml", "map.pgm", "demo.gif")
-_EXPORT_SUFFIXES = {"csv": ".csv", "graphml": ".graphml", "picture": ".png"}
+_EXPORT_SUFFIXES = {
+    "csv": ".csv",
+    "graphml": ".graphml",
+    "geojson": ".geojson",
+    "kml": ".kml",
+    "picture": ".png",
+}
 
 
 def _plan(arguments: Namespace) -> int:
     request = Request(arguments)
-    exports = _export_paths(arguments, arguments.output)
+    exports = _export_paths(arguments, arguments.output, request.spec)
     request.check_outputs([arguments.output, *exports.values()])
     grid, start = request.map, request.with_tracks(Plan(spec=request.spec))
     _prepare(grid, request.spec, request)
@@ -61,7 +68,7 @@ def _plan(arguments: Namespace) -> int:
 
 def _repair(arguments: Namespace) -> int:
     before, request = _load_stored_plan(arguments)
-    exports = _export_paths(arguments, arguments.output)
+    exports = _export_paths(arguments, arguments.output, before.spec)
     request.check_outputs([arguments.output, *exports.values()])
     request.check_outputs(exports.values(), keep=[arguments.plan])
     grid = request.map
@@ -83,7 +90,7 @@ def _repair(arguments: Namespace) -> int:
 
 def _verify(arguments: Namespace) -> int:
     plan, request = _load_stored_plan(arguments)
-    exports = _export_paths(arguments, arguments.plan)
+    exports = _export_paths(arguments, arguments.plan, plan.spec)
     request.check_outputs(exports.values(), keep=[arguments.plan])
     grid = request.map
     _warn_of_ignored_inputs(request)
@@ -193,7 +200,7 @@ def _load_stored_plan(arguments: Namespace) -> tuple[Plan, Request]:
     return request.with_tracks(plan), request
 
 
-def _export_paths(arguments: Namespace, plan_file: str) -> dict[str, str]:
+def _export_paths(arguments: Namespace, plan_file: str, spec: Spec) -> dict[str, str]:
     """Return the path of each requested export. By default it is beside the plan file."""
     stem = Path(plan_file).parent / Path(plan_file).stem
     paths = {
@@ -203,6 +210,10 @@ def _export_paths(arguments: Namespace, plan_file: str) -> dict[str, str]:
     }
     if "picture" in paths:
         picture_format(paths["picture"], allow_html=True)
+    if paths.keys() & {"geojson", "kml"}:
+        required_datum(spec)
+    for doubt in datum_doubts(spec.datum):
+        warn(doubt)
     return paths
 
 
@@ -237,6 +248,10 @@ def _report_and_export(
             from netsynth_ros.views.picture import save_picture_with_report
 
             save_picture_with_report(grid, plan, plan.report, path)
+        elif name in ("geojson", "kml"):
+            from netsynth_ros.views.gis_files import write_geojson, write_kml
+
+            (write_geojson if name == "geojson" else write_kml)(grid, plan, path)
         else:
             (save_csv if name == "csv" else save_graphml)(plan, path)
         say(f"wrote {path}")

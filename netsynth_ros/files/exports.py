@@ -22,7 +22,7 @@ _NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 def save_csv(plan: Plan, path: AnyPath) -> None:
     """Write a CSV file with one row for each node, including lost ones. The plan needs a report."""
     header = (*_NODE_FIELDS, "links", "hops", "critical", *storey_column(plan))
-    save_table([header, *([row[key] for key in header] for row in _node_rows(plan))], path)
+    save_table([header, *([row[key] for key in header] for row in node_rows(plan))], path)
 
 
 def storey_column(plan: Plan) -> list[str]:
@@ -46,24 +46,24 @@ def save_graphml(plan: Plan, path: AnyPath) -> None:
     import networkx
 
     assert plan.report is not None
-    graph = networkx.Graph(frame_id=_escape_for_xml(plan.frame_id))
-    for row in _node_rows(plan):
+    graph = networkx.Graph(frame_id=escape_for_xml(plan.frame_id))
+    for row in node_rows(plan):
         if row["state"] != "lost":
             values = {
-                key: _escape_for_xml(value) for key, value in row.items() if value not in ("", None)
+                key: escape_for_xml(value) for key, value in row.items() if value not in ("", None)
             }
             graph.add_node(values.pop("id"), **values)
     if plan.spec.base is not None:
         graph.add_node(BASE_ID, role="base", x=plan.spec.base[0], y=plan.spec.base[1], hops=0)
         if plan.spec.base_storey:
-            graph.nodes[BASE_ID]["storey"] = _escape_for_xml(plan.spec.base_storey)
+            graph.nodes[BASE_ID]["storey"] = escape_for_xml(plan.spec.base_storey)
     measured = {*plan.report.measured_links}
     for link in plan.report.links:
         margin = {"margin": float(link.margin)} if math.isfinite(link.margin) else {}
         provenance = {"measured": link[:2] in measured} if measured else {}
         graph.add_edge(
-            _escape_for_xml(link.a),
-            _escape_for_xml(link.b),
+            escape_for_xml(link.a),
+            escape_for_xml(link.b),
             length=float(link.length),
             **margin,
             **provenance,
@@ -73,7 +73,7 @@ def save_graphml(plan: Plan, path: AnyPath) -> None:
     write_atomically({as_path(path): data.getvalue()})
 
 
-def _node_rows(plan: Plan) -> list[dict[str, Any]]:
+def node_rows(plan: Plan) -> list[dict[str, Any]]:
     """Return each node's fields, with its number of links, its hops and whether it is critical."""
     assert plan.report is not None
     degrees = Counter(end for link in plan.report.links for end in link[:2])
@@ -99,7 +99,7 @@ def _escape_for_csv(value: Any) -> Any:
     return re.sub(r"(^|[;\t])(?=\s*[-=+@])", r"\1'", value.replace("\0", r"\x00"))
 
 
-def _escape_for_xml(value: Any) -> Any:
+def escape_for_xml(value: Any) -> Any:
     """Replace the characters that XML cannot hold with backslash escapes."""
     if not isinstance(value, str):
         return value

@@ -139,6 +139,8 @@ def plan_from_json(text: str) -> Plan:
 def _stored_spec_values(spec: Spec) -> dict[str, Any]:
     unset = {name for name in _OPTIONAL_SPEC_FIELDS if getattr(spec, name) == getattr(Spec, name)}
     values = spec_values(spec)
+    if spec.datum is None:
+        del values["datum"]  # from a building's plan too
     return values if spec.base_storey else {k: v for k, v in values.items() if k not in unset}
 
 

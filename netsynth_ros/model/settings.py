@@ -14,10 +14,13 @@ from typing import Any, Literal, TypeVar
 
 from netsynth_ros.model.errors import InputError, unknown_name_error
 
-ValueType = Literal["int", "float", "choice", "text", "name", "point", "mask", "node_types"]
+ValueType = Literal[
+    "int", "float", "choice", "text", "name", "point", "datum", "mask", "node_types"
+]
 T = TypeVar("T")
 
 _UNSET_WORDS = ("", "none", "null", "~", "[]")
+_MAX_YAW = 6.3  # radians: a full turn, however it is rounded
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,8 @@ class Setting:
             return str(value)
         if self.kind == "point":
             return parse_point(self.name, value)
+        if self.kind == "datum":
+            return parse_datum(self.name, value)
         if self.kind in ("int", "float"):
             return self._parse_number(value)
         return value
@@ -77,10 +82,17 @@ class Setting:
         return number
 
 
-def setting(default: Any, kind: ValueType, help: str, *bounds: float, choices: Any = ()) -> Any:
+def setting(
+    default: Any,
+    kind: ValueType,
+    help: str,
+    *bounds: float,
+    choices: Any = (),
+    compare: bool = True,
+) -> Any:
     """Declare a dataclass field as a `Setting`. `bounds` are its smallest and largest values."""
     details = dict(zip(("low", "high"), bounds), kind=kind, help=help, choices=tuple(choices))
-    return dataclasses.field(default=default, metadata=details)
+    return dataclasses.field(default=default, metadata=details, compare=compare)
 
 
 def settings_of(owner: Any) -> tuple[Setting, ...]:
@@ -161,9 +173,39 @@ def parse_bool(name: str, value: Any) -> bool:
 
 def parse_point(name: str, value: Any) -> tuple[float, float]:
     """Parse x and y from a pair, or from text such as "1 2" or "[1, 2]"."""
-    words = value.strip("[]() ").replace(",", " ").split() if isinstance(value, str) else value
     try:
-        x, y = words
+        x, y = _items_of(value)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be two numbers, x and y, not {value!r:.60}") from None
     return parse_float(f"{name} x", x), parse_float(f"{name} y", y)
+
+
+def parse_datum(name: str, value: Any) -> tuple[float, float, float]:
+    """Parse a latitude and a longitude in degrees and a yaw in radians, or their text."""
+    try:
+        latitude, longitude, yaw = (parse_float(name, item) for item in _items_of(value))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be three numbers such as 48.137 -11.575 0.5: degrees north, degrees "
+            f"east and a yaw in radians, not {value!r:.60}"
+        ) from None
+    if abs(latitude) > 90:
+        is_swapped = abs(latitude) <= 180 and abs(longitude) <= 90
+        hint = f"; latitude and longitude seem swapped: try {longitude} {latitude} {yaw}"
+        raise InputError(
+            f"{name} latitude must be from -90 to 90 degrees, not {latitude}"
+            + (hint if is_swapped else "")
+        )
+    if abs(longitude) > 180:
+        raise InputError(f"{name} longitude must be from -180 to 180 degrees, not {longitude}")
+    if abs(yaw) > _MAX_YAW:
+        raise InputError(
+            f"{name} yaw must be in radians, and {yaw:g} is more than a full turn; "
+            f"{yaw:g} degrees are {math.radians(yaw):.6f}"
+        )
+    return latitude, longitude, yaw
+
+
+def _items_of(value: Any) -> Any:
+    """Split text such as "1 2" or "[1, 2]" into its numbers. Anything else is left as it is."""
+    return value.strip("[]() ").replace(",", " ").split() if isinstance(value, str) else value

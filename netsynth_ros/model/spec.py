@@ -105,6 +105,9 @@ class Spec:
         fov: A sensor's field of view, in degrees. Below 360, the planner also chooses each yaw.
         node_types: The hardware to choose from, as `NodeType` objects or mappings of their fields.
             If set, the planner minimises the total cost and not the number of nodes.
+        datum: Where the map frame, or a building's frame, lies on the Earth: its origin's WGS 84
+            latitude and longitude in degrees, and the angle in radians from east to its x axis,
+            counter-clockwise. It is no rule, so specs that differ only in it are equal.
 
     Raises:
         InputError: A value has the wrong type or is out of range.
@@ -159,6 +162,13 @@ class Spec:
     fov: float = setting(360.0, "float", "a sensor's field of view, degrees", 1, 360)
     node_types: tuple[NodeType, ...] | None = setting(
         None, "node_types", "kinds of hardware; the objective becomes their total cost"
+    )
+    # It is not compared, so that changing it restarts no search and empties no cache.
+    datum: tuple[float, float, float] | None = setting(
+        None,
+        "datum",
+        "latitude and longitude of the map's origin, and radians from east to its x axis",
+        compare=False,
     )
 
     def __post_init__(self) -> None:

@@ -42,7 +42,7 @@ class BuildingSite:
             self.connections = self._reached_connections()
             self.plans = [
                 StoreyPlan(
-                    **vars(part), stops=tuple(stop.xy for stop in stops if stop.storey == name)
+                    **vars(part), stops=self.stops_on(name)
                 )
                 for name, part in zip(building.names, self.plans)
             ]

@@ -78,7 +78,7 @@ def test_the_file_is_strict_json_with_every_field_and_a_node_on_each_line():
     values = json.loads(text, parse_constant=pytest.fail)
     assert values["format"] == 1
     # Older releases refuse fields that they do not know, so the newer ones are there only if set.
-    newer = {"thickness_loss", "base_storey", "storey_loss", "max_hops"}
+    newer = {"thickness_loss", "base_storey", "storey_loss", "max_hops", "datum"}
     assert list(values["spec"]) == [s.name for s in settings_of(Spec) if s.name not in newer]
     assert ["s1", "r3"] in values["links"]
     assert len(values["report"]["link_margins"]) == len(values["links"]) == len(report.links)
@@ -114,7 +114,7 @@ def test_a_mask_may_be_a_path_relative_to_the_plan(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"format": 1', '"format": 2, "novel": 0', "format 2; this version reads 1: upgrade"),
+        ('"format": 1', '"format": 3, "novel": 0', "format 3; this version reads 1: upgrade"),
         ('"next_id"', '"nextid"', "did you mean 'next_id'"),
         ('"comm_radius": 8', '"com_radius": 8', "did you mean 'comm_radius'"),
         ('"yaw": 0.5', '"yaww": 0.5', "node number 1 key 'yaww'; did you mean 'yaw'"),

@@ -25,7 +25,7 @@ def started(**arguments):
 
 def test_every_parameter_is_an_argument_that_reaches_its_node():
     assert {*vars(Spec()), *vars(Options())} <= {s.name for s in ros_parameters.SYNTHESIS_NODE}
-    special = {"base": "1 2.5", "state_file": "s.json"}
+    special = {"base": "1 2.5", "datum": "48 -11 0.5", "driven": "t.csv", "state_file": "s.json"}
     for node, takes in (
         ("synthesis_node", ros_parameters.SYNTHESIS_NODE),
         ("repair_node", ros_parameters.REPAIR_NODE),
@@ -130,7 +130,9 @@ def test_the_sample_files_hold_every_parameter():
     assert unset.keys() == preset_values("field").keys()
     for values, takes in (
         (
-            samples["synthesis_node"].parameters | {"state_file": ""} | unset,
+            samples["synthesis_node"].parameters
+            | {"state_file": "", "driven": "", "datum": None}
+            | unset,
             ros_parameters.SYNTHESIS_NODE,
         ),
         (samples["repair_node"].parameters, ros_parameters.REPAIR_NODE),

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from netsynth_ros.sim.building_world import BuildingWorld
 from netsynth_ros import Node, Spec
 from netsynth_ros.deployment.ros_parameters import DOCK
 from netsynth_ros.robot.interface import Pose
@@ -44,7 +45,8 @@ def test_placement_error_is_a_standard_deviation(world):
     assert errors.std(axis=0) == pytest.approx([0.2, 0.2], rel=0.1)
 
 
-def test_heartbeats_stop_from_nodes_that_relay_through_a_dead_one(world):
+def test_heartbeats_stop_from_nodes_that_relay_through_a_dead_one():
+    world = BuildingWorld(built_in_site(), Spec(base=DOCK), seed=0)
     nodes = [Node(id=f"s{n}", x=10 * n, y=10) for n in (1, 2, 3)]
     assert world.heartbeat_senders(nodes) == ["s1", "s2", "s3"]
     world.dead_ids.add("s2")
@@ -60,7 +62,7 @@ def test_a_collapse_closes_a_passage_but_cuts_no_floor_off(world, draw):
 
 
 def test_robots_drive_round_nodes_and_back_out_from_their_own():
-    world = World(built_in_site(), Spec(base=DOCK, node_radius=0.3), seed=0)
+    world = BuildingWorld(built_in_site(), Spec(base=DOCK, node_radius=0.3), seed=0)
     robot, other = SimRobot(world, 0.0), SimRobot(world, 0.0)
 
     def drive(robot, x, y):

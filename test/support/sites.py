@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netsynth_ros import Grid
+from netsynth_ros import Building, Connection, Grid, Storey
 
 
 def three_rooms(doors=True):
@@ -38,3 +38,15 @@ def first_scan(side, beams, resolution):
     cells[rows, columns] = 0
     cells[rows[-1], columns[-1]] = 100
     return Grid(cells, resolution)
+
+
+def small_building(length=12, **lift):
+    """Three halls of 4 m by `length`, 4 m above each other. The top one was mapped turned round."""
+    hall = Grid(np.zeros((8, 2 * length), np.int8), 0.5)
+    storeys = (
+        Storey(name="1", grid=hall),
+        Storey(name="01", grid=hall, elevation=4),
+        Storey(name="top", grid=hall, elevation=8, pose=(length, 4, np.pi)),
+    )
+    stops = {"1": (3, 3), "01": (3, 3), "top": (length - 3, 1)}
+    return Building(storeys, (Connection(name="lift", stops=stops, seconds=20, **lift),))

@@ -24,6 +24,7 @@ from netsynth_ros.files.presets import with_preset
 from netsynth_ros.files.spec_file import read_spec
 from netsynth_ros.files.track_file import load_tracks
 from netsynth_ros.model.building import NO_MAP, Building, check_storey
+from netsynth_ros.model.datum import datum_doubts
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.formatting import format_count
 from netsynth_ros.model.grid import Array, Grid, occupied_mask
@@ -69,7 +70,12 @@ class MissionManager:
         if store.record.given_base and given.get("base") == store.record.given_base:
             given["base"] = store.plan.spec.base  # the same gateway, on a map that has moved
             spec = _spec_with(spec, given)
+        self._given_datum = spec.datum
+        if "datum" not in given:  # the stored one holds for as long as the site is the same
+            spec = replace(spec, datum=store.plan.spec.datum)
         self._set_spec(_spec_with(store.plan.spec, given) if self._is_binding else spec)
+        for doubt in datum_doubts(spec.datum):
+            log(doubt)
         defaults = {setting.name: setting.default for setting in SYNTHESIS_NODE}
         self.settings: dict[str, Any] = defaults | vars(store.plan.spec) | dict(given)
         self.mission = Mission(store, options, self.settings, self.building)
@@ -141,7 +147,8 @@ class MissionManager:
                     "site is the same"
                 )
             self._set_aside(f"nothing was deployed, and the map is of another site ({difference})")
-            self._store = PlanStore(Plan(spec=self.mission.plan.spec), self._save)
+            spec = replace(self.mission.plan.spec, datum=self._given_datum)
+            self._store = PlanStore(Plan(spec=spec), self._save)
             self.mission = Mission(self._store, self.mission.options, self.settings, self.building)
         self._is_site_confirmed = True
         self._pass_map_on(grid, storey)
@@ -179,6 +186,10 @@ class MissionManager:
         self._set_spec(spec)
         mission.options = options
         self.settings.update(values)
+        if "datum" in values:
+            self._given_datum = spec.datum
+            for doubt in datum_doubts(spec.datum):
+                self._log(doubt)
 
     def correct_pose(
         self, name: str, x: float, y: float, yaw: float | None, frame: str, storey: str = ""
@@ -247,6 +258,8 @@ class MissionManager:
             self._log(
                 f"the map has moved, and the mission with it, by up to {metres:.2f} m{remark}"
             )
+            if spec.datum and not storey:
+                self._log("the datum is unchanged: set it again if the map's origin has moved")
 
     def _fleet_warnings(self) -> list[str]:
         store, timeout = self._store, self.settings["claim_timeout"]

@@ -191,6 +191,10 @@ class PlanStore:
     def set_spec(self, spec: Spec) -> None:
         """Change the rules. Goals of a type that the spec no longer has are withdrawn."""
         if spec == self.plan.spec:
+            if spec.datum != self.plan.spec.datum:  # it is saved, but must set off no repair
+                version = self.content_version
+                self.commit(plan={"spec": spec})
+                self.content_version = version
             return
         names = type_names(spec)
         for node in self.plan.live:

@@ -4,7 +4,7 @@ import pytest
 from mission_bench import MissionBench
 from sites import grid_of, three_rooms
 
-from netsynth_ros import InputError, Spec
+from netsynth_ros import InputError, Spec, load_plan
 from netsynth_ros.deployment.mission.manager import MissionManager
 
 SITE = grid_of(three_rooms())
@@ -50,3 +50,21 @@ def test_a_mission_with_nothing_deployed_makes_way_for_another_site(tmp_path):
     manager.update_map(ELSEWHERE)
     assert not manager.mission.plan.nodes and "state.1.json" in log[-1]
     assert (tmp_path / "state.1.json").read_text() == bench.text
+
+
+@pytest.mark.parametrize("deployed", [False, True])
+def test_the_datum_is_saved_and_resumed_and_sets_off_no_task(tmp_path, deployed):
+    manager, _, log = resumed(tmp_path, deployed, datum=(48.0, 11.0, 0.5))
+    assert load_plan(manager.path).spec.datum == (48, 11, 0.5)
+    manager.update_map(SITE)
+    (check, *_) = manager.mission.due(1.0)
+    manager.change_settings({"datum": (-74.0, 40.7, 0.0)})
+    assert check.is_about(manager.mission.grid, manager._store.content_version)
+    assert check.plan.spec == manager.mission.plan.spec and "swapped" in log[-1]
+
+    (copy := tmp_path / "copy.json").write_text(manager.path.read_text())
+    manager = MissionManager({"state_file": str(copy), "k": 1}, log.append)
+    assert manager.mission.plan.spec.datum == manager.settings["datum"] == (-74, 40.7, 0)
+    if not deployed:
+        manager.update_map(ELSEWHERE)
+        assert manager.mission.plan.spec.datum is None
