@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import sys
 import time
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
@@ -12,38 +13,34 @@ from typing import Any
 from geometry_msgs.msg import PoseArray
 from nav_msgs.msg import OccupancyGrid
 
-from netsynth_ros.files.building_file import load_map_or_building
-from netsynth_ros.sim.building_world import BuildingWorld
-from netsynth_ros.robot.storey_tracker import StoreyTracker
-from netsynth_ros.model.building import Building
-from netsynth_ros.model.grid import Grid
-from netsynth_ros.model.plan import spot_at
-from netsynth_ros.site.building_site import BuildingSite
-from collections.abc import Iterator
 from netsynth_ros import msg
 from netsynth_ros.deployment import ros_parameters
-from netsynth_ros.files.map_file import load_map, save_map
+from netsynth_ros.files.building_file import load_map_or_building
+from netsynth_ros.files.map_file import save_map
 from netsynth_ros.files.plan_file import save_plan
 from netsynth_ros.files.presets import with_preset
 from netsynth_ros.files.spec_file import read_spec
 from netsynth_ros.files.text import as_path, errors_naming
+from netsynth_ros.model.building import Building
 from netsynth_ros.model.errors import NetsynthError
+from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.magazine import Magazine
-from netsynth_ros.model.plan import Node, Plan, Spot
+from netsynth_ros.model.plan import Node, Plan, spot_at
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.robot.contact_trail import ContactTrail
 from netsynth_ros.robot.deployer import Deployer
 from netsynth_ros.robot.journal import Journal
+from netsynth_ros.robot.storey_tracker import StoreyTracker
 from netsynth_ros.ros import conversions, names, parameters
 from netsynth_ros.ros.runtime import LATCHED, OK, SteppedNode, run
 from netsynth_ros.ros.synthesis_client import RosSynthesisClient
+from netsynth_ros.sim.building_world import BuildingWorld
 from netsynth_ros.sim.demo_script import DemoScript
 from netsynth_ros.sim.demo_site import built_in_site
 from netsynth_ros.sim.robot import SimRobot
-from netsynth_ros.sim.world import World
+from netsynth_ros.site.building_site import BuildingSite
 from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.link_graph import link_pairs, positions_and_ranges
-from netsynth_ros.site.site import site_of
 from netsynth_ros.verification.verifier import verify
 from netsynth_ros.views.film import Film, Scene
 from netsynth_ros.views.picture import save_picture
@@ -77,7 +74,10 @@ class SimNode(SteppedNode):
         ]
         defaults = {setting.name: setting.default for setting in ros_parameters.DEPLOYER}
         defaults |= {"retry_delay": 0.2, "max_failures": 10**6, "drop_tolerance": 1e6}
-        defaults |= {"reload_service": "simulated", "ride_service": "simulated" * isinstance(truth, Building)}
+        defaults |= {
+            "reload_service": "simulated",
+            "ride_service": "simulated" * isinstance(truth, Building),
+        }
         client, log = RosSynthesisClient(self, ""), self.get_logger()
         magazine = Magazine.of(values["capacity"]) if values["capacity"] else None
         self._deployers = [
@@ -164,7 +164,10 @@ class SimNode(SteppedNode):
                 robot.follow(world.path_to_unseen(robot.path[0], others))
         if self._is_time("poses", _PERIODS["scan"]):
             storey = self._world.building.storey
-            poses = [conversions.building_pose_message(storey(r.storey), *r.pose[:3]) for r in self._robots]
+            poses = [
+                conversions.building_pose_message(storey(r.storey), *r.pose[:3])
+                for r in self._robots
+            ]
             self._poses.publish(PoseArray(header=self.header(self._map.frame_id), poses=poses))
 
     def _publish_readings(self, working: list[Node]) -> None:
@@ -185,25 +188,35 @@ class SimNode(SteppedNode):
     def _read_plan(self) -> None:
         message, self._message = self._message, None
         self._status = _STATUSES[message.status]
-        storeys = conversions.values_of(message.extra).get("unreachable_storeys") or itertools.repeat("")
+        storeys = conversions.values_of(message.extra).get(
+            "unreachable_storeys"
+        ) or itertools.repeat("")
         self._plan = replace(
             self._plan,
             nodes=tuple(map(conversions.node_of, message.nodes)),
             frame_id=message.header.frame_id,
-            unreachable=tuple(spot_at(s.x, s.y, s.radius, on) for s, on in zip(message.unreachable, storeys)),
+            unreachable=tuple(
+                spot_at(s.x, s.y, s.radius, on) for s, on in zip(message.unreachable, storeys)
+            ),
         )
 
     def _publish_map(self) -> None:
         if isinstance(self._map, Grid):  # the synthesis node reads a building's maps itself
             self._map = grid = self._world.home.slam_map()
-            self._maps.publish(conversions.grid_message(self.header(grid.frame_id), grid, grid.cells))
+            self._maps.publish(
+                conversions.grid_message(self.header(grid.frame_id), grid, grid.cells)
+            )
 
     def _scenes(self) -> Iterator[Scene]:
         building_site = BuildingSite(Building.of(self._map), self._plan)
-        for storey, site, plan in zip(building_site.building.storeys, building_site.sites, building_site.plans):
+        for storey, site, plan in zip(
+            building_site.building.storeys, building_site.sites, building_site.plans
+        ):
             if storey.name in self._world.worlds:
                 dead = self._world.dead_ids
-                layout = site.layout_of(n for n in plan.nodes if n.state == "deployed" and n.id not in dead)
+                layout = site.layout_of(
+                    n for n in plan.nodes if n.state == "deployed" and n.id not in dead
+                )
                 network = positions_and_ranges(site, layout)[0], link_pairs(site, layout)
                 covered = measure_coverage(site, layout).covered
                 paths = [robot.path for robot in self._robots if robot.storey == storey.name]

@@ -40,7 +40,9 @@ class BuildingWorld:
         else:
             site = BuildingSite(truth, Plan(spec=spec))
             self.worlds = {
-                storey.name: World(storey.grid, own.spec, seed + level, stops=site.stops_on(storey.name))
+                storey.name: World(
+                    storey.grid, own.spec, seed + level, stops=site.stops_on(storey.name)
+                )
                 for level, (storey, own) in enumerate(zip(truth.storeys, site.sites))
                 if own.drivable.any() or own.base is not None
             }

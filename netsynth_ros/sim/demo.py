@@ -19,9 +19,9 @@ from typing import IO, Any
 import numpy as np
 import yaml
 
-from netsynth_ros.files.building_file import load_map_or_building
 from netsynth_ros.deployment.ros_parameters import DOCK, QUICK_TIMES
-from netsynth_ros.files.map_file import load_map, save_map
+from netsynth_ros.files.building_file import load_map_or_building
+from netsynth_ros.files.map_file import save_map
 from netsynth_ros.files.plan_file import load_plan
 from netsynth_ros.model.errors import NetsynthError
 from netsynth_ros.model.grid import Grid, Mask

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from netsynth_ros.sim.building_world import BuildingWorld
 from netsynth_ros.model.formatting import format_ids
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Plan
-from netsynth_ros.sim.world import World
+from netsynth_ros.sim.building_world import BuildingWorld
 from netsynth_ros.site.coverage import measure_coverage
 
 

@@ -7,11 +7,11 @@ import itertools
 import numpy as np
 
 from netsynth_ros.deployment.ros_parameters import SPEED
-from netsynth_ros.model.rides import Stop
-from netsynth_ros.sim.building_world import BuildingWorld
 from netsynth_ros.model.grid import Array
+from netsynth_ros.model.rides import Stop
 from netsynth_ros.robot.interface import Pose, Steps
 from netsynth_ros.sim import path_planning
+from netsynth_ros.sim.building_world import BuildingWorld
 from netsynth_ros.sim.world import World
 
 
@@ -72,7 +72,9 @@ class SimRobot:
         while self._ride_left > 0:
             yield
         self.storey, self._nodes_known = off.region.storey, -1
-        self.follow(self._world.drivable_point_near(self._world.site.grid.to_cells(off.xy)[0])[None])
+        self.follow(
+            self._world.drivable_point_near(self._world.site.grid.to_cells(off.xy)[0])[None]
+        )
         return ""
 
     def release(self, node_type: str) -> Steps[bool | None]:

@@ -12,16 +12,14 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from netsynth_ros.geometry.floor import nearest_cell
-from netsynth_ros.model.plan import Point
 from netsynth_ros.geometry.local_passability import stamp_discs
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Array, Grid
-from netsynth_ros.model.plan import Node
+from netsynth_ros.model.plan import Point
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.sim import path_planning
 from netsynth_ros.sim.channel_model import ChannelModel
 from netsynth_ros.sim.laser import Laser
-from netsynth_ros.site.link_graph import component_labels
 from netsynth_ros.site.site import Site
 
 
@@ -57,7 +55,14 @@ class World:
         channel: The true radio channel, or None if links behave exactly as the spec's model says.
     """
 
-    def __init__(self, truth: Grid, spec: Spec, seed: int, shadowing: float | None = None, stops: tuple[Point, ...] | None = None) -> None:
+    def __init__(
+        self,
+        truth: Grid,
+        spec: Spec,
+        seed: int,
+        shadowing: float | None = None,
+        stops: tuple[Point, ...] | None = None,
+    ) -> None:
         """Start with nothing mapped.
 
         Giving `shadowing` in dB switches the channel model on. `stops` are where robots arrive on a

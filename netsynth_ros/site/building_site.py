@@ -9,10 +9,9 @@ from __future__ import annotations
 import functools
 from dataclasses import replace
 
-from netsynth_ros.model.plan import Point
 from netsynth_ros.geometry.configuration_space import ConfigurationSpace
 from netsynth_ros.model.building import Building, Connection
-from netsynth_ros.model.plan import Place, Plan
+from netsynth_ros.model.plan import Place, Plan, Point
 from netsynth_ros.model.rides import Region, RideGraph, Stop
 from netsynth_ros.model.site_cache import expect_storeys
 from netsynth_ros.model.storey_parts import plan_on
@@ -41,9 +40,7 @@ class BuildingSite:
         if not building.is_single_map:
             self.connections = self._reached_connections()
             self.plans = [
-                StoreyPlan(
-                    **vars(part), stops=self.stops_on(name)
-                )
+                StoreyPlan(**vars(part), stops=self.stops_on(name))
                 for name, part in zip(building.names, self.plans)
             ]
         self.sites = [site_of(s.grid, part) for s, part in zip(building.storeys, self.plans)]

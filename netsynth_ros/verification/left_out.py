@@ -186,7 +186,7 @@ def _check_floor_is_not_outside(site: Site, pieces: list[LeftOut], cells: list[C
     `cells` has one cell of each piece.
     """
     is_margin = floor_edge_share(site) > PARAMETERS.margin_edge_share
-    if not pieces or site.spec.reach != "base" or not (is_margin or site.spec.base is None):
+    if not pieces or not site.is_one_region or not (is_margin or site.spec.base is None):
         return ""
     share = PARAMETERS.enclosed_share_in_margin if is_margin else PARAMETERS.enclosed_share
     min_area = site.floor_cells * site.grid.resolution**2 * share

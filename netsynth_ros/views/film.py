@@ -93,7 +93,9 @@ class _Panel:
         self.size = np.maximum(np.rint(cells * self._scale), 1).astype(int)
         self.offset = np.zeros(2, int)
 
-    def draw(self, image: Image.Image, scene: Scene, font: ImageFont.FreeTypeFont, is_crowded: bool) -> None:
+    def draw(
+        self, image: Image.Image, scene: Scene, font: ImageFont.FreeTypeFont, is_crowded: bool
+    ) -> None:
         """Draw the map, the network and the robots, with small markers if it `is_crowded`."""
         image.paste(self._draw_map(scene), tuple(self.offset.tolist()))
         pen = ImageDraw.Draw(image)
@@ -164,7 +166,9 @@ class Film:
     def add(self, caption: str, scenes: Sequence[Scene]) -> None:
         """Draw a scene for each panel as the next frame."""
         image = Image.new("RGB", (_PX * _FILM.width, self._height), _COLOURS["paper"])
-        is_crowded = sum(len(s.plan.nodes) for s in scenes) * len(scenes) >= _FILM.small_markers_from
+        is_crowded = (
+            sum(len(s.plan.nodes) for s in scenes) * len(scenes) >= _FILM.small_markers_from
+        )
         for panel, scene in zip(self._panels, scenes):
             panel.draw(image, scene, self._font, is_crowded)
         self._draw_bars(ImageDraw.Draw(image), caption, scenes)

@@ -114,7 +114,7 @@ def test_a_mask_may_be_a_path_relative_to_the_plan(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"format": 1', '"format": 3, "novel": 0', "format 3; this version reads 1: upgrade"),
+        ('"format": 1', '"format": 3, "novel": 0', "format 3; this version reads 1 and 2: upgrade"),
         ('"next_id"', '"nextid"', "did you mean 'next_id'"),
         ('"comm_radius": 8', '"com_radius": 8', "did you mean 'comm_radius'"),
         ('"yaw": 0.5', '"yaww": 0.5', "node number 1 key 'yaww'; did you mean 'yaw'"),

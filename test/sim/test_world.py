@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from netsynth_ros.sim.building_world import BuildingWorld
 from netsynth_ros import Node, Spec
 from netsynth_ros.deployment.ros_parameters import DOCK
 from netsynth_ros.robot.interface import Pose
 from netsynth_ros.sim import path_planning
+from netsynth_ros.sim.building_world import BuildingWorld
 from netsynth_ros.sim.demo_site import built_in_site
 from netsynth_ros.sim.robot import SimRobot
 from netsynth_ros.sim.world import World

@@ -1,0 +1,237 @@
+"""Planning, verifying and repairing buildings, and the limit on hops."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import networkx
+import numpy as np
+import pytest
+from sites import small_building
+
+from netsynth_ros import (
+    Building,
+    Connection,
+    Grid,
+    InputError,
+    Mask,
+    Node,
+    Options,
+    Plan,
+    Spec,
+    repair,
+    synthesize,
+    verify,
+)
+from netsynth_ros.files.plan_file import plan_from_json, plan_to_json
+from netsynth_ros.site.building_links import BuildingLinks
+from netsynth_ros.site.building_site import BuildingSite
+from netsynth_ros.synthesis.proofs.hop_limit import prove_out_of_reach
+
+SPEC = Spec(k=1, sensing_radius=4, base=(1, 1), base_storey="1")
+# 15 dB leave 4.27 m of range, which is 1.5 m sideways through a slab.
+BARELY = replace(SPEC, radio="path_loss", wall_loss=0, comm_radius=17)
+QUICK = Options(work=0.05)
+
+
+def position(building, node):
+    storey = building.storey(node.storey)
+    x0, y0, yaw = storey.pose
+    xy = complex(x0, y0) + complex(node.x, node.y) * np.exp(1j * yaw)
+    return xy.real, xy.imag, storey.elevation
+
+
+def true_graph(building, plan):
+    """The network by brute force, for halls without walls or stairwells."""
+    spec, graph = plan.spec, networkx.Graph()
+    base = Node(id="b", x=spec.base[0], y=spec.base[1], storey=spec.base_storey or "")
+    points = {n.id: position(building, n) for n in plan.live} | {"base": position(building, base)}
+    graph.add_nodes_from(points)
+    factor = {"disk": 1, "line_of_sight": 0, "path_loss": 10 ** (-spec.storey_loss / 25)}[
+        spec.radio
+    ]
+    for (a, p), (b, q) in itertools.combinations(points.items(), 2):
+        if math.dist(p, q) <= spec.comm_radius * factor ** (abs(p[2] - q[2]) / 4) + 1e-7:
+            graph.add_edge(a, b)
+    return graph
+
+
+def most_hops(building, plan):
+    hops = networkx.shortest_path_length(true_graph(building, plan), "base")
+    return max(hops.get(node.id, math.inf) for node in plan.live)
+
+
+@pytest.mark.parametrize("radio", ["disk", "line_of_sight", "path_loss"])
+@pytest.mark.parametrize("seed", range(3))
+def test_links_against_brute_force(radio, seed):
+    random, building = np.random.default_rng(seed), small_building()
+    nodes = [
+        Node(id=f"n{n}", x=x, y=y, storey=random.choice(building.names).item())
+        for n, (x, y) in enumerate(random.random((30, 2)) * (12, 4))
+    ]
+    plan = Plan(spec=replace(BARELY, radio=radio, comm_radius=9, storey_loss=4), nodes=nodes)
+    found = {frozenset(link[:2]) for link in verify(building, plan).links}
+    assert found == set(map(frozenset, true_graph(building, plan).edges))
+
+
+@pytest.mark.parametrize("method", ["auto", "smc"])
+@pytest.mark.parametrize("tolerance", [0, 0.2])
+def test_relays_carry_the_network_through_slabs_that_the_radio_barely_passes(method, tolerance):
+    building, spec = (
+        small_building(),
+        replace(BARELY, tolerance=tolerance, node_radius=tolerance / 2),
+    )
+    plan = synthesize(building, spec, Options(method=method, work=0.2))
+    assert plan.valid and most_hops(building, plan) < math.inf and plan.report.nodes <= 10
+    assert [bool(storey.uplinks) for storey in plan.report.storeys] == [False, True, True]
+    assert "storey top: " in plan.report.summary() and '"format": 2' in plan_to_json(plan)
+    assert plan_from_json(plan_to_json(plan)).nodes == plan.nodes
+
+
+def test_a_work_budget_gives_the_same_plan_however_the_threads_run():
+    first, second = (synthesize(small_building(), BARELY, QUICK).nodes for _ in range(2))
+    assert first == second
+
+
+def test_line_of_sight_passes_only_an_open_stairwell():
+    spec = replace(SPEC, radio="line_of_sight")
+    shut = synthesize(small_building(), spec, QUICK)
+    assert "blocked by a slab" in shut.report.faults[0].message
+    assert "0.0% of top can be seen" in shut.report.proofs[0]
+    plan = synthesize(small_building(open=True), spec, QUICK)
+    places = {node.id: position(small_building(), node)[:2] for node in plan.nodes} | {
+        "base": (1, 1)
+    }
+    ends = [end for storey in plan.report.storeys for link in storey.uplinks for end in link[:2]]
+    assert plan.valid and max(math.dist(places[end], (3, 3)) for end in ends) <= 2 + 1e-6
+
+
+def test_a_link_between_storeys_pays_for_the_walls_of_the_lower_one():
+    def margin(walled):
+        building, cells = small_building(), np.zeros((8, 24), np.int8)
+        cells[:, 10] = 100
+        building = building.with_grid(walled, Grid(cells, 0.5)) if walled else building
+        spec = replace(BARELY, comm_radius=100, wall_loss=5)
+        return (
+            verify(building, Plan(spec=spec, nodes=[Node(id="a", x=9, y=1, storey="01")]))
+            .links[0]
+            .margin
+        )
+
+    assert [margin("") - margin(name) for name in ("1", "01")] == pytest.approx([5, 0])
+
+
+def test_the_floor_is_what_robots_can_reach_through_any_connections():
+    cells = np.zeros((8, 24), np.int8)
+    cells[:, 12] = 100
+    building = small_building().with_grid("1", Grid(cells, 0.5))
+    lift = replace(building.connections[0], stops=building.connections[0].stops[:2])
+    stairs = Connection(name="stairs", stops={"1": (10, 2), "01": (10, 2)})
+
+    def report(*connections):
+        return verify(replace(building, connections=connections), Plan(spec=SPEC))
+
+    assert [storey.floor_area for storey in report(lift).storeys] == [24, 48, 0]
+    assert [storey.floor_area for storey in report(stairs, lift).storeys] == [46, 48, 0]
+    assert [storey.floor_area for storey in report(stairs).storeys] == [24, 0, 0]
+    assert report(lift).warnings == ("no robot can reach storey top: no connection leads there",)
+    assert [(piece.storey, piece.area) for piece in report(lift).left_out] == [
+        ("top", 48),
+        ("1", 22),
+    ]
+
+
+def test_each_storey_has_its_own_masks_and_meets_the_coverage_on_its_own():
+    building, west = small_building(), Mask(np.ones((4, 2), bool), 1.0)
+    storeys = (replace(building.storeys[0], keepout=west), replace(building.storeys[1], area=west))
+    building = replace(building, storeys=(*storeys, building.storeys[2]))
+    plan = synthesize(building, replace(SPEC, coverage=0.8), QUICK)
+    assert plan.valid and [storey.floor_area for storey in plan.report.storeys] == [48, 8, 48]
+    assert all(node.x >= 2 for node in plan.nodes if node.storey == "1")
+    without = replace(plan, nodes=[node for node in plan.nodes if node.storey != "01"])
+    assert verify(building, without).faults[0].message.startswith("01: 0.00% of the floor")
+
+
+def test_a_repair_joins_a_storey_that_a_loss_has_cut_off_and_changes_nothing_else():
+    building = small_building()
+    plan = synthesize(building, BARELY, QUICK)
+    assert repair(building, plan, QUICK).nodes == plan.nodes
+    plan = replace(plan, nodes=[replace(node, state="deployed") for node in plan.nodes])
+    victim = plan.report.storeys[2].uplinks[0].b
+    repaired = repair(building, plan, QUICK, lost=[victim])
+    assert repaired.valid and most_hops(building, repaired) < math.inf
+    assert 1 <= len(repaired.goals) <= 2 and len(repaired.placed) == len(plan.nodes)
+
+
+def test_a_slab_that_is_measured_to_be_opaque_does_not_get_relays_for_ever():
+    building = small_building()
+    plan = synthesize(building, BARELY, QUICK)
+    for _ in range(6):
+        storey_of = {node.id: node.storey for node in plan.nodes} | {"base": "1"}
+        missing = [(a, b, False) for a, b, *_ in plan.report.links if storey_of[a] != storey_of[b]]
+        nodes = [replace(node, state="deployed") for node in plan.nodes]
+        plan = repair(
+            building, replace(plan, nodes=nodes, measured=[*plan.measured, *missing]), QUICK
+        )
+    assert not plan.goals and plan.report.faults[0].code == "connectivity"
+    assert plan.report.missing_links
+
+
+def test_two_connected_storeys_survive_any_one_loss():
+    building = small_building()
+    plan = synthesize(building, replace(BARELY, connectivity=2), QUICK)
+    assert plan.valid and set(networkx.articulation_points(true_graph(building, plan))) <= {"base"}
+
+
+CORRIDOR = Grid(np.zeros((4, 80), np.int8), 0.5)
+ALONG = Spec(k=1, sensing_radius=4, comm_radius=10, coverage=1, base=(0, 1))
+
+
+@pytest.mark.parametrize("method", ["auto", "smc"])
+def test_a_corridor_gets_its_least_hops_and_one_fewer_is_proved_impossible(method):
+    options = Options(method=method, work=0.2)
+    plan = synthesize(CORRIDOR, replace(ALONG, max_hops=4), options)
+    assert plan.valid and most_hops(Building.of(CORRIDOR), plan) == 4
+    assert verify(CORRIDOR, replace(plan, spec=replace(ALONG, max_hops=3))).faults[0].code == "hops"
+    short = synthesize(CORRIDOR, replace(ALONG, max_hops=3), options)
+    assert [fault.code for fault in short.report.faults] == ["coverage"]
+    (proof,) = short.report.proofs
+    assert "more than 30.0 m from the base" in proof and "needs max_hops 4 or more" in proof
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_limit_that_a_plan_meets_is_proved_impossible(seed):
+    random = np.random.default_rng(seed)
+    building, radius = small_building(20), random.uniform(4.5, 9)
+    for max_hops in range(1, 9):
+        plan = synthesize(building, replace(SPEC, comm_radius=radius, max_hops=max_hops), QUICK)
+        if plan.valid:
+            break
+        assert plan.report.proofs or "nothing proves" in plan.report.summary()
+    assert plan.valid and most_hops(building, plan) <= max_hops
+    assert not prove_out_of_reach(BuildingLinks(BuildingSite(building, plan))).proofs
+
+
+def test_a_repair_keeps_to_the_limit_on_hops():
+    nodes = [Node(id=f"s{x}", x=x, y=1, state="deployed") for x in (3, 9, 12, 18, 21, 27, 30, 36.5)]
+    plan = Plan(spec=replace(ALONG, max_hops=4), nodes=nodes)
+    assert verify(CORRIDOR, plan).valid
+    repaired = repair(CORRIDOR, plan, QUICK, lost=["s9"])
+    assert repaired.valid and most_hops(Building.of(CORRIDOR), repaired) == 4
+    assert len(repaired.goals) == 1
+
+
+@pytest.mark.parametrize(
+    ("site", "fields", "cause"),
+    [
+        (small_building(), {"base_storey": None}, "needs a base and its storey"),
+        (small_building(), {"base_storey": "001"}, "unknown base_storey '001'"),
+        (small_building(), {"area": Mask(np.ones((2, 2)), 1)}, "for each storey in its file"),
+        (small_building(), {"budget": 5}, "cannot combine a budget with a building"),
+        (CORRIDOR, {}, "the map is a single one"),
+        (CORRIDOR, {"base_storey": None, "base": None, "max_hops": 3}, "give a base too"),
+    ],
+)
+def test_a_spec_that_does_not_suit_the_site_is_refused(site, fields, cause):
+    with pytest.raises(InputError, match=cause):
+        synthesize(site, replace(SPEC, **fields), QUICK)
