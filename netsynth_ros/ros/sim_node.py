@@ -68,7 +68,8 @@ class SimNode(SteppedNode):
         self._script = DemoScript(self._world, values["failures"], patience)
         self._film = Film([world.site.grid for world in self._world.worlds.values()])
         # Cells a second: faster on larger sites, so that the script takes a similar time.
-        self._speed = max(self._world.home.site.floor_cells**0.5 / 6, 2.0)
+        floor_cells = sum(world.site.floor_cells for world in self._world.worlds.values())
+        self._speed = max(floor_cells**0.5 / 6, 2.0)
         self._robots = [
             SimRobot(self._world, values["placement_error"]) for _ in range(values["robots"])
         ]

@@ -8,12 +8,12 @@ import time
 from pathlib import Path
 
 import pytest
+from stand_in_robot import ROBOT
 
 from netsynth_ros import save_map
 from netsynth_ros.deployment.mission.task_execution import warm_up
 from netsynth_ros.ros.launch_processes import dds_environment
 
-ROBOT = str(Path(__file__).parent / "nav2_stand_in" / "robot.py")
 CONFIG = Path(__file__).parents[2] / "config"
 
 

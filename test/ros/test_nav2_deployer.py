@@ -1,31 +1,14 @@
-import json
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
 from action_msgs.srv import CancelGoal
 from sensor_msgs.msg import PointCloud2
+from stand_in_robot import OPERATOR, ROBOT, events, in_state, is_complete
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from netsynth_ros import msg
-
-ROBOT = str(Path(__file__).parent / "nav2_stand_in" / "robot.py")
-OPERATOR = str(Path(__file__).parent / "nav2_stand_in" / "send_goal.py")
-
-
-def events(robot, kind=None):
-    lines = [line for line in robot.log.read_text().split("\n")[:-1] if line.startswith("{")]
-    return [event for event in map(json.loads, lines) if kind in (None, event["event"])]
-
-
-def in_state(plan, state):
-    return [node for node in plan.nodes if node.state == state]
-
-
-def is_complete(plan):
-    return not in_state(plan, "planned") and not in_state(plan, "claimed")
 
 
 def test_it_survives_every_failure_and_reports_where_nodes_really_are(stage, rooms, nav2):

@@ -10,9 +10,9 @@
     stall    it drives until it is cancelled, or aborted because a newer goal has come
     short    it stops 0.5 m short and succeeds, as NavFn does with a blocked goal
     blank    it succeeds, and the last feedback is Humble's after a failed look-up
-`releases` may hold fail and stall, and `reloads` fail. With `capacity`, the dispenser runs empty.
-With `frame`, feedback is in a frame of that name, whose origin is at `SHIFT`. Every event is a line
-of JSON on standard output.
+`releases` and `rides` may hold fail and stall, and `reloads` fail. With `capacity`, the dispenser
+runs empty. With `frame`, feedback is in a frame of that name, whose origin is at `SHIFT`. Every
+event is a line of JSON on standard output.
 """
 
 import json
@@ -21,6 +21,7 @@ import time
 import rclpy
 from geometry_msgs.msg import PoseStamped
 from nav2_msgs.action import NavigateToPose
+from netsynth_ros.srv import Ride
 from rclpy.action import ActionServer, CancelResponse, GoalResponse
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.executors import MultiThreadedExecutor
@@ -45,6 +46,7 @@ def main():
     drives = node.declare_parameter("drives", "").value.split(",")
     releases = node.declare_parameter("releases", "").value.split(",")
     reloads = node.declare_parameter("reloads", "").value.split(",")
+    rides = node.declare_parameter("rides", "").value.split(",")
     capacity = node.declare_parameter("capacity", 1000).value
     state = {"aboard": capacity, "newest": None}
     frame = node.declare_parameter("frame", "map").value
@@ -117,6 +119,16 @@ def main():
         tell("reloaded" if response.success else "not reloaded")
         return response
 
+    def ride(request, response):
+        act, stop = rides.pop(0) if rides else "", dict(where)
+        response.success = act != "fail"
+        if response.success:
+            arrival = request.arrival.pose.position
+            where.update(x=arrival.x, y=arrival.y, storey=request.to_storey)
+        tell("rode" if response.success else "not ridden", stop=stop, by=request.connection)
+        time.sleep(60 if act == "stall" else 0)
+        return response
+
     group = ReentrantCallbackGroup()
     ActionServer(
         node,
@@ -129,6 +141,7 @@ def main():
     )
     node.create_service(Trigger, "release_node", release, callback_group=group)
     node.create_service(Trigger, "reload", reload, callback_group=group)
+    node.create_service(Ride, "ride", ride, callback_group=group)
     rclpy.spin(node, MultiThreadedExecutor(num_threads=6))
 
 
