@@ -13,6 +13,7 @@ import numpy as np
 
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Place
+from netsynth_ros.model.spec import Spec
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,11 @@ class GapParameters:
 
 
 GAPS = GapParameters()
+
+
+def gap_radius(spec: Spec) -> float:
+    """Return the metres round a place without contact within which goals are affected."""
+    return GAPS.range_share * spec.comm_radius
 
 
 class ContactGaps:

@@ -369,7 +369,7 @@ class Mission:
             effort = trips.effort_due(state, self._now)
             if effort and (
                 request := trips.planning_request(
-                    self.held | self.dispatcher.postponed(on_trips=True)
+                    self.held | self.dispatcher.assigner.postponed(on_trips=True)
                 )
             ):
                 options = Options(time_limit=effort, seed=(self.options.seed + trips.runs) % 2**31)
