@@ -24,7 +24,8 @@ function(install_executable name module destination)
   install(PROGRAMS "${CMAKE_CURRENT_BINARY_DIR}/executables/${name}" DESTINATION ${destination})
 endfunction()
 
-foreach(node synthesis_node repair_node nav2_deployer map_node sim_node rviz_node loopback_robot)
+foreach(node synthesis_node repair_node nav2_deployer map_node sim_node rviz_node web_node
+    loopback_robot)
   install_executable(${node} ros.${node} lib/${PROJECT_NAME})
 endforeach()
 install_executable(netsynth cli lib/${PROJECT_NAME})

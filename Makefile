@@ -5,7 +5,7 @@ DISTRO ?= kilted
 DEMO_FLAGS ?=
 TEST_FLAGS ?=
 
-QUICK := $(addprefix test/,model geometry radio verification files views deployment robot) \
+QUICK := $(addprefix test/,model geometry radio verification files views deployment web robot) \
   test/synthesis/greedy -k "not (test_state_machine or test_reanchoring or test_page or test_cuts)"
 PREFIX := $(abspath $(VENV))
 STAMPS := $(VENV)/stamps
@@ -62,10 +62,11 @@ lint: $(STAMPS)/test
 clean:
 	rm -rf $(VENV) $(VENV)-oldest build dist out *.egg-info
 
-$(STAMPS)/packages: setup.py requirements/core.txt requirements/ros-$(DISTRO).txt
+$(STAMPS)/packages: setup.py requirements/core.txt requirements/web.txt requirements/ros-$(DISTRO).txt
 	@echo "Installing the dependencies and the ROS 2 wheels into $(VENV)"
 	@test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
-	$(call logged,packages,$(PIP) install --prefer-binary -r requirements/ros-$(DISTRO).txt -e .)
+	$(call logged,packages,$(PIP) install --prefer-binary -r requirements/ros-$(DISTRO).txt \
+	  -r requirements/web.txt -e .)
 	@echo "$(CURDIR)" > "$$(echo $(SITE))/netsynth_checkout.pth"
 	@touch $@
 

@@ -77,3 +77,10 @@
   ros__parameters:
     heartbeat_timeout: 10.0   # 0 turns the watch off
     require_heartbeats: false # true: a node that never speaks is lost too
+
+/**/web_node:                 # started by web:=true
+  ros__parameters:
+    web_address: 127.0.0.1    # any but a loopback address needs the token; 0.0.0.0 is all
+    web_port: 8780            # 0 takes any free port
+    web_hosts: ""             # further host names that viewers use, separated by commas
+    web_token_file: ""        # by default netsynth/web_token in ROS_HOME; made if it is missing

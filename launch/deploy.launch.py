@@ -1,4 +1,4 @@
-"""Start the synthesis and repair nodes, and on request a saved map, the simulation and RViz."""
+"""Start the synthesis and repair nodes, and on request a map, the simulation, the page and RViz."""
 
 import inspect
 from pathlib import Path

@@ -11,4 +11,5 @@ string[] next_trip            # The ids of the goals planned for after its next 
 string load                   # What to load at that reload, in words.
 
 # Values are JSON; ignore the keys that you do not know. storey: in a building, the robot's.
+# position: the [x, y] that it last stated.
 diagnostic_msgs/KeyValue[] extra

@@ -10,7 +10,7 @@ import netsynth_ros
 
 SOURCE = Path(__file__).resolve().parents[1] / "netsynth_ros"
 LAYERS = ["compiled", "workers", "model", "geometry", "radio", "site", "verification", "synthesis"]
-LAYERS += ["scheduling", "files", "views", "deployment", "robot", "sim", "ros", "cli"]
+LAYERS += ["scheduling", "files", "views", "deployment", "web", "robot", "sim", "ros", "cli"]
 ROS = ("rclpy", "netsynth_ros.msg", "netsynth_ros.srv")
 
 

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from netsynth_ros import __version__
-from netsynth_ros.deployment.ros_parameters import SENSITIVITY, SIM, SPEED, TRIPS
+from netsynth_ros.deployment.ros_parameters import SENSITIVITY, SIM, SPEED, TRIPS, WEB_PORT
 from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.settings import Setting, settings_of
 from netsynth_ros.model.spec import Spec
 
-DEMO_SETTINGS = tuple(setting for setting in SIM if isinstance(setting, Setting))
+DEMO_SETTINGS = (
+    *(setting for setting in SIM if isinstance(setting, Setting)),
+    dataclasses.replace(WEB_PORT, default=0),
+)
 SCHEDULE_SETTINGS = (
     Setting("robots", "int", 1, "how many robots, or people, place the nodes", 1, 100),
     SPEED,

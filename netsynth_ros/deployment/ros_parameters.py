@@ -179,11 +179,20 @@ SIM: tuple[AnySetting, ...] = (
         is_path=True,
     ),
 )
+WEB_PORT = Setting("web_port", "int", 8780, "the live page's port; 0 for any free one", 0, 65535)
+WEB_NODE: tuple[AnySetting, ...] = (
+    PlainSetting("web_address", "127.0.0.1", "where the live page listens; others need a token"),
+    WEB_PORT,
+    PlainSetting("web_hosts", "", "further host names of the live page, separated by commas"),
+    PlainSetting(
+        "web_token_file", "", "holds the live page's token; by default in ROS_HOME", is_path=True
+    ),
+)
 
 SYNTHESIS_NODE = (PRESET, *SPEC, *OPTIONS, *MISSION, *TRIPS, *READINGS, *WORKER, VIEW_RATE)
 REPAIR_NODE = HEARTBEATS
 SIM_NODE = (PRESET, *SPEC, *OPTIONS, *MAP, *SIM)
-EVERY_NAME = {s.name for s in (*SYNTHESIS_NODE, *REPAIR_NODE, *SIM_NODE, *DEPLOYER)}
+EVERY_NAME = {s.name for s in (*SYNTHESIS_NODE, *REPAIR_NODE, *SIM_NODE, *WEB_NODE, *DEPLOYER)}
 
 SIM_SENSITIVITY = -90.0  # dBm
 DOCK = (1.5, 10.0)  # where robots start on the built-in site, and its base unless one is given

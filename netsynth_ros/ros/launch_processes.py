@@ -25,6 +25,7 @@ _NODE_SETTINGS = {
         *ros_parameters.SYNTHESIS_NODE,
         *ros_parameters.REPAIR_NODE,
         *ros_parameters.SIM_NODE,
+        *ros_parameters.WEB_NODE,
     )
 }
 _OWN = (
@@ -36,6 +37,7 @@ _OWN = (
     PlainSetting("use_sim_time", False, "follow /clock"),
     PlainSetting("dds_profile", "", "'lossy' for radio links, or a Fast DDS profile's file"),
     PlainSetting("rviz", False, "start rviz2"),
+    PlainSetting("web", False, "serve the live page"),
     PlainSetting("sim", False, "run the simulated world in place of SLAM and robots"),
 )
 _SETTINGS: dict[str, AnySetting] = {**{setting.name: setting for setting in _OWN}, **_NODE_SETTINGS}
@@ -145,6 +147,8 @@ def processes(arguments: Mapping[str, str], rviz_layout: Path, pushed: str = "")
         started.append(node("sim_node", ros_parameters.SIM_NODE, ends_launch=True))
     elif values.get("map") and not values.get("building"):
         started.append(node("map_node", ros_parameters.MAP, ends_launch=True))
+    if own["web"]:
+        started.append(node("web_node", ros_parameters.WEB_NODE))
     if own["rviz"]:
         started.append(Process("rviz_node", clock, remappings, namespace, ["-d", str(rviz_layout)]))
     environment = dds_environment(own["dds_profile"], rviz_layout.parent)
@@ -175,16 +179,17 @@ def dds_environment(profile: str, config_folder: Path) -> dict[str, str]:
 
 
 def _from_file(name: str) -> dict[str, Any]:
-    """Read the file's parameters for both nodes. It needs a section for only one of them."""
+    """Read the file's parameters for our nodes. It needs a section for only one of them."""
     values: dict[str, Any] = {}
     errors = []
-    for node in ("repair_node", "synthesis_node"):
+    nodes = ("web_node", "repair_node", "synthesis_node")
+    for node in nodes:
         try:
             values |= read_parameters(name, node)
         except InputError as error:
             errors.append(error)
     mistakes = [error for error in errors if "has no parameters for" not in str(error)]
-    if mistakes or len(errors) == 2:
+    if mistakes or len(errors) == len(nodes):
         raise (mistakes or errors)[-1]
     try:
         for key in values.keys() - ros_parameters.EVERY_NAME - _SETTINGS.keys():
@@ -194,7 +199,7 @@ def _from_file(name: str) -> dict[str, Any]:
         }
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    for key in ("map", "building", "driven"):
+    for key in ("map", "building", "driven", "web_token_file"):
         if values.get(key):
             values[key] = str(as_path(name).parent / as_path(values[key]))
     return values

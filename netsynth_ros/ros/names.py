@@ -2,9 +2,10 @@
 
 LINKS_TOPIC = "netsynth/links"
 READINGS_TOPIC = "netsynth/link_readings"
+TRIPS_TOPIC = "netsynth/trips"
 PLACED_TOPIC = "netsynth/placed_nodes"
 
-# Private to the synthesis node and the repair node.
+# Private to the synthesis, repair and web nodes.
 STATE_TOPIC = "netsynth/_state"
 HEARTBEAT_REPORT_SERVICE = "netsynth/_propose"
 REPAIR_JOB_TOPIC = "netsynth/_repair_job"

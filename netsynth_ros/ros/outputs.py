@@ -17,11 +17,12 @@ from netsynth_ros.files.plan_file import plan_to_json
 from netsynth_ros.model.building import Building
 from netsynth_ros.ros import conversions, names
 from netsynth_ros.ros.runtime import LATCHED, SteppedNode
-from netsynth_ros.ros.trip_conversions import trips_message
+from netsynth_ros.ros.trip_conversions import position_extras, trips_message
 from netsynth_ros.ros.views import Views
 
 _CHECK_PATIENCE = 1.5  # seconds that the bulky topics wait for a verdict
 _FLEET_PERIOD = 0.25  # seconds between two looks at the fleet, and at the views that are waiting
+_POSITION_PERIOD = 5.0  # the least seconds before the trips are sent only because robots have moved
 _LULL = 0.025  # seconds without a service call, for which a slow message waits
 _THROTTLE = 15  # times the time to build an unchecked plan's message, before another is sent
 
@@ -36,18 +37,13 @@ class Outputs:
         self._goals = node.create_publisher(PoseArray, "netsynth/goals", LATCHED)
         self._links = node.create_publisher(msg.LinkGraph, names.LINKS_TOPIC, LATCHED)
         self._coverage = node.create_publisher(OccupancyGrid, "netsynth/coverage", LATCHED)
-        self._trips = node.create_publisher(msg.Trips, "netsynth/trips", LATCHED)
+        self._trips = node.create_publisher(msg.Trips, names.TRIPS_TOPIC, LATCHED)
         self._views = Views(node, manager)
         self._last: dict[str, Any] = {}
         self._messages: dict[str, dict[Hashable, Any]] = {}
         self._bulk_due: float | None = None
         self._bulk_seconds = self._throttled_until = self._fleet_due = 0.0
-        self._plan_seconds = self._published_at = 0.0
-
-    @property
-    def has_repair_node(self) -> bool:
-        """Whether a repair node is following the mission."""
-        return bool(self._state.get_subscription_count())
+        self._plan_seconds = self._published_at = self._positions_due = 0.0
 
     def publish(self, last_call: float) -> None:
         """Send whatever is new. `last_call` is the steady time of the latest service call."""
@@ -89,11 +85,16 @@ class Outputs:
     def _publish_trips(self, mission: Mission) -> None:
         message = trips_message(mission.dispatcher, mission.plan, mission.record.id)
         ages = {robot.name: robot.silence for robot in mission.dispatcher.fleet}
-        if self._is_new("trips", message):  # compared before the stamp and the ages go in
+        positions = position_extras(mission.dispatcher)
+        has_moved = time.monotonic() >= self._positions_due and positions != self._last.get("at")
+        # It is compared before the stamp, the ages and the positions go in.
+        if self._is_new("trips", message) or has_moved:
+            self._last["at"], self._positions_due = positions, time.monotonic() + _POSITION_PERIOD
             message = copy.deepcopy(message)
             message.header = self._node.header(mission.plan.frame_id)
             for robot in message.robots:
                 robot.seconds_since_heard = ages[robot.robot]
+                robot.extra = [*robot.extra, *positions.get(robot.robot, ())]
             self._trips.publish(message)
 
     def _publish_goals(self, mission: Mission) -> None:

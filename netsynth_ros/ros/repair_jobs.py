@@ -22,10 +22,16 @@ class RepairJobs:
         node.create_subscription(msg.RepairStatus, names.REPAIR_STATUS_TOPIC, self._take_status, 5)
         self._sent_job, self._sent_map = "", ""
 
+    @property
+    def has_repair_node(self) -> bool:
+        """Whether a repair node is following the mission."""
+        return bool(self._jobs.get_subscription_count())
+
     def publish(self, grid: Grid | Building | None) -> None:
         """Send what is new. While a job is open, its map stays on the topic."""
         delegate, job = self._delegate, self._delegate.job
-        if grid and delegate.is_available:
+        # The web node reads the map too, and may be there without a repair node.
+        if grid and (delegate.is_available or self._maps.get_subscription_count()):
             map_id = delegate.map_id(grid)
             if map_id != self._sent_map and (not job or job.map_id == map_id):
                 self._sent_map = map_id

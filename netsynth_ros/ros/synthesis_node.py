@@ -145,7 +145,7 @@ class SynthesisNode(SteppedNode):
             left_out_area=round(mission.report().left_out_area, 2),
             state_file=manager.path or "none",
             heartbeats="watched"
-            if self._outputs.has_repair_node
+            if self._repair_jobs.has_repair_node
             else "no repair node watches them",
             repairs_by="the repair node" if scheduler.delegate.is_available else "this node",
             worker_pid=scheduler.pid,

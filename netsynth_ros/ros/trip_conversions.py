@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from diagnostic_msgs.msg import KeyValue
 from geometry_msgs.msg import Point
 
 from netsynth_ros import msg
@@ -26,6 +27,14 @@ def trips_message(dispatcher: Dispatcher, plan: Plan, mission_id: str) -> msg.Tr
         contact_gaps=[Point(x=gap.x, y=gap.y) for gap in dispatcher.gaps.places],
         extra=key_values({"gap_storeys": storeys} if any(storeys) else {}),
     )
+
+
+def position_extras(dispatcher: Dispatcher) -> dict[str, list[KeyValue]]:
+    """Return the entries of `extra` that give each robot's last position, to 0.1 m."""
+    return {
+        name: key_values({"position": [round(x, 1), round(y, 1)]})
+        for name, (x, y) in dispatcher.positions.items()
+    }
 
 
 def _robot_message(

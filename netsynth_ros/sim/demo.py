@@ -43,7 +43,7 @@ def run_demo(
         spec: The rules that the plan must meet.
         options: The options of the search.
         folder: Receives plan.json, plan.png, map.yaml with its image, demo.gif and nodes.log.
-        **sim_settings: Parameters of the simulation node, such as `robots` and `failures`.
+        **sim_settings: Parameters of the simulation and web nodes, such as `robots` and `web_port`.
 
     Raises:
         NetsynthError: ROS 2 is not available, or a node stopped before the end.
@@ -59,11 +59,14 @@ def run_demo(
     with contextlib.ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         log = stack.enter_context((folder / "nodes.log").open("w"))
-        values = vars(spec) | vars(options) | QUICK_TIMES
+        values = vars(spec) | vars(options) | QUICK_TIMES | {"web_port": 0}
         values |= {"map": grid, "output": str(folder.absolute()), **sim_settings}
         if isinstance(grid, Path):
             values["map"] = values["building"] = str(grid.absolute())
         parameter_file = _write_parameters(values, scratch)
+        # The web node prints the page's address. The demo goes on without it, should it end.
+        web, has_page = _start_node("web_node", parameter_file, log), True
+        stack.callback(_stop_node, web)
         processes = {}
         for name in ("synthesis_node", "repair_node", "sim_node"):
             processes[name] = _start_node(name, parameter_file, log)
@@ -71,6 +74,9 @@ def run_demo(
         while not (
             ended := [name for name, process in processes.items() if process.poll() is not None]
         ):
+            if has_page and web.poll() is not None:
+                has_page = False
+                print(f"warning: there is no live page; see {log.name}", file=sys.stderr)
             time.sleep(0.1)
         if ended != ["sim_node"] or processes["sim_node"].returncode:
             last_line = ["", *(folder / "nodes.log").read_text(errors="replace").splitlines()][-1]

@@ -18,6 +18,8 @@ def test_the_demo_tells_the_whole_story(tmp_path, rooms):
     command = [sys.executable, "-m", "netsynth_ros", "demo", *flags.split()]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=240)
     assert result.returncode == 0, result.stdout + result.stderr
+    assert "The live page is at http://127.0.0.1:" in result.stdout
+    assert "no live page" not in result.stderr
 
     grid, plan = load_map(tmp_path / "out/map.yaml"), load_plan(tmp_path / "out/plan.json")
     assert verify(grid, plan).valid

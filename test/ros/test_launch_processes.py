@@ -9,6 +9,7 @@ import yaml
 import netsynth_ros
 from netsynth_ros import InputError, Options, Spec
 from netsynth_ros.deployment import ros_parameters
+from netsynth_ros.deployment.ros_parameters import WEB_NODE
 from netsynth_ros.files.presets import preset_values
 from netsynth_ros.files.spec_file import read_spec
 from netsynth_ros.ros import launch_processes
@@ -35,6 +36,12 @@ def test_every_parameter_is_an_argument_that_reaches_its_node():
             assert setting.help in launch_processes.ARGUMENTS[setting.name]
             passed = started(**{setting.name: text})[node].parameters[setting.name]
             assert setting.parse(passed) == setting.parse(text)
+
+
+def test_the_web_node_starts_on_request_and_its_end_spares_the_mission():
+    assert "web_node" not in started(web_port="9000")
+    process = started(web="true", web_port="9000")["web_node"]
+    assert process.parameters == {"web_port": 9000} and not process.ends_launch
 
 
 def test_the_launch_file_declares_those_arguments():
@@ -136,6 +143,7 @@ def test_the_sample_files_hold_every_parameter():
             ros_parameters.SYNTHESIS_NODE,
         ),
         (samples["repair_node"].parameters, ros_parameters.REPAIR_NODE),
+        (started(params_file=str(sample), web="true")["web_node"].parameters, WEB_NODE),
         (deployer["/**/nav2_deployer"]["ros__parameters"], ros_parameters.DEPLOYER),
     ):
         for setting in takes:

@@ -6,9 +6,11 @@ import os
 import re
 import shutil
 import subprocess
+import time
 
 import pytest
-from sites import three_rooms
+from browser import Browser
+from sites import small_building, three_rooms
 
 from netsynth_ros import Grid, Node, Options, Plan, Spec, load_map, save_picture, synthesize
 
@@ -30,7 +32,7 @@ ready.then(() => {
   byId("fit").click();
   seen.chosen = colours();
   for (const id of ["pointer", "node"]) seen[id] = byId(id).textContent;
-  choose(-1);
+  choose(null);
   for (const box of document.querySelectorAll("input")) box.click();
   seen.toggled = colours();
   seen.goals = [...byId("goals").rows].map((row) => row.cells[0].textContent);
@@ -86,3 +88,39 @@ def test_the_page_loads_a_plan_of_thousands_of_nodes(browse, shared):
     spec = Spec(sensing_radius=25, comm_radius=50, min_separation=1)
     plan = synthesize(grid, spec, Options(work=0.01))
     assert len(browse(grid, plan)["goals"]) == len(plan.nodes) > 3000
+
+
+def test_the_page_of_a_building_switches_storeys_and_pinches(tmp_path):
+    building, path = small_building(), tmp_path / "plan.html"
+    spec = Spec(k=1, sensing_radius=4, comm_radius=8, base=(1, 1), base_storey="01")
+    plan = synthesize(building, spec, Options(work=0.02))
+    save_picture(building, plan, path)
+    labels = """(() => {
+      const texts = [];
+      pen.fillText = (text) => texts.push(text);
+      layers.ids = true;
+      draw();
+      return texts;
+    })()"""
+    with Browser(tmp_path) as browser:
+        browser.open(path.as_uri())
+        deadline = time.monotonic() + 30
+        while not browser.text("storey") and time.monotonic() < deadline:
+            time.sleep(0.05)
+        assert browser.text("storeys").split() == ["1", "01", "top"]
+        assert browser.text("storey").startswith("storey 01:")
+        cells = "[...byId('goals').rows].map((row) => [0, 2].map((n) => row.cells[n].textContent))"
+        assert dict(browser.run(cells)) == {node.id: node.storey for node in plan.nodes}
+
+        browser.run("byId('storeys').lastChild.click()")
+        assert browser.text("storey") == str(plan.report.storeys[2])
+        on_top = {node.id for node in plan.nodes if node.storey == "top"}
+        assert set(browser.run(labels)) == {*on_top, "lift", "to 01"}
+        browser.run("byId('goals').rows[0].click()")
+        assert browser.text("storey").startswith("storey 1:")
+
+        scale = browser.run("view.scale")
+        for kind, finger, x in (("down", 1, 100), ("down", 2, 200), ("move", 2, 300)):
+            event = f"new PointerEvent('pointer{kind}', {{pointerId: {finger}, clientX: {x}}})"
+            browser.run(f"canvas.dispatchEvent({event})")
+        assert browser.run("view.scale") == pytest.approx(2 * scale) and not browser.errors

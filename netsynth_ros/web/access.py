@@ -1,0 +1,80 @@
+"""Who may see the live page: the host names that it answers to, and its token."""
+
+from __future__ import annotations
+
+import contextlib
+import hmac
+import ipaddress
+import os
+import re
+import secrets
+import socket
+from dataclasses import dataclass
+from pathlib import Path
+
+from netsynth_ros.deployment.ros_parameters import data_folder
+from netsynth_ros.files.text import as_path
+from netsynth_ros.model.errors import InputError
+
+_TOKEN = re.compile(r"[\w-]{16,200}", re.ASCII)
+_HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::\d+)?", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Access:
+    """The address to listen on, the names that lead to it, and the token, which may be empty."""
+
+    address: str
+    hosts: frozenset[str]
+    token: str
+
+    @classmethod
+    def of(cls, address: str, hosts: str = "", token_file: str = "") -> Access:
+        """Check the web node's parameters, and read or make the token. Raises InputError."""
+        try:
+            ip = ipaddress.ip_address("127.0.0.1" if address == "localhost" else address)
+        except ValueError:
+            raise InputError(
+                f"web_address must be an IP address of this machine, or 0.0.0.0, not {address!r}"
+            ) from None
+        names = {"localhost", "127.0.0.1", "::1", *hosts.replace(",", " ").split()}
+        if not ip.is_loopback:
+            names |= {socket.gethostname(), f"{socket.gethostname()}.local"}
+        path = as_path(token_file) if token_file else data_folder() / "web_token"
+        token = _token_in(path) if token_file or not ip.is_loopback else ""
+        return cls(str(ip), frozenset(name.lower() for name in names), token)
+
+    def knows_host(self, header: str, own_address: str) -> bool:
+        """Return whether a Host header names this machine, which was reached at `own_address`.
+
+        A foreign site can point its own name at this machine, but cannot change that header.
+        """
+        match = _HOST.fullmatch(header.lower())
+        return bool(match and (match[1] or match[2]) in {*self.hosts, own_address})
+
+    def accepts(self, token: str) -> bool:
+        """Return whether a request with this token may be answered."""
+        given = token.encode(errors="replace")
+        return not self.token or hmac.compare_digest(given, self.token.encode())
+
+    def url(self, port: int) -> str:
+        """Return the page's address, without the token."""
+        is_any = ipaddress.ip_address(self.address).is_unspecified
+        host = socket.gethostname() if is_any else self.address
+        return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+
+
+def _token_in(path: Path) -> str:
+    """Read the token, after making one if the file is missing. So it outlasts a restart."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with contextlib.suppress(FileExistsError):
+            descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+            with os.fdopen(descriptor, "w") as file:
+                print(secrets.token_urlsafe(18), file=file)
+        token = path.read_text(encoding="utf-8-sig", errors="replace").strip()
+    except OSError as error:
+        raise InputError(f"cannot use the token file {path}: {error.strerror}") from None
+    if not _TOKEN.fullmatch(token):
+        raise InputError(f"{path} must hold a token of 16 to 200 letters, digits, '-' or '_'")
+    return token

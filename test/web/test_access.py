@@ -1,0 +1,30 @@
+"""Nothing here listens on an address."""
+
+import pytest
+
+from netsynth_ros import InputError
+from netsynth_ros.web.access import Access
+
+
+@pytest.mark.parametrize("address", ["0.0.0.0", "::", "192.0.2.7"])
+def test_any_address_but_loopback_needs_a_token_that_outlasts_a_restart(
+    address, monkeypatch, tmp_path
+):
+    monkeypatch.setenv("ROS_HOME", str(tmp_path))
+    assert Access.of("127.0.0.1").accepts("") and Access.of("::1").accepts("")
+    access, path = Access.of(address), tmp_path / "netsynth/web_token"
+    assert not access.accepts("") and not access.accepts("é" * 24)
+    assert Access.of(address).accepts(access.token) and path.stat().st_mode & 0o777 == 0o600
+    path.write_text("\n")
+    with pytest.raises(InputError, match="must hold a token"):
+        Access.of(address)
+
+
+def test_only_this_machines_names_are_known():
+    access = Access.of("localhost", "Base.example, other")
+    for host in ("localhost:80", "[::1]:8780", "base.EXAMPLE", "192.0.2.7:1"):
+        assert access.knows_host(host, "192.0.2.7")
+    for host in ("", "foreign.example", "localhost.foreign.example", "a@localhost", "192.0.2.8"):
+        assert not access.knows_host(host, "192.0.2.7")
+    with pytest.raises(InputError, match="web_address must be an IP address"):
+        Access.of("")
