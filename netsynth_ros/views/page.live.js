@@ -3,6 +3,8 @@ const PATIENCE = 7000; // ms without a byte until the server counts as lost; it 
 let cursor = "", heardAt = null;
 let trouble = ""; // why there is no contact with the server
 
+const timeOf = (date) => date.toLocaleTimeString([], { hourCycle: "h23" });
+
 // Return the server's answer as JSON. A large one may take long, as long as bytes keep coming.
 async function ask(path, query) {
   const control = new AbortController(), parts = [];
@@ -21,7 +23,7 @@ async function ask(path, query) {
 }
 
 function showWarnings() {
-  const since = heardAt ? ` What you see is from ${heardAt.toLocaleTimeString()}.` : "";
+  const since = heardAt ? ` What you see is from ${timeOf(heardAt)}.` : "";
   const lost = [["alarm", `No contact with the server.${since} ${trouble}`]];
   const warnings = trouble ? lost : table("status").get("warnings") ?? [];
   const isAlarm = warnings.some(([level]) => level === "alarm");
@@ -57,7 +59,7 @@ function showStatus() {
   const events = [...table("events")].sort(([a], [b]) => b - a).map(([, event]) => event);
   refill("events", events, (list, { date, level, words }) => {
     const item = Object.assign(add(list, "div"), { className: level });
-    add(item, "time", new Date(1000 * date).toLocaleTimeString([], { hourCycle: "h23" }));
+    add(item, "time", timeOf(new Date(1000 * date)));
     item.append(words);
   });
 }

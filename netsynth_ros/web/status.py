@@ -146,15 +146,23 @@ class MissionStatus:
         if synthesis.level != "ok":
             # The message ends with the robots' lines, which have a list of their own.
             robots = "".join(f"; {name}: {line}" for name, line in self._robot_lines.items())
-            for part in synthesis.message.removesuffix(robots).split("; "):
-                if not _ROUTINE.match(part):
-                    yield "alarm" if part.startswith(_HALTED) else synthesis.level, part
+            for words in _warnings_in(synthesis.message.removesuffix(robots)):
+                yield "alarm" if words.startswith(_HALTED) else synthesis.level, words
         if not repair or not _is_fresh(repair, now):
             yield "warning", "no repair node is heard, so a dead node may go unnoticed"
         elif repair.level != "ok":
             yield repair.level, repair.message
         if self.cut_off:
             yield "warning", f"placed, but cut off from the base: {format_ids(self.cut_off)}"
+
+
+def _warnings_in(message: str) -> list[str]:
+    """Split the synthesis node's diagnosis. What follows the plan's state is one text."""
+    parts = message.split("; ")
+    is_state = [bool(_ROUTINE.match(part)) or part.startswith("short: ") for part in parts]
+    start = [*is_state, True].index(True)
+    on_plan = "; ".join(part for part in parts[start:] if not _ROUTINE.match(part))
+    return [*filter(None, [*parts[:start], re.sub("^short:", "the plan falls short:", on_plan)])]
 
 
 def _is_fresh(diagnosis: Diagnosis | None, now: float) -> bool:

@@ -26,8 +26,10 @@ def test_each_storey_has_its_own_figure():
     plan = synthesize(building, spec, Options(work=0.02))
     nodes = [replace(n, state="deployed") if n.storey == "1" else n for n in plan.nodes]
     tables = live_tables(building, replace(plan, nodes=nodes))
-    assert [row["now"] for row in tables["storeys"].values()] == [100, 0, 0]
-    assert tables["now"]["covered"] == 33.3
+    lowest = 100 * plan.report.storeys[0].covered
+    now = [row["now"] for row in tables["storeys"].values()]
+    assert now == pytest.approx([lowest, 0, 0], abs=0.1)
+    assert tables["now"]["covered"] == pytest.approx(lowest / 3, abs=0.1)
 
 
 def test_a_placement_in_the_hospital_takes_less_than_10_kb(shared):

@@ -6,15 +6,17 @@ def test_a_warning_is_one_event_while_its_figures_change():
     status = MissionStatus()
     for now in range(3):
         message = f"no contact with a; stalled with {9 - now} goals left: stopped (b); "
-        message += "valid: 9 nodes, 100.0% of the floor; about 2 min left; a; b: idle"
+        message += "valid: 9 nodes, 100.0% of the floor; 4 m² is lost; it is at the door; "
+        message += "about 2 min left; a; b: idle"
         status.synthesis = Diagnosis("warning", message, {"robot a; b": "idle"}, now)
         status.repair = Diagnosis("ok", "watching", {}, now)
         tables = status.tables(now, now)
     assert tables["status"]["warnings"] == [
         ("alarm", "Stalled with 7 goals left: stopped (b)"),
         ("warning", "No contact with a"),
+        ("warning", "4 m² is lost; it is at the door"),
     ]
-    assert len(tables["events"]) == 2
+    assert len(tables["events"]) == 3
     ((level, words),) = status.tables(60, 60)["status"]["warnings"]
     assert level == "alarm" and "synthesis node is silent" in words
 
