@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.util
+import math
 import os
 import posixpath
 import sys
@@ -55,6 +56,8 @@ class WebNode(SteppedNode):
         self._problems = {"map": "", "plan": "", "drawing": ""}
         self._step_due = 0.0
         self._has_news = threading.Event()
+        # When the oldest change came that waits for a drawing, and the oldest in the current one.
+        self._waiting_since = self._drawing_since = math.inf
         self.create_subscription(msg.MissionState, names.STATE_TOPIC, self._take_state, LATCHED)
         self.create_subscription(msg.RepairMap, names.REPAIR_MAP_TOPIC, self._take_map, LATCHED)
         self.create_subscription(msg.Trips, names.TRIPS_TOPIC, self._take_trips, LATCHED)
@@ -66,6 +69,7 @@ class WebNode(SteppedNode):
             return
         self._step_due = now + _PERIOD
         self._status.problem = problem = "; ".join(filter(None, self._problems.values()))
+        self._status.lag = max(now - min(self._waiting_since, self._drawing_since), 0.0)
         self._feed.update(self._status.tables(now, time.time()))
         self.diagnose(ERROR if problem else OK, problem or f"serving {self._url}", url=self._url)
 
@@ -79,13 +83,17 @@ class WebNode(SteppedNode):
             self._problems["plan"] = f"cannot read the plan: {error}"
             return
         self._status.take_plan(self._plan, time.time())
-        self._has_news.set()
+        self._redraw()
 
     def _take_map(self, message: Any) -> None:
         try:
             self._grid, self._problems["map"] = repair_conversions.map_of(message), ""
         except NetsynthError as error:
             self._problems["map"] = f"cannot read the map: {error}"
+        self._redraw()
+
+    def _redraw(self) -> None:
+        self._waiting_since = min(self._waiting_since, self.steady())
         self._has_news.set()
 
     def _take_trips(self, message: Any) -> None:
@@ -117,6 +125,7 @@ class WebNode(SteppedNode):
     def _keep_drawing(self) -> None:
         while self._has_news.wait():
             self._has_news.clear()
+            self._drawing_since, self._waiting_since = self._waiting_since, math.inf
             started = time.thread_time()
             if self._grid and self._plan:
                 try:
@@ -126,6 +135,7 @@ class WebNode(SteppedNode):
                 else:
                     self._problems["drawing"], self._status.cut_off = "", tables["now"]["cut_off"]
                     self._feed.update(tables)
+            self._drawing_since = math.inf
             time.sleep(max(_PERIOD, _REST * (time.thread_time() - started)))
 
 

@@ -22,11 +22,13 @@ class StatusParameters:
     Attributes:
         silence: A ROS node that has sent no diagnostics for this long counts as gone.
         flicker: A warning that returns within this time is not a new event.
+        lag: The page says so when its picture is further behind the plan than this.
         events: How many events are kept.
     """
 
     silence: float = 5.0
     flicker: float = 30.0
+    lag: float = 10.0
     events: int = 200
 
 
@@ -60,6 +62,7 @@ class MissionStatus:
         trips: For each robot's name, its "goals", "next_trip", "storey" and "position".
         seconds_left: The estimate until the last drop; negative if there is none.
         cut_off: The ids of the deployed nodes that have no path to the base.
+        lag: The age of the oldest change that the picture does not show yet.
         problem: Why the picture is out of date; empty if it is not.
     """
 
@@ -69,6 +72,7 @@ class MissionStatus:
         self.trips: dict[str, dict[str, Any]] = {}
         self.seconds_left = -1.0
         self.cut_off: Sequence[str] = ()
+        self.lag = 0.0
         self.problem = ""
         self._plan: Plan | None = None
         self._events: deque[tuple[int, dict[str, Any]]] = deque(maxlen=_STATUS.events)
@@ -137,6 +141,8 @@ class MissionStatus:
         synthesis, repair = self.synthesis, self.repair
         if self.problem:
             yield "alarm", f"the picture is out of date: {self.problem}"
+        elif self.lag > _STATUS.lag:
+            yield "warning", f"the map and its figures are over {_STATUS.lag:g} s behind"
         if not synthesis:
             yield "alarm", "the synthesis node has not been heard yet"
             return

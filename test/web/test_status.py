@@ -17,6 +17,9 @@ def test_a_warning_is_one_event_while_its_figures_change():
         ("warning", "4 m² is lost; it is at the door"),
     ]
     assert len(tables["events"]) == 3
+    status.lag = 11
+    assert "figures are over 10 s behind" in str(status.tables(3, 3)["status"]["warnings"])
+    status.lag = 0
     ((level, words),) = status.tables(60, 60)["status"]["warnings"]
     assert level == "alarm" and "synthesis node is silent" in words
 
