@@ -57,6 +57,7 @@ def verify_building(building: Building, plan: Plan) -> tuple[Report, LinkTable]:
         for storey, storey_site, part in zip(building.storeys, site.sites, site.plans)
     }
     uplinks = _uplinks(links, radios.level, network.figures["hops"])
+    uplinks.pop(building.level(plan.spec.base_storey or ""), None)  # the base carries its own
     storeys = tuple(
         StoreyReport(
             name, r.nodes, r.floor_area, r.covered, len(found), tuple(found[:_LISTED_UPLINKS])

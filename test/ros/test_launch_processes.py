@@ -27,6 +27,7 @@ def started(**arguments):
 def test_every_parameter_is_an_argument_that_reaches_its_node():
     assert {*vars(Spec()), *vars(Options())} <= {s.name for s in ros_parameters.SYNTHESIS_NODE}
     special = {"base": "1 2.5", "datum": "48 -11 0.5", "driven": "t.csv", "state_file": "s.json"}
+    special["building"] = "b.yaml"
     for node, takes in (
         ("synthesis_node", ros_parameters.SYNTHESIS_NODE),
         ("repair_node", ros_parameters.REPAIR_NODE),
@@ -138,7 +139,7 @@ def test_the_sample_files_hold_every_parameter():
     for values, takes in (
         (
             samples["synthesis_node"].parameters
-            | {"state_file": "", "driven": "", "datum": None}
+            | {"state_file": "", "building": "", "driven": "", "datum": None}
             | unset,
             ros_parameters.SYNTHESIS_NODE,
         ),

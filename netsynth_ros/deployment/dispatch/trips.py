@@ -104,12 +104,17 @@ class TripTracker:
         return [stop.goal for stop in next(later, ())]
 
     def next_load(self, robot: RobotState) -> Counts:
-        """Return the nodes that fill the robot, or those of its next trip if types matter."""
+        """Return what fills the robot after this trip, or its next trip's nodes if types matter."""
         goals = filter(None, map(self._store.node, self.next_trip(robot)))
         needed = Counter(goal.type for goal in goals)
         # A dispenser is always filled. The types matter only where one magazine takes them all.
         is_mixed = robot.magazine and any(robot.magazine.compartment(t) != t for t in needed if t)
-        return dict(needed) if is_mixed or not robot.magazine else robot.magazine.missing
+        if is_mixed or not (magazine := robot.magazine):
+            return dict(needed)
+        for goal in filter(None, map(self._store.node, robot.trip)):
+            if goal.state == "claimed":
+                magazine = magazine.without(goal.type)
+        return magazine.missing
 
     def note_request(self, robot: RobotState) -> None:
         """Move the clock on if the robot has begun a trip, and note that it is where it says."""

@@ -48,6 +48,13 @@ def test_a_claim_never_waits_for_trips_and_gets_its_trip_once_there_is_one(bench
     assert ids(ask(bench, "a", renew=first)) == trip
 
 
+def test_the_next_load_makes_up_for_the_drops_that_the_trip_still_has(bench):
+    ask(bench, "a", 4)
+    bench.settle()
+    trip, dispatcher = ids(ask(bench, "a", 4)), bench.mission.dispatcher
+    assert dispatcher.trips.next_load(dispatcher.fleet.get("a")) == {"*": len(trip)}
+
+
 def test_an_empty_robot_is_sent_to_the_depot(bench):
     reply = ask(bench, "a", 0)
     assert (reply.code, reply.must_reload, reply.depot) == (ResultCode.WAIT, True, BASE)
