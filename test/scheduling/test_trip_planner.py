@@ -9,6 +9,7 @@ from sites import grid_of, three_rooms
 
 from netsynth_ros import Grid, Node, Options, Plan, Spec, synthesize
 from netsynth_ros.model.magazine import Magazine
+from netsynth_ros.model.plan import Place
 from netsynth_ros.scheduling.schedule import ScheduleRequest, Vehicle
 from netsynth_ros.scheduling.timeline import timeline_of
 from netsynth_ros.scheduling.trip_planner import plan_trips
@@ -65,7 +66,7 @@ def test_any_fleet_gets_trips_that_it_can_carry_out(seed):
     plan = corridor_plan(xs, types, comm_radius=7, node_types=[{"name": "pir"}, {"name": "cam"}])
     vehicles = [
         robot("both", {"pir": 2, "cam": 1}, speed=0.5),
-        robot("pir only", 4, speed=2.0, node_types=("pir",), position=(30.0, 0.5)),
+        robot("pir only", 4, speed=2.0, node_types=("pir",), position=Place(30.0, 0.5)),
         robot("any", int(random.integers(1, 5))),
     ]
     order = ["sight", "finish", "nearest"][seed % 3]
