@@ -3,7 +3,8 @@
     python benchmarks/buildings.py building.yaml --base X Y --base-storey NAME [--max-hops N...]
 
 Each storey gets the same time in both. A storey that is planned alone has its base at its first
-stop. Further rows give what weaker radios, limits on hops and SMC cost.
+stop. Further rows give what weaker radios, limits on hops and SMC cost. Run `netsynth plan` once
+before, so that the solver is compiled.
 """
 
 from __future__ import annotations
@@ -63,8 +64,7 @@ def main() -> None:
     variants["smc"] = ["--method", "smc"]
 
     with tempfile.TemporaryDirectory() as scratch:
-        checkout = Checkout(Path(__file__).parents[1], Path(scratch, "this"))
-        plan(checkout, path, *common, "--time-limit", 1)  # compiles the solver
+        checkout = Checkout(Path(__file__).parents[1], Path(scratch, "this"), cold=False)
         alone = plan_alone(checkout, path, arguments.seconds)
 
         def row(name: str) -> list[str]:

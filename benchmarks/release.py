@@ -29,14 +29,13 @@ from compare import SAMPLING_PERIOD, megabytes_of, print_table
 class Checkout:
     """A source tree whose command is run, with a scratch folder for its cache and its plan."""
 
-    def __init__(self, source: Path, scratch: Path) -> None:
+    def __init__(self, source: Path, scratch: Path, cold: bool = True) -> None:
         scratch.mkdir()
         self.plan_file = scratch / "plan.json"
         self._source = source.absolute()
-        self._environment = os.environ | {
-            "PYTHONPATH": str(self._source),
-            "NUMBA_CACHE_DIR": str(scratch / "cache"),
-        }
+        self._environment = os.environ | {"PYTHONPATH": str(self._source)}
+        if cold:
+            self._environment["NUMBA_CACHE_DIR"] = str(scratch / "cache")
 
     def run(self, *arguments: Any) -> tuple[float, float]:
         """Run the command. Return its seconds, and the peak MB of it and its workers together."""

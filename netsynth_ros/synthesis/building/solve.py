@@ -29,6 +29,8 @@ from netsynth_ros.verification.verifier import verify
 Step = Callable[[PlanBuilder, int], Layout]  # gives the new goals of the storey at a level
 
 _CLOSING_SHARE = 0.05  # of a run with a single step, for the relays and the verifier after it
+# Of its fair time, after which a storey under `max_hops` gives up completing its coverage.
+_CONFINED_SHARE = 0.75
 
 
 def solve(building: Building, plan: Plan, run: Run, method: str) -> Plan:
@@ -156,9 +158,12 @@ class _BuildingBuilder:
             for index, level in enumerate(queue):
                 # Time that a storey leaves goes to the next. Work is counted for each on its own.
                 sharing = queue if run.repeatable else queue[index:]
-                share = 1.0 if effort is None else sizes[level] / sum(sizes[n] for n in sharing)
+                fair = whole.remaining * sizes[level] / sum(sizes[n] for n in sharing)
                 builder = self.builders[level]
-                builder.run = self._forks[level].share(1.0, share * whole.remaining)
+                builder.run = self._forks[level].share(1.0, math.inf if effort is None else fair)
+                # Floor beyond the last hop would otherwise keep one storey trying to the end.
+                if self._is_confined and effort is None:
+                    builder.run = builder.run.overtime_after(_CONFINED_SHARE * fair)
                 builder.run.workers = workers
                 results[level] = step(builder, level)
 

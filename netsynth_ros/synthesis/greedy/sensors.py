@@ -168,7 +168,7 @@ def _add_sensors_under_error(
             deficit = problem.coverage_deficit(goals)
         if deficit <= 0 or failures >= UNDER_ERROR.failures_to_give_up:
             break
-        if run.past_overtime or not site.standing.any():
+        if not site.standing.any() or _is_out_of_time(run):
             break
 
         present = problem.fixed + goals
@@ -210,9 +210,14 @@ def _grow(chain: Chain, run: Run, credit: float, price: float, allowed_uncovered
         walk_steps=GREEDY.walk_steps,
     )
     while not chain.grow(GREEDY.work_slice):
-        if run.past_overtime:
-            run.note("time ran out before the greedy search had covered the floor")
+        if _is_out_of_time(run):
             break
+
+
+def _is_out_of_time(run: Run) -> bool:
+    if is_late := run.past_overtime:
+        run.note("time ran out before the greedy search had covered the floor")
+    return is_late
 
 
 def _partial_credit(problem: Problem, deficit: float, allowed_uncovered: float) -> float:

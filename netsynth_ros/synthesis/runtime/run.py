@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -120,6 +120,14 @@ class Run:
         share = copy.copy(self)
         share._end = self._used + max(min(self.remaining * fraction, limit), 0.0)
         return share
+
+    def overtime_after(self, seconds: float) -> Run:
+        """Return a run whose steps must stop soon after these seconds, even to complete a plan."""
+        if self.repeatable:
+            return self
+        run, hard_end = copy.copy(self), self.elapsed_seconds + seconds + _OVERTIME
+        run._shared = replace(self._shared, hard_end=min(hard_end, self._shared.hard_end))
+        return run
 
     def fork(self) -> Run:
         """Return a run that can go on in another thread.
