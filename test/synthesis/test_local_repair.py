@@ -143,7 +143,8 @@ def test_new_floor_is_searched_and_not_left_to_the_greedy_step():
     assert report.valid and report.nodes <= 0.9 * greedy.nodes
 
 
-def test_old_maps_are_freed_without_the_garbage_collector():
+def test_old_maps_are_freed_without_the_garbage_collector(monkeypatch):
+    monkeypatch.setattr("netsynth_ros.model.site_cache._storeys", 1)  # as if after no building
     plan = synthesize(Grid(rooms(), 0.2), SPEC, Options(work=0.01))
     maps = []
     gc.disable()  # it counts objects, not bytes, and so lets large maps pile up
