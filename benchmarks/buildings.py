@@ -24,7 +24,7 @@ from netsynth_ros import load_building, save_map
 RADIOS = {
     "the default radio": [],
     "barely through a slab": ["--radio", "path_loss", "--wall-loss", 0, "--comm-radius", 17],
-    "4 m radios": ["--comm-radius", 4],
+    "5 m radios": ["--comm-radius", 5],
 }
 
 

@@ -166,19 +166,25 @@ class BuildingLinks:
         return link_graph.network_violations(self._spec, nodes, self.links(layouts, ids).pairs)
 
     def holds_in_trials(self, layouts: Sequence[Layout], ids: Sequence[Sequence[str]]) -> Array:
-        """Return for each trial of the spec's placement error whether the network holds."""
+        """Return whether the network holds in each trial of placement error, for each storey.
+
+        A goal's errors are seeded by its x and y, so goals straight above each other would always
+        err alike. Each storey therefore takes its samples in another order. Row n of the result is
+        in the order of the samples of level n.
+        """
         holds = not self.violations(layouts, ids)
         if holds or not self._spec.tolerance:
-            return np.full(TRIAL_COUNT, holds)
+            return np.full((len(layouts), TRIAL_COUNT), holds)
         samples = [
-            sample_placements(site, layout, site.placement_error, TRIAL_COUNT)
-            for site, layout in zip(self.site.sites, layouts)
+            np.roll(sample_placements(site, layout, site.placement_error, TRIAL_COUNT), level, 0)
+            for level, (site, layout) in enumerate(zip(self.site.sites, layouts))
         ]
         trials = (
             [layout.as_deployed().shifted(xy - layout.xy) for layout, xy in zip(layouts, trial)]
             for trial in zip(*samples)
         )
-        return np.array([not self.violations(trial, ids) for trial in trials])
+        results = [not self.violations(trial, ids) for trial in trials]
+        return np.array([np.roll(results, -level) for level in range(len(layouts))])
 
     def predicted_pairs(self, a: Radios, b: Radios | None = None) -> Array:
         """Return the (n, 2) indices of the radios of `a` and of `b` that link, by the model alone.

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from netsynth_ros.geometry.graph import label_components
 from netsynth_ros.model.building import Building
 from netsynth_ros.model.formatting import format_count
 from netsynth_ros.model.grid import Array
@@ -16,7 +17,7 @@ from netsynth_ros.model.plan import Place, Plan
 from netsynth_ros.model.report import BASE_ID, Fault, Link, LinkTable, Report, StoreyReport
 from netsynth_ros.site.building_links import BuildingLinks
 from netsynth_ros.site.building_site import BuildingSite
-from netsynth_ros.site.placement_trials import TRIAL_COUNT
+from netsynth_ros.site.placement_trials import REQUIRED_PASS_RATE, TRIAL_COUNT
 from netsynth_ros.verification.floor_rules import check_floor, supply_faults
 from netsynth_ros.verification.network_rules import NetworkCheck, RadioFacts
 
@@ -51,10 +52,13 @@ def verify_building(building: Building, plan: Plan) -> tuple[Report, LinkTable]:
     facts = RadioFacts(model.positions(radios), radios.comm_range, missing)
     network = NetworkCheck(plan, links, facts)
     faults = list(network.faults())
-    connected = np.zeros(TRIAL_COUNT, bool) if faults else model.holds_in_trials(layouts, ids)
+    never = np.zeros((len(layouts), TRIAL_COUNT), bool)
+    connected = never if faults else model.holds_in_trials(layouts, ids)
     reports = {
-        storey.name: check_floor(storey.grid, storey_site, part, faults, connected)
-        for storey, storey_site, part in zip(building.storeys, site.sites, site.plans)
+        storey.name: check_floor(storey.grid, storey_site, part, faults, holds)
+        for storey, storey_site, part, holds in zip(
+            building.storeys, site.sites, site.plans, connected
+        )
     }
     uplinks = _uplinks(links, radios.level, network.figures["hops"])
     uplinks.pop(building.level(plan.spec.base_storey or ""), None)  # the base carries its own
@@ -68,6 +72,8 @@ def verify_building(building: Building, plan: Plan) -> tuple[Report, LinkTable]:
     )
     warnings = (*_unreached(site), *_by_storey({name: r.warnings for name, r in reports.items()}))
     notes = _by_storey({n: [x for x in r.notes if x not in r.warnings] for n, r in reports.items()})
+    if not faults and connected.mean() < REQUIRED_PASS_RATE:
+        notes += _fragile_links(model, plan, links)
     if outdated := len(plan.measured) - len(plan.current_measurements):
         notes.append(f"{format_count(outdated, 'measured link')} ignored since an end has moved")
     return Report(
@@ -109,6 +115,20 @@ def _storey_faults(
             is_excused = fault.code == "floor" and name != site.plan.spec.base_storey
             if not is_excused and fault not in of_network:
                 yield replace(fault, message=f"{name}: {fault.message}")
+
+
+def _fragile_links(model: BuildingLinks, plan: Plan, links: LinkTable) -> Iterator[str]:
+    """Yield a note on the links that the network needs, and that placement error may break."""
+    parts = label_components(len(links.ids), model.links_between(plan.live, with_error=True).pairs)
+    rows = np.flatnonzero(parts[links.pairs[:, 0]] != parts[links.pairs[:, 1]])
+    if len(rows):
+        row = rows[links.margins[rows].argmin()]
+        a, b = (links.ids[end] for end in links.pairs[row])
+        yield (
+            f"the network hangs on links that placement error may break, such as {a} to {b}, "
+            f"{links.lengths[row]:.2f} m long with {links.margins[row]:.1f} dB to spare: it needs "
+            "a stronger radio or a smaller tolerance"
+        )
 
 
 def _unreached(site: BuildingSite) -> Iterator[str]:

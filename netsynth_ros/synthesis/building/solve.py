@@ -63,7 +63,9 @@ def solve(building: Building, plan: Plan, run: Run, method: str) -> Plan:
     if run.remaining > reserve:
         sizes = [len(goals) for goals in greedy]
         improved = work.on_each_storey(improved_goals, sizes, run.remaining - reserve, run.workers)
-        best = min(work.connected(improved, "annealing"), first, key=_rank)
+        best = min(annealed := work.connected(improved, "annealing"), first, key=_rank)
+        if best is first and len(annealed.live) < len(first.live):
+            run.note("the search's smaller plan met fewer of the rules, so the first plan is kept")
     advised = stages.advise_time_limit(run, *times) if _rank(best) == _rank(first) else None
     return work.publish(best, advised)
 
@@ -87,9 +89,10 @@ def refine(building: Building, plan: Plan, run: Run, spared: Collection[str], by
 
 
 def _rank(plan: Plan) -> tuple[float, ...]:
-    """Lower is better. Coverage counts before cost only while the plan is not valid."""
+    """Lower is better. Coverage counts before cost only while there is too little of it."""
     report = plan.report or Report()
-    return len(report.faults), 0.0 if report.valid else -report.covered, report.cost
+    lacks_coverage = any(fault.code == "coverage" for fault in report.faults)
+    return len(report.faults), -report.covered if lacks_coverage else 0.0, report.cost
 
 
 class _BuildingBuilder:
@@ -237,7 +240,7 @@ class _BuildingBuilder:
         if (connected := self._links.holds_in_trials(layouts, ids)).all():
             return True
         covers = (b.problem.covers_in_trials(own) for b, own in zip(self.builders, goals))
-        return all(np.mean(connected & covered) >= REQUIRED_PASS_RATE for covered in covers)
+        return all(np.mean(a & b) >= REQUIRED_PASS_RATE for a, b in zip(connected, covers))
 
     def _prove_infeasible(self, plan: Plan) -> ProofNotes:
         """Say what can be proved about a plan that is not valid. That is examined only once."""

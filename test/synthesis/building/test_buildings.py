@@ -88,6 +88,16 @@ def test_relays_carry_the_network_through_slabs_that_the_radio_barely_passes(met
     assert plan_from_json(plan_to_json(plan)).nodes == plan.nodes
 
 
+def test_goals_straight_above_each_other_do_not_err_alike():
+    nodes = [Node(id=f"s{n}", x=2, y=2, storey=storey) for n, storey in enumerate(["1", "01"])]
+    building = Building(small_building().storeys[:2])
+    spec = replace(SPEC, comm_radius=4, coverage=0.1, tolerance=0.2)  # the storeys are 4 m apart
+    lift = Connection(name="lift", stops={"1": (3, 3), "01": (3, 3)})
+    report = verify(replace(building, connections=(lift,)), Plan(spec=spec, nodes=nodes))
+    assert report.parts == 1 and report.holds == 0 and not report.valid
+    assert any("such as s0 to s1, 4.00 m long" in note for note in report.notes)
+
+
 def test_a_work_budget_gives_the_same_plan_however_the_threads_run():
     first, second = (synthesize(small_building(), BARELY, QUICK).nodes for _ in range(2))
     assert first == second
