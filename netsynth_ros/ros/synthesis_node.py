@@ -93,10 +93,8 @@ class SynthesisNode(SteppedNode):
         self._placed_nodes.publish(manager.mission.plan)
         # Describing a town's plan and fleet at every step would take half of the time.
         if now >= self._diagnosis_due or manager.mission.status != self._diagnosed_status:
-            self._diagnosis_due, self._diagnosed_status = (
-                now + _DIAGNOSIS_PERIOD,
-                manager.mission.status,
-            )
+            self._diagnosis_due = now + _DIAGNOSIS_PERIOD
+            self._diagnosed_status = manager.mission.status
             self._diagnose()
 
     def close(self) -> None:

@@ -107,10 +107,8 @@ class _BuildingBuilder:
         check_building_request(site, "auto" if method.endswith("repair") else method)
         self._building, self._plan, self._run = building, plan, run
         self._links = BuildingLinks(site)
-        self._method, self._uses_smc = (
-            method.replace("smc repair", "repair"),
-            method.startswith("smc"),
-        )
+        self._method = method.replace("smc repair", "repair")
+        self._uses_smc = method.startswith("smc")
         self._forks = [run.fork() for _ in site.sites]
         self.builders = [
             PlanBuilder(storey.grid, part, own.with_lost_nodes(part.lost), fork, self._method)
