@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 
@@ -24,3 +25,8 @@ def format_ids(ids: Sequence[str], limit: int = 5) -> str:
     """Join the first `limit` ids with commas, and say how many more there are."""
     more = f" and {len(ids) - limit} more" if len(ids) > limit else ""
     return ", ".join(ids[:limit]) + more
+
+
+def floor_percent(share: float) -> float:
+    """Return a share in percent, rounded down to a tenth so that 100 means all."""
+    return math.floor(share * 1000 + 1e-9) / 10

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from netsynth_ros.model.formatting import format_area, format_count
+from netsynth_ros.model.formatting import floor_percent, format_area, format_count
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import Report
 from netsynth_ros.model.storey_parts import report_on
@@ -64,7 +64,7 @@ def _title(part: Plan, name: str) -> str:
     assert part.report is not None
     if not part.report.floor_area:
         return f"{escape_text(name[:40])}: no robot can reach it"
-    covered = math.floor(part.report.covered * 1000 + 1e-9) / 10
+    covered = floor_percent(part.report.covered)
     nodes, area = format_count(len(part.live), "node"), format_area(part.report.floor_area)
     return f"{escape_text(name[:40])}: {nodes}, {covered:g}% of {area}"
 

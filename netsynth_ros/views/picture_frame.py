@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from netsynth_ros.model.formatting import format_area, format_count
+from netsynth_ros.model.formatting import floor_percent, format_area, format_count
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import Report
@@ -183,7 +183,7 @@ def _add_heading(figure: Any, plan: Plan, report: Report, warning_lines: list[st
     if report.caveat:
         verdict += f", BUT {report.caveat}"
     # Rounded down, so that a plan that falls short never seems to reach its target.
-    covered = math.floor(report.covered * 1000 + 1e-9) / 10
+    covered = floor_percent(report.covered)
     nodes = format_count(report.nodes, "node")
     title = f"{nodes}, {covered:g}% of the floor {spec.k}-covered: {verdict}"
     radii = f"sensing {spec.sensing_radius:g} m, radio {spec.comm_radius:g} m"

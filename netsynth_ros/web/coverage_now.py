@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import networkx as nx
 import numpy as np
 
 from netsynth_ros.model.building import Building
+from netsynth_ros.model.formatting import floor_percent
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import BASE_ID, Report
@@ -75,7 +75,7 @@ def live_tables(grid: Grid | Building, plan: Plan) -> Tables:
     tables["now"] = {
         "covered": _percent(covered, floor),
         "seen": _percent(seen, floor),
-        "planned": _percent(report.covered, 1),
+        "planned": floor_percent(report.covered),
         "cut_off": [n.id for n in plan.live if n.state == "deployed" and n.id not in working],
     }
     return tables
@@ -93,5 +93,4 @@ def _working_nodes(plan: Plan, report: Report) -> set[str]:
 
 
 def _percent(part: float, whole: float) -> float:
-    """Round down to a tenth, so that 100 means all."""
-    return math.floor(part / whole * 1000 + 1e-9) / 10 if whole else 0.0
+    return floor_percent(part / whole) if whole else 0.0
