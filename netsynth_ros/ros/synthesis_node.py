@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import json
 import sys
 import time
 
@@ -14,6 +15,7 @@ from netsynth_ros.deployment.mission.manager import MissionManager
 from netsynth_ros.deployment.mission.scheduler import TaskScheduler
 from netsynth_ros.files.atomic_write import OutputError
 from netsynth_ros.model.errors import NetsynthError
+from netsynth_ros.model.finding import Finding, join_findings
 from netsynth_ros.model.formatting import format_point
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.ros import conversions, parameters
@@ -114,26 +116,34 @@ class SynthesisNode(SteppedNode):
         self.set_parameters([Parameter("base", value=base)])
         self.get_logger().info(f"the base is now at {format_point(*base)}")
 
+    def _health(self) -> list[Finding]:
+        if self._manager.mission.grid is None:
+            topics = ", ".join(source.topic for source in self._maps if not source.has_delivered)
+            findings = [Finding("warning", f"waiting for a map on {topics}")]
+        else:
+            findings = self._manager.health()
+            if not self._scheduler.ready:
+                level, words = findings.pop()
+                findings.append(Finding(level, f"{words}: the solver is starting"))
+        if warning := self._readings.warning:
+            findings.append(Finding("warning", warning))
+        return findings
+
     def _diagnose(self) -> None:
         manager, mission, scheduler = self._manager, self._manager.mission, self._scheduler
         inputs = (source.problem for source in (*self._maps, *self._extras))
         problems = [
             *filter(None, [manager.disk_problem, *inputs, scheduler.problem, mission.problem])
         ]
-        is_well, summary = manager.health()
-        if mission.grid is None:
-            topics = ", ".join(source.topic for source in self._maps if not source.has_delivered)
-            is_well, summary = False, f"waiting for a map on {topics}"
-        elif not scheduler.ready:
-            summary += ": the solver is starting"
-        if warning := self._readings.warning:
-            is_well, summary = False, f"{summary}; {warning}"
+        findings = [*(Finding("alarm", problem) for problem in problems), *self._health()]
+        alerts, robots = [f for f in findings if f.level != "ok"], manager.robots
         self.diagnose(
-            ERROR if problems else OK if is_well else WARN,
-            "; ".join([*problems, summary]),
+            ERROR if problems else WARN if alerts else OK,
+            join_findings(findings),
             passing=mission.status == "checking" and not problems,
-            detail=manager.progress,
-            **{f"robot {name}": line for name, line in manager.robots.items()},
+            detail=manager.describe_progress(robots),
+            **{f"robot {name}": line for name, line in robots.items()},
+            alerts=json.dumps(alerts, ensure_ascii=False),
             status=mission.status,
             mission=mission.record.id,
             revision=mission.record.revision,

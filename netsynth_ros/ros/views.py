@@ -19,6 +19,7 @@ from visualization_msgs.msg import Marker
 from netsynth_ros.deployment.mission.manager import MissionManager
 from netsynth_ros.deployment.mission.state_machine import Mission
 from netsynth_ros.model.building import NO_MAP, Building, Storey
+from netsynth_ros.model.finding import join_findings
 from netsynth_ros.model.grid import Grid, Raster
 from netsynth_ros.model.limits import MAX_STOREYS
 from netsynth_ros.model.storey_parts import plan_on, report_on
@@ -126,7 +127,7 @@ class Views:
 
     @property
     def _words(self) -> tuple[str, str]:
-        return self._manager.node_counts, self._manager.health()[1]
+        return self._manager.node_counts, join_findings(self._manager.health())
 
     def _show_findings(self, drawing: _Drawing) -> None:
         mission, topic = self._manager.mission, self._findings
@@ -181,7 +182,7 @@ class Views:
         is_news = mission.status != "checking" and (not before or before[0] != news)
         if not is_news and self._fleet.age <= _VIEWS.fleet_period:
             return
-        words = *self._words, manager.progress
+        words = *self._words, manager.describe_progress(manager.robots)
 
         def build() -> list[Marker]:
             robots = on_storeys(

@@ -18,6 +18,7 @@ from netsynth_ros.deployment import ros_parameters
 from netsynth_ros.files.plan_file import plan_from_json
 from netsynth_ros.model.building import Building
 from netsynth_ros.model.errors import InputError, NetsynthError
+from netsynth_ros.model.finding import Level
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.ros import conversions, names, parameters, repair_conversions
@@ -27,6 +28,7 @@ from netsynth_ros.web.coverage_now import live_tables
 from netsynth_ros.web.feed import Feed
 from netsynth_ros.web.status import Diagnosis, MissionStatus
 
+_LEVELS: dict[bytes, Level] = {OK: "ok", WARN: "warning"}
 _NICENESS = 5  # the mission's own processes get the processor first
 _PERIOD = 0.25  # seconds between two updates of the words, and the least between two drawings
 _REST = 3  # times the processor time of a drawing, before the next begins
@@ -114,7 +116,7 @@ class WebNode(SteppedNode):
             is_ours = posixpath.dirname(status.name) == self.get_namespace()
             if is_ours and status.hardware_id == "netsynth":
                 values = {pair.key: pair.value for pair in status.values}
-                level = {OK: "ok", WARN: "warning"}.get(status.level, "alarm")
+                level = _LEVELS.get(status.level, "alarm")
                 diagnosis = Diagnosis(level, status.message, values, self.steady())
                 # The nodes may have been renamed, so they are known by their keys.
                 if "revision" in values:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import itertools
+import json
 import re
 from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from netsynth_ros.model.finding import Level
 from netsynth_ros.model.formatting import format_count, format_ids, format_point
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.views import colours
@@ -33,9 +35,6 @@ class StatusParameters:
 
 
 _STATUS = StatusParameters()
-# Parts of the synthesis node's diagnosis that only give its state, and parts that halt the mission.
-_ROUTINE = re.compile(r"valid: |checking|planning|waiting$|some goals are held|about \d+ min left$")
-_HALTED = ("stalled with", "no goal is handed out")
 _STATES = {
     "waiting": "Waiting for a usable map",
     "planning": "Planning",
@@ -47,7 +46,7 @@ _STATES = {
 class Diagnosis:
     """What one ROS node said on /diagnostics, and the steady time at which that was heard."""
 
-    level: str  # "ok", "warning" or "alarm"
+    level: Level
     message: str
     values: Mapping[str, str]
     heard_at: float
@@ -149,26 +148,14 @@ class MissionStatus:
         if not _is_fresh(synthesis, now):
             yield "alarm", "the synthesis node is silent: robots get no goals, and this page is old"
             return
-        if synthesis.level != "ok":
-            # The message ends with the robots' lines, which have a list of their own.
-            robots = "".join(f"; {name}: {line}" for name, line in self._robot_lines.items())
-            for words in _warnings_in(synthesis.message.removesuffix(robots)):
-                yield "alarm" if words.startswith(_HALTED) else synthesis.level, words
+        for level, words in json.loads(synthesis.values.get("alerts", "[]")):
+            yield level, re.sub("^short:", "the plan falls short:", words)
         if not repair or not _is_fresh(repair, now):
             yield "warning", "no repair node is heard, so a dead node may go unnoticed"
         elif repair.level != "ok":
             yield repair.level, repair.message
         if self.cut_off:
             yield "warning", f"placed, but cut off from the base: {format_ids(self.cut_off)}"
-
-
-def _warnings_in(message: str) -> list[str]:
-    """Split the synthesis node's diagnosis. What follows the plan's state is one text."""
-    parts = message.split("; ")
-    is_state = [bool(_ROUTINE.match(part)) or part.startswith("short: ") for part in parts]
-    start = [*is_state, True].index(True)
-    on_plan = "; ".join(part for part in parts[start:] if not _ROUTINE.match(part))
-    return [*filter(None, [*parts[:start], re.sub("^short:", "the plan falls short:", on_plan)])]
 
 
 def _is_fresh(diagnosis: Diagnosis | None, now: float) -> bool:

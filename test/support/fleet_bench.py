@@ -5,7 +5,8 @@ from fake_robot import run
 from mission_bench import MissionBench
 
 from netsynth_ros import Grid, Spec
-from netsynth_ros.deployment.dispatch.fleet_status import fleet_warnings
+from netsynth_ros.deployment.dispatch.fleet_status import fleet_findings
+from netsynth_ros.model.finding import join_findings
 
 BASE = (1.0, 1.0)
 
@@ -34,6 +35,6 @@ def finish(bench, robots):
 def warnings(bench):
     presumed = [node.id for node in bench.store.presumed_nodes()]
     timeout = bench.settings["claim_timeout"]
-    return "; ".join(
-        fleet_warnings(bench.mission.dispatcher, bench.mission.plan, presumed, timeout)
+    return join_findings(
+        fleet_findings(bench.mission.dispatcher, bench.mission.plan, presumed, timeout)
     )

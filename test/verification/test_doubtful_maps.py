@@ -255,11 +255,11 @@ def test_a_mission_warns_of_an_unfinished_map_only_once_it_has_stopped_growing(h
     manager = MissionManager({}, print)
     manager.mission = bench.mission
     bench.settle()
-    is_well, status = manager.health()
-    assert is_well and "unfinished" not in status and ("held back" in status) == hold_back
+    assert {finding.level for finding in manager.health()} == {"ok"}
+    assert ("held back" in manager.health()[-1].words) == hold_back
     bench.tick(21)
-    is_well, status = manager.health()
-    assert not is_well and "the map looks unfinished" in status
+    level, words = manager.health()[-1]
+    assert level == "warning" and "the map looks unfinished" in words
 
 
 def test_real_maps_are_not_in_doubt(shared):

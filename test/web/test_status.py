@@ -1,3 +1,5 @@
+import json
+
 from netsynth_ros import Node, Plan, Spec
 from netsynth_ros.web.status import Diagnosis, MissionStatus
 
@@ -5,10 +7,12 @@ from netsynth_ros.web.status import Diagnosis, MissionStatus
 def test_a_warning_is_one_event_while_its_figures_change():
     status = MissionStatus()
     for now in range(3):
-        message = f"no contact with a; stalled with {9 - now} goals left: stopped (b); "
-        message += "valid: 9 nodes, 100.0% of the floor; 4 m² is lost; it is at the door; "
-        message += "about 2 min left; a; b: idle"
-        status.synthesis = Diagnosis("warning", message, {"robot a; b": "idle"}, now)
+        alerts = [
+            ("warning", "no contact with a"),
+            ("alarm", f"stalled with {9 - now} goals left: stopped (b)"),
+            ("warning", "4 m² is lost; it is at the door"),
+        ]
+        status.synthesis = Diagnosis("warning", "", {"alerts": json.dumps(alerts)}, now)
         status.repair = Diagnosis("ok", "watching", {}, now)
         tables = status.tables(now, now)
     assert tables["status"]["warnings"] == [

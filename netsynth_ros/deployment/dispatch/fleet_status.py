@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from netsynth_ros.deployment.dispatch.dispatcher import Dispatcher
 from netsynth_ros.deployment.dispatch.fleet import RobotState
 from netsynth_ros.deployment.protocol import Activity
+from netsynth_ros.model.finding import Finding
 from netsynth_ros.model.formatting import format_count, format_ids, format_point
 from netsynth_ros.model.magazine import describe
 from netsynth_ros.model.plan import Plan
@@ -30,9 +31,9 @@ def time_left(dispatcher: Dispatcher) -> str:
     return "" if seconds is None else f"about {max(round(seconds / 60), 1)} min left"
 
 
-def fleet_warnings(
+def fleet_findings(
     dispatcher: Dispatcher, plan: Plan, presumed: Sequence[str], claim_timeout: float
-) -> list[str]:
+) -> list[Finding]:
     """List what needs the operator's attention, the most pressing first.
 
     Args:
@@ -43,8 +44,6 @@ def fleet_warnings(
     """
     robots, warnings = list(dispatcher.fleet), []
     waiting = [r for r in robots if r.activity is Activity.WAITING_FOR_NODES and not r.is_silent]
-    if plan.goals and (stall := _stall(robots, plan, claim_timeout)):
-        warnings.append(stall)
     for robot in waiting if plan.goals else ():
         load = describe(dispatcher.trips.next_load(robot))
         warnings.append(f"load {load} into {robot.name} at the depot")
@@ -60,7 +59,9 @@ def fleet_warnings(
             f"radio range, the latest at {format_point(*gaps[-1])}: a node may be dead, or "
             "comm_radius too long"
         )
-    return warnings
+    stall = _stall(robots, plan, claim_timeout) if plan.goals else ""
+    alarms = [Finding("alarm", stall)] if stall else []
+    return [*alarms, *(Finding("warning", words) for words in warnings)]
 
 
 def _stall(robots: Sequence[RobotState], plan: Plan, claim_timeout: float) -> str:

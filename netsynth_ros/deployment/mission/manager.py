@@ -26,6 +26,7 @@ from netsynth_ros.files.track_file import load_tracks
 from netsynth_ros.model.building import NO_MAP, Building, check_storey
 from netsynth_ros.model.datum import datum_doubts
 from netsynth_ros.model.errors import InputError
+from netsynth_ros.model.finding import Finding
 from netsynth_ros.model.formatting import format_count
 from netsynth_ros.model.grid import Array, Grid, occupied_mask
 from netsynth_ros.model.options import Options
@@ -96,41 +97,41 @@ class MissionManager:
         counts = Counter(node.state for node in self.mission.plan.nodes)
         return ", ".join(f"{counts[state]} {state}" for state in STATES)
 
-    def health(self) -> tuple[bool, str]:
-        """Return whether all is well with a mission that has a map, and its state in words."""
+    def health(self) -> list[Finding]:
+        """Describe a mission that has a map: the fleet's trouble, the status, and any doubts."""
         status, report = self.mission.status, self.mission.report()
         if problem := self.mission.map_problem:
-            return False, (
+            words = (
                 f"no goal is handed out: {problem}. Set the nodes right with "
                 "netsynth/correct_pose if they need it, and call netsynth/accept_map"
             )
+            return [Finding("alarm", words)]
         warnings = [*filter(None, [report.alarm]), *report.warnings]
         if self.mission.is_growing:
             warnings = [warning for warning in warnings if UNFINISHED not in warning]
         if report.alarm and report.left_out:
             warnings[0] += f", the most being {report.left_out[0]}"
-        of_fleet = self._fleet_warnings()
         summary = {
             "checking": "checking a change",
             "valid": f"valid: {format_count(report.nodes, 'node')}, "
             f"{report.covered:.1%} of the floor",
             "short": "short: " + "; ".join(fault.message for fault in report.faults),
         }.get(status, status)
+        findings = self._fleet_findings()
+        findings.append(Finding("warning" if status == "short" else "ok", summary))
         if self.mission.held:
-            summary += "; some goals are held back while the map grows"
-        is_well = status != "short" and not warnings and not of_fleet
-        return is_well, "; ".join([*of_fleet, summary, *warnings])
+            findings.append(Finding("ok", "some goals are held back while the map grows"))
+        return [*findings, *(Finding("warning", words) for words in warnings)]
 
     @property
     def robots(self) -> dict[str, str]:
         """For each robot's name, its load, its work and when it was last heard, in words."""
         return fleet_status.robot_lines(self.dispatcher, self.mission.plan)
 
-    @property
-    def progress(self) -> str:
-        """The time left and the robots, in words; empty while no robot is known."""
-        robots = [f"{name}: {line}" for name, line in self.robots.items()]
-        return "; ".join(filter(None, [fleet_status.time_left(self.dispatcher), *robots]))
+    def describe_progress(self, robots: Mapping[str, str]) -> str:
+        """Put the time left and the lines of `robots` into one; it is empty if there are none."""
+        lines = [f"{name}: {line}" for name, line in robots.items()]
+        return "; ".join(filter(None, [fleet_status.time_left(self.dispatcher), *lines]))
 
     def update_map(self, grid: Grid, storey: str = "") -> None:
         """Pass a map on to the mission, or raise InputError if it is of another site."""
@@ -261,10 +262,10 @@ class MissionManager:
             if spec.datum and not storey:
                 self._log("the datum is unchanged: set it again if the map's origin has moved")
 
-    def _fleet_warnings(self) -> list[str]:
+    def _fleet_findings(self) -> list[Finding]:
         store, timeout = self._store, self.settings["claim_timeout"]
         presumed = [node.id for node in store.presumed_nodes()]
-        return fleet_status.fleet_warnings(self.dispatcher, store.plan, presumed, timeout)
+        return fleet_status.fleet_findings(self.dispatcher, store.plan, presumed, timeout)
 
     def _difference_from_site(self, grid: Grid, storey: str) -> str:
         """Say why the map is not of the mission's site; return "" if it may be."""
