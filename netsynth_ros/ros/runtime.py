@@ -122,6 +122,9 @@ def run(make_node: Callable[[], SteppedNode]) -> int:
     except NetsynthError as error:
         return _refuse(error)
     finally:
+        # Python puts the default handlers back as it exits, and a second signal would then kill us.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)
         rclpy.shutdown()
 
 

@@ -53,10 +53,12 @@ def test_the_page_follows_a_mission_and_raises_its_alarms(stage, rooms, tmp_path
         assert browser.run("document.documentElement.scrollWidth") == 360
         assert browser.run("canvas.clientHeight") > 150
 
-        web.terminate()
+        while web.poll() is None:  # a second signal must not spoil its exit
+            web.terminate()
+            stage.spin(0.01)
         stage.wait(lambda: "No contact with the server" in alarm())
         plan = stage.deploy_all()
-        web.wait(timeout=10)
+        assert web.wait(timeout=10) == 0
         start_web(stage, web_port=port)
         shows("figures", f"{math.floor(1000 * plan.report.covered + 1e-9) / 10:g}%\ncovered now")
         shows("state", "Complete")
