@@ -125,11 +125,14 @@ class Site:
         self.drivable_window = bounding_window(self.drivable)
         self.free_window = bounding_window(self.free)
 
+        self._set_floor(cspace.floor_of(cspace.without_passages(self.drivable)))
+
+    def _set_floor(self, cells: Array) -> None:
         # The cells that must be covered, their number, and how many may stay uncovered.
-        self.floor = cspace.floor_of(cspace.without_passages(self.drivable))
-        self.floor_cells = int(np.count_nonzero(self.floor))
+        self.floor = cells
+        self.floor_cells = int(np.count_nonzero(cells))
         # The small term keeps a rounding error in the product from asking for one more cell.
-        required_cells = math.ceil((spec.coverage - 1e-13) * self.floor_cells)
+        required_cells = math.ceil((self.spec.coverage - 1e-13) * self.floor_cells)
         self.allowed_uncovered = self.floor_cells - required_cells
 
     def __copy__(self) -> Site:
@@ -207,6 +210,13 @@ class Site:
         """Return a copy on which goals may be put only on those standing cells that are marked."""
         site = copy.copy(self)
         site.standing = self.standing & cells
+        return site
+
+    def with_floor(self, cells: Array) -> Site:
+        """Return a site with another floor. It is an original, as it can share no cached result."""
+        site = copy.copy(self)
+        site._original = None
+        site._set_floor(cells)
         return site
 
     def with_only_type(self, node_type: ScaledType) -> Site:

@@ -18,7 +18,7 @@ from netsynth_ros.site.building_site import BuildingSite
 from netsynth_ros.site.placement_trials import REQUIRED_PASS_RATE
 from netsynth_ros.synthesis import local_repair, stages
 from netsynth_ros.synthesis.building import backbone
-from netsynth_ros.synthesis.building.hop_range import cells_within_hops
+from netsynth_ros.synthesis.building.hop_range import cells_within_hops, floor_within_hops
 from netsynth_ros.synthesis.plan_builder import PlanBuilder, with_nodes
 from netsynth_ros.synthesis.proofs import ProofNotes
 from netsynth_ros.synthesis.proofs.hop_limit import prove_out_of_reach
@@ -29,7 +29,7 @@ from netsynth_ros.verification.verifier import verify
 Step = Callable[[PlanBuilder, int], Layout]  # gives the new goals of the storey at a level
 
 _CLOSING_SHARE = 0.05  # of a run with a single step, for the relays and the verifier after it
-# Of its fair time, after which a storey under `max_hops` gives up completing its coverage.
+# The share of its time after which a storey under `max_hops` stops adding sensors.
 _CONFINED_SHARE = 0.75
 
 
@@ -63,10 +63,10 @@ def solve(building: Building, plan: Plan, run: Run, method: str) -> Plan:
     if run.remaining > reserve:
         sizes = [len(goals) for goals in greedy]
         improved = work.on_each_storey(improved_goals, sizes, run.remaining - reserve, run.workers)
-        best = min(annealed := work.connected(improved, "annealing"), first, key=_rank)
+        best = min(annealed := work.connected(improved, "annealing"), first, key=work.rank)
         if best is first and len(annealed.live) < len(first.live):
             run.note("the search's smaller plan met fewer of the rules, so the first plan is kept")
-    advised = stages.advise_time_limit(run, *times) if _rank(best) == _rank(first) else None
+    advised = stages.advise_time_limit(run, *times) if work.rank(best) == work.rank(first) else None
     return work.publish(best, advised)
 
 
@@ -84,15 +84,8 @@ def refine(building: Building, plan: Plan, run: Run, spared: Collection[str], by
 
     effort, lanes = (1 - _CLOSING_SHARE) * run.remaining, 1 if by_smc else run.workers
     refined = work.connected(work.on_each_storey(improved_goals, sizes, effort, lanes), "annealing")
-    is_better = _rank(refined) < _rank(replace(plan, report=verify(building, plan)))
+    is_better = work.rank(refined) < work.rank(replace(plan, report=verify(building, plan)))
     return work.publish(refined) if is_better else plan
-
-
-def _rank(plan: Plan) -> tuple[float, ...]:
-    """Lower is better. Coverage counts before cost only while there is too little of it."""
-    report = plan.report or Report()
-    lacks_coverage = any(fault.code == "coverage" for fault in report.faults)
-    return len(report.faults), -report.covered if lacks_coverage else 0.0, report.cost
 
 
 class _BuildingBuilder:
@@ -104,11 +97,12 @@ class _BuildingBuilder:
 
     def __init__(self, building: Building, plan: Plan, run: Run, method: str) -> None:
         site = BuildingSite(building, plan)
-        check_building_request(site, "auto" if method.endswith("repair") else method)
+        is_repair = method in ("repair", "smc repair")
+        check_building_request(site, "auto" if is_repair else method)
         self._building, self._plan, self._run = building, plan, run
         self._links = BuildingLinks(site)
-        self._method = method.replace("smc repair", "repair")
-        self._uses_smc = method.startswith("smc")
+        self._method = "repair" if is_repair else method
+        self._uses_smc = method in ("smc", "smc repair")
         self._forks = [run.fork() for _ in site.sites]
         self.builders = [
             PlanBuilder(storey.grid, part, own.with_lost_nodes(part.lost), fork, self._method)
@@ -117,7 +111,8 @@ class _BuildingBuilder:
             )
         ]
         self._relay_sites = [builder.site for builder in self.builders]
-        self._next_id, self._is_confined = plan.next_id, False
+        self._next_id = plan.next_id
+        self._is_confined = self._gave_up_floor = False
         self._placed_by_smc = 0
         self._proof_notes: ProofNotes | None = None
 
@@ -134,9 +129,20 @@ class _BuildingBuilder:
             # The cells err on the narrow side, so they must not unseat a goal that is there.
             for xy in builder.problem.fixed.xy:
                 cells[builder.site.window(xy, 1)] = True
+            floor = floor_within_hops(builder.problem, cells)
             builder.site = builder.site.with_goals_only_on(cells)
+            if floor is not None:
+                builder.site, self._gave_up_floor = builder.site.with_floor(floor), True
+                builder.run.note("the floor beyond the last hop that max_hops allows was given up")
             builder.keep(builder.kept)
             self._is_confined = True
+
+    def rank(self, plan: Plan) -> tuple[float, ...]:
+        """Lower is better. Coverage counts before cost while it is short, and not given up."""
+        report = plan.report or Report()
+        lacks_coverage = any(fault.code == "coverage" for fault in report.faults)
+        seeks_coverage = lacks_coverage and not self._gave_up_floor
+        return len(report.faults), -report.covered if seeks_coverage else 0.0, report.cost
 
     def on_each_storey(
         self, step: Step, sizes: Sequence[int], effort: float | None, lanes: int
@@ -155,7 +161,8 @@ class _BuildingBuilder:
         whole = run.share(1.0, math.inf if effort is None else effort)
 
         def work_through(lane: int) -> None:
-            queue, workers = queues[lane], len(range(lane, run.workers, len(queues)))
+            queue = queues[lane]
+            workers = len(range(run.workers)[lane :: len(queues)])  # they are dealt out in turn
             for index, level in enumerate(queue):
                 # Time that a storey leaves goes to the next. Work is counted for each on its own.
                 sharing = queue if run.repeatable else queue[index:]

@@ -11,16 +11,20 @@ import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
+import numpy as np
+
 from netsynth_ros.geometry.configuration_space import Window
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.placement_trials import worst_placement_sample
+from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.greedy.pruning import non_blocking
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.search.chain import Chain
 from netsynth_ros.synthesis.search.patch import Patch, cut_patch
 from netsynth_ros.synthesis.search.sweeps import SWEEPS
+from netsynth_ros.verification.floor_rules import crowded_pairs
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,9 @@ class PlacementErrorParameters:
     # After this many rounds in a row that add nothing, use every cell; and give up.
     failures_to_use_every_cell: int = 2
     failures_to_give_up: int = 3
+    # Give up too if more than this share of the floor is lacking, and a round gains less than this
+    # share of that. No sensor can see the rest, and further rounds would only chase its edge.
+    hopeless_share: float = 0.01
     # Sample cells per sensing radius and placement samples per goal: in the first round, and later.
     first_sampling: tuple[int, int] = (12, 4)
     later_sampling: tuple[int, int] = (24, 8)
@@ -192,12 +199,22 @@ def _add_sensors_under_error(
         )
         credit = _partial_credit(problem, deficit, allowed_uncovered)
         price = min(price, chain.uncovered_cells) / SWEEPS.greedy_price_decay
+        uncovered_before = chain.uncovered_cells
         _grow(chain, run, credit, price, allowed_uncovered)
-        added = chain.goals()
+        added = _clear_of(site, problem.fixed + goals, chain.goals())
         goals += added
+        gain, share = uncovered_before - chain.uncovered_cells, UNDER_ERROR.hopeless_share
+        if deficit > share * site.floor_cells and gain < share * deficit:
+            break
         failures = 0 if len(added) else failures + 1
         price = UNDER_ERROR.restart_price_factor * chain.schedule["price"] * chain.cells_per_sample
     return goals
+
+
+def _clear_of(site: Site, nodes: Layout, added: Layout) -> Layout:
+    """Drop added sensors that are too close to a node. They avoided only where a trial put it."""
+    pairs = crowded_pairs(site, (nodes + added).xy)
+    return added[~np.isin(len(nodes) + np.arange(len(added)), pairs)]
 
 
 def _grow(chain: Chain, run: Run, credit: float, price: float, allowed_uncovered: float) -> None:
