@@ -31,6 +31,7 @@ _CHUNK = 200_000  # pairs that are tested at once, to bound the memory
 # Where only missing links have been measured through a slab, new ones must be this many dB
 # stronger than the strongest of those was predicted to be.
 _EXTRA_MARGIN = 3.0
+_SLAB, _STAIRWELL = 0, 1  # the two ways by which a link can get to another storey
 
 
 class Radios(NamedTuple):
@@ -87,17 +88,18 @@ class BuildingLinks:
         self.measured = [
             link
             for link in site.plan.current_measurements
-            if link.a in storey_of and storey_of[link.a] != storey_of.get(link.b, storey_of[link.a])
+            if {link.a, link.b} <= storey_of.keys() and storey_of[link.a] != storey_of[link.b]
         ]
         factor = {"disk": 1.0, "line_of_sight": 0.0}.get(
             self._spec.radio, self._path_loss.range_factor(self._spec.storey_loss)
         )
         # The share of its range that a link keeps through the slab above each storey.
         self._slab_factors = np.full(len(self._storeys), factor)
-        self._derating = np.ones(len(self._storeys))  # the same again, for links that are not known
+        # A further factor on links that are not measured, for each way up and each slab.
+        self._derating = np.ones((2, len(self._storeys)))
         self.missing: list[Measurement] = []
         if self.measured:
-            self._derate_slabs()
+            self._derate()
 
     def radios(self, layouts: Sequence[Layout]) -> Radios:
         """Return the radio of each vertex."""
@@ -196,7 +198,7 @@ class BuildingLinks:
 
     def holds(self, a: Radios, b: Radios) -> Array:
         """Return whether each radio of `a` links to that of `b`. Each side is on one storey."""
-        return self._spare_ranges(a, b, derated=True)[0] >= 0
+        return self._effective_ranges(a, b)[0] >= 0
 
     def horizontal_range(self, lower: int, upper: int, comm_range: float) -> float:
         """Return how far apart, seen from above, radios on two storeys can link; -1 if not at all.
@@ -251,7 +253,7 @@ class BuildingLinks:
             for start in range(0, len(pairs), _CHUNK):
                 batch = pairs[start : start + _CHUNK]
                 ends = a.take(batch[:, 0]), other.take(batch[:, 1])
-                ranges, lengths = self._spare_ranges(*ends, derated=True)
+                ranges, lengths = self._effective_ranges(*ends)
                 yield batch[ranges >= 0], ranges[ranges >= 0], lengths[ranges >= 0]
 
     def _near_pairs(self, a: Radios, level_a: int, b: Radios, level_b: int) -> Array:
@@ -277,29 +279,38 @@ class BuildingLinks:
                 )
         return np.unique(np.vstack(found), axis=0) if len(searches) > 1 else found[-1]
 
-    def _spare_ranges(self, a: Radios, b: Radios, derated: bool) -> tuple[Array, Array]:
-        """Return the range that is left to each link, or -1 if it does not hold, and its length."""
+    def _effective_ranges(self, a: Radios, b: Radios) -> tuple[Array, Array]:
+        """Return each link's range after all losses, or -1 if it does not hold, and its length."""
         if not len(a.level):
             return np.empty(0), np.empty(0)
+        lower, upper = sorted((int(a.level[0]), int(b.level[0])))
+        across = np.hypot(*(a.xy - b.xy).T)
+        if lower == upper:
+            open_ranges = np.minimum(a.comm_range, b.comm_range)
+            return self._through_walls(lower, a.xy, b.xy, open_ranges, a.error, b.error), across
+        derating = self._derating[:, lower:upper].prod(axis=1, keepdims=True)
+        ranges = (self._ranges_by_way(a, b) * derating).max(axis=0)
+        height = self._storeys[upper].elevation - self._storeys[lower].elevation
+        holds = np.hypot(across + a.error + b.error, height) <= ranges + _EPS
+        return np.where(holds, ranges, -1.0), np.hypot(across, height)
+
+    def _ranges_by_way(self, a: Radios, b: Radios) -> Array:
+        """Return the ranges of links between two storeys, in the rows _SLAB and _STAIRWELL."""
         if a.level[0] > b.level[0]:
             a, b = b, a
         lower, upper = int(a.level[0]), int(b.level[0])
-        open_ranges, across = np.minimum(a.comm_range, b.comm_range), np.hypot(*(a.xy - b.xy).T)
-        if lower == upper:
-            return self._through_walls(lower, a.xy, b.xy, open_ranges, a.error, b.error), across
-        heights = [storey.elevation for storey in self._storeys[lower : upper + 1]]
-        height = heights[-1] - heights[0]
-        factors = self._slab_factors * self._derating if derated else self._slab_factors
-        ranges = open_ranges * factors[lower:upper].prod()
+        open_ranges = np.minimum(a.comm_range, b.comm_range)
+        ranges = np.zeros((2, len(open_ranges)))
+        ranges[_SLAB] = open_ranges * self._slab_factors[lower:upper].prod()
         # Radios lie on the floor, so a link rises through every storey but its upper end's.
-        shares = (np.array(heights) - heights[0]) / height
+        heights = np.array([storey.elevation for storey in self._storeys[lower : upper + 1]])
+        shares = (heights - heights[0]) / (heights[-1] - heights[0])
         for level, (first, last) in enumerate(itertools.pairwise(shares), lower):
             start, end = (a.xy + share * (b.xy - a.xy) for share in (first, last))
-            ranges = self._through_walls(level, start, end, ranges, 0.0, 0.0)
+            ranges[_SLAB] = self._through_walls(level, start, end, ranges[_SLAB], 0.0, 0.0)
         for low, high in self.stairwells(lower, upper):
-            ranges = np.where(_is_near(a, low) & _is_near(b, high), open_ranges, ranges)
-        holds = np.hypot(across + a.error + b.error, height) <= ranges + _EPS
-        return np.where(holds, ranges, -1.0), np.hypot(across, height)
+            np.copyto(ranges[_STAIRWELL], open_ranges, where=_is_near(a, low) & _is_near(b, high))
+        return ranges
 
     def _through_walls(
         self,
@@ -317,26 +328,26 @@ class BuildingLinks:
         attenuation_map = site.link_model.attenuation_map
         return remaining_ranges(attenuation_map, *ends, ranges / metres, *errors) * metres
 
-    def _derate_slabs(self) -> None:
-        """Distrust each slab through which links have been measured, and none has worked.
+    def _derate(self) -> None:
+        """Distrust each slab or stairwell through which no measured link has worked.
 
         Otherwise every repair would send further relays to try a link that is no better.
         """
         layouts, ids, _ = self.split([n for n in self.site.plan.nodes if n.state == "deployed"])
         radios = self.radios(layouts)
         vertex_of = {name: np.array([n]) for n, name in enumerate(itertools.chain(*ids, [BASE_ID]))}
-        works = np.zeros(len(self._storeys), bool)
+        works = np.zeros(self._derating.shape, bool)
         for link in self.measured:
             a, b = radios.take(vertex_of[link.a]), radios.take(vertex_of[link.b])
             slabs = slice(*sorted((a.level[0], b.level[0])))
-            (left,), (length,) = self._spare_ranges(a, b, derated=False)
+            ranges, length = self._ranges_by_way(a, b)[:, 0], self._effective_ranges(a, b)[1][0]
             if self.works(link):
-                works[slabs] = True
-            elif left > 0:
+                works[_STAIRWELL if ranges[_STAIRWELL] else _SLAB, slabs] = True
+            elif len(ways := np.flatnonzero(length <= ranges + _EPS)):
                 self.missing.append(link)
-                factor = length / left * self._path_loss.range_factor(_EXTRA_MARGIN)
-                shared = factor ** (1 / (slabs.stop - slabs.start))
-                self._derating[slabs] = np.minimum(self._derating[slabs], shared)
+                factors = length / ranges[ways, None] * self._path_loss.range_factor(_EXTRA_MARGIN)
+                shared = factors ** (1 / (slabs.stop - slabs.start))
+                self._derating[ways, slabs] = np.minimum(self._derating[ways, slabs], shared)
         self._derating[works] = 1.0
 
 

@@ -187,6 +187,22 @@ def test_a_slab_that_is_measured_to_be_opaque_does_not_get_relays_for_ever():
     assert plan.report.missing_links
 
 
+@pytest.mark.parametrize("failed", ["slab", "stairwell"])
+def test_a_missing_link_casts_doubt_only_on_the_way_that_it_took(failed):
+    building = small_building(open=True)
+    pairs = {"stairwell": ((1.5, 3), (4.5, 3)), "slab": ((9, 2), (9, 2))}
+
+    def nodes_on(way, name):
+        for storey, xy in zip(["1", "01"], pairs[way]):
+            x, y = building.storey(storey).from_building([xy])[0]
+            yield Node(id=f"{name}{storey}", x=x, y=y, storey=storey, state="deployed")
+
+    nodes = [*nodes_on(failed, "tried"), *(n for way in pairs for n in nodes_on(way, way))]
+    plan = Plan(spec=BARELY, nodes=nodes, measured=[("tried1", "tried01", False)])
+    links = {frozenset(link[:2]) for link in verify(building, plan).links}
+    assert [way for way in pairs if {f"{way}1", f"{way}01"} not in links] == [failed]
+
+
 def test_two_connected_storeys_survive_any_one_loss():
     building = small_building()
     plan = synthesize(building, replace(BARELY, connectivity=2), QUICK)
@@ -207,6 +223,15 @@ def test_a_corridor_gets_its_least_hops_and_one_fewer_is_proved_impossible(metho
     assert [fault.code for fault in short.report.faults] == ["coverage"]
     (proof,) = short.report.proofs
     assert "more than 30.0 m from the base" in proof and "needs max_hops 4 or more" in proof
+
+
+def test_no_sensors_pile_up_at_the_last_hop():
+    hall = Grid(np.zeros((40, 160), np.int8), 0.25)
+    spec = Spec(sensing_radius=4, comm_radius=10, base=(1, 5), tolerance=0.25, node_radius=0.1)
+    whole = synthesize(hall, spec, QUICK).report
+    short = synthesize(hall, replace(spec, max_hops=2), QUICK).report
+    assert [fault.code for fault in short.faults] == ["coverage"] and short.covered > 0.45
+    assert short.nodes / short.covered < 1.2 * whole.nodes and "was given up" in short.summary()
 
 
 @pytest.mark.parametrize("seed", range(4))
