@@ -37,7 +37,8 @@ class StoreyTracker:
 
     def set_storey(self, storey: str) -> None:
         """Take a person's word for where the robot is."""
-        self.region, self.doubt, self._has_ridden = Region(storey), "", False
+        # This counts as a ride, so that a restart with the first parameters does not undo it.
+        self.region, self.doubt, self._has_ridden = Region(storey), "", True
         self._try_to_save()
 
     def take(self, request: ClaimRequest, reply: Reply) -> None:

@@ -63,7 +63,7 @@ class DeployerNode(SteppedNode):
             self.get_logger().info(f"counting on {aboard} aboard; ~/reloaded makes it a full load")
         self._storeys = StoreyTracker(journal_path.with_suffix(".storey.json"), values["storey"])
         if (storey := self._storeys.region.storey) != values["storey"]:
-            self.get_logger().warning(f"taking the robot to be on {storey}, as after its last ride")
+            self.get_logger().warning(f"taking the robot to be on {storey}, where it last was")
         self._deployer = Deployer(
             self._robot,
             RosSynthesisClient(self, values["fleet_namespace"]),

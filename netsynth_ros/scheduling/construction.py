@@ -13,6 +13,7 @@ from netsynth_ros.scheduling.problem import NOT_CARRIED, Problem, seconds
 from netsynth_ros.scheduling.simulation import Playback
 
 _NONE = -1
+_RELOAD_SHARE = 0.25  # of a reload, charged to each node as if a trip had four; it is a rough guide
 
 
 @kernel
@@ -88,7 +89,7 @@ def _best_goal(problem: Problem, state: Playback, robot: int, is_free: Array) ->
             patch = problem.sight.items[item]
             gain += problem.patch_share[patch] * (not state.is_seen[patch])
         # Each node also costs its share of a reload. The 1 s keeps the divisor above 0.
-        rate = gain / (time + problem.drop_time + problem.reload_time / 4 + 1)
+        rate = gain / (time + problem.drop_time + problem.reload_time * _RELOAD_SHARE + 1)
         is_better = rate > best_rate or (rate == best_rate and time < best_time)
         if is_better and simulation.is_released(problem, state, goal):
             best, best_rate, best_time = goal, rate, time

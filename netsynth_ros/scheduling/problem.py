@@ -117,9 +117,6 @@ def build_problem(
     is_linked, links = _links(site, goals, deployed)
     # A goal that a robot is already driving to was found to link when it was handed out.
     is_linked |= np.isin([goal.id for goal in goals], [vehicle.goal for vehicle in vehicles])
-    if spec.base is None and not deployed and not is_linked.any():
-        # This is the network's first node.
-        is_linked[np.hypot(*(travel.xy[:count] - travel.xy[count]).T).argmin()] = True
     sight, patch_share = _unseen_patches(site, goals if sight_weight else (), deployed, count)
 
     compartment = np.array([_compartments(vehicle, goals, vehicles) for vehicle in vehicles])
@@ -130,6 +127,11 @@ def build_problem(
             compartment[robot, is_barred] = NOT_CARRIED
         if not vehicle.can_ride:
             compartment[robot, [goal.storey != start.storey for goal in goals]] = NOT_CARRIED
+    if spec.base is None and not deployed and not is_linked.any():
+        # The network's first node is the nearest one that some robot can place.
+        from_depot = np.hypot(*(travel.xy[:count] - travel.xy[count]).T)
+        is_carried = (compartment != NOT_CARRIED).any(axis=0)
+        is_linked[np.where(is_carried, from_depot, np.inf).argmin()] = True
     capacity, aboard = np.zeros(
         (2, len(vehicles), max(len(v.magazine.capacity) for v in vehicles)), np.int64
     )

@@ -26,6 +26,8 @@ class RoadGraph:
 
     def __init__(self, drivable: Array, blocks: int) -> None:
         """The drivable cells would fill about this many `blocks`. More are slow, but precise."""
+        if not drivable.any():  # as on a storey whose map has not come; drives are then straight
+            drivable, blocks = np.ones_like(drivable), 1
         block = max(math.ceil(math.sqrt(np.count_nonzero(drivable) / blocks)), 1)
         self._pieces = pieces = _label_pieces(drivable, block)
         rows, columns = np.nonzero(pieces >= 0)

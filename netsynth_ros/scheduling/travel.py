@@ -17,7 +17,7 @@ from netsynth_ros.site.building_site import BuildingSite
 from netsynth_ros.site.site import Site
 
 _BLOCKS = 3000  # of a storey's road graph
-_TOWN = 1000  # nodes; with more, the distances between all of them take seconds
+_COARSE_FROM = 1000  # nodes; with more, the distances between all of them would take seconds
 
 
 class Travel(NamedTuple):
@@ -42,7 +42,7 @@ class Travel(NamedTuple):
 
 def road_graph_of(site: Site, nodes: int) -> RoadGraph:
     """Return the site's road graph, from a cache. It is coarser for a plan of very many nodes."""
-    return _road_graph(site.original, _BLOCKS if nodes < _TOWN else _BLOCKS // 3)
+    return _road_graph(site.original, _BLOCKS if nodes < _COARSE_FROM else _BLOCKS // 3)
 
 
 @site_cache(1)
@@ -70,6 +70,7 @@ def travel_between(site: BuildingSite, places: Sequence[Place], speed: float) ->
             is_quicker = by_via[0] / speed + by_via[1] < metres / speed + rides
             for matrix, other in zip((metres, rides), by_via):
                 np.copyto(matrix, other, where=is_quicker)
+        # Each piece is labelled with the first piece that can be reached from it.
         components = np.isfinite(metres).argmax(axis=1)
         detours = np.where(np.isfinite(metres), metres - straight, 0).clip(min=0).astype(np.float32)
     piece = piece[: len(places)]

@@ -100,27 +100,35 @@ def _first_tour(
 ) -> tuple[Array, Array]:
     """Return the better of the previous schedule and a greedy one, and the robots' fixed stops."""
     depot, index = problem.goals, {goal.id: n for n, goal in enumerate(goals)}
-    taken = {vehicle.goal for vehicle in request.vehicles}
-    whole, fixed, fixed_stops = [], [], []
+    previous_tour, fixed_tour, fixed_stops = [], [], []
     for robot, vehicle in enumerate(request.vehicles):
-        route = [index[vehicle.goal]] if vehicle.goal in index else []
-        number, most = vehicle.trip_number, len(route) + TRIPS.fixed_stops
-        for trip in request.previous.trips.get(vehicle.name, ()):
-            route += [depot] * (trip.number > number)
-            route += [index[s.goal] for s in trip.stops if s.goal in index and s.goal not in taken]
+        route = _previous_route(vehicle, request, index)
         route = [p for p in route if p == depot or problem.compartment[robot, p] != NOT_CARRIED]
         # A reload that is not yet certain stays open to change, and with it all that follows.
         is_bound_for_depot = vehicle.must_reload or vehicle.magazine.is_empty
         ahead = [p for p in route if p != depot] if is_bound_for_depot else route
-        kept = list(itertools.takewhile(lambda place: place != depot, ahead))[:most]
-        whole += [depot + 1 + robot, *route]
-        fixed += [depot + 1 + robot, *kept]
-        fixed_stops.append(len(kept))
+        most_fixed = TRIPS.fixed_stops + 1 if vehicle.goal in index else TRIPS.fixed_stops
+        fixed = list(itertools.takewhile(lambda place: place != depot, ahead))[:most_fixed]
+        start = depot + 1 + robot
+        previous_tour += [start, *route]
+        fixed_tour += [start, *fixed]
+        fixed_stops.append(len(fixed))
     end = depot + 1 + len(request.vehicles)
-    wanted = dict.fromkeys([(*whole, end), (*fixed, end)])
-    tours = [construct(problem, np.array(places, np.int64), state) for places in wanted]
+    partial_tours = dict.fromkeys([(*previous_tour, end), (*fixed_tour, end)])
+    tours = [construct(problem, np.array(places, np.int64), state) for places in partial_tours]
     best = min(tours, key=lambda tour: (-int(np.sum(tour < depot)), simulate(problem, tour, state)))
     return best, np.array(fixed_stops, np.int64)
+
+
+def _previous_route(vehicle: Vehicle, request: ScheduleRequest, index: dict[str, int]) -> list[int]:
+    """List a robot's present goal, and then what the previous schedule still has for it."""
+    depot, taken = len(index), {other.goal for other in request.vehicles}
+    route = [index[vehicle.goal]] if vehicle.goal in index else []
+    for trip in request.previous.trips.get(vehicle.name, ()):
+        if trip.number > vehicle.trip_number:
+            route.append(depot)
+        route += [index[s.goal] for s in trip.stops if s.goal in index and s.goal not in taken]
+    return route
 
 
 def _improved(

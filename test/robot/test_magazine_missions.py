@@ -85,4 +85,5 @@ def test_the_depot_is_where_it_is_set_and_with_no_base_where_the_first_robot_was
     bench.settle()
     robot = FakeRobot(bench, capacity=2, reload_service="x")
     finish(bench, [robot])
+    bench.restart()
     assert bench.mission.dispatcher.trips.depot == (1, 1)

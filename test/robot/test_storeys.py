@@ -157,3 +157,20 @@ def test_a_live_storey_is_planned_when_its_map_comes_and_only_its_nodes_move_wit
     bench.mission.update_map(replace(rooms, origin=(0.0, 1.0, 0.0)), "2")
     shifts = {(a.storey, round(b.y - a.y, 1)) for a, b in zip(before, bench.mission.plan.nodes)}
     assert shifts == {("1", 0), ("2", 1)}
+
+
+def test_a_storey_that_a_person_has_set_outlasts_a_restart(tmp_path):
+    robot = FakeRobot(new_bench(), journal=tmp_path / "journal", ride_service="x")
+    robot.storeys.set_storey("top")
+    robot.restart()
+    assert robot.storeys.region.storey == "top"
+
+
+def test_a_robot_on_a_storey_with_no_way_to_it_holds_up_nobody():
+    building = small_building()
+    lift = replace(building.connections[0], stops=building.connections[0].stops[:2])
+    bench = new_bench(replace(building, connections=(lift,)))
+    marooned = FakeRobot(bench, "a", capacity=2, storey="top", ride_service="x")
+    other = FakeRobot(bench, "b", capacity=2, ride_service="x", reload_service="x")
+    run(bench, [marooned, other], lambda: not bench.mission.plan.goals)
+    assert not marooned.dropped and len(other.dropped) == len(bench.mission.plan.nodes)

@@ -144,3 +144,10 @@ def test_the_timeline_counts_what_the_verifier_counts(rooms):
         count = measure_coverage(site, layout).count[site.floor]
         assert timeline.seen[drops] == pytest.approx(np.mean(count >= 1))
         assert timeline.k_seen[drops] == pytest.approx(np.mean(count >= 3))
+
+
+def test_with_no_base_the_network_starts_at_a_goal_that_a_robot_carries():
+    types = [{"name": "pir"}, {"name": "cam"}]
+    plan = corridor_plan([21, 25, 29], ["cam", "pir", "pir"], base=None, node_types=types)
+    schedule = plan_trips(CORRIDOR, plan, request(robot(capacity={"pir": 8})), 0.01)
+    assert schedule.unscheduled == ("s1",)

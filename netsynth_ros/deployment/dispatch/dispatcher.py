@@ -8,9 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from netsynth_ros.deployment.dispatch.contact_gaps import GAPS, ContactGaps, gap_radius
-from netsynth_ros.deployment.dispatch.drop_offsets import (
-    is_directional,
-)
+from netsynth_ros.deployment.dispatch.drop_offsets import is_directional
 from netsynth_ros.deployment.dispatch.fleet import Fleet, RobotState
 from netsynth_ros.deployment.dispatch.goal_assigner import GoalAssigner, MissionView
 from netsynth_ros.deployment.dispatch.trips import TripTracker
@@ -207,7 +205,7 @@ class Dispatcher:
         if is_news and (node := store.node(node_id)):
             self.gaps.close(node.place, gap_radius(store.plan.spec))
             if robot:
-                robot.position, robot.has_dropped = (node.x, node.y), True
+                robot.position, robot.last_drop_trip = (node.x, node.y), robot.trip_number
                 if selector := self._mission.selector:
                     robot.region = selector.region_of(node)
                 if robot.magazine and robot.request.holding is None:  # else it has counted

@@ -56,7 +56,7 @@ def withdraw_goals_without_place(
     """
     radius = min(math.hypot(*robot.request.drop_offset), unreachable_radius)
     radius = max(radius, inflation_radius_of(store.plan.spec))
-    for goal in store.plan.planned if robot.has_dropped and robot.no_place else ():
+    for goal in store.plan.planned if robot.last_drop_trip and robot.no_place else ():
         able = [other for other in fleet if other.is_available and other.carries(goal.type)]
         if able and all(goal.id in other.no_place for other in able) and store.node(goal.id):
             mark_unreachable(store, "", goal.id, radius)

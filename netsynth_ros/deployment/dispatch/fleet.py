@@ -30,7 +30,7 @@ class RobotState:
         trip_number: Counts its trips from 1. It rises with each reload.
         is_told_to_reload: Whether it was sent to the depot, and has not reloaded since.
         schedule_time: The time on the schedule's clock at which it was at `position`.
-        has_dropped: Whether it has reported a drop.
+        last_drop_trip: The number of the trip on which it last reported a drop; 0 if it never has.
         no_place: The ids of goals at which its drop offset leaves it no place to stand.
         refusal: Why it last got no goal; empty if it got one.
         refused_for: The seconds for which it has been getting none.
@@ -47,7 +47,7 @@ class RobotState:
     trip_number: int = 1
     is_told_to_reload: bool = False
     schedule_time: float = 0.0
-    has_dropped: bool = False
+    last_drop_trip: int = 0
     no_place: set[str] = field(default_factory=set)
     refusal: str = ""
     refused_for: float = 0.0
@@ -119,15 +119,21 @@ class Fleet:
             return robot
         if request.drop_offset != robot.request.drop_offset:
             robot.no_place.clear()
-        before, after = robot.magazine, request.magazine
-        has_more = before and after and sum(after.aboard.values()) > sum(before.aboard.values())
-        # The count also rises when a release has failed, and that is no reload.
-        was_away = robot.activity in (Activity.RELOADING, Activity.WAITING_FOR_NODES)
-        if has_more and after and (was_away or after.is_full):
+        if _has_reloaded(robot, request.magazine):
             robot.trip_number, robot.is_told_to_reload = robot.trip_number + 1, False
-        robot.request, robot.magazine = request, after
+        robot.request, robot.magazine = request, request.magazine
         return robot
 
     def hear_from(self, robot: RobotState) -> None:
         """Note that the robot has just called."""
         robot.heard_at, robot.silence, robot.is_silent = self._now, 0.0, False
+
+
+def _has_reloaded(robot: RobotState, magazine: Magazine | None) -> bool:
+    """Tell a reload from a failed release, after which the count rises too."""
+    if not (robot.magazine and magazine):
+        return False
+    has_more = sum(magazine.aboard.values()) > sum(robot.magazine.aboard.values())
+    was_at_depot = robot.request.activity in (Activity.RELOADING, Activity.WAITING_FOR_NODES)
+    is_full_again = magazine.is_full and robot.last_drop_trip == robot.trip_number
+    return has_more and (was_at_depot or robot.is_told_to_reload or is_full_again)

@@ -130,7 +130,8 @@ class GoalAssigner:
         for _ in range(_PARAMETERS.most_tries):
             goals = self._select(robot, first)
             headings = drop_headings(self._store.plan, self._mission.selector, robot, goals)
-            if not robot.no_place.difference([first.id] if first else []) & headings.keys():
+            # Goals with no heading are now in `no_place`, so the next try leaves them out.
+            if robot.no_place.isdisjoint(goal.id for goal in goals if goal is not first):
                 return headings
         raise Refusal(ResultCode.WAIT, "this robot's drop_offset leaves it no place to stand")
 

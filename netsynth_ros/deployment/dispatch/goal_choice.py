@@ -69,7 +69,8 @@ class GoalChoice:
         skipped = self.held.union(self.barred, self.robot.request.put_off, (n.id for n in chosen))
         wanted = [s.goal for s in (trip.stops if trip else ()) if s.goal not in skipped]
         released = self.selector.released(self.plan, [goal.id for goal in chosen], wanted)
-        return self._aboard([*chosen, *(goals[name] for name in released)], len(chosen[:1]))
+        # The first of `chosen` is under way, and may be counted off already, or else is aboard.
+        return self._aboard([*chosen, *(goals[name] for name in released)], bool(chosen))
 
     def _near_sensors(self) -> set[str]:
         if not self.spread_out:
@@ -78,12 +79,12 @@ class GoalChoice:
         sensors = [n.place for n in plan.live if n.role == "sensor" and n.state != "planned"]
         return goals_near(plan.planned, sensors, plan.spec.sensing_radius)
 
-    def _aboard(self, goals: Sequence[Node], certain: int) -> list[Node]:
+    def _aboard(self, goals: Sequence[Node], keep_first: bool) -> list[Node]:
         """Cut the list at the first goal without a node, since later ones may need its link."""
         magazine = self.robot.magazine
         assert magazine
         for count, goal in enumerate(goals[:_LONGEST_LEASE]):
-            if count >= certain and not magazine.has(goal.type):
+            if not (magazine.has(goal.type) or (keep_first and count == 0)):
                 return list(goals[:count])
             magazine = magazine.without(goal.type)
         return list(goals[:_LONGEST_LEASE])
@@ -91,18 +92,23 @@ class GoalChoice:
     def _next(
         self,
         scope: Scope,
-        held: frozenset[str],
+        deferred: frozenset[str],
         from_anywhere: bool = False,
         own: frozenset[str] | None = None,
     ) -> Node | None:
         robot = self.robot
         types = [name for name in type_names(self.plan.spec) if robot.carries(name)]
         types = [name for name in types if not robot.magazine or robot.magazine.has(name)]
-        position = None if from_anywhere else robot.request.position
-        own = self.own if own is None else own
         if not types:
             return None
-        where = robot.region, robot.request.can_ride or from_anywhere
         return self.selector.next_goal(
-            self.plan, position, types, scope, held, self.barred, own, *where
+            self.plan,
+            position=None if from_anywhere else robot.request.position,
+            types=types,
+            scope=scope,
+            held=deferred,
+            barred=self.barred,
+            own=self.own if own is None else own,
+            region=robot.region,
+            can_ride=robot.request.can_ride or from_anywhere,
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import enum
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from netsynth_ros.deployment.dispatch.growing_network import GrowingNetwork, LinkGraph
 from netsynth_ros.deployment.dispatch.navigation import Navigation
@@ -24,6 +25,18 @@ class Scope(enum.IntEnum):
     LINKED = 1  # those that link to deployed nodes
     PROMISED = 2  # those that link to claimed nodes
     ANY = 3  # those with no link, if no goal has one
+
+
+class _Tier(NamedTuple):
+    """Goals that are equally pressing, as vertices.
+
+    Attributes:
+        wanted: The goals. One that would wall others in is replaced by those.
+        eligible: Those that may be handed out after that replacement.
+    """
+
+    wanted: set[int]
+    eligible: set[int]
 
 
 @dataclass(frozen=True)
@@ -100,19 +113,18 @@ class GoalSelector:
             allowed = {index for index in allowed if self.regions[index] == region}
         free = {index for index in allowed if self.ids[index] not in held}
         promised = GrowingNetwork(self.links, deployed | claimed, planned)
-        # Each tier has the goals that are wanted, and those that may stand in as prerequisites.
         tiers = [
-            ({index for index in free if self.ids[index] in self.opportunistic}, free),
-            (promised.bridges(), allowed),
+            _Tier({index for index in free if self.ids[index] in self.opportunistic}, free),
+            _Tier(promised.bridges(), allowed),
         ]
         if scope >= Scope.LINKED:
             linked = GrowingNetwork(self.links, deployed, planned).linkable & free
-            tiers.append((linked, linked if scope is Scope.LINKED else free))
+            tiers.append(_Tier(linked, linked if scope is Scope.LINKED else free))
         if scope >= Scope.PROMISED:
-            tiers.append((promised.linkable & free, free))
+            tiers.append(_Tier(promised.linkable & free, free))
         is_first = not promised.connected and scope >= Scope.LINKED
         if is_first or (scope is Scope.ANY and not promised.linkable):
-            tiers.append((free, free))
+            tiers.append(_Tier(free, free))
         for wanted, eligible in tiers:
             ready = self._with_prerequisites_first(wanted, planned | claimed) & eligible
             carried = sorted(index for index in ready if not types or nodes[index].type in types)
@@ -145,9 +157,8 @@ class GoalSelector:
             may_begin = not network.connected and claimed <= set(left)
             linkable = network.unplaced if may_begin else network.linkable
             waiting = {i for i in left if self.prerequisites.get(i, set()) & network.unplaced}
-            if not (
-                ready := [index for index in left if index in linkable and index not in waiting]
-            ):
+            ready = [index for index in left if index in linkable and index not in waiting]
+            if not ready:
                 return order
             network.place(ready[0])
             left.remove(ready[0])

@@ -1,4 +1,4 @@
-"""Goals to place before a relay, because they may happen to close the gap that it is for.
+"""Goals to place before a relay, because they may happen to join the parts that it is for.
 
 When a link that the model expected turns out to be missing, a repair adds a relay. But real
 radios also have links that the model does not expect. A sensor that is needed anyway may give one,
@@ -23,9 +23,9 @@ _RANGE_FACTOR = 1.25  # times the model's range, at which a link still turns up 
 
 
 def opportunistic_goals(site: Site, plan: Plan) -> frozenset[str]:
-    """Return the ids of goals that the floor needs, and that both sides of a gap might hear."""
-    has_gap = (site.link_model.range_factors < 1).any()
-    if not has_gap or not plan.planned:
+    """Return the ids of goals that the floor needs, and that both parts of a split might hear."""
+    has_missing_links = (site.link_model.range_factors < 1).any()
+    if not has_missing_links or not plan.planned:
         return frozenset()
     deployed = site.layout_of(node for node in plan.live if node.state == "deployed")
     fixed = site.layout_of(node for node in plan.live if node.state != "planned")

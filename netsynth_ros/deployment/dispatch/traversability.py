@@ -56,7 +56,8 @@ class TraversabilityGrid(Raster):
     ) -> TraversabilityGrid:
         """Combine a grid's free, drivable and standing cells, and add the blocked border."""
         x, y = grid.to_world((-1, -1))[0]
-        cells = np.pad(np.where(drivable, standing + np.int8(PASSAGE), free), 1)
+        classes = np.array([DRIVABLE, PASSAGE, FREE, BLOCKED], np.int8)
+        cells = np.pad(np.select([drivable & standing, drivable, free], classes[:3], classes[3]), 1)
         return cls(cells, grid.resolution, (x, y, grid.origin[2]), doors_drawn_shut)
 
     def nearest_goal(self, position: Sequence[float], goals: Array) -> int | None:

@@ -13,7 +13,7 @@ from netsynth_ros.deployment.dispatch.fleet import Fleet, RobotState
 from netsynth_ros.deployment.protocol import Activity, Point
 from netsynth_ros.deployment.ros_parameters import SPEED
 from netsynth_ros.deployment.store.plan_store import PlanStore
-from netsynth_ros.model.magazine import Counts
+from netsynth_ros.model.magazine import ANY_TYPE, Counts
 from netsynth_ros.scheduling.schedule import Schedule, ScheduleRequest, Trip, Vehicle
 
 
@@ -58,9 +58,10 @@ class TripTracker:
         self.schedule, self.runs = Schedule(), 0
         self._store, self._fleet, self._settings = store, fleet, settings
         self._time = 0.0
-        self._first_position: Point | None = None
-        self._planned_for: tuple[Hashable, Hashable] = (None, None)  # the terms, and the state
-        self._latest_terms: tuple[Hashable, float] = (None, 0.0)  # and since when
+        self._planned_setup: Hashable = None  # of the last run of the trip planner
+        self._planned_state: Hashable = None
+        self._latest_setup: Hashable = None
+        self._setup_changed_at = 0.0
         self._effort_left, self._passed_over = 0.0, 0
 
     @property
@@ -71,7 +72,7 @@ class TripTracker:
         """
         if self._settings["depot"] or self._store.plan.spec.base:
             return self._settings["depot"]  # type: ignore[no-any-return]
-        return self._first_position
+        return self._store.record.default_depot
 
     @property
     def depot(self) -> Point | None:
@@ -104,12 +105,19 @@ class TripTracker:
         return [stop.goal for stop in next(later, ())]
 
     def next_load(self, robot: RobotState) -> Counts:
-        """Return what fills the robot after this trip, or its next trip's nodes if types matter."""
+        """Return what fills the robot after this trip.
+
+        For one magazine that takes all types, it is a full load with its next trip's types.
+        """
         goals = filter(None, map(self._store.node, self.next_trip(robot)))
         needed = Counter(goal.type for goal in goals)
-        # A dispenser is always filled. The types matter only where one magazine takes them all.
-        is_mixed = robot.magazine and any(robot.magazine.compartment(t) != t for t in needed if t)
-        if is_mixed or not (magazine := robot.magazine):
+        if not (magazine := robot.magazine):
+            return dict(needed)
+        if ANY_TYPE in magazine.capacity and any(needed.keys()):
+            # The robot will count as full, so the type that it needs most makes up the number.
+            needed[max(needed, key=needed.__getitem__)] += (
+                magazine.capacity[ANY_TYPE] - needed.total()
+            )
             return dict(needed)
         for goal in filter(None, map(self._store.node, robot.trip)):
             if goal.state == "claimed":
@@ -118,8 +126,8 @@ class TripTracker:
 
     def note_request(self, robot: RobotState) -> None:
         """Move the clock on if the robot has begun a trip, and note that it is where it says."""
-        if robot.magazine and not self._first_position:
-            self._first_position = robot.position
+        if robot.magazine and robot.position and not self.depot:
+            self._store.commit(default_depot=robot.position)
         if (trip := next(self.trips_of(robot), None)) and trip.number == robot.trip_number:
             self._time = max(self._time, trip.start_time)
         robot.schedule_time = self._time
@@ -160,11 +168,11 @@ class TripTracker:
         )
 
     @property
-    def has_new_terms(self) -> bool:
-        """Whether the fleet or the settings have changed since the last run was due."""
-        return self._terms() != self._planned_for[0]
+    def has_new_setup(self) -> bool:
+        """Whether the fleet or the settings have changed since the last run began."""
+        return self._setup() != self._planned_setup
 
-    def _terms(self) -> Hashable:
+    def _setup(self) -> Hashable:
         """Return a value that changes with the fleet or the settings, but not as work goes on."""
         robots = [
             (r.name, r.request.speed, r.request.node_types, r.request.can_ride)
@@ -174,33 +182,34 @@ class TripTracker:
         names = ("order", "drop_time", "reload_time")
         return *robots, *sizes, self.depot, *(self._settings[name] for name in names)
 
-    def effort_due(self, state: Hashable, now: float) -> float:
-        """Return the effort for a run of the trip planner that is to start now; 0 for none.
+    def begin_run(self, state: Hashable, now: float) -> float:
+        """If a run of the trip planner is due, count it as begun and return its effort; else 0.
 
         Args:
             state: A value that changes with the map and the goals.
             now: The steady time in seconds.
         """
-        robots, terms = self._robots(), self._terms()
-        if terms != self._latest_terms[0]:
-            self._latest_terms = terms, now
-        if not robots or now < self._latest_terms[1] + _EFFORT.gathering_time:
+        robots, setup = self._robots(), self._setup()
+        if setup != self._latest_setup:
+            self._latest_setup, self._setup_changed_at = setup, now
+        if not robots or now < self._setup_changed_at + _EFFORT.gathering_time:
             return 0.0
         state = (
             state,
             *((r.trip_number, r.activity, r.request.put_off, len(r.no_place)) for r in robots),
         )
         most = _EFFORT.per_goal * len(self._store.plan.goals)
-        if terms_are_new := terms != self._planned_for[0]:
+        if is_new_setup := setup != self._planned_setup:
             self._effort_left = _EFFORT.after_change
-        elif state != self._planned_for[1]:
+        elif state != self._planned_state:
             self._effort_left = max(self._effort_left, _EFFORT.run)
-        self._planned_for, self._effort_left = (terms, state), min(self._effort_left, most)
+        self._planned_setup, self._planned_state = setup, state
+        self._effort_left = min(self._effort_left, most)
         if self._effort_left <= 0:
             return 0.0
         self._effort_left -= _EFFORT.run
         self.runs += 1
-        return _EFFORT.first_run if terms_are_new else _EFFORT.run
+        return _EFFORT.first_run if is_new_setup else _EFFORT.run
 
     def adopt(self, schedule: Schedule) -> None:
         """Take a new schedule, unless robots have meanwhile followed the old one another way.
@@ -221,9 +230,10 @@ class TripTracker:
         route = [(t.number, s.goal) for t in trips for s in t.stops if self._store.node(s.goal)]
         left = list(itertools.dropwhile(lambda stop: not self._is_open(stop[1], robot), route))
         number, goal = left[0] if left else (math.inf, "")
-        is_on_course = goal == robot.goal or not self._is_open(robot.goal, robot)
-        is_on_time = number >= robot.trip_number + _is_bound_for_depot(robot)
-        return is_on_course and is_on_time and all(self._is_open(name, robot) for _, name in left)
+        has_same_next_goal = goal == robot.goal or not self._is_open(robot.goal, robot)
+        earliest_trip = robot.trip_number + 1 if _is_bound_for_depot(robot) else robot.trip_number
+        are_all_open = all(self._is_open(name, robot) for _, name in left)
+        return has_same_next_goal and number >= earliest_trip and are_all_open
 
     def _open_times_from_last(self, robot: RobotState) -> Iterator[float]:
         for trip in reversed(self.schedule.trips.get(robot.name, ())):

@@ -363,15 +363,13 @@ class Mission:
         """Return a run of the trip planner if one is due. One for another fleet is cancelled."""
         trips, version = self.dispatcher.trips, self._store.content_version
         if running := self.running.get("schedule"):
-            running.cancelled |= trips.has_new_terms
+            running.cancelled |= trips.has_new_setup
         elif self.grid and self.check and not self.problem:
             state = self.grid, version, self.held, tuple(self.dispatcher.gaps.places)
-            effort = trips.effort_due(state, self._now)
-            if effort and (
-                request := trips.planning_request(
-                    self.held | self.dispatcher.assigner.postponed(on_trips=True)
-                )
-            ):
+            if not (effort := trips.begin_run(state, self._now)):
+                return []
+            excluded = self.held | self.dispatcher.assigner.postponed(on_trips=True)
+            if request := trips.planning_request(excluded):
                 options = Options(time_limit=effort, seed=(self.options.seed + trips.runs) % 2**31)
                 task = Task("schedule", self.grid, self.plan, version, options, trips=request)
                 self.running["schedule"] = task

@@ -66,6 +66,7 @@ class MissionRecord:
         withdrawn_types: The node types of the latest withdrawn goals that had one.
         shut_spots: The indices of the unreachable spots that a map has shown to be cut off.
         given_base: The base as its parameter has it, if it has been re-anchored or corrected.
+        default_depot: Where the first robot with a magazine was heard, if there was no depot.
         moved_depot: The depot as it was given, and as it is since the map has moved.
     """
 
@@ -85,6 +86,7 @@ class MissionRecord:
     withdrawn_types: Mapping[str, str] = field(default_factory=dict)
     shut_spots: tuple[int, ...] = ()
     given_base: tuple[float, float] | None = None
+    default_depot: Point | None = None
     moved_depot: tuple[Point, ...] = ()
 
     def handout(self, goal_id: str, robot: str) -> Handout | None:
@@ -123,7 +125,8 @@ def read_record(values: Mapping[str, Any]) -> MissionRecord:
             leases={robot: _lease(item) for robot, item in dict(values.get("leases", {})).items()},
             withdrawn_types={k: str(v) for k, v in dict(values.get("withdrawn_types", {})).items()},
             shut_spots=tuple(parse_int("a spot", n) for n in values.get("shut_spots", ())),
-            given_base=values.get("given_base") and parse_point("given_base", values["given_base"]),
+            given_base=_optional_point("given_base", values.get("given_base")),
+            default_depot=_optional_point("the depot", values.get("default_depot")),
             moved_depot=tuple(parse_point("the depot", xy) for xy in values.get("moved_depot", ())),
         )
         for floor in (record.floor, *record.other_floors.values()):
@@ -162,6 +165,10 @@ def _handout(item: Any) -> Handout:
 def _lease(item: Any) -> Lease:
     revision, goal, seconds = item
     return Lease(parse_int("a lease", revision), str(goal), parse_float("a lease", seconds))
+
+
+def _optional_point(name: str, value: Any) -> Point | None:
+    return parse_point(name, value) if value else None
 
 
 def _texts(value: Any) -> tuple[str, ...]:

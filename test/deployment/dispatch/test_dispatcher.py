@@ -55,6 +55,31 @@ def test_the_next_load_makes_up_for_the_drops_that_the_trip_still_has(bench):
     assert dispatcher.trips.next_load(dispatcher.fleet.get("a")) == {"*": len(trip)}
 
 
+def test_a_load_of_named_types_fills_the_magazine():
+    spec = Spec(k=1, sensing_radius=3.5, base=BASE, node_types=[{"name": "pir"}])
+    bench = MissionBench(Grid(np.zeros((16, 40), np.int8), 0.5), spec)
+    assert len(bench.settle().goals) < 20
+    ask(bench, "a", 0, 20)
+    bench.settle()
+    assert ask(bench, "a", 0, 20).load == {"pir": 20}
+
+
+@pytest.mark.parametrize("capacity", [1, 4])
+def test_a_failed_release_is_not_taken_for_a_reload(bench, capacity):
+    goal = ask(bench, "a", capacity, capacity).claim.goal
+    robot, lease = (
+        bench.mission.dispatcher.fleet.get("a"),
+        bench.mission.dispatcher.claims.lease_name,
+    )
+    for aboard in (capacity - 1, capacity):
+        ask(bench, "a", aboard, capacity, holding=frozenset([goal.id]), lease=lease("a"))
+    assert robot.magazine.is_full and robot.trip_number == 1
+    ask(bench, "a", capacity - 1, capacity, holding=frozenset([goal.id]), lease=lease("a"))
+    fill(bench, "a", goal)
+    ask(bench, "a", capacity, capacity)
+    assert robot.trip_number == 2
+
+
 def test_an_empty_robot_is_sent_to_the_depot(bench):
     reply = ask(bench, "a", 0)
     assert (reply.code, reply.must_reload, reply.depot) == (ResultCode.WAIT, True, BASE)
