@@ -25,6 +25,13 @@ _WIDTH, _CHART_HEIGHT, _TALLEST_MAP = 12.0, 2.8, 9.0  # inches
 _MOST_MAPS = 6  # a larger fleet shares one map, with a colour for each robot
 _MOST_LABELS = 80  # goals on one map whose ids can still be read
 _CLOSE_SHARE = 0.02  # of the map's longer side; labels that are closer would overlap
+_LEGEND_BELOW = {
+    "loc": "upper center",
+    "bbox_to_anchor": (0.5, -0.04),
+    "ncol": 4,
+    "fontsize": 7,
+    "frameon": False,
+}
 
 
 class _Panel(NamedTuple):
@@ -45,6 +52,7 @@ def save_schedule_picture(
 ) -> None:
     """Draw the schedule, and write it in the format that the path's suffix selects."""
     from matplotlib.colors import TABLEAU_COLORS
+    from matplotlib.lines import Line2D
 
     names, panels = site.building.names, _panels(site, list(schedule.trips))
     outlines = [known_outline(storey) for storey in site.sites]
@@ -77,8 +85,10 @@ def save_schedule_picture(
             palette = list(TABLEAU_COLORS) if len(robots) == 1 else [colour]
             _draw_trips(axes, site, level, depot, trips, palette, has_labels)
             if has_labels:
-                place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.04)}
-                axes.legend(fontsize=7, frameon=False, ncol=4, **place)
+                axes.legend(**_LEGEND_BELOW)
+        if 1 < len(robots) <= len(colours.ROBOT_COLOURS):
+            keys = [Line2D([], [], color=colour) for colour in colours.ROBOT_COLOURS[: len(robots)]]
+            axes.legend(keys, [escape_text(name) for name in robots], **_LEGEND_BELOW)
     save_figure(figure, path)
 
 
