@@ -1,6 +1,6 @@
 """Measure the planner on suites of maps, and print tables for docs/benchmarks.md.
 
-    python benchmarks/compare.py {peers,smc,smc-stages,discs,missions} [SUITE ...]
+    python benchmarks/compare.py {peers,smc,discs,missions} [SUITE ...]
 
 A suite is a JSON list of cases, each with a `name`, a `map`, a `spec` and a `time_limit`. For the
 tables `peers` and `missions`, every plan is made in a fresh process, whose memory is counted
@@ -25,14 +25,7 @@ import numpy as np
 import psutil
 
 from netsynth_ros import Grid, Mask, Options, Report, Spec, load_map, synthesize
-from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.site.site import Site
-from netsynth_ros.synthesis import auto
 from netsynth_ros.synthesis.pipeline import warm_up
-from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.runtime.run import Run
-from netsynth_ros.synthesis.smc import goal_reduction
-from netsynth_ros.synthesis.smc.solver_pool import SOLVER_POOL
 
 SAMPLING_PERIOD = 0.25  # seconds between two looks at a process's memory
 
@@ -158,36 +151,21 @@ def against_peers(cases: list[Case]) -> None:
             print(f"auto over {peer}, {name}: {mean:.2f} on {len(pairs)} cases")
 
 
-def smc_stages(cases: list[Case]) -> None:
-    """Print the nodes of `auto` alone, and with its last quarter given to SMC's goal reduction."""
+def against_smc(cases: list[Case]) -> None:
+    """Print the nodes of `auto` in each case's time limit, and those of `smc` at 60 s."""
 
     def row(case: Case) -> list[Any]:
-        problem = Problem(Site(case.grid, case.spec), Layout.at())
-        run = Run(Options(time_limit=case.time_limit))
-        first = auto.complete(problem, Layout.at(), run)
-        without_smc = auto.improve(problem, first, run, run.remaining)
-
-        # SMC is not charged for its start-up.
-        SOLVER_POOL.workers(run.workers)[-1].warm_up_future.result()
-        run = Run(Options(time_limit=case.time_limit))
-        first = auto.complete(problem, Layout.at(), run)
-        annealed = auto.improve(problem, first, run, 0.75 * run.remaining)
-        with_smc = goal_reduction.reduce_goals(problem, annealed, run)
-        return [case.name, len(without_smc), len(with_smc), len(annealed) - len(with_smc)]
+        plans: list[Any] = []
+        synthesize(case.grid, case.spec, Options(time_limit=case.time_limit), on_plan=plans.append)
+        first, last = plans[0].report, plans[-1].report
+        smc = synthesize(case.grid, case.spec, Options(method="smc", time_limit=60)).report
+        by_auto = f"{first.seconds:.1f}", last.valid and last.nodes
+        by_smc = smc.stages[-2].nodes, smc.valid and smc.nodes, smc.placed_by_fallback
+        return [case.name, *by_auto, *by_smc]
 
     warm_up()
-    print_table(["case", "without SMC", "with", "of which SMC saved"], map(row, cases))
-
-
-def smc_alone(cases: list[Case]) -> None:
-    """Print the nodes of `--method smc` at 60 s, before and after its goal reduction."""
-
-    def row(case: Case) -> list[Any]:
-        report = synthesize(case.grid, case.spec, Options(method="smc", time_limit=60)).report
-        nodes = report.valid and report.nodes
-        return [case.name, report.stages[-2].nodes, nodes, report.placed_by_fallback]
-
-    print_table(["case", "before goal reduction", "nodes", "by a fallback"], map(row, cases))
+    header = ["case", "auto: first plan, s", "auto", "smc before goal reduction", "smc"]
+    print_table([*header, "smc: by a fallback"], map(row, cases))
 
 
 def discs(_: list[Case]) -> None:
@@ -204,9 +182,9 @@ def discs(_: list[Case]) -> None:
 
     def row(count: int) -> list[Any]:
         tight = replace(spec, sensing_radius=200 * BEST_KNOWN_RADII[count] + 0.5**0.5)
-        return [count, *(len(synthesize(grid, tight, Options(seed=seed)).nodes) for seed in (0, 1))]
+        return [count, len(synthesize(grid, tight).nodes)]
 
-    print_table(["best known", "seed 0", "seed 1"], map(row, BEST_KNOWN_RADII))
+    print_table(["best known", "auto"], map(row, BEST_KNOWN_RADII))
 
 
 def missions(cases: list[Case]) -> None:
@@ -249,8 +227,7 @@ def main() -> None:
     """Print the table that the command line names."""
     tables = {
         "peers": against_peers,
-        "smc-stages": smc_stages,
-        "smc": smc_alone,
+        "smc": against_smc,
         "discs": discs,
         "missions": missions,
     }

@@ -4,16 +4,17 @@
     python benchmarks/trips.py MAP.yaml PLAN.json [--fleets 3x8 1x6 6x4] [--effort 3]
 
 PyVRP knows no rule of order, and minimises the fleet's total time. That total, shared evenly, is
-the *ideal* by which all times are divided. Both solvers get the same driving distances.
+the *ideal* end. Both solvers get the same driving distances. For each order, the table gives the
+minutes until 90% of the floor is in sight, and until the last drop.
 """
 
 from __future__ import annotations
 
 import argparse
-import time
 
 import numpy as np
 import pyvrp
+from compare import print_table
 from pyvrp.stop import MaxRuntime
 
 from netsynth_ros import Grid, Plan, load_map, load_plan
@@ -49,7 +50,7 @@ def ideal_seconds(grid: Grid, plan: Plan, request: ScheduleRequest, seconds: flo
 
 
 def main() -> None:
-    """Print a row for each fleet and order."""
+    """Print a row for each fleet."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("map")
     parser.add_argument("plan", help="a plan with a base")
@@ -58,20 +59,19 @@ def main() -> None:
     arguments = parser.parse_args()
     grid, plan = load_map(arguments.map), load_plan(arguments.plan)
     trip_planner.warm_up()
-    print("fleet  order    ideal, min  90% seen    end  seconds")
-    for fleet in arguments.fleets:
+
+    def row(fleet: str) -> list[str]:
         robots, capacity = map(int, fleet.split("x"))
         vehicles = [Vehicle(f"robot{n}", Magazine.of(capacity), SPEED) for n in range(robots)]
-        ideal = 0.0
+        cells = []
         for order in ORDERS:
             request = ScheduleRequest(vehicles, plan.spec.base, order, DROP_TIME, RELOAD_TIME)
-            ideal = ideal or ideal_seconds(grid, plan, request, arguments.effort)
-            started = time.process_time()
             schedule = trip_planner.plan_trips(grid, plan, request, arguments.effort)
-            seconds = time.process_time() - started
             seen = timeline_of(grid, plan, schedule).time_to_see(0.9) or np.nan
-            ratios = f"{seen / ideal:9.2f} {schedule.end_time / ideal:6.2f}"
-            print(f"{fleet:6} {order:8} {ideal / 60:10.1f} {ratios} {seconds:8.1f}")
+            cells.append(f"{seen / 60:.1f} / {schedule.end_time / 60:.1f}")
+        return [fleet, *cells, f"{ideal_seconds(grid, plan, request, arguments.effort) / 60:.1f}"]
+
+    print_table(["fleet", *ORDERS, "ideal end"], map(row, arguments.fleets))
 
 
 if __name__ == "__main__":
