@@ -73,9 +73,9 @@ def test_relays_get_more_margin_than_the_error_needs():
     area = Mask(np.ones((1, 1)), 2.0, (28, 0, 0))
     spec = load_preset("field", k=1, comm_radius=8, base=(1, 1), area=area, sensing_radius=3)
     plan = synthesize(Grid(cells, 0.1), spec, Options(work=2))
-    # Four hops span about 26 m. The placement error alone would allow any of them 7.5 m.
+    # Four hops span 26 to 28 m. The placement error alone would allow any of them 7.5 m.
     assert plan.valid and plan.report.relays == 3
-    assert max(link.length for link in plan.report.links) < 7.1
+    assert max(link.length for link in plan.report.links) < 7.3
 
 
 @pytest.mark.parametrize("method", ["milp", "paper"])

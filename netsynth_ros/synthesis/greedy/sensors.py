@@ -57,7 +57,7 @@ class PlacementErrorParameters:
     # After this many rounds in a row that add nothing, use every cell; and give up.
     failures_to_use_every_cell: int = 2
     failures_to_give_up: int = 3
-    # Give up too if more than this share of the floor is lacking, and a round gains less than this
+    # Give up too if a round misses its aim by this share of the floor, and gains less than this
     # share of that. No sensor can see the rest, and further rounds would only chase its edge.
     hopeless_share: float = 0.01
     # Sample cells per sensing radius and placement samples per goal: in the first round, and later.
@@ -204,7 +204,8 @@ def _add_sensors_under_error(
         added = _clear_of(site, problem.fixed + goals, chain.goals())
         goals += added
         gain, share = uncovered_before - chain.uncovered_cells, UNDER_ERROR.hopeless_share
-        if deficit > share * site.floor_cells and gain < share * deficit:
+        shortfall = chain.uncovered_cells - allowed_uncovered
+        if shortfall > share * site.floor_cells and gain < share * shortfall:
             break
         failures = 0 if len(added) else failures + 1
         price = UNDER_ERROR.restart_price_factor * chain.schedule["price"] * chain.cells_per_sample
