@@ -12,6 +12,8 @@ import socket
 from dataclasses import dataclass
 from pathlib import Path
 
+import psutil
+
 from netsynth_ros.deployment.ros_parameters import data_folder
 from netsynth_ros.files.text import as_path
 from netsynth_ros.model.errors import InputError
@@ -57,11 +59,24 @@ class Access:
         given = token.encode(errors="replace")
         return not self.token or hmac.compare_digest(given, self.token.encode())
 
-    def url(self, port: int) -> str:
-        """Return the page's address, without the token."""
-        is_any = ipaddress.ip_address(self.address).is_unspecified
-        host = socket.gethostname() if is_any else self.address
-        return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+    def urls(self, port: int) -> list[str]:
+        """Return the page's addresses, without the token.
+
+        On all addresses, the machine's IP addresses come before its name, since a network in the
+        field seldom resolves names.
+        """
+        ip, hosts = ipaddress.ip_address(self.address), [self.address]
+        if ip.is_unspecified:
+            hosts = [*_own_addresses(ip.version), socket.gethostname()]
+        return [f"http://[{h}]:{port}/" if ":" in h else f"http://{h}:{port}/" for h in hosts]
+
+
+def _own_addresses(version: int) -> list[str]:
+    """List this machine's addresses that another device can type into a browser."""
+    family = socket.AF_INET if version == 4 else socket.AF_INET6
+    found = [a.address for own in psutil.net_if_addrs().values() for a in own if a.family == family]
+    # Browsers cannot open an IPv6 address that needs the name of an interface.
+    return [a for a in found if "%" not in a and not ipaddress.ip_address(a).is_loopback]
 
 
 def _token_in(path: Path) -> str:

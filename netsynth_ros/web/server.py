@@ -56,7 +56,7 @@ class PageServer:
         except OSError as error:
             self._loop.close()
             raise InputError(
-                f"cannot serve the live page at {access.url(port)}: "
+                f"cannot serve the live page on {access.address}, port {port}: "
                 f"{os.strerror(error.errno or 0)}; give another web_port or web_address"
             ) from None
         self.port: int = self._runner.addresses[0][1]

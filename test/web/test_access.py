@@ -1,5 +1,9 @@
 """Nothing here listens on an address."""
 
+import socket
+from types import SimpleNamespace
+
+import psutil
 import pytest
 
 from netsynth_ros import InputError
@@ -28,3 +32,15 @@ def test_only_this_machines_names_are_known():
         assert not access.knows_host(host, "192.0.2.7")
     with pytest.raises(InputError, match="web_address must be an IP address"):
         Access.of("")
+
+
+def test_on_all_addresses_the_page_is_offered_by_number_before_by_name(monkeypatch):
+    own = {
+        socket.AF_INET: ["127.0.0.1", "192.0.2.7"],
+        socket.AF_INET6: ["fe80::1%a", "2001:db8::7"],
+    }
+    interface = [SimpleNamespace(family=f, address=a) for f in own for a in own[f]]
+    monkeypatch.setattr(psutil, "net_if_addrs", lambda: {"a": interface})
+    by_name = f"http://{socket.gethostname()}:80/"
+    assert Access("0.0.0.0", frozenset(), "").urls(80) == ["http://192.0.2.7:80/", by_name]
+    assert Access("::", frozenset(), "").urls(80) == ["http://[2001:db8::7]:80/", by_name]
