@@ -9,4 +9,5 @@ RobotTrip[] robots                   # Each robot that has asked for a goal, by 
 geometry_msgs/Point[] contact_gaps   # Where robots had no contact, in the plan's radio range.
 
 # Values are JSON; ignore the keys that you do not know. gap_storeys: in a building, each gap's.
+# unscheduled: how many goals are on no trip, and so are not in seconds_left.
 diagnostic_msgs/KeyValue[] extra

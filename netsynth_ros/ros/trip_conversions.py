@@ -17,7 +17,11 @@ def trips_message(dispatcher: Dispatcher, plan: Plan, mission_id: str) -> msg.Tr
     """Build the message, without its header and without the robots' `seconds_since_heard`."""
     depot, seconds = dispatcher.trips.depot, dispatcher.trips.seconds_left
     claimed = {(goal.robot, goal.id) for goal in plan.goals if goal.state == "claimed"}
-    storeys = [gap.storey for gap in dispatcher.gaps.places]
+    extra: dict[str, object] = {}
+    if any(storeys := [gap.storey for gap in dispatcher.gaps.places]):
+        extra["gap_storeys"] = storeys
+    if unscheduled := dispatcher.trips.schedule.unscheduled:
+        extra["unscheduled"] = len(unscheduled)
     return msg.Trips(
         mission=mission_id,
         seconds_left=-1.0 if seconds is None else float(round(seconds)),
@@ -25,7 +29,7 @@ def trips_message(dispatcher: Dispatcher, plan: Plan, mission_id: str) -> msg.Tr
         depot=Point(x=depot[0], y=depot[1]) if depot else Point(),
         robots=[_robot_message(dispatcher, robot, claimed) for robot in dispatcher.fleet],
         contact_gaps=[Point(x=gap.x, y=gap.y) for gap in dispatcher.gaps.places],
-        extra=key_values({"gap_storeys": storeys} if any(storeys) else {}),
+        extra=key_values(extra),
     )
 
 

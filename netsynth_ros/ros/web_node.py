@@ -48,10 +48,12 @@ class WebNode(SteppedNode):
         access = Access.of(*(settings[f"web_{n}"] for n in ("address", "hosts", "token_file")))
         self._feed, self._status = Feed(), MissionStatus()
         self._server = PageServer(self._feed, access, settings["web_port"])
-        self._url = access.url(self._server.port)
+        urls = access.urls(self._server.port)
+        self._url = urls[0]
         # The token is printed and never logged, since anyone on the domain can read /rosout.
         query = f"?token={access.token}" if access.token else ""
-        print(f"The live page is at {self._url}{query}", flush=True)
+        for url in urls:
+            print(f"The live page is at {url}{query}", flush=True)
 
         self._grid: Grid | Building | None = None
         self._plan: Plan | None = None
@@ -100,6 +102,7 @@ class WebNode(SteppedNode):
 
     def _take_trips(self, message: Any) -> None:
         self._status.seconds_left = message.seconds_left
+        self._status.has_unscheduled_goals = "unscheduled" in conversions.values_of(message.extra)
         self._status.trips = {
             robot.robot: {
                 "goals": list(robot.goals),

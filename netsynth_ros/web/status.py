@@ -60,6 +60,7 @@ class MissionStatus:
         repair: The repair node's.
         trips: For each robot's name, its "goals", "next_trip", "storey" and "position".
         seconds_left: The estimate until the last drop; negative if there is none.
+        has_unscheduled_goals: Whether that estimate leaves goals out.
         cut_off: The ids of the deployed nodes that have no path to the base.
         lag: The age of the oldest change that the picture does not show yet.
         problem: Why the picture is out of date; empty if it is not.
@@ -70,6 +71,7 @@ class MissionStatus:
         self.repair: Diagnosis | None = None
         self.trips: dict[str, dict[str, Any]] = {}
         self.seconds_left = -1.0
+        self.has_unscheduled_goals = False
         self.cut_off: Sequence[str] = ()
         self.lag = 0.0
         self.problem = ""
@@ -99,12 +101,13 @@ class MissionStatus:
                 self._note(level, words, date)
             self._warned_at[kind] = now
         is_heard = _is_fresh(self.synthesis, now)
-        minutes = max(round(self.seconds_left / 60), 1)
+        minutes = f"{max(round(self.seconds_left / 60), 1)} min"
+        time_left = f"over {minutes}" if self.has_unscheduled_goals else minutes
         has_estimate = is_heard and self.seconds_left >= 0 and self._plan and self._plan.goals
         return {
             "status": {
                 "state": self._state() if is_heard else "No word from the mission",
-                "time_left": f"{minutes} min" if has_estimate else "",
+                "time_left": time_left if has_estimate else "",
                 "warnings": warnings,
             },
             "robots": self._robots(is_heard),
@@ -150,9 +153,12 @@ class MissionStatus:
             return
         for level, words in json.loads(synthesis.values.get("alerts", "[]")):
             yield level, re.sub("^short:", "the plan falls short:", words)
-        if not repair or not _is_fresh(repair, now):
+        # A repair node that the synthesis node knows of may not have been heard here yet.
+        if not (
+            _is_fresh(repair, now) if repair else synthesis.values.get("heartbeats") == "watched"
+        ):
             yield "warning", "no repair node is heard, so a dead node may go unnoticed"
-        elif repair.level != "ok":
+        elif repair and repair.level != "ok":
             yield repair.level, repair.message
         if self.cut_off:
             yield "warning", f"placed, but cut off from the base: {format_ids(self.cut_off)}"

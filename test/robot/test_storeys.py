@@ -11,6 +11,7 @@ from mission_bench import MissionBench
 from sites import grid_of, small_building, three_rooms
 
 from netsynth_ros import Building, Connection, Grid, Plan, Spec, Storey, verify
+from netsynth_ros.deployment.dispatch.fleet_status import time_left
 
 SPEC = Spec(
     k=1,
@@ -55,6 +56,14 @@ def test_a_robot_with_no_ride_service_gets_only_its_own_storeys_goals(capacity):
     wait(bench, [robot], 120)
     assert {goal.storey for goal in bench.mission.plan.goals} == {"1", "01"}
     assert set(robot.drop_storeys) == {"top"} and "no ride_service to get to" in warnings(bench)
+
+
+@pytest.mark.parametrize(("ride_service", "word"), [("x", "about"), ("", "over")])
+def test_the_time_left_says_so_if_it_leaves_storeys_out(ride_service, word):
+    bench = new_bench(spec=replace(SPEC, radio="disk"))
+    robot = FakeRobot(bench, capacity=20, ride_service=ride_service)
+    run(bench, [robot], lambda: time_left(bench.mission.dispatcher))
+    assert time_left(bench.mission.dispatcher).startswith(word)
 
 
 def test_a_loss_that_cuts_off_a_storey_is_repaired_before_nearer_goals():

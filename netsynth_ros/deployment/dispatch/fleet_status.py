@@ -27,8 +27,10 @@ def robot_lines(dispatcher: Dispatcher, plan: Plan) -> dict[str, str]:
 
 def time_left(dispatcher: Dispatcher) -> str:
     """Say how long the scheduled trips will take; return "" if there are none."""
-    seconds = dispatcher.trips.seconds_left
-    return "" if seconds is None else f"about {max(round(seconds / 60), 1)} min left"
+    if (seconds := dispatcher.trips.seconds_left) is None:
+        return ""
+    qualifier = "over" if dispatcher.trips.schedule.unscheduled else "about"
+    return f"{qualifier} {max(round(seconds / 60), 1)} min left"
 
 
 def fleet_findings(
