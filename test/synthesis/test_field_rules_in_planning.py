@@ -72,10 +72,11 @@ def test_relays_get_more_margin_than_the_error_needs():
     cells[1:-1, 1:-1] = 0
     area = Mask(np.ones((1, 1)), 2.0, (28, 0, 0))
     spec = load_preset("field", k=1, comm_radius=8, base=(1, 1), area=area, sensing_radius=3)
-    plan = synthesize(Grid(cells, 0.1), spec, Options(work=2))
-    # Four hops span 26 to 28 m. The placement error alone would allow any of them 7.5 m.
+    plan = synthesize(Grid(cells, 0.1), spec, Options(work=2, seed=2))
+    # With this seed four hops span about 27 m, and one is 7.2 m until the relays are centred.
+    # The placement error alone would allow any of them 7.5 m.
     assert plan.valid and plan.report.relays == 3
-    assert max(link.length for link in plan.report.links) < 7.3
+    assert max(link.length for link in plan.report.links) < 7.1
 
 
 @pytest.mark.parametrize("method", ["milp", "paper"])

@@ -10,6 +10,7 @@ from sites import first_scan, grid_of, three_rooms
 
 from netsynth_ros import Grid, Mask, Plan, Spec, load_map, verify
 from netsynth_ros.deployment.mission.manager import MissionManager
+from netsynth_ros.model.finding import join_findings
 from netsynth_ros.views.picture import draw_plan
 
 FIELD = {"speck_area": 0.1, "target_radius": 0.2, "node_radius": 0.1, "tolerance": 0.25}
@@ -256,7 +257,8 @@ def test_a_mission_warns_of_an_unfinished_map_only_once_it_has_stopped_growing(h
     manager.mission = bench.mission
     bench.settle()
     assert {finding.level for finding in manager.health()} == {"ok"}
-    assert ("held back" in manager.health()[-1].words) == hold_back
+    status = join_findings(manager.health())
+    assert "unfinished" not in status and ("held back" in status) == hold_back
     bench.tick(21)
     level, words = manager.health()[-1]
     assert level == "warning" and "the map looks unfinished" in words
