@@ -1,8 +1,10 @@
 """Robots deploy a network on Nav2's depot map, with the real Nav2 and its loopback simulator.
 
-It needs Nav2 Jazzy or later. The arguments of deploy.launch.py apply too, such as rviz:=true.
+It needs Nav2 Jazzy or later. The arguments of deploy.launch.py apply too. It runs on
+loopback in a ROS domain of its own, so that its map and its robots cannot join a real mission.
 """
 
+import os
 from pathlib import Path
 
 from ament_index_python.packages import get_package_share_directory
@@ -10,6 +12,7 @@ from launch.actions import (
     DeclareLaunchArgument,
     GroupAction,
     IncludeLaunchDescription,
+    LogInfo,
     OpaqueFunction,
     SetEnvironmentVariable,
     TimerAction,
@@ -29,7 +32,6 @@ _SERVERS = {
     "bt_navigator": "nav2_bt_navigator",
 }
 _MISSION = {
-    "preset": "field",
     "k": "1",
     "coverage": "0.7",
     "time_limit": "2",
@@ -40,6 +42,7 @@ _MISSION = {
 }
 # Metres from the map's corner, since its origin differs between releases of Nav2.
 _PLACES = {"base": (12.0, 9.0), "depot": (12.0, 8.0), "robot1": (11.0, 8.0), "robot2": (13.0, 8.0)}
+_DOMAINS = 102  # ids from 0 up whose ports are clear of Linux's ephemeral ones
 _CAPACITY = Setting("capacity", "int", 3, "nodes in a robot's magazine", 1, 1000)
 _DROP_OFFSET = Setting("drop_offset", "point", "-0.5 0", "where a node lands: forward and left, m")
 
@@ -107,8 +110,13 @@ def _fleet(context: LaunchContext) -> list[Action]:
     robots = [f"robot{number + 1}" for number in range(int(given["robots"]))]
     # Every process needs the profile, or those that have it would not hear the others.
     profile = dds_environment(given.get("dds_profile", ""), Path(_share("netsynth_ros", "config")))
+    own_domain = (int(os.environ.get("ROS_DOMAIN_ID") or 0) + _DOMAINS // 2) % _DOMAINS
+    domain = given["domain_id"] or str(own_domain)
+    apart = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_STATIC_PEERS": ""}
+    environment = profile | apart | {"ROS_DOMAIN_ID": domain}
     return [
-        *(SetEnvironmentVariable(*variable) for variable in profile.items()),
+        LogInfo(msg=f"the example runs with ROS_DOMAIN_ID={domain}, on loopback"),
+        *(SetEnvironmentVariable(*variable) for variable in environment.items()),
         Node(
             package="nav2_map_server", executable="map_server", parameters=[{"yaml_filename": site}]
         ),
@@ -123,6 +131,9 @@ def generate_launch_description() -> LaunchDescription:
         [
             DeclareLaunchArgument(
                 "robots", default_value="1", choices=["1", "2"], description="how many robots"
+            ),
+            DeclareLaunchArgument(
+                "domain_id", default_value="", description="its ROS domain; by default not yours"
             ),
             *(
                 DeclareLaunchArgument(s.name, default_value=str(s.default), description=s.help)

@@ -56,7 +56,7 @@ def _fleet(context: LaunchContext) -> list[Action]:
     profile = dds_environment(given.get("dds_profile", ""), Path(_share("netsynth_ros", "config")))
     actions = [
         *(SetEnvironmentVariable(*variable) for variable in profile.items()),
-        _include("netsynth_ros", "deploy.launch.py", preset=given.get("preset") or "field"),
+        _include("netsynth_ros", "deploy.launch.py"),
     ]
     for name, localisation in (("robot1", _slam), ("robot2", _amcl)):
         file = str(nav2_parameters.write(nav2_parameters.for_robot(values, name, use_sim_time)))

@@ -1,6 +1,7 @@
 # A rule of the spec that the plan breaks. Later versions may add codes.
 
 string FLOOR=floor
+string LEFT_OUT=left_out
 string COVERAGE=coverage
 string CONNECTIVITY=connectivity
 string PLACEMENT=placement

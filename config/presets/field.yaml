@@ -1,5 +1,6 @@
 # For a real building: a noisy map, people to sense, nodes that are objects, and robots that miss.
-# Whatever else is given, as a flag or in a parameter file, overrides these values.
+# These are the defaults, so the preset matters only for a stored plan that has other values.
+# Whatever else is given, as a flag or in a parameter file, overrides them.
 
 /**:
   ros__parameters:

@@ -75,11 +75,13 @@ class _Parser(argparse.ArgumentParser):
             if len(setting.name) == 1:
                 names.insert(0, f"-{setting.name}")
             default = "off" if setting.default is None else setting.default
+            # The help of an optional choice says what leaving it out means.
+            remark = "" if setting.choices and not setting.default else f" (default: {default})"
             self.add_flag(
                 *names,
                 group=group,
                 metavar=_METAVARS.get(setting.kind, "|".join(setting.choices)),
-                help=f"{setting.help} (default: {default})".replace("%", "%%"),
+                help=f"{setting.help}{remark}".replace("%", "%%"),
             )
 
 
@@ -236,7 +238,7 @@ def _add_map(parser: _Parser, flag: bool = False, **options: Any) -> None:
     parser.add_flag(
         name,
         metavar="MAP.yaml",
-        help="a map_server map, a bare image, or a building file",
+        help="a map_server map, its image, or a building file",
         **options,
     )
     parser.add_flag("--resolution", metavar="M", help="metres per pixel of a bare image")
@@ -268,7 +270,7 @@ def _add_spec_and_options(parser: _Parser, spec_title: str = "spec", search: boo
     parser.add_flag(
         "--preset",
         metavar="NAME",
-        help="values for a kind of mission: field; the rest overrides it",
+        help="ideal for the paper's rules, or field; the rest overrides it",
     )
     parser.add_settings(spec_title, settings_of(Spec))
     if search:

@@ -25,7 +25,7 @@ _MAX_LISTED_ANCHORS = 24
 
 
 def run(arguments: Namespace) -> int:
-    """Run the command. Return 1 if the survey seems wrong or is too thin to trust, or else 0."""
+    """Run the command. If the survey seems wrong or too thin, write no parameters and return 1."""
     if (sensitivity := SENSITIVITY.parse(arguments.sensitivity)) is None:
         raise InputError("--sensitivity must be the least dBm that a receiver needs")
     picture = arguments.picture
@@ -38,19 +38,21 @@ def run(arguments: Namespace) -> int:
     inputs = [arguments.survey, *filter(None, [arguments.anchors]), *files_of_map(arguments.map)]
     check_outputs([arguments.output, *filter(None, [picture])], inputs)
     fit = calibrate(ConfigurationSpace(grid, Spec()), survey, sensitivity)
-    summary = _summary(fit, file_notes)
+    summary, is_trusted = _summary(fit, file_notes), not (fit.warnings or fit.doubts)
 
-    values = {"radio": "path_loss", **fit.spec_fields, "sensitivity": sensitivity}
-    heading = "".join(f"# {_printable(line)}\n" for line in summary)
-    text = heading + yaml.safe_dump({"/**": {"ros__parameters": values}}, sort_keys=False)
-    write_atomically({as_path(arguments.output): text.encode()})
+    if is_trusted:
+        values = {"radio": "path_loss", **fit.spec_fields, "sensitivity": sensitivity}
+        heading = "".join(f"# {_printable(line)}\n" for line in summary)
+        text = heading + yaml.safe_dump({"/**": {"ros__parameters": values}}, sort_keys=False)
+        write_atomically({as_path(arguments.output): text.encode()})
     fields = ", ".join(f"{name} {value:g}" for name, value in fit.spec_fields.items())
     notes = (f"note: {note}" for note in grid.warnings)
-    say("\n".join([fields, *summary, *notes, f"wrote {arguments.output}"]))
+    outcome = f"wrote {arguments.output}" if is_trusted else f"did not write {arguments.output}"
+    say("\n".join([fields, *summary, *notes, outcome]))
     if picture:
         save_figure(calibration_chart(fit, sensitivity), picture)
         say(f"wrote {picture}")
-    return 1 if fit.warnings or fit.doubts else 0
+    return 0 if is_trusted else 1
 
 
 def _summary(fit: Calibration, file_notes: list[str]) -> list[str]:

@@ -6,6 +6,7 @@ status.
 
 from __future__ import annotations
 
+import functools
 import gc
 from argparse import Namespace
 from collections.abc import Callable
@@ -13,12 +14,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from netsynth_ros.cli.arguments import DEMO_SETTINGS, SCENARIO_SETTINGS
-from netsynth_ros.cli.request import Request, parse_settings
+from netsynth_ros.cli.request import Request, check_outputs, parse_settings
 from netsynth_ros.cli.solving import start_up, supervised
 from netsynth_ros.cli.terminal import say, summary, warn
 from netsynth_ros.files.atomic_write import check_writable
 from netsynth_ros.files.exports import save_csv, save_graphml, save_table
-from netsynth_ros.files.map_file import image_beside, save_map
+from netsynth_ros.files.map_file import image_beside, is_generated, write_map
+from netsynth_ros.files.overwrite import check_not_in_use, check_replaceable
 from netsynth_ros.files.plan_file import load_plan_with_spec, save_plan
 from netsynth_ros.files.text import as_path
 from netsynth_ros.model.building import Building
@@ -30,7 +32,7 @@ from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.views.figures import picture_format
 
-_DEMO_FILES = ("plan.json", "plan.png", "map.yaml", "map.pgm", "demo.gif")
+_SCENARIO_MARK = "Made by netsynth scenario, which may write over it."
 _EXPORT_SUFFIXES = {
     "csv": ".csv",
     "graphml": ".graphml",
@@ -43,7 +45,7 @@ _EXPORT_SUFFIXES = {
 def _plan(arguments: Namespace) -> int:
     request = Request(arguments)
     exports = _export_paths(arguments, arguments.output, request.spec)
-    request.check_outputs([arguments.output, *exports.values()])
+    check_outputs([arguments.output, *exports.values()], request.inputs)
     grid, start = request.map, request.with_tracks(Plan(spec=request.spec))
     _prepare(grid, request.spec, request)
     from netsynth_ros.synthesis.pipeline import synthesize
@@ -62,6 +64,7 @@ def _plan(arguments: Namespace) -> int:
             request.options,
         )
         plan = _renumbered(grid, plan)
+        check_replaceable(arguments.output)  # a mission may have begun on it meanwhile
         save_plan(plan, arguments.output)
     return _report_and_export(grid, plan, exports, f"wrote {arguments.output}")
 
@@ -69,8 +72,9 @@ def _plan(arguments: Namespace) -> int:
 def _repair(arguments: Namespace) -> int:
     before, request = _load_stored_plan(arguments)
     exports = _export_paths(arguments, arguments.output, before.spec)
-    request.check_outputs([arguments.output, *exports.values()])
-    request.check_outputs(exports.values(), keep=[arguments.plan])
+    check_plan_file = functools.partial(check_replaceable, carried=before.nodes)
+    check_outputs([arguments.output, *exports.values()], request.inputs, check_plan_file)
+    check_outputs(exports.values(), [arguments.plan])
     grid = request.map
     _prepare(grid, before.spec, request)
     from netsynth_ros.synthesis.pipeline import repair
@@ -82,6 +86,7 @@ def _repair(arguments: Namespace) -> int:
             ),
             request.options,
         )
+        check_plan_file(arguments.output)  # a mission may have gone on meanwhile
         save_plan(plan, arguments.output)
     return _report_and_export(
         grid, plan, exports, f"wrote {arguments.output}: {_describe_changes(before, plan)}"
@@ -91,7 +96,7 @@ def _repair(arguments: Namespace) -> int:
 def _verify(arguments: Namespace) -> int:
     plan, request = _load_stored_plan(arguments)
     exports = _export_paths(arguments, arguments.plan, plan.spec)
-    request.check_outputs(exports.values(), keep=[arguments.plan])
+    check_outputs(exports.values(), [*request.inputs, arguments.plan])
     grid = request.map
     _warn_of_ignored_inputs(request)
     gc.disable()  # most of the time goes on imports, which leave little garbage to collect
@@ -117,7 +122,7 @@ def _tradeoff(arguments: Namespace) -> int:
     request = Request(arguments)
     if arguments.output is not None:
         picture_format(arguments.output)
-    request.check_outputs(path for path in (arguments.output, arguments.csv) if path is not None)
+    check_outputs(filter(None, (arguments.output, arguments.csv)), request.inputs)
     if not isinstance(grid := request.map, Grid):
         raise InputError("tradeoff takes the map of one storey, and no building")
     _prepare(grid, request.spec, request)
@@ -141,13 +146,14 @@ def _calibrate(arguments: Namespace) -> int:
 
 def _scenario(arguments: Namespace) -> int:
     values = parse_settings(arguments, SCENARIO_SETTINGS)
-    for path in (arguments.output, image_beside(arguments.output)):
-        check_writable(path)
+    is_own = is_generated(arguments.output, _SCENARIO_MARK)
+    outputs = [arguments.output, image_beside(arguments.output)]
+    check_outputs(outputs, [], check_not_in_use if is_own else check_replaceable)
     from netsynth_ros.sim.paper_sites import generate_site
     from netsynth_ros.synthesis.baseline.regime import dispersion_of
 
     grid = generate_site(**values)
-    save_map(grid, arguments.output)
+    write_map(grid, arguments.output, _SCENARIO_MARK)
     obstacles = grid.cells > 0
     say(
         f"wrote {arguments.output}: {len(obstacles)} x {len(obstacles)} cells, "
@@ -161,11 +167,12 @@ def _demo(arguments: Namespace) -> int:
     values = parse_settings(arguments, DEMO_SETTINGS)
     grid = None if arguments.map is None else request.map
     from netsynth_ros.sim.demo import run_demo
+    from netsynth_ros.sim.demo_files import DEMO_FILES, check_demo_file
     from netsynth_ros.sim.demo_site import built_in_site
 
     folder = as_path(arguments.output)
     if folder.is_dir():
-        request.check_outputs(folder / name for name in _DEMO_FILES)
+        check_outputs([folder / name for name in DEMO_FILES], request.inputs, check_demo_file)
     elif folder.exists():
         raise InputError(f"cannot write into {folder}: it is a file, not a folder")
     else:

@@ -5,16 +5,17 @@ from __future__ import annotations
 import functools
 import os
 from argparse import Namespace
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from netsynth_ros.deployment.ros_parameters import EVERY_NAME, demo_preset
+from netsynth_ros.deployment.ros_parameters import EVERY_NAME
 from netsynth_ros.files.atomic_write import check_writable
 from netsynth_ros.files.building_file import input_files_of, is_building_file, load_map_or_building
+from netsynth_ros.files.overwrite import check_replaceable
 from netsynth_ros.files.presets import with_preset
-from netsynth_ros.files.spec_file import read_parameters, read_spec
+from netsynth_ros.files.spec_file import read_parameters, spec_with
 from netsynth_ros.files.text import AnyPath, as_path
 from netsynth_ros.files.track_file import load_tracks
 from netsynth_ros.model.building import Building
@@ -24,7 +25,7 @@ from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.settings import Setting, is_unset, settings_of
-from netsynth_ros.model.spec import Spec
+from netsynth_ros.model.spec import Spec, default_spec
 
 _NODE_PARAMETERS = {*EVERY_NAME, "use_sim_time"}
 
@@ -48,8 +49,6 @@ class Request:
         given = from_file | {
             key: value for key, value in vars(arguments).items() if value is not None
         }
-        if arguments.command == "demo" and arguments.map is None:
-            given.setdefault("preset", demo_preset(given.get("method", "auto")))
         given = with_preset(given)
         if arguments.map and "time_limit" not in given and is_building_file(arguments.map):
             given["time_limit"] = Options.time_limit * len(Building.of(self.map).storeys)
@@ -66,11 +65,11 @@ class Request:
     @functools.cached_property
     def spec(self) -> Spec:
         """The spec of a new plan."""
-        return self.apply_to(Spec())
+        return self.apply_to(default_spec(self.options.method))
 
     def apply_to(self, stored: Spec) -> Spec:
         """Return the stored spec, with the fields that the user has given overriding its own."""
-        return read_spec(vars(stored) | self._spec_values)
+        return spec_with(stored, self._spec_values)
 
     def with_tracks(self, plan: Plan) -> Plan:
         """Return the plan with the driven tracks that the user has given, besides its own."""
@@ -82,14 +81,18 @@ class Request:
         """The map or the building that the arguments name."""
         return load_map_or_building(self._arguments.map, self._arguments.resolution)
 
-    def check_outputs(self, outputs: Iterable[AnyPath], keep: Iterable[AnyPath] = ()) -> None:
-        """Check the outputs, which must not overwrite this request's inputs or those in `keep`."""
-        inputs = [path for path in (*self._input_paths, *keep) if isinstance(path, (str, Path))]
-        check_outputs(outputs, inputs)
+    @property
+    def inputs(self) -> list[AnyPath]:
+        """The files that the request is read from, other than a plan."""
+        return [path for path in self._input_paths if isinstance(path, (str, Path))]
 
 
-def check_outputs(outputs: Iterable[AnyPath], inputs: Sequence[AnyPath]) -> None:
-    """Raise InputError for an output that is unwritable, given twice, or one of the inputs."""
+def check_outputs(
+    outputs: Iterable[AnyPath],
+    inputs: Sequence[AnyPath],
+    check_contents: Callable[[AnyPath], None] = check_replaceable,
+) -> None:
+    """Raise InputError for an output that is unwritable, given twice, an input, or precious."""
     seen: list[AnyPath] = []
     for output in outputs:
         if any(_same_file(output, path) for path in inputs):
@@ -97,6 +100,7 @@ def check_outputs(outputs: Iterable[AnyPath], inputs: Sequence[AnyPath]) -> None
         if any(_same_file(output, path) for path in seen):
             raise InputError(f"two outputs would both be written to {output}")
         check_writable(output)
+        check_contents(output)
         seen.append(output)
 
 

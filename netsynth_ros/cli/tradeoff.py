@@ -103,7 +103,7 @@ def format_table(plans: list[Plan]) -> str:
             f"{report.relays:7} {report.cost:9g}{'' if report.valid else '  NOT VALID'}"
         )
         remarks += [f"short at {_target_text(spec)}: {fault.message}" for fault in report.faults]
-        remarks += [f"note: {note}" for note in filter(None, (report.alarm, *report.notes))]
+        remarks += [f"note: {note}" for note in report.notes]
     return "\n".join([*lines, *dict.fromkeys(remarks)])
 
 

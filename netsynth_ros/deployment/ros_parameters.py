@@ -37,18 +37,17 @@ class PlainSetting:
 
 AnySetting = Setting | PlainSetting
 
-PRESET = PlainSetting(
-    "preset", "none", "values for a kind of mission, such as field; others override it"
-)
-LOCK_PATHS = PlainSetting(
-    "lock_paths", False, "fix scheduler and every parameter that names a file at start-up"
-)
+PRESET = PlainSetting("preset", "none", "ideal for the paper's rules, or field; others override it")
+LOCK_PATHS = PlainSetting("lock_paths", True, "fix every parameter that names a file at start-up")
 SPEC = settings_of(Spec)
 OPTIONS = settings_of(Options)
 MISSION: tuple[AnySetting, ...] = (
     PlainSetting("building", "", "a building file, in place of the map topic", is_path=True),
     PlainSetting(
-        "state_file", "", "plan file that keeps the mission across restarts", is_path=True
+        "state_file",
+        "",
+        "plan file that keeps the mission across restarts; by default in ROS_HOME, or 'none'",
+        is_path=True,
     ),
     Setting(
         "mission",
@@ -109,9 +108,7 @@ HEARTBEATS: tuple[AnySetting, ...] = (
         0,
         1e9,
     ),
-    PlainSetting(
-        "require_heartbeats", False, "watch nodes from placement, not from their first heartbeat"
-    ),
+    PlainSetting("require_heartbeats", True, "watch every node once any has sent a heartbeat"),
 )
 DEPLOYER: tuple[AnySetting, ...] = (
     PlainSetting(
@@ -181,7 +178,7 @@ SIM: tuple[AnySetting, ...] = (
 )
 WEB_PORT = Setting("web_port", "int", 8780, "the live page's port; 0 for any free one", 0, 65535)
 WEB_NODE: tuple[AnySetting, ...] = (
-    PlainSetting("web_address", "127.0.0.1", "where the live page listens; others need a token"),
+    PlainSetting("web_address", "127.0.0.1", "where the live page listens; 0.0.0.0 is everywhere"),
     WEB_PORT,
     PlainSetting("web_hosts", "", "further host names of the live page, separated by commas"),
     PlainSetting(
@@ -194,25 +191,28 @@ REPAIR_NODE = HEARTBEATS
 SIM_NODE = (PRESET, *SPEC, *OPTIONS, *MAP, *SIM)
 EVERY_NAME = {s.name for s in (*SYNTHESIS_NODE, *REPAIR_NODE, *SIM_NODE, *WEB_NODE, *DEPLOYER)}
 
+SIM_NAMESPACE = "netsynth_sim"  # keeps simulated maps and robots from a real mission
 SIM_SENSITIVITY = -90.0  # dBm
 DOCK = (1.5, 10.0)  # where robots start on the built-in site, and its base unless one is given
 # The simulation runs several times faster than robots and radios do.
-QUICK_TIMES = {"heartbeat_timeout": 3.0, "require_heartbeats": True, "claim_timeout": 30.0}
+QUICK_TIMES = {"heartbeat_timeout": 3.0, "claim_timeout": 30.0}
 QUICK_TIMES |= {"quiet_time": 4.0, "link_window": 1.5, "sensitivity": SIM_SENSITIVITY}
 
 
 def is_lockable(setting: AnySetting) -> bool:
-    """Return whether `lock_paths` fixes a setting, as it names a file or where code comes from."""
+    """Return whether `lock_paths` fixes a setting, as it names a file."""
     if isinstance(setting, PlainSetting):
         return setting.is_path
-    return setting.kind in ("mask", "node_types") or setting.name == "scheduler"
-
-
-def demo_preset(method: str) -> str:
-    """Name the preset of the built-in site. The MILP cannot express the field rules."""
-    return "field" if method in ("auto", "smc") else "none"
+    return setting.kind in ("mask", "node_types")
 
 
 def data_folder() -> Path:
     """Return the folder in which state files and journals go by default."""
     return Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser() / "netsynth"
+
+
+def state_file_of(given: str, namespace: str) -> str:
+    """Return the file that the parameter `state_file` stands for; empty if none is to be kept."""
+    if given.lower() == "none":
+        return ""
+    return given or str(data_folder() / namespace.strip("/") / "state.json")

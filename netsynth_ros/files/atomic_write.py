@@ -19,11 +19,12 @@ class OutputError(NetsynthError, OSError):
     """A file could not be written. Its previous contents are untouched."""
 
 
-def write_atomically(contents: dict[Path, bytes]) -> None:
+def write_atomically(contents: dict[Path, bytes], private: bool = False) -> None:
     """Create or replace each file with its bytes.
 
-    All the data is on disk before the first file is replaced. Symbolic links are followed and
-    permissions are kept. A device or a pipe is written to directly.
+    All the data is on disk before the first file is replaced. Symbolic links are followed. A device
+    or a pipe is written to directly. Permissions are kept, unless the files are to be `private` to
+    their owner.
 
     Raises:
         OutputError: A file could not be written.
@@ -36,7 +37,7 @@ def write_atomically(contents: dict[Path, bytes]) -> None:
                 continue
             target = Path(os.path.realpath(path))
             temporaries[target] = _temporary_path(target)
-            _write_temporary(temporaries[target], data, target)
+            _write_temporary(temporaries[target], data, None if private else target)
         for path, temporary in temporaries.items():
             os.replace(temporary, path)
             _sync_folder(path.parent)
@@ -46,6 +47,11 @@ def write_atomically(contents: dict[Path, bytes]) -> None:
         for temporary in temporaries.values():
             with contextlib.suppress(OSError):
                 temporary.unlink()
+
+
+def open_private(path: AnyPath, flags: int) -> int:
+    """Do as `os.open`, and let only its owner read a file that this creates."""
+    return os.open(path, flags, 0o600)
 
 
 def check_writable(path: AnyPath) -> None:
@@ -81,10 +87,11 @@ def _temporary_path(target: Path) -> Path:
     return target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
 
 
-def _write_temporary(temporary: Path, data: bytes, target: Path) -> None:
-    with temporary.open("xb") as stream:
-        with contextlib.suppress(OSError):  # the target is new, or the file system has no modes
-            shutil.copymode(target, temporary)
+def _write_temporary(temporary: Path, data: bytes, modes_from: Path | None) -> None:
+    with open(temporary, "xb", opener=None if modes_from else open_private) as stream:
+        if modes_from:
+            with contextlib.suppress(OSError):  # the target is new, or the disk has no modes
+                shutil.copymode(modes_from, temporary)
         stream.write(data)
         stream.flush()
         os.fsync(stream.fileno())

@@ -30,7 +30,6 @@ from netsynth_ros.files.text import (
 )
 from netsynth_ros.files.thresholding import Thresholding
 from netsynth_ros.model.errors import InputError, unknown_name_error
-from netsynth_ros.model.formatting import format_point
 from netsynth_ros.model.grid import Grid, Mask, occupied_mask
 from netsynth_ros.model.settings import parse_float
 
@@ -41,9 +40,7 @@ _NEGATE |= {"1": True, "true": True, "yes": True, "on": True, "1.0": True}
 # The encodings to try, in order, for a YAML file that is not Unicode.
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "big5")
 _TYPO_SIMILARITY = 0.7  # the least difflib ratio at which an unknown key is a misspelt missing one
-# Bounds on the search for a YAML file beside a bare image, which only leads to a warning.
-_MAX_YAML_FILES = 200
-_MAX_YAML_BYTES = 2**16
+_MAX_YAML_BYTES = 2**16  # a larger file beside an image is not read as its YAML file
 
 
 @dataclass
@@ -69,7 +66,8 @@ def load_map(path: AnyPath, resolution: float | None = None) -> Grid:
     """Read an occupancy grid in the format of Nav2's map_server.
 
     Args:
-        path: The map's YAML file, or a bare image (PGM, PNG, BMP, GIF, TIFF or JPEG).
+        path: The map's YAML file, or an image (PGM, PNG, BMP, GIF, TIFF or JPEG). An image stands
+            for the YAML file beside it that names it. It is bare if there is none.
         resolution: Metres per pixel. A bare image needs it, and gets an origin of zero. With a YAML
             file it must be None or agree with the file.
 
@@ -100,7 +98,7 @@ def load_mask(path: AnyPath) -> Mask:
     """
     source = as_path(path)
     with errors_naming(source):
-        if is_image(source):
+        if is_image(source := _description_of(source)):
             raise InputError("a mask needs a YAML file that gives its origin and resolution")
     metadata, image, grid = _read(source, None)
     mask = occupied_mask(grid)
@@ -109,6 +107,8 @@ def load_mask(path: AnyPath) -> Mask:
 
 
 def _read(source: Path, resolution: float | None) -> tuple[_MapMetadata, GreyImage, Grid]:
+    with errors_naming(source):
+        source = _description_of(source)
     with errors_naming(source):
         metadata = _read_metadata(source, resolution)
     with errors_naming(metadata.image):
@@ -122,6 +122,7 @@ def files_of_map(path: AnyPath) -> tuple[Path, ...]:
     """Return the files that `load_map` would read: the YAML file, if any, and the image."""
     source = as_path(path)
     with errors_naming(source):
+        source = _description_of(source)
         return (source,) if is_image(source) else (source, _read_metadata(source, None).image)
 
 
@@ -147,6 +148,18 @@ def save_map(grid: Grid, yaml_path: AnyPath) -> None:
         InputError: The path has another suffix.
         NetsynthError: A file could not be written. This error is also an OSError.
     """
+    write_map(grid, yaml_path)
+
+
+def is_generated(yaml_path: AnyPath, mark: str) -> bool:
+    """Return whether `write_map` has written this file with this mark."""
+    with contextlib.suppress(InputError, OSError):
+        return read_text(as_path(yaml_path)).startswith(f"# {mark}")
+    return False
+
+
+def write_map(grid: Grid, yaml_path: AnyPath, mark: str = "") -> None:
+    """Do as `save_map`, and begin the YAML file with any mark as a comment."""
     image = image_beside(yaml_path)
     values = grid.cells[::-1].view(np.uint8)  # top row first, and -1 becomes 255
     grey_by_value = np.ones(256, np.uint8)  # 1 marks an occupancy that trinary cannot hold
@@ -163,6 +176,7 @@ def save_map(grid: Grid, yaml_path: AnyPath) -> None:
         "free_thresh": Thresholding.free_thresh,
     }
     text = yaml.safe_dump(metadata, sort_keys=False, default_flow_style=None, allow_unicode=True)
+    text = f"# {mark}\n{text}" if mark else text
     header = b"P5\n%d %d\n255\n" % values.shape[::-1]
     pixels = (values if raw else trinary_pixels).tobytes()
     write_atomically({image: header + pixels, as_path(yaml_path): text.encode()})
@@ -173,9 +187,7 @@ def _read_metadata(source: Path, resolution: float | None) -> _MapMetadata:
     if is_image(source):
         if resolution is None:
             raise InputError("a bare image needs --resolution; or give the map's YAML file")
-        return _MapMetadata(
-            source, _parse_resolution(resolution), warnings=_ignored_yaml_warnings(source)
-        )
+        return _MapMetadata(source, _parse_resolution(resolution))
     try:
         return _from_yaml(source, read_text(source, comments=True), resolution)
     except NotUnicode:
@@ -188,21 +200,52 @@ def _read_metadata(source: Path, resolution: float | None) -> _MapMetadata:
         raise
 
 
-def _ignored_yaml_warnings(image: Path) -> list[str]:
-    """Return a warning for each YAML file in the folder that describes this bare image."""
-    warnings = []
-    for path in sorted(image.parent.glob("*.[yY]*[lL]"))[:_MAX_YAML_FILES]:
+def maps_naming(image: Path) -> dict[Path, _MapMetadata]:
+    """Return the map files in an image's folder that name it, with what they say."""
+    found = {}
+    for path in _yaml_files_beside(image):
         with contextlib.suppress(InputError, OSError):
-            is_small_text = (
-                path.is_file() and path.stat().st_size < _MAX_YAML_BYTES and not is_image(path)
+            if (metadata := _read_metadata(path, None)).image.samefile(image):
+                found[path] = metadata
+    return found
+
+
+def _yaml_files_beside(image: Path) -> list[Path]:
+    """List the YAML files in an image's folder that have the key of a map's image."""
+    paths = (path for path in image.parent.iterdir() if path.suffix.lower() in (".yaml", ".yml"))
+    return [path for path in sorted(paths) if is_map_file(path)]
+
+
+def is_map_file(path: Path) -> bool:
+    """Return whether a file is meant as a map's YAML file, however faulty it may be."""
+    with contextlib.suppress(OSError):
+        if path.is_file() and path.stat().st_size < _MAX_YAML_BYTES:
+            data = path.read_bytes().replace(b"\0", b"").lower()  # UTF-16 has zeros between letters
+            return all(re.search(key + rb"[\"' ]*:", data) for key in (b"image", b"resolution"))
+    return False
+
+
+def _description_of(source: Path) -> Path:
+    """Return the YAML file that an image stands for, and any other file as it is.
+
+    Without that file's origin and thresholds, goals would be in another frame than the robots.
+    """
+    if not is_image(source):
+        return source
+    maps = maps_naming(source)
+    readings = [(m.resolution, m.origin, m.thresholding) for m in maps.values()]
+    if any(reading != readings[0] for reading in readings):
+        names = " and ".join(path.name for path in maps)
+        raise InputError(f"{names} describe this image differently: give one of them as the map")
+    for path in () if maps else _yaml_files_beside(source):
+        if path.stem == source.stem:
+            with errors_naming(path):
+                other = _read_metadata(path, None).image
+            raise InputError(
+                f"{path.name} beside it describes {other.name}. To plan in that frame, name this "
+                "image in a copy of that file; to plan without it, rename the image"
             )
-            if is_small_text and (metadata := _read_metadata(path, None)).image.samefile(image):
-                warnings.append(
-                    f"{path.name} beside the image is ignored, with its origin "
-                    f"{format_point(*metadata.origin[:2])} and resolution {metadata.resolution:g}; "
-                    "give that file as the map, or the goals are not in its frame"
-                )
-    return warnings
+    return next(iter(maps), source)
 
 
 def _from_yaml(source: Path, text: str, resolution: float | None) -> _MapMetadata:

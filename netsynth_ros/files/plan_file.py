@@ -34,8 +34,7 @@ from netsynth_ros.model.report import Report
 from netsynth_ros.model.settings import from_mapping, parse_float, parse_int, parse_point
 from netsynth_ros.model.spec import Spec
 
-FORMAT = 1  # the version of the file format
-BUILDING_FORMAT = 2  # the same with storeys, which a reader of format 1 must not flatten
+FORMAT = 3  # the version that is written; every earlier one is read too
 
 _KEYS = (
     "format",
@@ -58,10 +57,17 @@ _MEASUREMENT_KEYS = (*Measurement._fields, "at")
 _OPTIONAL_TEXT = ("type", "robot", "replaces", "storey")  # not written when they are empty
 # A mission writes and reads every node whenever one changes, so this many conversions are cached.
 _NODE_CACHE_SIZE = 20_000
-# Spec fields that older files lack, with the values that preserve those files' meaning.
-_LEGACY_SPEC_DEFAULTS = {"speck_area": 0}
-# Spec fields that are left out of a single map's plan if unset, so that older releases can read it.
-_OPTIONAL_SPEC_FIELDS = ("thickness_loss", "base_storey", "storey_loss", "max_hops")
+# What a spec field meant when a file of format 1 or 2 left it out, where that is not its default.
+_EARLIER_DEFAULTS = {
+    "reach": "base",
+    "speck_area": 0,
+    "target_radius": 0,
+    "node_radius": 0,
+    "tolerance": 0,
+    "radio": "disk",
+    "thickness_loss": 0,
+    "storey_loss": 15,
+}
 
 
 def load_plan(path: AnyPath) -> Plan:
@@ -97,11 +103,12 @@ def save_plan(plan: Plan, path: AnyPath) -> None:
     """Write a plan as JSON, together with its links and its report if it has been verified.
 
     The write is atomic: on return the file is on disk, and after a failure the old one is intact.
+    The plan of a mission can be read only by the file's owner.
 
     Raises:
         NetsynthError: The file could not be written. This error is also an OSError.
     """
-    write_atomically({as_path(path): plan_to_json(plan).encode()})
+    write_atomically({as_path(path): plan_to_json(plan).encode()}, private=bool(plan.mission))
 
 
 def plan_to_json(plan: Plan) -> str:
@@ -110,9 +117,9 @@ def plan_to_json(plan: Plan) -> str:
     measured = (_measurement_line(link, plan.measured_at.get(link)) for link in plan.measured)
     driven = (_json(vars(track) if track.storey else track.points) for track in plan.driven)
     entries = {
-        "format": _json(BUILDING_FORMAT if plan.spec.base_storey else FORMAT),
+        "format": _json(FORMAT),
         "frame_id": _json(plan.frame_id),
-        "spec": _json_object(_stored_spec_values(plan.spec)),
+        "spec": _json_object(spec_values(plan.spec)),
         "nodes": _one_item_per_line("[]", map(_node_line, plan.nodes)),
         "unreachable": _one_item_per_line(
             "[]", (_json(spot._asdict()) for spot in plan.unreachable)
@@ -136,24 +143,15 @@ def plan_from_json(text: str) -> Plan:
     return _parse_plan(values, _parse_spec(values, Path()))
 
 
-def _stored_spec_values(spec: Spec) -> dict[str, Any]:
-    unset = {name for name in _OPTIONAL_SPEC_FIELDS if getattr(spec, name) == getattr(Spec, name)}
-    values = spec_values(spec)
-    if spec.datum is None:
-        del values["datum"]  # from a building's plan too
-    return values if spec.base_storey else {k: v for k, v in values.items() if k not in unset}
-
-
 def _parse_document(text: str) -> dict[str, Any]:
     """Parse the JSON, and check its format version and its top-level keys."""
     values = parse_json(text)
     if not isinstance(values, dict):
         raise InputError("not a plan: expected a JSON object with format, spec and nodes")
-    version = parse_int("format", values.get("format", FORMAT))
-    if version not in (FORMAT, BUILDING_FORMAT):
-        advice = ": upgrade netsynth_ros" if version > BUILDING_FORMAT else ""
-        known = f"{FORMAT} and {BUILDING_FORMAT}"
-        raise InputError(f"the plan has format {version}; this version reads {known}{advice}")
+    version = values["format"] = parse_int("format", values.get("format", 1))
+    if not 1 <= version <= FORMAT:
+        advice = ": upgrade netsynth_ros" if version > FORMAT else ""
+        raise InputError(f"the plan has format {version}; this version reads 1 to {FORMAT}{advice}")
     for key in values:
         if key not in _KEYS:
             raise unknown_name_error("plan key", key, _KEYS)
@@ -164,7 +162,8 @@ def _parse_document(text: str) -> dict[str, Any]:
 
 
 def _parse_spec(values: dict[str, Any], folder: Path) -> Spec:
-    return read_spec(_LEGACY_SPEC_DEFAULTS | _get_typed(values, "spec", {}), folder)
+    omitted = _EARLIER_DEFAULTS if values["format"] <= 2 else {}
+    return read_spec(omitted | _get_typed(values, "spec", {}), folder)
 
 
 def _parse_plan(values: dict[str, Any], spec: Spec) -> Plan:
@@ -277,6 +276,7 @@ def _node_line(node: Node) -> str:
 def _report_values(report: Report) -> dict[str, Any]:
     values = {field.name: getattr(report, field.name) for field in dataclasses.fields(report)}
     links = values.pop("links")
+    del values["plan_digest"]
     values["link_lengths"] = [round(link.length, 3) for link in links]
     values["link_margins"] = [round(link.margin, 2) for link in links]
     values["hops"] = dict(report.hops)
@@ -287,7 +287,7 @@ def _report_values(report: Report) -> dict[str, Any]:
 def _json_data(value: Any) -> Any:
     """Convert a value to strict JSON data, in which infinity and NaN become null."""
     if dataclasses.is_dataclass(value):
-        value = {key: item for key, item in vars(value).items() if item or key != "storey"}
+        value = vars(value)
     if isinstance(value, dict):
         return {key: _json_data(item) for key, item in value.items()}
     if isinstance(value, (list, tuple)):

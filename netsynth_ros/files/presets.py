@@ -19,7 +19,8 @@ def load_preset(name: str, **fields: Any) -> Spec:
     """Return the spec of a preset.
 
     Args:
-        name: The preset's name. "field" keeps doors open and allows for placement error.
+        name: The preset's name. "ideal" has the paper's rules, and "field" the default sizes and
+            placement error.
         **fields: Fields of `Spec`, which override the preset's values.
 
     Raises:

@@ -27,7 +27,7 @@ from netsynth_ros.model.grid import Mask
 from netsynth_ros.model.limits import check_map_size
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.settings import from_mapping, is_unset, parse_int, settings_of
-from netsynth_ros.model.spec import Spec
+from netsynth_ros.model.spec import Spec, parameters_of
 
 _SECTION = "ros__parameters"
 _MAX_NAMESPACE_DEPTH = 20  # YAML aliases can make the nesting endless
@@ -56,6 +56,11 @@ def read_spec(values: Mapping[str, Any], folder: Path | None = None) -> Spec:
     return from_mapping(Spec, resolved, "spec")
 
 
+def spec_with(spec: Spec, values: Mapping[str, Any]) -> Spec:
+    """Return the spec with those of the values that are its settings. Others are passed over."""
+    return read_spec({name: values.get(name, own) for name, own in parameters_of(spec).items()})
+
+
 def refuse_paths(values: Mapping[str, Any]) -> None:
     """Raise InputError if a mask or the node types are given as text, which may name a file."""
     for setting in settings_of(Spec):
@@ -70,7 +75,7 @@ def refuse_paths(values: Mapping[str, Any]) -> None:
 
 def spec_values(spec: Spec) -> dict[str, Any]:
     """Return every field as JSON data that `read_spec` accepts, with masks embedded in it."""
-    values = {setting.name: getattr(spec, setting.name) for setting in settings_of(Spec)}
+    values = dict(vars(spec))
     if spec.node_types:
         values["node_types"] = [dataclasses.asdict(node_type) for node_type in spec.node_types]
     return {name: pack_mask(v) if isinstance(v, Mask) else v for name, v in values.items()}

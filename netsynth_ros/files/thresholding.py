@@ -1,7 +1,8 @@
 """Convert an image's grey levels to occupancy, and warn where the result may be unintended.
 
-The rules are those of Nav2's map_server, with one exception: in trinary mode, the grey that map
-savers write for unknown cells is always unknown, whatever the thresholds are.
+The rules are those of Nav2's map_server, with two exceptions in trinary mode. Whatever the
+thresholds are, the grey that map savers write for unknown cells is unknown, and so is a grey page
+on which the rooms are drawn in white.
 """
 
 from __future__ import annotations
@@ -38,6 +39,11 @@ class ImageCheckParameters:
     free_border_share: float = 0.5
     near_black: int = 5
     near_white: int = 250
+    # A free background is a page that the site is drawn on, if pixels that are this many grey
+    # levels lighter lie beside more than this share of the walls, within this many pixels.
+    room_contrast: int = 16
+    lined_wall_share: float = 0.5
+    wall_reach: int = 3
 
 
 _CHECKS = ImageCheckParameters()
@@ -83,6 +89,8 @@ class Thresholding:
         table = self._map_server_table()
         if self.mode == "trinary":
             table[self._is_unknown_grey(image)] = -1
+        if (page := self._page_grey(image)) is not None:
+            table[self._is_as_dark_as(page) & (table == 0)] = -1
         cells = table[image.luma]
         if image.transparent is not None:
             cells[image.transparent] = -1
@@ -116,6 +124,11 @@ class Thresholding:
                 f"grey {self._unknown_grey} is read as unknown, "
                 f"although {key} {getattr(self, key):g} makes it {meaning} for map_server"
             )
+        if (page := self._page_grey(image)) is not None:
+            yield (
+                f"the background, grey {page}, is read as unknown since the rooms are lighter, "
+                f"although free_thresh {self.free_thresh:g} makes it free for map_server"
+            )
         if image.is_lossy:
             yield (
                 "the image is a JPEG, whose noise frays walls and the edge of the unknown; "
@@ -146,6 +159,27 @@ class Thresholding:
         """Mark which of the 256 grey levels stand for a map saver's unknown cells."""
         noise = _CHECKS.jpeg_noise if image.is_lossy else 0
         return abs(np.arange(256) - self._unknown_grey) <= noise
+
+    def _page_grey(self, image: GreyImage) -> int | None:
+        """Return the background's grey, if it would load as free but lies round lighter rooms."""
+        table, grey = self._map_server_table(), _background_grey(image)
+        if self.mode != "trinary" or table[grey] != 0 or self._is_unknown_grey(image)[grey]:
+            return None
+        is_lighter = ~self._is_as_dark_as(grey)
+        is_page = (border_values(image.luma) == grey).mean() > _CHECKS.background_border_share
+        if not is_page or not is_lighter.any():
+            return None
+        from scipy import ndimage
+
+        # The erosion leaves rooms, and takes away specks and the halo of a line.
+        side = 2 * _CHECKS.wall_reach + 1
+        rooms = ndimage.minimum_filter(is_lighter[image.luma], side)
+        lined = ndimage.maximum_filter(rooms, 2 * side - 1)[(table == 100)[image.luma]]
+        return grey if lined.size and lined.mean() > _CHECKS.lined_wall_share else None
+
+    def _is_as_dark_as(self, grey: int) -> Array:
+        """Mark which of the 256 grey levels are not clearly freer than this one."""
+        return self._occupancy > self._occupancy[grey] - _CHECKS.room_contrast / 255
 
     def _map_server_table(self) -> Array:
         """Return the cell value that map_server gives to each of the 256 grey levels."""

@@ -96,16 +96,19 @@ class Raster:
         return np.array([[cos, -sin], [sin, cos]])
 
     @cached_property
-    def _content_key(self) -> tuple[Any, ...]:
-        digest = hashlib.sha1(self.cells.data, usedforsecurity=False).digest()
+    def digest(self) -> str:
+        """A hash of the cells, and of where they lie."""
+        content = hashlib.sha1(self.cells.data, usedforsecurity=False)
+        origin = [value + 0.0 for value in self.origin]  # adding zero turns -0.0 into 0.0
         frame = getattr(self, "frame_id", None)
-        return digest, self.cells.shape, self.resolution, self.origin, frame
+        content.update(ascii((self.cells.shape, self.resolution, origin, frame)).encode())
+        return content.hexdigest()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, type(self)) and self._content_key == other._content_key
+        return isinstance(other, type(self)) and self.digest == other.digest
 
     def __hash__(self) -> int:
-        return hash(self._content_key)
+        return hash(self.digest)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import array
+import hashlib
 import math
 import re
 from collections import Counter
@@ -11,6 +13,7 @@ from typing import Any, NamedTuple
 
 from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.formatting import format_point
+from netsynth_ros.model.grid import Mask
 from netsynth_ros.model.limits import MAX_NODES
 from netsynth_ros.model.report import BASE_ID, Report
 from netsynth_ros.model.settings import parse_float, parse_point
@@ -189,7 +192,8 @@ class Plan:
     """A set of nodes, together with the spec that they are meant to meet.
 
     `synthesize` and `repair` return plans, and `load_plan` reads one. Plans are immutable.
-    `dataclasses.replace` makes a changed copy, but keeps the old report, so `verify` that copy.
+    `dataclasses.replace` makes a changed copy. If the change is to anything that the verifier
+    checks, the copy has no report, and is not `valid` until `verify` has given it one.
 
     Attributes:
         spec: The rules that the plan must meet.
@@ -251,6 +255,25 @@ class Plan:
                 )
         numbers = [int(issued[1]) + 1 for issued in map(ISSUED_ID.fullmatch, ids) if issued]
         object.__setattr__(self, "next_id", max([self.next_id, *numbers]))
+        if self.report and self.report.plan_digest and self.report.plan_digest != self.digest:
+            object.__setattr__(self, "report", None)
+
+    @property
+    def digest(self) -> str:
+        """A hash of all that the verifier checks. Claiming a goal does not change it."""
+        rules = [
+            value.digest if isinstance(value, Mask) else value
+            for name, value in vars(self.spec).items()
+            if name != "datum"
+        ]
+        nodes = [
+            (n.id, n.role, n.state == "deployed", n.state == "lost", n.type, n.storey)
+            for n in self.nodes
+        ]
+        poses = array.array("d", [v for n in self.nodes for v in (n.x, n.y, n.yaw)])
+        rest = self.unreachable, sorted(self.robots.items()), self.current_measurements, self.driven
+        text = ascii((rules, nodes, rest)).encode()
+        return hashlib.sha256(text + poses.tobytes()).hexdigest()
 
     def _places_of_measurements(self) -> dict[Measurement, tuple[Place, Place]]:
         now = self._radio_places() if self.measured else {}

@@ -26,7 +26,6 @@ ASSUMED_TOLERANCE = 0.25  # metres
 class SummaryParameters:
     """How much a report's text says about free space that is left out."""
 
-    alarm_share: float = 0.1  # missed area, as a share of the floor, above which there is an alarm
     max_left_out_pieces: int = 3  # listed in the summary
 
 
@@ -75,9 +74,10 @@ class Fault:
     """A rule of the spec that the plan breaks.
 
     Attributes:
-        code: The rule: "floor" (the map has none), "coverage", "connectivity", "hops",
-            "placement" (a goal is not on a standing cell), "separation", "passage" (goals block
-            robots), "error" (the plan fails under placement error), "budget" or "stock".
+        code: The rule: "floor" (the map has none, or it seems not to be the site), "left_out" (much
+            of the site is not in it), "coverage", "connectivity", "hops", "placement" (a goal is
+            not on a standing cell), "separation", "passage" (goals block robots), "error" (the plan
+            fails under placement error), "budget" or "stock".
         message: One line for users that says what is wrong, where, and the likely cause.
         nodes: The ids of the nodes concerned, if any.
     """
@@ -236,6 +236,7 @@ class Report:
         advised_time_limit: If the first plan left no time for the search, the seconds to give.
         placed_by_smc: How many of the run's new goals SMC placed; None for another method.
         placed_by_fallback: How many of them greedy steps placed, where SMC ran out of time.
+        plan_digest: The `Plan.digest` of the plan that was verified.
     """
 
     faults: tuple[Fault, ...] = ()
@@ -273,11 +274,22 @@ class Report:
     advised_time_limit: float | None = None
     placed_by_smc: int | None = None
     placed_by_fallback: int | None = None
+    plan_digest: str = field(default="", repr=False, compare=False)
 
     @property
     def valid(self) -> bool:
         """Whether the plan meets its spec."""
         return not self.faults
+
+    @property
+    def node_faults(self) -> tuple[Fault, ...]:
+        """The faults that other nodes might mend, which leaves out those of the floor itself."""
+        return tuple(fault for fault in self.faults if fault.code not in ("floor", "left_out"))
+
+    @property
+    def floor_problem(self) -> str:
+        """Why there is no floor that nodes should be laid on; otherwise ""."""
+        return next((fault.message for fault in self.faults if fault.code == "floor"), "")
 
     @property
     def nodes(self) -> int:
@@ -310,35 +322,23 @@ class Report:
             placed_by_fallback=other.placed_by_fallback,
         )
 
-    def told(self, story: Report) -> Report:
-        """Return `with_solver_stats(story)`. This older name is kept for compatibility."""
-        return self.with_solver_stats(story)
-
-    @property
-    def alarm(self) -> str:
-        """A phrase to show beside the verdict if much of the site is left out; otherwise ""."""
-        if self.missed_area <= _SUMMARY.alarm_share * self.floor_area:
-            return ""
-        total_area = format_area(self.floor_area + self.left_out_area)
-        return f"{format_area(self.left_out_area)} of {total_area} left out"
-
     @property
     def caveat(self) -> str:
-        """What follows "BUT" in the verdict: the `alarm`, a lack of time, or the `warnings`."""
+        """What follows "BUT" in the verdict: a lack of time, or the `warnings`."""
         unsearched = "the search never ran" if self.advised_time_limit else ""
         pointer = f"see {format_count(len(self.warnings), 'warning')}" if self.warnings else ""
-        return ", and ".join(filter(None, [self.alarm, unsearched, pointer]))
+        return ", and ".join(filter(None, [unsearched, pointer]))
 
     def summary(self) -> str:
         """Return the verdict, the main figures, the faults and the notes as lines of text."""
         verdict = "valid" if self.valid else "NOT VALID"
         cost = f", cost {self.cost:g}" if self.cost != self.nodes else ""
         made_by = f", by {self.method} in {self.seconds:.1f} s" if self.method else ""
-        alarm = f"; BUT {self.caveat}" if self.caveat else ""
+        caveat = f"; BUT {self.caveat}" if self.caveat else ""
         lines = [
             f"{verdict}: {format_count(self.nodes, 'node')} "
             f"({format_count(self.sensors, 'sensor')}, "
-            f"{format_count(self.relays, 'relay')}){cost}{made_by}{alarm}",
+            f"{format_count(self.relays, 'relay')}){cost}{made_by}{caveat}",
             *(f"warning: {warning}" for warning in self.warnings),
             f"covered {self.covered:.2%} of {format_area(self.floor_area)}, redundancy "
             f"{self.redundancy:.2f}, good geometry for locating on {self.good_geometry:.0%}",

@@ -3,16 +3,27 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Mask
 from netsynth_ros.model.limits import MAX_K, MAX_NODES
-from netsynth_ros.model.settings import from_mapping, is_unset, parse_fields, setting
+from netsynth_ros.model.settings import from_mapping, is_unset, parse_fields, setting, settings_of
 
 RADIOS = ("disk", "line_of_sight", "path_loss")
 _MAX_RADIUS = 100_000.0  # metres
+
+# The paper's rules, as in the preset `ideal`: point nodes, exact drops and a disk radio.
+IDEAL_RULES: Mapping[str, Any] = {
+    "target_radius": 0.0,
+    "node_radius": 0.0,
+    "tolerance": 0.0,
+    "radio": "disk",
+    "thickness_loss": 0.0,
+    "storey_loss": 15.0,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +69,8 @@ class Spec:
     sensor covers a cell when all four of its corners are in range and in line of sight.
 
     All arguments are keywords, and numbers may be given as text. Lengths are in metres, and
-    positions are in the map frame. `load_preset("field")` returns a spec suited to real robots.
+    positions are in the map frame. The defaults suit real robots and radios, and
+    `load_preset("ideal")` returns the paper's rules.
 
     Attributes:
         k: The number of sensors that must cover a floor cell.
@@ -74,7 +86,10 @@ class Spec:
         reach: The region to plan for. "base" is the one that a robot can drive to from the base;
             with no base, it is the one with the robots, else the one with the placed nodes, else
             the largest. "anywhere" is every free region. "inside" is every free region that does
-            not touch the map's edge, which suits drawings whose doors are shut.
+            not touch the map's edge, which suits drawings whose doors are shut. None becomes
+            "base", and sets `reach_assumed`.
+        reach_assumed: Whether nobody has chosen `reach`. A plan is then not valid if its floor
+            leaves much of the site out, or seems not to be the site at all.
         occupied_threshold: The least occupancy at which a cell is not free.
         speck_area: Islands of unknown cells up to this area in m² count as free. A laser leaves
             such islands between its beams.
@@ -125,35 +140,40 @@ class Spec:
         None, "point", "x y of a gateway that must be part of the network"
     )
     base_storey: str | None = setting(None, "name", "the storey of a building that the base is on")
-    reach: str = setting(
-        "base",
+    reach: str | None = setting(
+        None,
         "choice",
         "plan for the region that a robot can drive to, for every free region, or for those "
-        "that do not touch the map's edge",
+        "that do not touch the map's edge; if not given, for the first, which must be the site",
         choices=("base", "anywhere", "inside"),
     )
+    reach_assumed: bool = False
     occupied_threshold: int = setting(50, "int", "least occupancy that is not free", 1, 100)
     speck_area: float = setting(
         0.1, "float", "islands of unknown cells up to this area are free, m²", 0, 1000
     )
-    target_radius: float = setting(0.0, "float", "radius of what is to be sensed, m", 0, 100)
+    target_radius: float = setting(0.2, "float", "radius of what is to be sensed, m", 0, 100)
     node_radius: float = setting(
-        0.0, "float", "radius of a node on the floor, m; 0 if robots can drive over it", 0, 100
+        0.1, "float", "radius of a node on the floor, m; 0 if robots can drive over it", 0, 100
     )
-    tolerance: float = setting(0.0, "float", "how far from its goal a node may land, m", 0, 100)
+    tolerance: float = setting(0.25, "float", "how far from its goal a node may land, m", 0, 100)
     max_dop: float | None = setting(
         None, "float", "a cell is covered only with this dilution of precision or less", 0.1, 1000
     )
     budget: int | None = setting(
         None, "int", "cover the most floor with at most this many nodes", 1, MAX_NODES
     )
-    radio: str = setting("disk", "choice", "what walls do to a link", choices=RADIOS)
+    radio: str = setting("path_loss", "choice", "what walls do to a link", choices=RADIOS)
     path_loss_exponent: float = setting(2.5, "float", "log-distance exponent of the radio", 1, 10)
     wall_loss: float = setting(5.0, "float", "dB lost per wall under path_loss", 0, 200)
     thickness_loss: float = setting(
-        0.0, "float", "further dB per metre of thick wall or unknown space, under path_loss", 0, 200
+        20.0,
+        "float",
+        "dB per metre of thick wall or unknown space, under path_loss",
+        0,
+        200,
     )
-    storey_loss: float = setting(15.0, "float", "dB lost per slab under path_loss", 0, 200)
+    storey_loss: float = setting(10.0, "float", "dB lost per slab under path_loss", 0, 200)
     link_margin: float = setting(0.0, "float", "dB that a link must have to spare", 0, 100)
     connectivity: int = setting(1, "int", "2 keeps the network whole after any one loss", 1, 2)
     max_hops: int | None = setting(None, "int", "most links from a node to the base", 1, MAX_NODES)
@@ -173,6 +193,9 @@ class Spec:
 
     def __post_init__(self) -> None:
         parse_fields(self)
+        is_assumed = self.reach is None or (bool(self.reach_assumed) and self.reach == "base")
+        object.__setattr__(self, "reach_assumed", is_assumed)
+        object.__setattr__(self, "reach", self.reach or "base")
         object.__setattr__(self, "node_types", _parse_node_types(self.node_types))
         for name in ("area", "keepout"):
             if not isinstance(getattr(self, name), (Mask, type(None))):
@@ -187,6 +210,22 @@ class Spec:
                 f"max_dop {self.max_dop:g} needs {math.ceil(4 / self.max_dop**2)} sensors "
                 f"over every cell; the limit is {MAX_K}"
             )
+
+
+def default_spec(method: str) -> Spec:
+    """Return the rules of a new plan. The paper's baseline can express only the paper's own."""
+    return Spec(**IDEAL_RULES) if method in ("milp", "paper") else Spec()
+
+
+def parameters_of(spec: Spec) -> dict[str, Any]:
+    """Return the settings that give this spec, by name. An assumed `reach` is None."""
+    values = {declared.name: getattr(spec, declared.name) for declared in settings_of(Spec)}
+    return values | {"reach": None} if spec.reach_assumed else values
+
+
+def masks_of(spec: Spec) -> dict[str, Mask]:
+    """Return the masks that are set, by the names of their fields."""
+    return {name: mask for name, mask in vars(spec).items() if isinstance(mask, Mask)}
 
 
 def _parse_node_types(value: Any) -> tuple[NodeType, ...] | None:

@@ -42,6 +42,7 @@ def report_on(report: Report, part: Plan, name: str) -> Report:
     own = next((storey for storey in report.storeys if storey.name == name), None)
     return replace(
         report,
+        plan_digest=part.digest,
         sensors=sum(node.role == "sensor" for node in part.live),
         relays=sum(node.role == "relay" for node in part.live),
         floor_area=own.floor_area if own else 0.0,

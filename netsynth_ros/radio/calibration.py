@@ -97,7 +97,7 @@ def calibrate(cspace: ConfigurationSpace, survey: Survey, sensitivity: float) ->
     """Fit the fields of the `path_loss` radio to a survey.
 
     Args:
-        cspace: The map, and a spec whose exponent and wall loss serve as the prior.
+        cspace: The map, and a spec whose radio serves as the prior.
         survey: The measurements as they were logged.
         sensitivity: The least dBm that a receiver needs.
 
@@ -126,6 +126,7 @@ def calibrate(cspace: ConfigurationSpace, survey: Survey, sensitivity: float) ->
             "comm_radius": float(f"{np.clip(comm_radius, *_COMM_RADIUS_LIMITS):.4g}"),
             "path_loss_exponent": round(path_loss.exponent, 2),
             "wall_loss": round(path_loss.wall_loss, 2),
+            "thickness_loss": round(path_loss.thickness_loss, 2),
             "link_margin": link_margin,
         },
         links=links,

@@ -223,12 +223,11 @@ def _attenuation_map(
     if cspace.spec.radio == "line_of_sight":
         blocking = (~cspace.free).view(np.uint8)
         return AttenuationMap(blocking, wall_factor=0.0, merge_gap=0.0, db_factor=db_factor)
-    thickness_loss = cspace.spec.thickness_loss if cspace.spec.radio == "path_loss" else 0.0
-    if not path_loss.wall_loss and not thickness_loss and extra_loss is None:
+    if not path_loss.wall_loss and not path_loss.thickness_loss and extra_loss is None:
         return AttenuationMap(np.empty((0, 0), np.uint8), 1.0, merge_gap, db_factor)
     walls = cspace.walls if extra_loss is None else cspace.walls * (1 + extra_loss)
     wall_factor = path_loss.range_factor(path_loss.wall_loss)
-    thickness_factor = path_loss.range_factor(thickness_loss * cspace.grid.resolution)
+    thickness_factor = path_loss.range_factor(path_loss.thickness_loss * cspace.grid.resolution)
     return AttenuationMap(walls, wall_factor, merge_gap, db_factor, thickness_factor)
 
 

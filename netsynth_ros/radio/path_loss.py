@@ -27,14 +27,14 @@ class FitParameters:
 
     # The prior's value for the shadowing, which is the standard deviation about the model, in dB.
     prior_shadowing: float = 5.0
-    # The prior's standard deviations: of the gain in dB, the exponent, the wall loss in dB, and
-    # the natural logarithm of the shadowing.
-    prior_deviations: tuple[float, float, float, float] = (10.0, 0.7, 4.0, 0.5)
+    # The prior's standard deviations: of the gain in dB, the exponent, the wall loss in dB, the
+    # thickness loss in dB a metre, and the natural logarithm of the shadowing.
+    prior_deviations: tuple[float, ...] = (10.0, 0.7, 4.0, 10.0, 0.5)
     # The limits of the gain, in dB.
     gain_limits: tuple[float, float] = (-100, 100)
     # The limits of the exponent, which are those that a spec accepts.
     exponent_limits: tuple[float, float] = (1, 10)
-    # The limits of the wall loss in dB, which are those that a spec accepts.
+    # The limits of the wall loss and the thickness loss in dB, which are those that a spec accepts.
     wall_loss_limits: tuple[float, float] = (0, 200)
     # The limits of the natural logarithm of the shadowing, which make 1 dB to 55 dB.
     log_shadowing_limits: tuple[float, float] = (0.0, 4)
@@ -54,27 +54,32 @@ PARAMETERS = FitParameters()
 class PathLossModel(NamedTuple):
     """The margin of a link in dB, which is its signal above the receiver's sensitivity.
 
-    margin = gain + 10 exponent log10(comm_radius / length) - wall_loss * walls
+    margin = gain + 10 exponent log10(comm_radius / length)
+             - wall_loss * walls - thickness_loss * thickness
     """
 
     gain: float  # The margin in dB of a link of length comm_radius in the open; 0 in a spec.
     exponent: float  # The path-loss exponent, which is 2 in free space.
     wall_loss: float  # The dB that each wall takes.
+    thickness_loss: float = 0.0  # The dB for each metre of a wall beyond its first 0.5 m.
 
     @classmethod
     def from_spec(cls, spec: Spec) -> PathLossModel:
         """Return the spec's model. Under `line_of_sight` it describes the unobstructed links."""
-        wall_loss = spec.wall_loss if spec.radio == "path_loss" else 0.0
-        return cls(0.0, spec.path_loss_exponent, wall_loss)
+        if spec.radio != "path_loss":
+            return cls(0.0, spec.path_loss_exponent, 0.0)
+        return cls(0.0, spec.path_loss_exponent, spec.wall_loss, spec.thickness_loss)
 
     def range_factor(self, loss: float) -> float:
         """Return the share of its range that a link keeps when it loses `loss` dB."""
         return float(10 ** (-loss / (10 * self.exponent)))
 
-    def margins(self, range_ratios: ArrayLike, walls: ArrayLike = 0) -> Array:
-        """Return the margins of links in dB, given comm_radius / length and the walls crossed."""
-        distance_term = 10 * self.exponent * np.log10(range_ratios)
-        return self.gain + distance_term - self.wall_loss * np.array(walls)
+    def margins(
+        self, range_ratios: ArrayLike, walls: ArrayLike = 0, thickness: ArrayLike = 0
+    ) -> Array:
+        """Return the margins of links in dB. The arguments are as in `Observations`."""
+        losses = self.wall_loss * np.array(walls) + self.thickness_loss * np.array(thickness)
+        return self.gain + 10 * self.exponent * np.log10(range_ratios) - losses
 
 
 class Observations(NamedTuple):
@@ -85,6 +90,7 @@ class Observations(NamedTuple):
 
     range_ratios: Array  # comm_radius divided by the link's length.
     walls: Array  # The number of walls that it crosses.
+    thickness: Array  # The metres of those walls that lie beyond the first 0.5 m of each.
     min_margins: Array  # A lower bound on its margin, in dB.
     max_margins: Array  # An upper bound on its margin, in dB.
 
@@ -132,12 +138,12 @@ def _maximise_posterior(
 ) -> PathLossFit:
     """Fit the model by L-BFGS-B, with an L1 `penalty` on each dB of extra loss.
 
-    The unknowns are the model's three fields, the logarithm of the shadowing, and the extra losses.
+    The unknowns are the model's four fields, the logarithm of the shadowing, and the extra losses.
     """
     from scipy import optimize, special  # These are slow to import, and most runs fit nothing.
 
-    range_ratios, walls, low, high = observations
-    design = np.column_stack([np.ones(len(low)), 10 * np.log10(range_ratios), -walls])
+    range_ratios, walls, thickness, low, high = observations
+    design = np.column_stack([np.ones(len(low)), 10 * np.log10(range_ratios), -walls, -thickness])
     is_exact = low == high
     sign = np.where(np.isfinite(low), 1.0, -1.0)  # 1 for a lower bound, and -1 for an upper one.
     bound = np.where(sign > 0, low, high)
@@ -146,11 +152,11 @@ def _maximise_posterior(
 
     def cost_and_gradient(unknowns: Array) -> tuple[float, Array]:
         """Return the negative log posterior, up to a constant, and its gradient."""
-        log_shadowing = unknowns[3]
-        extra_losses = unknowns[4:]
+        log_shadowing = unknowns[4]
+        extra_losses = unknowns[5:]
         shadowing = np.exp(log_shadowing)
-        prior_z = (unknowns[:4] - prior_mean) / prior_deviations
-        z = sign * (design @ unknowns[:3] - crossings @ extra_losses - bound) / shadowing
+        prior_z = (unknowns[:5] - prior_mean) / prior_deviations
+        z = sign * (design @ unknowns[:4] - crossings @ extra_losses - bound) / shadowing
         # An exact margin contributes the normal density, and a bound the cumulative distribution.
         log_cdf = special.log_ndtr(z)
         cost = np.where(is_exact, z * z / 2 + log_shadowing, -log_cdf).sum()
@@ -167,11 +173,12 @@ def _maximise_posterior(
         PARAMETERS.gain_limits,
         PARAMETERS.exponent_limits,
         PARAMETERS.wall_loss_limits,
+        PARAMETERS.wall_loss_limits,
         PARAMETERS.log_shadowing_limits,
         *[(0, PARAMETERS.max_extra_loss)] * sections,
     ]
     start = np.pad(prior_mean, (0, sections))
     result = optimize.minimize(cost_and_gradient, start, jac=True, bounds=limits, method="L-BFGS-B")
     best = result.x
-    path_loss = PathLossModel(*best[:3].tolist())
-    return PathLossFit(path_loss, float(np.exp(best[3])), best[4:], float(result.fun))
+    path_loss = PathLossModel(*best[:4].tolist())
+    return PathLossFit(path_loss, float(np.exp(best[4])), best[5:], float(result.fun))

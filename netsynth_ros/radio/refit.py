@@ -51,8 +51,8 @@ class RefitParameters:
     significance: float = 2.0
     # plus this share of the shadowing, since a smaller change is lost in the spread between links.
     min_effect: float = 0.4
-    # Changes of the gain in dB, the exponent and the wall loss in dB are rounded to these steps.
-    rounding_steps: tuple[float, float, float] = (0.5, 0.1, 0.5)
+    # Changes of the gain in dB, the exponent and the two losses in dB are rounded to these steps.
+    rounding_steps: tuple[float, ...] = (0.5, 0.1, 0.5, 2.0)
     # A section's extra loss is rounded to a multiple of this many dB.
     extra_loss_step: int = 4
 
@@ -107,7 +107,13 @@ def refit_path_loss(
         return None
     rows = rows[:: math.ceil(len(rows) / PARAMETERS.max_links)]
 
-    observations = Observations(range_ratios, walls, *_margin_bounds(works, margins)).select(rows)
+    # A spec that charges nothing for thickness keeps to that.
+    thickness = np.zeros(len(walls))
+    if prior.thickness_loss:
+        gap, a, b = attenuation_map.merge_gap, ends[:, 0], ends[:, 1]
+        thickness = attenuation.excess_thickness(wall_cells, gap, a, b) * resolution
+    bounds = _margin_bounds(works, margins)
+    observations = Observations(range_ratios, walls, thickness, *bounds).select(rows)
     side = max(round(PARAMETERS.section_size / resolution), 1)
     crossings, sections = _sections_crossed(wall_cells, side, ends[rows], walls[rows] > 0)
     fit = fit_path_loss(observations, prior, crossings)
@@ -174,19 +180,19 @@ def _shrink_towards_prior(
     The weight has the form of the positive-part James-Stein estimator: 1 - noise / signal, where
     the signal is the mean squared difference between the margins that the two models predict.
     """
-    fitted = fit.path_loss.margins(observations.range_ratios, observations.walls)
-    expected = prior.margins(observations.range_ratios, observations.walls)
+    fitted = fit.path_loss.margins(*observations[:3])
+    expected = prior.margins(*observations[:3])
     shadowing = max(fit.shadowing, PARAMETERS.min_shadowing)
     noise = (shadowing * (PARAMETERS.significance / math.sqrt(places) + PARAMETERS.min_effect)) ** 2
     weight = max(1 - noise / max(np.mean((fitted - expected) ** 2), 1e-9), 0.0)
 
     steps = PARAMETERS.rounding_steps
     change = np.round(weight * np.subtract(fit.path_loss, prior) / steps) * steps
-    lowest = PathLossModel(gain=-math.inf, exponent=1, wall_loss=0)
-    gain, exponent, wall_loss = np.maximum(np.add(prior, change), lowest).round(6).tolist()
+    lowest = PathLossModel(gain=-math.inf, exponent=1, wall_loss=0, thickness_loss=0)
+    gain, exponent, *losses = np.maximum(np.add(prior, change), lowest).round(6).tolist()
     # The gain may not stretch the range beyond the length up to which links were fitted.
     max_gain = round(10 * exponent * math.log10(MEASURED_RANGE_FACTOR), 1)
-    return PathLossModel(min(gain, max_gain), exponent, wall_loss)
+    return PathLossModel(min(gain, max_gain), exponent, *losses)
 
 
 def _describe(path_loss: PathLossModel, shadowing: float, section_losses: Array) -> str:
@@ -194,7 +200,7 @@ def _describe(path_loss: PathLossModel, shadowing: float, section_losses: Array)
     note = (
         f"Goals are planned for the radio as refitted: {gain:+g} dB at comm_radius, "
         f"exponent {path_loss.exponent:g}, {path_loss.wall_loss:g} dB a wall, "
-        f"scatter {shadowing:.0f} dB"
+        f"{path_loss.thickness_loss:g} dB a metre of thick wall, scatter {shadowing:.0f} dB"
     )
     if count := int(np.count_nonzero(section_losses)):
         places = format_count(count, "place")

@@ -260,5 +260,6 @@ def _odd_anchors(links: Links, errors: dict[str, float], prior: PathLossModel) -
 
 def _explained_share(links: Links, prior: PathLossModel) -> float:
     """Return the coefficient of determination, R², with the unheard links taken into account."""
-    alike = links._replace(lengths=np.ones_like(links.lengths), walls=np.zeros_like(links.walls))
+    none = np.zeros_like(links.walls)
+    alike = links._replace(lengths=np.ones_like(links.lengths), walls=none, thickness=none)
     return 1 - (fit_links(links, prior).shadowing / fit_links(alike, prior).shadowing) ** 2

@@ -45,6 +45,7 @@ class Links(NamedTuple):
     anchors: Array  # The name of each link's anchor.
     lengths: Array  # In metres.
     walls: Array  # The number of walls that it crosses.
+    thickness: Array  # The metres of those walls that lie beyond the first 0.5 m of each.
     margins: Array  # The measured dB above the sensitivity, or NaN if it was not heard.
 
     def select(self, rows: Array) -> Links:
@@ -53,7 +54,7 @@ class Links(NamedTuple):
 
     def predict(self, path_loss: PathLossModel) -> Array:
         """Return the margins under a model from `fit_links`, whose gain is the margin at 1 m."""
-        return path_loss.margins(1 / self.lengths, self.walls)
+        return path_loss.margins(1 / self.lengths, self.walls, self.thickness)
 
     def errors(self, predictions: Array) -> Array:
         """Return the measured less the predicted margins, in dB.
@@ -67,7 +68,7 @@ class Links(NamedTuple):
 
 def survey_prior(cspace: ConfigurationSpace) -> PathLossModel:
     """Return the model to expect before any measurement."""
-    return PathLossModel(0.0, cspace.spec.path_loss_exponent, cspace.spec.wall_loss)
+    return PathLossModel.from_spec(cspace.spec)
 
 
 def on_map(cspace: ConfigurationSpace, survey: Survey) -> Array:
@@ -85,8 +86,10 @@ def trace_links(cspace: ConfigurationSpace, survey: Survey, sensitivity: float) 
     xy = xy[indices.ravel()]
     merge_gap = attenuation.WALL_MERGE_GAP / cspace.grid.resolution
     walls = attenuation.walls_crossed(cspace.walls, merge_gap, xy[::2], xy[1::2])
+    cells = attenuation.excess_thickness(cspace.walls, merge_gap, xy[::2], xy[1::2])
+    thickness = cells * cspace.grid.resolution
     lengths = np.maximum(survey.lengths, PARAMETERS.min_length)
-    return Links(survey.anchors, lengths, walls, survey.rssi - sensitivity)
+    return Links(survey.anchors, lengths, walls, thickness, survey.rssi - sensitivity)
 
 
 def fit_links(links: Links, prior: PathLossModel) -> PathLossFit:
@@ -97,6 +100,7 @@ def fit_links(links: Links, prior: PathLossModel) -> PathLossFit:
     observations = Observations(
         reference_length / links.lengths,
         links.walls,
+        links.thickness,
         min_margins=np.where(unheard, -math.inf, links.margins),
         max_margins=np.where(unheard, 0.0, links.margins),
     )

@@ -110,7 +110,7 @@ class ContactTrail:
         values = {"time": self._saved_at, "depot": self.depot, "places": self._places}
         with contextlib.suppress(OutputError):
             if self._path:
-                write_atomically({self._path: json.dumps(values).encode()})
+                write_atomically({self._path: json.dumps(values).encode()}, private=True)
 
 
 def _pose(x: float, y: float, yaw: float, frame: str) -> Pose:

@@ -239,13 +239,15 @@ class Deployer:
     def _check_arrival(self, target: Pose) -> str:
         """Return "arrived" unless the robot's own pose says that the navigator is wrong."""
         pose = self._driver.pose
-        if pose and pose.frame not in ("", target.frame):
+        if pose is None:  # where the node would lie could only be guessed
+            return "the navigator gave no pose"
+        if pose.frame not in ("", target.frame):
             self._driver.halt_reason = (
                 f"there is no transform from the navigator's {pose.frame!r} to {target.frame!r}: "
                 "publish one for tf2, or set navigator_origin"
             )
             return "no transform"
-        if pose and pose.distance(target) > self._settings["drop_tolerance"]:
+        if pose.distance(target) > self._settings["drop_tolerance"]:
             return f"stopped {pose.distance(target):.2f} m off"
         return "arrived"
 
@@ -259,10 +261,9 @@ class Deployer:
             return None
         if missing := self._robot.missing():
             return (yield from self._give_up(claim, f"{missing} has gone"))
-        pose = self._driver.pose
-        if pose is None:
-            self._log.warning("the navigator gave no pose: reporting the goal's")
-        x, y, yaw, _ = (pose or target).moved(*self._settings["drop_offset"])
+        if (pose := self._driver.pose) is None:
+            return (yield from self._give_up(claim, "the robot's pose is no longer known"))
+        x, y, yaw, _ = pose.moved(*self._settings["drop_offset"])
         where = x, y, yaw, target.frame, (goal.x, goal.y, goal.yaw), goal.storey
         try:
             report = PlacementReport("", goal.id, Outcome.PLACED, claim.mission, *where)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from netsynth_ros.deployment.protocol import Outcome, PlacementReport
-from netsynth_ros.files.atomic_write import OutputError, write_atomically
+from netsynth_ros.files.atomic_write import OutputError, open_private, write_atomically
 from netsynth_ros.files.text import errors_naming, parse_json, read_text
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.magazine import Magazine, as_json, parse_counts
@@ -77,7 +77,7 @@ class Journal:
         kept = self._path and self._path.with_suffix(".refused.jsonl")
         try:
             if kept:
-                with kept.open("a", encoding="utf-8") as file:
+                with open(kept, "a", encoding="utf-8", opener=open_private) as file:
                     print(json.dumps(_values(self.reports[0])), file=file)
         except OSError:
             kept = None
@@ -97,7 +97,7 @@ class Journal:
         if self._path and (reports or magazine):
             values = {"format": _FORMAT, "reports": [_values(report) for report in reports]}
             values |= {"aboard": as_json(magazine.aboard)} if magazine else {}
-            write_atomically({self._path: json.dumps(values).encode()})
+            write_atomically({self._path: json.dumps(values).encode()}, private=True)
         elif self._path:
             with contextlib.suppress(OSError):
                 self._path.unlink()

@@ -83,4 +83,4 @@ class StoreyTracker:
         values = {"region": self.region, "depot": self.depot, "stops": self.rides.stops}
         state = {"time": self._saved_at, "doubt": doubt, "has_ridden": self._has_ridden}
         if self._path:
-            write_atomically({self._path: json.dumps(values | state).encode()})
+            write_atomically({self._path: json.dumps(values | state).encode()}, private=True)

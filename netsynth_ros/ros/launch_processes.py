@@ -4,14 +4,22 @@ from __future__ import annotations
 
 import difflib
 import json
+import os
 import posixpath
+import shutil
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from netsynth_ros.deployment import ros_parameters
-from netsynth_ros.deployment.ros_parameters import DOCK, QUICK_TIMES, AnySetting, PlainSetting
+from netsynth_ros.deployment.ros_parameters import (
+    DOCK,
+    QUICK_TIMES,
+    SIM_NAMESPACE,
+    AnySetting,
+    PlainSetting,
+)
 from netsynth_ros.files.building_file import is_building_file
 from netsynth_ros.files.presets import preset_values
 from netsynth_ros.files.spec_file import read_parameters
@@ -42,7 +50,11 @@ _OWN = (
 )
 _SETTINGS: dict[str, AnySetting] = {**{setting.name: setting for setting in _OWN}, **_NODE_SETTINGS}
 _SHARED_WITH_NAV2 = ("params_file", "map")  # Nav2's bringup has these too, for its own nodes
-_DEFAULT_TEXT = {"state_file": "netsynth/NAMESPACE/state.json in ROS_HOME; 'none' keeps no state"}
+_DEFAULT_TEXT = {
+    "state_file": "netsynth/NAMESPACE/state.json in ROS_HOME",
+    "rviz": "true if there is a display, and rviz2 is installed",
+}
+_TOPICS = {"map": "map_topic", "netsynth/area": "area_topic", "netsynth/keepout": "keepout_topic"}
 
 # Every argument is declared empty, so that one that is left out does not override `params_file`.
 ARGUMENTS = {
@@ -107,12 +119,11 @@ def processes(arguments: Mapping[str, str], rviz_layout: Path, pushed: str = "")
         if own["use_sim_time"]:
             raise InputError("sim:=true runs on the wall clock; leave out use_sim_time")
         values["use_sim_time"] = False
-        built_in = {
-            "base": DOCK,
-            "preset": ros_parameters.demo_preset(values.get("method", "auto")),
-        }
-        site = {} if values.get("map") else built_in
-        values = QUICK_TIMES | site | {"state_file": "none", "mission": "new"} | values
+        # A parameter file may well be that of a real mission, whose state must stay untouched.
+        values["state_file"] = given.get("state_file", "none")
+        values["mission"] = given.get("mission", "new")
+        values["web_port"] = given.get("web_port", 0)
+        values = QUICK_TIMES | ({} if values.get("map") else {"base": DOCK}) | values
     elif values.get("map") and not values.get("building"):
         # A file will not grow, even if it looks like a first scan.
         values.setdefault("hold_back", False)
@@ -120,20 +131,11 @@ def processes(arguments: Mapping[str, str], rviz_layout: Path, pushed: str = "")
     # A parent often both pushes its namespace and has it as an argument.
     is_pushed = pushed.rstrip("/").endswith(f"/{own['namespace']}")
     namespace = "" if is_pushed else own["namespace"]
-    folder = ros_parameters.data_folder() / posixpath.join(pushed, namespace).strip("/")
+    remappings = [(topic, own[argument]) for topic, argument in _TOPICS.items()]
+    if own["sim"]:
+        namespace, remappings = posixpath.join(namespace, SIM_NAMESPACE), []
     # Left out unless it is given, so that a parent's SetParameter holds.
     clock = {name: values[name] for name in ["use_sim_time"] if name in values}
-    state_file = values.setdefault("state_file", str(folder / "state.json"))
-    if state_file.lower() == "none":
-        del values["state_file"]
-    remappings = [
-        (topic, own[argument])
-        for topic, argument in (
-            ("map", "map_topic"),
-            ("netsynth/area", "area_topic"),
-            ("netsynth/keepout", "keepout_topic"),
-        )
-    ]
 
     def node(name: str, takes: Sequence[AnySetting], ends_launch: bool = False) -> Process:
         parameters = {s.name: _parameter(values[s.name]) for s in takes if s.name in values}
@@ -149,10 +151,15 @@ def processes(arguments: Mapping[str, str], rviz_layout: Path, pushed: str = "")
         started.append(node("map_node", ros_parameters.MAP, ends_launch=True))
     if own["web"]:
         started.append(node("web_node", ros_parameters.WEB_NODE))
-    if own["rviz"]:
+    if values.get("rviz", _can_show_rviz()):
         started.append(Process("rviz_node", clock, remappings, namespace, ["-d", str(rviz_layout)]))
     environment = dds_environment(own["dds_profile"], rviz_layout.parent)
     return [replace(process, environment=environment) for process in started]
+
+
+def _can_show_rviz() -> bool:
+    has_display = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    return bool(has_display and shutil.which("rviz2"))
 
 
 def lock_paths(arguments: Mapping[str, str]) -> dict[str, Any]:

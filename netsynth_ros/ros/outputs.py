@@ -102,7 +102,7 @@ class Outputs:
         waiting = {node.id: node for node in plan.goals}
         if mission.check is None:
             return
-        if mission.map_problem:
+        if mission.hindrance:
             waiting = {}
         ordered = [waiting[name] for name in mission.check.result.order if name in waiting]
         held = mission.held

@@ -9,7 +9,7 @@ from typing import Any
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from netsynth_ros import msg
-from netsynth_ros.deployment.health.link_monitor import NeighbourTable
+from netsynth_ros.deployment.health.link_monitor import LINK_MONITOR, NeighbourTable
 from netsynth_ros.deployment.mission.manager import MissionManager
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.formatting import format_ids
@@ -53,8 +53,12 @@ class ReadingsInput:
                 # A goal's radio may be on before it is reported, and a lost node's after.
                 if unknown and (unknown := unknown - {n.id for n in mission.plan.nodes}):
                     raise InputError(f"ids that are of no node: {format_ids(sorted(unknown))}")
-                if len(hearing.rssi) and self._manager.settings["sensitivity"] is None:
-                    raise InputError("their strengths, until the parameter sensitivity is set")
+                sure = LINK_MONITOR.sure_strength
+                is_weak = any(-math.inf < level < sure for level in hearing.rssi)
+                if is_weak and self._manager.settings["sensitivity"] is None:
+                    raise InputError(f"those below {sure:g} dBm, until the sensitivity is set")
+                if any(map(math.isnan, hearing.rssi)):
+                    raise InputError("strengths that are NaN")
             except InputError as error:
                 self._warning = f"in the link readings, ignoring {error}"
                 self._warned_at = time.monotonic()
@@ -67,11 +71,10 @@ def _table_of(hearing: Any) -> NeighbourTable:
         problem = f"it has {len(hearing.senders)} senders and {len(levels)} strengths"
     elif not 0 <= hearing.age < math.inf:
         problem = f"its age is {hearing.age:g}"
-    elif any(0 < level < math.inf for level in levels):
+    elif any(level > 0 for level in hearing.rssi):
         problem = "a strength above 0 is not dBm"
     if problem:
         raise InputError(f"the table of {hearing.receiver!r}: {problem}")
-    levels = [math.inf if math.isnan(level) else level for level in levels]
     return NeighbourTable(
         hearing.receiver, dict(zip(hearing.senders, levels)), hearing.partial, hearing.age
     )

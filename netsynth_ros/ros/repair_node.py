@@ -11,7 +11,11 @@ from rclpy.serialization import deserialize_message
 
 from netsynth_ros import msg, srv
 from netsynth_ros.deployment import ros_parameters
-from netsynth_ros.deployment.health.heartbeat_monitor import HeartbeatMonitor, SilentNodes
+from netsynth_ros.deployment.health.heartbeat_monitor import (
+    NOTHING_WATCHED,
+    HeartbeatMonitor,
+    SilentNodes,
+)
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.files.plan_file import plan_from_json
 from netsynth_ros.model.formatting import format_ids
@@ -83,6 +87,10 @@ class RepairNode(SteppedNode):
             return ERROR, problem
         if not is_ready:
             return WARN, "waiting for the synthesis node"
+        if not self._monitor.timeout:
+            return OK, "nothing is watched, as heartbeat_timeout is 0"
+        if self._monitor.is_unwatched:
+            return WARN, f"{NOTHING_WATCHED}. Publish them on netsynth/heartbeat"
         if self._silence.is_total:
             return ERROR, _TOTAL_SILENCE
         if cut_off := self._silence.cut_off:

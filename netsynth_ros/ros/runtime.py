@@ -36,8 +36,8 @@ class SteppedNode(Node):
     Steps follow the wall clock, so that the node works while simulated time is paused.
     """
 
-    def __init__(self, name: str) -> None:
-        super().__init__(name)
+    def __init__(self, name: str, default_namespace: str | None = None) -> None:
+        super().__init__(name, namespace=default_namespace)
         self.exit_status: int | None = None  # set it to end the process
         self.due = False  # set it to get a step at once
         self._wake_up = self.create_guard_condition(lambda: setattr(self, "due", True))

@@ -19,7 +19,7 @@ from netsynth_ros.files.building_file import load_map_or_building
 from netsynth_ros.files.map_file import save_map
 from netsynth_ros.files.plan_file import save_plan
 from netsynth_ros.files.presets import with_preset
-from netsynth_ros.files.spec_file import read_spec
+from netsynth_ros.files.spec_file import spec_with
 from netsynth_ros.files.text import as_path, errors_naming
 from netsynth_ros.model.building import Building
 from netsynth_ros.model.errors import NetsynthError
@@ -27,6 +27,7 @@ from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.magazine import Magazine
 from netsynth_ros.model.plan import Node, Plan, spot_at
 from netsynth_ros.model.report import BASE_ID
+from netsynth_ros.model.spec import default_spec
 from netsynth_ros.robot.contact_trail import ContactTrail
 from netsynth_ros.robot.deployer import Deployer
 from netsynth_ros.robot.journal import Journal
@@ -35,6 +36,7 @@ from netsynth_ros.ros import conversions, names, parameters
 from netsynth_ros.ros.runtime import LATCHED, OK, SteppedNode, run
 from netsynth_ros.ros.synthesis_client import RosSynthesisClient
 from netsynth_ros.sim.building_world import BuildingWorld
+from netsynth_ros.sim.demo_files import DEMO_FILES, check_demo_file
 from netsynth_ros.sim.demo_script import DemoScript
 from netsynth_ros.sim.demo_site import built_in_site
 from netsynth_ros.sim.robot import SimRobot
@@ -55,12 +57,14 @@ class SimNode(SteppedNode):
     """Ends by itself, leaving the plan, the map and an animation in `output`."""
 
     def __init__(self) -> None:
-        super().__init__("sim_node")
+        super().__init__("sim_node", ros_parameters.SIM_NAMESPACE)
         given = with_preset(parameters.given_values(self, ros_parameters.SIM_NODE))
         values = parameters.declare(self, ros_parameters.SIM_NODE, given)
         truth = load_map_or_building(values["map"]) if values["map"] else built_in_site()
-        spec = read_spec({setting.name: values[setting.name] for setting in ros_parameters.SPEC})
+        spec = spec_with(default_spec(values["method"]), given)
         self._folder = as_path(values["output"])
+        for name in DEMO_FILES:
+            check_demo_file(self._folder / name)
         with errors_naming(self._folder):
             self._folder.mkdir(parents=True, exist_ok=True)
         self._world = BuildingWorld(truth, spec, values["seed"], values["shadowing"])
@@ -225,11 +229,11 @@ class SimNode(SteppedNode):
 
     def _save(self, plan: Plan) -> None:
         plan = replace(plan, report=verify(self._map, plan))
+        self._film.save(self._folder / "demo.gif")  # first, as it marks the folder as a demo's
+        save_plan(plan, self._folder / "plan.json")
         if isinstance(self._map, Grid):
             save_map(self._map, self._folder / "map.yaml")
-        save_plan(plan, self._folder / "plan.json")
         save_picture(self._map, plan, self._folder / "plan.png")
-        self._film.save(self._folder / "demo.gif")
         self.get_logger().info(f"the plan and the animation are in {self._folder}")
 
     def _is_time(self, name: str, period: float) -> bool:

@@ -11,6 +11,7 @@ from geometry_msgs.msg import PointStamped
 from rclpy.parameter import Parameter
 
 from netsynth_ros.deployment import ros_parameters
+from netsynth_ros.deployment.health.heartbeat_monitor import NO_REPAIR_NODE, NOTHING_WATCHED
 from netsynth_ros.deployment.mission.manager import MissionManager
 from netsynth_ros.deployment.mission.scheduler import TaskScheduler
 from netsynth_ros.files.atomic_write import OutputError
@@ -29,12 +30,17 @@ from netsynth_ros.ros.runtime import ERROR, OK, WARN, SteppedNode, run
 from netsynth_ros.ros.services import Services
 
 _DIAGNOSIS_PERIOD = 0.2  # seconds
+_HOW_TO_GET_A_MAP = (
+    ". Start SLAM or a map server, or launch with map:=site.yaml or map_topic:=NAME. "
+    "To try a simulated site, launch with sim:=true"
+)
 _CHANGEABLE = {s.name for s in ros_parameters.SYNTHESIS_NODE} - {
     "state_file",
     "mission",
     "preset",
     "driven",
     "building",
+    "scheduler",  # it would run code from wherever it points
 }
 
 
@@ -44,6 +50,8 @@ class SynthesisNode(SteppedNode):
     def __init__(self) -> None:
         super().__init__("synthesis_node")
         given = parameters.given_values(self, ros_parameters.SYNTHESIS_NODE)
+        namespace = self.get_namespace()
+        given["state_file"] = ros_parameters.state_file_of(given.get("state_file", ""), namespace)
         self._manager = manager = MissionManager(given, self.get_logger().warning)
         parameters.declare(
             self,
@@ -119,15 +127,21 @@ class SynthesisNode(SteppedNode):
     def _health(self) -> list[Finding]:
         if self._manager.mission.grid is None:
             topics = ", ".join(source.topic for source in self._maps if not source.has_delivered)
-            findings = [Finding("warning", f"waiting for a map on {topics}")]
+            advice = "" if self._manager.building else _HOW_TO_GET_A_MAP
+            findings = [Finding("warning", f"waiting for a map on {topics}{advice}")]
         else:
             findings = self._manager.health()
             if not self._scheduler.ready:
-                level, words = findings.pop()
-                findings.append(Finding(level, f"{words}: the solver is starting"))
+                findings.append(Finding("ok", "the solver is starting"))
         if warning := self._readings.warning:
             findings.append(Finding("warning", warning))
         return findings
+
+    @property
+    def _heartbeats(self) -> str:
+        if not self._repair_jobs.has_repair_node:
+            return NO_REPAIR_NODE
+        return NOTHING_WATCHED if self._manager.is_unwatched else "watched"
 
     def _diagnose(self) -> None:
         manager, mission, scheduler = self._manager, self._manager.mission, self._scheduler
@@ -152,9 +166,7 @@ class SynthesisNode(SteppedNode):
             measured_links=len(mission.plan.measured),
             left_out_area=round(mission.report().left_out_area, 2),
             state_file=manager.path or "none",
-            heartbeats="watched"
-            if self._repair_jobs.has_repair_node
-            else "no repair node watches them",
+            heartbeats=self._heartbeats,
             repairs_by="the repair node" if scheduler.delegate.is_available else "this node",
             worker_pid=scheduler.pid,
             worker_restarts=scheduler.restarts,

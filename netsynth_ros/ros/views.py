@@ -84,14 +84,14 @@ class _Drawing:
 
 
 class Views:
-    """All but `netsynth/markers` are slow to build or to compare, and wait for a subscriber."""
+    """The parts are slow to build or to compare, so each waits for a subscriber."""
 
     def __init__(self, node: SteppedNode, manager: MissionManager) -> None:
         def topic(name: str) -> MarkerTopic:
             return MarkerTopic(node, name, lambda: manager.settings["view_rate"])
 
         self._node, self._manager = node, manager
-        self._whole, self._floor, self._ids = topic("markers"), topic("floor"), topic("ids")
+        self._floor, self._ids = topic("floor"), topic("ids")
         self._parts = {name: topic(f"view/{name}") for name in ("nodes", "links")}
         self._findings, self._fleet = topic("view/findings"), topic("view/fleet")
         self._map = node.create_publisher(OccupancyGrid, "netsynth/view/map", LATCHED)
@@ -109,8 +109,6 @@ class Views:
         if not drawing:
             return
         header = Header(frame_id=mission.plan.frame_id)
-        # Any new drawing counts as a change here, since comparing all the links would be slow.
-        self._whole.show(drawing, lambda: [*drawing.markers, *self._status(header, *self._words)])
         for name, topic in self._parts.items():
             if topic.is_watched and topic.is_ready:
                 topic.show(drawing.parts[name], drawing.parts[name].copy)

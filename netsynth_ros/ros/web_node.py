@@ -51,9 +51,8 @@ class WebNode(SteppedNode):
         urls = access.urls(self._server.port)
         self._url = urls[0]
         # The token is printed and never logged, since anyone on the domain can read /rosout.
-        query = f"?token={access.token}" if access.token else ""
         for url in urls:
-            print(f"The live page is at {url}{query}", flush=True)
+            print(f"The live page is at {url}?token={access.token}", flush=True)
 
         self._grid: Grid | Building | None = None
         self._plan: Plan | None = None

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -67,7 +67,7 @@ class ChannelModel:
             0, site.grid.resolution / _CHANNEL.correlation_distance, (2, 2, _CHANNEL.sinusoids)
         )
         self._phases = random.uniform(0, math.tau, _CHANNEL.sinusoids)
-        self.path_loss = PathLossModel(0.0, site.spec.path_loss_exponent, site.spec.wall_loss)
+        self.path_loss = PathLossModel.from_spec(replace(site.spec, radio="path_loss"))
         self.steel_wall = _choose_steel_wall(site, random)
 
     def margins(self, nodes: Sequence[Node]) -> tuple[list[str], Array, Array]:
@@ -87,7 +87,8 @@ class ChannelModel:
         gap = attenuation.WALL_MERGE_GAP / site.grid.resolution
         walls = attenuation.walls_crossed(site.cspace.walls, gap, a, b)
         steel_walls = attenuation.walls_crossed(self.steel_wall, gap, a, b)
-        margins = self.path_loss.margins(comm_range / lengths, walls)
+        cells = attenuation.excess_thickness(site.cspace.walls, gap, a, b)
+        margins = self.path_loss.margins(comm_range / lengths, walls, cells * site.grid.resolution)
         margins += self._shadowing_between(a, b) - STEEL_LOSS * steel_walls
 
         ids = [node.id for node in nodes]

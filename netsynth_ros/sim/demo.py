@@ -27,7 +27,7 @@ from netsynth_ros.model.errors import NetsynthError
 from netsynth_ros.model.grid import Grid, Mask
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Plan
-from netsynth_ros.model.spec import Spec
+from netsynth_ros.model.spec import Spec, parameters_of
 from netsynth_ros.verification.verifier import verify
 
 _PR_SET_PDEATHSIG = 1  # the Linux prctl option that signals a process when its parent dies
@@ -59,7 +59,8 @@ def run_demo(
     with contextlib.ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         log = stack.enter_context((folder / "nodes.log").open("w"))
-        values = vars(spec) | vars(options) | QUICK_TIMES | {"web_port": 0}
+        values = parameters_of(spec) | vars(options) | QUICK_TIMES
+        values |= {"web_port": 0, "state_file": "none"}
         values |= {"map": grid, "output": str(folder.absolute()), **sim_settings}
         if isinstance(grid, Path):
             values["map"] = values["building"] = str(grid.absolute())

@@ -19,7 +19,7 @@ from netsynth_ros.model.building import Building
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Plan
-from netsynth_ros.model.spec import Spec
+from netsynth_ros.model.spec import Spec, default_spec
 from netsynth_ros.site.site import site_of
 from netsynth_ros.synthesis import local_repair, stages
 from netsynth_ros.synthesis.building import solve as by_storey
@@ -90,7 +90,7 @@ def _improve_everywhere(builder: PlanBuilder, goals: Layout, run: Run) -> Plan:
     times = run.elapsed_seconds, run.remaining - reserve
     improved = goals
     if run.remaining > reserve:
-        cost = first.cost if first.valid else math.inf
+        cost = math.inf if first.node_faults else first.cost
         improved = stages.improved_goals(builder, goals, cost, reserve)
     if len(improved) >= len(goals) and first.cost > (builder.lower_bound or 0):
         builder.advised_time_limit = stages.advise_time_limit(run, *times)
@@ -112,7 +112,8 @@ def synthesize(
 
     Args:
         grid: The map, or a building.
-        spec: The rules; by default those of `around`, or else the default ones.
+        spec: The rules; by default those of `around`, or else the default ones. Those of the
+            methods "milp" and "paper" are the preset "ideal".
         options: The method, the time limit or work budget, and the seed.
         around: A plan whose deployed, claimed and lost nodes carry over. Its other goals do not.
         cancel: Set it to get the best plan so far within a moment.
@@ -131,10 +132,10 @@ def synthesize(
     Raises:
         InputError: The spec makes no sense on this map, or the method cannot express it.
     """
-    plan = around or Plan(spec=Spec(), frame_id=grid.frame_id)
+    options = options or Options()
+    plan = around or Plan(spec=default_spec(options.method), frame_id=grid.frame_id)
     fixed = tuple(node for node in plan.nodes if node.state != "planned")
     plan = replace(plan, spec=spec or plan.spec, nodes=fixed)
-    options = options or Options()
     warm_up()
     with open_cluster(options, warm_up, cancel, on_progress) as cluster:
         run = Run(options, cancel, on_progress, executor, on_plan)

@@ -141,7 +141,7 @@ class PlanBuilder:
     def _proof_notes_for(self, plan: Plan) -> ProofNotes:
         """Return the proofs and guesses for a verified plan. Infeasibility is examined once."""
         assert plan.report is not None
-        if plan.valid:
+        if not plan.report.node_faults:
             return self.minimality
         if not {"coverage", "connectivity"}.intersection(f.code for f in plan.report.faults):
             return ProofNotes()

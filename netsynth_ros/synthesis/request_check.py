@@ -6,7 +6,7 @@ import math
 
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.limits import MAX_LINKS, MAX_NODES
-from netsynth_ros.model.spec import Spec
+from netsynth_ros.model.spec import IDEAL_RULES, Spec
 from netsynth_ros.site.building_site import BuildingSite
 from netsynth_ros.site.site import Site
 
@@ -28,7 +28,7 @@ _PARTLY_SEEN_RIM = 0.6  # cells; the edge of a sensor's disc, in which no cell i
 
 def fields_beyond_paper(spec: Spec) -> list[str]:
     """List the fields that the spec sets and the paper's formulations cannot express."""
-    default = Spec()
+    default = Spec(**IDEAL_RULES)
     return [name for name in _EXTENSIONS if getattr(spec, name) != getattr(default, name)]
 
 
@@ -61,7 +61,10 @@ def check_request(site: Site, method: str) -> None:
             plan would exceed the limit on nodes or on links.
     """
     if fields := inexpressible_fields(site.spec, method):
-        raise InputError(f"method {method} cannot express {', '.join(fields)}; use method auto")
+        preset = ", or the preset ideal" if IDEAL_RULES.keys() >= set(fields) else ""
+        raise InputError(
+            f"method {method} cannot express {', '.join(fields)}; use method auto{preset}"
+        )
     _check_radii(site)
     if not site.spec.budget:
         _check_size(site)

@@ -1,7 +1,7 @@
 """Check the two rules that matter once real robots place the nodes: passage and placement error.
 
-The spec turns them on with `node_radius` and `tolerance`. When one is off, it is still measured
-with a typical value, and what would have been a fault becomes a note.
+They follow the spec's `node_radius` and `tolerance`. When one is 0, it is still measured with a
+typical value, and what would have been a fault becomes a note.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from netsynth_ros.site.placement_trials import REQUIRED_PASS_RATE, TRIAL_COUNT, 
 from netsynth_ros.site.site import Site
 
 _TRIALS_FOR_A_NOTE = 10  # With no tolerance in the spec nothing depends on the trials, so a few do.
-_ADVICE = "the preset 'field' (--preset field) plans for that"
+_ADVICE = "the preset 'field' plans for that"
 
 
 class Finding(NamedTuple):

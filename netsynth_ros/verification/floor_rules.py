@@ -20,6 +20,7 @@ from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.site import Site
 from netsynth_ros.verification import field_rules, input_warnings
 from netsynth_ros.verification.blind_spots import blind_spots
+from netsynth_ros.verification.floor_doubts import floor_doubts
 from netsynth_ros.verification.left_out import find_omissions
 from netsynth_ros.verification.misread_map import check_for_inverted_map
 
@@ -61,14 +62,12 @@ def check_floor(
     faults += [*passage.faults, *error.faults]
 
     omissions = find_omissions(site.original)
-    warnings = [
-        *input_warnings.warnings_about_map(grid, site.original),
-        *input_warnings.warnings_about(site, plan.spec, nodes, layout),
-    ]
+    doubts, warnings = floor_doubts(grid, site.original)
+    warnings += input_warnings.warnings_about(site, plan.spec, nodes, layout)
     field_figures: dict[str, Any] = error.figures | passage.figures
     cell_area = grid.resolution**2
     return Report(
-        faults=tuple(faults),
+        faults=(*faults, *doubts),
         sensors=int(layout.is_sensor.sum()),
         relays=int((~layout.is_sensor).sum()),
         cost=math.fsum(site.per_type("cost")[layout.type_index]),
@@ -85,7 +84,7 @@ def check_floor(
         missing_links=site.link_model.missing_links,
         notes=(
             *warnings,
-            *(warning for warning in grid.warnings if warning not in grid.doubts),
+            *(warning for warning in grid.warnings if warning not in grid.doubts or site.spec.area),
             *input_warnings.ineffective_settings(site),
             *filter(None, [site.link_model.note]),
             *passage.notes,

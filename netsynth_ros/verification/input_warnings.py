@@ -1,6 +1,6 @@
 """Warn of inputs that break no rule, but are probably not what the user meant.
 
-Examples are a costmap given as the map, a mask that misses the map, and a setting with no effect.
+Examples are a mask that misses the map, and a setting with no effect.
 Each private check returns its message, or an empty string if it finds nothing.
 """
 
@@ -14,40 +14,11 @@ from scipy import ndimage
 from netsynth_ros.geometry import floor
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.formatting import format_count, format_ids, format_point
-from netsynth_ros.model.grid import Array, Grid, Mask, Raster, cell_values_at
+from netsynth_ros.model.grid import Array, Mask, Raster, cell_values_at
 from netsynth_ros.model.plan import Node
 from netsynth_ros.model.site_cache import site_cache
-from netsynth_ros.model.spec import Spec
+from netsynth_ros.model.spec import IDEAL_RULES, Spec
 from netsynth_ros.site.site import Site
-from netsynth_ros.verification.left_out import find_omissions
-from netsynth_ros.verification.misread_map import check_for_inverted_map, check_for_unscanned_ground
-from netsynth_ros.verification.unfinished_map import check_for_unfinished_map
-
-# A published Nav2 costmap has these values on an obstacle, and within the robot's radius of one.
-_LETHAL = 100
-_INSCRIBED = 99
-
-# A map is taken for a costmap if more than this share of the cells beside obstacles is inscribed.
-_COSTMAP_SHARE = 0.8
-
-
-def warnings_about_map(grid: Grid, site: Site) -> list[str]:
-    """Return the reasons why the floor may not be the site that was meant.
-
-    Args:
-        grid: The map as it was given. The site's own may lack the doubts from reading its file.
-        site: The original site, for which the checks are cached.
-    """
-    if not site.floor_cells:  # That is a fault, which names its own cause.
-        return list(grid.doubts)
-    # One defect can show several of these signs, so only the most telling is given.
-    warning = (
-        check_for_inverted_map(site)
-        or check_for_unscanned_ground(site)
-        or find_omissions(site).warning
-        or ("" if grid.doubts else check_for_unfinished_map(site))
-    )
-    return [*grid.doubts, *filter(None, [warning])]
 
 
 def warnings_about(site: Site, spec: Spec, nodes: Sequence[Node], layout: Layout) -> list[str]:
@@ -60,7 +31,7 @@ def warnings_about(site: Site, spec: Spec, nodes: Sequence[Node], layout: Layout
         nodes: The plan's live nodes.
         layout: Their layout.
     """
-    warnings = [_check_for_costmap(site.original)]
+    warnings = []
     for name in ("area", "keepout"):
         if (mask := getattr(spec, name)) is not None:
             problems = "; ".join(filter(None, [_check_mask(site.original, name), *mask.warnings]))
@@ -86,26 +57,12 @@ def ineffective_settings(site: Site) -> Iterator[str]:
         ("comm_radius", types and not spec.base and all(t.comm_radius for t in types), overridden),
         ("fov", types and all(t.fov or t.sensing_radius == 0 for t in types), overridden),
     ):
-        if has_no_effect and getattr(spec, name) != getattr(defaults, name):
+        usual = getattr(defaults, name), IDEAL_RULES.get(name)
+        if has_no_effect and getattr(spec, name) not in usual:
             yield f"{name} has no effect: {reason}"
     low, high = sorted((spec.occupied_threshold, defaults.occupied_threshold))
     if low < high and not ((site.grid.cells >= low) & (site.grid.cells < high)).any():
         yield f"occupied_threshold has no effect: no cell has an occupancy from {low} to {high - 1}"
-
-
-@site_cache(2)
-def _check_for_costmap(site: Site) -> str:
-    """Detect a costmap, whose inscribed band would block sight although it only blocks robots."""
-    cells = site.grid.cells
-    if site.spec.occupied_threshold > _INSCRIBED or not (cells == _INSCRIBED).any():
-        return ""
-    beside_obstacles = cells[floor.dilate(cells == _LETHAL, 1.0) & (cells >= 0) & (cells < _LETHAL)]
-    if np.count_nonzero(beside_obstacles == _INSCRIBED) <= _COSTMAP_SHARE * len(beside_obstacles):
-        return ""
-    return (
-        "the map looks like an inflated costmap, whose band of 99 is taken for walls and hides "
-        "real floor: set occupied_threshold to 100, or use the SLAM map"
-    )
 
 
 @site_cache(4)

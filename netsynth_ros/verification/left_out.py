@@ -1,6 +1,6 @@
 """Find the free space that the spec's `reach` leaves out of the floor, and say why.
 
-A plan can be valid and still miss half a building, because a door is too narrow in the map. So each
+A floor can miss half a building, because a door is too narrow in the map. So each
 large piece that is left out gets a cause: it is the outside, it is laser spill (free cells that the
 laser drew through a window or a gap), or robots are kept from it by unknown cells, by a narrow
 passage or by walls.
@@ -30,7 +30,7 @@ Cell = tuple[int, int]  # A row and a column.
 
 @dataclass(frozen=True)
 class LeftOutParameters:
-    """The tuning values for explaining what is left out. They affect only the report."""
+    """The tuning values for explaining what is left out."""
 
     # The report explains this many of the largest pieces.
     max_listed: int = 5
@@ -179,16 +179,21 @@ def floor_edge_share(site: Site) -> float:
     return float(border_values(inner).mean()) if inner.size else 0.0
 
 
+def is_margin(site: Site) -> bool:
+    """Return whether the floor runs round most of the map's edge, as a drawing's margin does."""
+    return floor_edge_share(site) > PARAMETERS.margin_edge_share
+
+
 def _check_floor_is_not_outside(site: Site, pieces: list[LeftOut], cells: list[Cell]) -> str:
     """Return a warning if the floor encloses rooms that are left out, and otherwise "".
 
     In a drawing whose doors are shut, the largest region is often the margin round the building.
     `cells` has one cell of each piece.
     """
-    is_margin = floor_edge_share(site) > PARAMETERS.margin_edge_share
-    if not pieces or not site.is_one_region or not (is_margin or site.spec.base is None):
+    is_at_edge = is_margin(site)
+    if not pieces or not site.is_one_region or not (is_at_edge or site.spec.base is None):
         return ""
-    share = PARAMETERS.enclosed_share_in_margin if is_margin else PARAMETERS.enclosed_share
+    share = PARAMETERS.enclosed_share_in_margin if is_at_edge else PARAMETERS.enclosed_share
     min_area = site.floor_cells * site.grid.resolution**2 * share
     if sum(piece.area for piece in pieces) < min_area:
         return ""
@@ -201,7 +206,7 @@ def _check_floor_is_not_outside(site: Site, pieces: list[LeftOut], cells: list[C
     ]
     islands = {not_floor[cell] for _, cell in enclosed}
     shelves = {label for label in islands if _may_be_shelf(site, not_floor == label)}
-    if is_margin and len(shelves) == 1:  # One box on a blank page is more likely a hall.
+    if is_at_edge and len(shelves) == 1:  # One box on a blank page is more likely a hall.
         shelves.clear()
     rooms = [piece for piece, cell in enclosed if not_floor[cell] not in shelves]
     area = sum(room.area for room in rooms)
@@ -211,7 +216,7 @@ def _check_floor_is_not_outside(site: Site, pieces: list[LeftOut], cells: list[C
         f"the floor surrounds {format_area(area)} of other rooms, so it may be the outside: "
         f"plan for the largest room with --base {rooms[0].x:.2f} {rooms[0].y:.2f}"
     )
-    if is_margin:
+    if is_at_edge:
         warning += ", or for all of them with --reach inside"
     return warning
 

@@ -1,7 +1,7 @@
 """Recognise a map whose free cells are not the site's floor.
 
 In an inverted image they are its walls. In a map with no unknown cells, such as a flattened point
-cloud or a drawing, they also are all the ground around it.
+cloud or a drawing, they also are all the ground around it. In a costmap they are too few.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from netsynth_ros.verification.unfinished_map import ray_share
 
 @dataclass(frozen=True)
 class MisreadMapParameters:
-    """The tuning values for recognising these maps. They affect only the report."""
+    """The tuning values for recognising these maps."""
 
     # A map may be inverted if more than this share of its known cells is occupied,
     inverted_occupied_share: float = 0.7
@@ -48,6 +48,13 @@ class MisreadMapParameters:
 
 PARAMETERS = MisreadMapParameters()
 
+# A published Nav2 costmap has these values on an obstacle, and within the robot's radius of one.
+_LETHAL = 100
+_INSCRIBED = 99
+
+# A map is taken for a costmap if more than this share of the cells beside obstacles is inscribed.
+_COSTMAP_SHARE = 0.8
+
 
 @site_cache(2)
 def check_for_inverted_map(site: Site) -> str:
@@ -68,6 +75,21 @@ def check_for_inverted_map(site: Site) -> str:
 
 
 @site_cache(2)
+def check_for_costmap(site: Site) -> str:
+    """Detect a costmap, whose inscribed band would block sight although it only blocks robots."""
+    cells = site.grid.cells
+    if site.spec.occupied_threshold > _INSCRIBED or not (cells == _INSCRIBED).any():
+        return ""
+    beside_obstacles = cells[floor.dilate(cells == _LETHAL, 1.0) & (cells >= 0) & (cells < _LETHAL)]
+    if np.count_nonzero(beside_obstacles == _INSCRIBED) <= _COSTMAP_SHARE * len(beside_obstacles):
+        return ""
+    return (
+        "the map looks like an inflated costmap, whose band of 99 is taken for walls and hides "
+        "real floor: set occupied_threshold to 100, or use the SLAM map"
+    )
+
+
+@site_cache(2)
 def check_for_unscanned_ground(site: Site) -> str:
     """Return a warning if the floor runs from a scanned or drawn site out into blank space.
 
@@ -75,8 +97,7 @@ def check_for_unscanned_ground(site: Site) -> str:
     """
     cells = site.grid.cells
     if (
-        site.spec.area is not None
-        or floor_edge_share(site) <= PARAMETERS.min_edge_share
+        floor_edge_share(site) <= PARAMETERS.min_edge_share
         or np.count_nonzero(cells < 0) > PARAMETERS.max_unknown_share * cells.size
     ):
         return ""

@@ -112,7 +112,11 @@ def _storey_faults(
     """Yield each storey's own faults. Having no floor is one only for the base's storey."""
     for name, report in reports.items():
         for fault in report.faults:
-            is_excused = fault.code == "floor" and name != site.plan.spec.base_storey
+            is_excused = (
+                fault.code == "floor"
+                and not report.floor_area
+                and name != site.plan.spec.base_storey
+            )
             if not is_excused and fault not in of_network:
                 yield replace(fault, message=f"{name}: {fault.message}")
 

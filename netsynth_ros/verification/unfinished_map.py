@@ -1,7 +1,7 @@
 """Recognise a map that shows only a part of its site.
 
-A plan for such a map can be valid, and next to nothing is reported as left out, because the rest
-of the site is not free space but unknown.
+On such a map next to nothing is reported as left out, because the rest of the site is not free
+space but unknown.
 """
 
 from __future__ import annotations
@@ -17,8 +17,7 @@ from netsynth_ros.model.grid import Array, border_values
 from netsynth_ros.model.site_cache import site_cache
 from netsynth_ros.site.site import Site
 
-# Every warning of this module starts so, by which a mission that is still mapping knows them.
-UNFINISHED = "the map looks unfinished"
+_UNFINISHED = "the map looks unfinished"
 
 
 @dataclass(frozen=True)
@@ -59,12 +58,12 @@ def check_for_unfinished_map(site: Site) -> str:
     floor_area = format_area(site.floor_cells * site.grid.resolution**2)
     if _is_open_and_frayed(site, PARAMETERS.small_map_limits):
         return (
-            f"{UNFINISHED}: its {floor_area} of floor open on to unknown space and fray into "
+            f"{_UNFINISHED}: its {floor_area} of floor open on to unknown space and fray into "
             "single laser rays; map the rest of the site, or it gets no nodes"
         )
     if cells := _enclosed_unknown_cells(site):
         return (
-            f"{UNFINISHED}: its {floor_area} of floor open on to "
+            f"{_UNFINISHED}: its {floor_area} of floor open on to "
             f"{format_area(cells * site.grid.resolution**2)} of unknown space within the walls; "
             "map that too, or make it white in the image, or it gets no nodes"
         )

@@ -17,7 +17,6 @@ from netsynth_ros.site.site import site_of
 from netsynth_ros.verification.floor_rules import check_floor, supply_faults
 from netsynth_ros.verification.network_rules import NetworkCheck, RadioFacts
 from netsynth_ros.verification.storeys import verify_building
-from netsynth_ros.verification.thick_links import thick_link_warning
 
 
 def verify(grid: Grid | Building, plan: Plan) -> Report:
@@ -43,10 +42,12 @@ def verify_with_link_table(grid: Grid | Building, plan: Plan) -> tuple[Report, L
     On a large site, the table is much faster to make and to send to another process.
     """
     building = Building.of(grid)
-    if not building.is_single_map:
-        return verify_building(building, plan)
     building.check_plan(plan)
-    return _verify_map(building.storeys[0].grid, plan)
+    if building.is_single_map:
+        report, links = _verify_map(building.storeys[0].grid, plan)
+    else:
+        report, links = verify_building(building, plan)
+    return replace(report, plan_digest=plan.digest), links
 
 
 def _verify_map(grid: Grid, plan: Plan) -> tuple[Report, LinkTable]:
@@ -66,12 +67,9 @@ def _verify_map(grid: Grid, plan: Plan) -> tuple[Report, LinkTable]:
         faults.append(Fault("connectivity", "the plan has no nodes"))
 
     report = check_floor(grid, site, plan, faults)
-    thick_links = tuple(filter(None, [thick_link_warning(site, layout, ids, pairs, lengths)]))
     report = replace(
         report,
         faults=(*report.faults, *supply_faults(site, nodes)),
-        warnings=(*thick_links, *report.warnings),
-        notes=(*thick_links, *report.notes),
         **network.figures,
     )
     return report, links

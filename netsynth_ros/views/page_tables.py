@@ -73,7 +73,7 @@ def plan_tables(
     return {
         "plan": {
             "summary": report.summary(),
-            "alarm": bool(report.faults or report.alarm or report.warnings),
+            "alarm": bool(report.faults or report.warnings),
             "frame": site.plan.frame_id,
             "background": styles[colours.UNKNOWN][0],
             "colours": colours.STATE_COLOURS | marks,

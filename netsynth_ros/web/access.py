@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import hmac
 import ipaddress
-import os
 import re
 import secrets
 import socket
@@ -15,6 +14,7 @@ from pathlib import Path
 import psutil
 
 from netsynth_ros.deployment.ros_parameters import data_folder
+from netsynth_ros.files.atomic_write import open_private
 from netsynth_ros.files.text import as_path
 from netsynth_ros.model.errors import InputError
 
@@ -24,7 +24,7 @@ _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::\d+)?", re.ASCII)
 
 @dataclass(frozen=True)
 class Access:
-    """The address to listen on, the names that lead to it, and the token, which may be empty."""
+    """The address to listen on, the names that lead to it, and the token."""
 
     address: str
     hosts: frozenset[str]
@@ -43,8 +43,7 @@ class Access:
         if not ip.is_loopback:
             names |= {socket.gethostname(), f"{socket.gethostname()}.local"}
         path = as_path(token_file) if token_file else data_folder() / "web_token"
-        token = _token_in(path) if token_file or not ip.is_loopback else ""
-        return cls(str(ip), frozenset(name.lower() for name in names), token)
+        return cls(str(ip), frozenset(name.lower() for name in names), _token_in(path))
 
     def knows_host(self, header: str, own_address: str) -> bool:
         """Return whether a Host header names this machine, which was reached at `own_address`.
@@ -57,7 +56,7 @@ class Access:
     def accepts(self, token: str) -> bool:
         """Return whether a request with this token may be answered."""
         given = token.encode(errors="replace")
-        return not self.token or hmac.compare_digest(given, self.token.encode())
+        return hmac.compare_digest(given, self.token.encode())
 
     def urls(self, port: int) -> list[str]:
         """Return the page's addresses, without the token.
@@ -82,11 +81,9 @@ def _own_addresses(version: int) -> list[str]:
 def _token_in(path: Path) -> str:
     """Read the token, after making one if the file is missing. So it outlasts a restart."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with contextlib.suppress(FileExistsError):
-            descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
-            with os.fdopen(descriptor, "w") as file:
-                print(secrets.token_urlsafe(18), file=file)
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with contextlib.suppress(FileExistsError), open(path, "x", opener=open_private) as file:
+            print(secrets.token_urlsafe(18), file=file)
         token = path.read_text(encoding="utf-8-sig", errors="replace").strip()
     except OSError as error:
         raise InputError(f"cannot use the token file {path}: {error.strerror}") from None

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from netsynth_ros.deployment.health.heartbeat_monitor import NO_REPAIR_NODE
 from netsynth_ros.model.finding import Level
 from netsynth_ros.model.formatting import format_count, format_ids, format_point
 from netsynth_ros.model.plan import Plan
@@ -154,9 +155,9 @@ class MissionStatus:
         for level, words in json.loads(synthesis.values.get("alerts", "[]")):
             yield level, re.sub("^short:", "the plan falls short:", words)
         # A repair node that the synthesis node knows of may not have been heard here yet.
-        if not (
-            _is_fresh(repair, now) if repair else synthesis.values.get("heartbeats") == "watched"
-        ):
+        is_known = synthesis.values.get("heartbeats", NO_REPAIR_NODE) != NO_REPAIR_NODE
+        has_repair_node = _is_fresh(repair, now) if repair else is_known
+        if not has_repair_node:
             yield "warning", "no repair node is heard, so a dead node may go unnoticed"
         elif repair and repair.level != "ok":
             yield repair.level, repair.message

@@ -19,6 +19,7 @@ def example(stage):
     if not shutil.which("ros2") or not all(map(importlib.util.find_spec, PACKAGES)):
         pytest.skip("Nav2 and its loopback simulator are not installed")
     command = "ros2 launch netsynth_ros nav2_loopback.launch.py coverage:=0.4 capacity:=1"
+    command += f" domain_id:={stage.domain}"
     ours = {"ROS_DOMAIN_ID": str(stage.domain), "ROS_HOME": str(stage.folder)}
     # Nav2's simulator is not ours to hold to the checks of message fields.
     environment = os.environ | ours | {"ROS_PYTHON_CHECK_FIELDS": "0"}

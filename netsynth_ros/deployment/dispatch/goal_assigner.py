@@ -65,7 +65,10 @@ class MissionView(Protocol):
     def may_grow(self) -> bool: ...
 
     @property
-    def map_problem(self) -> str: ...
+    def hindrance(self) -> str: ...
+
+    @property
+    def has_enough_nodes(self) -> bool: ...
 
     @property
     def selector(self) -> GoalSelector | None: ...
@@ -113,7 +116,7 @@ class GoalAssigner:
 
     def choose(self, robot: RobotState, request: ClaimRequest) -> dict[str, tuple[float, ...]]:
         """Choose the robot's goals, and return the headings for each, in order and by id."""
-        if problem := self._mission.map_problem:
+        if problem := self._mission.hindrance:
             raise Refusal(ResultCode.WAIT, f"no goal is handed out: {problem}")
         if request.renew and request.holding is None:
             return dict.fromkeys([request.renew, *self._other_goals(robot, request.renew)], ())
@@ -193,8 +196,9 @@ class GoalAssigner:
     def _why_no_goal(self, robot: RobotState, choice: GoalChoice | None) -> Refusal:
         plan, held, status = self._store.plan, self._mission.held, self._mission.status
         magazine = robot.magazine
-        if status == "valid" and not plan.goals:
-            return Refusal(ResultCode.COMPLETE, "every node is deployed")
+        if not plan.goals and self._mission.has_enough_nodes:
+            rest = "" if status == "valid" else ", but a part of the site is left out"
+            return Refusal(ResultCode.COMPLETE, f"every node is deployed{rest}")
         if magazine and (
             magazine.is_empty
             or any(

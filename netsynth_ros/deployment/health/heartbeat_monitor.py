@@ -21,6 +21,8 @@ from netsynth_ros.model.report import BASE_ID
 # A silent node with no witness is lost after this many time-outs, once no goal is left that could
 # restore its link.
 UNWITNESSED_TIMEOUTS = 6
+NO_REPAIR_NODE = "no repair node watches them"
+NOTHING_WATCHED = "nothing is watched, as no node has sent a heartbeat yet"
 
 
 class _Streak(NamedTuple):
@@ -52,10 +54,11 @@ class HeartbeatMonitor:
 
     Attributes:
         timeout: The seconds after which a node counts as silent. With 0, no node is ever lost.
-        required: Whether a node is monitored from its placement, and not from its first heartbeat.
+        required: Whether every node is monitored once any has been heard. If not, each is monitored
+            from its own first heartbeat.
     """
 
-    def __init__(self, timeout: float, required: bool = False) -> None:
+    def __init__(self, timeout: float, required: bool = True) -> None:
         self.timeout = timeout
         self.required = required
         self._streaks: dict[str, _Streak] = {}  # the latest of each node
@@ -66,6 +69,7 @@ class HeartbeatMonitor:
         self._heard_since_lost: set[str] = set()
         self._known_senders: set[str] = set()  # the mission record says that these send heartbeats
         self._written_off: set[str] = set()  # lost nodes that no heartbeat restores
+        self._watching_since: float | None = None  # when some node was first known to be heard
         self._has_goals = False
         self._last_had_goals = 0.0  # until this time, a new node might have restored a link
 
@@ -80,6 +84,8 @@ class HeartbeatMonitor:
         self._heard_since_lost &= self._lost_since.keys()
         record = read_record(plan.mission)
         self._known_senders = set(record.heard)
+        if self._known_senders and self._watching_since is None:
+            self._watching_since = now
         self._written_off = set(record.written_off)
         if self._has_goals:
             self._last_had_goals = now
@@ -90,10 +96,17 @@ class HeartbeatMonitor:
         for node_id in node_ids:
             if node_id in self._deployed_since or node_id in self._lost_since:
                 self._streaks[node_id] = self._extend(self._streaks.get(node_id), now)
+                if self._watching_since is None:
+                    self._watching_since = now
             if node_id in self._streaks or node_id == BASE_ID:
                 self._network_streak = self._extend(self._network_streak, now)
             if node_id in self._lost_since:
                 self._heard_since_lost.add(node_id)
+
+    @property
+    def is_unwatched(self) -> bool:
+        """Whether nodes are deployed, and none of the mission has ever been heard."""
+        return bool(self._deployed_since) and self._watching_since is None
 
     def _extend(self, streak: _Streak | None, now: float) -> _Streak:
         """Extend the streak to now, or start a new one if it has timed out."""
@@ -182,10 +195,12 @@ class HeartbeatMonitor:
                     queue.append((other, max(route_since, self._deployed_since[other])))
 
     def _is_monitored(self, node_id: str) -> bool:
-        return self.required or node_id in self._streaks or node_id in self._known_senders
+        if self.required:
+            return self._watching_since is not None
+        return node_id in self._streaks or node_id in self._known_senders
 
     def _silent_since(self, node_id: str) -> float:
-        """Return the time of the node's last heartbeat, or of its deployment if that is later."""
-        deployed_at = self._deployed_since[node_id]
+        """Return the time of the node's last heartbeat, or else from when one was expected."""
+        expected_from = max(self._deployed_since[node_id], self._watching_since or 0.0)
         streak = self._streaks.get(node_id)
-        return max(deployed_at, streak.end) if streak else deployed_at
+        return max(expected_from, streak.end) if streak else expected_from

@@ -39,6 +39,9 @@ class LinkMonitorParameters:
     # The hysteresis: a link needs this many dB beyond `link_margin` to start counting as working.
     new_link_extra_margin: float = 0.5
     failed_link_extra_margin: float = 1.5
+    # With no `sensitivity`, only this many dBm confirm a link. The standards for 802.15.4 and for
+    # Wi-Fi ask every receiver to decode a few dB less.
+    sure_strength: float = -80.0
     min_margin_change: float = 3.0  # dB by which a working link must change to be updated
     silent_windows: int = 6  # for which a node that falls silent is left to the heartbeat monitor
     adjacent_range: float = 0.25  # share of comm_radius within which a live node must be heard
@@ -54,7 +57,7 @@ class NeighbourTable(NamedTuple):
     Attributes:
         receiver: The id of the radio.
         heard: The strength in dBm for each sender's id. It is inf if the sender was heard at an
-            unknown strength, and -inf if it was not heard.
+            unknown strength, and -inf if it was not heard. NaN says nothing about the link.
         partial: Whether the table is cut short, and so says nothing about the senders it omits.
         age: The seconds since the table was made.
     """
@@ -145,7 +148,10 @@ class LinkMonitor:
             and (not link.works or self._last_reading.setdefault(pair, self._clock) >= stale_before)
         }
         for pair in sorted(self._pending):
-            if measurement := self._measure(pair, new.get(pair), plan.spec.link_margin):
+            if self._is_too_weak_to_judge(pair):
+                if pair in new and new[pair].works:
+                    del new[pair]
+            elif measurement := self._measure(pair, new.get(pair), plan.spec.link_margin):
                 new[pair] = measurement
         self._pending.clear()
         return plan.measured if new == old else tuple(new.values())
@@ -244,7 +250,7 @@ class LinkMonitor:
             self._last_alive[sender] = max(self._last_alive.get(sender, -math.inf), reading.time)
             if receiver in self._expected_senders:
                 self._expected_senders[receiver].add(sender)
-        if sender == receiver:
+        if sender == receiver or math.isnan(reading.rssi):
             return
         readings = self._readings[receiver, sender]
         # A burst of tables, or one that is sent again, is no further evidence. With this spacing,
@@ -256,6 +262,14 @@ class LinkMonitor:
             pair = _link_key(receiver, sender)
             self._pending.add(pair)
             self._last_reading[pair] = reading.time
+
+    def _is_too_weak_to_judge(self, pair: Pair) -> bool:
+        """Return whether it takes the `sensitivity` to judge the link, and that is not set."""
+        if self._settings["sensitivity"] is not None:
+            return False
+        estimates = (self._median_rssi(*pair), self._median_rssi(*pair[::-1]))
+        weakest = min((rssi for rssi in estimates if rssi is not None), default=math.inf)
+        return -math.inf < weakest < LINK_MONITOR.sure_strength
 
     def _measure(
         self, pair: Pair, old: Measurement | None, link_margin: float
@@ -269,7 +283,7 @@ class LinkMonitor:
         sensitivity = self._settings["sensitivity"]
         if sensitivity is not None:
             weakest_margin = min(strengths) - sensitivity
-        else:  # Being heard at all is then enough.
+        else:  # It is heard well or not at all, and by how much is not known.
             weakest_margin = math.inf if min(strengths) > -math.inf else -math.inf
         if old is None:
             link_margin += LINK_MONITOR.new_link_extra_margin

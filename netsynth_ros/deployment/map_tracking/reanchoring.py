@@ -10,11 +10,12 @@ import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from netsynth_ros.deployment.map_tracking.alignment import AlignmentError, MapAlignment
+from netsynth_ros.deployment.map_tracking.mask_warping import moved_mask
 from netsynth_ros.deployment.map_tracking.scan_matching import (
     RigidTransform,
     ScanMatcher,
@@ -22,6 +23,7 @@ from netsynth_ros.deployment.map_tracking.scan_matching import (
 )
 from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.plan import Plan, Track, base_place, spot_at
+from netsynth_ros.model.spec import masks_of
 
 
 class Reanchored(NamedTuple):
@@ -41,7 +43,7 @@ class Reanchored(NamedTuple):
 def reanchor(plan: Plan, old_walls: Array | None, grid: Grid, storey: str = "") -> Reanchored:
     """Move the plan's nodes, and every other place in it, along with the walls round them.
 
-    A plan that has only unclaimed goals, with no base, spot or track, is left as it is,
+    A plan that has only unclaimed goals, with no base, mask, spot or track, is left as it is,
     since a repair can replace those goals.
 
     Args:
@@ -57,8 +59,9 @@ def reanchor(plan: Plan, old_walls: Array | None, grid: Grid, storey: str = "") 
     matcher = ScanMatcher(grid, plan.spec.occupied_threshold)
     is_fixed = [node.state != "planned" for node in plan.nodes if node.storey == storey]
     positions = _positions_of(plan, storey)
+    masks = masks_of(plan.spec)
     has_more_than_goals = any(is_fixed) or len(positions) > len(is_fixed) + len(plan.robots)
-    if old_walls is None or not has_more_than_goals:
+    if old_walls is None or not (has_more_than_goals or masks):
         return Reanchored(plan, matcher.sample())
     required = np.pad(is_fixed, (0, len(positions) - len(is_fixed)))
     try:
@@ -71,8 +74,13 @@ def reanchor(plan: Plan, old_walls: Array | None, grid: Grid, storey: str = "") 
     if not alignment.has_moved:
         return Reanchored(plan, matcher.sample(old_walls))
     moved = np.array([transform(position) for transform, position in zip(transforms, positions)])
-    max_displacement = float(abs(moved - positions).max())
+    max_displacement = float(abs(moved - positions).max(initial=0))
     plan = _with_positions(plan, storey, moved, transforms)
+    for name, mask in masks.items():
+        new: Any = {name: moved_mask(mask, alignment)}
+        plan = replace(plan, spec=replace(plan.spec, **new))
+        shift = np.hypot(*(new[name].corners - mask.corners).T).max()
+        max_displacement = max_displacement or float(shift)
     return Reanchored(plan, matcher.sample(), max_displacement)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from netsynth_ros.deployment.dispatch import fleet_status
 from netsynth_ros.deployment.dispatch.dispatcher import Dispatcher
+from netsynth_ros.deployment.health.heartbeat_monitor import NOTHING_WATCHED
 from netsynth_ros.deployment.map_tracking.fingerprint import MapFingerprint, fingerprint_mismatch
 from netsynth_ros.deployment.mission.state_machine import Mission
 from netsynth_ros.deployment.ros_parameters import SYNTHESIS_NODE
@@ -21,7 +22,7 @@ from netsynth_ros.files.atomic_write import OutputError
 from netsynth_ros.files.building_file import load_building
 from netsynth_ros.files.plan_file import save_plan
 from netsynth_ros.files.presets import with_preset
-from netsynth_ros.files.spec_file import read_spec
+from netsynth_ros.files.spec_file import spec_with
 from netsynth_ros.files.track_file import load_tracks
 from netsynth_ros.model.building import NO_MAP, Building, check_storey
 from netsynth_ros.model.datum import datum_doubts
@@ -31,8 +32,7 @@ from netsynth_ros.model.formatting import format_count
 from netsynth_ros.model.grid import Array, Grid, occupied_mask
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import STATES, Plan
-from netsynth_ros.model.spec import Spec, type_names
-from netsynth_ros.verification.unfinished_map import UNFINISHED
+from netsynth_ros.model.spec import Spec, default_spec, parameters_of, type_names
 
 _MOST_FINGERPRINT_NODES = 1000
 
@@ -57,28 +57,26 @@ class MissionManager:
         self.building = load_building(given["building"]) if given.get("building") else None
         if self.building:
             given.setdefault("time_limit", Options.time_limit * len(self.building.storeys))
-        spec, options = _spec_with(Spec(), given), _options_with(Options(), given)
+        options = _options_with(Options(), given)
+        self._given = dict(given)
         self.path = state_file.lock(given["state_file"]) if given.get("state_file") else None
         self.disk_problem = ""
         self._log = log
         if given.get("mission") == "new":
             self._set_aside("a new mission was asked for")
-        stored = state_file.load_mission(self.path, spec) if self.path else None
-        self._store = store = PlanStore(stored or Plan(spec=spec), self._save)
-        # A stored plan binds us to its spec and site if nodes are out, or if a person made it.
+        stored = state_file.load_mission(self.path, given) if self.path else None
+        self._store = store = PlanStore(stored or self._new_plan(options), self._save)
+        # A stored plan binds us to its site if nodes are out, or if a person made it.
         self._is_binding = stored is not None and (store.begun or not stored.mission)
         self._is_site_confirmed = stored is None or given.get("mission") == "force"
         if store.record.given_base and given.get("base") == store.record.given_base:
             given["base"] = store.plan.spec.base  # the same gateway, on a map that has moved
-            spec = _spec_with(spec, given)
-        self._given_datum = spec.datum
-        if "datum" not in given:  # the stored one holds for as long as the site is the same
-            spec = replace(spec, datum=store.plan.spec.datum)
-        self._set_spec(_spec_with(store.plan.spec, given) if self._is_binding else spec)
+        self._set_spec(spec_with(store.plan.spec, given) if stored else store.plan.spec)
+        spec = store.plan.spec
         for doubt in datum_doubts(spec.datum):
             log(doubt)
         defaults = {setting.name: setting.default for setting in SYNTHESIS_NODE}
-        self.settings: dict[str, Any] = defaults | vars(store.plan.spec) | dict(given)
+        self.settings: dict[str, Any] = defaults | parameters_of(spec) | dict(given)
         self.mission = Mission(store, options, self.settings, self.building)
         if stored:
             log(f"resuming the mission in {self.path} ({self.node_counts}); mission:=new ends it")
@@ -106,22 +104,29 @@ class MissionManager:
                 "netsynth/correct_pose if they need it, and call netsynth/accept_map"
             )
             return [Finding("alarm", words)]
-        warnings = [*filter(None, [report.alarm]), *report.warnings]
-        if self.mission.is_growing:
-            warnings = [warning for warning in warnings if UNFINISHED not in warning]
-        if report.alarm and report.left_out:
-            warnings[0] += f", the most being {report.left_out[0]}"
-        summary = {
-            "checking": "checking a change",
-            "valid": f"valid: {format_count(report.nodes, 'node')}, "
-            f"{report.covered:.1%} of the floor",
-            "short": "short: " + "; ".join(fault.message for fault in report.faults),
-        }.get(status, status)
-        findings = self._fleet_findings()
-        findings.append(Finding("warning" if status == "short" else "ok", summary))
+        if problem := self.mission.hindrance:
+            return [Finding("alarm", f"no goal is handed out: {problem}")]
+        figures = f"{format_count(report.nodes, 'node')}, {report.covered:.1%} of the floor"
+        if status == "short" and self.mission.is_growing and self.mission.has_enough_nodes:
+            # A map that is still being made is expected to lack rooms.
+            summary = Finding("ok", f"mapping: {figures} so far")
+        elif status == "short":
+            summary = Finding("warning", "short: " + "; ".join(f.message for f in report.faults))
+        else:
+            phrases = {"checking": "checking a change", "valid": f"valid: {figures}"}
+            summary = Finding("ok", phrases.get(status, status))
+        findings = [*self._fleet_findings(), summary]
         if self.mission.held:
             findings.append(Finding("ok", "some goals are held back while the map grows"))
-        return [*findings, *(Finding("warning", words) for words in warnings)]
+        if self.is_unwatched:
+            findings.append(Finding("ok", NOTHING_WATCHED))
+        return [*findings, *(Finding("warning", words) for words in report.warnings)]
+
+    @property
+    def is_unwatched(self) -> bool:
+        """Whether nodes are deployed, and none has ever sent a heartbeat."""
+        nodes = self.mission.plan.nodes
+        return not self.mission.record.heard and any(node.state == "deployed" for node in nodes)
 
     @property
     def robots(self) -> dict[str, str]:
@@ -147,9 +152,9 @@ class MissionManager:
                     f"{difference}. Restart with mission:=new, or with mission:=force if the "
                     "site is the same"
                 )
+            plan = self._new_plan(self.mission.options)
             self._set_aside(f"nothing was deployed, and the map is of another site ({difference})")
-            spec = replace(self.mission.plan.spec, datum=self._given_datum)
-            self._store = PlanStore(Plan(spec=spec), self._save)
+            self._store = PlanStore(plan, self._save)
             self.mission = Mission(self._store, self.mission.options, self.settings, self.building)
         self._is_site_confirmed = True
         self._pass_map_on(grid, storey)
@@ -159,7 +164,7 @@ class MissionManager:
         plan, mask = self.mission.plan, occupied_mask(grid)
         if grid.frame_id != plan.frame_id:
             raise InputError(f"its frame is {grid.frame_id!r}, not {plan.frame_id!r}")
-        self._set_spec(_spec_with(plan.spec, {name: mask}))
+        self._set_spec(spec_with(plan.spec, {name: mask}))
 
     def add_track(self, points: Array, frame: str) -> None:
         """Take in the (n, 2) points of a way that a robot has driven.
@@ -175,7 +180,7 @@ class MissionManager:
     def change_settings(self, values: Mapping[str, Any]) -> None:
         """Take new values of parameters, unless they make no sense on the current map."""
         mission = self.mission
-        spec = _spec_with(mission.plan.spec, values)
+        spec = spec_with(mission.plan.spec, values)
         options = _options_with(mission.options, values)
         if mission.grid and (spec, options) != (mission.plan.spec, mission.options):
             # Imported here because they load numba, which the node otherwise does without.
@@ -187,8 +192,8 @@ class MissionManager:
         self._set_spec(spec)
         mission.options = options
         self.settings.update(values)
+        self._given.update(values)
         if "datum" in values:
-            self._given_datum = spec.datum
             for doubt in datum_doubts(spec.datum):
                 self._log(doubt)
 
@@ -232,6 +237,10 @@ class MissionManager:
             if self.mission.verified:
                 self._save(replace(self.mission.plan, report=self.mission.report(with_links=True)))
 
+    def _new_plan(self, options: Options) -> Plan:
+        """Return the empty plan of a new mission, which takes nothing from a stored one."""
+        return Plan(spec=spec_with(default_spec(options.method), self._given))
+
     def _load_files(self, track_file: str | None) -> None:
         """Take in the building's saved maps, the base's first, and the file of driven tracks."""
         base_storey = self.mission.plan.spec.base_storey
@@ -253,9 +262,7 @@ class MissionManager:
     def _pass_map_on(self, grid: Grid, storey: str) -> None:
         if metres := self.mission.update_map(grid, storey):
             spec = self.mission.plan.spec
-            fixed = "the masks" if spec.area or spec.keepout else ""
-            fixed = f"the stops, masks and pose of {storey}" if storey else fixed
-            remark = f"; {fixed} stay where they are" if fixed else ""
+            remark = f"; the stops, masks and pose of {storey} stay as they are" if storey else ""
             self._log(
                 f"the map has moved, and the mission with it, by up to {metres:.2f} m{remark}"
             )
@@ -292,10 +299,6 @@ class MissionManager:
     def _set_aside(self, reason: str) -> None:
         if self.path and (kept := state_file.set_aside(self.path)):
             self._log(f"{reason}: the old state file is now {kept}")
-
-
-def _spec_with(spec: Spec, values: Mapping[str, Any]) -> Spec:
-    return read_spec({name: values.get(name, value) for name, value in vars(spec).items()})
 
 
 def _options_with(options: Options, values: Mapping[str, Any]) -> Options:

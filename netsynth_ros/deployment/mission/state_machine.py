@@ -145,6 +145,20 @@ class Mission:
         return "valid" if self.report().valid else "short"
 
     @property
+    def has_enough_nodes(self) -> bool:
+        """Whether the plan does all that nodes can, although its floor may leave rooms out."""
+        report = self.report()
+        is_settled = self.status in ("valid", "short")
+        return is_settled and not report.node_faults and not report.floor_problem
+
+    @property
+    def hindrance(self) -> str:
+        """Why no goal may be handed out on this map; empty if one may."""
+        report = self.check.result.report if self.check else Report()
+        # A map with no floor at all is most likely a slip of the mapper, and the goals stand.
+        return self.map_problem or (report.floor_problem if report.floor_area else "")
+
+    @property
     def held(self) -> frozenset[str]:
         """The ids of the goals that are held back until the map stops growing."""
         return self.check.result.unstable_goals if self.check and self._is_mapping else frozenset()
@@ -384,7 +398,8 @@ class Mission:
             self._store.review_spots(result.spot_is_reachable)
             if result.new_passages and task.plan.driven == self.plan.driven:
                 self._store.add_passages(result.new_passages)
-        if result.report.valid and not spec.budget and self.verified:
+        is_sound = not result.report.node_faults and not result.report.floor_problem
+        if is_sound and not spec.budget and self.verified:
             self._no_repair_after = self._last_sound = task
             self._changes.reset()
 

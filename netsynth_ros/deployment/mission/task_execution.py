@@ -50,7 +50,7 @@ def perform(
     site = BuildingSite(Building.of(grid), plan)
     # A broken map must not cost the plan its goals.
     if not site.sites[site.building.level(plan.spec.base_storey or "")].floor_cells:
-        raise InputError(verify(grid, plan).faults[0].message)
+        raise InputError(verify(grid, plan).floor_problem)
     if task.trips:
         effort, seed = task.options.time_limit, task.options.seed
         return trip_planner.plan_trips(grid, plan, task.trips, effort, seed, cancel)
@@ -90,7 +90,9 @@ def _repaired(task: Task, cancel: threading.Event | None) -> Plan:
     if _rank(fitted) < _rank(own):
         return fitted
     # If nothing changes, the search's statistics say more than those of an empty repair.
-    return replace(own, report=fitted.report) if own.nodes == task.plan.nodes else own
+    if own.nodes == task.plan.nodes and own.report and fitted.report:
+        return replace(own, report=own.report.with_solver_stats(fitted.report))
+    return own
 
 
 def _fitted(task: Task, draft: Draft, repair: Callable[[Plan], Plan]) -> Plan:
@@ -121,7 +123,7 @@ def _without_spare_goals(grid: Grid, plan: Plan) -> Plan:
 def _rank(plan: Plan) -> tuple[float, ...]:
     """Lower is better. Coverage counts before cost only while there is too little of it."""
     report = plan.report or Report()
-    wants_floor = plan.spec.budget or not report.valid
+    wants_floor = plan.spec.budget or report.node_faults
     return len(report.faults), -report.covered if wants_floor else -1.0, report.cost
 
 

@@ -15,7 +15,7 @@ from netsynth_ros.deployment.store.record import read_record
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.plan import AnySpot, Measurement, Node, Plan, Track, issue_id
 from netsynth_ros.model.report import BASE_ID
-from netsynth_ros.model.spec import Spec, type_names
+from netsynth_ros.model.spec import Spec, masks_of, type_names
 
 T = TypeVar("T")
 
@@ -115,8 +115,10 @@ class PlanStore:
         if storey == (self.plan.spec.base_storey or ""):
             depot = given_depot and (given_depot, move((*self.depot(given_depot), 0.0))[:2])
             base = record.given_base or self.plan.spec.base
+            masks = {name: mask.digest for name, mask in masks_of(self.plan.spec).items()}
             fields = {
                 "given_base": base,
+                "given_masks": masks | dict(record.given_masks),
                 "moved_depot": depot or (),
                 "landmarks": None,
                 "floor": None,
@@ -189,7 +191,17 @@ class PlanStore:
             self.commit([*dead, *back], heard=heard)
 
     def set_spec(self, spec: Spec) -> None:
-        """Change the rules. Goals of a type that the spec no longer has are withdrawn."""
+        """Change the rules. Goals of a type that the spec no longer has are withdrawn.
+
+        A mask that has been re-anchored stays where it is, if it is given again as it was.
+        """
+        own, given = masks_of(self.plan.spec), self.record.given_masks
+        same: dict[str, Any] = {
+            name: own[name]
+            for name, mask in masks_of(spec).items()
+            if name in own and given.get(name) == mask.digest
+        }
+        spec = replace(spec, **same)
         if spec == self.plan.spec:
             if spec.datum != self.plan.spec.datum:  # it is saved, but must set off no repair
                 version = self.content_version
@@ -210,6 +222,7 @@ class PlanStore:
             floor=self.record.floor if same_floor else None,
             other_floors=self.record.other_floors if same_floor else {},
             given_base=self.record.given_base if spec.base == self.plan.spec.base else None,
+            given_masks={n: given[n] for n in given if getattr(spec, n) == own.get(n)},
         )
 
     def record_robot_positions(self, robots: Mapping[str, tuple[float, float]]) -> None:

@@ -66,6 +66,7 @@ class MissionRecord:
         withdrawn_types: The node types of the latest withdrawn goals that had one.
         shut_spots: The indices of the unreachable spots that a map has shown to be cut off.
         given_base: The base as its parameter has it, if it has been re-anchored or corrected.
+        given_masks: The digest of each mask as it was given, by name, if it has been re-anchored.
         default_depot: Where the first robot with a magazine was heard, if there was no depot.
         moved_depot: The depot as it was given, and as it is since the map has moved.
     """
@@ -86,6 +87,7 @@ class MissionRecord:
     withdrawn_types: Mapping[str, str] = field(default_factory=dict)
     shut_spots: tuple[int, ...] = ()
     given_base: tuple[float, float] | None = None
+    given_masks: Mapping[str, str] = field(default_factory=dict)
     default_depot: Point | None = None
     moved_depot: tuple[Point, ...] = ()
 
@@ -109,6 +111,7 @@ class MissionRecord:
 def read_record(values: Mapping[str, Any]) -> MissionRecord:
     """Read a plan file's record. Missing keys take their defaults; unknown ones are skipped."""
     try:
+        masks = dict(values.get("given_masks", {}))
         record = MissionRecord(
             id=str(values.get("id") or MissionRecord().id),
             revision=parse_int("revision", values.get("revision", 0)),
@@ -126,6 +129,7 @@ def read_record(values: Mapping[str, Any]) -> MissionRecord:
             withdrawn_types={k: str(v) for k, v in dict(values.get("withdrawn_types", {})).items()},
             shut_spots=tuple(parse_int("a spot", n) for n in values.get("shut_spots", ())),
             given_base=_optional_point("given_base", values.get("given_base")),
+            given_masks={k: str(masks[k]) for k in ("area", "keepout") if k in masks},
             default_depot=_optional_point("the depot", values.get("default_depot")),
             moved_depot=tuple(parse_point("the depot", xy) for xy in values.get("moved_depot", ())),
         )

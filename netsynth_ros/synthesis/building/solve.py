@@ -209,7 +209,7 @@ class _BuildingBuilder:
         assert report is not None
         if run.cancel.is_set():
             run.note("stopped early: this is the best plan so far")
-        proof_notes = ProofNotes() if report.valid else self._prove_infeasible(plan)
+        proof_notes = self._prove_infeasible(plan) if report.node_faults else ProofNotes()
         notes = [
             f"{name}: {note}" if name else note
             for name, fork in zip(self._building.names, self._forks)
