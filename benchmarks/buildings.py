@@ -1,4 +1,4 @@
-"""Compare the plan for a building with plans for its storeys alone, under the preset `field`.
+"""Compare the plan for a building with plans for its storeys alone.
 
     python benchmarks/buildings.py building.yaml --base X Y --base-storey NAME [--max-hops N...]
 
@@ -30,7 +30,7 @@ RADIOS = {
 
 def plan(checkout: Checkout, site: Path, *flags: Any) -> tuple[int, int, float, float]:
     """Run `netsynth plan`, and return the nodes, the most hops, the seconds and the MB."""
-    used = checkout.run("plan", site, "--preset", "field", *flags, "-o", checkout.plan_file)
+    used = checkout.run("plan", site, *flags, "-o", checkout.plan_file)
     saved = json.loads(checkout.plan_file.read_text(encoding="utf-8"))
     return len(saved["nodes"]), max(saved["report"]["hops"].values()), *used
 

@@ -24,7 +24,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from netsynth_ros import Grid, Mask, Options, Report, Spec, load_map, synthesize
+from netsynth_ros import Grid, Mask, Options, Report, Spec, load_map, load_preset, synthesize
 from netsynth_ros.synthesis.pipeline import warm_up
 
 SAMPLING_PERIOD = 0.25  # seconds between two looks at a process's memory
@@ -176,9 +176,8 @@ def discs(_: list[Case]) -> None:
     """
     inside = np.hypot(*(np.indices((402, 402)) - 200.5)) <= 200
     grid = Grid(np.zeros(inside.shape, np.int8), 1.0)
-    spec = Spec(
-        k=1, comm_radius=999, coverage=1, clearance=0, min_separation=0, area=Mask(inside, 1.0)
-    )
+    spec = load_preset("ideal", k=1, comm_radius=999, coverage=1, clearance=0, min_separation=0)
+    spec = replace(spec, area=Mask(inside, 1.0))
 
     def row(count: int) -> list[Any]:
         tight = replace(spec, sensing_radius=200 * BEST_KNOWN_RADII[count] + 0.5**0.5)
@@ -242,7 +241,7 @@ def main() -> None:
         Case(
             case["name"],
             load_map(suite.parent / case["map"]),
-            Spec(**case["spec"]),
+            load_preset("ideal", **case["spec"]),  # a case states what differs from it
             case["time_limit"],
         )
         for suite in arguments.suites

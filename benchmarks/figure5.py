@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 
 from figure5_report import BETAS, EXTENTS, GAMMAS, METHODS, SIZES, comparison, save_figure5
 
-from netsynth_ros import InputError, Options, Plan, Spec, synthesize, verify
+from netsynth_ros import InputError, Options, Plan, Spec, load_preset, synthesize, verify
 from netsynth_ros.sim.paper_sites import generate_site
 from netsynth_ros.synthesis.pipeline import solve
 from netsynth_ros.synthesis.runtime.run import Run
@@ -55,7 +55,8 @@ class Case(NamedTuple):
 
 def paper_spec(beta: float) -> Spec:
     """Return the spec of the paper's problem for this ratio of radio range to sensing radius."""
-    return Spec(
+    return load_preset(
+        "ideal",
         k=3,
         sensing_radius=SENSING_RADIUS,
         comm_radius=beta * SENSING_RADIUS,

@@ -54,9 +54,9 @@ class Checkout:
 
     def plan(self, case: dict[str, Any], limit: float) -> dict[str, float]:
         """Plan a case into `plan_file`, and return the figures of the run by name."""
-        flags = []
+        flags = ["--preset", "ideal"] if self._has_ideal_preset else []
         for name, value in case["spec"].items():
-            if value is not None and (name != "speck_area" or self._has_speck_area):
+            if value is not None:
                 flags += ["-k" if name == "k" else f"--{name.replace('_', '-')}", value]
         arguments = ("plan", case["map"], *flags, "--time-limit", limit, "-o", self.plan_file)
         seconds, megabytes = self.run(*arguments)
@@ -66,9 +66,9 @@ class Checkout:
         return {"nodes": nodes, "gap": 1 - bound / nodes, "MB": megabytes, "seconds": seconds}
 
     @property
-    def _has_speck_area(self) -> bool:
-        """Whether this checkout has the spec field `speck_area`, which an old one may lack."""
-        return "speck_area" in (self._source / "config/netsynth.yaml").read_text(encoding="utf-8")
+    def _has_ideal_preset(self) -> bool:
+        """Whether the paper's rules are a preset in this checkout, and not its defaults."""
+        return (self._source / "config/presets/ideal.yaml").exists()
 
 
 def compare_start_up(case: dict[str, Any], checkouts: list[Checkout]) -> None:

@@ -1,6 +1,5 @@
 # Every parameter of nav2_deployer, at its default. Run one in each robot's namespace:
-#   ros2 run netsynth_ros nav2_deployer --ros-args -r __ns:=/robot1 --params-file my.yaml \
-#     -p lock_paths:=true
+#   ros2 run netsynth_ros nav2_deployer --ros-args -r __ns:=/robot1 --params-file my.yaml
 
 /**/nav2_deployer:
   ros__parameters:
@@ -15,7 +14,7 @@
     drop_offset: [0.0, 0.0]       # where the node lands: metres forward and left of the robot
     carries: ""                   # node types on board, separated by commas; empty means all
     behavior_tree: ""             # passed on to NavigateToPose
-    lock_paths: false             # true: behavior_tree is fixed at start-up
+    lock_paths: true              # behavior_tree is fixed at start-up
     drop_tolerance: 0.4           # a robot that stops farther than this from its spot drops nothing
     navigator_origin: none        # [x, y] of Nav2's frame in the fleet's, where tf2 cannot tell
     navigator_yaw: 0.0            # the angle of that frame, in radians

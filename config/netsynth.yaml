@@ -1,5 +1,6 @@
 # Every parameter of the synthesis and repair nodes, at its default. Copy this file, edit it, and
-#   ros2 launch netsynth_ros deploy.launch.py params_file:=my.yaml lock_paths:=true
+#   ros2 launch netsynth_ros deploy.launch.py params_file:=my.yaml
+# A value here overrides that of a stored mission, so delete the lines that you do not change.
 # Lengths are metres and times seconds. "none" switches a setting off.
 
 /**/synthesis_node:
@@ -13,22 +14,23 @@
     min_separation: 0.3       # least distance between two nodes
     base: none                # [x, y] of a gateway that must be part of the network
     base_storey: none         # in a building, the name of the base's storey, in quotes
-    reach: base               # base: where a robot can drive; anywhere; inside: for drawings
+    # reach: none             # base: where a robot can drive; anywhere; inside: for drawings.
+    #                           With none it is base, and that must be the whole site.
     occupied_threshold: 50    # least occupancy that is not free
 
-    preset: none              # "field" sets the next four for a real site; a value here overrides it
+    preset: none              # "ideal" has the paper's rules; a value here overrides a preset's
     # speck_area: 0.1         # islands of unknown cells up to this many m² are free
-    # target_radius: 0.0      # radius of what is to be sensed
-    # node_radius: 0.0        # radius of a node on the floor; 0 if robots can drive over it
-    # tolerance: 0.0          # how far from its goal a node may land
+    # target_radius: 0.2      # radius of what is to be sensed
+    # node_radius: 0.1        # radius of a node on the floor; 0 if robots can drive over it
+    # tolerance: 0.25         # how far from its goal a node may land
+    # radio: path_loss        # path_loss, line_of_sight or disk
+    # thickness_loss: 20.0    # further dB for each metre of a wall beyond its first 0.5 m
+    # storey_loss: 10.0       # dB for each slab of a building
 
     max_dop: none             # worst dilution of precision that counts as covered
     budget: none              # cover the most floor with at most this many nodes
-    radio: disk               # disk, line_of_sight or path_loss
     path_loss_exponent: 2.5
     wall_loss: 5.0            # dB for each wall, under path_loss
-    thickness_loss: 0.0       # further dB for each metre of a wall beyond its first 0.5 m
-    storey_loss: 15.0         # dB for each slab of a building, under path_loss
     link_margin: 0.0          # dB that a link must have to spare
     connectivity: 1           # 2 keeps the network whole after any one loss
     max_hops: none            # most links from a node to the base
@@ -48,11 +50,11 @@
     workers: none             # searches side by side; by default one for each core
     scheduler: none           # address of a Dask scheduler, such as tcp://10.0.0.2:8786
 
-    # The mission. The launch file sets state_file unless it is given here.
+    # The mission.
     # building: office.yaml   # in place of the map topic; the launch file sets it from map:=
-    # state_file: ~/missions/depot.json
+    # state_file: ~/a.json    # by default netsynth/state.json in ROS_HOME; "none" keeps none
     mission: resume           # resume, new or force
-    lock_paths: false         # true: scheduler, area, keepout and node_types are fixed at start-up
+    lock_paths: true          # area, keepout and node_types are fixed at start-up
     claim_timeout: 120.0      # a claim that is not renewed for this long expires
     unreachable_radius: 1.0   # new goals keep this far from one that could not be reached
     # driven: tracks.csv      # ways that robots have driven, which show passages that the map lacks
@@ -69,18 +71,18 @@
     reload_time: 60.0
 
     # Readings on netsynth/link_readings.
-    sensitivity: none         # least dBm that a receiver needs; with none, being heard is enough
+    sensitivity: none         # least dBm that a receiver needs; with none, only strong readings count
     link_window: 5.0          # a verdict on a link needs three readings over this long
     link_lifetime: 300.0      # older readings are stale
 
 /**/repair_node:
   ros__parameters:
     heartbeat_timeout: 10.0   # 0 turns the watch off
-    require_heartbeats: false # true: a node that never speaks is lost too
+    require_heartbeats: true  # false, for mixed hardware: a node that never speaks is not lost
 
 /**/web_node:                 # started by web:=true
   ros__parameters:
-    web_address: 127.0.0.1    # any but a loopback address needs the token; 0.0.0.0 is all
+    web_address: 127.0.0.1    # 0.0.0.0 is all addresses
     web_port: 8780            # 0 takes any free port
     web_hosts: ""             # further host names that viewers use, separated by commas
     web_token_file: ""        # by default netsynth/web_token in ROS_HOME; made if it is missing

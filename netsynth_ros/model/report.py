@@ -208,8 +208,8 @@ class Report:
         blind_area: The area of the floor that is not covered.
         blind_spots: The largest uncovered pieces of floor, largest first.
         left_out_area: The area that is not floor, but would be with `reach="anywhere"`.
-        missed_area: The part of `left_out_area` that is neither laser spill nor outside the
-            building, and so probably should have been planned for.
+        missed_area: The part of `left_out_area` that is not laser spill, the outside of the
+            building or the inside of a shelf, and so probably should have been planned for.
         left_out: The largest pieces of `left_out_area`, largest first.
         shut_off_area: The area of the standing cells that robots can no longer reach once the nodes
             are obstacles. If `node_radius` is 0, a radius of 0.1 m is assumed.

@@ -39,8 +39,8 @@ class CalibrationParameters:
     # So is one with more than this share of its links off the map, as its frame must be wrong.
     max_off_map_share: float = 0.5
 
-    # The link margin in standard deviations. A link with a margin of 1.1 holds six times in seven.
-    margin_deviations: float = 1.1
+    # The link margin in standard deviations. A link with a margin of 1.2 holds eight times in nine.
+    margin_deviations: float = 1.2
     # The margin is lowered while it keeps less than this share of the real links,
     wanted_recall: float = 0.5
     # as long as no more than this share of the predicted links is expected to be false,

@@ -12,16 +12,13 @@ from netsynth_ros.model.formatting import format_area
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.report import Fault
 from netsynth_ros.site.site import Site
-from netsynth_ros.verification.left_out import find_omissions, is_margin
+from netsynth_ros.verification.left_out import find_omissions, is_margin, is_much
 from netsynth_ros.verification.misread_map import (
     check_for_costmap,
     check_for_inverted_map,
     check_for_unscanned_ground,
 )
 from netsynth_ros.verification.unfinished_map import check_for_unfinished_map
-
-# The floor is not the whole site if the rooms that it leaves out are more than this share of it.
-_MOST_MISSED_SHARE = 0.1
 
 
 def floor_doubts(grid: Grid, site: Site) -> tuple[list[Fault], list[str]]:
@@ -34,8 +31,8 @@ def floor_doubts(grid: Grid, site: Site) -> tuple[list[Fault], list[str]]:
     doubts = list(_signs(grid, site))
     if not site.spec.reach_assumed:
         return [], [doubt.message for doubt in doubts]
-    advice = "If this floor is what you mean, give reach as base"
-    return [Fault(doubt.code, f"{doubt.message}. {advice}") for doubt in doubts], []
+    advice = "if this floor is what you mean, set reach to base"
+    return [Fault(doubt.code, f"{doubt.message} ({advice})") for doubt in doubts], []
 
 
 def _signs(grid: Grid, site: Site) -> Iterator[Fault]:
@@ -48,8 +45,8 @@ def _signs(grid: Grid, site: Site) -> Iterator[Fault]:
         yield misread
     if costmap := check_for_costmap(site):
         yield Fault("left_out", costmap)
-    floor_area = site.floor_cells * site.grid.resolution**2
-    if omissions.missed_area > _MOST_MISSED_SHARE * floor_area and omissions.pieces:
+    if omissions.pieces and is_much(site, omissions.missed_area):
+        floor_area = site.floor_cells * site.grid.resolution**2
         yield Fault(
             "left_out",
             f"{format_area(omissions.area)} of {format_area(floor_area + omissions.area)} are left "

@@ -8,7 +8,6 @@ passage or by walls.
 
 from __future__ import annotations
 
-import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,30 +17,22 @@ from scipy import ndimage, spatial
 
 from netsynth_ros.geometry import floor
 from netsynth_ros.geometry.configuration_space import Window, bounding_window
-from netsynth_ros.geometry.distance_field import shortest_path
-from netsynth_ros.model.formatting import format_area, format_point
+from netsynth_ros.model.formatting import format_area
 from netsynth_ros.model.grid import Array, border_values
 from netsynth_ros.model.report import LeftOut
 from netsynth_ros.model.site_cache import site_cache
 from netsynth_ros.site.site import Site
-
-Cell = tuple[int, int]  # A row and a column.
+from netsynth_ros.verification.barriers import BarrierFinder, Cause, Cell, centre_in_metres
 
 
 @dataclass(frozen=True)
 class LeftOutParameters:
     """The tuning values for explaining what is left out."""
 
+    # The floor is not the whole site if it misses rooms of more than this share of its own area.
+    most_missed_share: float = 0.1
     # The report explains this many of the largest pieces.
     max_listed: int = 5
-
-    # To find the widest passage, paths are tried for this many ever smaller robots.
-    robot_sizes: int = 6
-    # Unknown cells within this many metres of free space may hide a way through.
-    # Unknown space that holds a disc of this radius is no gap in the map, but lies beyond it.
-    unknown_depth: float = 1.0
-    # The two sides of a passage are in directions whose cosine is below this: over 120° apart.
-    opposite_cosine: float = -0.5
 
     # The border of a piece is its cells within this many cells of a blocking one.
     border_width: float = 2.0
@@ -71,26 +62,9 @@ class Omissions(NamedTuple):
     """What a site leaves out."""
 
     area: float = 0.0  # All of it, in m².
-    missed_area: float = 0.0  # The m² of it that are neither laser spill nor the outside.
+    missed_area: float = 0.0  # The m² of it that are not laser spill, the outside or a shelf.
     pieces: tuple[LeftOut, ...] = ()  # The largest pieces, the largest first.
     warning: str = ""  # Empty unless the floor seems to be the outside of the building.
-
-
-class _Cause(NamedTuple):
-    """Why a piece is left out, as the last three fields of `LeftOut`."""
-
-    code: str
-    message: str
-    passage: tuple[float, float, float] | None = None
-
-
-class _Bottleneck(NamedTuple):
-    """A narrow place, in metres in the map frame."""
-
-    x: float
-    y: float
-    width: float
-    is_between_walls: bool  # Both sides are occupied cells, and neither is unknown.
 
 
 @site_cache(1)
@@ -112,7 +86,11 @@ def find_omissions(site: Site) -> Omissions:
     is_outside = np.array([bool(box and _is_outside(site, box, floor_box)) for box in boxes])
     is_spill = _find_laser_spill(site, labels, areas)
 
-    barriers = _BarrierFinder(site)
+    is_missed = ~is_spill & ~is_outside
+    if is_much(site, areas[is_missed].sum()):  # Otherwise shelves are not worth looking for.
+        is_missed &= ~_find_shelves(site, labels, count)
+
+    barriers = BarrierFinder(site)
     largest = np.argsort(-areas, kind="stable")[: PARAMETERS.max_listed]
     pieces = []
     cells = []
@@ -123,22 +101,43 @@ def find_omissions(site: Site) -> Omissions:
         row, column = floor.middle_cell(standing if standing.any() else in_piece)
         cell = (box[0].start + row, box[1].start + column)
         if is_outside[label]:
-            cause = _Cause("outside", "the outside, which runs to the map's edge")
+            cause = Cause("outside", "the outside, which runs to the map's edge")
         elif is_spill[label]:
-            cause = _Cause(
-                "spill", "laser spill, most likely: unknown cells bound it, and no walls"
-            )
+            cause = Cause("spill", "laser spill, most likely: unknown cells bound it, and no walls")
         else:
             cause = barriers.explain(cell)
         cells.append(cell)
-        x, y = _centre_in_metres(site, cell)
+        x, y = centre_in_metres(site, cell)
         pieces.append(LeftOut(x, y, float(areas[label]), *cause))
     return Omissions(
         area=float(areas.sum()),
-        missed_area=float(areas[~is_spill & ~is_outside].sum()),
+        missed_area=float(areas[is_missed].sum()),
         pieces=tuple(pieces),
         warning=_check_floor_is_not_outside(site, pieces, cells),
     )
+
+
+def is_much(site: Site, area: float) -> bool:
+    """Return whether a floor that misses these m² is only a part of its site."""
+    return area > PARAMETERS.most_missed_share * site.floor_cells * site.grid.resolution**2
+
+
+def _find_shelves(site: Site, labels: Array, count: int) -> Array:
+    """Return for each label whether its piece is inside a narrow, closed outline in the floor."""
+    islands, island_count = ndimage.label(~site.floor, np.ones((3, 3)))
+    is_shelf = np.ones(island_count + 1, bool)
+    is_shelf[border_values(islands)] = False
+    is_shelf[islands[floor.standing_cells(~site.floor, _building_radius(site))]] = False
+    spaces = ndimage.label(site.free)[0]
+    is_enclosed = ~np.isin(spaces, np.unique(spaces[site.floor]))
+    found = np.zeros(count + 1, bool)
+    found[labels[is_shelf[islands] & is_enclosed]] = True
+    return found
+
+
+def _building_radius(site: Site) -> float:
+    """Return the radius in cells of a disc that fits in a building's outline and not a shelf's."""
+    return (PARAMETERS.min_building_width / 2 + site.spec.target_radius) / site.grid.resolution
 
 
 def _is_outside(site: Site, box: Window, floor_box: Window) -> bool:
@@ -148,8 +147,9 @@ def _is_outside(site: Site, box: Window, floor_box: Window) -> bool:
     nothing but the outside.
     """
     surrounds_floor = all(a.start <= b.start and b.stop <= a.stop for a, b in zip(box, floor_box))
-    at_edge = any(s.start == 0 or s.stop == size for s, size in zip(box, site.free.shape))
-    return site.spec.reach == "inside" or (surrounds_floor and at_edge)
+    inset = _edge_inset(site)
+    at_edge = any(s.start <= inset or s.stop >= n - inset for s, n in zip(box, site.free.shape))
+    return site.spec.reach == "inside" or bool(site.floor_cells and surrounds_floor and at_edge)
 
 
 def _find_laser_spill(site: Site, labels: Array, areas: Array) -> Array:
@@ -171,10 +171,14 @@ def _find_laser_spill(site: Site, labels: Array, areas: Array) -> Array:
     return (unknown_borders > threshold * (unknown_borders + wall_borders)) & is_small
 
 
+def _edge_inset(site: Site) -> int:
+    """Return the cells by which floor keeps from the map's edge, as a target does from a wall."""
+    return math.ceil(site.spec.target_radius / site.grid.resolution - 1e-6)
+
+
 def floor_edge_share(site: Site) -> float:
     """Return the share of the map's edge that the floor runs along."""
-    # A target keeps its radius from the edge, as from a wall, and so does the floor.
-    inset = math.ceil(site.spec.target_radius / site.grid.resolution - 1e-6)
+    inset = _edge_inset(site)
     inner = site.floor[inset : -inset or None, inset : -inset or None]
     return float(border_values(inner).mean()) if inner.size else 0.0
 
@@ -228,8 +232,7 @@ def _may_be_shelf(site: Site, island: Array) -> bool:
     """
     box = bounding_window(island)
     island = island[box]
-    radius = (PARAMETERS.min_building_width / 2 + site.spec.target_radius) / site.grid.resolution
-    if not floor.standing_cells(island, radius).any():
+    if not floor.standing_cells(island, _building_radius(site)).any():
         return True
     spaces, count = ndimage.label(island & site.free[box])
     # The rooms are the free spaces in it that do not join the floor.
@@ -243,115 +246,3 @@ def _may_be_shelf(site: Site, island: Array) -> bool:
     hull_cells = spatial.ConvexHull(rim, qhull_options="QJ").volume if len(rim) > 3 else 0.0
     largest = floor.label_sizes(spaces, count)[is_room].max()
     return bool(largest > PARAMETERS.box_fill_share * hull_cells)
-
-
-class _BarrierFinder:
-    """Finds what keeps robots from a piece, by planning paths under relaxed rules.
-
-    One relaxation is a smaller robot, and the other lets it drive through unknown cells. The grids
-    for these are computed on first use, and serve all the pieces of a site.
-    """
-
-    def __init__(self, site: Site) -> None:
-        self._site = site
-        self._blocking = ~site.free
-        # The margins of the smaller robots, in cells. The last one fits on any free cell.
-        self._margins = np.linspace(site.cspace.standing_margin, 0.5, PARAMETERS.robot_sizes + 1)[
-            1:
-        ]
-        self._standing_for = functools.cache(functools.partial(floor.standing_cells, site.free))
-
-    def explain(self, cell: Cell) -> _Cause:
-        """Say what lies between a cell and the drivable cells."""
-        site = self._site
-        bottleneck = self._find_bottleneck(cell)
-        # A real passage of at least half the robot's width is the likeliest cause. Otherwise,
-        # unknown cells are blamed if the robot could get through without them.
-        is_doorway = (
-            bottleneck is not None
-            and bottleneck.is_between_walls
-            and bottleneck.width >= site.spec.clearance
-        )
-        if not is_doorway:
-            path = shortest_path(self._standing_if_unknown_is_free, cell, site.drivable)
-            barred = self._too_tight(path)
-            if len(barred):
-                where = format_point(*_centre_in_metres(site, barred[len(barred) // 2]))
-                return _Cause("unknown", f"unknown cells bar the way at {where}")
-        if bottleneck is None:
-            return _Cause(
-                "shut_off", "shut off by a wall" if self._is_behind_wall(cell) else "shut off"
-            )
-        x, y, width, is_between_walls = bottleneck
-        if not is_between_walls and width >= 2 * site.spec.clearance:
-            return _Cause("unknown", f"unknown cells bar the way at {format_point(x, y)}")
-        message = (
-            f"the passage at {format_point(x, y)} is {width:.2f} m wide, "
-            f"too narrow for a clearance of {site.spec.clearance:g} m on each side"
-        )
-        return _Cause("narrow", message, (x, y, width))
-
-    @functools.cached_property
-    def _standing_if_unknown_is_free(self) -> Array:
-        site = self._site
-        depth = PARAMETERS.unknown_depth / site.grid.resolution
-        unknown = site.grid.cells < 0
-        # A way must not lead out of one window, along the outside of the wall and in at another.
-        # The map is padded, as all that lies beyond its edge is unknown too.
-        pad = math.ceil(depth) + 1
-        known = np.pad(~unknown, pad)
-        beyond = floor.dilate(~floor.dilate(known, depth), depth)[pad:-pad, pad:-pad]
-        along_outside = beyond & floor.dilate(~site.free & ~unknown, depth)
-        gaps = unknown & ~along_outside & floor.dilate(site.free, depth)
-        return floor.standing_cells(site.free | gaps, site.cspace.standing_margin)
-
-    def _is_behind_wall(self, cell: Cell) -> bool:
-        """Return whether the straight line from a cell to the nearest drivable one meets a wall."""
-        site = self._site
-        nearest = floor.nearest_cell(site.drivable, cell[1] + 0.5, cell[0] + 0.5)
-        steps = 2 * int(np.abs(np.subtract(nearest, cell)).sum()) + 1
-        rows, columns = np.rint(np.linspace(cell, nearest, steps)).astype(int).T
-        return bool((site.grid.cells[rows, columns] >= site.spec.occupied_threshold).any())
-
-    def _too_tight(self, path: Array) -> Array:
-        """Return the rows and columns on a path where the real robot cannot stand."""
-        return path[~self._site.cspace.standing[tuple(path.T)]]
-
-    def _find_bottleneck(self, cell: Cell) -> _Bottleneck | None:
-        """Find the narrowest place on the path of the largest robot that gets through, if any."""
-        site = self._site
-        if not len(shortest_path(site.free, cell, site.drivable)):
-            return None
-        paths = (shortest_path(self._standing_for(m), cell, site.drivable) for m in self._margins)
-        path = next(path for path in paths if len(path))
-        # The path is reversed so that, of equally narrow places, the nearest to the floor wins.
-        gaps = (self._measure_gap(row, column) for row, column in self._too_tight(path)[::-1])
-        return min(filter(None, gaps), key=lambda gap: round(gap.width, 6), default=None)
-
-    def _measure_gap(self, row: int, column: int) -> _Bottleneck | None:
-        """Measure the gap from the nearest blocking cell to one on the other side, if any."""
-        site = self._site
-        here = np.array([column, row])
-        offsets = (
-            site.cells_near(self._blocking, here + 0.5, 2 * site.cspace.standing_margin + 2) - here
-        )
-        if not len(offsets):
-            return None
-        lengths = np.hypot(*offsets.T)
-        nearest = offsets[lengths.argmin()]
-        opposite = offsets[offsets @ nearest < PARAMETERS.opposite_cosine * lengths * lengths.min()]
-        if not len(opposite):
-            return None
-        other = opposite[np.hypot(*(opposite - nearest).T).argmin()]
-        width = np.hypot(*np.maximum(abs(nearest - other) - 1, 0)) * site.grid.resolution
-        is_between_walls = all(
-            site.grid.cells[y, x] >= 0 for x, y in (here + nearest, here + other)
-        )
-        middle = here + (nearest + other) / 2
-        return _Bottleneck(*_centre_in_metres(site, middle[::-1]), float(width), is_between_walls)
-
-
-def _centre_in_metres(site: Site, cell: Cell | Array) -> tuple[float, float]:
-    """Return the x and y in the map frame of the centre of the cell at a row and column."""
-    x, y = site.grid.to_world((cell[1] + 0.5, cell[0] + 0.5))[0].tolist()
-    return x, y

@@ -70,7 +70,16 @@ def verify_building(building: Building, plan: Plan) -> tuple[Report, LinkTable]:
             reports.items(), (uplinks.get(n, []) for n in range(len(reports)))
         )
     )
-    warnings = (*_unreached(site), *_by_storey({name: r.warnings for name, r in reports.items()}))
+    unmapped = [
+        f"storey {storey.name} has no map yet on {storey.topic}, and so no nodes"
+        for storey in building.storeys
+        if not storey.has_map
+    ]
+    warnings = (
+        *(() if plan.spec.reach_assumed else unmapped),
+        *_unreached(site),
+        *_by_storey({name: r.warnings for name, r in reports.items()}),
+    )
     notes = _by_storey({n: [x for x in r.notes if x not in r.warnings] for n, r in reports.items()})
     if not faults and connected.mean() < REQUIRED_PASS_RATE:
         notes += _fragile_links(model, plan, links)
@@ -79,6 +88,7 @@ def verify_building(building: Building, plan: Plan) -> tuple[Report, LinkTable]:
     return Report(
         faults=(
             *_storey_faults(site, reports, faults),
+            *(Fault("left_out", text) for text in unmapped if plan.spec.reach_assumed),
             *faults,
             *supply_faults(site.sites[0], plan.live),
         ),
@@ -143,7 +153,6 @@ def _unreached(site: BuildingSite) -> Iterator[str]:
     ]
     for storey, storey_site in zip(site.building.storeys, site.sites):
         if not storey.has_map:
-            yield f"storey {storey.name} has no map yet on {storey.topic}, and so no nodes"
             continue
         for name, stop in unusable:
             if stop.storey == storey.name:

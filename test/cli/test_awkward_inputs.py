@@ -16,6 +16,7 @@ YAML = (
     "image: {}\nresolution: 0.05\norigin: [{}, 0]\nnegate: 0\n"
     "occupied_thresh: 0.65\nfree_thresh: 0.196\n"
 )
+FLOOR = 100  # m² of the three rooms in which a target fits
 
 
 def greys(cells):
@@ -49,15 +50,15 @@ def test_specks_of_unknown_cells_cost_no_floor(plan, holes):
     else:
         cells[(cells == 0) & (np.random.default_rng(0).random(cells.shape) < 0.01)] = -1
     write_map("holes.pgm", greys(cells))
-    assert plan("holes.yaml")[1]["floor_area"] == pytest.approx(114, abs=1)
+    assert plan("holes.yaml")[1]["floor_area"] == pytest.approx(FLOOR, abs=1)
     out, report = plan("holes.yaml --speck-area 0")
-    assert report["floor_area"] < 45 and "left out" in out.splitlines()[0]
+    assert report["floor_area"] < 45 and out.startswith("NOT VALID")
     assert report["left_out"][0]["code"] == "unknown"
 
 
 def test_a_partial_slam_map_keeps_its_whole_corridor_as_floor(plan, shared):
-    out, report = plan(f"{shared}/maps/intel/early.yaml --base 0.6 0")
-    assert report["floor_area"] == pytest.approx(160, abs=5) and "BUT" not in out
+    _, report = plan(f"{shared}/maps/intel/early.yaml --base 0.6 0 --target-radius 0")
+    assert report["floor_area"] == pytest.approx(160, abs=5) and report["valid"]
 
 
 def test_a_light_grey_room_is_named_with_a_threshold_that_brings_it_in(plan):
@@ -66,32 +67,51 @@ def test_a_light_grey_room_is_named_with_a_threshold_that_brings_it_in(plan):
     pixels[22:178, 229:318] = random.integers(170, 204, (156, 89))
     write_map("grey.pgm", pixels)
     out, report = plan("grey.yaml")
-    assert report["floor_area"] < 80
+    assert report["floor_area"] < 80 and not report["valid"]
     assert re.search(
         r"light grey room of about 3\d m² at \(13\.\d+, [45]\..*free_thresh 0.196", out
     )
-    advice = re.search(r"set free_thresh to (.*)", out)[1]
+    advice = re.search(r"set free_thresh to (\S*)", out)[1]
     Path("grey.yaml").write_text(Path("grey.yaml").read_text().replace("0.196", advice))
     out, report = plan("grey.yaml")
-    assert report["floor_area"] > 113 and "light grey" not in out
+    assert report["floor_area"] > FLOOR - 1 and "light grey" not in out and report["valid"]
 
 
 def test_rooms_behind_a_narrow_door_are_reported_with_its_position_and_width(plan):
     out, report = plan("site.yaml --clearance 0.5")
-    assert re.fullmatch(r"valid: .*; BUT 7\d m² of 11\d m² left out", out.splitlines()[0])
+    assert out.startswith("NOT VALID") and re.search(r"short: 6\d m² of \d+ m² are left out", out)
+    assert [fault["code"] for fault in report["faults"]] == ["left_out"]
     assert "is 0.90 m wide, too narrow for a clearance of 0.5 m" in out
     (rooms,) = report["left_out"]
     assert rooms["x"] > 6.6 and rooms["passage"] == pytest.approx([6.55, 5.0, 0.9], abs=0.06)
 
 
+def test_reach_or_an_area_says_what_is_meant_and_the_plan_keeps_that(plan, netsynth):
+    west = np.full((200, 340), 254)
+    west[:, :130] = 0
+    write_map("west.pgm", west)
+    write_map("all.pgm", np.zeros((200, 340)))
+    for flags, is_valid in (
+        ("", False),
+        ("--reach base", True),
+        ("--reach anywhere", True),
+        ("--area west.yaml", True),
+        ("--area all.yaml", False),
+    ):
+        assert plan(f"site.yaml --clearance 0.5 {flags}")[1]["valid"] == is_valid
+        assert netsynth("verify site.yaml plan.json").status == (0 if is_valid else 1)
+        assert netsynth("verify site.yaml plan.json --reach base").status == 0 or "any" in flags
+
+
 def test_the_flags_suggested_for_a_drawing_on_a_white_page_work(plan):
     write_map("cad.png", np.pad(np.where(three_rooms() > 0, 0, 255), 40, constant_values=255))
-    out, _ = plan("cad.yaml")
+    out, report = plan("cad.yaml")
+    assert [fault["code"] for fault in report["faults"]][:1] == ["floor"]
     flags = re.findall(r"--base \S+ [\d.]+|--reach inside", out)
     assert len(flags) == 2
     for flag in flags:
         out, report = plan(f"cad.yaml {flag}")
-        assert report["floor_area"] == pytest.approx(114, abs=1)
+        assert report["floor_area"] == pytest.approx(FLOOR, abs=1) and report["valid"]
         assert "BUT" not in out and not report["warnings"] and "the outside" in out
 
 
@@ -127,16 +147,53 @@ def test_goals_behind_a_keepout_wall_are_counted(plan):
     assert not plan("site.yaml --keepout barrier.yaml --base 3 5")[1]["warnings"]
 
 
-def test_the_yaml_file_beside_a_bare_image_is_named(plan):
-    write_map("off.pgm", greys(three_rooms()), "-9, -5")
-    notes = [note for note in plan("off.pgm --resolution 0.05")[1]["notes"] if "ignored" in note]
-    assert len(notes) == 1 and notes[0].startswith("off.yaml") and "(-9.00, -5.00)" in notes[0]
+@pytest.mark.parametrize("flags", ["", "--resolution 0.05"])
+def test_an_image_is_planned_in_the_frame_of_the_yaml_file_beside_it(plan, netsynth, flags):
+    write_map("off.pgm", greys(three_rooms()), "-90, -50")
+    assert plan(f"off.pgm {flags}")[1]["valid"]
+    assert netsynth("verify off.yaml plan.json").status == 0
+    assert "one of the input files" in netsynth("plan off.pgm -o off.yaml").err
+
+
+def test_an_image_whose_frame_is_in_doubt_is_refused(plan, netsynth):
+    def refusal(line):
+        status, _, err = netsynth(f"plan {line} -o plan.json")
+        assert status == 2
+        return err
+
+    assert "its resolution is 0.05, not 0.1" in refusal("site.pgm --resolution 0.1")
+    Image.open("site.pgm").save("site.png")
+    assert "site.yaml beside it describes site.pgm" in refusal("site.png --resolution 0.05")
+    Path("copy.yml").write_text(YAML.format("site.pgm", "0, 0"), encoding="utf-16")
+    assert plan("site.pgm")[1]["valid"]
+    Path("copy.yml").write_text(YAML.format("site.pgm", "3, 0"), encoding="utf-16")
+    assert "copy.yml and site.yaml describe this image differently" in refusal("site.pgm")
+    Path("copy.yml").unlink()
+    Path("site.yaml").write_text(YAML.format("site.pgm", "here"))
+    assert "site.yaml: origin must be" in refusal("site.pgm --resolution 0.05")
+
+
+@pytest.mark.parametrize("page", [216, 230])
+def test_a_grey_page_round_white_rooms_is_not_floor(plan, page):
+    cells = three_rooms()
+    cells[80:120, 318:320] = 0  # a door that opens on to the page
+    write_map("page.png", np.select([cells == 0, cells > 0], [255, 0], page))
+    out, report = plan("page.yaml")
+    assert report["floor_area"] == pytest.approx(FLOOR, abs=1) and report["valid"]
+    assert f"grey {page}, is read as unknown" in out
+
+
+def test_grey_paper_stays_free_if_the_rooms_are_no_lighter(netsynth):
+    pixels = np.where(three_rooms() > 0, 0, 230)
+    pixels[2:16, 100:200] = 255  # a label
+    write_map("paper.png", pixels)
+    assert np.array_equal(load_map("paper.yaml").cells == 0, pixels > 0)
 
 
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--wall-loss 9", "wall_loss has no effect"),
+        ("--radio disk --wall-loss 9", "wall_loss has no effect"),
         ("--budget 4 --coverage 0.5", "coverage has no effect"),
         ("--occupied-threshold 70", "occupied_threshold has no effect"),
         ("--fov 90 --node-types [{name:\ta,fov:\t60}]", "fov has no effect"),
@@ -175,7 +232,7 @@ def test_the_types_of_a_plans_nodes_may_come_from_a_flag(netsynth, line):
 
 def test_the_summary_formats_a_single_node_and_a_small_area(plan):
     write_map("pocket.pgm", np.pad(np.full((11, 11), 254), 15, constant_values=205))
-    out, _ = plan("pocket.yaml -k 1")
+    out, _ = plan("pocket.yaml -k 1 --preset ideal")
     assert "1 node (1 sensor, 0 relays)" in out and "of 0.24 m²" in out
 
 
@@ -202,7 +259,7 @@ def test_an_unsupported_format_is_refused_with_advice(netsynth, start, advice, t
 def test_a_jpeg_loads_with_a_note_and_its_noise_frees_no_unknown_cell(plan):
     write_map("j.jpg", greys(three_rooms()))
     out, report = plan("j.yaml")
-    assert "JPEG, whose noise" in out and report["floor_area"] == pytest.approx(114, abs=2)
+    assert "JPEG, whose noise" in out and report["floor_area"] == pytest.approx(FLOOR, abs=2)
     assert not (load_map("j.yaml").cells[:15] == 0).any()
 
 

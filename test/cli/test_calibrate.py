@@ -33,7 +33,8 @@ def test_calibration_recovers_a_known_radio_and_plans_can_use_it(netsynth):
         fitted_values()[n]
         for n in ("comm_radius", "path_loss_exponent", "wall_loss", "link_margin")
     ]
-    assert found == pytest.approx([9, 2.5, 6, 2.2], rel=0.2)
+    found[2] += fitted_values()["thickness_loss"] / 2  # every wall of this map is 1 m thick
+    assert found == pytest.approx([9, 2.5, 6, 2.4], rel=0.2)
     assert status == 0 and "on held-out anchors" in out and Path("fit.png").stat().st_size
     assert netsynth("plan map.yaml --params radio.yaml --work 0.1 -o plan.json").status == 0
     plan = load_plan("plan.json")
@@ -64,11 +65,12 @@ def test_a_survey_opens_as_spreadsheets_save_it(netsynth, saved):
     assert results[0] == results[1]
 
 
-def test_a_small_survey_is_flagged_in_the_output_and_in_the_file(netsynth):
+def test_a_small_survey_is_flagged_and_replaces_no_file(netsynth):
+    Path("radio.yaml").write_text("comm_radius: 9")
     Path("links.csv").write_text(survey(anchors=1, links=12), encoding="utf-8")
     status, out, _ = netsynth(COMMAND)
     assert status == 1 and "TOO THIN TO TRUST: it has 1 anchor" in out
-    assert "TOO THIN" in Path("radio.yaml").read_text()
+    assert Path("radio.yaml").read_text() == "comm_radius: 9" and "did not write" in out
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ def calibrate(netsynth):
     def calibrate(text, *more):
         Path("links.csv").write_text(text, encoding="utf-8")
         outcome = netsynth("calibrate office.yaml links.csv --sensitivity -85 -o r.yaml", *more)
-        if outcome.status == 2:
+        if outcome.status:
             return outcome, None
         return outcome, yaml.safe_load(Path("r.yaml").read_text("utf-8"))["/**"]["ros__parameters"]
 
@@ -135,7 +135,7 @@ WRONG = {
 def test_a_wrong_survey_fails_with_its_cause_and_each_anchors_error(calibrate, cause):
     (status, out, _), _ = calibrate(as_csv(WRONG[cause]))
     assert status == 1 and cause in re.search("DO NOT TRUST: .*", out)[0]
-    assert cause in Path("r.yaml").read_text()
+    assert not Path("r.yaml").exists()
     errors = re.search("error of each anchor in dB: (.*)", out)[1]
     assert sorted(re.findall(r"([a-d]) \d+\.\d", errors)) == list(ANCHORS)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from netsynth_ros import Options, Spec, load_map, load_plan, verify
+from netsynth_ros import Options, Spec, load_map, load_plan, load_preset, verify
 from netsynth_ros.cli.arguments import parse_arguments
 from netsynth_ros.files.plan_file import plan_to_json
 from netsynth_ros.model.settings import settings_of
@@ -70,6 +70,8 @@ def test_flags_override_a_parameter_file(netsynth):
 
 
 def test_plan_accepts_a_bare_image_with_a_resolution(netsynth):
+    Path("map.yaml").unlink()
+    assert "needs --resolution" in netsynth("plan map.pgm -o plan.json").err
     assert netsynth("plan map.pgm --resolution 0.5 --work 0.05 -o plan.json").status == 0
     assert all(0 < node.x < 8 for node in load_plan("plan.json").nodes)
 
@@ -106,7 +108,7 @@ def test_every_setting_is_a_flag():
         (f"{PLAN} --csv plan.json", "two outputs"),
         (f"{PLAN} --csv no/plan.csv", "there is no folder"),
         ("plan nothing.yaml -o plan.json", "cannot read nothing.yaml"),
-        ("plan map.pgm -o plan.json", "needs --resolution"),
+        ("plan map.pgm --resolution 2 -o plan.json", "its resolution is 1"),
         ("plan map.yaml -o ./map.yaml", "one of the input files"),
         ("plan map.yaml -o map.pgm", "one of the input files"),
         ("plan map.yaml -o .", "it is a folder"),
@@ -166,3 +168,11 @@ def test_a_preset_is_stored_as_values_and_flags_and_files_override_it(netsynth):
     assert "preset" not in Path("plan.json").read_text()
     wrong = netsynth(f"plan map.yaml --preset feild {flags}")
     assert wrong.status == 2 and "did you mean 'field'" in wrong.err
+
+
+@pytest.mark.parametrize("method", ["milp", "paper"])
+def test_the_papers_methods_plan_by_the_papers_rules(netsynth, method):
+    assert netsynth(f"plan map.yaml --method {method} -k 1 --work 0.2 -o plan.json").status == 0
+    assert load_plan("plan.json").spec == load_preset("ideal", k=1)
+    refused = netsynth(f"plan map.yaml --method {method} --preset field -o plan.json")
+    assert refused.status == 2 and "or the preset ideal" in refused.err

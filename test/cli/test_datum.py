@@ -3,9 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from netsynth_ros import Plan, Spec, load_plan
+from netsynth_ros import Spec, load_plan
 from netsynth_ros.cli.arguments import parse_arguments
-from netsynth_ros.files.plan_file import plan_to_json
 
 PLAN = "plan map.yaml -k 1 --work 0.02 -o plan.json"
 
@@ -68,8 +67,3 @@ def test_the_datum_is_kept_and_changes_no_node(netsynth):
     for text, datum in (("-1 -2 -0.5", (-1, -2, -0.5)), ("none", None)):
         netsynth(f"{repair} --datum {text}")
         assert (load_plan("new.json").spec.datum, load_plan("new.json").nodes) == (datum, nodes)
-
-
-@pytest.mark.parametrize("spec", [Spec(), Spec(base=(0, 0), base_storey="1f")])
-def test_a_plan_without_a_datum_has_no_such_key(spec):
-    assert "datum" not in plan_to_json(Plan(spec=spec))

@@ -4,8 +4,9 @@ from dataclasses import replace
 import networkx
 import numpy as np
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Node, Plan, Spec, verify
+from netsynth_ros import Grid, Node, Plan, verify
 from netsynth_ros.files.exports import save_csv, save_graphml
 
 
@@ -16,7 +17,7 @@ def chain(first="s1"):
         Node(id="r2", role="relay", x=1, y=0.5),
         Node(id="s3", x=1, y=1, state="lost"),
     )
-    plan = Plan(spec=Spec(comm_radius=4.5, base=(-6, 0.5)), nodes=nodes)
+    plan = Plan(spec=ideal_spec(comm_radius=4.5, base=(-6, 0.5)), nodes=nodes)
     return replace(plan, report=verify(Grid(np.zeros((3, 9), np.int8), 1.0, (-6, 0, 0)), plan))
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from specs import ideal_spec
 
 from netsynth_ros import (
     Grid,
@@ -19,12 +20,11 @@ from netsynth_ros import (
     verify,
 )
 from netsynth_ros.files.plan_file import plan_from_json, plan_to_json
-from netsynth_ros.model.settings import settings_of
 
 FIXTURE = Path(__file__).with_name("format_1.json")  # never edit it: old files must always open
 TEXT = FIXTURE.read_text(encoding="utf-8")
 PLAN = Plan(
-    spec=Spec(
+    spec=ideal_spec(
         k=2,
         sensing_radius=5,
         comm_radius=8,
@@ -76,10 +76,8 @@ def test_the_file_is_strict_json_with_every_field_and_a_node_on_each_line():
     report = verify(Grid(np.zeros((6, 8), np.int8), 1.0), PLAN)
     text = plan_to_json(replace(PLAN, report=replace(report, lower_bound=float("inf"))))
     values = json.loads(text, parse_constant=pytest.fail)
-    assert values["format"] == 1
-    # Older releases refuse fields that they do not know, so the newer ones are there only if set.
-    newer = {"thickness_loss", "base_storey", "storey_loss", "max_hops", "datum"}
-    assert list(values["spec"]) == [s.name for s in settings_of(Spec) if s.name not in newer]
+    assert values["format"] == 3
+    assert list(values["spec"]) == list(vars(PLAN.spec))
     assert ["s1", "r3"] in values["links"]
     assert len(values["report"]["link_margins"]) == len(values["links"]) == len(report.links)
     assert values["report"]["hops"]["s1"] == 1
@@ -114,7 +112,7 @@ def test_a_mask_may_be_a_path_relative_to_the_plan(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"format": 1', '"format": 3, "novel": 0', "format 3; this version reads 1 and 2: upgrade"),
+        ('"format": 1', '"format": 4, "novel": 0', "format 4; this version reads 1 to 3: upgrade"),
         ('"next_id"', '"nextid"', "did you mean 'next_id'"),
         ('"comm_radius": 8', '"com_radius": 8', "did you mean 'comm_radius'"),
         ('"yaw": 0.5', '"yaww": 0.5', "node number 1 key 'yaww'; did you mean 'yaw'"),
@@ -168,3 +166,18 @@ def test_a_wrong_value_anywhere_is_refused_or_survives_a_round_trip():
         else:
             assert plan_from_json(plan_to_json(plan)) == plan
     assert refused > 300
+
+
+@pytest.mark.parametrize("version", [{}, {"format": 1}, {"format": 2}])
+def test_a_field_that_an_earlier_file_omits_means_what_it_did_then(version):
+    plan = plan_from_json(json.dumps({**version, "spec": {"k": 2}, "nodes": []}))
+    sizes = {"speck_area": 0, "target_radius": 0, "node_radius": 0, "tolerance": 0}
+    radio = {"radio": "disk", "thickness_loss": 0, "storey_loss": 15}
+    assert plan.spec == Spec(k=2, reach="base", **sizes, **radio)
+    assert plan_from_json(plan_to_json(plan)).spec == plan.spec
+
+
+def test_a_field_that_a_new_file_omits_has_its_default():
+    plan = plan_from_json('{"format": 3, "spec": {"k": 2}, "nodes": []}')
+    assert plan.spec == Spec(k=2) == plan_from_json(plan_to_json(plan)).spec
+    assert plan.spec.reach_assumed

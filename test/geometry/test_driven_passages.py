@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from mission_bench import MissionBench
 from sites import grid_of, three_rooms
+from specs import ideal_spec
 
-from netsynth_ros import InputError, Options, Plan, Spec, Track, load_tracks, synthesize, verify
+from netsynth_ros import InputError, Options, Plan, Track, load_tracks, synthesize, verify
 from netsynth_ros.deployment.protocol import ClaimRequest, Outcome, PlacementReport
 from netsynth_ros.files.plan_file import plan_from_json, plan_to_json
 
-SPEC = Spec(k=1, base=(3, 5), node_radius=0.1)
+SPEC = ideal_spec(k=1, base=(3, 5), node_radius=0.1)
 THROUGH_FIRST_DOOR = Track(((4, 4), (6, 5), (7.5, 5), (9, 6)))
 ONE_ROOM, TWO_ROOMS = (pytest.approx(area, abs=1) for area in (42, 78))
 

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy import ndimage
 from sites import grid_of, three_rooms, with_discs
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Node, Options, Plan, Spec, repair, synthesize, verify
+from netsynth_ros import Grid, Node, Options, Plan, repair, synthesize, verify
 from netsynth_ros.geometry.configuration_space import ConfigurationSpace
 from netsynth_ros.geometry.node_erasure import without_nodes
 
@@ -17,7 +18,7 @@ def placed(points, state="deployed"):
 
 
 def erased(cells, points):
-    return without_nodes(grid_of(cells), Spec(), placed(points)).cells
+    return without_nodes(grid_of(cells), ideal_spec(), placed(points)).cells
 
 
 PLACES = {
@@ -53,7 +54,7 @@ def test_furniture_beside_a_node_and_a_coarse_cell_under_one_stay():
     cells = with_discs(three_rooms(), [(3.25, 4)], 0.04)
     assert np.array_equal(erased(with_discs(cells, [(3, 4)], 0.07), [(3, 4)]), cells)
     coarse = Grid(np.pad([[100]], 2), 1.0)
-    assert without_nodes(coarse, Spec(), placed([(2.5, 2.5)])) is coarse
+    assert without_nodes(coarse, ideal_spec(), placed([(2.5, 2.5)])) is coarse
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -65,7 +66,7 @@ def test_a_node_among_specks_is_not_mistaken_for_a_wall(seed):
     for row in (38, 41):
         cells[(row + slope * (columns - 40)).astype(int), columns] = -1
     points = 2 + random.uniform(-0.1, 0.1, (1 + seed % 2, 2))
-    spec = Spec(speck_area=0.1)
+    spec = ideal_spec(speck_area=0.1)
     drawn = grid_of(with_discs(cells, points, 0.08))
     assert not ConfigurationSpace(drawn, spec).free.all()
     assert ConfigurationSpace(without_nodes(drawn, spec, placed(points)), spec).free.all()
@@ -82,7 +83,7 @@ def test_no_wall_is_ever_opened(seed):
     wall = ndimage.binary_dilation(side, iterations=1 + seed % 2) & ~side
     points = 1.5 + random.uniform(-0.2, 0.2, (1 + seed % 4, 2))
     drawn = with_discs(np.where(wall, (100, 100, -1, 100, 100)[seed % 5], 0), points, 0.1)
-    spec = Spec(speck_area=0.1 if seed % 7 else 0)
+    spec = ideal_spec(speck_area=0.1 if seed % 7 else 0)
     cspace = ConfigurationSpace(without_nodes(grid_of(drawn), spec, placed(points)), spec)
     spaces = ndimage.label(cspace.free)[0]
     one, other = (set(spaces[sign * across > 12]) for sign in (1, -1))
@@ -90,7 +91,7 @@ def test_no_wall_is_ever_opened(seed):
 
 
 def test_a_deployed_plan_stays_valid_on_the_same_floor_once_the_laser_sees_it():
-    plan = synthesize(grid_of(three_rooms()), Spec(), Options(work=0.1))
+    plan = synthesize(grid_of(three_rooms()), ideal_spec(), Options(work=0.1))
     points = [(6.55, 5.0), (11.3, 5.0), *((node.x, node.y) for node in plan.nodes)]
     plan = replace(plan, nodes=[*placed(points, "lost")[:2], *placed(points)[2:]])
     seen = grid_of(with_discs(three_rooms(), points, 0.07))

@@ -5,15 +5,16 @@ import math
 import numpy as np
 import oracle
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Spec
+from netsynth_ros import Grid
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.site import Site
 
 
 def seen(free, xy, radius, yaw=0.0, fov=360.0):
-    site = Site(Grid(np.where(free, 0, 100), 1.0), Spec(sensing_radius=radius, fov=fov))
+    site = Site(Grid(np.where(free, 0, 100), 1.0), ideal_spec(sensing_radius=radius, fov=fov))
     return measure_coverage(site, Layout.at(xy, yaw=yaw)).count
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 import oracle
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Node, Plan, Spec, verify
+from netsynth_ros import Grid, Node, Plan, verify
 from netsynth_ros.radio import attenuation
 from netsynth_ros.radio.path_loss import PathLossModel
 
@@ -42,7 +43,7 @@ def test_link_margins_ignore_clutter_and_count_close_walls_once(seed):
     free[8, 3:20] = free[10, 5:15] = free[:18, 16] = False
     places = random.permutation(np.argwhere(free))[:14, ::-1] + random.random((14, 2))
     nodes = [Node(id=str(i), x=x / 5, y=y / 5) for i, (x, y) in enumerate(places)]
-    spec = Spec(radio="path_loss", comm_radius=8, clearance=0, reach="anywhere")
+    spec = ideal_spec(radio="path_loss", comm_radius=8, clearance=0, reach="anywhere")
     report = verify(Grid(100 * ~free, 0.2), Plan(spec=spec, nodes=nodes))
     found = {(int(link.a), int(link.b)): link.margin for link in report.links}
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from specs import ideal_spec
 from surveys import SENSITIVITY, office, office_survey
 
 from netsynth_ros import Spec, load_map
@@ -21,8 +22,8 @@ def calibrate_real(shared, map_name, sensitivity, change=lambda survey: survey):
 @pytest.mark.parametrize(
     ("map_name", "sensitivity", "max_default_error", "max_false", "min_recall"),
     [
-        ("flat/slam", -65, 6.5, 0.09, 0.51),
-        ("flat/drawing", -65, 5.4, 0.02, 0.565),
+        ("flat/slam", -65, 6.5, 0.09, 0.57),
+        ("flat/drawing", -65, 5.4, 0.025, 0.575),
         ("office/map", -78, 8.2, 0.1, 0.35),
     ],
 )
@@ -30,8 +31,10 @@ def test_the_default_model_and_its_calibration_fit_a_real_survey(
     shared, map_name, sensitivity, max_default_error, max_false, min_recall
 ):
     fit = calibrate_real(shared, map_name, sensitivity)
-    default = PathLossModel.from_spec(Spec(radio="path_loss"))
+    default = PathLossModel.from_spec(ideal_spec(radio="path_loss"))
     assert np.std(fit.links.predict(default) - fit.links.margins) <= max_default_error
+    # Furniture takes less than the default, which is for rock.
+    assert fit.spec_fields["thickness_loss"] < 5
     false_discovery_rate, recall = fit.false_discovery_rate_and_recall()
     assert false_discovery_rate <= max_false and recall >= min_recall
     assert not fit.warnings and not fit.doubts and not fit.sample_count and len(fit.notes) == 1
@@ -42,9 +45,9 @@ def test_every_other_anchor_of_a_real_office_predicts_the_rest(shared):
     half = calibrate_real(shared, "office/map", -78, lambda s: s.select(np.isin(s.anchors, even)))
     links = calibrate_real(shared, "office/map", -78).links
     rest = links.select(~np.isin(links.anchors, even))
-    radius, exponent, wall_loss, margin = half.spec_fields.values()
-    model = PathLossModel(0, exponent, wall_loss)
-    predicted = model.margins(radius / rest.lengths, rest.walls) >= margin
+    radius, *model, margin = half.spec_fields.values()
+    margins = PathLossModel(0, *model).margins(radius / rest.lengths, rest.walls, rest.thickness)
+    predicted = margins >= margin
     real = rest.margins >= 0
     assert real[predicted].mean() >= 0.9 and predicted[real].mean() >= 0.35
 
@@ -61,7 +64,7 @@ def test_a_few_placeholders_hardly_change_the_fit_to_a_real_survey(shared):
 
 
 def calibrate_office(survey):
-    return calibrate(ConfigurationSpace(office(), Spec()), survey, SENSITIVITY)
+    return calibrate(ConfigurationSpace(office(), ideal_spec()), survey, SENSITIVITY)
 
 
 def test_an_anchors_readings_have_no_say_in_which_of_its_links_are_predicted():
@@ -77,7 +80,7 @@ def test_an_anchors_readings_have_no_say_in_which_of_its_links_are_predicted():
 @pytest.mark.parametrize(
     ("radio", "least", "most"),
     [
-        ({}, 1.08, 1.2),  # Most real links are kept with the usual margin.
+        ({}, 1.18, 1.3),  # Most real links are kept with the usual margin.
         ({"exponent": 1.4, "comm_radius": 22, "wall_loss": 0.5}, 0.84, 1.0),
         # The links that a lower margin would add are mostly weak, and too many would be false.
         ({"exponent": 1, "comm_radius": 60, "wall_loss": 0, "shadowing": 9}, 0.95, 1.2),

@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Node, Options, Plan, Spec, repair, verify
+from netsynth_ros import Grid, Node, Options, Plan, repair, verify
 from netsynth_ros.deployment.store.plan_store import PlanStore
 from netsynth_ros.files.plan_file import load_plan_with_spec, plan_from_json, plan_to_json
 
 HALL = Grid(np.zeros((16, 80), np.int8), 0.25)
-SPEC = Spec(k=1, sensing_radius=30, comm_radius=6, base=(1, 2))
+SPEC = ideal_spec(k=1, sensing_radius=30, comm_radius=6, base=(1, 2))
 
 
 def deployed_at(*xs, measured=(), spec=SPEC):

@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Measurement, Node, Plan, Spec, verify
+from netsynth_ros import Grid, Measurement, Node, Plan, verify
 from netsynth_ros.site.site import site_of
 
 HALL = Grid(np.zeros((16, 80), np.int8), 0.25)
-SPEC = Spec(k=1, sensing_radius=30, comm_radius=6, base=(1, 2))
+SPEC = ideal_spec(k=1, sensing_radius=30, comm_radius=6, base=(1, 2))
 
 
 def deployed_along_hall(xs):

@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 from fake_robot import FakeRobot, run
 from mission_bench import MissionBench
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Spec
+from netsynth_ros import Grid
 from netsynth_ros.deployment.store.reports import record_drop
 from netsynth_ros.robot.deployer import Level
 
 
 @pytest.fixture
 def bench():
-    bench = MissionBench(Grid(np.zeros((10, 24), np.int8), 1.0), Spec(k=1, sensing_radius=5))
+    bench = MissionBench(Grid(np.zeros((10, 24), np.int8), 1.0), ideal_spec(k=1, sensing_radius=5))
     bench.settle()
     return bench
 
@@ -103,3 +104,12 @@ def test_a_drop_is_reported_once_however_long_that_takes(bench, tmp_path, obstac
     robot.in_contact, robot.loses_replies, bench.disk_full = True, False, False
     finish(bench, robot)
     assert not bench.mission.plan.lost and not robot.journal_path.exists()
+
+
+def test_a_robot_that_never_knows_its_pose_drops_nothing_and_blames_no_place(bench):
+    robot = FakeRobot(bench)
+    robot.pose = None
+    robot.drive_to, robot.drive_result = robot.targets.append, lambda: "arrived"
+    run(bench, [robot], says(robot, "halted"))
+    plan = bench.mission.plan
+    assert robot.targets and not (robot.dropped or plan.placed or plan.unreachable)

@@ -7,8 +7,9 @@ import pytest
 from fake_robot import FakeRobot, run
 from fleet_bench import BASE, finish, new_bench, wait, warnings
 from mission_bench import MissionBench
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Spec
+from netsynth_ros import Grid
 
 
 def test_robots_share_the_work_reload_and_link_every_drop():
@@ -81,7 +82,7 @@ def test_the_depot_is_where_it_is_set_and_with_no_base_where_the_first_robot_was
     robot = FakeRobot(bench, capacity=2, reload_service="x")
     run(bench, [robot], lambda: robot.reloads)
     assert robot.pose[:2] == (9, 4)
-    bench = MissionBench(Grid(np.zeros((8, 24), np.int8), 1.0), Spec(k=1, sensing_radius=3.5))
+    bench = MissionBench(Grid(np.zeros((8, 24), np.int8), 1.0), ideal_spec(k=1, sensing_radius=3.5))
     bench.settle()
     robot = FakeRobot(bench, capacity=2, reload_service="x")
     finish(bench, [robot])

@@ -9,11 +9,12 @@ from fake_robot import FakeRobot, run
 from fleet_bench import wait, warnings
 from mission_bench import MissionBench
 from sites import grid_of, small_building, three_rooms
+from specs import ideal_spec
 
-from netsynth_ros import Building, Connection, Grid, Plan, Spec, Storey, verify
+from netsynth_ros import Building, Connection, Grid, Plan, Storey, verify
 from netsynth_ros.deployment.dispatch.fleet_status import time_left
 
-SPEC = Spec(
+SPEC = ideal_spec(
     k=1,
     sensing_radius=3,
     base=(1, 1),
@@ -88,7 +89,7 @@ def test_a_loss_that_cuts_off_a_storey_is_repaired_before_nearer_goals():
 def test_each_drop_is_within_the_limit_on_hops_when_it_is_made():
     ring = np.zeros((20, 20), np.int8)
     ring[2:-2, 2:-2] = 100
-    spec = Spec(k=1, sensing_radius=3, comm_radius=8, base=(1, 1), max_hops=5)
+    spec = ideal_spec(k=1, sensing_radius=3, comm_radius=8, base=(1, 1), max_hops=5)
     for capacity in (None, 50):
         bench = new_bench(Grid(ring, 1.0), spec)
         robot = FakeRobot(bench, capacity=capacity)
@@ -157,7 +158,7 @@ def test_a_live_storey_is_planned_when_its_map_comes_and_only_its_nodes_move_wit
     rooms = grid_of(three_rooms())
     storeys = Storey(name="1", grid=rooms), Storey(name="2", elevation=4, topic="up/map")
     lift = Connection(name="lift", stops={"1": (3, 5), "2": (3, 5)})
-    bench = new_bench(Building(storeys, (lift,)), Spec(k=1, base=(3, 3), base_storey="1"))
+    bench = new_bench(Building(storeys, (lift,)), ideal_spec(k=1, base=(3, 3), base_storey="1"))
     assert "storey 2 has no map yet on up/map" in bench.mission.report().warnings[0]
     bench.store.end_mapping()
     bench.mission.update_map(rooms, "2")

@@ -65,13 +65,23 @@ class Stage:
         self.processes.append(process)
         return process
 
-    def watch(self, kind, topic):
+    def watch(self, kind, topic, key=None):
         from netsynth_ros.ros.runtime import LATCHED
 
         def keep(message):
-            self.latest[topic.rpartition("/")[2]] = message
+            self.latest[key or topic.rpartition("/")[2]] = message
 
         self.node.create_subscription(kind, topic, keep, LATCHED)
+
+    def markers(self):
+        """Return the newest markers of the plan's views by namespace, and watch those from now."""
+        from visualization_msgs.msg import MarkerArray
+
+        views = [f"netsynth/view/{name}" for name in ("nodes", "links", "findings", "fleet")]
+        for topic in {*views} - {watched.topic for watched in self.node.subscriptions}:
+            self.watch(MarkerArray, topic, key=topic)
+        shown = (self.latest[topic].markers for topic in views if topic in self.latest)
+        return {marker.ns: marker for markers in shown for marker in markers}
 
     def publish(self, topic, message, qos=None):
         from netsynth_ros.ros.runtime import LATCHED

@@ -4,7 +4,6 @@ import math
 import pytest
 from geometry_msgs.msg import PoseArray
 from stand_in_robot import ROBOT, events, in_state, is_complete
-from visualization_msgs.msg import MarkerArray
 
 from netsynth_ros import load_building, load_plan, save_map, verify
 from netsynth_ros.ros import launch_processes
@@ -43,14 +42,12 @@ def test_a_robot_rides_upstairs_and_the_repair_node_replaces_a_node_there(
     stage.start("synthesis_node", building=path, state_file=state, **MISSION)
     stage.start("repair_node")
     stage.watch(PoseArray, "netsynth/goals")
-    stage.watch(MarkerArray, "netsynth/markers")
     planned = stage.settled()
     goals = stage.wait(lambda: stage.latest.get("goals", PoseArray()).poses)
     assert {pose.position.z for pose in goals} == {0, 3}
     assert all(-1 < pose.position.x < 15.4 for pose in goals)  # in the building's frame
-    markers = {
-        m.ns: m.pose.position for m in stage.wait(lambda: stage.latest.get("markers")).markers
-    }
+    stage.wait(lambda: "sensors/planned on 01" in stage.markers())
+    markers = {name: marker.pose.position for name, marker in stage.markers().items()}
     lower, upper = markers["sensors/planned on ground"], markers["sensors/planned on 01"]
     assert (upper.x - lower.x, upper.z - lower.z) == pytest.approx((100, 3))
 

@@ -12,9 +12,16 @@ from netsynth_ros.deployment import ros_parameters
 from netsynth_ros.deployment.ros_parameters import WEB_NODE
 from netsynth_ros.files.presets import preset_values
 from netsynth_ros.files.spec_file import read_spec
+from netsynth_ros.model.spec import parameters_of
 from netsynth_ros.ros import launch_processes
 
 ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture(autouse=True)
+def no_display(monkeypatch):
+    for name in ("DISPLAY", "WAYLAND_DISPLAY"):
+        monkeypatch.delenv(name, raising=False)
 
 
 def started(**arguments):
@@ -25,7 +32,9 @@ def started(**arguments):
 
 
 def test_every_parameter_is_an_argument_that_reaches_its_node():
-    assert {*vars(Spec()), *vars(Options())} <= {s.name for s in ros_parameters.SYNTHESIS_NODE}
+    assert {*parameters_of(Spec()), *vars(Options())} <= {
+        s.name for s in ros_parameters.SYNTHESIS_NODE
+    }
     special = {"base": "1 2.5", "datum": "48 -11 0.5", "driven": "t.csv", "state_file": "s.json"}
     special["building"] = "b.yaml"
     for node, takes in (
@@ -61,10 +70,29 @@ def test_the_launch_file_declares_those_arguments():
 def test_the_state_file_is_on_by_default_and_one_for_each_namespace(monkeypatch, tmp_path):
     monkeypatch.setenv("ROS_HOME", str(tmp_path))
     assert list(started()) == ["synthesis_node", "repair_node"]
-    parameters = started(namespace="/east")["synthesis_node"].parameters
-    assert parameters["state_file"] == str(tmp_path / "netsynth/east/state.json")
-    for arguments in ({"state_file": "none"}, {"sim": "true"}):
-        assert "state_file" not in started(**arguments)["synthesis_node"].parameters
+    assert not started()["synthesis_node"].parameters
+    assert ros_parameters.state_file_of("", "/") == str(tmp_path / "netsynth/state.json")
+    assert ros_parameters.state_file_of("", "/a/b") == str(tmp_path / "netsynth/a/b/state.json")
+    assert ros_parameters.state_file_of("None", "/") == ""
+
+
+def test_a_simulation_shares_no_topic_file_or_port_with_a_real_mission(tmp_path):
+    (path := tmp_path / "real.yaml").write_text("state_file: real.json\nmap_topic: /slam/map")
+    for given, namespace in (("", "netsynth_sim"), ("/east", "/east/netsynth_sim")):
+        nodes = started(sim="true", params_file=str(path), namespace=given, web="true", rviz="true")
+        assert {(node.namespace, *node.remappings) for node in nodes.values()} == {(namespace,)}
+        assert nodes["synthesis_node"].parameters["state_file"] == "none"
+        assert nodes["web_node"].parameters["web_port"] == 0
+
+
+def test_rviz_opens_where_it_can(monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("DISPLAY", ":1")
+    assert "rviz_node" not in started()
+    (tmp_path / "rviz2").touch(0o755)
+    assert "rviz_node" in started() and "rviz_node" not in started(rviz="false")
+    monkeypatch.delenv("DISPLAY")
+    assert "rviz_node" not in started()
 
 
 def test_a_parents_arguments_are_not_taken_for_ours():
@@ -78,14 +106,11 @@ def test_a_parents_arguments_are_not_taken_for_ours():
 
 
 @pytest.mark.parametrize(
-    ("given", "namespace", "folder"),
-    [("", "", "east"), ("east", "", "east"), ("st", "st", "east/st"), ("/west", "/west", "west")],
+    ("given", "namespace"), [("", ""), ("east", ""), ("st", "st"), ("/west", "/west")]
 )
-def test_a_pushed_namespace_counts_once(monkeypatch, given, namespace, folder):
-    monkeypatch.setenv("ROS_HOME", "/ros")
+def test_a_pushed_namespace_counts_once(given, namespace):
     node, _ = launch_processes.processes({"namespace": given}, Path(), "/east")
     assert node.namespace == namespace
-    assert node.parameters["state_file"] == f"/ros/netsynth/{folder}/state.json"
 
 
 def test_the_optional_processes():
@@ -134,12 +159,14 @@ def test_the_sample_files_hold_every_parameter():
     samples = started(params_file=str(sample := ROOT / "config/netsynth.yaml"))
     deployer = yaml.safe_load((ROOT / "config/nav2_deployer.yaml").read_text())
     # A sample that set these would override every preset.
-    unset = yaml.safe_load("\n".join(re.findall(r"(?m)^ +# (\w+: [\d.]+)", sample.read_text())))
-    assert unset.keys() == preset_values("field").keys()
+    unset = yaml.safe_load(
+        "\n".join(re.findall(r"(?m)^ +# (\w+: (?:[\d.]+|path_loss))", sample.read_text()))
+    )
+    assert unset.keys() == preset_values("field").keys() | preset_values("ideal").keys()
     for values, takes in (
         (
             samples["synthesis_node"].parameters
-            | {"state_file": "", "building": "", "driven": "", "datum": None}
+            | {"state_file": "", "building": "", "driven": "", "datum": None, "reach": None}
             | unset,
             ros_parameters.SYNTHESIS_NODE,
         ),
@@ -152,23 +179,23 @@ def test_the_sample_files_hold_every_parameter():
 
 
 def test_lock_paths_reaches_the_nodes_and_covers_every_file():
-    assert started(lock_paths="true")["synthesis_node"].parameters["lock_paths"] is True
+    assert started(lock_paths="false")["synthesis_node"].parameters["lock_paths"] is False
     assert "lock_paths" not in started()["synthesis_node"].parameters
     assert launch_processes.lock_paths({"lock_paths": "true"}) == {"lock_paths": True}
     assert launch_processes.lock_paths({}) == {}
     every = (*ros_parameters.SYNTHESIS_NODE, *ros_parameters.SIM_NODE, *ros_parameters.DEPLOYER)
     assert {setting.name for setting in every if ros_parameters.is_lockable(setting)} == {
-        *("scheduler", "area", "keepout", "node_types", "state_file", "driven", "building"),
+        *("area", "keepout", "node_types", "state_file", "driven", "building"),
         *("behavior_tree", "journal_file", "map", "output"),
     }
 
 
-def test_the_manuals_commands_lock_the_paths():
+def test_the_manuals_commands_need_no_option_to_be_safe():
     pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("config/*.yaml")]
     text = "".join(page.read_text() for page in pages).replace("\\\n", "")
     commands = re.findall(r"(?m)^[ #]+(?:ros2 (?:launch|run) netsynth_ros|.*--ros-args).*", text)
     assert len(commands) > 10
-    assert [command for command in commands if "lock_paths:=true" not in command] == []
+    assert [command for command in commands if re.search("lock_paths|:=field", command)] == []
 
 
 def test_the_package_has_one_version_and_every_field_a_comment():

@@ -1,7 +1,6 @@
 import math
 
 import numpy as np
-from visualization_msgs.msg import MarkerArray
 
 from netsynth_ros import Grid, msg, srv
 
@@ -14,7 +13,6 @@ def test_a_missing_link_gets_a_relay_survives_a_restart_and_can_come_back(stage)
     state = {"state_file": stage.folder / "state.json"}
     node = stage.start("synthesis_node", **SPEC, **RADIO, **state)
     stage.watch(msg.LinkGraph, "netsynth/links")
-    stage.watch(MarkerArray, "netsynth/markers")
     stage.show(CORRIDOR)
     stage.settled()
     plan = stage.deploy_all()
@@ -39,7 +37,7 @@ def test_a_missing_link_gets_a_relay_survives_a_restart_and_can_come_back(stage)
     stage.wait(lambda: stage.latest["links"].revision >= mended.revision)
     assert {near.id, far.id} not in [{link.a, link.b} for link in stage.latest["links"].links]
     assert any(link.extra for link in stage.latest["links"].links)
-    stage.wait(lambda: any(m.points for m in stage.latest["markers"].markers if "missing" in m.ns))
+    stage.wait(lambda: any(m.points for name, m in stage.markers().items() if "missing" in name))
 
     node.kill()
     stage.start("synthesis_node", **SPEC, **RADIO, **state)

@@ -74,8 +74,8 @@ def test_a_drive_ends_when_someone_else_fills_its_goal(stage, rooms, nav2):
     assert len(plan.nodes) == len(events(robot, "dropped")) + 1
 
 
-def test_under_the_field_preset_a_robot_stands_clear_of_walls_and_nodes(stage, rooms, nav2):
-    stage.start("synthesis_node", preset="field", tolerance=0.1, k=2)
+def test_a_robot_stands_clear_of_walls_and_nodes(stage, rooms, nav2):
+    stage.start("synthesis_node", tolerance=0.1, k=2)
     stage.show(rooms)
     spec = {pair.key: pair.value for pair in stage.settled().spec}
     assert (spec["node_radius"], spec["tolerance"]) == ("0.1", "0.1")

@@ -61,7 +61,8 @@ def test_a_mission_survives_a_full_disk_and_sigkill_but_stays_on_its_site(stage,
     node = stage.start("synthesis_node", state_file=state)
     stage.show(rooms)
     stage.settled()
-    rival = stage.start("synthesis_node", state_file=state)
+    (link := stage.folder / "link.json").symlink_to(state)
+    rival = stage.start("synthesis_node", state_file=link)
     assert rival.wait(timeout=60) == 2 and "another running node" in rival.log.read_text()
 
     goal = stage.claim().node
@@ -159,7 +160,7 @@ def test_memory_stays_flat(stage, rooms):
     cells = np.kron(rooms.cells, np.ones((5, 5), np.int8))  # 86 kB, so that kept maps would show
     stage.show(Grid(cells, 0.04, rooms.origin))
     plan = stage.deploy_all()
-    stage.says("watching", "repair_node")
+    stage.says("watch", "repair_node")
     workers = [child.pid for child in psutil.Process(nodes[0].pid).children()]
     pids, sizes = [node.pid for node in nodes] + workers, []
     random = np.random.default_rng(0)

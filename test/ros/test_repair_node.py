@@ -8,6 +8,9 @@ from builtin_interfaces.msg import Time
 from rosgraph_msgs.msg import Clock
 
 from netsynth_ros import Grid, msg
+from netsynth_ros.ros.runtime import WARN
+
+EVERY_NODE_COUNTS = {"preset": "ideal", "coverage": 1}  # so that each loss needs one new goal
 
 
 def in_state(plan, state):
@@ -15,13 +18,15 @@ def in_state(plan, state):
 
 
 def test_a_silent_node_is_replaced_and_restored_across_restarts(stage, rooms):
-    stage.start("synthesis_node", coverage=1, state_file=stage.folder / "state.json")
-    repairer = stage.start("repair_node", heartbeat_timeout=1)
+    stage.start("synthesis_node", **EVERY_NODE_COUNTS)
+    mixed = {"heartbeat_timeout": 1, "require_heartbeats": False}
+    repairer = stage.start("repair_node", **mixed)
     stage.show(rooms)
     stage.settled()
     stage.says("watching", "repair_node")
     plan = stage.deploy_all()
-    assert stage.says("valid")["heartbeats"] == "watched"
+    assert stage.says("valid")["heartbeats"].startswith("nothing is watched")
+    assert stage.says("nothing is watched", "repair_node")["level"] == WARN
     victim, mute, *others = (node.id for node in plan.nodes)
     speaking = [victim, *others]  # `mute` has no heartbeats, and must be left in peace
 
@@ -31,7 +36,7 @@ def test_a_silent_node_is_replaced_and_restored_across_restarts(stage, rooms):
     stage.settled(lambda found: found.revision > plan.revision, each=beat)
     repairer.kill()
     speaking.remove(victim)
-    stage.start("repair_node", heartbeat_timeout=1)
+    stage.start("repair_node", **mixed)
     healed = stage.settled(lambda found: in_state(found, "lost"), each=beat)
     assert in_state(healed, "lost") == {victim} and mute in in_state(healed, "deployed")
     assert [node.replaces for node in healed.nodes if node.state == "planned"] == [victim]
@@ -43,6 +48,19 @@ def test_a_silent_node_is_replaced_and_restored_across_restarts(stage, rooms):
     assert stage.lose(victim, permanent=True).success
     stage.spin(1, each=beat)
     assert in_state(stage.latest["plan"], "lost") == {victim}
+
+
+def test_nodes_that_never_speak_are_found_with_no_option_given(stage, rooms):
+    stage.start("synthesis_node", comm_radius=40)
+    stage.start("repair_node", heartbeat_timeout=1)
+    stage.show(rooms)
+    stage.settled()
+    ids = [node.id for node in stage.deploy_all().nodes]
+    beat = msg.Heartbeat(node_ids=ids[3:])
+    stage.settled(
+        lambda found: in_state(found, "lost") == set(ids[:3]),
+        each=lambda: stage.publish("netsynth/heartbeat", beat),
+    )
 
 
 def test_a_dead_relay_and_a_jumping_clock_lose_only_that_relay(stage):
@@ -94,7 +112,7 @@ def test_a_dead_relay_and_a_jumping_clock_lose_only_that_relay(stage):
 
 def deployed_with_a_repair_node(stage, rooms, repair_node=(), **parameters):
     """Return the two processes and a node whose loss needs one new goal."""
-    synthesis = stage.start("synthesis_node", coverage=1, **parameters)
+    synthesis = stage.start("synthesis_node", **EVERY_NODE_COUNTS, **parameters)
     repairer = stage.start("repair_node", **dict(repair_node))
     stage.show(rooms)
     stage.settled()
@@ -114,7 +132,7 @@ def test_the_repair_node_computes_the_repair_and_tells_of_it(stage, rooms, metho
     assert stage.set("method", method).successful and stage.set("time_limit", 20).successful
     stage.lose(victim)
     goals = replacements(stage, victim)
-    stage.wait(lambda: stage.says("watching", "repair_node")["repairs"] == "1")
+    stage.wait(lambda: stage.says("nothing is watched", "repair_node")["repairs"] == "1")
     (line,) = re.findall(r"repair 1 of revision \d+; (.*)", repairer.log.read_text())
     assert re.match(f"cause: {victim} lost; residual area .* m²; goals added: {goals[0]}", line)
     assert (f"SMC placed {len(goals)}, and a fallback 0" in line) == (method == "smc")
@@ -124,7 +142,7 @@ def test_the_repair_node_computes_the_repair_and_tells_of_it(stage, rooms, metho
 @pytest.mark.parametrize("fault", ["node dies", "node hangs", "solver hangs"])
 def test_the_synthesis_node_takes_over_a_repair_and_applies_it_once(stage, rooms, fault):
     synthesis, repairer, victim = deployed_with_a_repair_node(stage, rooms, {"worker_grace": 2})
-    solver = int(stage.says("watching", "repair_node")["worker_pid"])
+    solver = int(stage.says("nothing is watched", "repair_node")["worker_pid"])
     faulty = psutil.Process(solver if fault == "solver hangs" else repairer.pid)
     faulty.kill() if fault == "node dies" else faulty.suspend()
     stage.lose(victim)
@@ -135,4 +153,4 @@ def test_the_synthesis_node_takes_over_a_repair_and_applies_it_once(stage, rooms
         faulty.resume()
         stage.spin(2)
         assert replacements(stage, victim) == goals
-        assert stage.says("watching", "repair_node")["repairs"] == "0"
+        assert stage.says("nothing is watched", "repair_node")["repairs"] == "0"

@@ -23,9 +23,9 @@ def test_an_operator_sees_the_floor_the_ids_and_the_status_and_sets_the_base(sta
     stage.start("synthesis_node", coverage=0.8)
     stage.show(replace(rooms, frame_id="world"))
     plan = stage.settled()
-    for topic in ("floor", "ids", "markers"):
+    for topic in ("floor", "ids"):
         stage.watch(MarkerArray, f"netsynth/{topic}")
-    stage.wait(lambda: {"floor", "ids", "markers"} <= stage.latest.keys())
+    stage.wait(lambda: {"floor", "ids"} <= stage.latest.keys())
     areas = {"green": 0.0, "blind": 0.0}
     for marker in stage.latest["floor"].markers:
         assert marker.header.frame_id == "world"
@@ -34,7 +34,7 @@ def test_an_operator_sees_the_floor_the_ids_and_the_status_and_sets_the_base(sta
     assert areas["blind"] == pytest.approx(plan.report.blind_area) and areas["blind"] > 5
     assert sum(areas.values()) == pytest.approx(plan.report.floor_area)
     assert [m.text for m in stage.latest["ids"].markers[1:]] == [node.id for node in plan.nodes]
-    stage.wait(lambda: "valid:" in stage.latest["markers"].markers[-1].text)
+    stage.wait(lambda: "valid:" in getattr(stage.markers().get("status"), "text", ""))
 
     click = PointStamped(header=Header(frame_id="world"), point=Point(x=3.0, y=4.5))
     stage.settled(

@@ -10,7 +10,7 @@ from nav_msgs.msg import OccupancyGrid
 from rcl_interfaces.srv import DescribeParameters
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_srvs.srv import Trigger
-from visualization_msgs.msg import Marker, MarkerArray
+from visualization_msgs.msg import Marker
 
 from netsynth_ros import Grid, Plan, Spec, load_plan, msg, save_map, verify
 from netsynth_ros.deployment import ros_parameters
@@ -33,7 +33,7 @@ def test_a_saved_map_becomes_a_plan_for_a_late_subscriber(stage, rooms):
     stage.start("synthesis_node", base="[0,6]", comm_radius=3)
     stage.says("valid")
     topics = {"goals": PoseArray, "links": msg.LinkGraph}
-    topics |= {"coverage": OccupancyGrid, "markers": MarkerArray}
+    topics |= {"coverage": OccupancyGrid}
     for name, kind in topics.items():
         stage.watch(kind, f"netsynth/{name}")
     plan = stage.settled()
@@ -56,14 +56,15 @@ def test_a_saved_map_becomes_a_plan_for_a_late_subscriber(stage, rooms):
 
     cells = np.array(stage.latest["coverage"].data)
     assert (cells == 100).sum() / (cells >= 0).sum() == report.covered
-    markers = {marker.ns: marker for marker in stage.latest["markers"].markers}
+    stage.wait(lambda: {"base", "links/planned", "backbone"} <= stage.markers().keys())
+    markers = stage.markers()
     assert len(markers["sensors/planned"].points) == report.sensors
     assert len(markers["links/planned"].points) == 2 * len(report.links)
     assert len(markers["backbone"].points) == 2 * report.nodes
     assert markers["sensors/lost"].action == Marker.DELETE
     for shown in (plan, stage.latest["goals"], stage.latest["coverage"], markers["base"]):
         assert shown.header.frame_id == "map" and abs(shown.header.stamp.sec - time.time()) < 100
-    assert [stage.node.count_publishers(f"/site/netsynth/{name}") for name in topics] == [1] * 4
+    assert [stage.node.count_publishers(f"/site/netsynth/{name}") for name in topics] == [1] * 3
 
 
 def test_bad_maps_cost_nothing_and_good_ones_are_followed(stage, rooms):
@@ -111,12 +112,13 @@ def test_bad_maps_cost_nothing_and_good_ones_are_followed(stage, rooms):
 
 
 @pytest.mark.parametrize("locked", [False, True])
-def test_lock_paths_fixes_the_scheduler_and_files_and_nothing_else(stage, nav2, locked):
-    switch = {"lock_paths": True} if locked else {}
+def test_files_are_fixed_by_default_and_the_scheduler_always(stage, nav2, locked):
+    switch = {} if locked else {"lock_paths": False}
     stage.start("synthesis_node", **switch)
     stage.start("nav2_deployer", environment=nav2, **switch)
+    assert "read-only" in stage.set("scheduler", "tcp://127.0.0.1:1").reason
     for node, names, other in (
-        ("synthesis_node", ("scheduler", "area", "keepout", "node_types"), "seed"),
+        ("synthesis_node", ("area", "keepout", "node_types"), "seed"),
         ("nav2_deployer", ("behavior_tree",), "speed"),
     ):
         assert stage.set(other, 1, node).successful
@@ -128,7 +130,7 @@ def test_lock_paths_fixes_the_scheduler_and_files_and_nothing_else(stage, nav2, 
 
 def test_parameters_change_at_run_time_or_are_refused(stage, rooms):
     lossy = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
-    stage.start("synthesis_node")
+    stage.start("synthesis_node", lock_paths=False)
     plan = stage.settled(each=lambda: stage.publish("map", stage.map_message(rooms), lossy))
     names = [setting.name for setting in ros_parameters.SYNTHESIS_NODE]
     described = stage.call(DescribeParameters, "synthesis_node/describe_parameters", names=names)
@@ -186,7 +188,6 @@ def test_masks_cameras_and_types_reach_the_goals(stage, rooms):
     stage.show(Grid(strip, 1.0, rooms.origin), "netsynth/keepout")
     stage.show(rooms)
     stage.watch(PoseArray, "netsynth/goals")
-    stage.watch(MarkerArray, "netsynth/markers")
     masked = {("area", "true"), ("keepout", "true")}
     plan = stage.settled(lambda found: masked <= {(pair.key, pair.value) for pair in found.spec})
     stage.spin(0.3)
@@ -195,7 +196,7 @@ def test_masks_cameras_and_types_reach_the_goals(stage, rooms):
     headings = {(p.position.x, p.position.y): p.orientation for p in stage.latest["goals"].poses}
     for node in plan.nodes:
         assert math.cos(yaw_of(headings[node.x, node.y]) - node.yaw) > 1 - 1e-9
-    assert next(m for m in stage.latest["markers"].markers if m.ns == "fields_of_view").points
+    assert stage.wait(lambda: stage.markers().get("fields_of_view")).points
     assert "did you mean 'camera'" in stage.claim(node_types=["camra"]).message
     goal = stage.claim(node_types=["camera"]).node
     assert (goal.type, goal.fov) == ("camera", math.radians(120))
@@ -211,11 +212,14 @@ def test_the_diagnostics_warn_while_a_door_is_shut(stage, rooms):
     shut = rooms.cells.copy()
     shut[:, 40:42] = 100
     stage.show(replace(rooms, cells=shut))
-    plan = stage.settled(lambda found: found.report.floor_area < 70)
+    stage.wait(lambda: [f.code for f in stage.latest["plan"].report.faults] == ["left_out"])
+    plan = stage.latest["plan"]
+    assert plan.report.floor_area < 70 and not plan.report.valid
     assert all(node.x > 7 for node in plan.nodes)
-    assert 60 < float({pair.key: pair.value for pair in plan.report.extra}["left_out_area"]) < 65
-    said = stage.says("out of reach now")
-    assert said["level"] == WARN and "left out" in said["message"] and "shut off" in said["message"]
+    assert 55 < float({pair.key: pair.value for pair in plan.report.extra}["left_out_area"]) < 60
+    said = stage.says("are left out")
+    assert said["level"] == WARN and "out of reach now" in said["message"]
+    assert "shut off" in said["message"]
     stage.show(rooms)
     stage.wait(lambda: stage.says("valid")["level"] == OK)
 
@@ -232,3 +236,19 @@ def test_a_bad_start_is_one_line(stage):
     for words, process in started.items():
         assert process.wait(timeout=60) == 2
         assert words in process.log.read_text().splitlines()[-1]
+
+
+def test_a_node_with_no_options_says_how_to_start_and_remembers_its_mission(stage, rooms):
+    node = stage.start("synthesis_node", base="[2.0,5.0]")
+    assert "sim:=true" in stage.says("map:=site.yaml")["message"]
+    stage.show(rooms)
+    stage.settled()
+    placed = stage.claim().node
+    assert stage.report(placed).success
+    node.kill()
+    node.wait()
+    stage.start("synthesis_node")
+    assert " 1 deployed" in stage.says("valid")["nodes"]
+    state = stage.folder / "netsynth/site/state.json"
+    assert load_plan(state).spec.base == (2, 5)
+    assert not any(path.stat().st_mode & 0o077 for path in state.parent.iterdir())

@@ -65,7 +65,7 @@ def test_the_page_follows_a_mission_and_raises_its_alarms(stage, rooms, tmp_path
         assert browser.run("plan.nodes.length") == len(plan.nodes) and not alarm()
 
         beat = msg.Heartbeat(node_ids=[node.id for node in plan.nodes])
-        stage.says("watching", "repair_node")
+        shows("warnings", "Nothing is watched")
         stage.spin(0.5, each=lambda: stage.publish("netsynth/heartbeat", beat))
         stage.wait(lambda: "the gateway may be down" in alarm())
         for process in (synthesis, repair):

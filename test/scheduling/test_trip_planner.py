@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from sites import grid_of, three_rooms
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Node, Options, Plan, Spec, synthesize
+from netsynth_ros import Grid, Node, Options, Plan, synthesize
 from netsynth_ros.model.magazine import Magazine
 from netsynth_ros.model.plan import Place
 from netsynth_ros.scheduling.schedule import ScheduleRequest, Vehicle
@@ -23,7 +24,7 @@ DEPOT = (20.5, 0.5)
 def corridor_plan(xs, types=None, **spec):
     types = types or [""] * len(xs)
     nodes = [Node(id=f"s{n}", x=x, y=0.5, type=t) for n, (x, t) in enumerate(zip(xs, types), 1)]
-    return Plan(spec=Spec(**{"k": 1, "clearance": 0, "base": DEPOT} | spec), nodes=nodes)
+    return Plan(spec=ideal_spec(**{"k": 1, "clearance": 0, "base": DEPOT} | spec), nodes=nodes)
 
 
 def request(*vehicles, order="finish", depot=DEPOT, **fields):
@@ -108,8 +109,10 @@ def test_a_robot_keeps_its_goal_and_others_keep_off_its_claims():
 @pytest.fixture(scope="module")
 def rooms():
     grid = grid_of(three_rooms())
-    base = tuple(grid.to_world(np.argwhere(site_of(grid, Plan(spec=Spec())).drivable)[0, ::-1])[0])
-    return grid, synthesize(grid, Spec(sensing_radius=2, base=base), Options(work=0.1))
+    base = tuple(
+        grid.to_world(np.argwhere(site_of(grid, Plan(spec=ideal_spec())).drivable)[0, ::-1])[0]
+    )
+    return grid, synthesize(grid, ideal_spec(sensing_radius=2, base=base), Options(work=0.1))
 
 
 def test_each_order_is_best_at_its_own_aim(rooms):

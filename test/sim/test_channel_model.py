@@ -1,14 +1,15 @@
 import numpy as np
 import pytest
 from sites import grid_of, three_rooms
+from specs import ideal_spec
 
 from benchmarks.radio import run_mission
-from netsynth_ros import Node, Options, Spec, synthesize
+from netsynth_ros import Node, Options, synthesize
 from netsynth_ros.sim.channel_model import ChannelModel
 from netsynth_ros.site.site import Site
 
 GRID = grid_of(three_rooms())
-SPEC = Spec(k=1, sensing_radius=4, comm_radius=6, radio="path_loss", base=(1.5, 5.0))
+SPEC = ideal_spec(k=1, sensing_radius=4, comm_radius=6, radio="path_loss", base=(1.5, 5.0))
 
 
 def test_shadowing_is_fixed_with_the_given_deviation_and_steel_adds_loss():

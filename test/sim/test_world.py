@@ -3,8 +3,9 @@ import math
 import numpy as np
 import pytest
 from scipy import ndimage
+from specs import ideal_spec
 
-from netsynth_ros import Node, Spec
+from netsynth_ros import Node
 from netsynth_ros.deployment.ros_parameters import DOCK
 from netsynth_ros.robot.interface import Pose
 from netsynth_ros.sim import path_planning
@@ -16,7 +17,7 @@ from netsynth_ros.sim.world import World
 
 @pytest.fixture
 def world():
-    return World(built_in_site(), Spec(base=DOCK), seed=0)
+    return World(built_in_site(), ideal_spec(base=DOCK), seed=0)
 
 
 def test_exploring_draws_a_noisy_map_along_collision_free_paths(world):
@@ -46,7 +47,7 @@ def test_placement_error_is_a_standard_deviation(world):
 
 
 def test_heartbeats_stop_from_nodes_that_relay_through_a_dead_one():
-    world = BuildingWorld(built_in_site(), Spec(base=DOCK), seed=0)
+    world = BuildingWorld(built_in_site(), ideal_spec(base=DOCK), seed=0)
     nodes = [Node(id=f"s{n}", x=10 * n, y=10) for n in (1, 2, 3)]
     assert world.heartbeat_senders(nodes) == ["s1", "s2", "s3"]
     world.dead_ids.add("s2")
@@ -57,12 +58,12 @@ def test_a_collapse_closes_a_passage_but_cuts_no_floor_off(world, draw):
     x, y, after = next(filter(None, world.possible_collapses([world.start])))
     assert not after.can_place_at(after.grid.to_cells((x, y)))[0]
     assert 0.97 < after.drivable.sum() / world.site.drivable.sum() < 1
-    corridor = World(draw("." * 40), Spec(sensing_radius=2), seed=0)
+    corridor = World(draw("." * 40), ideal_spec(sensing_radius=2), seed=0)
     assert not any(corridor.possible_collapses([(0, 0), (2, 0), (38, 0), (40, 0)]))
 
 
 def test_robots_drive_round_nodes_and_back_out_from_their_own():
-    world = BuildingWorld(built_in_site(), Spec(base=DOCK, node_radius=0.3), seed=0)
+    world = BuildingWorld(built_in_site(), ideal_spec(base=DOCK, node_radius=0.3), seed=0)
     robot, other = SimRobot(world, 0.0), SimRobot(world, 0.0)
 
     def drive(robot, x, y):

@@ -3,8 +3,9 @@
 import numpy as np
 from fake_robot import run
 from mission_bench import MissionBench
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Spec
+from netsynth_ros import Grid
 from netsynth_ros.deployment.dispatch.fleet_status import fleet_findings
 from netsynth_ros.model.finding import join_findings
 
@@ -12,7 +13,7 @@ BASE = (1.0, 1.0)
 
 
 def new_bench(claim_timeout=20.0, width=24):
-    spec = Spec(k=1, sensing_radius=3.5, comm_radius=7, base=BASE, node_radius=0.1)
+    spec = ideal_spec(k=1, sensing_radius=3.5, comm_radius=7, base=BASE, node_radius=0.1)
     bench = MissionBench(Grid(np.zeros((8, width), np.int8), 1.0), spec)
     bench.given["claim_timeout"] = bench.settings["claim_timeout"] = claim_timeout
     bench.settle()

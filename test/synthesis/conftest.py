@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Options, Spec
+from netsynth_ros import Grid, Options
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis import auto
@@ -18,7 +19,9 @@ def greedy_start():
     def greedy_start(shape=(20, 24), **spec):
         cells = 100 * (np.random.default_rng(0).random(shape) < 0.06)
         spec = {"k": 2, "sensing_radius": 5, "comm_radius": 3.5, "coverage": 0.9} | spec
-        problem = Problem(Site(Grid(cells, 1.0), Spec(min_separation=0.8, **spec)), Layout.at())
+        problem = Problem(
+            Site(Grid(cells, 1.0), ideal_spec(min_separation=0.8, **spec)), Layout.at()
+        )
         return problem, auto.complete(problem, Layout.at(), Run(Options(work=1)))
 
     return greedy_start

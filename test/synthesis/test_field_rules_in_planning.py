@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from sites import three_rooms
+from specs import ideal_spec
 
 from netsynth_ros import (
     Grid,
@@ -19,14 +20,15 @@ from netsynth_ros import (
     verify,
 )
 from netsynth_ros.files.plan_file import plan_from_json, plan_to_json
+from netsynth_ros.model.spec import IDEAL_RULES
 
 ROOMS = Grid(three_rooms()[::2, ::2], 0.1)
 QUICK = Options(work=0.15)
 
 
 def test_arguments_override_the_values_of_a_preset():
-    field = Spec(speck_area=0.1, target_radius=0.2, node_radius=0.1, tolerance=0.25)
-    assert load_preset("field") == field
+    field = Spec()
+    assert load_preset("field") == field and load_preset("ideal") == Spec(**IDEAL_RULES)
     assert load_preset("field", k=1, tolerance=0) == replace(field, k=1, tolerance=0)
     with pytest.raises(InputError, match="did you mean 'field'"):
         load_preset("feild")
@@ -83,7 +85,7 @@ def test_relays_get_more_margin_than_the_error_needs():
 @pytest.mark.parametrize("field", ["node_radius", "tolerance"])
 def test_the_papers_methods_say_what_they_cannot_express(method, field):
     with pytest.raises(InputError, match=field):
-        synthesize(ROOMS, Spec(**{field: 0.1}), Options(method=method))
+        synthesize(ROOMS, ideal_spec(**{field: 0.1}), Options(method=method))
 
 
 def test_a_replacement_keeps_clear_of_the_lost_node():
@@ -99,7 +101,7 @@ def cost_in_a_corridor(metres, *extra_types, dome=()):
     """Return the cost of covering a corridor. `dome` overrides fields of the first node type."""
     node_types = [{"name": "dome", "comm_radius": 8, **dict(dome)}, *extra_types]
     grid = Grid(np.zeros((4, 2 * metres), np.int8), 0.5)
-    plan = synthesize(grid, Spec(k=1, node_types=node_types), Options(work=0.4))
+    plan = synthesize(grid, ideal_spec(k=1, node_types=node_types), Options(work=0.4))
     assert plan.valid, plan.report.summary()
     return plan.report.cost
 

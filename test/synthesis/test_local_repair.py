@@ -7,13 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Grid, InputError, Options, Plan, Spec, repair, synthesize
+from netsynth_ros import Grid, InputError, Options, Plan, repair, synthesize
 from netsynth_ros.site.site import site_of
 from netsynth_ros.synthesis.pipeline import refine
 
 QUICK = Options(work=0.3)
-SPEC = Spec(k=2, sensing_radius=3, comm_radius=4, base=(0.6, 0.6))
+SPEC = ideal_spec(k=2, sensing_radius=3, comm_radius=4, base=(0.6, 0.6))
 
 
 def rooms():
@@ -137,7 +138,7 @@ def test_an_unknown_id_is_refused(plan):
 
 def test_new_floor_is_searched_and_not_left_to_the_greedy_step():
     cluttered = 100 * (np.random.default_rng(0).random((20, 50)) < 0.04)
-    deployed = in_state(synthesize(Grid(cluttered[:, :10], 1.0), Spec(), QUICK), "deployed")
+    deployed = in_state(synthesize(Grid(cluttered[:, :10], 1.0), ideal_spec(), QUICK), "deployed")
     report = repair(Grid(cluttered, 1.0), deployed, Options(work=0.5)).report
     greedy = next(stage for stage in report.stages if stage.name == "greedy")
     assert report.valid and report.nodes <= 0.9 * greedy.nodes
@@ -160,4 +161,4 @@ def test_old_maps_are_freed_without_the_garbage_collector(monkeypatch):
 
 def test_an_idle_search_can_start_from_a_plan_with_no_node():
     grid = Grid(np.zeros((9, 9), np.int8), 1.0)
-    assert refine(grid, Plan(spec=Spec()), Options(work=0.01), (), None).valid
+    assert refine(grid, Plan(spec=ideal_spec()), Options(work=0.01), (), None).valid

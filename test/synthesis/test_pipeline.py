@@ -7,8 +7,9 @@ from dataclasses import asdict, replace
 import numpy as np
 import oracle
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Mask, Options, Spec, load_map, repair, synthesize, verify
+from netsynth_ros import Grid, Mask, Options, load_map, repair, synthesize, verify
 
 # The paper's model: all free cells are floor, and nodes and robots are points.
 PAPER = {"coverage": 1, "clearance": 0, "min_separation": 0, "reach": "anywhere"}
@@ -57,7 +58,7 @@ def cluttered(seed):
 @pytest.mark.parametrize("variant", SPEC_VARIANTS)
 def test_plans_and_their_repairs_keep_every_rule_by_brute_force(variant, seed):
     free, grid = cluttered(seed)
-    spec = Spec(
+    spec = ideal_spec(
         **PAPER | {"k": 2, "sensing_radius": 5, "min_separation": 0.5} | SPEC_VARIANTS[variant]
     )
     plan = synthesize(grid, spec, replace(QUICK, seed=seed))
@@ -83,13 +84,13 @@ def test_plans_and_their_repairs_keep_every_rule_by_brute_force(variant, seed):
     ],
 )
 def test_known_optima(size, spec, fewest):
-    plan = synthesize(hall(*size), Spec(**PAPER, **spec), Options(work=3))
+    plan = synthesize(hall(*size), ideal_spec(**PAPER, **spec), Options(work=3))
     assert plan.valid
     assert plan.report.lower_bound <= plan.report.nodes == fewest
 
 
 def test_a_budget_buys_the_most_floor():
-    spec = Spec(**PAPER, k=1, sensing_radius=5, budget=2)
+    spec = ideal_spec(**PAPER, k=1, sensing_radius=5, budget=2)
     plan = synthesize(hall(1, 40), spec, Options(work=3))
     assert plan.valid and plan.report.nodes == 2
     assert plan.report.covered == 18 / 40  # 9 whole cells each: the corners of 10 are 5.02 away
@@ -102,7 +103,7 @@ def test_the_cheaper_hardware_wins():
             {"name": "near", "sensing_radius": 5, "cost": 2},
         ]
         return synthesize(
-            hall(2, 16), Spec(**PAPER, k=1, node_types=node_types), Options(work=3)
+            hall(2, 16), ideal_spec(**PAPER, k=1, node_types=node_types), Options(work=3)
         ).report.cost
 
     assert (cost(3), cost(5)) == (3, 4)
@@ -112,7 +113,7 @@ def test_a_wide_unknown_border_changes_nothing():
     cells = np.full((1500, 1500), -1, np.int8)
     cells[700:711, 900:915] = cluttered(0)[1].cells
     grid = Grid(cells, 1.0, (3.0, -4.0, 0.7))
-    plan = synthesize(grid, Spec(**PAPER), QUICK)
+    plan = synthesize(grid, ideal_spec(**PAPER), QUICK)
     inside = Grid(cluttered(0)[1].cells, 1.0, (*grid.to_world((900, 700))[0], 0.7))
     assert plan.valid and verify(inside, plan).covered == 1
 
@@ -120,31 +121,31 @@ def test_a_wide_unknown_border_changes_nothing():
 def test_masks_shape_the_plan():
     left = Mask(np.ones((1, 1), bool), 10.0)
     strip = Mask(np.ones((5, 2), bool), 2.0, (4.0, 0.0, 0.0))
-    plan = synthesize(hall(10, 40), Spec(**PAPER, k=2, area=left, keepout=strip), QUICK)
+    plan = synthesize(hall(10, 40), ideal_spec(**PAPER, k=2, area=left, keepout=strip), QUICK)
     assert plan.valid and plan.report.floor_area == 100
     assert all(node.x <= 4 or 8 <= node.x <= 16 for node in plan.nodes)
 
 
 def test_a_pocket_too_small_is_named_and_the_rest_is_covered(draw):
     grid = draw("........#. ........## ........## ........##")
-    plan = synthesize(grid, Spec(**PAPER | {"min_separation": 1.2}), QUICK)
+    plan = synthesize(grid, ideal_spec(**PAPER | {"min_separation": 1.2}), QUICK)
     assert not plan.valid
     assert plan.report.blind_area == 1
     assert "(9.50, 3.50): the pocket is too small" in plan.report.faults[0].message
 
 
 def test_a_gap_wider_than_the_radio_is_named(draw):
-    plan = synthesize(draw("....######...."), Spec(**PAPER, k=1, comm_radius=5), QUICK)
+    plan = synthesize(draw("....######...."), ideal_spec(**PAPER, k=1, comm_radius=5), QUICK)
     assert plan.report.covered == 1
     assert "wider than the radio's 5 m" in plan.report.faults[0].message
 
 
 def test_a_gap_as_wide_as_the_radio_is_bridged(draw):
-    assert synthesize(draw("....######...."), Spec(**PAPER, k=1, comm_radius=6), QUICK).valid
+    assert synthesize(draw("....######...."), ideal_spec(**PAPER, k=1, comm_radius=6), QUICK).valid
 
 
 def test_too_little_stock_is_named():
-    spec = Spec(**PAPER, k=1, node_types=[{"name": "dome", "stock": 2}])
+    spec = ideal_spec(**PAPER, k=1, node_types=[{"name": "dome", "stock": 2}])
     plan = synthesize(hall(4, 60), spec, QUICK)
     assert plan.report.nodes == 2
     assert "every sensor in stock is used" in plan.report.faults[0].message
@@ -152,14 +153,14 @@ def test_too_little_stock_is_named():
 
 def test_under_a_work_budget_the_plan_depends_only_on_the_seed():
     grid = hall(16, 90)
-    spec = Spec(**PAPER, k=2, sensing_radius=4, comm_radius=3)
+    spec = ideal_spec(**PAPER, k=2, sensing_radius=4, comm_radius=3)
     first, again, other = (synthesize(grid, spec, Options(work=1, seed=s)) for s in (1, 1, 2))
     assert first.valid and first.nodes == again.nodes != other.nodes
 
 
 def test_the_first_plan_comes_early_and_its_ids_are_not_reused():
     plans = []
-    last = synthesize(cluttered(0)[1], Spec(**PAPER), Options(work=1), on_plan=plans.append)
+    last = synthesize(cluttered(0)[1], ideal_spec(**PAPER), Options(work=1), on_plan=plans.append)
     assert all(plan.valid for plan in plans) and plans[-1] is last
     assert last.report.nodes < plans[0].report.nodes
     assert not {node.id for node in plans[0].nodes} & {node.id for node in last.nodes}
@@ -174,14 +175,14 @@ def test_cancelling_returns_a_valid_plan_and_says_so():
 
     options = Options(time_limit=1e5)
     grid = hall(30, 30)
-    plan = synthesize(grid, Spec(), options, cancel=cancel, on_progress=cancel_once_annealing)
+    plan = synthesize(grid, ideal_spec(), options, cancel=cancel, on_progress=cancel_once_annealing)
     assert plan.valid
     assert any("stopped early" in note for note in plan.report.notes)
 
 
 def test_planning_around_keeps_what_is_deployed_or_claimed():
     grid = cluttered(3)[1]
-    plan = synthesize(grid, Spec(**PAPER), QUICK)
+    plan = synthesize(grid, ideal_spec(**PAPER), QUICK)
     states = ("deployed", "claimed", "lost")
     fixed = [replace(node, state=state) for node, state in zip(plan.nodes, states)]
     again = synthesize(grid, options=QUICK, around=replace(plan, nodes=[*fixed, *plan.nodes[3:]]))
@@ -192,7 +193,7 @@ def test_planning_around_keeps_what_is_deployed_or_claimed():
 @pytest.mark.parametrize("name", ["mit_stata_basement/stata_basement", "aws_hospital/hospital"])
 def test_the_judge_accepts_plans_on_real_maps(shared, judge, name):
     path = shared / "maps" / f"{name}.yaml"
-    plan = synthesize(load_map(path), Spec(comm_radius=4), Options(work=1))
+    plan = synthesize(load_map(path), ideal_spec(comm_radius=4), Options(work=1))
     verdict = judge.judge(judge.load_map(path), [*map(asdict, plan.nodes)], asdict(plan.spec))
     assert plan.valid and verdict["faults"] == []
     assert verdict["covered"] == pytest.approx(plan.report.covered, abs=1e-6)
@@ -203,9 +204,11 @@ def test_a_plan_that_had_no_time_for_its_search_says_so_and_names_a_time():
     grid = cluttered(0)[1]
     # A slow caller stands in for a busy machine.
     late = synthesize(
-        grid, Spec(**PAPER), Options(time_limit=0.2), on_plan=lambda _: time.sleep(0.2)
+        grid, ideal_spec(**PAPER), Options(time_limit=0.2), on_plan=lambda _: time.sleep(0.2)
     )
     advised = late.report.advised_time_limit
     assert late.valid and advised > 1 and f"--time-limit {advised:g}" in late.report.summary()
     assert "the search never ran" in late.report.summary().splitlines()[0]
-    assert synthesize(grid, Spec(**PAPER), Options(work=0.01)).report.advised_time_limit is None
+    assert (
+        synthesize(grid, ideal_spec(**PAPER), Options(work=0.01)).report.advised_time_limit is None
+    )

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Grid, InputError, Options, Spec, synthesize
+from netsynth_ros import Grid, InputError, Options, synthesize
 
 
 @pytest.mark.parametrize(
@@ -20,4 +21,4 @@ from netsynth_ros import Grid, InputError, Options, Spec, synthesize
 )
 def test_an_impossible_or_oversized_request_is_refused(spec, options, message):
     with pytest.raises(InputError, match=message):
-        synthesize(Grid(np.zeros((400, 400), np.int8), 1.0), Spec(**spec), Options(**options))
+        synthesize(Grid(np.zeros((400, 400), np.int8), 1.0), ideal_spec(**spec), Options(**options))

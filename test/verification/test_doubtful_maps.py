@@ -1,15 +1,19 @@
 """Maps on which a valid plan may not be what was meant, and clean ones that resemble them."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from mission_bench import MissionBench
 from PIL import Image
 from sites import first_scan, grid_of, three_rooms
+from specs import ideal_spec
 
 from netsynth_ros import Grid, Mask, Plan, Spec, load_map, verify
 from netsynth_ros.deployment.mission.manager import MissionManager
+from netsynth_ros.deployment.protocol import Refusal, ResultCode
+from netsynth_ros.deployment.store.reports import record_drop
 from netsynth_ros.model.finding import join_findings
 from netsynth_ros.views.picture import draw_plan
 
@@ -34,7 +38,7 @@ class Sheet:
         self.cells[self.box(x, y, width, height)] = 0
 
     def report(self, **spec):
-        return verify(Grid(self.cells, self.resolution), Plan(spec=Spec(**self.spec | spec)))
+        return verify(Grid(self.cells, self.resolution), Plan(spec=ideal_spec(**self.spec | spec)))
 
 
 @pytest.fixture(params=[(0.05, 0, FIELD), (0.1, 0, {}), (0.1, 30, FIELD), (0.07, 45, {})])
@@ -79,14 +83,14 @@ def test_the_page_round_a_drawing_with_an_open_door_may_be_the_outside(sheet):
 )
 @pytest.mark.parametrize("spec", [{}, FIELD])
 def test_a_first_scan_is_unfinished(side, beams, resolution, spec):
-    report = verify(first_scan(side, beams, resolution), Plan(spec=Spec(**spec)))
-    assert report.floor_area < 0.6 * side**2 and not report.alarm
+    report = verify(first_scan(side, beams, resolution), Plan(spec=ideal_spec(**spec)))
+    assert report.floor_area < 0.6 * side**2
     (warning,) = report.warnings
     assert warning.startswith("the map looks unfinished") and "laser rays" in warning
 
 
 def test_a_scan_that_fills_its_room_is_finished():
-    assert not verify(first_scan(8, 3000, 0.05), Plan(spec=Spec())).notes
+    assert not verify(first_scan(8, 3000, 0.05), Plan(spec=ideal_spec())).notes
 
 
 def test_unknown_rooms_within_the_walls_are_measured(sheet):
@@ -135,7 +139,9 @@ def test_no_base_is_advised_inside_a_shelf(sheet, width, hall):
     if width < 3:
         site.cells[site.box(0, 0, width, 0.2)] = 100  # a shelf with two bays
     report = site.report()
-    assert report.left_out_area > 15 and not report.warnings
+    assert report.left_out_area > 15 and not any("--base" in text for text in report.warnings)
+    # A box as wide as a room may be one.
+    assert bool(report.warnings) == (width > 4)
 
 
 @pytest.mark.parametrize("inside", ["a wall", "a machine"])
@@ -144,7 +150,7 @@ def test_a_base_is_advised_inside_a_building_on_a_framed_page(sheet, inside):
     site.room(0, 0, 21, 21)
     site.room(0, 0, 12, 8)
     site.cells[site.box(1, 0, 0.2, 8) if inside == "a wall" else site.box(1, 0, 3, 2)] = 100
-    (warning,) = site.report().warnings
+    warning = site.report().warnings[0]
     base = [float(word) for word in warning.split("--base ")[1].split()]
     assert 35 < site.report(base=base).floor_area < 96
 
@@ -212,7 +218,9 @@ CLEAR, GREY, SKY = (0, 0, 0, 0), (205, 205, 205, 255), (60, 140, 230, 255)
     ],
 )
 def test_coloured_rooms_are_named(tmp_path, rooms, area, meaning, background, scale, suffix):
-    report = verify(load_painted(tmp_path, rooms, background, scale, suffix), Plan(spec=Spec()))
+    report = verify(
+        load_painted(tmp_path, rooms, background, scale, suffix), Plan(spec=ideal_spec())
+    )
     (warning,) = report.warnings
     found = re.match(rf"about (\d+) m² of coloured rooms.* read as {meaning}", warning)
     assert int(found[1]) == pytest.approx(area, rel=0.12)
@@ -235,7 +243,7 @@ def test_pale_rooms_and_dark_furniture_need_no_warning(tmp_path):
 
 
 def test_a_warning_stands_at_the_verdict_in_the_summary_and_in_the_picture():
-    grid, plan = first_scan(12, 360, 0.05), Plan(spec=Spec())
+    grid, plan = first_scan(12, 360, 0.05), Plan(spec=ideal_spec())
     report = verify(grid, plan)
     verdict, warning, *rest = report.summary().splitlines()
     assert verdict.endswith("; BUT see 1 warning") and warning == f"warning: {report.warnings[0]}"
@@ -251,7 +259,7 @@ def test_a_warning_stands_at_the_verdict_in_the_summary_and_in_the_picture():
 
 @pytest.mark.parametrize("hold_back", [True, False])
 def test_a_mission_warns_of_an_unfinished_map_only_once_it_has_stopped_growing(hold_back):
-    bench = MissionBench(first_scan(8, 180, 0.05), Spec())
+    bench = MissionBench(first_scan(8, 180, 0.05), ideal_spec(reach=None))
     bench.settings["hold_back"] = hold_back
     manager = MissionManager({}, print)
     manager.mission = bench.mission
@@ -265,8 +273,58 @@ def test_a_mission_warns_of_an_unfinished_map_only_once_it_has_stopped_growing(h
 
 
 def test_real_maps_are_not_in_doubt(shared):
-    names = "maps/intel/* maps/willow/* maps/boston/* maps/f1tenth_levinelobby/* radio/*/*"
+    names = "maps/intel/* maps/willow/* maps/boston/* maps/f1tenth_*/* radio/*/*"
     paths = [path for name in names.split() for path in shared.glob(f"{name}.yaml")]
-    assert len(paths) == 8
+    assert len(paths) == 9
     for path in paths:
-        assert not verify(load_map(path), Plan(spec=Spec(**FIELD))).warnings, path
+        report = verify(load_map(path), Plan(spec=Spec()))
+        assert report.faults == report.node_faults and not report.warnings, path
+
+
+def drawing_with_an_open_door():
+    site = Sheet(24, 0, 0.1, 0)
+    site.room(0, 0, 12, 8)
+    site.cells[site.box(6, 0, 1, 1)] = 0
+    return Grid(site.cells, 0.1)
+
+
+def rooms_behind_a_narrow_door():
+    cells = three_rooms()
+    cells[91:105, 225:227] = 100
+    return grid_of(cells)
+
+
+@pytest.mark.parametrize(
+    ("grid", "code"),
+    [
+        (drawing_with_an_open_door(), "floor"),
+        (rooms_behind_a_narrow_door(), "left_out"),
+        (first_scan(12, 360, 0.05), "left_out"),
+        (replace(grid_of(three_rooms()), doubts=("some rooms are coloured",)), "left_out"),
+    ],
+)
+def test_each_doubt_is_a_fault_until_reach_is_chosen_and_then_a_warning(grid, code):
+    assumed, chosen = (verify(grid, Plan(spec=Spec(reach=reach))) for reach in (None, "base"))
+    (fault,) = set(assumed.faults) - set(chosen.faults)
+    (warning,) = chosen.warnings
+    assert fault.code == code and fault.message.startswith(warning) and not assumed.warnings
+
+
+def test_no_robot_is_sent_to_cover_the_outside():
+    bench = MissionBench(drawing_with_an_open_door(), Spec(k=1))
+    assert bench.settle().planned and bench.mission.status == "short"
+    with pytest.raises(Refusal, match=r"no goal is handed out: .* outside the building"):
+        bench.claim("a", (12, 12))
+    bench.store.set_spec(Spec(k=1, reach="base"))
+    bench.settle()
+    assert bench.claim("a", (12, 12))
+
+
+def test_a_mission_that_leaves_rooms_out_ends_and_is_not_valid():
+    bench = MissionBench(rooms_behind_a_narrow_door(), Spec(k=1, base=(2, 2)))
+    for goal in bench.settle().goals:
+        record_drop(bench.store, "a", goal.id, goal.x, goal.y, 0)
+    assert not bench.settle().goals and bench.mission.status == "short"
+    with pytest.raises(Refusal, match="a part of the site is left out") as refusal:
+        bench.claim("a", (2, 2))
+    assert refusal.value.code == ResultCode.COMPLETE

@@ -7,14 +7,15 @@ import numpy as np
 import pytest
 from scipy import ndimage
 from sites import grid_of, three_rooms
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Node, Plan, Spec, verify
+from netsynth_ros import Grid, Node, Plan, verify
 from netsynth_ros.model.grid import cell_values_at
 from netsynth_ros.site.site import Site, site_of
 
 
 def report_on(cells, **spec):
-    return verify(grid_of(cells), Plan(spec=Spec(**spec)))
+    return verify(grid_of(cells), Plan(spec=ideal_spec(**spec)))
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -39,7 +40,7 @@ def test_the_cause_is_what_is_in_the_door(door, code, width):
     cells[91:109, 225:227] = np.array(door)[:, None]
     report = report_on(cells)
     (piece,) = report.left_out
-    assert (piece.code, piece.x > 11.35, round(piece.area)) == (code, True, 35) and report.alarm
+    assert (piece.code, piece.x > 11.35, round(piece.area)) == (code, True, 35) and report.warnings
     if width:
         assert piece.passage == pytest.approx((11.3, 4.55 + width / 2, width), abs=0.03)
 
@@ -57,22 +58,22 @@ def test_laser_spill_is_counted_but_no_cause_for_alarm():
     fan = (x >= 318) & (x < 440) & (abs(y - 100) < 3 + (x - 318) / 2)
     report = report_on(np.where(fan, 0, cells))
     assert report.left_out_area > 0.15 * report.floor_area
-    assert report.left_out[0].code == "spill" and not report.alarm
+    assert report.left_out[0].code == "spill" and not report.warnings
     walled = np.where(ndimage.binary_dilation(fan) & (cells < 0), 100, cells)
-    assert report_on(np.where(fan, 0, walled)).alarm
+    assert report_on(np.where(fan, 0, walled)).warnings
 
 
 def test_reach_inside_takes_every_region_that_does_not_touch_the_edge(draw):
     grid = draw(".......... .#######.. .#..#..#.. .#######.. ..........")
-    assert Site(grid, Spec(reach="inside")).floor_cells == 4
-    report = verify(draw("...."), Plan(spec=Spec(reach="inside")))
+    assert Site(grid, ideal_spec(reach="inside")).floor_cells == 4
+    report = verify(draw("...."), Plan(spec=ideal_spec(reach="inside")))
     assert "every free region touches the map's edge" in report.faults[0].message
 
 
 def test_cropping_the_unknown_border_puts_no_room_on_the_edge():
     cells = np.full((1500, 1500), -1, np.int8)
     cells[700:710, 700:720] = 0
-    assert verify(Grid(cells, 1.0), Plan(spec=Spec(reach="inside"))).floor_area == 200
+    assert verify(Grid(cells, 1.0), Plan(spec=ideal_spec(reach="inside"))).floor_area == 200
 
 
 @pytest.mark.parametrize(
@@ -90,10 +91,10 @@ def test_cropping_the_unknown_border_puts_no_room_on_the_edge():
 def test_with_no_base_the_floor_is_where_the_robots_are_or_else_the_nodes(nodes, robots, x):
     deployed = [Node(id=f"s{n}", x=at, y=5, state="deployed") for n, at in enumerate(nodes)]
     grid = grid_of(three_rooms(doors=False))
-    plan = Plan(spec=Spec(), nodes=deployed, robots=robots)
+    plan = Plan(spec=ideal_spec(), nodes=deployed, robots=robots)
     rooms = grid.to_cells([(3, 5), (9, 5), (13, 5)])
     assert site_of(grid, plan).can_place_at(rooms).tolist() == [x == 3, x == 9, x == 13]
-    assert site_of(grid, replace(plan, spec=Spec(base=(9, 5)))).can_place_at(rooms)[1]
+    assert site_of(grid, replace(plan, spec=ideal_spec(base=(9, 5)))).can_place_at(rooms)[1]
 
 
 def test_a_costmap_is_flagged_until_only_its_obstacles_block():
@@ -115,6 +116,6 @@ def test_the_driven_path_is_floor_in_every_map_of_a_real_log(shared, log):
     replay = importlib.util.module_from_spec(module)
     module.loader.exec_module(replay)
     for cells, origin, poses in replay.replay(shared / "logs" / f"{log}.log.gz"):
-        site = Site(Grid(cells, replay.RESOLUTION, origin), Spec(base=poses[0, :2]))
+        site = Site(Grid(cells, replay.RESOLUTION, origin), ideal_spec(base=poses[0, :2]))
         path = np.linspace(poses[:-1, :2], poses[1:, :2], 20).reshape(-1, 2)
         assert cell_values_at(site.floor, site.grid.to_cells(path), False).mean() >= 0.95

@@ -1,10 +1,11 @@
-"""Links through rock: the warning, and the loss for thickness."""
+"""Links through rock, and the loss for thickness."""
 
 from dataclasses import replace
 
 import numpy as np
 import oracle
 import pytest
+from specs import ideal_spec
 
 from netsynth_ros import Grid, Mask, Node, Options, Plan, Spec, synthesize, verify
 from netsynth_ros.files.plan_file import plan_from_json, plan_to_json
@@ -18,7 +19,7 @@ def hairpin(rock):
     cells[2:10, 2:-2] = cells[-10:-2, 2:-2] = cells[2:-2, -10:-2] = 0
     face = np.zeros(cells.shape, bool)
     face[-10:-2, 2:14] = True
-    return Grid(cells, 0.25), Spec(k=1, base=(2, 1.5), area=Mask(face, 0.25))
+    return Grid(cells, 0.25), ideal_spec(k=1, base=(2, 1.5), area=Mask(face, 0.25))
 
 
 def across(rock, **fields):
@@ -27,27 +28,16 @@ def across(rock, **fields):
     return grid, Plan(spec=replace(spec, **fields), nodes=[node])
 
 
-@pytest.mark.parametrize("radio", ["disk", "path_loss"])
-def test_a_network_that_hangs_on_a_link_through_rock_is_valid_with_a_warning(radio):
-    report = verify(*across(8, radio=radio, comm_radius=30))
-    (warning,) = report.warnings
-    assert report.valid and "through 8 m of wall" in warning and "--thickness-loss" in warning
-
-
-def test_there_is_no_warning_for_a_thin_wall_a_measured_link_or_a_link_that_is_not_needed():
-    assert not verify(*across(1)).warnings
-    grid, plan = across(8)
-    assert not verify(grid, replace(plan, measured=[("base", "s1", True)])).warnings
-    corners = [(12, 1.5), (22, 1.5), (29.5, 1.5), (29.5, 11.5), (22, 11.5), (12, 11.5)]
-    relays = [Node(id=f"r{n}", role="relay", x=x, y=y) for n, (x, y) in enumerate(corners)]
-    assert not verify(grid, replace(plan, nodes=[*plan.nodes, *relays])).warnings
-    assert verify(grid, replace(plan, nodes=[*plan.nodes, *relays[:4]])).warnings
+def test_the_default_radio_passes_a_wall_and_no_rock():
+    for rock, is_linked in ((0.25, True), (2, False), (8, False)):
+        grid, plan = across(rock)
+        default = Spec(k=1, base=plan.spec.base, area=plan.spec.area)
+        assert bool(verify(grid, replace(plan, spec=default)).links) == is_linked
 
 
 def test_thickness_loss_is_charged_beyond_half_a_metre_and_is_stored():
     grid, plain = across(3, radio="path_loss", comm_radius=100)
     _, thick = across(3, radio="path_loss", comm_radius=100, thickness_loss=4)
-    assert "thickness_loss" not in plan_to_json(plain)
     margins = [
         verify(grid, plan_from_json(plan_to_json(p))).links[0].margin for p in (plain, thick)
     ]

@@ -6,8 +6,9 @@ import networkx
 import numpy as np
 import oracle
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Node, Plan, Report, Spec, verify
+from netsynth_ros import Grid, Node, Plan, Report, verify
 from netsynth_ros.site import coverage
 
 UNRESTRICTED = {"clearance": 0, "min_separation": 0, "reach": "anywhere"}
@@ -19,7 +20,7 @@ TYPES = [
 
 def plan_of(points, **spec):
     nodes = [Node(id=f"s{i + 1}", x=x, y=y) for i, (x, y) in enumerate(points)]
-    return Plan(spec=Spec(**UNRESTRICTED | spec), nodes=nodes)
+    return Plan(spec=ideal_spec(**UNRESTRICTED | spec), nodes=nodes)
 
 
 def codes(report):
@@ -31,7 +32,7 @@ def test_every_figure_agrees_with_brute_force(seed):
     random = np.random.default_rng(seed)
     free = oracle.random_free(random, 12, blocked=0.12)
     places = random.permutation(np.argwhere(free))[:11, ::-1] + random.random((11, 2))
-    spec = Spec(
+    spec = ideal_spec(
         **UNRESTRICTED,
         k=2,
         comm_radius=6,
@@ -116,7 +117,7 @@ def test_a_budget_replaces_the_coverage_target(draw):
 
 
 def test_stock_is_checked(draw):
-    spec = Spec(**UNRESTRICTED, k=1, node_types=[{"name": "dome", "stock": 1}])
+    spec = ideal_spec(**UNRESTRICTED, k=1, node_types=[{"name": "dome", "stock": 1}])
     nodes = [Node(id=name, x=1, y=0.5, type="dome") for name in "ab"]
     assert codes(verify(draw(".."), Plan(spec=spec, nodes=nodes))) == ["stock"]
 
@@ -130,7 +131,7 @@ def test_incremental_coverage_equals_coverage_from_scratch(seed):
     random = np.random.default_rng(seed)
     grid = Grid((random.random((40, 50)) < 0.1).astype(np.int8) * 100, 1.0)
     rules = {"fov": (360, 200)[seed % 2], "max_dop": (None, 2)[seed // 2]}
-    spec = Spec(sensing_radius=9, clearance=0, reach="anywhere", **rules)
+    spec = ideal_spec(sensing_radius=9, clearance=0, reach="anywhere", **rules)
 
     def node(name):
         x, y, yaw = random.uniform(0, (50, 40, 6))

@@ -13,6 +13,7 @@ import pytest
 import shapely
 from scipy.integrate import solve_ivp
 from shapely.geometry import shape
+from specs import ideal_spec
 
 from netsynth_ros import (
     Building,
@@ -22,7 +23,6 @@ from netsynth_ros import (
     Node,
     NodeType,
     Plan,
-    Spec,
     Storey,
     save_geojson,
     save_kml,
@@ -43,7 +43,7 @@ NODES = (
 
 
 def plan_at(datum, nodes=NODES, **spec):
-    return Plan(spec=Spec(k=1, base=(3, -2), datum=datum, **spec), nodes=nodes)
+    return Plan(spec=ideal_spec(k=1, base=(3, -2), datum=datum, **spec), nodes=nodes)
 
 
 def geodesic(datum, x, y):
@@ -146,10 +146,13 @@ def test_any_cells_give_valid_polygons_that_hold_just_those_cells(resolution, da
 
 
 def test_a_plan_with_no_nodes_is_all_blind(tmp_path):
-    found = features(tmp_path, HALL, Plan(spec=Spec(datum=MUNICH)))
+    found = features(tmp_path, HALL, Plan(spec=ideal_spec(datum=MUNICH)))
     assert [(f["kind"], len(f["shape"].interiors)) for f in found] == [("blind", 1)]
     assert "NOT VALID" in json.loads((tmp_path / "plan.geojson").read_bytes())["description"]
-    assert features(tmp_path, Grid(np.full((4, 4), 100), 1.0), Plan(spec=Spec(datum=MUNICH))) == []
+    assert (
+        features(tmp_path, Grid(np.full((4, 4), 100), 1.0), Plan(spec=ideal_spec(datum=MUNICH)))
+        == []
+    )
 
 
 @pytest.mark.parametrize("save", [save_geojson, save_kml])

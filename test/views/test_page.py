@@ -11,8 +11,9 @@ import time
 import pytest
 from browser import Browser
 from sites import small_building, three_rooms
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Node, Options, Plan, Spec, load_map, save_picture, synthesize
+from netsynth_ros import Grid, Node, Options, Plan, load_map, save_picture, synthesize
 
 MARKUP = '</script><img src=x onerror="window.hacked=1"><!-- $plan'
 DRIVER = """<script>
@@ -71,7 +72,7 @@ def test_the_page_pans_zooms_and_shows_a_node_whose_id_is_markup(browse):
     grid = Grid(three_rooms(), 0.05, (-4, 2, 0.5))
     (x, y), (x2, y2), *places = grid.to_world([(60, 60), (180, 100), (40, 120), (300, 30)]).tolist()
     nodes = [Node(id=MARKUP, x=x, y=y), Node(id="s2", x=x2, y=y2, state="deployed")]
-    seen = browse(grid, Plan(spec=Spec(k=1, sensing_radius=4), nodes=nodes), places)
+    seen = browse(grid, Plan(spec=ideal_spec(k=1, sensing_radius=4), nodes=nodes), places)
     assert seen["before"] == [[0xD9, 0xEF, 0xE6], [0xF2, 0x68, 0x5C]]
     assert seen["chosen"][0] != seen["before"][0] and seen["chosen"][1] == seen["before"][1]
     assert seen["toggled"] == [[255, 255, 255]] * 2
@@ -85,14 +86,14 @@ def test_the_page_pans_zooms_and_shows_a_node_whose_id_is_markup(browse):
 
 def test_the_page_loads_a_plan_of_thousands_of_nodes(browse, shared):
     grid = load_map(next(shared.glob("maps/*oston*/*.yaml")))
-    spec = Spec(sensing_radius=25, comm_radius=50, min_separation=1)
+    spec = ideal_spec(sensing_radius=25, comm_radius=50, min_separation=1)
     plan = synthesize(grid, spec, Options(work=0.01))
     assert len(browse(grid, plan)["goals"]) == len(plan.nodes) > 3000
 
 
 def test_the_page_of_a_building_switches_storeys_and_pinches(tmp_path):
     building, path = small_building(), tmp_path / "plan.html"
-    spec = Spec(k=1, sensing_radius=4, comm_radius=8, base=(1, 1), base_storey="01")
+    spec = ideal_spec(k=1, sensing_radius=4, comm_radius=8, base=(1, 1), base_storey="01")
     plan = synthesize(building, spec, Options(work=0.02))
     save_picture(building, plan, path)
     labels = """(() => {

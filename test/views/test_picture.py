@@ -6,8 +6,9 @@ import pytest
 from matplotlib.colors import to_hex
 from PIL import Image
 from sites import grid_of, three_rooms
+from specs import ideal_spec
 
-from netsynth_ros import Grid, InputError, Mask, Node, Plan, Spec, save_picture
+from netsynth_ros import Grid, InputError, Mask, Node, Plan, save_picture
 from netsynth_ros.views.picture import draw_plan
 from netsynth_ros.views.picture_network import strongest_tree
 
@@ -33,7 +34,7 @@ def legend_of(figure):
 def test_cells_are_drawn_at_their_position_in_the_map_frame(draw, yaw):
     grid = draw(ROOMS, 0.5, (10, -4, yaw))
     ((x, y),) = grid.to_world([3.5, 3.5])
-    plan = Plan(spec=Spec(k=1, clearance=0), nodes=[Node(id="s1", x=x, y=y)])
+    plan = Plan(spec=ideal_spec(k=1, clearance=0), nodes=[Node(id="s1", x=x, y=y)])
     figure, data = draw_plan(grid, plan), io.BytesIO()
     figure.savefig(data, format="png")
     image, legend = Image.open(data).convert("RGB"), legend_of(figure)
@@ -51,7 +52,7 @@ def test_cells_are_drawn_at_their_position_in_the_map_frame(draw, yaw):
 def test_the_legend_lists_everything_that_is_drawn(draw, tmp_path):
     mask = Mask(np.ones((1, 1)), 2.0, (3, 1, 0))
     types = [{"name": r"$\bad$", "fov": 90}, {"name": "mast", "sensing_radius": 0}]
-    spec = Spec(comm_radius=4, base=(3, 3), keepout=mask, area=mask, node_types=types)
+    spec = ideal_spec(comm_radius=4, base=(3, 3), keepout=mask, area=mask, node_types=types)
     nodes = [
         Node(id=r"$\worse$", x=6.5, y=1.5, type=r"$\bad$", state="deployed"),
         Node(id="r2", x=9.5, y=1.5, type="mast", role="relay", state="claimed"),
@@ -73,15 +74,15 @@ def test_the_legend_lists_everything_that_is_drawn(draw, tmp_path):
 
 
 def test_floor_that_is_left_out_is_shaded_labelled_and_in_the_title():
-    figure = draw_plan(grid_of(three_rooms()), Plan(spec=Spec(clearance=0.5)))
-    assert "left out of the plan" in legend_of(figure) and "left out" in figure.texts[0].get_text()
+    figure = draw_plan(grid_of(three_rooms()), Plan(spec=ideal_spec(clearance=0.5, reach=None)))
+    assert "left out of the plan" in legend_of(figure) and "left_out" in figure.texts[0].get_text()
     assert {"left out 71 m²\nnarrow way", "0.90 m wide"} <= {
         text.get_text() for text in figure.axes[0].texts
     }
 
 
 def test_an_empty_plan_on_an_unknown_map_is_drawn_as_not_valid(tmp_path):
-    grid, plan = Grid(np.full((1, 300), -1), 1.0), Plan(spec=Spec())
+    grid, plan = Grid(np.full((1, 300), -1), 1.0), Plan(spec=ideal_spec())
     assert "NOT VALID" in draw_plan(grid, plan).texts[0].get_text()
     with pytest.raises(InputError, match=r"must end in \.png"):
         save_picture(grid, plan, tmp_path / "plan.txt")

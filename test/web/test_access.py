@@ -10,12 +10,9 @@ from netsynth_ros import InputError
 from netsynth_ros.web.access import Access
 
 
-@pytest.mark.parametrize("address", ["0.0.0.0", "::", "192.0.2.7"])
-def test_any_address_but_loopback_needs_a_token_that_outlasts_a_restart(
-    address, monkeypatch, tmp_path
-):
+@pytest.mark.parametrize("address", ["127.0.0.1", "::1", "0.0.0.0", "::", "192.0.2.7"])
+def test_every_address_needs_a_token_that_outlasts_a_restart(address, monkeypatch, tmp_path):
     monkeypatch.setenv("ROS_HOME", str(tmp_path))
-    assert Access.of("127.0.0.1").accepts("") and Access.of("::1").accepts("")
     access, path = Access.of(address), tmp_path / "netsynth/web_token"
     assert not access.accepts("") and not access.accepts("é" * 24)
     assert Access.of(address).accepts(access.token) and path.stat().st_mode & 0o777 == 0o600
@@ -24,7 +21,8 @@ def test_any_address_but_loopback_needs_a_token_that_outlasts_a_restart(
         Access.of(address)
 
 
-def test_only_this_machines_names_are_known():
+def test_only_this_machines_names_are_known(monkeypatch, tmp_path):
+    monkeypatch.setenv("ROS_HOME", str(tmp_path))
     access = Access.of("localhost", "Base.example, other")
     for host in ("localhost:80", "[::1]:8780", "base.EXAMPLE", "192.0.2.7:1"):
         assert access.knows_host(host, "192.0.2.7")

@@ -1,6 +1,8 @@
 import json
 
-from netsynth_ros import Node, Plan, Spec
+from specs import ideal_spec
+
+from netsynth_ros import Node, Plan
 from netsynth_ros.web.status import Diagnosis, MissionStatus
 
 
@@ -32,7 +34,7 @@ def test_changes_of_the_plan_become_events():
     status, spare = MissionStatus(), Node(id="s2", x=0, y=0, replaces="s1")
     for state, more in (("claimed", []), ("deployed", []), ("lost", [spare])):
         nodes = [Node(id="s1", x=0, y=0, state=state, robot="ada"), *more]
-        status.take_plan(Plan(spec=Spec(), nodes=nodes), 0)
+        status.take_plan(Plan(spec=ideal_spec(), nodes=nodes), 0)
     assert [event["words"] for event in status.tables(0, 0)["events"].values()][1:] == [
         "ada placed s1",
         "No node is left to place",

@@ -4,8 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from mission_bench import MissionBench
+from specs import ideal_spec
 
-from netsynth_ros import Grid, InputError, Spec
+from netsynth_ros import Grid, InputError
 from netsynth_ros.deployment.protocol import ClaimRequest, Outcome, PlacementReport, ResultCode
 from netsynth_ros.model.magazine import Magazine
 from netsynth_ros.model.plan import Place
@@ -15,7 +16,7 @@ BASE = (1.0, 4.0)
 
 @pytest.fixture
 def bench():
-    spec = Spec(k=1, sensing_radius=3.5, comm_radius=7, base=BASE, node_radius=0.1)
+    spec = ideal_spec(k=1, sensing_radius=3.5, comm_radius=7, base=BASE, node_radius=0.1)
     bench = MissionBench(Grid(np.zeros((32, 160), np.int8), 0.25), spec)
     bench.settle()
     return bench
@@ -56,7 +57,7 @@ def test_the_next_load_makes_up_for_the_drops_that_the_trip_still_has(bench):
 
 
 def test_a_load_of_named_types_fills_the_magazine():
-    spec = Spec(k=1, sensing_radius=3.5, base=BASE, node_types=[{"name": "pir"}])
+    spec = ideal_spec(k=1, sensing_radius=3.5, base=BASE, node_types=[{"name": "pir"}])
     bench = MissionBench(Grid(np.zeros((16, 40), np.int8), 0.5), spec)
     assert len(bench.settle().goals) < 20
     ask(bench, "a", 0, 20)
@@ -119,7 +120,7 @@ def test_an_offset_in_centimetres_is_refused_and_stops_nobody(bench):
 
 
 def test_an_offset_that_fits_nowhere_withdraws_no_goal():
-    spec = Spec(k=1, sensing_radius=1.5, base=(1.0, 1.0), node_radius=0.1)
+    spec = ideal_spec(k=1, sensing_radius=1.5, base=(1.0, 1.0), node_radius=0.1)
     bench = MissionBench(Grid(np.zeros((12, 12), np.int8), 0.25), spec)
     goals = bench.settle().goals
     for _ in range(3):

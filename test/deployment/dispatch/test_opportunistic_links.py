@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Measurement, Node, Plan, Spec
+from netsynth_ros import Grid, Measurement, Node, Plan
 from netsynth_ros.deployment.mission.assessment import assess
 
 HALL = Grid(np.zeros((20, 30), np.int8), 1.0)
-SPEC = Spec(k=1, sensing_radius=4, comm_radius=8, coverage=0.5, base=(5, 5), clearance=0)
+SPEC = ideal_spec(k=1, sensing_radius=4, comm_radius=8, coverage=0.5, base=(5, 5), clearance=0)
 MISSING = (Measurement("base", "far", works=False),)
 
 

@@ -1,8 +1,9 @@
 import itertools
 
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Node, Plan, Spec
+from netsynth_ros import Node, Plan
 from netsynth_ros.deployment.health.heartbeat_monitor import UNWITNESSED_TIMEOUTS, HeartbeatMonitor
 from netsynth_ros.deployment.stopwatch import Stopwatch
 
@@ -24,7 +25,7 @@ class Chain:
         """Let only the senders be heard for a while. Return the lost nodes' ids as one string."""
         for _ in range(seconds):
             nodes = [Node(id=name, x=0, y=0, state=state) for name, state in self.states.items()]
-            self.monitor.update_plan(Plan(spec=Spec(), nodes=nodes), self.now)
+            self.monitor.update_plan(Plan(spec=ideal_spec(), nodes=nodes), self.now)
             self.now += 1
             due = [name for name in senders if (self.now + ord(name[0])) % self.period == 0]
             self.monitor.record_heartbeats(due, self.now)
@@ -85,3 +86,12 @@ def test_the_stopwatch_ignores_pauses_and_jumps():
     stopwatch = Stopwatch()
     readings = (0, 1e9, 1e9 + 1, 1e9 + 1, 5, 6)
     assert [stopwatch.advance(reading, timeout=8) for reading in readings] == [0, 2, 3, 3, 3, 4]
+
+
+def test_by_default_a_node_that_never_speaks_is_found_once_another_has_spoken():
+    chain = Chain()
+    chain.monitor, chain.links = HeartbeatMonitor(10), [("base", name) for name in "abcd"]
+    assert chain.run(100, ["base"]) == "" and chain.monitor.is_unwatched
+    # The others get a whole time-out from the first node that is heard.
+    assert chain.run(9, ["base", "a"]) == "" and not chain.monitor.is_unwatched
+    assert chain.run(20, ["base", "a", "b"]) == "cd"

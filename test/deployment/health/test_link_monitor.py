@@ -1,9 +1,11 @@
+import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Measurement, Node, NodeType, Plan, Spec
+from netsynth_ros import Measurement, Node, NodeType, Plan
 from netsynth_ros.deployment.health.link_monitor import LinkMonitor, NeighbourTable
 
 SETTINGS = {"sensitivity": -90.0, "link_window": 5.0, "link_lifetime": 300.0}
@@ -14,7 +16,7 @@ class Row:
 
     def __init__(self, **settings):
         nodes = [Node(id=name, x=3 * i, y=0, state="deployed") for i, name in enumerate("abc")]
-        self.plan = Plan(spec=Spec(comm_radius=8), nodes=nodes)
+        self.plan = Plan(spec=ideal_spec(comm_radius=8), nodes=nodes)
         self.now = 0.0
         self.monitor = LinkMonitor(SETTINGS | settings)
 
@@ -76,8 +78,17 @@ def test_a_working_link_goes_stale_but_not_while_the_gateway_is_down():
     assert row.report(None, None, 31, step=10, partial=True) is None
 
 
-def test_without_a_sensitivity_being_heard_is_enough():
-    assert Row(sensitivity=None).report(-120, -120, 7) == (True, None)
+def test_without_a_sensitivity_only_a_strong_signal_confirms_a_link():
+    assert Row(sensitivity=None).report(-60, -60, 7) == (True, None)
+    assert Row(sensitivity=None).report(-60, -110, 7) is None
+    row = Row(sensitivity=None)
+    assert row.report(-60, -60, 7) and row.report(-110, -110, 9) is None
+
+
+@pytest.mark.parametrize("sensitivity", [None, -90])
+def test_a_reading_of_nan_neither_confirms_a_link_nor_denies_it(sensitivity):
+    assert Row(sensitivity=sensitivity).report(math.nan, math.nan, 7) is None
+    assert Row(sensitivity=sensitivity).report(-60, math.nan, 7) is None
 
 
 def test_a_node_that_falls_silent_is_left_to_the_heartbeats_at_first():
@@ -129,7 +140,7 @@ def dead_nodes(
         probe_radius: The probe's comm_radius.
     """
     radii = {"suspect": suspect_radius, "probe": probe_radius}
-    spec = Spec(
+    spec = ideal_spec(
         comm_radius=suspect_radius,
         base=(0, 0) if suspect == "base" else None,
         node_types=[NodeType(name=name, comm_radius=radius) for name, radius in radii.items()],

@@ -5,17 +5,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import ndimage
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Node, Plan, Spec
+from netsynth_ros import Grid, Mask, Node, Plan
 from netsynth_ros.deployment.map_tracking.alignment import AlignmentError
 from netsynth_ros.deployment.map_tracking.reanchoring import reanchor
+from netsynth_ros.deployment.store.plan_store import PlanStore
+from netsynth_ros.files.plan_file import plan_from_json, plan_to_json
+from netsynth_ros.model.grid import cell_values_at
 from netsynth_ros.sim.demo_site import built_in_site
 
 SITE = built_in_site()
 # Positions in these tests are complex numbers, x + iy, in metres in the map frame.
 PLACES = [2 + 10j, 6 + 14j, 10 + 10j, 9 + 18j, 12 + 2j, 18 + 10j, 25 + 4j, 29 + 10j, 33 + 15j]
 PLAN = Plan(
-    spec=Spec(base=(1.5, 10)),
+    spec=ideal_spec(base=(1.5, 10)),
     nodes=[Node(id=f"s{n}", x=z.real, y=z.imag, state="deployed") for n, z in enumerate(PLACES)],
     unreachable=[(20, 17, 1)],
     robots={"a": (8, 6)},
@@ -107,3 +111,44 @@ def test_a_jump_along_identical_rooms_is_refused_as_ambiguous():
 
     with pytest.raises(AlignmentError, match="more than one way"):
         reanchor_to(row(6, -6, 9), first=row(3, 0, 8))
+
+
+def two_rooms_masked():
+    cells = np.zeros(SITE.cells.shape, bool)
+    cells[130:190, 40:110] = cells[20:80, 290:350] = True
+    return Mask(cells, SITE.resolution, SITE.origin)
+
+
+@pytest.mark.parametrize("plan", [PLAN, Plan(spec=ideal_spec())], ids=["nodes", "no nodes"])
+@pytest.mark.parametrize(
+    "move",
+    [
+        lambda z: z * cmath.exp(0.3j) + 5 - 2j,
+        lambda z: np.where(z.real > 22, (z - 22 - 10j) * cmath.exp(0.07j) + 22.3 + 10.8j, z),
+    ],
+    ids=["a jump", "a wing swings"],
+)
+def test_a_mask_goes_on_marking_the_same_rooms(plan, move):
+    mask = two_rooms_masked()
+    plan = replace(plan, spec=replace(plan.spec, keepout=mask))
+    result = reanchor_to(redrawn(move), plan)
+    moved = result.plan.spec.keepout
+    assert result.max_displacement > 0.5
+    inside = ndimage.binary_erosion(mask.cells, iterations=2)
+    outside = ~ndimage.binary_dilation(mask.cells, iterations=3)
+    for cells, is_marked in ((inside, True), (outside, False)):
+        points = move(mask.to_world(np.argwhere(cells)[:, ::-1] + 0.5) @ (1, 1j))
+        xy = moved.to_cells(np.column_stack([points.real, points.imag]))
+        assert (cell_values_at(moved.cells, xy, False) == is_marked).all()
+
+
+def test_a_mask_that_is_given_again_does_not_move_back():
+    mask, saved = two_rooms_masked(), []
+    store = PlanStore(replace(PLAN, spec=replace(PLAN.spec, area=mask)), saved.append)
+    store.reanchor(reanchor_to(redrawn(lambda z: z + 3), store.plan).plan)
+    store = PlanStore(plan_from_json(plan_to_json(saved[-1])), saved.append)
+    store.set_spec(replace(store.plan.spec, area=mask, k=1))
+    assert store.plan.spec.area.origin[0] == pytest.approx(mask.origin[0] + 3, abs=0.1)
+    for other in (replace(mask, cells=~mask.cells), mask):
+        store.set_spec(replace(store.plan.spec, area=other))
+        assert store.plan.spec.area == other

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from mission_bench import MissionBench, hall
 from sites import grid_of, three_rooms
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Mask, Node, Plan, Spec, verify
+from netsynth_ros import Grid, Mask, Node, Plan, verify
 from netsynth_ros.deployment.mission.assessment import assess
 from netsynth_ros.deployment.mission.tasks import Task
 from netsynth_ros.deployment.protocol import Refusal
@@ -22,7 +23,7 @@ from netsynth_ros.synthesis import pipeline
 
 
 def test_a_search_that_a_restart_cut_short_is_taken_up_again():
-    bench = MissionBench(hall(), Spec(), work=0.3)
+    bench = MissionBench(hall(), ideal_spec(), work=0.3)
     first = bench.first_plan()
     assert bench.mission.status == "planning" and bench.mission.report().valid
     bench.restart()
@@ -36,7 +37,7 @@ def test_a_search_that_a_restart_cut_short_is_taken_up_again():
 
 @pytest.mark.parametrize("late", [False, True])
 def test_a_claim_restarts_a_young_search_and_an_old_one_is_fitted_to_it(late):
-    bench = MissionBench(hall(), Spec(), work=0.3)
+    bench = MissionBench(hall(), ideal_spec(), work=0.3)
     first, search = bench.first_plan(), bench.mission.running["search"]
     bench.tick(0.2 * late)
     goal = bench.claim("a")
@@ -48,7 +49,7 @@ def test_a_claim_restarts_a_young_search_and_an_old_one_is_fitted_to_it(late):
 
 
 def test_a_result_that_would_withdraw_a_fresh_claim_is_fitted_again():
-    bench = MissionBench(hall(), Spec(), work=0.3)
+    bench = MissionBench(hall(), ideal_spec(), work=0.3)
     first = bench.first_plan()
     bench.deliver("search")
     bench.tick()
@@ -60,7 +61,7 @@ def test_a_result_that_would_withdraw_a_fresh_claim_is_fitted_again():
 
 
 def test_after_a_loss_the_check_waits_for_the_repair_but_not_for_long():
-    bench = MissionBench(hall(), Spec())
+    bench = MissionBench(hall(), ideal_spec())
     bench.settle()
     name = bench.place("a")
     bench.settle()
@@ -71,7 +72,7 @@ def test_after_a_loss_the_check_waits_for_the_repair_but_not_for_long():
 
 
 def test_a_burst_of_changes_is_one_repair_but_cannot_put_it_off_for_ever():
-    bench = MissionBench(hall(), Spec())
+    bench = MissionBench(hall(), ideal_spec())
     bench.settle()
     started = []
     for step in range(25):
@@ -82,7 +83,7 @@ def test_a_burst_of_changes_is_one_repair_but_cannot_put_it_off_for_ever():
 
 
 def test_what_cannot_be_planned_is_said_once_and_tried_again_when_it_changes():
-    bench = MissionBench(Grid(np.full((5, 5), 100), 1.0), Spec())
+    bench = MissionBench(Grid(np.full((5, 5), 100), 1.0), ideal_spec())
     bench.settle()
     assert bench.mission.status == "short" and "no floor" in bench.mission.problem
     bench.show(hall())
@@ -90,7 +91,7 @@ def test_what_cannot_be_planned_is_said_once_and_tried_again_when_it_changes():
 
 
 def test_a_spec_that_cannot_be_met_comes_to_rest():
-    bench = MissionBench(hall(), Spec(node_types=[{"name": "dome", "stock": 0}]))
+    bench = MissionBench(hall(), ideal_spec(node_types=[{"name": "dome", "stock": 0}]))
     assert not bench.settle().nodes and bench.mission.status == "short"
 
 
@@ -98,7 +99,7 @@ def test_a_spec_that_cannot_be_met_comes_to_rest():
 def test_a_closing_door_leaves_the_mission_on_its_own_side_with_a_warning(anchor):
     shut = three_rooms()
     shut[91:109, 130:132] = 100
-    bench = MissionBench(grid_of(three_rooms()), Spec())
+    bench = MissionBench(grid_of(three_rooms()), ideal_spec())
     west = min(bench.settle().nodes, key=lambda node: node.x)
     if anchor == "robot":
         bench.claim("a", (2, 2))
@@ -108,7 +109,8 @@ def test_a_closing_door_leaves_the_mission_on_its_own_side_with_a_warning(anchor
     for _ in range(2):
         plan, report = bench.settle(), bench.mission.report()
         assert report.valid and all(goal.x < 6.5 for goal in plan.goals)
-        assert "had as floor is out of reach" in report.warnings[0] and report.alarm
+        assert "had as floor is out of reach" in report.warnings[0]
+        assert "are left out" in report.warnings[1]
         assert verify(bench.grid, plan_from_json(bench.text)).floor_area == report.floor_area < 43
         bench.restart()
     bench.show(grid_of(three_rooms()))
@@ -117,7 +119,7 @@ def test_a_closing_door_leaves_the_mission_on_its_own_side_with_a_warning(anchor
 
 
 def test_a_robot_that_turns_up_off_the_floor_is_not_sent_through_the_wall():
-    bench = MissionBench(grid_of(three_rooms(doors=False)), Spec())
+    bench = MissionBench(grid_of(three_rooms(doors=False)), ideal_spec())
     bench.settle()
     with pytest.raises(Refusal, match="no goal is free"):
         bench.claim("a", (14, 5))
@@ -127,7 +129,7 @@ def test_a_robot_that_turns_up_off_the_floor_is_not_sent_through_the_wall():
 
 def test_a_robot_gets_only_the_types_that_it_carries():
     kinds = [{"name": "eye", "stock": 3}, {"name": "dim", "sensing_radius": 3, "cost": 0.9}]
-    bench = MissionBench(hall(20), Spec(k=1, node_types=kinds))
+    bench = MissionBench(hall(20), ideal_spec(k=1, node_types=kinds))
     assert {node.type for node in bench.settle().nodes} == {"eye", "dim"}
     for kind in ("eye", "dim"):
         assert bench.claim(kind, node_types=(kind,)).type == kind
@@ -140,7 +142,7 @@ def mapped_up_to(metres):
 
 
 def growing(**spec):
-    bench = MissionBench(mapped_up_to(20), Spec(base=(1.5, 10), **spec))
+    bench = MissionBench(mapped_up_to(20), ideal_spec(base=(1.5, 10), **spec))
     bench.settle()
     assert not bench.mission.held  # it may be a saved map
     bench.tick(6)
@@ -169,7 +171,7 @@ def test_the_goals_of_a_lasers_first_scan_wait_for_more_of_the_map():
     free, laser = np.pad(np.ones((100, 600), bool), 1), Laser((102, 602), 0.05, seed=0)
     free[:40, 100] = free[60:, 100] = False
     laser.scan(free, np.array([60.0, 50.0]), 400)
-    bench = MissionBench(Grid(laser.cells(), 0.05), Spec())
+    bench = MissionBench(Grid(laser.cells(), 0.05), ideal_spec())
     assert bench.settle().planned
     with pytest.raises(Refusal, match="held back while the map grows"):
         bench.claim("a")
@@ -184,7 +186,8 @@ def test_a_small_saved_map_waits_for_nothing(rim, clutter, shelves):
     cells = 100 * (np.random.default_rng(0).random((100, 100)) < clutter)
     cells[:40, ::4] |= shelves  # the gaps between them are as narrow as rays
     bench = MissionBench(
-        Grid(np.pad(np.pad(cells, 1, constant_values=rim), 9, constant_values=-1), 0.05), Spec()
+        Grid(np.pad(np.pad(cells, 1, constant_values=rim), 9, constant_values=-1), 0.05),
+        ideal_spec(),
     )
     assert bench.settle().planned and not bench.mission.held
 
@@ -193,7 +196,7 @@ def test_a_goal_in_a_door_to_unmapped_space_goes_last():
     cells = three_rooms()
     cells[22:178, 134:] = -1
     nodes = [Node(id="door", x=6.4, y=5), Node(id="far", x=2, y=2)]
-    plan = Plan(spec=Spec(k=1, coverage=0.1, node_radius=0.1), nodes=nodes)
+    plan = Plan(spec=ideal_spec(k=1, coverage=0.1, node_radius=0.1), nodes=nodes)
     bench = MissionBench(grid_of(cells), plan.spec)
     bench.text = plan_to_json(plan)
     bench.restart()
@@ -206,13 +209,13 @@ def test_a_goal_beside_an_open_edge_of_the_map_may_be_in_a_door(edge, expected):
     cells = np.zeros((100, 100), np.int8)
     cells[:40], cells[39] = -1, edge
     nodes = [Node(id="beside", x=2.5, y=2.4), Node(id="clear", x=2.5, y=3.5)]
-    plan = Plan(spec=Spec(k=1, node_radius=0.1, tolerance=0.25), nodes=nodes)
+    plan = Plan(spec=ideal_spec(k=1, node_radius=0.1, tolerance=0.25), nodes=nodes)
     assert assess(grid_of(cells), plan).selector.blocking_frontiers == expected
 
 
 def test_a_relay_that_others_need_is_not_held_back():
     nodes = [Node(id=f"r{x}", role="relay", x=x, y=1) for x in (3, 6, 12)]
-    spec, grid = Spec(comm_radius=3, base=(0, 1)), Grid(np.zeros((3, 30), np.int8), 1.0)
+    spec, grid = ideal_spec(comm_radius=3, base=(0, 1)), Grid(np.zeros((3, 30), np.int8), 1.0)
     for state, held in (("deployed", {"r12"}), ("lost", {"r3", "r6", "r12"})):
         plan = Plan(spec=spec, nodes=[*nodes, Node(id="s9", x=9, y=1, state=state)])
         assert assess(grid, plan, {"": Mask(np.ones((3, 30)), 1.0)}).unstable_goals == held
@@ -221,7 +224,7 @@ def test_a_relay_that_others_need_is_not_held_back():
 def test_idle_time_wins_back_what_repairs_pile_up_and_then_all_is_still():
     counts = []
     for idle in (False, True):
-        bench = MissionBench(hall(20), Spec(), work=0.1)
+        bench = MissionBench(hall(20), ideal_spec(), work=0.1)
         bench.settle()
         for width in range(24, 50, 4):
             bench.show(Grid(hall(60).cells[:, :width], 1.0))
@@ -235,7 +238,7 @@ def test_idle_time_wins_back_what_repairs_pile_up_and_then_all_is_still():
 
 
 def test_a_map_that_jumps_takes_the_mission_along_and_voids_what_was_under_way():
-    bench = MissionBench(site := built_in_site(), Spec(base=(1.5, 10)))
+    bench = MissionBench(site := built_in_site(), ideal_spec(base=(1.5, 10)))
     bench.settle()
     bench.place("a")
     bench.claim("a")
@@ -254,7 +257,7 @@ def test_a_map_that_jumps_takes_the_mission_along_and_voids_what_was_under_way()
 
 @pytest.mark.parametrize("way_out", ["the old map", "the operator"])
 def test_nothing_is_handed_out_on_a_map_that_cannot_be_followed(way_out):
-    bench = MissionBench(site := built_in_site(), Spec())
+    bench = MissionBench(site := built_in_site(), ideal_spec())
     bench.settings["hold_back"] = False  # the blank map is all new floor
     bench.settle()
     bench.place("a")
@@ -272,7 +275,7 @@ def test_nothing_is_handed_out_on_a_map_that_cannot_be_followed(way_out):
 def test_a_spot_behind_a_closed_door_is_forgotten_when_the_door_opens_and_no_other_is():
     shut = three_rooms()
     shut[91:109, 225:227] = 100
-    bench = MissionBench(grid_of(three_rooms()), Spec(base=(2, 2)))
+    bench = MissionBench(grid_of(three_rooms()), ideal_spec(base=(2, 2)))
     goals = sorted(bench.settle().nodes, key=lambda node: node.x)
     for goal in (goals[-1], goals[0]):
         mark_unreachable(bench.store, "a", goal.id, 0.5)
@@ -288,7 +291,7 @@ class RandomMission(MissionBench):
 
     def __init__(self, seed):
         self.random, self.claims, self.dropped = random.Random(seed), {}, {}
-        spec = Spec(k=2, sensing_radius=4, comm_radius=5, coverage=0.95, base=(1, 1))
+        spec = ideal_spec(k=2, sensing_radius=4, comm_radius=5, coverage=0.95, base=(1, 1))
         super().__init__(self.some_map(), replace(spec, base=None) if seed % 2 else spec)
 
     def some_map(self):
@@ -381,7 +384,7 @@ def test_random_events_keep_the_rules_and_the_mission_still_completes(seed):
 
 
 def test_a_repair_leaves_the_verdict_to_the_check_which_finds_what_the_verifier_finds():
-    bench = MissionBench(hall(), Spec())
+    bench = MissionBench(hall(), ideal_spec())
     bench.settle()
     while bench.mission.plan.goals:
         bench.place("robot")
@@ -394,7 +397,7 @@ def test_a_repair_leaves_the_verdict_to_the_check_which_finds_what_the_verifier_
 
 
 def test_a_task_reaches_its_worker_whole():
-    bench = MissionBench(hall(), Spec(base=(1, 1)))
+    bench = MissionBench(hall(), ideal_spec(base=(1, 1)))
     bench.settle()
     bench.place("robot", (3, 3))
     task = Task("repair", bench.grid, bench.mission.plan, 7, bench.options, spared=frozenset("a"))

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import pytest
 from mission_bench import MissionBench, hall
+from specs import ideal_spec
 
-from netsynth_ros import InputError, Spec
+from netsynth_ros import InputError
 from netsynth_ros.deployment.mission.task_execution import perform
 from netsynth_ros.deployment.protocol import Refusal
 from netsynth_ros.deployment.repair.delegate import RepairDelegate
@@ -16,7 +17,7 @@ class OpenJob:
     """A deployed network that has lost a node, with the repair delegated and already computed."""
 
     def __init__(self):
-        self.bench = bench = MissionBench(hall(20), Spec(coverage=1, k=2))
+        self.bench = bench = MissionBench(hall(20), ideal_spec(coverage=1, k=2))
         while bench.settle().goals:
             self.victim = bench.place("a")
         self.mission, self.delegate = bench.mission, RepairDelegate()

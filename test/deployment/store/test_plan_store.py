@@ -1,8 +1,9 @@
 from dataclasses import replace
 
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import InputError, Node, Plan, Report, Spec
+from netsynth_ros import InputError, Node, Plan, Report
 from netsynth_ros.deployment.protocol import ClaimRequest, Refusal
 from netsynth_ros.deployment.store.change import Change, change_between
 from netsynth_ros.deployment.store.claims import Claims
@@ -33,7 +34,7 @@ def claim(store, robot, goal, now):
 
 @pytest.fixture
 def disk():
-    return Disk(Plan(spec=Spec(), nodes=[Node(id=f"s{n}", x=n, y=0) for n in (1, 2, 3)]))
+    return Disk(Plan(spec=ideal_spec(), nodes=[Node(id=f"s{n}", x=n, y=0) for n in (1, 2, 3)]))
 
 
 def by_id(store):
@@ -123,14 +124,14 @@ def test_repeating_an_earlier_report_undoes_no_correction(disk):
 def test_the_last_reports_of_an_older_state_file_are_still_known_as_repeats():
     node = Node(id="s1", x=7, y=7, state="deployed", robot="a")
     mission = {"last_reports": {"a": ["s1", 1, 0.5]}, "handouts": [["s2", "b", "sensor", "", ""]]}
-    store = Disk(Plan(spec=Spec(), nodes=[node], mission=mission)).start()
+    store = Disk(Plan(spec=ideal_spec(), nodes=[node], mission=mission)).start()
     record_drop(store, "a", "s1", 1.0, 0.5, 0)
     assert store.plan.nodes == (node,) and record_drop(store, "b", "s2", 3, 3, 0) == "s2"
 
 
 def test_an_unclaimed_goal_that_was_withdrawn_can_be_reported_after_a_restart():
     nodes = [Node(id="r1", role="relay", x=0, y=0, type="b"), Node(id="s2", x=1, y=0, type="a")]
-    disk = Disk(Plan(spec=Spec(node_types=[{"name": "a"}, {"name": "b"}]), nodes=nodes))
+    disk = Disk(Plan(spec=ideal_spec(node_types=[{"name": "a"}, {"name": "b"}]), nodes=nodes))
     disk.start().apply_change(change(nodes[:1]), False)
     store = disk.start()
     record_drop(store, "by hand", "r1", 4, 4, 0)
@@ -164,7 +165,9 @@ def test_a_repair_is_refused_only_if_it_touches_what_has_changed(disk):
 def test_a_new_plan_keeps_equal_goals_and_reuses_no_id(disk):
     for places in ([2], [2, 7, 2]):
         store = disk.start()
-        found = Plan(spec=Spec(), nodes=[Node(id=f"x{n}", x=x, y=0) for n, x in enumerate(places)])
+        found = Plan(
+            spec=ideal_spec(), nodes=[Node(id=f"x{n}", x=x, y=0) for n, x in enumerate(places)]
+        )
         store.apply_change(change_between(store.plan, found), False)
     assert {n.id: n.x for n in store.plan.nodes} == {"s2": 2, "s4": 7, "s5": 2}
 
@@ -176,7 +179,7 @@ def test_only_claims_leave_the_edition_as_it_is(disk):
     assert store.content_version == 0
     record_drop(store, "a", "s1", 1, 0, 0)
     store.mark_lost(["s1"])
-    store.set_spec(Spec(k=1))
+    store.set_spec(ideal_spec(k=1))
     assert store.content_version == 3
 
 
@@ -205,10 +208,12 @@ def test_only_the_holder_can_declare_a_claimed_goal_unreachable(disk):
 
 def test_a_type_cannot_leave_the_spec_while_it_is_deployed():
     nodes = [Node(id="s1", x=0, y=0, type="a", state="deployed"), Node(id="s2", x=1, y=0, type="b")]
-    store = Disk(Plan(spec=Spec(node_types=[{"name": "a"}, {"name": "b"}]), nodes=nodes)).start()
+    store = Disk(
+        Plan(spec=ideal_spec(node_types=[{"name": "a"}, {"name": "b"}]), nodes=nodes)
+    ).start()
     with pytest.raises(InputError, match="must keep 'a'"):
-        store.set_spec(Spec())
-    store.set_spec(Spec(node_types=[{"name": "a"}]))
+        store.set_spec(ideal_spec())
+    store.set_spec(ideal_spec(node_types=[{"name": "a"}]))
     assert list(by_id(store)) == ["s1"]
 
 
@@ -224,4 +229,4 @@ def test_a_type_cannot_leave_the_spec_while_it_is_deployed():
 )
 def test_a_damaged_record_is_refused(record):
     with pytest.raises(InputError, match="damaged"):
-        PlanStore(Plan(spec=Spec(), mission=record), print)
+        PlanStore(Plan(spec=ideal_spec(), mission=record), print)

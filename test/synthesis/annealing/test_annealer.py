@@ -1,8 +1,9 @@
 """One round of annealing on a whole site."""
 
 import numpy as np
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Options, Spec
+from netsynth_ros import Grid, Options
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis import auto
@@ -13,7 +14,7 @@ from netsynth_ros.synthesis.runtime.run import Run
 
 def test_a_negative_target_for_the_uncovered_floor_does_not_empty_the_plan():
     cells = (np.random.default_rng(0).random((60, 60)) < 0.05) * 100
-    spec = Spec(k=2, sensing_radius=4, comm_radius=9, clearance=0, coverage=0.95)
+    spec = ideal_spec(k=2, sensing_radius=4, comm_radius=9, clearance=0, coverage=0.95)
     problem = Problem(Site(Grid(cells, 1.0), spec), Layout.at())
     run = Run(Options(work=1))
     goals = auto.complete(problem, Layout.at(), run)

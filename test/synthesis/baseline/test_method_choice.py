@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Options, Spec, synthesize
+from netsynth_ros import Grid, Options, synthesize
 from netsynth_ros.sim.paper_sites import generate_site
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.baseline.method_choice import regime_of
 from netsynth_ros.synthesis.baseline.regime import Regime
 
-PAPER = Spec(coverage=1, clearance=0, min_separation=0, reach="anywhere")
+PAPER = ideal_spec(coverage=1, clearance=0, min_separation=0, reach="anywhere")
 
 
 def test_a_site_has_the_same_regime_on_a_finer_map_with_an_unknown_margin():

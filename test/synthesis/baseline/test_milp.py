@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Node, Options, Plan, Spec, synthesize
+from netsynth_ros import Grid, Node, Options, Plan, synthesize
 from netsynth_ros.sim.paper_sites import generate_site
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.baseline.milp import guaranteed_visibility, sub_areas
 from netsynth_ros.synthesis.baseline.regime import MAX_MILP_ELEMENTS
 
-PAPER = Spec(coverage=1, clearance=0, min_separation=0, reach="anywhere")
+PAPER = ideal_spec(coverage=1, clearance=0, min_separation=0, reach="anywhere")
 
 
 def milp(grid, spec=PAPER, work=1.0, **details):
@@ -59,7 +60,7 @@ def test_default_spec_around_a_deployed_node(draw, resolution):
     rooms = draw("....#.... ....#.... ......... ....#....").cells
     grid = Grid(np.kron(rooms, np.ones((round(1 / resolution),) * 2, int)), resolution)
     placed = Node(id="s1", x=2, y=2, state="deployed")
-    plan = milp(grid, Spec(), around=Plan(spec=Spec(), nodes=[placed]))
+    plan = milp(grid, ideal_spec(), around=Plan(spec=ideal_spec(), nodes=[placed]))
     assert plan.valid and plan.nodes[0] == placed and plan.report.nodes <= 9
     assert not any("fell back" in note for note in plan.report.notes)
 

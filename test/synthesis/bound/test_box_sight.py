@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Spec
+from netsynth_ros import Grid
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.bound.box_sight import visible_from_boxes
 from netsynth_ros.synthesis.bound.cover_matrix import tile_with_boxes
@@ -11,7 +12,7 @@ from netsynth_ros.synthesis.bound.cover_matrix import tile_with_boxes
 
 def cluttered_site(random, radius):
     cells = (random.random((23, 27)) < random.choice([0.03, 0.1, 0.3])).astype(np.int8) * 100
-    spec = Spec(sensing_radius=radius, clearance=0, reach="anywhere")
+    spec = ideal_spec(sensing_radius=radius, clearance=0, reach="anywhere")
     return Site(Grid(cells, 1.0), spec)
 
 

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Options, Spec
+from netsynth_ros import Grid, Options
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.bound.cover_matrix import CoverMatrix
 from netsynth_ros.synthesis.runtime.run import Run
 
-PAPER = Spec(coverage=1, clearance=0, min_separation=0, reach="anywhere", comm_radius=99)
+PAPER = ideal_spec(coverage=1, clearance=0, min_separation=0, reach="anywhere", comm_radius=99)
 
 
 @pytest.mark.parametrize("seed", range(3))

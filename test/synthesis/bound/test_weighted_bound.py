@@ -7,15 +7,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import optimize
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Options, Spec
+from netsynth_ros import Grid, Options
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.bound.weighted_bound import lower_bound
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
 
-PAPER = Spec(coverage=1, clearance=0, min_separation=0, reach="anywhere", comm_radius=99)
+PAPER = ideal_spec(coverage=1, clearance=0, min_separation=0, reach="anywhere", comm_radius=99)
 CLOSETS = "......#..#..#.#."  # five rooms with no sight of each other; 12 cells
 
 

@@ -8,6 +8,7 @@ import networkx
 import numpy as np
 import pytest
 from sites import small_building
+from specs import ideal_spec
 
 from netsynth_ros import (
     Building,
@@ -28,7 +29,7 @@ from netsynth_ros.site.building_links import BuildingLinks
 from netsynth_ros.site.building_site import BuildingSite
 from netsynth_ros.synthesis.proofs.hop_limit import prove_out_of_reach
 
-SPEC = Spec(k=1, sensing_radius=4, base=(1, 1), base_storey="1")
+SPEC = ideal_spec(k=1, sensing_radius=4, base=(1, 1), base_storey="1")
 # 15 dB leave 4.27 m of range, which is 1.5 m sideways through a slab.
 BARELY = replace(SPEC, radio="path_loss", wall_loss=0, comm_radius=17)
 QUICK = Options(work=0.05)
@@ -84,7 +85,7 @@ def test_relays_carry_the_network_through_slabs_that_the_radio_barely_passes(met
     plan = synthesize(building, spec, Options(method=method, work=0.2))
     assert plan.valid and most_hops(building, plan) < math.inf and plan.report.nodes <= 10
     assert [bool(storey.uplinks) for storey in plan.report.storeys] == [False, True, True]
-    assert "storey top: " in plan.report.summary() and '"format": 2' in plan_to_json(plan)
+    assert "storey top: " in plan.report.summary() and '"storey": "top"' in plan_to_json(plan)
     assert plan_from_json(plan_to_json(plan)).nodes == plan.nodes
 
 
@@ -144,7 +145,7 @@ def test_the_floor_is_what_robots_can_reach_through_any_connections():
     assert [storey.floor_area for storey in report(lift).storeys] == [24, 48, 0]
     assert [storey.floor_area for storey in report(stairs, lift).storeys] == [46, 48, 0]
     assert [storey.floor_area for storey in report(stairs).storeys] == [24, 0, 0]
-    assert report(lift).warnings == ("no robot can reach storey top: no connection leads there",)
+    assert report(lift).warnings[0] == "no robot can reach storey top: no connection leads there"
     assert [(piece.storey, piece.area) for piece in report(lift).left_out] == [
         ("top", 48),
         ("1", 22),
@@ -166,8 +167,8 @@ def test_a_repair_joins_a_storey_that_a_loss_has_cut_off_and_changes_nothing_els
     building = small_building()
     plan = synthesize(building, BARELY, QUICK)
     assert repair(building, plan, QUICK).nodes == plan.nodes
-    plan = replace(plan, nodes=[replace(node, state="deployed") for node in plan.nodes])
     victim = plan.report.storeys[2].uplinks[0].b
+    plan = replace(plan, nodes=[replace(node, state="deployed") for node in plan.nodes])
     repaired = repair(building, plan, QUICK, lost=[victim])
     assert repaired.valid and most_hops(building, repaired) < math.inf
     assert 1 <= len(repaired.goals) <= 2 and len(repaired.placed) == len(plan.nodes)
@@ -210,7 +211,7 @@ def test_two_connected_storeys_survive_any_one_loss():
 
 
 CORRIDOR = Grid(np.zeros((4, 80), np.int8), 0.5)
-ALONG = Spec(k=1, sensing_radius=4, comm_radius=10, coverage=1, base=(0, 1))
+ALONG = ideal_spec(k=1, sensing_radius=4, comm_radius=10, coverage=1, base=(0, 1))
 
 
 @pytest.mark.parametrize("method", ["auto", "smc"])
@@ -227,7 +228,9 @@ def test_a_corridor_gets_its_least_hops_and_one_fewer_is_proved_impossible(metho
 
 def test_no_sensors_pile_up_at_the_last_hop():
     hall = Grid(np.zeros((40, 160), np.int8), 0.25)
-    spec = Spec(sensing_radius=4, comm_radius=10, base=(1, 5), tolerance=0.25, node_radius=0.1)
+    spec = ideal_spec(
+        sensing_radius=4, comm_radius=10, base=(1, 5), tolerance=0.25, node_radius=0.1
+    )
     whole = synthesize(hall, spec, QUICK).report
     short = synthesize(hall, replace(spec, max_hops=2), QUICK).report
     assert [fault.code for fault in short.faults] == ["coverage"] and short.covered > 0.45
@@ -270,3 +273,20 @@ def test_a_repair_keeps_to_the_limit_on_hops():
 def test_a_spec_that_does_not_suit_the_site_is_refused(site, fields, cause):
     with pytest.raises(InputError, match=cause):
         synthesize(site, replace(SPEC, **fields), QUICK)
+
+
+def test_the_default_radio_passes_one_slab_of_an_ordinary_building_and_loses_by_it():
+    building = small_building()
+    plan = synthesize(building, Spec(base=(1, 1), base_storey="1"), QUICK)
+    level = {node.id: building.level(node.storey) for node in plan.nodes} | {"base": 0}
+    through = [link for link in plan.report.links if level[link.a] != level[link.b]]
+    assert plan.valid and through and all(4 <= link.length < 4.8 for link in through)
+
+
+def test_a_storey_that_no_robot_can_reach_is_a_fault_until_reach_is_chosen():
+    building = small_building()
+    lift = replace(building.connections[0], stops=building.connections[0].stops[:2])
+    building, spec = replace(building, connections=(lift,)), Spec(base=(1, 1), base_storey="1")
+    plan = synthesize(building, spec, QUICK)
+    assert [(f.code, f.message[:4]) for f in plan.report.faults] == [("left_out", "top:")]
+    assert verify(building, replace(plan, spec=replace(spec, reach_assumed=False))).valid

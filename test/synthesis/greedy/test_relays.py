@@ -1,8 +1,9 @@
 """Connecting fixed nodes with relays."""
 
 import numpy as np
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Options, Spec
+from netsynth_ros import Grid, Options
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.greedy import relays
@@ -12,7 +13,7 @@ from netsynth_ros.synthesis.runtime.run import Run
 
 def connect(grid, points, **spec):
     """Connect nodes at these points; return the number of relays, and of faults that remain."""
-    site = Site(grid, Spec(clearance=0, reach="anywhere", **spec))
+    site = Site(grid, ideal_spec(clearance=0, reach="anywhere", **spec))
     problem = Problem(site, Layout.at(points))
     goals = relays.add_relays(problem, Layout.at(), Run(Options(work=1)))
     assert not goals.is_sensor.any()

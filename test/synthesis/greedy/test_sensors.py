@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Mask, Options, Spec
+from netsynth_ros import Grid, Mask, Options
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.greedy import sensors
@@ -22,7 +23,7 @@ def test_a_large_site_is_covered_across_the_seam_of_its_halves(greedy_start):
 def half_kept_out():
     """A hall whose far end no sensor can see."""
     keepout = Mask(np.indices((6, 14))[1] >= 6, 1.0)
-    spec = Spec(sensing_radius=3.4, min_separation=0.8, tolerance=0.3, keepout=keepout)
+    spec = ideal_spec(sensing_radius=3.4, min_separation=0.8, tolerance=0.3, keepout=keepout)
     return Problem(Site(Grid(np.zeros((12, 28), np.int8), 0.5), spec), Layout.at())
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Mask, Spec
+from netsynth_ros import Grid, Mask
 
 EXACT = {"coverage": 1, "clearance": 0, "min_separation": 0, "speck_area": 0}
 
@@ -15,7 +16,7 @@ def corridor():
     def make(length, closed=(0, 0), **spec):
         keepout = np.zeros((1, length), bool)
         keepout[0, slice(*closed)] = True
-        spec = Spec(**{**EXACT, "k": 1, "keepout": Mask(keepout, 1.0), **spec})
+        spec = ideal_spec(**{**EXACT, "k": 1, "keepout": Mask(keepout, 1.0), **spec})
         return Grid(np.zeros((1, length), np.int8), 1.0), spec
 
     return make

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Mask, Options, Spec, synthesize
+from netsynth_ros import Grid, Mask, Options, synthesize
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.problem import Problem
@@ -63,7 +64,7 @@ def test_no_proof_is_refuted_by_a_fine_lattice(seed):
     random = np.random.default_rng(seed)
     cells = np.where(random.random((12, 12)) < 0.15, 100, 0).astype(np.int8)
     keepout = Mask(random.random((12, 12)) < 0.9, 1.0)
-    spec = Spec(**EXACT, keepout=keepout, reach="anywhere", sensing_radius=3, comm_radius=2.6)
+    spec = ideal_spec(**EXACT, keepout=keepout, reach="anywhere", sensing_radius=3, comm_radius=2.6)
     site = Site(Grid(cells, 1.0), spec)
     lattice = np.argwhere(np.ones((49, 49))) / 4
     lattice = lattice[site.can_place_at(lattice)]

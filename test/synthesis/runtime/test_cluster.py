@@ -10,13 +10,14 @@ from dataclasses import replace
 import distributed
 import numpy as np
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Options, Spec, synthesize
+from netsynth_ros import Grid, Options, synthesize
 from netsynth_ros.synthesis.runtime import precompile
 from netsynth_ros.synthesis.runtime.cluster import CLUSTER, Cluster
 
 GRID = Grid((np.random.default_rng(0).random((90, 90)) < 0.03).astype(np.int8) * 100, 1.0)
-SPEC = Spec(k=2, sensing_radius=4, comm_radius=8, clearance=0)
+SPEC = ideal_spec(k=2, sensing_radius=4, comm_radius=8, clearance=0)
 
 
 @pytest.fixture(scope="module")

@@ -5,8 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Options, Spec
+from netsynth_ros import Grid, Options
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.link_graph import component_labels
@@ -50,7 +51,7 @@ def cluttered_grid():
 def problem_on():
     """Make a problem under the paper's rules, with fixed sensors at the given points."""
     return lambda grid, fixed=(), **spec: Problem(
-        Site(grid, Spec(**PAPER | spec)), Layout.at(fixed)
+        Site(grid, ideal_spec(**PAPER | spec)), Layout.at(fixed)
     )
 
 

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import pytest
 from sites import grid_of, three_rooms
+from specs import ideal_spec
 
-from netsynth_ros import Measurement, Node, Options, Plan, Spec, repair, synthesize, verify
+from netsynth_ros import Measurement, Node, Options, Plan, repair, synthesize, verify
 from netsynth_ros.synthesis.smc import completion
 
 ROOMS = grid_of(three_rooms())
@@ -26,7 +27,7 @@ def by_smc(work):
     ids=str,
 )
 def test_smc_alone_meets_the_fields_rules(spec):
-    plan = synthesize(ROOMS, Spec(sensing_radius=4, **FIELD, **spec), by_smc(6))
+    plan = synthesize(ROOMS, ideal_spec(sensing_radius=4, **FIELD, **spec), by_smc(6))
     report = verify(ROOMS, plan)
     assert report.valid and report.holds >= 0.9 and not report.shut_off_area
     assert (plan.report.placed_by_smc, plan.report.placed_by_fallback) == (len(plan.nodes), 0)
@@ -35,7 +36,7 @@ def test_smc_alone_meets_the_fields_rules(spec):
 
 @pytest.fixture(scope="module")
 def deployed():
-    plan = synthesize(ROOMS, Spec(k=2, sensing_radius=4, **FIELD), Options(work=0.3))
+    plan = synthesize(ROOMS, ideal_spec(k=2, sensing_radius=4, **FIELD), Options(work=0.3))
     return replace(plan, nodes=[replace(node, state="deployed") for node in plan.nodes])
 
 
@@ -63,13 +64,13 @@ def test_what_smc_leaves_undone_is_counted_as_the_fallbacks(deployed, monkeypatc
 
 
 def test_a_repair_that_smc_cannot_express_is_made_by_auto_and_says_so():
-    plan = repair(ROOMS, Plan(spec=Spec(k=1, fov=180)), by_smc(0.1))
+    plan = repair(ROOMS, Plan(spec=ideal_spec(k=1, fov=180)), by_smc(0.1))
     assert plan.valid and plan.report.placed_by_smc is None
     assert any("SMC cannot express fov" in note for note in plan.report.run_notes)
 
 
 def test_a_relay_for_a_missing_link_keeps_to_the_shortened_range():
-    spec = Spec(k=1, coverage=0.05, comm_radius=4, base=(1.5, 5))
+    spec = ideal_spec(k=1, coverage=0.05, comm_radius=4, base=(1.5, 5))
     nodes = [Node(id="s1", x=5.3, y=5, state="deployed")]
     plan = Plan(spec=spec, nodes=nodes, measured=[Measurement("base", "s1", works=False)])
     repaired = repair(ROOMS, plan, by_smc(5))

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Spec
+from netsynth_ros import Grid
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.problem import Problem
@@ -61,7 +62,10 @@ def test_fixed_nodes_the_base_and_separation_are_respected(
 
 
 def test_a_fine_ragged_map_with_cells_that_may_stay_uncovered(assert_valid, new_run):
-    problem, run = Problem(Site(ragged_rooms(), Spec(sensing_radius=4)), Layout.at()), new_run()
+    problem, run = (
+        Problem(Site(ragged_rooms(), ideal_spec(sensing_radius=4)), Layout.at()),
+        new_run(),
+    )
     assert_valid(problem, hierarchy.solve(problem, run))
     assert not run.notes
 

@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Mask, Options, Spec, synthesize
+from netsynth_ros import Grid, Mask, Options, synthesize
 
 
 @pytest.mark.parametrize(("discs", "best_known"), [(3, math.sqrt(3) / 2), (10, 0.3949308)])
 def test_a_disc_is_covered_as_well_as_is_known(discs, best_known):
     radius = 100
     inside = np.hypot(*(np.indices((2 * radius + 2,) * 2) - radius - 0.5)) <= radius
-    spec = Spec(
+    spec = ideal_spec(
         k=1,
         sensing_radius=best_known * radius + math.sqrt(0.5),
         comm_radius=500,

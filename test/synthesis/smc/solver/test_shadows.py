@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from specs import ideal_spec
 
-from netsynth_ros import Grid, Spec
+from netsynth_ros import Grid
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.smc.solver import shadows
 
@@ -12,7 +13,7 @@ RADIUS = 5.0
 
 def random_site(seed, size=9):
     blocked = np.random.default_rng(seed).random((size, size)) < 0.08 + 0.04 * (seed % 6)
-    spec = Spec(sensing_radius=RADIUS, clearance=0, reach="anywhere")
+    spec = ideal_spec(sensing_radius=RADIUS, clearance=0, reach="anywhere")
     return Site(Grid(100 * blocked.astype(np.int8), 1.0), spec)
 
 
