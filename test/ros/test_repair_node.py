@@ -66,7 +66,7 @@ def test_nodes_that_never_speak_are_found_with_no_option_given(stage, rooms):
 def test_a_dead_relay_and_a_jumping_clock_lose_only_that_relay(stage):
     corridor = Grid(np.zeros((6, 80), np.int8), 0.25)
     spec = {"k": 1, "sensing_radius": 2.5, "comm_radius": 4.5, "base": "[0.0,0.75]"}
-    stage.start("synthesis_node", use_sim_time=True, **spec)
+    stage.start("synthesis_node", use_sim_time=True, preset="ideal", **spec)
     stage.start("repair_node", use_sim_time=True, heartbeat_timeout=10)
     stage.show(corridor)
     stage.settled()
