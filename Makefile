@@ -5,8 +5,8 @@ DISTRO ?= kilted
 DEMO_FLAGS ?=
 TEST_FLAGS ?=
 
-QUICK := $(addprefix test/,model geometry radio verification files views deployment web robot) \
-  test/synthesis/greedy -k "not (test_state_machine or test_reanchoring or test_page or test_cuts)"
+QUICK := $(addprefix test/,model geometry radio advice verification files views deployment web robot) \
+  test/synthesis/greedy test/synthesis/network -k "not (test_state_machine or test_reanchoring or test_page or test_cuts)"
 PREFIX := $(abspath $(VENV))
 STAMPS := $(VENV)/stamps
 PIP := $(PREFIX)/bin/python -m pip --disable-pip-version-check
@@ -50,7 +50,7 @@ oldest:
 	$(call logged,oldest,$(PYTHON) -m venv $(VENV)-oldest \
 	  && $(VENV)-oldest/bin/pip install pytest $$(sed 's/>=/==/' requirements/core.txt))
 	$(VENV)-oldest/bin/python -m pytest -q --disable-warnings -k "not page" \
-	  $(addprefix test/,model geometry radio verification files views cli/test_commands.py \
+	  $(addprefix test/,model geometry radio advice verification files views cli/test_commands.py \
 	  deployment/map_tracking synthesis/baseline synthesis/smc/solver/test_convex.py \
 	  synthesis/smc/test_centring.py)
 

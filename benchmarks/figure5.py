@@ -24,6 +24,7 @@ from figure5_report import BETAS, EXTENTS, GAMMAS, METHODS, SIZES, comparison, s
 
 from netsynth_ros import InputError, Options, Plan, Spec, load_preset, synthesize, verify
 from netsynth_ros.sim.paper_sites import generate_site
+from netsynth_ros.synthesis.method import Method
 from netsynth_ros.synthesis.pipeline import solve
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.smc.solver_pool import SOLVER_POOL
@@ -77,7 +78,7 @@ def run_case(case: Case, time_limit: float) -> dict[str, Any]:
     share = AUTO_SHARE if case.method == "auto" else 1.0
     options = Options(method=case.method, time_limit=share * time_limit, seed=case.placement)
     # The paper's SMC ends with the hierarchy, so leave out the goal reduction that follows here.
-    method = "hierarchy" if case.method == "smc" else case.method
+    method = Method(case.method, improves=case.method != "smc")
     plan = solve(grid, Plan(spec=paper_spec(case.beta)), Run(options), method)
     report = plan.report
     assert report is not None

@@ -18,6 +18,7 @@ from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
 from netsynth_ros.site.site import Site, site_of
 from netsynth_ros.synthesis import auto
+from netsynth_ros.synthesis.method import Method
 from netsynth_ros.synthesis.plan_builder import PlanBuilder
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
@@ -41,7 +42,8 @@ def plan_with_peer(peer: str, grid: Grid, spec: Spec, time_limit: float) -> Plan
         return None
     goals = Layout.at(np.repeat(candidates, counts, axis=0))
     goals = auto.complete(Problem(site, Layout.at()), goals, run)
-    return PlanBuilder(grid, Plan(spec=spec), site, run, peer).build(goals)
+    builder = PlanBuilder(grid, Plan(spec=spec), run, Method("auto"))
+    return builder.publish(builder.build([goals]))
 
 
 def _visibility_matrix(site: Site) -> tuple[Array, sparse.csr_matrix]:

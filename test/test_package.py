@@ -9,8 +9,9 @@ from pathlib import Path
 import netsynth_ros
 
 SOURCE = Path(__file__).resolve().parents[1] / "netsynth_ros"
-LAYERS = ["compiled", "workers", "model", "geometry", "radio", "site", "verification", "synthesis"]
-LAYERS += ["scheduling", "files", "views", "deployment", "web", "robot", "sim", "ros", "cli"]
+LAYERS = ["compiled", "workers", "model", "geometry", "radio", "site", "advice", "verification"]
+LAYERS += ["synthesis", "scheduling", "files", "views", "deployment", "web", "robot", "sim", "ros"]
+LAYERS += ["cli"]
 ROS = ("rclpy", "netsynth_ros.msg", "netsynth_ros.srv")
 
 

@@ -123,11 +123,9 @@ def _tradeoff(arguments: Namespace) -> int:
     if arguments.output is not None:
         picture_format(arguments.output)
     check_outputs(filter(None, (arguments.output, arguments.csv)), request.inputs)
-    if not isinstance(grid := request.map, Grid):
-        raise InputError("tradeoff takes the map of one storey, and no building")
-    _prepare(grid, request.spec, request)
+    _prepare(request.map, request.spec, request)
     with supervised() as supervisor:
-        plans = tradeoff.sweep(grid, request.spec, request.options, supervisor)
+        plans = tradeoff.sweep(request.map, request.spec, request.options, supervisor)
     say(tradeoff.format_table(plans))
     if arguments.csv is not None:
         save_table(tradeoff.table_rows(plans), arguments.csv)
@@ -230,12 +228,12 @@ def _prepare(grid: Grid | Building, spec: Spec, request: Request) -> None:
     The solver is imported only at this point, so that other bad input is refused quickly.
     """
     from netsynth_ros.site.building_site import BuildingSite
-    from netsynth_ros.synthesis.request_check import check_building_request
+    from netsynth_ros.synthesis.request_check import check_request
 
     building, plan = Building.of(grid), Plan(spec=spec)
     building.check_plan(plan)
     start_up()
-    check_building_request(BuildingSite(building, plan), request.options.method)
+    check_request(BuildingSite(building, plan), request.options.method)
     _warn_of_ignored_inputs(request)
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from netsynth_ros.cli.solving import SolverSupervisor
+from netsynth_ros.model.building import Building
 from netsynth_ros.model.formatting import format_count
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.options import Options
@@ -21,17 +22,19 @@ _INVALID_COLOUR = "#d6281e"
 
 
 @dataclass(frozen=True)
-class SweepParameters:
+class TargetParameters:
     """The targets that are tried below the spec's own."""
 
     coverages: tuple[float, ...] = (0.25, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)  # of the floor
     budget_steps: int = 8  # a spec with a budget is tried at this many equal steps instead
 
 
-_SWEEP = SweepParameters()
+_SWEEP = TargetParameters()
 
 
-def sweep(grid: Grid, spec: Spec, options: Options, supervisor: SolverSupervisor) -> list[Plan]:
+def sweep(
+    grid: Grid | Building, spec: Spec, options: Options, supervisor: SolverSupervisor
+) -> list[Plan]:
     """Return a verified plan for each target, from the lowest up to the spec's own.
 
     The targets share the time limit or the work budget. After a signal, the remaining ones are

@@ -28,7 +28,7 @@ def _dispatcher(compiled: Compiled, is_extended: bool) -> Any:
     options = _OPTIONS
     if is_extended:
         _extension("pass_by_reference").enable()
-        options = options | {"_nrt": compiled.allocates, "no_cfunc_wrapper": True}
+        options = options | {"_nrt": compiled.allocates}
     dispatcher = numba.njit(**options)(compiled.function)
     try:
         _extension("serialization").attach_cache(dispatcher, compiled, is_extended)

@@ -9,7 +9,6 @@ callees. This relies on numba's internals, so `dispatchers` tests it before use.
 from __future__ import annotations
 
 import functools
-from types import SimpleNamespace
 from typing import Any
 
 from numba.core import compiler, types
@@ -33,13 +32,6 @@ class _IrOnlyLibrary(JITCodeLibrary):
 
     def add_linking_library(self, library: Any) -> None:
         self.callees = (*(other for other in self.callees if other is not library), library)
-
-    def _optimize_functions(self, module: Any) -> None:
-        # numba sets a whole optimiser up for each function, even for one that is only declared.
-        defined = SimpleNamespace(functions=[f for f in module.functions if not f.is_declaration])
-        defined._as_parameter_ = module._as_parameter_  # Older numba passes this to LLVM.
-        module.data_layout = self._final_module.data_layout
-        super()._optimize_functions(defined)
 
     def _optimize_final_module(self) -> None:
         pass

@@ -1,7 +1,7 @@
 """A numba extension that passes a named tuple as one pointer.
 
 numba passes a tuple by value, and each array in it takes seven machine words or more. For the
-state of the search, which holds dozens of arrays, that would cost more than most calls' work.
+state of the search, which holds dozens of arrays, that takes a sixth longer to compile.
 """
 
 from __future__ import annotations

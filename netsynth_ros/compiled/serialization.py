@@ -10,7 +10,6 @@ import pickle
 from typing import Any
 
 from numba.core import caching, compiler, serialize
-from numba.core.runtime import rtsys
 
 from netsynth_ros.compiled import Compiled, cache, warn_once
 from netsynth_ros.compiled.self_test import check_overrides
@@ -39,8 +38,7 @@ class _Cache(caching.NullCache):
                     context.codegen().magic_tuple(),
                     self._is_extended,
                 ):
-                    # numba would load its whole library here, which finished code does not need.
-                    rtsys.initialize(context)
+                    context.refresh()
                     return compiler.CompileResult._rebuild(context, *pickle.load(entry))
             except Exception as error:
                 warn_once(f"cannot load compiled code ({error!r:.150}), so it is compiled again")

@@ -236,6 +236,7 @@ class Report:
         advised_time_limit: If the first plan left no time for the search, the seconds to give.
         placed_by_smc: How many of the run's new goals SMC placed; None for another method.
         placed_by_fallback: How many of them greedy steps placed, where SMC ran out of time.
+        given_up_area: The floor that the method did not plan for, as it found no sensors to see it.
         plan_digest: The `Plan.digest` of the plan that was verified.
     """
 
@@ -274,6 +275,7 @@ class Report:
     advised_time_limit: float | None = None
     placed_by_smc: int | None = None
     placed_by_fallback: int | None = None
+    given_up_area: float = 0.0
     plan_digest: str = field(default="", repr=False, compare=False)
 
     @property
@@ -320,6 +322,7 @@ class Report:
             advised_time_limit=other.advised_time_limit,
             placed_by_smc=other.placed_by_smc,
             placed_by_fallback=other.placed_by_fallback,
+            given_up_area=other.given_up_area,
         )
 
     @property

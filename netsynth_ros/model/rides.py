@@ -24,7 +24,7 @@ class Region(NamedTuple):
     name: str = ""
 
 
-class Stop(NamedTuple):
+class RideStop(NamedTuple):
     """Where a connection stops, and the seconds that a ride on it takes."""
 
     connection: str
@@ -41,7 +41,7 @@ class Stop(NamedTuple):
 class Route(NamedTuple):
     """The stops at which to get on and off for each ride, and a rough time for the whole way."""
 
-    rides: tuple[tuple[Stop, Stop], ...]
+    rides: tuple[tuple[RideStop, RideStop], ...]
     seconds: float
 
 
@@ -49,7 +49,7 @@ class Route(NamedTuple):
 class RideGraph:
     """The stops of all connections that robots can use."""
 
-    stops: tuple[Stop, ...] = ()
+    stops: tuple[RideStop, ...] = ()
 
     def regions_on(self, storey: str) -> list[Region]:
         """List the storey's regions that have a stop."""
@@ -63,8 +63,8 @@ class RideGraph:
         Drives are taken to be straight. With no `start`, the first one takes no time.
         """
         order = itertools.count()  # breaks ties, so that nothing after it is compared
-        queue: list[tuple[float, int, Point | None, Region, tuple[tuple[Stop, Stop], ...]]]
-        queue, visited = [(0.0, next(order), start, origin, ())], set[Stop]()
+        queue: list[tuple[float, int, Point | None, Region, tuple[tuple[RideStop, RideStop], ...]]]
+        queue, visited = [(0.0, next(order), start, origin, ())], set[RideStop]()
         best: Route | None = None
         while queue:
             seconds, _, here, region, rides = heapq.heappop(queue)
@@ -89,7 +89,7 @@ class RideGraph:
         try:
             return cls(
                 tuple(
-                    Stop(
+                    RideStop(
                         str(name),
                         parse_region(at),
                         parse_point("a stop", xy),

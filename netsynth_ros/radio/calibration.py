@@ -22,7 +22,7 @@ from netsynth_ros.radio import survey_fit
 from netsynth_ros.radio.path_loss import PathLossModel
 from netsynth_ros.radio.survey_cleaning import clean_survey
 from netsynth_ros.radio.survey_doubts import likely_frame_mistake, survey_doubts
-from netsynth_ros.radio.survey_fit import Links, root_mean_square
+from netsynth_ros.radio.survey_fit import SurveyLinks, root_mean_square
 
 # The limits of the values that a spec accepts, in metres and in dB.
 _COMM_RADIUS_LIMITS = (0.001, 1e5)
@@ -70,7 +70,7 @@ class Calibration:
     """The result of a calibration. Each array has one entry for each of `links`."""
 
     spec_fields: dict[str, float]  # The fitted values, by the names of the spec's fields.
-    links: Links  # The usable links, including the outliers.
+    links: SurveyLinks  # The usable links, including the outliers.
     sample_count: int | None  # The number of measurements, if some link had more than one.
     outliers: Array  # Whether the link was left out of the fit.
     held_out_margins: Array  # The margin that a fit without the link's fold predicts.
@@ -176,7 +176,7 @@ def _usable_links(
     return survey.select(usable), notes
 
 
-def _fit_with_margin(links: Links, prior: PathLossModel) -> tuple[PathLossModel, float]:
+def _fit_with_margin(links: SurveyLinks, prior: PathLossModel) -> tuple[PathLossModel, float]:
     """Return the model of these links, and the link margin in dB that their errors call for.
 
     Where the signal falls slowly, the usual margin rules out most links that work, and plans need
@@ -201,7 +201,7 @@ def _fit_with_margin(links: Links, prior: PathLossModel) -> tuple[PathLossModel,
     return fit.path_loss, margin
 
 
-def _hold_out(links: Links, outliers: Array, prior: PathLossModel) -> tuple[Array, Array]:
+def _hold_out(links: SurveyLinks, outliers: Array, prior: PathLossModel) -> tuple[Array, Array]:
     """Return each link's margin, and whether plans use it, under a calibration without its fold."""
     margins = np.empty(len(outliers))
     is_used = np.empty(len(outliers), bool)
@@ -215,7 +215,7 @@ def _hold_out(links: Links, outliers: Array, prior: PathLossModel) -> tuple[Arra
     return margins, is_used
 
 
-def _anchor_errors(links: Links, outliers: Array, predictions: Array) -> dict[str, float]:
+def _anchor_errors(links: SurveyLinks, outliers: Array, predictions: Array) -> dict[str, float]:
     """Return each anchor's error in dB. Its outliers count if they are too many to be strays."""
     errors = links.errors(predictions)
     by_anchor = {}
@@ -237,7 +237,7 @@ def _describe_outliers(survey: Survey, errors: Array, outliers: Array) -> str:
     )
 
 
-def _survey_warnings(links: Links, comm_range: float) -> Iterator[str]:
+def _survey_warnings(links: SurveyLinks, comm_range: float) -> Iterator[str]:
     """Yield the reasons why a survey is too thin to trust. Lengths are in metres."""
     lengths, walls = links.lengths, links.walls
     anchor_count = len(np.unique(links.anchors))

@@ -17,7 +17,7 @@ from netsynth_ros.model.grid import Array, Grid
 from netsynth_ros.model.survey import Survey
 from netsynth_ros.radio import survey_fit
 from netsynth_ros.radio.path_loss import PathLossModel
-from netsynth_ros.radio.survey_fit import Links, fit_links, on_map, survey_prior, trace_links
+from netsynth_ros.radio.survey_fit import SurveyLinks, fit_links, on_map, survey_prior, trace_links
 
 
 @dataclass(frozen=True)
@@ -226,7 +226,7 @@ def _standardised(values: Array) -> Array:
     return centred / np.maximum(np.linalg.norm(centred, axis=-1, keepdims=True), 1e-9)
 
 
-def _far_links_too_strong(links: Links, prior: PathLossModel) -> Iterator[str]:
+def _far_links_too_strong(links: SurveyLinks, prior: PathLossModel) -> Iterator[str]:
     """Yield a doubt if the signal stops falling with distance. Near links are seldom relayed."""
     near_length, far_length = np.quantile(links.lengths, PARAMETERS.near_and_far_quantiles)
     near, far = links.select(links.lengths <= near_length), links.select(links.lengths > far_length)
@@ -242,7 +242,9 @@ def _far_links_too_strong(links: Links, prior: PathLossModel) -> Iterator[str]:
         )
 
 
-def _odd_anchors(links: Links, errors: dict[str, float], prior: PathLossModel) -> Iterator[str]:
+def _odd_anchors(
+    links: SurveyLinks, errors: dict[str, float], prior: PathLossModel
+) -> Iterator[str]:
     """Yield a doubt for each anchor that the model of the others fits far worse than them."""
     for name, error in errors.items():
         own = links.anchors == name
@@ -258,7 +260,7 @@ def _odd_anchors(links: Links, errors: dict[str, float], prior: PathLossModel) -
             )
 
 
-def _explained_share(links: Links, prior: PathLossModel) -> float:
+def _explained_share(links: SurveyLinks, prior: PathLossModel) -> float:
     """Return the coefficient of determination, R², with the unheard links taken into account."""
     none = np.zeros_like(links.walls)
     alike = links._replace(lengths=np.ones_like(links.lengths), walls=none, thickness=none)

@@ -39,7 +39,7 @@ class SurveyFitParameters:
 PARAMETERS = SurveyFitParameters()
 
 
-class Links(NamedTuple):
+class SurveyLinks(NamedTuple):
     """A survey's links as the model sees them, in parallel arrays."""
 
     anchors: Array  # The name of each link's anchor.
@@ -48,9 +48,9 @@ class Links(NamedTuple):
     thickness: Array  # The metres of those walls that lie beyond the first 0.5 m of each.
     margins: Array  # The measured dB above the sensitivity, or NaN if it was not heard.
 
-    def select(self, rows: Array) -> Links:
+    def select(self, rows: Array) -> SurveyLinks:
         """Return the links that a mask or an array of indices selects."""
-        return Links(*(column[rows] for column in self))
+        return SurveyLinks(*(column[rows] for column in self))
 
     def predict(self, path_loss: PathLossModel) -> Array:
         """Return the margins under a model from `fit_links`, whose gain is the margin at 1 m."""
@@ -78,7 +78,7 @@ def on_map(cspace: ConfigurationSpace, survey: Survey) -> Array:
     return inside[:, 0] & inside[:, 1]
 
 
-def trace_links(cspace: ConfigurationSpace, survey: Survey, sensitivity: float) -> Links:
+def trace_links(cspace: ConfigurationSpace, survey: Survey, sensitivity: float) -> SurveyLinks:
     """Count the walls on each link. The wall on which a radio is mounted is not in front of it."""
     xy, indices = np.unique(cspace.grid.to_cells(survey.ends), axis=0, return_inverse=True)
     for index in np.flatnonzero(~floor.points_in_cells(cspace.free, xy)):
@@ -89,10 +89,10 @@ def trace_links(cspace: ConfigurationSpace, survey: Survey, sensitivity: float) 
     cells = attenuation.excess_thickness(cspace.walls, merge_gap, xy[::2], xy[1::2])
     thickness = cells * cspace.grid.resolution
     lengths = np.maximum(survey.lengths, PARAMETERS.min_length)
-    return Links(survey.anchors, lengths, walls, thickness, survey.rssi - sensitivity)
+    return SurveyLinks(survey.anchors, lengths, walls, thickness, survey.rssi - sensitivity)
 
 
-def fit_links(links: Links, prior: PathLossModel) -> PathLossFit:
+def fit_links(links: SurveyLinks, prior: PathLossModel) -> PathLossFit:
     """Fit the model, and give its gain as the margin at 1 m. The prior's own gain is not used."""
     # The fit is made about the median length, where the median margin is a fair prior for the gain.
     reference_length = float(np.median(links.lengths))
@@ -110,7 +110,7 @@ def fit_links(links: Links, prior: PathLossModel) -> PathLossFit:
     return fit._replace(path_loss=fit.path_loss._replace(gain=gain))
 
 
-def find_outliers(links: Links, prior: PathLossModel) -> Array:
+def find_outliers(links: SurveyLinks, prior: PathLossModel) -> Array:
     """Mark the links that are too far off the model for shadowing to explain.
 
     Outliers pull the fit towards themselves and so hide smaller ones, hence the repetition.
@@ -135,7 +135,7 @@ def split_into_folds(anchors: Array) -> list[Array]:
     return [folds == fold for fold in np.unique(folds)]
 
 
-def cross_validate(links: Links, prior: PathLossModel) -> Array:
+def cross_validate(links: SurveyLinks, prior: PathLossModel) -> Array:
     """Predict each link's margin from a fit to the other folds, or to itself if there are none."""
     predictions = np.empty(len(links.lengths))
     for fold in split_into_folds(links.anchors):

@@ -8,7 +8,7 @@ from typing import Any
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.files.atomic_write import OutputError
 from netsynth_ros.model.plan import Point
-from netsynth_ros.model.rides import Region, Stop
+from netsynth_ros.model.rides import Region, RideStop
 from netsynth_ros.robot.contact_trail import ContactTrail
 from netsynth_ros.robot.interface import Clock, Pose, Robot, Steps
 from netsynth_ros.robot.storey_tracker import StoreyTracker
@@ -118,7 +118,7 @@ class Driver:
         while self._clock.steady() < end and not until():
             yield
 
-    def _ride(self, on: Stop, off: Stop, frame: str) -> Steps[str]:
+    def _ride(self, on: RideStop, off: RideStop, frame: str) -> Steps[str]:
         """Have the robot carried from one stop to another. Return what went wrong, if anything."""
         try:
             self._storeys.begin_ride(on.connection)

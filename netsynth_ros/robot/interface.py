@@ -7,7 +7,7 @@ from collections.abc import Generator
 from typing import NamedTuple, Protocol, TypeVar
 
 from netsynth_ros.deployment.protocol import ClaimRequest, PlacementReport, Reply
-from netsynth_ros.model.rides import Stop
+from netsynth_ros.model.rides import RideStop
 
 T = TypeVar("T")
 Steps = Generator[None, None, T]  # a coroutine that yields whenever it has to wait
@@ -70,7 +70,7 @@ class Robot(Protocol):
     def reload(self) -> Steps[str]:
         """Have the magazine filled at the depot. Returns what went wrong, or "" if nothing."""
 
-    def ride(self, on: Stop, off: Stop, arrival: Pose) -> Steps[str | None]:
+    def ride(self, on: RideStop, off: RideStop, arrival: Pose) -> Steps[str | None]:
         """Go from the stop at which the robot stands to another one of that connection.
 
         Returns "" once it is there, and what went wrong if it has not left. Returns None if there

@@ -17,7 +17,7 @@ from unique_identifier_msgs.msg import UUID
 from netsynth_ros import srv
 from netsynth_ros.deployment.stopwatch import Stopwatch
 from netsynth_ros.model.errors import InputError, NetsynthError
-from netsynth_ros.model.rides import Stop
+from netsynth_ros.model.rides import RideStop
 from netsynth_ros.robot.interface import Pose, Steps
 from netsynth_ros.ros import conversions
 from netsynth_ros.ros.frames import Frames
@@ -201,7 +201,7 @@ class Nav2Robot:
             return f"{name} did not answer"
         return "" if response.success else f"{name} failed: {response.message or 'no reason given'}"
 
-    def ride(self, on: Stop, off: Stop, arrival: Pose) -> Steps[str | None]:
+    def ride(self, on: RideStop, off: RideStop, arrival: Pose) -> Steps[str | None]:
         name = self._node.resolve_service_name(self._ride.srv_name)
         if not self._ride.service_is_ready():
             return f"there is no service {name}"

@@ -24,7 +24,14 @@ from netsynth_ros.model.settings import from_mapping
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.ros import conversions
 
-_PLAIN_STATS = ("method", "seconds", "lower_bound", "placed_by_smc", "placed_by_fallback")
+_PLAIN_STATS = (
+    "method",
+    "seconds",
+    "lower_bound",
+    "placed_by_smc",
+    "placed_by_fallback",
+    "given_up_area",
+)
 
 
 def map_message(map_id: str, site: Grid | Building) -> Any:

@@ -14,7 +14,7 @@ import numpy as np
 
 from netsynth_ros.compiled import kernel, leaf
 from netsynth_ros.model.grid import Array
-from netsynth_ros.scheduling.problem import Problem, seconds
+from netsynth_ros.scheduling.problem import TripProblem, seconds
 from netsynth_ros.scheduling.simulation import Playback, simulate
 
 SWAP, SWAP_STAR, RELOCATE, REVERSE, SWAP_TAILS, SWAP_TRIPS, MOVE_TRIP, HAND_OVER, RELOAD = range(9)
@@ -43,7 +43,7 @@ class _Tours(NamedTuple):
 
 @kernel
 def anneal(
-    problem: Problem,
+    problem: TripProblem,
     tour: Array,
     fixed_stops: Array,
     state: Playback,
@@ -87,7 +87,7 @@ def anneal(
 
 @leaf
 def _adopt(
-    problem: Problem, tour: Array, state: Playback, fixed_stops: Array, tours: _Tours
+    problem: TripProblem, tour: Array, state: Playback, fixed_stops: Array, tours: _Tours
 ) -> int:
     """Make the simulated tour the current one, with just the reloads that took place."""
     depot, length, to_fix = problem.goals, 0, 0
@@ -106,7 +106,7 @@ def _adopt(
 
 
 @leaf
-def _propose(problem: Problem, tours: _Tours, length: int) -> int:
+def _propose(problem: TripProblem, tours: _Tours, length: int) -> int:
     """Write a random neighbour of the current tour into `candidate`, and return its length."""
     tour, depot, move = tours.current, problem.goals, _MOVES[_below(len(_MOVES))]
     goal = _below(depot)
@@ -220,7 +220,9 @@ def _copy(tours: _Tours, to: int, first: int, stop: int, backwards: bool) -> int
 
 
 @leaf
-def _reinsert_cheapest(problem: Problem, tour: Array, index: int, first: int, stop: int) -> None:
+def _reinsert_cheapest(
+    problem: TripProblem, tour: Array, index: int, first: int, stop: int
+) -> None:
     """Move the goal at `index` to where it lengthens the trip from `first` to `stop` least."""
     goal = tour[index]
     for later in range(index, stop - 1):

@@ -9,7 +9,7 @@ import numpy as np
 from netsynth_ros.compiled import kernel, leaf
 from netsynth_ros.model.grid import Array
 from netsynth_ros.scheduling import simulation
-from netsynth_ros.scheduling.problem import NOT_CARRIED, Problem, seconds
+from netsynth_ros.scheduling.problem import NOT_CARRIED, TripProblem, seconds
 from netsynth_ros.scheduling.simulation import Playback
 
 _NONE = -1
@@ -17,7 +17,7 @@ _RELOAD_SHARE = 0.25  # of a reload, charged to each node as if a trip had four;
 
 
 @kernel
-def construct(problem: Problem, wanted: Array, state: Playback) -> Array:
+def construct(problem: TripProblem, wanted: Array, state: Playback) -> Array:
     """Return a tour that can be carried out, with as many goals as possible.
 
     Args:
@@ -71,7 +71,7 @@ def construct(problem: Problem, wanted: Array, state: Playback) -> Array:
 
 
 @leaf
-def _best_goal(problem: Problem, state: Playback, robot: int, is_free: Array) -> int:
+def _best_goal(problem: TripProblem, state: Playback, robot: int, is_free: Array) -> int:
     """Choose the released goal that sees most new floor for its time, or else the quickest."""
     best, best_rate, best_time = _NONE, 0.0, math.inf
     here, depot = state.place[robot], problem.goals

@@ -22,7 +22,6 @@ from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Node, Place
 from netsynth_ros.scheduling.schedule import ScheduleRequest, Vehicle
 from netsynth_ros.scheduling.travel import Travel, travel_between
-from netsynth_ros.site.building_links import BuildingLinks
 from netsynth_ros.site.building_site import BuildingSite
 
 NOT_CARRIED = -1
@@ -39,7 +38,7 @@ class Lists(NamedTuple):
     items: Array
 
 
-class Problem(NamedTuple):
+class TripProblem(NamedTuple):
     """Lengths are metres and times seconds.
 
     Attributes:
@@ -88,7 +87,7 @@ class Problem(NamedTuple):
 
 
 @inlined_fast_math
-def metres(problem: Problem, start: int, end: int) -> float:
+def metres(problem: TripProblem, start: int, end: int) -> float:
     """Return the length of the drive between two places."""
     dx = problem.xy[start, 0] - problem.xy[end, 0]
     dy = problem.xy[start, 1] - problem.xy[end, 1]
@@ -96,7 +95,7 @@ def metres(problem: Problem, start: int, end: int) -> float:
 
 
 @inlined_fast_math
-def seconds(problem: Problem, robot: int, start: int, end: int) -> float:
+def seconds(problem: TripProblem, robot: int, start: int, end: int) -> float:
     """Return the time that a robot takes from one place to another, with any rides."""
     time = metres(problem, start, end) / problem.speed[robot]
     if len(problem.rides):
@@ -106,7 +105,7 @@ def seconds(problem: Problem, robot: int, start: int, end: int) -> float:
 
 def build_problem(
     site: BuildingSite, goals: Sequence[Node], request: ScheduleRequest, sight_weight: float
-) -> Problem:
+) -> TripProblem:
     """Build the problem of placing these goals of the site's plan."""
     vehicles, count, spec = request.vehicles, len(goals), site.plan.spec
     deployed = [node for node in site.plan.live if node.state == "deployed"]
@@ -140,7 +139,7 @@ def build_problem(
         capacity[robot, : len(magazine.capacity)] = list(magazine.capacity.values())
         if not vehicle.must_reload:
             aboard[robot, : len(magazine.capacity)] = list(magazine.aboard.values())
-    return Problem(
+    return TripProblem(
         goals=count,
         xy=travel.xy,
         piece=travel.piece,
@@ -188,7 +187,7 @@ def _links(
 ) -> tuple[Array, Lists]:
     """Find the goals that link to a deployed node or the base, and the links between goals."""
     count, nodes = len(goals), [*goals, *deployed]
-    pairs = BuildingLinks(site).links_between(nodes, with_error=True).pairs
+    pairs = site.links.links_between(nodes, with_error=True).pairs
     arcs = np.vstack([pairs, pairs[:, ::-1]])
     if site.plan.spec.max_hops:
         # Each goal waits for a neighbour that is nearer to the base, so none ever has more hops

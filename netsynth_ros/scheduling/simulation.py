@@ -14,7 +14,7 @@ import numpy as np
 
 from netsynth_ros.compiled import inlined_fast_math, leaf
 from netsynth_ros.model.grid import Array
-from netsynth_ros.scheduling.problem import NOT_CARRIED, Problem, seconds
+from netsynth_ros.scheduling.problem import NOT_CARRIED, TripProblem, seconds
 
 
 class CostParameters(NamedTuple):
@@ -64,7 +64,7 @@ class Playback(NamedTuple):
     reloaded_at: Array
 
 
-def new_playback(problem: Problem) -> Playback:
+def new_playback(problem: TripProblem) -> Playback:
     """Allocate the state of a simulation of this problem."""
     robots, goals = len(problem.speed), problem.goals
     return Playback(
@@ -83,7 +83,7 @@ def new_playback(problem: Problem) -> Playback:
 
 
 @leaf
-def simulate(problem: Problem, tour: Array, state: Playback) -> float:
+def simulate(problem: TripProblem, tour: Array, state: Playback) -> float:
     """Return the tour's cost, which is infinite if it cannot be carried out.
 
     A robot also reloads where the tour does not say so, if it lacks the node for its next goal.
@@ -129,7 +129,7 @@ def simulate(problem: Problem, tour: Array, state: Playback) -> float:
 
 
 @inlined_fast_math
-def restart(problem: Problem, state: Playback) -> None:
+def restart(problem: TripProblem, state: Playback) -> None:
     """Put every robot at its start, with nothing dropped."""
     for robot in range(len(problem.speed)):
         state.time[robot] = state.end_time[robot] = problem.start_time[robot]
@@ -151,7 +151,7 @@ def next_robot(state: Playback) -> int:
 
 
 @inlined_fast_math
-def finish_drop(problem: Problem, state: Playback, robot: int) -> float:
+def finish_drop(problem: TripProblem, state: Playback, robot: int) -> float:
     """Put down the node at the robot's place, and return the share of floor that it sees first."""
     goal = state.place[robot]
     state.is_down[goal] = True
@@ -173,7 +173,9 @@ def wake_all(state: Playback, now: float) -> None:
 
 
 @inlined_fast_math
-def needs_reload(problem: Problem, state: Playback, robot: int, goal: int, is_asked: bool) -> bool:
+def needs_reload(
+    problem: TripProblem, state: Playback, robot: int, goal: int, is_asked: bool
+) -> bool:
     """Return whether the robot lacks the goal's node, or `is_asked` to reload and has room."""
     if is_asked:
         for compartment in range(problem.capacity.shape[1]):
@@ -183,7 +185,7 @@ def needs_reload(problem: Problem, state: Playback, robot: int, goal: int, is_as
 
 
 @inlined_fast_math
-def reload(problem: Problem, state: Playback, robot: int) -> None:
+def reload(problem: TripProblem, state: Playback, robot: int) -> None:
     """Drive the robot to the depot, and fill its magazine."""
     way = seconds(problem, robot, state.place[robot], problem.goals)
     state.time[robot] += way + problem.reload_time
@@ -193,7 +195,7 @@ def reload(problem: Problem, state: Playback, robot: int) -> None:
 
 
 @inlined_fast_math
-def is_released(problem: Problem, state: Playback, goal: int) -> bool:
+def is_released(problem: TripProblem, state: Playback, goal: int) -> bool:
     """Return whether a robot may set off for the goal."""
     for item in range(problem.prerequisites.starts[goal], problem.prerequisites.starts[goal + 1]):
         if not state.is_down[problem.prerequisites.items[item]]:
@@ -208,7 +210,7 @@ def is_released(problem: Problem, state: Playback, goal: int) -> bool:
 
 
 @inlined_fast_math
-def set_off(problem: Problem, state: Playback, robot: int, goal: int) -> None:
+def set_off(problem: TripProblem, state: Playback, robot: int, goal: int) -> None:
     """Send the robot to a goal. Its node is down when the robot next acts."""
     start, now = state.place[robot], state.time[robot]
     state.reloaded_at[goal] = now if start == problem.goals else math.nan

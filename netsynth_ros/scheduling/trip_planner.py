@@ -22,7 +22,7 @@ from netsynth_ros.model.plan import Node, Plan
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.scheduling.annealing import anneal
 from netsynth_ros.scheduling.construction import construct
-from netsynth_ros.scheduling.problem import NOT_CARRIED, Problem, build_problem, metres
+from netsynth_ros.scheduling.problem import NOT_CARRIED, TripProblem, build_problem, metres
 from netsynth_ros.scheduling.schedule import Schedule, ScheduleRequest, Stop, Trip, Vehicle
 from netsynth_ros.scheduling.simulation import Playback, new_playback, simulate
 from netsynth_ros.site.building_site import BuildingSite
@@ -96,7 +96,7 @@ def plan_trips(
 
 
 def _first_tour(
-    problem: Problem, state: Playback, goals: Sequence[Node], request: ScheduleRequest
+    problem: TripProblem, state: Playback, goals: Sequence[Node], request: ScheduleRequest
 ) -> tuple[Array, Array]:
     """Return the better of the previous schedule and a greedy one, and the robots' fixed stops."""
     depot, index = problem.goals, {goal.id: n for n, goal in enumerate(goals)}
@@ -132,7 +132,7 @@ def _previous_route(vehicle: Vehicle, request: ScheduleRequest, index: dict[str,
 
 
 def _improved(
-    problem: Problem,
+    problem: TripProblem,
     state: Playback,
     tour: Array,
     fixed_stops: Array,

@@ -12,7 +12,6 @@ from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.plan import Node, Plan
 from netsynth_ros.model.spec import Spec
 from netsynth_ros.sim.world import World
-from netsynth_ros.site.building_links import BuildingLinks
 from netsynth_ros.site.building_site import BuildingSite
 
 
@@ -61,7 +60,7 @@ class BuildingWorld:
             return self.home.channel.connected_ids(working)
         # On a single map, the truth changes when a passage collapses.
         truth = Building.of(self.home.site.grid) if self.building.is_single_map else self.building
-        links = BuildingLinks(BuildingSite(truth, Plan(spec=self.spec)))
+        links = BuildingSite(truth, Plan(spec=self.spec)).links
         pairs = links.links_between(working, with_error=False).pairs
         hops, most = hops_from(len(working), len(working) + 1, pairs), self.spec.max_hops
         return [node.id for node, count in zip(working, hops) if count < (most or math.inf) + 1]

@@ -8,7 +8,7 @@ import numpy as np
 
 from netsynth_ros.deployment.ros_parameters import SPEED
 from netsynth_ros.model.grid import Array
-from netsynth_ros.model.rides import Stop
+from netsynth_ros.model.rides import RideStop
 from netsynth_ros.robot.interface import Pose, Steps
 from netsynth_ros.sim import path_planning
 from netsynth_ros.sim.building_world import BuildingWorld
@@ -66,7 +66,7 @@ class SimRobot:
         yield
         return ""
 
-    def ride(self, on: Stop, off: Stop, arrival: Pose) -> Steps[str | None]:
+    def ride(self, on: RideStop, off: RideStop, arrival: Pose) -> Steps[str | None]:
         # The simulation is sped up, so a ride takes as long as the drive that it is worth.
         self._ride_left = on.seconds * SPEED.default / self._world.site.grid.resolution
         while self._ride_left > 0:

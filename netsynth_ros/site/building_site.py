@@ -12,9 +12,10 @@ from dataclasses import replace
 from netsynth_ros.geometry.configuration_space import ConfigurationSpace
 from netsynth_ros.model.building import Building, Connection
 from netsynth_ros.model.plan import Place, Plan, Point
-from netsynth_ros.model.rides import Region, RideGraph, Stop
+from netsynth_ros.model.rides import Region, RideGraph, RideStop
 from netsynth_ros.model.site_cache import expect_storeys
 from netsynth_ros.model.storey_parts import plan_on
+from netsynth_ros.site.building_links import BuildingLinks
 from netsynth_ros.site.passage import placement_predecessors
 from netsynth_ros.site.site import StoreyPlan, site_of, space_of
 
@@ -46,10 +47,17 @@ class BuildingSite:
         self.sites = [site_of(s.grid, part) for s, part in zip(building.storeys, self.plans)]
 
     @functools.cached_property
+    def links(self) -> BuildingLinks:
+        """The link model of the whole building."""
+        return BuildingLinks(self.building, self.plan, self.sites)
+
+    @functools.cached_property
     def ride_graph(self) -> RideGraph:
         """The stops of `connections`, each with its region."""
         stops = ((c, stop) for c in self.connections for stop in c.stops)
-        return RideGraph(tuple(Stop(c.name, self.region_of(s), s.xy, c.seconds) for c, s in stops))
+        return RideGraph(
+            tuple(RideStop(c.name, self.region_of(s), s.xy, c.seconds) for c, s in stops)
+        )
 
     def stops_on(self, storey: str) -> tuple[Point, ...]:
         """Return where `connections` stop on a storey."""

@@ -10,7 +10,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -217,6 +217,17 @@ class Site:
         site = copy.copy(self)
         site._original = None
         site._set_floor(cells)
+        return site
+
+    def with_supply(self, budget: int | None, stock: Array) -> Site:
+        """Return a copy with a storey's share of the budget, and of each type's stock."""
+        site = copy.copy(self)
+        site.spec = replace(self.spec, budget=budget)
+        site.types = tuple(
+            kind if kind.stock is None else kind._replace(stock=int(max(number, 0)))
+            for kind, number in zip(self.types, stock)
+        )
+        site.goal_types = site.types[-len(self.goal_types) :]
         return site
 
     def with_only_type(self, node_type: ScaledType) -> Site:

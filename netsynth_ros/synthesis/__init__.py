@@ -7,12 +7,18 @@ Modules:
     pipeline: `synthesize` and `repair`, and the order of their stages.
     request_check: Refuses requests that cannot be solved.
     problem: What the methods solve, and how their results are graded.
-    plan_builder: Turns goals into a verified plan.
+    method: Which solver a run uses, and for what.
+    stages: The steps that each method takes on one storey.
+    storey_builder: The nodes that stay on one storey.
+    lanes: Divides the time, the workers and the supply among the storeys.
+    plan_builder: Joins the storeys' goals into one network, and makes a verified plan.
+    thrift: Gives up the floor that cannot be seen.
     local_repair: Withdraws and replaces nodes, and keeps changes close to the damage.
     auto: The default method: a greedy plan, then annealing.
 
 Packages:
-    greedy: Adds sensors and relays greedily, and prunes them.
+    greedy: Adds sensors greedily, and prunes goals.
+    network: Adds and removes relays, on one storey or on many.
     annealing: Simulated annealing: the cooling schedule, and its parallel rounds.
     search: The compiled moves that `greedy` and `annealing` run.
     smc: The paper's method, satisfiability modulo convex optimisation.

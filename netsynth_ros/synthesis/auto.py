@@ -6,19 +6,20 @@ from dataclasses import dataclass, replace
 
 from netsynth_ros.geometry.configuration_space import Window
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.synthesis.annealing import schedule
-from netsynth_ros.synthesis.greedy import pruning, relays, sensors
+from netsynth_ros.synthesis.annealing import centring, schedule
+from netsynth_ros.synthesis.greedy import pruning, sensors
+from netsynth_ros.synthesis.network import relays
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
-from netsynth_ros.synthesis.smc import centring
 
 
 @dataclass(frozen=True)
 class ImprovementParameters:
     """How the improvement of a layout with relays divides its run."""
 
-    # The fraction for the margin stage.
+    # The fraction for the margin stage, and its least effort, which a small plan needs.
     margin_share: float = 0.05
+    least_margin_effort: float = 0.15
     # The fraction of the rest for layouts of a single node type.
     single_type_share: float = 0.4
     # Such a layout is annealed if its greedy cost is at most this many times that of the mixed one.
@@ -62,7 +63,7 @@ def improve(
         run.finish_stage(name, len(problem.fixed) + len(best))
         return best
 
-    run = run.share(1.0, max_effort)
+    whole, run = run, run.share(1.0, max_effort)
     has_relays = not goals.is_sensor.all()
     search_run = run.share(1 - IMPROVEMENT.margin_share if has_relays else 1.0)
     if zone is None and has_relays:
@@ -70,7 +71,8 @@ def improve(
     goals = finish_stage("annealing", schedule.anneal(problem, goals, search_run, zone), goals)
     if goals.is_sensor.all():
         return goals
-    return finish_stage("margin", centring.centre_goals(problem, goals, run), goals)
+    margin_run = whole.share(1.0, max(run.remaining, IMPROVEMENT.least_margin_effort))
+    return finish_stage("margin", centring.centre_goals(problem, goals, margin_run), goals)
 
 
 def _try_single_types(problem: Problem, goals: Layout, run: Run) -> Layout:

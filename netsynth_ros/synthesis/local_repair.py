@@ -24,12 +24,13 @@ from netsynth_ros.model.plan import Node
 from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.passage import passage_stays_open
 from netsynth_ros.site.site import Site
-from netsynth_ros.synthesis import auto
+from netsynth_ros.synthesis import auto, thrift
 from netsynth_ros.synthesis.annealing import schedule
-from netsynth_ros.synthesis.greedy import pruning, relays, sensors
-from netsynth_ros.synthesis.plan_builder import PlanBuilder
+from netsynth_ros.synthesis.greedy import pruning, sensors
+from netsynth_ros.synthesis.network import relays
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.smc import completion, goal_reduction
+from netsynth_ros.synthesis.storey_builder import StoreyBuilder
 from netsynth_ros.verification.floor_rules import crowded_pairs
 
 
@@ -63,12 +64,8 @@ _PRIORITY = {"deployed": 0, "claimed": 1, "planned": 2}  # in a conflict, the lo
 _SEPARATION_EPS = 1e-7  # cells; lets two nodes stand exactly min_separation apart
 
 
-def withdraw(builder: PlanBuilder) -> list[Node]:
-    """Take out the goals that cannot stay, after nudging planned ones back onto standing cells.
-
-    Returns:
-        The missing nodes: the lost ones that have no replacement yet, and the withdrawn goals.
-    """
+def withdraw(builder: StoreyBuilder) -> None:
+    """Take out the goals that cannot stay, after nudging planned ones back onto standing cells."""
     site = builder.site
     plan = builder.plan
     live_ids = {node.id for node in plan.live}
@@ -89,10 +86,10 @@ def withdraw(builder: PlanBuilder) -> list[Node]:
     replaced_ids = {node.replaces for node in (*kept, *plan.lost)}
     builder.lost_to_replace = [node for node in plan.lost if node.id not in replaced_ids]
     builder.run.finish_stage("withdrawal" if plan.nodes else "floor", len(kept))
-    return [*builder.lost_to_replace, *withdrawn]
+    builder.missing = [*builder.lost_to_replace, *withdrawn]
 
 
-def first_goals(builder: PlanBuilder, missing_nodes: Sequence[Node]) -> Layout:
+def first_goals(builder: StoreyBuilder) -> Layout:
     """Find, greedily, the goals that the kept nodes need to meet the spec."""
     site = builder.site
     problem = builder.problem
@@ -100,13 +97,14 @@ def first_goals(builder: PlanBuilder, missing_nodes: Sequence[Node]) -> Layout:
     run.progress("first plan")
     # What stood there before is the surest replacement, and bounds how many goals are needed.
     max_distance = REPAIR.max_copy_distance * site.max_sensing_radius
-    goals = _placeable_copies(problem, missing_nodes, max_distance)
+    goals = _placeable_copies(problem, builder.missing, max_distance)
     if site.spec.budget and builder.kept:
         goals = sensors.add_sensors(
             problem, relays.add_relays(problem, goals, run), run, linked=True
         )
     else:
-        goals = auto.complete(problem, goals, run)
+        goals = _complete_thriftily(builder, problem.fixed, goals)
+        problem = builder.problem
     goals = goals[pruning.needed_goals(problem, goals, _zone_around(site, goals))]
     if len(builder.kept) + len(goals) > (site.spec.budget or np.inf):
         # The plan is over its budget, so the planned goals must be open to removal too.
@@ -118,7 +116,7 @@ def first_goals(builder: PlanBuilder, missing_nodes: Sequence[Node]) -> Layout:
     return goals
 
 
-def improve_nearby(builder: PlanBuilder, goals: Layout, missing_nodes: Sequence[Node]) -> Layout:
+def improve_nearby(builder: StoreyBuilder, goals: Layout) -> Layout:
     """Anneal the new goals, and return the better of the result and `goals`.
 
     Unless the new goals replace the missing nodes one for one, the planned goals near the damage
@@ -128,7 +126,7 @@ def improve_nearby(builder: PlanBuilder, goals: Layout, missing_nodes: Sequence[
     problem = builder.problem
     run = builder.run
     is_one_for_one = (
-        len(goals) <= len(missing_nodes) and Problem(site, problem.fixed + goals).is_solved()
+        len(goals) <= len(builder.missing) and Problem(site, problem.fixed + goals).is_solved()
     )
     released = np.zeros(len(builder.kept), bool)
     if not is_one_for_one:
@@ -137,7 +135,7 @@ def improve_nearby(builder: PlanBuilder, goals: Layout, missing_nodes: Sequence[
             spread_run = run.share(REPAIR.spread_share, REPAIR.max_spread_effort)
             zone = _zone_around(site, goals)
             goals = schedule.maximise_coverage(problem, goals, spread_run, zone)
-        released = _is_planned(builder) & _is_near_damage(problem, missing_nodes)
+        released = _is_planned(builder) & _is_near_damage(problem, builder.missing)
 
     local = Problem(site, problem.fixed[~released])
     before = problem.fixed[released] + goals
@@ -151,18 +149,19 @@ def improve_nearby(builder: PlanBuilder, goals: Layout, missing_nodes: Sequence[
     return goals
 
 
-def repair_by_smc(builder: PlanBuilder, missing_nodes: Sequence[Node]) -> Layout:
+def repair_by_smc(builder: StoreyBuilder) -> Layout:
     """Cover the residual need and join the network by SMC, and return the new goals.
 
     If they outnumber the missing nodes, goal reduction then works on them and on the planned goals
     near the damage. Any of those that change leave the kept nodes, and return as new goals.
     """
-    problem = builder.problem
     run = builder.run
-    goals = completion.complete(problem, Layout.at(), run)
-    if len(goals) <= len(missing_nodes):
+    goals = completion.complete(builder.problem, Layout.at(), run)
+    goals = without_slivers(builder, builder.problem.fixed, goals)
+    problem = builder.problem
+    if len(goals) <= len(builder.missing):
         return goals
-    released = _is_planned(builder) & _is_near_damage(problem, missing_nodes)
+    released = _is_planned(builder) & _is_near_damage(problem, builder.missing)
     local = Problem(builder.site, problem.fixed[~released])
     before = problem.fixed[released] + goals
     effort = REPAIR.smc_effort_factor * (REPAIR.base_effort + REPAIR.effort_per_goal * len(before))
@@ -173,7 +172,7 @@ def repair_by_smc(builder: PlanBuilder, missing_nodes: Sequence[Node]) -> Layout
     return _exchange(builder, released, after) if len(after) < len(before) else goals
 
 
-def improve_planned(builder: PlanBuilder, spared: Collection[str], by_smc: bool) -> Layout | None:
+def improve_planned(builder: StoreyBuilder, spared: Collection[str], by_smc: bool) -> Layout | None:
     """Search the planned goals again, except for replacements and those whose ids are `spared`.
 
     Returns:
@@ -184,12 +183,16 @@ def improve_planned(builder: PlanBuilder, spared: Collection[str], by_smc: bool)
     run = builder.run
     must_stay = np.array([bool(n.replaces or n.id in spared) for n in builder.kept], bool)
     released = _is_planned(builder) & ~must_stay
-    local = Problem(builder.site, fixed[~released])
-    before = fixed[released]
+    fixed, before = fixed[~released], fixed[released]
     if by_smc:
-        after = goal_reduction.reduce_goals(local, completion.complete(local, before, run), run)
+        complete = completion.complete(Problem(builder.site, fixed), before, run)
+        complete = without_slivers(builder, fixed, complete)
     else:
-        complete = auto.complete(local, before, run)
+        complete = _complete_thriftily(builder, fixed, before)
+    local = Problem(builder.site, fixed)
+    if by_smc:
+        after = goal_reduction.reduce_goals(local, complete, run)
+    else:
         after = schedule.anneal(local, complete, run, start=REPAIR.warm_start)
     run.finish_stage("smc improvement" if by_smc else "annealing", len(local.fixed) + len(after))
     if local.grade(after) < local.grade(before):
@@ -197,7 +200,31 @@ def improve_planned(builder: PlanBuilder, spared: Collection[str], by_smc: bool)
     return None
 
 
-def _is_planned(builder: PlanBuilder) -> Array:
+def without_slivers(builder: StoreyBuilder, fixed: Layout, goals: Layout) -> Layout:
+    """If a method's goals fall short of a spec that cannot be met, keep only those worth having."""
+    problem = Problem(builder.site, fixed)
+    if not problem.allowed_uncovered or problem.coverage_deficit(goals) <= 0:
+        return goals
+    # The greedy sensors only show what can be seen, and do not join the plan.
+    if thrift.give_up_unseen_floor(
+        builder, fixed, sensors.add_sensors(problem, goals, builder.run)
+    ):
+        # Under a placement error, one pass may remove only a part of what is spare.
+        while not (is_needed := pruning.needed_goals(Problem(builder.site, fixed), goals)).all():
+            goals = goals[is_needed]
+    return goals
+
+
+def _complete_thriftily(builder: StoreyBuilder, fixed: Layout, goals: Layout) -> Layout:
+    """Complete the goals greedily; if the spec cannot be met, for the floor that can be seen."""
+    complete = auto.complete(Problem(builder.site, fixed), goals, builder.run)
+    if thrift.give_up_unseen_floor(builder, fixed, complete):
+        problem = Problem(builder.site, fixed)
+        return problem.better(auto.complete(problem, goals, builder.run), complete)
+    return complete
+
+
+def _is_planned(builder: StoreyBuilder) -> Array:
     return np.array([node.state == "planned" for node in builder.kept], bool)
 
 
@@ -291,7 +318,7 @@ def _nearest_feasible(site: Site, xy: Array, present: Layout, max_distance: floa
     return None
 
 
-def _exchange(builder: PlanBuilder, released: Array, goals: Layout) -> Layout:
+def _exchange(builder: StoreyBuilder, released: Array, goals: Layout) -> Layout:
     """Exchange the kept nodes that are marked as `released` for the goals.
 
     A released node that is among the goals unchanged stays, and so keeps its id.

@@ -3,7 +3,8 @@
 Synthesis is a repair of a plan from which every unclaimed goal has been taken out, so both go
 through `solve`: find the floor, withdraw the goals that cannot stay, add goals greedily, improve
 them, and verify the result. The paper's methods replace the greedy step and the improvement.
-A building, or a limit on hops, takes the same steps for each storey: see `building`.
+A single map is a building of one storey. Each storey takes the steps on its own, and relays then
+join them into one network.
 """
 
 from __future__ import annotations
@@ -19,22 +20,25 @@ from netsynth_ros.model.building import Building
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Plan
+from netsynth_ros.model.report import Report
 from netsynth_ros.model.spec import Spec, default_spec
-from netsynth_ros.site.site import site_of
 from netsynth_ros.synthesis import local_repair, stages
-from netsynth_ros.synthesis.building import solve as by_storey
-from netsynth_ros.synthesis.plan_builder import PlanBuilder, in_frame_of, with_losses
+from netsynth_ros.synthesis.lanes import Lanes
+from netsynth_ros.synthesis.method import Method
+from netsynth_ros.synthesis.plan_builder import PlanBuilder, in_frame_of, rank, with_losses
 from netsynth_ros.synthesis.proofs import minimal_repair
-from netsynth_ros.synthesis.request_check import check_request, inexpressible_fields
+from netsynth_ros.synthesis.request_check import inexpressible_fields
 from netsynth_ros.synthesis.runtime.cluster import open_cluster
 from netsynth_ros.synthesis.runtime.precompile import load_kernels, toy_problem
 from netsynth_ros.synthesis.runtime.run import Progress, Run
+from netsynth_ros.synthesis.storey_builder import StoreyBuilder
+from netsynth_ros.verification.verifier import verify
 
 _warmed_up = threading.Event()
 
 
 def solve(
-    grid: Grid | Building, plan: Plan, run: Run, method: str, caller_verifies: bool = False
+    grid: Grid | Building, plan: Plan, run: Run, method: Method, caller_verifies: bool = False
 ) -> Plan:
     """Add the goals that a plan needs on this map, and verify the result.
 
@@ -42,59 +46,79 @@ def solve(
         grid: The map, in the plan's frame.
         plan: The spec and the nodes so far.
         run: The time or work to spend.
-        method: One of `Options.method`, or "repair", "smc repair" or "hierarchy".
+        method: How to find the goals.
         caller_verifies: Whether to skip the verifier for a result that needs no more nodes.
     """
     run.progress("finding the floor")
-    if not _is_plain(grid, plan):
-        return by_storey.solve(Building.of(grid), plan, run, method)
-    grid = _only_map(grid, plan)
-    site = site_of(grid, plan).with_lost_nodes(plan.lost)
-    check_request(site, "auto" if method.endswith("repair") else method)
-    if method.startswith("smc"):
-        run.fallback_positions.append(set())
-    builder = PlanBuilder(
-        grid, plan, site, run, method.replace("smc repair", "repair"), caller_verifies
+    builder = _start(grid, plan, run, method)
+    if any(needs := builder.needs()):
+        builder.keep_goals_within_hops()
+    # SMC and the MILP already keep all workers busy with the sub-areas of one storey.
+    lanes = Lanes(builder, in_parallel=method.solver == "auto")
+    goals = lanes.run(
+        lambda storey, _: stages.first_goals(storey, method),
+        [Layout.at()] * len(needs),
+        needs,
+        math.inf if method.is_anytime else _effort_before_joining(builder),
     )
-    if not site.floor_cells:
-        # A blank map is most likely a fault of the mapper, so withdraw no goals because of it.
-        return builder.build(Layout.at())
-
-    missing_nodes = local_repair.withdraw(builder)
-    if builder.problem.is_solved():
-        return builder.build(Layout.at())
-    goals = stages.first_goals(builder, method, missing_nodes)
-    if method == "repair":
+    if method.is_anytime and any(needs):
+        return _improve_everywhere(builder, lanes, goals)
+    goals = builder.join(goals, method.name)
+    if method.is_repair and not method.uses_smc:
+        problems = [storey.problem for storey in builder.storeys]
         goals, builder.minimality = minimal_repair.prove_or_reduce(
-            builder.problem, goals, run, site_of(grid, plan)
+            builder.site, problems, goals, run
         )
-    return _improve_everywhere(builder, goals, run) if method == "auto" else builder.build(goals)
+    return builder.publish(builder.build(goals, caller_verifies))
 
 
-def _is_plain(grid: Grid | Building, plan: Plan) -> bool:
-    """Return whether the one-map methods can meet every rule of the plan's spec on their own."""
-    return Building.of(grid).is_single_map and not plan.spec.max_hops
+def _start(grid: Grid | Building, plan: Plan, run: Run, method: Method) -> PlanBuilder:
+    """Find the floor, and withdraw the goals that cannot stay."""
+    builder = PlanBuilder(grid, plan, run, method)
+    for storey in builder.storeys:
+        # A blank map is most likely a fault of the mapper, so withdraw no goals because of it.
+        if storey.site.floor_cells:
+            local_repair.withdraw(storey)
+    return builder
 
 
-def _only_map(grid: Grid | Building, plan: Plan) -> Grid:
-    (building := Building.of(grid)).check_plan(plan)
-    return building.storeys[0].grid
+def _effort_before_joining(builder: PlanBuilder) -> float:
+    if builder.links.is_one_storeys_own:
+        return math.inf
+    return (1 - stages.PIPELINE.joining_share) * builder.run.remaining
 
 
-def _improve_everywhere(builder: PlanBuilder, goals: Layout, run: Run) -> Plan:
+def _improve_everywhere(builder: PlanBuilder, lanes: Lanes, greedy: list[Layout]) -> Plan:
     """Publish the greedy plan, then spend the rest of the run on lower bounds and on the search."""
-    remaining_before = run.remaining
-    first = builder.build(goals).report
-    assert first is not None
-    reserve = stages.PIPELINE.closing_verifications * (remaining_before - run.remaining)
+    run, remaining_before = builder.run, builder.run.remaining
+    joined = builder.join(greedy, "greedy")
+    joining = remaining_before - run.remaining
+    best = first = builder.build(joined)
+    verifying = remaining_before - joining - run.remaining
+    reserve = joining + stages.PIPELINE.closing_verifications * verifying
+    builder.publish(first)
+    assert first.report is not None
     times = run.elapsed_seconds, run.remaining - reserve
-    improved = goals
+    # A storey's own bound is one on the whole cost only if it is alone.
+    is_bounded = builder.links.is_one_storeys_own and not first.report.node_faults
+    cost = first.report.cost if is_bounded else math.inf
     if run.remaining > reserve:
-        cost = math.inf if first.node_faults else first.cost
-        improved = stages.improved_goals(builder, goals, cost, reserve)
-    if len(improved) >= len(goals) and first.cost > (builder.lower_bound or 0):
+        # Joining has divided a budget among the storeys. Otherwise, its relays are not theirs.
+        start = joined if first.spec.budget else greedy
+        improved = lanes.run(
+            lambda storey, goals: stages.improved_goals(storey, goals, cost),
+            start,
+            [len(goals) or int(len(start) == 1) for goals in start],
+            run.remaining - reserve,
+        )
+        if any(new is not old for new, old in zip(improved, start)):
+            annealed = builder.build(builder.join(improved, "annealing"))
+            best = min(annealed, first, key=rank)
+            if best is first and len(annealed.live) < len(first.live):
+                run.note("the search's smaller plan met fewer of the rules, so the first is kept")
+    if len(best.live) >= len(first.live) and first.report.cost > (builder.lower_bound or 0):
         builder.advised_time_limit = stages.advise_time_limit(run, *times)
-    return builder.build(improved)
+    return builder.publish(best)
 
 
 def synthesize(
@@ -144,7 +168,7 @@ def synthesize(
             run.deferred_notes = cluster.notes
             if cluster.threads and not (options.workers or options.work):
                 run.workers = cluster.threads
-        return solve(grid, in_frame_of(grid, plan), run, options.method)
+        return solve(grid, in_frame_of(grid, plan), run, Method(options.method))
 
 
 def repair(
@@ -197,17 +221,17 @@ def _repair(
     caller_verifies: bool,
 ) -> Plan:
     run = Run(options, cancel)
-    method = "smc repair" if _uses_smc(plan.spec, options, run) else "repair"
+    method = Method(_solver_for_changes(plan.spec, options, run), is_repair=True)
     return solve(grid, plan, run, method, caller_verifies)
 
 
-def _uses_smc(spec: Spec, options: Options, run: Run) -> bool:
-    """Return whether to change a plan by SMC. If that is asked for but cannot be, note why."""
+def _solver_for_changes(spec: Spec, options: Options, run: Run) -> str:
+    """Return the solver by which to change a plan. If SMC is asked for but cannot, note why."""
     if options.method != "smc":
-        return False
+        return "auto"
     if fields := inexpressible_fields(spec, "smc"):
         run.note(f"SMC cannot express {', '.join(fields)}, so the steps of auto were used")
-    return not fields
+    return "auto" if fields else "smc"
 
 
 def refine(
@@ -230,15 +254,28 @@ def refine(
         A better plan, verified, or `plan` itself if none was found.
     """
     run = Run(options, cancel)
-    by_smc = _uses_smc(plan.spec, options, run)
-    if not _is_plain(grid, plan):
-        return by_storey.refine(Building.of(grid), plan, run, spared, by_smc)
-    grid = _only_map(grid, plan)
-    site = site_of(grid, plan).with_lost_nodes(plan.lost)
-    builder = PlanBuilder(grid, plan, site, run, "smc" if by_smc else "auto")
-    local_repair.withdraw(builder)
-    goals = local_repair.improve_planned(builder, spared, by_smc)
-    return plan if goals is None else builder.build(goals)
+    method = Method(_solver_for_changes(plan.spec, options, run))
+    builder = _start(grid, plan, run, method)
+    builder.keep_goals_within_hops()
+    improved: set[str] = set()
+
+    def search(storey: StoreyBuilder, no_goals: Layout) -> Layout:
+        if (goals := local_repair.improve_planned(storey, spared, method.uses_smc)) is None:
+            return no_goals
+        improved.add(storey.name)
+        return goals
+
+    sizes = [(len(s.plan.planned) + 1) * bool(s.site.floor_cells) for s in builder.storeys]
+    lanes = Lanes(builder, in_parallel=not method.uses_smc)
+    goals = lanes.run(search, [Layout.at()] * len(sizes), sizes, _effort_before_joining(builder))
+    if not improved:
+        return plan
+    refined = builder.build(builder.join(goals, "annealing"))
+    if not builder.links.is_one_storeys_own:  # joining may have cost what the storeys saved
+        report = verify(grid, plan).with_solver_stats(plan.report or Report())
+        if rank(replace(plan, report=report)) <= rank(refined):
+            return plan
+    return builder.publish(refined)
 
 
 def warm_up(on_progress: Progress = lambda step, fraction: None) -> None:
@@ -249,5 +286,5 @@ def warm_up(on_progress: Progress = lambda step, fraction: None) -> None:
     if not _warmed_up.is_set():
         load_kernels(on_progress)
         grid, spec = toy_problem()
-        solve(grid, Plan(spec=spec), Run(Options(work=0.003)), "auto")
+        solve(grid, Plan(spec=spec), Run(Options(work=0.003)), Method("auto"))
         _warmed_up.set()

@@ -1,40 +1,41 @@
-"""Turn a method's goals into a verified plan.
-
-Methods work on layouts, which are arrays in cells. A plan has nodes with ids, in metres in the map
-frame, and a report.
-"""
+"""Turn the goals of all storeys into one network, and that into a verified plan."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from scipy import spatial
+import numpy as np
 
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.building import Building
 from netsynth_ros.model.errors import InputError, unknown_name_error
-from netsynth_ros.model.grid import Array, Grid
-from netsynth_ros.model.plan import Node, Plan, issue_id
+from netsynth_ros.model.grid import Grid
+from netsynth_ros.model.plan import Node, Plan
 from netsynth_ros.model.report import Fault, Report
-from netsynth_ros.site.site import Site
+from netsynth_ros.site.building_links import BuildingLinks
+from netsynth_ros.site.building_site import BuildingSite
+from netsynth_ros.site.placement_trials import REQUIRED_PASS_RATE
+from netsynth_ros.synthesis.method import Method
+from netsynth_ros.synthesis.network import relays
+from netsynth_ros.synthesis.network.hop_range import cells_within_hops
+from netsynth_ros.synthesis.network.thinning import Thinning
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.proofs import ProofNotes, infeasibility
+from netsynth_ros.synthesis.request_check import check_request
 from netsynth_ros.synthesis.runtime.run import Run
+from netsynth_ros.synthesis.storey_builder import StoreyBuilder
 from netsynth_ros.verification.verifier import verify
 
 
 @dataclass(frozen=True)
 class BuilderParameters:
-    """The effort for explaining an invalid plan, and the gate for naming a replacement."""
+    """The effort for explaining an invalid plan."""
 
     # The fraction of the remaining run for proving that the spec cannot be met, and the most
     # seconds. An SMC worker may take two of them to start.
     proof_share: float = 0.5
     max_proof_time: float = 5.0
-    # A new goal replaces the nearest lost node within this many sensing radii.
-    replacement_distance: float = 2.0
 
 
 BUILDER = BuilderParameters()
@@ -43,151 +44,204 @@ _UNVERIFIED = Report(faults=(Fault("floor", "the verifier has not seen this plan
 
 
 class PlanBuilder:
-    """A plan under construction: the nodes that stay, and what is to go into its report.
+    """A plan under construction. Goals are lists, with a layout for each storey.
 
     Attributes:
-        plan: The plan that the run started from.
-        site: That plan's map under its spec.
-        run: The run, whose stages and notes go into the report.
-        kept: The plan's live nodes that stay.
-        problem: What is left to solve. Its fixed nodes are `kept`, in the same order.
-        lost_to_replace: The lost nodes that new goals may name as the one they replace.
-        lower_bound: The best known lower bound on the cost of a valid plan, if any.
+        site: The building under the plan that the run started from, as the verifier sees it.
+        run: The whole run, whose stages and notes go into the report.
+        storeys: Each storey's part, from the lowest up.
+        links: The link model, on sites that keep goals clear of lost nodes.
         minimality: What is proved or guessed about the number of new goals, for a valid plan.
         advised_time_limit: The seconds to give, if this run has had too few for its search.
     """
 
-    def __init__(
-        self,
-        grid: Grid,
-        plan: Plan,
-        site: Site,
-        run: Run,
-        method: str,
-        caller_verifies: bool = False,
-    ) -> None:
-        """Start with all live nodes kept.
-
-        With `caller_verifies`, a plan that needs no more nodes skips the verifier. Its report then
-        has only the solver statistics, and a fault that says so.
-        """
-        self.plan = plan
-        self.site = site
-        self.run = run
-        self.lost_to_replace: Sequence[Node] = ()
-        self.lower_bound: float | None = None
+    def __init__(self, grid: Grid | Building, plan: Plan, run: Run, method: Method) -> None:
+        """Start with all live nodes kept, or raise InputError if the request makes no sense."""
+        self.site = site = BuildingSite(Building.of(grid), plan)
+        check_request(site, "auto" if method.is_repair else method.solver)
+        sites = [own.with_lost_nodes(part.lost) for own, part in zip(site.sites, site.plans)]
+        self.links = BuildingLinks(site.building, plan, sites)
+        self.run, self._method = run, method
+        self.storeys = [
+            StoreyBuilder(name, part, own, run if self.links.is_one_storeys_own else run.fork())
+            for name, part, own in zip(site.building.names, site.plans, sites)
+        ]
+        for storey in self.storeys if method.uses_smc else ():
+            storey.run.fallback_positions.append(set())
         self.minimality = ProofNotes()
         self.advised_time_limit: float | None = None
-        self._grid = grid
-        self._method = method
-        self._caller_verifies = caller_verifies
         self._next_id = plan.next_id
         self._infeasibility: ProofNotes | None = None
-        self._last_goals: Layout | None = None
-        self._new_nodes: list[Node] = []
-        self._verified: Report | None = None  # of the last goals, with the nodes that are kept
-        self.keep(plan.live)
+        self._added_by_joining: list[set[tuple[float, float]]] = [set() for _ in sites]
 
-    def keep(self, nodes: Sequence[Node]) -> None:
-        """Set the live nodes that stay, and with them the problem."""
-        self.kept, self._verified = list(nodes), None
-        self.problem = Problem(self.site, self.site.layout_of(nodes))
+    @property
+    def lower_bound(self) -> float | None:
+        """A cost that no valid plan can go below, if one is known."""
+        # A bound for confined goals, or for a part of the floor, says nothing of other plans.
+        if any(storey.is_confined or storey.given_up_area for storey in self.storeys):
+            return None
+        bounds = [s.lower_bound for s in self.storeys if s.lower_bound is not None]
+        return sum(bounds) if bounds else None
 
-    def build(self, goals: Layout) -> Plan:
-        """Build the plan of the kept nodes, the lost ones and these goals, and verify it.
+    def needs(self) -> list[int]:
+        """Return for each storey a measure of what its kept nodes lack; 0 if it needs no work."""
+        if self.links.is_one_storeys_own:
+            return [
+                int(bool(s.site.floor_cells) and not s.problem.is_solved()) for s in self.storeys
+            ]
+        budget, nodes = self.links.spec.budget, sum(len(s.kept) for s in self.storeys)
+        nothing = Layout.at()
+        return [
+            int(problem.residual_need(nothing).sum()) + (not budget)
+            if (
+                nodes < budget
+                if budget
+                else problem.covers_in_trials(nothing).mean() < REQUIRED_PASS_RATE
+            )
+            else 0
+            for problem in (storey.problem for storey in self.storeys)
+        ]
 
-        The plan is passed to the run's `on_plan` as well as returned.
+    def keep_goals_within_hops(self) -> None:
+        """Allow new sensors only where relays can bring them within `max_hops`."""
+        for storey, shared in zip(self.storeys, cells_within_hops(self.links) or ()):
+            # The cells err on the narrow side, so they must not unseat a goal that is there.
+            cells = shared.copy()
+            for xy in storey.problem.fixed.xy:
+                cells[storey.site.window(xy, 1)] = True
+            storey.site, storey.is_confined = storey.site.with_goals_only_on(cells), True
+
+    def join(self, goals: Sequence[Layout], stage: str) -> list[Layout]:
+        """Add the relays that the whole network needs, and remove what is spare or not in supply.
+
+        A lone storey's own method has done all that, unless there is a limit on hops.
         """
-        run = self.run
-        if goals is not self._last_goals:
-            self._last_goals = goals
-            self._new_nodes = self.to_nodes(goals, self._next_id)
-            self._verified = None
-            if run.on_plan:  # an id that the caller has seen must not return with another pose
-                self._next_id += len(goals)
-        plan = with_nodes(self.plan, self.kept, self._new_nodes)
+        if self.links.is_one_storeys_own:
+            return list(goals)
+        self.run.progress("joining the network")
+        storeys, links = self.storeys, self.links
+        ids = [[node.id for node in storey.kept] for storey in storeys]
+        layouts = [storey.problem.fixed + own for storey, own in zip(storeys, goals)]
+        if not self._network_holds(goals, layouts, ids):
+            layouts = relays.connect(links, layouts, ids, self.run)
+            is_limited = any(kind.stock is not None for kind in links.sites[0].goal_types)
+            if is_limited and links.violations(layouts, ids):
+                # The stock has run out, so the least useful sensors must give way to relays.
+                layouts = relays.connect(links.with_ample_stock(), layouts, ids, self.run)
+        states = [
+            state
+            for storey, layout in zip(storeys, layouts)
+            for state in [n.state for n in storey.kept] + [""] * (len(layout) - len(storey.kept))
+        ]
+        is_new = np.isin(states, [""])
+        if links.spec.budget:  # a relay is paid for anyway, so it may as well sense
+            can_sense = links.sites[0].per_type("sensing_radius") > 0
+            for storey, layout in zip(storeys, layouts):
+                new = slice(len(storey.kept), None)
+                layout.is_sensor[new] = can_sense[layout.type_index[new]]
+        thinning = Thinning(links, layouts, ids)
+        thinning.remove_spare_relays(is_new)
+        thinning.keep_to_supply(np.isin(states, ["", "planned"]))
+        joined = []
+        for level, (storey, layout, stays) in enumerate(zip(storeys, layouts, thinning.survivors)):
+            kept = len(storey.kept)
+            joined.append(layout[kept:][stays[kept:]])
+            self._added_by_joining[level] |= layout[kept + len(goals[level]) :].positions()
+            storey.keep([node for node, stay in zip(storey.kept, stays) if stay])
+        self.run.finish_stage(stage, sum(map(np.count_nonzero, thinning.survivors)))
+        return joined
+
+    def build(self, goals: Sequence[Layout], caller_verifies: bool = False) -> Plan:
+        """Make the plan of the kept nodes, the lost ones and these goals, and verify it.
+
+        With `caller_verifies`, a plan that is known to need no more nodes skips the verifier. Its
+        report then has only the solver statistics, and a fault that says so.
+        """
+        new_nodes: list[Node] = []
+        for storey, own in zip(self.storeys, goals):
+            new_nodes += storey.to_nodes(own, self._next_id + len(new_nodes))
+        if self.run.on_plan:  # an id that the caller has seen must not return with another pose
+            self._next_id += len(new_nodes)
+        kept = {node.id: node for storey in self.storeys for node in storey.kept}
+        old = (kept.get(n.id, n) for n in self.site.plan.nodes if n.id in kept or n.state == "lost")
+        plan = replace(self.site.plan, nodes=(*old, *new_nodes))
+        is_known = (
+            caller_verifies
+            and self.links.is_one_storeys_own
+            and Problem(self.links.sites[0], self.storeys[0].problem.fixed + goals[0]).is_solved()
+        )
+        report = _UNVERIFIED if is_known else verify(self.site.building, plan)
+        report = replace(report, given_up_area=sum(s.given_up_area for s in self.storeys))
+        if any(storey.run.fallback_positions for storey in self.storeys):
+            by_fallback = sum(
+                storey.count_by_fallback(own) + len(own.positions() & relay_positions)
+                for storey, own, relay_positions in zip(self.storeys, goals, self._added_by_joining)
+            )
+            by_smc = len(new_nodes) - by_fallback
+            report = replace(report, placed_by_smc=by_smc, placed_by_fallback=by_fallback)
+        return replace(plan, report=report)
+
+    def publish(self, plan: Plan) -> Plan:
+        """Add the run's statistics and proofs to a plan from `build`, and pass it to `on_plan`."""
+        run, report = self.run, plan.report
+        assert report is not None
         if run.cancel.is_set():
             run.note("stopped early: this is the best plan so far")
-        if self._caller_verifies and Problem(self.site, self.problem.fixed + goals).is_solved():
-            report = _UNVERIFIED
-            proof_notes = self.minimality
-        else:
-            report = self._verified = self._verified or verify(self._grid, plan)
-            proof_notes = self._proof_notes_for(replace(plan, report=report))
-        solver_stats = Report(
-            method=self._method,
+        proof_notes = self._proof_notes_for(plan, report)
+        notes = [
+            f"{storey.name}: {note}" if storey.name else note
+            for storey in self.storeys
+            for note in storey.run.notes
+        ]
+        stats = replace(
+            report,
+            method=self._method.name,
+            seconds=run.elapsed_seconds,
             stages=tuple(run.stages),
             lower_bound=self.lower_bound,
             advised_time_limit=self.advised_time_limit,
             proofs=proof_notes.proofs,
-            run_notes=(*run.notes, *run.deferred_notes(), *proof_notes.guesses),
+            run_notes=(
+                *dict.fromkeys(run.notes + notes),
+                *run.deferred_notes(),
+                *proof_notes.guesses,
+            ),
         )
-        if run.fallback_positions:
-            by_fallback = self.count_by_fallback(goals)
-            by_smc = len(goals) - by_fallback
-            solver_stats = replace(
-                solver_stats, placed_by_smc=by_smc, placed_by_fallback=by_fallback
-            )
-        report = replace(report.with_solver_stats(solver_stats), seconds=run.elapsed_seconds)
-        plan = replace(plan, report=report)
+        plan = replace(plan, report=report.with_solver_stats(stats))
         if run.on_plan:
             run.on_plan(plan)
         return plan
 
-    def count_by_fallback(self, goals: Layout) -> int:
-        """Count the goals that greedy steps have placed where SMC ran out of time."""
-        return len(goals.positions() & set().union(*self.run.fallback_positions))
+    def _network_holds(
+        self, goals: Sequence[Layout], layouts: Sequence[Layout], ids: Sequence[Sequence[str]]
+    ) -> bool:
+        """Return whether the verifier would find no fault that is the network's."""
+        if self.links.violations([layout.as_deployed() for layout in layouts], ids):
+            return False
+        if (connected := self.links.holds_in_trials(layouts, ids)).all():
+            return True
+        covers = (s.problem.covers_in_trials(own) for s, own in zip(self.storeys, goals))
+        return all(np.mean(a & b) >= REQUIRED_PASS_RATE for a, b in zip(connected, covers))
 
-    def _proof_notes_for(self, plan: Plan) -> ProofNotes:
+    def _proof_notes_for(self, plan: Plan, report: Report) -> ProofNotes:
         """Return the proofs and guesses for a verified plan. Infeasibility is examined once."""
-        assert plan.report is not None
-        if not plan.report.node_faults:
+        if not report.node_faults:
             return self.minimality
-        if not {"coverage", "connectivity"}.intersection(f.code for f in plan.report.faults):
+        if not {"coverage", "connectivity", "hops"}.intersection(f.code for f in report.faults):
             return ProofNotes()
         if self._infeasibility is None:
-            proof_run = self.run.share(BUILDER.proof_share, BUILDER.max_proof_time)
-            self._infeasibility = infeasibility.prove_infeasible(self._grid, plan, proof_run)
+            run = self.run.share(BUILDER.proof_share, BUILDER.max_proof_time)
+            site = BuildingSite(self.site.building, plan)
+            self._infeasibility = infeasibility.prove_infeasible(site, report, run)
         return self._infeasibility
 
-    def to_nodes(self, goals: Layout, first_number: int, storey: str = "") -> list[Node]:
-        """Convert goals to nodes in the map frame, with ids that count up from a number."""
-        site = self.site
-        positions = site.grid.to_world(goals.xy)
-        is_directional = goals.is_sensor & (site.per_type("fov")[goals.type_index] < 2 * math.pi)
-        yaws = (goals.yaw + site.grid.origin[2] + math.pi) % (2 * math.pi) - math.pi
-        replaced_ids = self._replaced_ids(positions)
-        return [
-            Node(
-                id=issue_id("sensor" if is_sensor else "relay", first_number + index),
-                role="sensor" if is_sensor else "relay",
-                x=positions[index, 0],
-                y=positions[index, 1],
-                yaw=yaws[index] if is_directional[index] else 0.0,
-                type=site.types[goals.type_index[index]].name,
-                replaces=replaced_ids[index],
-                storey=storey,
-            )
-            for index, is_sensor in enumerate(goals.is_sensor)
-        ]
 
-    def _replaced_ids(self, positions: Array) -> list[str]:
-        """Return the id of the lost node near each position in metres, or "" if there is none."""
-        lost = self.lost_to_replace
-        if not lost:
-            return [""] * len(positions)
-        site = self.site
-        max_distance = BUILDER.replacement_distance * site.max_sensing_radius * site.grid.resolution
-        tree = spatial.cKDTree([(node.x, node.y) for node in lost])
-        _, nearest = tree.query(positions, distance_upper_bound=max_distance)
-        return [lost[index].id if index < len(lost) else "" for index in nearest]
-
-
-def with_nodes(plan: Plan, kept: Iterable[Node], new: Iterable[Node]) -> Plan:
-    """Return the plan with its lost nodes and the kept ones, in their old order, then the new."""
-    by_id = {node.id: node for node in kept}
-    old = [by_id.get(n.id, n) for n in plan.nodes if n.id in by_id or n.state == "lost"]
-    return replace(plan, nodes=(*old, *new))
+def rank(plan: Plan) -> tuple[float, ...]:
+    """Lower is better. Coverage counts before cost while it is short, and has not been given up."""
+    report = plan.report or Report()
+    is_short = any(fault.code in ("coverage", "error") for fault in report.faults)
+    wants_floor = plan.spec.budget or (is_short and not report.given_up_area)
+    return len(report.faults), -report.covered if wants_floor else -1.0, report.cost
 
 
 def in_frame_of(grid: Grid | Building, plan: Plan) -> Plan:

@@ -18,7 +18,7 @@ from netsynth_ros.verification.floor_rules import crowded_pairs
 
 
 @dataclass(frozen=True)
-class TrialParameters:
+class GradingParameters:
     """How planning uses the verifier's trials of the placement error."""
 
     # Trials in which a layout may fail. That is stricter than the verifier, because a search keeps
@@ -30,7 +30,7 @@ class TrialParameters:
     quick_deviations: float = 2.0
 
 
-PLANNING_TRIALS = TrialParameters()
+PLANNING_TRIALS = GradingParameters()
 
 
 class Grade(NamedTuple):

@@ -36,38 +36,28 @@ def inexpressible_fields(spec: Spec, method: str) -> list[str]:
     """List the fields that the spec sets and the method cannot plan for."""
     if method == "auto":
         return []
-    supported = _SMC_EXTENSIONS if method in ("smc", "hierarchy") else ()
+    supported = _SMC_EXTENSIONS if method == "smc" else ()
     return [name for name in fields_beyond_paper(spec) if name not in supported]
 
 
-def check_building_request(site: BuildingSite, method: str) -> None:
-    """Do as `check_request` for each storey, and refuse the limits that storeys cannot share."""
-    spec = site.plan.spec
-    is_limited = spec.budget or any(t.stock is not None for t in spec.node_types or ())
-    if is_limited and (spec.max_hops or not site.building.is_single_map):
-        limit = "a budget" if spec.budget else "a stock of nodes"
-        other = "max_hops" if site.building.is_single_map else "a building"
-        raise InputError(f"the planner cannot combine {limit} with {other}")
-    for storey, storey_site in zip(site.building.storeys, site.sites):
-        if storey.has_map:
-            check_request(storey_site, method)
-
-
-def check_request(site: Site, method: str) -> None:
-    """Check that the method can solve the site's spec.
+def check_request(site: BuildingSite, method: str) -> None:
+    """Check that the method can solve the spec on each storey that has a map.
 
     Raises:
         InputError: The method cannot express the spec, a radius is too short for any plan, or a
             plan would exceed the limit on nodes or on links.
     """
-    if fields := inexpressible_fields(site.spec, method):
+    spec = site.plan.spec
+    if fields := inexpressible_fields(spec, method):
         preset = ", or the preset ideal" if IDEAL_RULES.keys() >= set(fields) else ""
         raise InputError(
             f"method {method} cannot express {', '.join(fields)}; use method auto{preset}"
         )
-    _check_radii(site)
-    if not site.spec.budget:
-        _check_size(site)
+    for storey, storey_site in zip(site.building.storeys, site.sites):
+        if storey.has_map:
+            _check_radii(storey_site)
+            if not spec.budget:
+                _check_size(storey_site)
 
 
 def _check_radii(site: Site) -> None:

@@ -1,4 +1,4 @@
-"""The stages that turn one map's problem into goals, under each method.
+"""The stages that turn one storey's problem into goals, under each method.
 
 `first_goals` gives an answer for every method. For `auto` it is a greedy one, on which
 `improved_goals` then spends the rest of the run.
@@ -8,18 +8,19 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.model.plan import Node
 from netsynth_ros.synthesis import auto, local_repair
+from netsynth_ros.synthesis.annealing import tight_fit
 from netsynth_ros.synthesis.baseline import method_choice, milp
 from netsynth_ros.synthesis.bound.weighted_bound import is_worth_tightening, lower_bound
-from netsynth_ros.synthesis.plan_builder import PlanBuilder
+from netsynth_ros.synthesis.method import Method
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
-from netsynth_ros.synthesis.smc import goal_reduction, hierarchy, tight_fit
+from netsynth_ros.synthesis.smc import goal_reduction, hierarchy
+from netsynth_ros.synthesis.storey_builder import StoreyBuilder
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class PipelineParameters:
 
     # The fraction of the run for one of the paper's methods. The rest is for the verifier.
     paper_method_share: float = 0.97
+    # The fraction of a run with a single step for the relays between storeys, and the verifier.
+    joining_share: float = 0.05
     # The fraction of its time that `smc` sizes its first plan for. Improving it pays better.
     smc_query_time_share: float = 0.15
     # The fraction of the run for the lower bound: as a rule, and if a tighter one is to follow.
@@ -55,34 +58,28 @@ PIPELINE = PipelineParameters()
 
 _PAPER_METHODS: dict[str, Callable[[Problem, Run], Layout]] = {
     "smc": functools.partial(hierarchy.solve, query_time_share=PIPELINE.smc_query_time_share),
-    "hierarchy": hierarchy.solve,  # `smc` with no improvement, to reproduce the paper's figures
     "milp": milp.solve,
     "paper": method_choice.solve,
 }
 
 
-def first_goals(builder: PlanBuilder, method: str, missing_nodes: Sequence[Node]) -> Layout:
+def first_goals(builder: StoreyBuilder, method: Method) -> Layout:
     """Return the new goals that a method finds, after `local_repair.withdraw`."""
-    if method in _PAPER_METHODS:
-        return _run_paper_method(builder, method, builder.run.share(PIPELINE.paper_method_share))
-    if method == "smc repair":
-        return local_repair.repair_by_smc(builder, missing_nodes)
-    goals = local_repair.first_goals(builder, missing_nodes)
-    return (
-        local_repair.improve_nearby(builder, goals, missing_nodes) if method == "repair" else goals
-    )
+    if method.solver == "auto":
+        goals = local_repair.first_goals(builder)
+        return local_repair.improve_nearby(builder, goals) if method.is_repair else goals
+    if method.is_repair:
+        return local_repair.repair_by_smc(builder)
+    return _run_paper_method(builder, method, builder.run.share(PIPELINE.paper_method_share))
 
 
-def improved_goals(
-    builder: PlanBuilder, goals: Layout, valid_cost: float, reserve: float
-) -> Layout:
+def improved_goals(builder: StoreyBuilder, goals: Layout, valid_cost: float) -> Layout:
     """Spend the builder's run on lower bounds and on the search.
 
     Args:
-        builder: The plan under construction.
+        builder: The storey under construction.
         goals: The greedy goals.
         valid_cost: What the plan costs with them if it is valid, and otherwise infinity.
-        reserve: The effort to leave for the caller.
     """
     problem, run = builder.problem, builder.run
     effort_scale = min(len(goals) / PIPELINE.full_effort_goals, 1.0)
@@ -90,7 +87,9 @@ def improved_goals(
         PIPELINE.tighter_bound_share * (effort_scale * run.remaining - PIPELINE.short_run),
         PIPELINE.max_tighter_bound_effort,
     )
-    if builder.plan.spec.budget or not is_worth_tightening(problem.site, tighter_bound_effort):
+    if not _has_use_for_bound(builder) or not is_worth_tightening(
+        problem.site, tighter_bound_effort
+    ):
         tighter_bound_effort = 0.0
     bound_share = PIPELINE.first_bound_share if tighter_bound_effort else PIPELINE.bound_share
     _update_lower_bound(builder, run.share(bound_share, PIPELINE.max_bound_effort))
@@ -98,7 +97,7 @@ def improved_goals(
     if is_optimal:
         effort_scale *= PIPELINE.optimal_effort
 
-    search_run = run.share(1.0, run.remaining - reserve - tighter_bound_effort)
+    search_run = run.share(1.0, run.remaining - tighter_bound_effort)
     may_fit_tighter = tight_fit.is_applicable(problem, goals) and not is_optimal
     annealing_share = PIPELINE.annealing_share_before_tight_fit if may_fit_tighter else 1.0
     annealing_effort = min(effort_scale * run.remaining, annealing_share * search_run.remaining)
@@ -107,7 +106,7 @@ def improved_goals(
         goals = tight_fit.reduce_sensors(problem, goals, search_run, _min_goals(builder))
         run.finish_stage("tight fit", len(builder.kept) + len(goals))
     if tighter_bound_effort and not is_optimal:
-        bound_run = run.share(1.0, min(tighter_bound_effort, run.remaining - reserve))
+        bound_run = run.share(1.0, tighter_bound_effort)
         _update_lower_bound(builder, bound_run, "tighter bound")
     return goals
 
@@ -131,22 +130,30 @@ def advise_time_limit(run: Run, first_plan_time: float, search_time: float) -> f
     return advised
 
 
-def _run_paper_method(builder: PlanBuilder, method: str, run: Run) -> Layout:
+def _run_paper_method(builder: StoreyBuilder, method: Method, run: Run) -> Layout:
     _update_lower_bound(builder, run.share(PIPELINE.bound_share, PIPELINE.max_bound_effort))
-    goals = _PAPER_METHODS[method](builder.problem, run)
-    if method == "smc" and run.remaining:
+    solver = _PAPER_METHODS[method.solver] if method.improves else hierarchy.solve
+    goals = local_repair.without_slivers(
+        builder, builder.problem.fixed, solver(builder.problem, run)
+    )
+    if method.uses_smc and method.improves and run.remaining:
         goals = goal_reduction.reduce_goals(builder.problem, goals, run, _min_goals(builder))
         run.finish_stage("smc improvement", len(builder.kept) + len(goals))
     return goals
 
 
-def _update_lower_bound(builder: PlanBuilder, run: Run, stage: str = "lower bound") -> None:
+def _update_lower_bound(builder: StoreyBuilder, run: Run, stage: str = "lower bound") -> None:
     run.progress(stage)
-    if not builder.plan.spec.budget:  # under a budget the objective is floor, not cost
+    if _has_use_for_bound(builder):
         builder.lower_bound = max(builder.lower_bound or 0, lower_bound(builder.problem, run))
     run.finish_stage(stage, run.stages[-1].nodes)
 
 
-def _min_goals(builder: PlanBuilder) -> float:
+def _has_use_for_bound(builder: StoreyBuilder) -> bool:
+    """A budget makes floor the objective, and with floor given up there is no valid plan."""
+    return not (builder.plan.spec.budget or builder.given_up_area)
+
+
+def _min_goals(builder: StoreyBuilder) -> float:
     """Return the fewest new goals that the lower bound allows, if every node costs 1."""
     return (builder.lower_bound or 0) - len(builder.kept)

@@ -27,7 +27,7 @@ _TRIALS_FOR_A_NOTE = 10  # With no tolerance in the spec nothing depends on the 
 _ADVICE = "the preset 'field' plans for that"
 
 
-class Finding(NamedTuple):
+class RuleCheck(NamedTuple):
     """What the check of one rule adds to the report."""
 
     figures: dict[str, float]  # Values by the names of the report's fields.
@@ -35,7 +35,7 @@ class Finding(NamedTuple):
     notes: Sequence[str] = ()
 
 
-def check_passage(site: Site, plan: Plan, layout: Layout) -> Finding:
+def check_passage(site: Site, plan: Plan, layout: Layout) -> RuleCheck:
     """Check that the goals, as obstacles, shut robots out of no part of the site.
 
     What the placed nodes shut off by themselves cannot be changed, and is only a note. `layout`
@@ -54,7 +54,7 @@ def check_passage(site: Site, plan: Plan, layout: Layout) -> Finding:
                 f"unless robots can drive over them, the nodes shut off {format_area(area)}; "
                 f"{_ADVICE}"
             )
-        return Finding({"shut_off_area": area}, notes=notes)
+        return RuleCheck({"shut_off_area": area}, notes=notes)
 
     cells, by_placed = passage.shut_off_by_goals(site, layout, lost_xy, inflation_radius)
     by_goals = 0 if cells is None else int(np.count_nonzero(cells))
@@ -62,7 +62,7 @@ def check_passage(site: Site, plan: Plan, layout: Layout) -> Finding:
     if by_placed:
         notes.append(f"placed nodes shut off {format_area(by_placed * cell_area)} of standing room")
     if cells is None:
-        return Finding(figures, notes=notes)
+        return RuleCheck(figures, notes=notes)
     is_to_blame = passage.count_bordering_cells(site, layout.xy, cells, inflation_radius) > 0
     is_to_blame &= ~layout.deployed
     ids = tuple(node.id for node, blamed in zip(plan.live, is_to_blame) if blamed)
@@ -72,7 +72,7 @@ def check_passage(site: Site, plan: Plan, layout: Layout) -> Finding:
         f"goals shut off {format_area(by_goals * cell_area)} of standing room, as at {where}; "
         f"beside it: {format_ids(ids)}"
     )
-    return Finding(figures, [Fault("passage", message, ids)], notes)
+    return RuleCheck(figures, [Fault("passage", message, ids)], notes)
 
 
 def check_placement_error(
@@ -81,7 +81,7 @@ def check_placement_error(
     covered: float,
     holds_on_target: bool,
     connected: Array | None = None,
-) -> Finding:
+) -> RuleCheck:
     """Check that coverage and connectivity hold in enough trials with placement error.
 
     Args:
@@ -93,7 +93,7 @@ def check_placement_error(
         connected: For a storey, whether the whole building's network holds in each trial.
     """
     if layout.deployed.all() or not site.floor_cells:
-        return Finding({"holds": float(holds_on_target), "covered_under_error": covered})
+        return RuleCheck({"holds": float(holds_on_target), "covered_under_error": covered})
     tolerance = site.spec.tolerance or ASSUMED_TOLERANCE
     count = TRIAL_COUNT if site.placement_error else _TRIALS_FOR_A_NOTE
     trials = run_trials(site, layout, tolerance / site.grid.resolution, count)
@@ -103,12 +103,12 @@ def check_placement_error(
     mean_covered = 1 - float(trials.uncovered_cells.mean()) / site.floor_cells
     figures = {"holds": passed / count, "covered_under_error": mean_covered}
     if passed >= REQUIRED_PASS_RATE * count or not holds_on_target:
-        return Finding(figures)
+        return RuleCheck(figures)
     disconnected = count - int(trials.connected.sum())
     message = (
         f"with goals that land up to {tolerance:g} m off, the plan holds in {passed} of {count} "
         f"trials: it covers {mean_covered:.2%} on average, and the network breaks in {disconnected}"
     )
     if site.placement_error:
-        return Finding(figures, [Fault("error", message)])
-    return Finding(figures, notes=[f"{message}; {_ADVICE}"])
+        return RuleCheck(figures, [Fault("error", message)])
+    return RuleCheck(figures, notes=[f"{message}; {_ADVICE}"])

@@ -10,6 +10,11 @@ from typing import Any
 import numpy as np
 from scipy import spatial
 
+from netsynth_ros.advice import input_warnings
+from netsynth_ros.advice.blind_spots import blind_spots
+from netsynth_ros.advice.floor_doubts import floor_doubts
+from netsynth_ros.advice.left_out import find_omissions
+from netsynth_ros.advice.misread_map import check_for_inverted_map
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.sight import EPS
 from netsynth_ros.model.formatting import format_area, format_count, format_ids, format_point
@@ -18,11 +23,7 @@ from netsynth_ros.model.plan import Node, Plan
 from netsynth_ros.model.report import BlindSpot, Fault, Report
 from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.site import Site
-from netsynth_ros.verification import field_rules, input_warnings
-from netsynth_ros.verification.blind_spots import blind_spots
-from netsynth_ros.verification.floor_doubts import floor_doubts
-from netsynth_ros.verification.left_out import find_omissions
-from netsynth_ros.verification.misread_map import check_for_inverted_map
+from netsynth_ros.verification import field_rules
 
 _SPOTS_IN_MESSAGE = 3  # A coverage fault names this many of the largest blind spots.
 
@@ -80,8 +81,6 @@ def check_floor(
         left_out_area=omissions.area,
         missed_area=omissions.missed_area,
         left_out=omissions.pieces,
-        measured_links=site.link_model.working_links,
-        missing_links=site.link_model.missing_links,
         notes=(
             *warnings,
             *(warning for warning in grid.warnings if warning not in grid.doubts or site.spec.area),

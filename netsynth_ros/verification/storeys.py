@@ -1,4 +1,4 @@
-"""Verify a plan for a building: each storey's floor on its own, and one network for them all."""
+"""Combine the reports of a building's storeys into one."""
 
 from __future__ import annotations
 
@@ -10,16 +10,12 @@ from typing import Any
 import numpy as np
 
 from netsynth_ros.geometry.graph import label_components
-from netsynth_ros.model.building import Building
 from netsynth_ros.model.formatting import format_count
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Place, Plan
-from netsynth_ros.model.report import BASE_ID, Fault, Link, LinkTable, Report, StoreyReport
+from netsynth_ros.model.report import Fault, Link, LinkTable, Report, StoreyReport
 from netsynth_ros.site.building_links import BuildingLinks
 from netsynth_ros.site.building_site import BuildingSite
-from netsynth_ros.site.placement_trials import REQUIRED_PASS_RATE, TRIAL_COUNT
-from netsynth_ros.verification.floor_rules import check_floor, supply_faults
-from netsynth_ros.verification.network_rules import NetworkCheck, RadioFacts
 
 _LISTED_UPLINKS = 3  # of each storey
 _LISTED_PIECES = 10  # blind spots, and pieces that are left out, of the whole building
@@ -36,31 +32,29 @@ _SUMS = (
 _MEANS = ("covered", "redundancy", "good_geometry", "covered_under_error")  # weighted by floor
 
 
-def verify_building(building: Building, plan: Plan) -> tuple[Report, LinkTable]:
-    """Return the report without its links, and those as a table in the order of `plan.live`."""
-    site = BuildingSite(building, plan)
-    model = BuildingLinks(site)
-    layouts, ids, vertices = model.split(plan.live)
-    vertex_of = {name: n for n, name in enumerate([*(node.id for node in plan.live), BASE_ID])}
-    links = LinkTable(list(vertex_of), *model.links_between(plan.live, with_error=False))
-    radios = model.radios(layouts).take(np.argsort(vertices))
+def building_report(
+    site: BuildingSite,
+    by_level: Sequence[Report],
+    faults: Sequence[Fault],
+    links: LinkTable,
+    levels: Array,
+    hops: Mapping[str, int],
+    is_fragile: bool,
+) -> Report:
+    """Return the building's report, without the figures of its network.
 
-    working, missing = _measured_between_storeys(model, vertex_of)
-    for storey in site.sites:
-        working += (_in_order(ends, vertex_of) for ends in storey.link_model.working_links)
-        missing += (_in_order(ends, vertex_of) for ends in storey.link_model.missing_links)
-    facts = RadioFacts(model.positions(radios), radios.comm_range, missing)
-    network = NetworkCheck(plan, links, facts)
-    faults = list(network.faults())
-    never = np.zeros((len(layouts), TRIAL_COUNT), bool)
-    connected = never if faults else model.holds_in_trials(layouts, ids)
-    reports = {
-        storey.name: check_floor(storey.grid, storey_site, part, faults, holds)
-        for storey, storey_site, part, holds in zip(
-            building.storeys, site.sites, site.plans, connected
-        )
-    }
-    uplinks = _uplinks(links, radios.level, network.figures["hops"])
+    Args:
+        site: The building under the plan.
+        by_level: Each storey's report, from the lowest up.
+        faults: What is wrong with the network.
+        links: Its links.
+        levels: The level of each of its vertices.
+        hops: The hops of each node that has a path to the base.
+        is_fragile: Whether placement error breaks it too often.
+    """
+    building, plan = site.building, site.plan
+    reports = dict(zip(building.names, by_level))
+    uplinks = _uplinks(links, levels, hops)
     uplinks.pop(building.level(plan.spec.base_storey or ""), None)  # the base carries its own
     storeys = tuple(
         StoreyReport(
@@ -81,8 +75,8 @@ def verify_building(building: Building, plan: Plan) -> tuple[Report, LinkTable]:
         *_by_storey({name: r.warnings for name, r in reports.items()}),
     )
     notes = _by_storey({n: [x for x in r.notes if x not in r.warnings] for n, r in reports.items()})
-    if not faults and connected.mean() < REQUIRED_PASS_RATE:
-        notes += _fragile_links(model, plan, links)
+    if is_fragile:
+        notes += _fragile_links(site.links, plan, links)
     if outdated := len(plan.measured) - len(plan.current_measurements):
         notes.append(f"{format_count(outdated, 'measured link')} ignored since an end has moved")
     return Report(
@@ -90,30 +84,13 @@ def verify_building(building: Building, plan: Plan) -> tuple[Report, LinkTable]:
             *_storey_faults(site, reports, faults),
             *(Fault("left_out", text) for text in unmapped if plan.spec.reach_assumed),
             *faults,
-            *supply_faults(site.sites[0], plan.live),
         ),
-        measured_links=tuple(working),
-        missing_links=tuple(missing),
         storeys=storeys,
         notes=(*warnings, *notes),
         warnings=warnings,
         to_bring=dict(sorted(Counter(goal.type for goal in plan.goals).items())),
         **_totals(reports),
-        **network.figures,
-    ), links
-
-
-def _in_order(ends: Sequence[Any], vertex_of: Mapping[str, int]) -> tuple[str, str]:
-    a, b = sorted(ends[:2], key=vertex_of.__getitem__)
-    return a, b
-
-
-def _measured_between_storeys(
-    model: BuildingLinks, vertex_of: Mapping[str, int]
-) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
-    """Return the ids of the links that were measured to work, and of those that are missing."""
-    working = [_in_order(link, vertex_of) for link in model.measured if model.works(link)]
-    return working, [_in_order(link, vertex_of) for link in model.missing]
+    )
 
 
 def _storey_faults(

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from netsynth_ros.advice.left_out import left_out_cells
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.site import Site
-from netsynth_ros.verification.left_out import left_out_cells
 from netsynth_ros.views import colours
 
 

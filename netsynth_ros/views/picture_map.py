@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from netsynth_ros.advice.left_out import left_out_cells
 from netsynth_ros.geometry.floor import cells_centred_in_mask, cells_overlapping_mask
 from netsynth_ros.model.formatting import format_area
 from netsynth_ros.model.grid import Array
@@ -19,7 +20,6 @@ from netsynth_ros.model.report import ASSUMED_NODE_RADIUS
 from netsynth_ros.model.spec import inflation_radius_of
 from netsynth_ros.site.passage import shut_off_cells
 from netsynth_ros.site.site import Site
-from netsynth_ros.verification.left_out import left_out_cells
 from netsynth_ros.views import colours
 from netsynth_ros.views.cell_classes import block_max, classify_cells
 

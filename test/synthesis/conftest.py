@@ -11,6 +11,16 @@ from netsynth_ros.synthesis import auto
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
 
+PAPER = {"coverage": 1, "clearance": 0, "min_separation": 0, "reach": "anywhere"}
+
+
+@pytest.fixture
+def problem_on():
+    """Make a problem under the paper's rules, with fixed sensors at the given points."""
+    return lambda grid, fixed=(), **spec: Problem(
+        Site(grid, ideal_spec(**PAPER | spec)), Layout.at(fixed)
+    )
+
 
 @pytest.fixture(scope="session")
 def greedy_start():

@@ -69,16 +69,16 @@ def test_the_search_saves_nodes_under_a_placement_error():
     assert plan.valid and len(plan.nodes) < 0.9 * plan.report.stages[1].nodes
 
 
-def test_relays_get_more_margin_than_the_error_needs():
+@pytest.mark.parametrize("seed", range(6))
+def test_relays_get_more_margin_than_the_error_needs(seed):
     cells = np.full((20, 300), 100, np.int8)
     cells[1:-1, 1:-1] = 0
     area = Mask(np.ones((1, 1)), 2.0, (28, 0, 0))
     spec = load_preset("field", k=1, comm_radius=8, base=(1, 1), area=area, sensing_radius=3)
-    plan = synthesize(Grid(cells, 0.1), spec, Options(work=2, seed=2))
-    # With this seed four hops span about 27 m, and one is 7.2 m until the relays are centred.
-    # The placement error alone would allow any of them 7.5 m.
-    assert plan.valid and plan.report.relays == 3
-    assert max(link.length for link in plan.report.links) < 7.1
+    plan = synthesize(Grid(cells, 0.1), spec, Options(work=2, seed=seed))
+    hops = np.diff([1, *sorted(node.x for node in plan.nodes)])
+    # The placement error alone would allow 7.5 m. Below 7 m, the walls are the nearer bound.
+    assert plan.valid and hops.max() < max(hops.mean(), 7.0) + 0.1
 
 
 @pytest.mark.parametrize("method", ["milp", "paper"])

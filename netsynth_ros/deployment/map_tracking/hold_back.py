@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from netsynth_ros.advice.unfinished_map import optimistic_standing
 from netsynth_ros.geometry.floor import cells_centred_in_mask, dilate
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.geometry.local_passability import each_keeps_passage_open, passability_grid
@@ -17,7 +18,6 @@ from netsynth_ros.model.grid import Array, Mask
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.site import Site
-from netsynth_ros.verification.unfinished_map import optimistic_standing
 
 
 @dataclass(frozen=True)

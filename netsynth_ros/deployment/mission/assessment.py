@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from netsynth_ros.advice.unfinished_map import is_first_scan
 from netsynth_ros.deployment.dispatch.selector_builder import goal_selector
 from netsynth_ros.deployment.map_tracking.fingerprint import fingerprint_of
 from netsynth_ros.deployment.map_tracking.hold_back import unstable_goals
@@ -23,7 +24,6 @@ from netsynth_ros.model.site_cache import site_cache
 from netsynth_ros.site.building_site import BuildingSite
 from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.site import Site
-from netsynth_ros.verification.unfinished_map import is_first_scan
 from netsynth_ros.verification.verifier import verify_with_link_table
 from netsynth_ros.views.cell_classes import block_max, classify_cells
 

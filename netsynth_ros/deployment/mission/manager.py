@@ -185,10 +185,10 @@ class MissionManager:
         if mission.grid and (spec, options) != (mission.plan.spec, mission.options):
             # Imported here because they load numba, which the node otherwise does without.
             from netsynth_ros.site.building_site import BuildingSite
-            from netsynth_ros.synthesis.request_check import check_building_request
+            from netsynth_ros.synthesis.request_check import check_request
 
             site = BuildingSite(Building.of(mission.grid), Plan(spec=spec))
-            check_building_request(site, options.method)
+            check_request(site, options.method)
         self._set_spec(spec)
         mission.options = options
         self.settings.update(values)

@@ -146,10 +146,12 @@ class Mission:
 
     @property
     def has_enough_nodes(self) -> bool:
-        """Whether the plan does all that nodes can, although its floor may leave rooms out."""
+        """Whether the plan does all that nodes can, although rooms may be left out or unseen."""
         report = self.report()
         is_settled = self.status in ("valid", "short")
-        return is_settled and not report.node_faults and not report.floor_problem
+        has_given_up = report.given_up_area and self._no_repair_after
+        faults = [f for f in report.node_faults if not (has_given_up and f.code == "coverage")]
+        return is_settled and not faults and not report.floor_problem
 
     @property
     def hindrance(self) -> str:

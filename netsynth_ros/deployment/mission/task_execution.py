@@ -16,7 +16,6 @@ from netsynth_ros.model.building import Building
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Grid, Mask
 from netsynth_ros.model.plan import Node, Plan
-from netsynth_ros.model.report import Report
 from netsynth_ros.model.spec import Spec, type_names
 from netsynth_ros.scheduling import trip_planner
 from netsynth_ros.scheduling.schedule import Schedule
@@ -25,6 +24,7 @@ from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.site import site_of
 from netsynth_ros.synthesis import pipeline
 from netsynth_ros.synthesis.greedy.pruning import needed_goals
+from netsynth_ros.synthesis.plan_builder import rank
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.verification.verifier import verify
 
@@ -87,7 +87,7 @@ def _repaired(task: Task, cancel: threading.Event | None) -> Plan:
     if not task.plan.planned:
         return fitted
     own = repair(task.plan)
-    if _rank(fitted) < _rank(own):
+    if rank(fitted) < rank(own):
         return fitted
     # If nothing changes, the search's statistics say more than those of an empty repair.
     if own.nodes == task.plan.nodes and own.report and fitted.report:
@@ -105,7 +105,9 @@ def _fitted(task: Task, draft: Draft, repair: Callable[[Plan], Plan]) -> Plan:
     renumbered = (replace(goal, id=f"s{n}") for n, goal in enumerate(goals, plan.next_id))
     plan = replace(plan, nodes=(*fixed, *renumbered))
     if draft.grid != task.grid or not same_problem(draft.plan, plan):
-        plan, stats = repair(plan), replace(stats, lower_bound=None, proofs=())
+        plan = repair(plan)
+        given_up_area = (plan.report or stats).given_up_area
+        stats = replace(stats, lower_bound=None, proofs=(), given_up_area=given_up_area)
         # Pruning knows nothing of hops or storeys. There, the next idle search does its work.
         if isinstance(task.grid, Grid) and not (plan.spec.budget or plan.spec.max_hops):
             plan = _without_spare_goals(task.grid, plan)
@@ -118,13 +120,6 @@ def _without_spare_goals(grid: Grid, plan: Plan) -> Plan:
     is_needed = needed_goals(Problem(site, fixed), site.layout_of(goals))
     spare = {goal.id for goal, stays in zip(goals, is_needed) if not stays}
     return replace(plan, nodes=tuple(node for node in plan.nodes if node.id not in spare))
-
-
-def _rank(plan: Plan) -> tuple[float, ...]:
-    """Lower is better. Coverage counts before cost only while there is too little of it."""
-    report = plan.report or Report()
-    wants_floor = plan.spec.budget or report.node_faults
-    return len(report.faults), -report.covered if wants_floor else -1.0, report.cost
 
 
 def warm_up() -> None:

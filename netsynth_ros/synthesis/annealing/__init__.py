@@ -25,4 +25,9 @@ Modules, in the order in which to read them:
     rounds: Step 3, on local threads or on a remote executor.
     tiles: The recursive bisection of step 1.
     parameters: The tuning values, with a profile for each class of problem.
+
+The convex steps that follow annealing, which use neither Z3 nor cvxpy:
+    centring: Moves each goal to where it tolerates the largest placement error.
+    contribution: The cells and links that depend on one node, for `centring`.
+    tight_fit: Saves a sensor on a small site by moving all the others at once.
 """

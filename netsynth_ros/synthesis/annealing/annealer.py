@@ -15,7 +15,8 @@ from netsynth_ros.synthesis.annealing import parameters
 from netsynth_ros.synthesis.annealing.parameters import COOLING, ROUND
 from netsynth_ros.synthesis.annealing.rounds import PatchResult, PatchTask, run_tasks
 from netsynth_ros.synthesis.annealing.tiles import Tile, split_tile
-from netsynth_ros.synthesis.greedy import pruning, relays, sensors
+from netsynth_ros.synthesis.greedy import pruning, sensors
+from netsynth_ros.synthesis.network import relays
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.search.patch import Patch, cut_patch

@@ -25,7 +25,8 @@ from netsynth_ros.model.grid import Array
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.baseline.integer_program import CoveringProblem, solve_covering
 from netsynth_ros.synthesis.baseline.regime import MAX_MILP_ELEMENTS, count_in_blocks, element_size
-from netsynth_ros.synthesis.greedy import relays, sensors
+from netsynth_ros.synthesis.greedy import sensors
+from netsynth_ros.synthesis.network import relays
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
 

@@ -2,6 +2,5 @@
 
 Modules:
     sensors: Adds sensors until enough floor is covered.
-    relays: Adds relays until the network is connected.
     pruning: Removes redundant goals, and tells sensors from relays.
 """

@@ -107,6 +107,23 @@ def most_useful_sensors(problem: Problem, sensors: Layout, max_removed: int) -> 
     return chain.survivors(len(sensors))
 
 
+def worthwhile_sensors(problem: Problem, sensors: Layout, least_share: float) -> Layout:
+    """Remove the least useful sensors, until each adds this share of what a node covers on average.
+
+    Links are ignored.
+    """
+    site = problem.site
+    costs = site.per_type("cost")
+    chain = _new_chain(cut_patch(site, problem.fixed), sensors, connectivity=0)
+    while len(left := chain.goals()):
+        covered = site.floor_cells - chain.uncovered_cells
+        price = least_share * covered / (costs[(problem.fixed + left).type_index].sum() or 1)
+        poor = int(np.count_nonzero(chain.gains_per_cost() * chain.cells_per_sample < price))
+        if not poor or not chain.prune(math.inf, 1 + poor // PRUNING.trim_batches):
+            break
+    return left
+
+
 def assign_roles(problem: Problem, goals: Layout, zone: Window | None = None) -> Layout:
     """Return the goals as sensors, except for relays where no covered cell depends on the goal."""
     as_sensors = replace(goals, is_sensor=np.ones(len(goals), bool))

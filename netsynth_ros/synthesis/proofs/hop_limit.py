@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,9 +17,10 @@ import numpy as np
 from netsynth_ros.geometry.floor import dilate
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.building import STAIRWELL_RADIUS
-from netsynth_ros.model.formatting import format_count
+from netsynth_ros.model.formatting import format_count, format_point
 from netsynth_ros.model.grid import Array
-from netsynth_ros.site.building_links import BuildingLinks
+from netsynth_ros.model.plan import Node
+from netsynth_ros.site.building_site import BuildingSite
 from netsynth_ros.synthesis.proofs import NO_PROOF_NOTE, ProofNotes
 
 
@@ -33,15 +35,15 @@ class HopProofParameters:
 PARAMETERS = HopProofParameters()
 
 
-def prove_out_of_reach(links: BuildingLinks) -> ProofNotes:
+def prove_out_of_reach(site: BuildingSite) -> ProofNotes:
     """Prove that some storey has too much floor beyond the base's reach, or say what is known.
 
     With no `max_hops`, that is floor to which no number of hops leads.
     """
-    max_hops = links.site.plan.spec.max_hops
-    if links.site.plan.measured:  # a measured link may be longer than any that the model has
+    max_hops = site.plan.spec.max_hops
+    if site.plan.measured:  # a measured link may be longer than any that the model has
         return ProofNotes(guesses=(NO_PROOF_NOTE,))
-    reach = _Reach(links)
+    reach = _Reach(site)
     while reach.hops != max_hops and reach.grow():
         pass
     limit = f"within {format_count(max_hops, 'hop')}" if max_hops else "however many relays help,"
@@ -58,12 +60,27 @@ def prove_out_of_reach(links: BuildingLinks) -> ProofNotes:
     return ProofNotes((proof,))
 
 
+def prove_cut_off(site: BuildingSite, nodes: Sequence[Node]) -> list[str]:
+    """Return a sentence on one of these nodes that no relays can join to the base, if any."""
+    if site.plan.measured:
+        return []
+    reach = _Reach(site)
+    while reach.grow():
+        pass
+    places = [format_point(n.x, n.y, n.storey) for n in nodes if not reach.includes(n)]
+    return [
+        f"no relays can join {where} to the base: no link crosses the gaps and slabs between"
+        for where in places[:1]
+    ]
+
+
 class _Reach:
     """The squares on each storey in which a node can be within `hops` hops of the base."""
 
-    def __init__(self, links: BuildingLinks) -> None:
+    def __init__(self, site: BuildingSite) -> None:
         self.hops = 0
-        self._links, self._sites = links, links.site.sites
+        links = site.links
+        self._links, self._sites = links, site.sites
         levels = range(len(self._sites))
         self._comm_range = max(
             s.per_type("comm_radius").max() * s.grid.resolution for s in self._sites
@@ -71,7 +88,7 @@ class _Reach:
         base = links.radios([Layout.at()] * len(levels))
         self._base_xy, self._base_level = base.xy[0], int(base.level[0])
         # A deployed node need not be on a standing cell.
-        nodes = [s.layout_of(p.live).xy for s, p in zip(self._sites, links.site.plans)]
+        nodes = [s.layout_of(p.live).xy for s, p in zip(self._sites, site.plans)]
         places = [np.vstack([_centres(s.standing), xy]) for s, xy in zip(self._sites, nodes)]
         places = [links.to_building(level, cells) for level, cells in zip(levels, places)]
         floors = [links.to_building(level, _centres(self._sites[level].floor)) for level in levels]
@@ -91,7 +108,7 @@ class _Reach:
     @property
     def farthest(self) -> float:
         """The greatest distance from the base that a node can have, in metres."""
-        storeys = self._links.site.building.storeys
+        storeys = self._links.building.storeys
         distances = [
             np.hypot(
                 self._distances(squares, self._base_xy),
@@ -100,6 +117,12 @@ class _Reach:
             for storey, squares in zip(storeys, self._reached)
         ]
         return min(max(distances) + self._slack, self.hops * self._comm_range)
+
+    def includes(self, node: Node) -> bool:
+        """Return whether a node is in one of the squares."""
+        level = self._links.building.level(node.storey)
+        xy = self._links.to_building(level, self._sites[level].layout_of([node]).xy)
+        return bool(self._counts(xy)[self._reached[level]].any())
 
     def grow(self) -> bool:
         """Allow one more hop, and return whether that reaches any new square."""
@@ -125,7 +148,7 @@ class _Reach:
     def shortfalls(self) -> list[str]:
         """Describe each storey on which too little floor is in sensing range of a node."""
         found = []
-        names = self._links.site.building.names
+        names = self._links.building.names
         for name, site, reached, cells in zip(names, self._sites, self._reached, self._floor_cells):
             radius = site.per_type("sensing_radius").max() * site.grid.resolution
             beyond = int(cells[~self._around(reached, radius)].sum())

@@ -9,16 +9,17 @@ import numpy as np
 
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.formatting import format_area, format_count, format_point
-from netsynth_ros.model.grid import Array, Grid
-from netsynth_ros.model.plan import Plan
-from netsynth_ros.model.report import BlindSpot
+from netsynth_ros.model.grid import Array
+from netsynth_ros.model.report import BlindSpot, Report
 from netsynth_ros.site import link_graph
-from netsynth_ros.site.site import Site, site_of
+from netsynth_ros.site.building_site import BuildingSite
+from netsynth_ros.site.coverage import measure_coverage
+from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.proofs import NO_PROOF_NOTE, ProofNotes, relay_range
+from netsynth_ros.synthesis.proofs import NO_PROOF_NOTE, ProofNotes, hop_limit, relay_range
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.smc.solver import shadows
-from netsynth_ros.synthesis.smc.solver.query import Status
+from netsynth_ros.synthesis.smc.solver.query import QueryStatus
 from netsynth_ros.synthesis.smc.solver_pool import QueryBatch
 from netsynth_ros.synthesis.smc.working_layout import WorkingLayout
 
@@ -38,23 +39,33 @@ class InfeasibilityParameters:
 PARAMETERS = InfeasibilityParameters()
 
 
-def prove_infeasible(grid: Grid, plan: Plan, run: Run) -> ProofNotes:
+def prove_infeasible(whole: BuildingSite, report: Report, run: Run) -> ProofNotes:
     """Prove why a verified plan fails on coverage or connectivity, as far as the run allows.
 
     If nothing can be proved, the result holds one note that says so.
     """
-    assert plan.report is not None
-    site = site_of(grid, plan)
-    layout = site.layout_of(plan.live)
-    fault_codes = {fault.code for fault in plan.report.faults}
-    proofs: list[str] = []
-    if "connectivity" in fault_codes:
-        proofs += _prove_gaps(site, layout, run.share(PARAMETERS.connectivity_share))
-    if "coverage" in fault_codes:
-        spots = plan.report.blind_spots[: PARAMETERS.max_examined]
-        proofs += _prove_blind_spots(Problem(site, layout[layout.deployed]), spots, run)
-        proofs += _prove_coverage_unreachable(Problem(site, layout), run)
-    return ProofNotes(tuple(proofs), () if proofs else (NO_PROOF_NOTE,))
+    layouts = whole.links.split(whole.plan.live)[0]
+    notes = ProofNotes(guesses=(NO_PROOF_NOTE,))
+    if not whole.links.is_one_storeys_own and not whole.plan.spec.budget:
+        notes = hop_limit.prove_out_of_reach(whole)
+    proofs = list(notes.proofs)
+    cut_off = {name for f in report.faults if f.code == "connectivity" for name in f.nodes}
+    if cut_off and len(layouts) == 1:
+        proofs += _prove_gaps(whole.sites[0], layouts[0], run.share(PARAMETERS.connectivity_share))
+    elif cut_off:  # a way round a gap may lead over another storey
+        proofs += hop_limit.prove_cut_off(whole, [n for n in whole.plan.live if n.id in cut_off])
+    if any(fault.code == "coverage" for fault in report.faults):
+        for name, site, layout in zip(whole.building.names, whole.sites, layouts):
+            problem = Problem(site, layout)
+            if measure_coverage(site, layout).uncovered_cells <= site.allowed_uncovered:
+                continue
+            spots = [s for s in report.blind_spots if s.storey == name][: PARAMETERS.max_examined]
+            found = [
+                *_prove_blind_spots(Problem(site, layout[layout.deployed]), spots, run),
+                *_prove_coverage_unreachable(problem, run),
+            ]
+            proofs += [f"{name}: {proof}" if name else proof for proof in found]
+    return ProofNotes(tuple(proofs), () if proofs else notes.guesses)
 
 
 def _prove_gaps(site: Site, layout: Layout, run: Run) -> Iterator[str]:
@@ -77,7 +88,7 @@ def _prove_gaps(site: Site, layout: Layout, run: Run) -> Iterator[str]:
             )
 
 
-def _prove_blind_spots(problem: Problem, spots: tuple[BlindSpot, ...], run: Run) -> Iterator[str]:
+def _prove_blind_spots(problem: Problem, spots: list[BlindSpot], run: Run) -> Iterator[str]:
     """Yield a sentence for each blind spot whose middle cell cannot get the sensors it needs."""
     site = problem.site
     need = problem.residual_need(Layout.at())
@@ -112,7 +123,7 @@ def _is_pocket_too_small(problem: Problem, column: int, row: int, sensors: int, 
         if not batch.start_if_worthwhile():
             return False
         result = batch.solve_one(query, PARAMETERS.pocket_seconds)
-    return result is not None and result.status is Status.UNSAT
+    return result is not None and result.status is QueryStatus.UNSAT
 
 
 def _prove_coverage_unreachable(problem: Problem, run: Run) -> Iterator[str]:

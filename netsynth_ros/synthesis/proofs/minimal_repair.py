@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,14 +11,14 @@ import numpy as np
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.formatting import format_count
 from netsynth_ros.site import link_graph
-from netsynth_ros.site.site import Site
+from netsynth_ros.site.building_site import BuildingSite
 from netsynth_ros.synthesis.bound.weighted_bound import lower_bound
-from netsynth_ros.synthesis.greedy import relays
+from netsynth_ros.synthesis.network import relays
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.proofs import ProofNotes, relay_range
 from netsynth_ros.synthesis.request_check import fields_beyond_paper
 from netsynth_ros.synthesis.runtime.run import Run
-from netsynth_ros.synthesis.smc.solver.query import Status
+from netsynth_ros.synthesis.smc.solver.query import QueryStatus
 from netsynth_ros.synthesis.smc.solver_pool import QueryBatch
 from netsynth_ros.synthesis.smc.working_layout import WorkingLayout, result_layout
 
@@ -37,34 +38,35 @@ PARAMETERS = MinimalRepairParameters()
 
 
 def prove_or_reduce(
-    problem: Problem, goals: Layout, run: Run, verifier_site: Site
-) -> tuple[Layout, ProofNotes]:
+    whole: BuildingSite, problems: Sequence[Problem], goals: list[Layout], run: Run
+) -> tuple[list[Layout], ProofNotes]:
     """Try to prove that a repair has the fewest goals, and take fewer if SMC finds them.
 
     Args:
-        problem: The site that was searched, and the nodes that stay.
-        goals: The goals that the repair adds.
+        whole: The sites as the verifier sees them. A proof must hold there, because a searched
+            site keeps goals farther from lost nodes than the rules demand.
+        problems: For each storey, the site that was searched and the nodes that stay.
+        goals: The goals that the repair adds to each.
         run: The time or work that is available.
-        verifier_site: The site as the verifier sees it. A proof must hold there, because the
-            searched site keeps goals farther from lost nodes than the rules demand.
 
     Returns:
         The goals or better ones, and a sentence about their number, as a proof or as a guess.
         There is no sentence if there are no goals, or under a budget or with node types.
     """
-    site = problem.site
-    if not len(goals) or site.spec.budget or site.spec.node_types:
+    spec, count = whole.plan.spec, sum(map(len, goals))
+    if not count or spec.budget or spec.node_types:
         return goals, ProofNotes()
     # A repair begins only if the nodes that stay are not enough, so one goal is always minimal.
-    is_proved = len(goals) == 1
-    if 1 < len(goals) <= PARAMETERS.max_goals:
+    is_proved = count == 1
+    if 1 < count <= PARAMETERS.max_goals:
         bound_run = run.share(PARAMETERS.bound_share, PARAMETERS.bound_seconds)
-        is_proved = _bounds_prove(Problem(verifier_site, problem.fixed), len(goals), bound_run)
-        if not is_proved and not site.allowed_uncovered and not fields_beyond_paper(site.spec):
-            goals, is_proved = _minimise_by_smc(problem, goals, run)
-    claim = (
-        f"with the other nodes where they are, the repair takes {format_count(len(goals), 'node')}"
-    )
+        as_verified = [Problem(site, p.fixed) for site, p in zip(whole.sites, problems)]
+        is_proved = _bounds_prove(as_verified, count, bound_run)
+        is_exact = not problems[0].site.allowed_uncovered and not fields_beyond_paper(spec)
+        if not is_proved and is_exact and whole.links.is_one_storeys_own:
+            fewer, is_proved = _minimise_by_smc(problems[0], goals[0], run)
+            goals, count = [fewer], len(fewer)
+    claim = f"with the other nodes where they are, the repair takes {format_count(count, 'node')}"
     if is_proved:
         return goals, ProofNotes(proofs=(f"{claim} at least",))
     return goals, ProofNotes(
@@ -72,12 +74,12 @@ def prove_or_reduce(
     )
 
 
-def _bounds_prove(problem: Problem, goal_count: int, run: Run) -> bool:
+def _bounds_prove(problems: Sequence[Problem], goal_count: int, run: Run) -> bool:
     """Return whether connectivity alone, or coverage alone, is proved to need so many goals."""
-    site, fixed = problem.site, problem.fixed
+    site, fixed = problems[0].site, problems[0].fixed
     xy = link_graph.positions_and_ranges(site, fixed)[0]
     labels = link_graph.component_labels(site, fixed.as_deployed())
-    if labels.any():
+    if labels.any() and len(problems) == 1:  # otherwise, another storey may bridge a gap
         all_but_largest = np.argsort(np.bincount(labels), kind="stable")[:-1]
         for component in all_but_largest:
             if relay_range.needs_more_relays(site, xy, labels == component, goal_count - 1, run):
@@ -85,7 +87,7 @@ def _bounds_prove(problem: Problem, goal_count: int, run: Run) -> bool:
     # The coverage bound ignores the placement error, and so is too weak to help under one.
     if site.placement_error or not run.remaining:
         return False
-    return lower_bound(problem, run) >= len(fixed) + goal_count
+    return sum(lower_bound(p, run) - len(p.fixed) for p in problems) >= goal_count
 
 
 def _minimise_by_smc(problem: Problem, goals: Layout, run: Run) -> tuple[Layout, bool]:
@@ -108,7 +110,7 @@ def _minimise_by_smc(problem: Problem, goals: Layout, run: Run) -> tuple[Layout,
         if not batch.start_if_worthwhile():
             return goals, False
         result = batch.solve_one(query, PARAMETERS.smc_seconds)
-    if result is not None and result.status is Status.SAT:
+    if result is not None and result.status is QueryStatus.SAT:
         goals = problem.better(goals, relays.add_relays(problem, result_layout(result, crop), run))
     run.finish_stage("smc", len(problem.fixed) + len(goals))
     return goals, result is not None and result.lower_bound >= len(goals)

@@ -27,7 +27,7 @@ from netsynth_ros.radio import attenuation
 from netsynth_ros.site.passage import passage_stays_open
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.bound.weighted_bound import lower_bound
-from netsynth_ros.synthesis.greedy import relays
+from netsynth_ros.synthesis.network import relays
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Progress, Run
 from netsynth_ros.synthesis.search import sweeps

@@ -1,4 +1,4 @@
-"""Planning by satisfiability modulo convex optimisation (SMC), and two related convex steps.
+"""Planning by satisfiability modulo convex optimisation (SMC).
 
 The method follows Ghosh et al., "Rapid Top-Down Synthesis of Large-Scale IoT Networks", which this
 package calls "the paper". An SMC solver pairs a SAT solver, for which node covers or links to what,
@@ -21,12 +21,6 @@ What the stages share:
     sampled_coverage.py A quick estimate of the coverage under placement error.
     solver_pool.py      Runs queries in worker processes.
     solver/             The SMC solver, which answers one query.
-
-The steps that the default method `auto` takes after annealing. They use neither Z3 nor cvxpy:
-
-    centring.py         Moves each goal to where it tolerates the largest placement error.
-    contribution.py     The cells and links that depend on one node, for `centring`.
-    tight_fit.py        Saves a sensor on a small site by moving all the others at once.
 
 Lengths and positions are in cells of the grid throughout. "Nominal seconds" are the estimated
 costs that a step charges to a work budget, which replaces the clock in a repeatable run.

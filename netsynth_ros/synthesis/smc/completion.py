@@ -8,7 +8,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.synthesis.greedy import relays, sensors
+from netsynth_ros.synthesis.greedy import sensors
+from netsynth_ros.synthesis.network import relays
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.smc.relay_repair import repair_relays

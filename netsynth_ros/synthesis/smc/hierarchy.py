@@ -21,7 +21,7 @@ from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.smc import completion
-from netsynth_ros.synthesis.smc.solver.query import Query, Status
+from netsynth_ros.synthesis.smc.solver.query import Query, QueryStatus
 from netsynth_ros.synthesis.smc.solver_pool import QueryBatch
 from netsynth_ros.synthesis.smc.working_layout import (
     WorkingLayout,
@@ -135,7 +135,7 @@ def _solve_whole_site(layout: WorkingLayout, floor_window: Window, run: Run) -> 
             PARAMETERS.whole_site_seconds, PARAMETERS.whole_site_query_share * run.remaining
         )
         result = batch.solve_one(query, seconds)
-    if result is None or result.status is not Status.SAT:
+    if result is None or result.status is not QueryStatus.SAT:
         return False
     layout.add_allowed(result_layout(result, crop))
     run.finish_stage("smc, whole site", len(layout))
@@ -172,7 +172,7 @@ def _cover_sub_areas(
                 return
             (area, crop, allowed_uncovered), result = finished
             run.progress(f"smc on sub-areas, k = {k}")
-            if result.status is Status.SAT:
+            if result.status is QueryStatus.SAT:
                 nodes = result_layout(result, crop)
                 layout.add_allowed(nodes[nodes.is_sensor])
                 if allowed_uncovered:

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from netsynth_ros.geometry.configuration_space import Window
 from netsynth_ros.geometry.sight import EPS
 from netsynth_ros.model.grid import Array
-from netsynth_ros.synthesis.smc.solver.query import Query, Status
+from netsynth_ros.synthesis.smc.solver.query import Query, QueryStatus
 from netsynth_ros.synthesis.smc.solver_pool import QueryBatch
 from netsynth_ros.synthesis.smc.working_layout import (
     WorkingLayout,
@@ -46,7 +46,7 @@ def reduce_relays(layout: WorkingLayout, batch: QueryBatch) -> None:
         (group, crop), result = finished
         relays = result_layout(result, crop)
         # Another group's result may have changed the neighbourhood since the query was built.
-        if result.status is Status.SAT and layout.can_replace(group, relays):
+        if result.status is QueryStatus.SAT and layout.can_replace(group, relays):
             layout.replace(group, relays)
 
 

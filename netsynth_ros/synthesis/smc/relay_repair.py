@@ -27,7 +27,7 @@ from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.smc import solver_pool
 from netsynth_ros.synthesis.smc.relay_reduction import reduce_relays
-from netsynth_ros.synthesis.smc.solver.query import Query, Status
+from netsynth_ros.synthesis.smc.solver.query import Query, QueryStatus
 from netsynth_ros.synthesis.smc.solver.wall_links import Point
 from netsynth_ros.synthesis.smc.solver_pool import QueryBatch
 from netsynth_ros.synthesis.smc.working_layout import (
@@ -115,7 +115,7 @@ def _join_past_walls(layout: WorkingLayout, batch: QueryBatch) -> None:
         if (finished := batch.next_result()) is None:
             return
         (members, crop), result = finished
-        if result.status is not Status.SAT:
+        if result.status is not QueryStatus.SAT:
             attempts[members] = PARAMETERS.rounds
         elif members in components:  # Otherwise another result has joined it meanwhile.
             layout.add_allowed(result_layout(result, crop))
@@ -168,7 +168,7 @@ def _bridge_gaps(
         if (finished := batch.next_result()) is None:
             return blocked
         (cluster, crop), result = finished
-        if result.status is Status.SAT:
+        if result.status is QueryStatus.SAT:
             relays = result_layout(result, crop)
             # If another result has put a relay too close meanwhile, the next round asks again.
             if not layout.too_close(relays.xy).any():

@@ -1,12 +1,10 @@
 """Tests of the proofs that a repair adds the fewest nodes."""
 
-from dataclasses import replace
-
 import pytest
 
-from netsynth_ros import Node, Options, Plan, repair
+from netsynth_ros import Building, Node, Options, Plan, repair
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.site.site import Site
+from netsynth_ros.site.building_site import BuildingSite
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.proofs import minimal_repair
 from netsynth_ros.synthesis.runtime.run import Run
@@ -35,22 +33,20 @@ def test_a_repair_proves_that_it_adds_the_fewest(corridor, proofs_and_guess, cha
     assert f"takes {added} node" in proofs and not guessed
 
 
-def test_smc_finds_the_fewest_for_a_repair_and_proves_it(corridor):
-    grid, spec = corridor(20, sensing_radius=5.1)
-    site = Site(grid, spec)
+def reduced(grid, spec):
+    """The problem of an empty corridor, and what becomes of a repair that wastes two sensors."""
+    whole = BuildingSite(Building.of(grid), Plan(spec=spec))
+    problem = Problem(whole.sites[0], Layout.at())
     wasteful = Layout.at([(x, 0.5) for x in (2, 7, 12, 17)])
-    goals, claims = minimal_repair.prove_or_reduce(
-        Problem(site, Layout.at()), wasteful, Run(OPTIONS), site
-    )
-    assert len(goals) == 2 and Problem(site, Layout.at()).grade(goals).meets_spec
+    return problem, *minimal_repair.prove_or_reduce(whole, [problem], [wasteful], Run(OPTIONS))
+
+
+def test_smc_finds_the_fewest_for_a_repair_and_proves_it(corridor):
+    problem, (goals,), claims = reduced(*corridor(20, sensing_radius=5.1))
+    assert len(goals) == 2 and problem.grade(goals).meets_spec
     assert "2 nodes at least" in claims.proofs[0]
 
 
 def test_a_count_with_no_proof_is_called_a_guess(corridor):
-    grid, spec = corridor(20, sensing_radius=5.1)
-    site = Site(grid, replace(spec, coverage=0.9))
-    wasteful = Layout.at([(x, 0.5) for x in (2, 7, 12, 17)])
-    claims = minimal_repair.prove_or_reduce(
-        Problem(site, Layout.at()), wasteful, Run(OPTIONS), site
-    )[1]
+    *_, claims = reduced(*corridor(20, sensing_radius=5.1, coverage=0.9))
     assert not claims.proofs and "no proof" in claims.guesses[0]

@@ -5,17 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
-from specs import ideal_spec
 
 from netsynth_ros import Grid, Options
-from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.link_graph import component_labels
-from netsynth_ros.site.site import Site
-from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
-
-PAPER = {"coverage": 1, "clearance": 0, "min_separation": 0, "reach": "anywhere"}
 
 
 @pytest.fixture(scope="module")
@@ -45,14 +39,6 @@ def cluttered_grid():
         return Grid(100 * blocked.astype(np.int8), 1.0)
 
     return make
-
-
-@pytest.fixture
-def problem_on():
-    """Make a problem under the paper's rules, with fixed sensors at the given points."""
-    return lambda grid, fixed=(), **spec: Problem(
-        Site(grid, ideal_spec(**PAPER | spec)), Layout.at(fixed)
-    )
 
 
 @pytest.fixture

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.synthesis.greedy import relays, sensors
+from netsynth_ros.synthesis.greedy import sensors
+from netsynth_ros.synthesis.network import relays
 from netsynth_ros.synthesis.smc import goal_reduction
 
 

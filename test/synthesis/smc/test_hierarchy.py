@@ -9,7 +9,7 @@ from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.smc import hierarchy, solver_pool
-from netsynth_ros.synthesis.smc.solver.query import QueryResult, Status
+from netsynth_ros.synthesis.smc.solver.query import QueryResult, QueryStatus
 from netsynth_ros.synthesis.smc.solver_pool import solve_query
 
 
@@ -84,7 +84,7 @@ def test_a_sub_area_that_is_given_up_is_split(
 ):
     def only_small(query, *budget):
         if np.count_nonzero(query.need) > 30:
-            return QueryResult(Status.UNKNOWN, np.empty((0, 2)), np.empty(0, bool), 0, 0.0)
+            return QueryResult(QueryStatus.UNKNOWN, np.empty((0, 2)), np.empty(0, bool), 0, 0.0)
         return solve_query(query, *budget)
 
     monkeypatch.setattr(solver_pool, "solve_query", only_small)

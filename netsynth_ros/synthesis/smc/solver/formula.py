@@ -26,7 +26,7 @@ from netsynth_ros.synthesis.smc.solver.literals import (
     meets,
     used,
 )
-from netsynth_ros.synthesis.smc.solver.query import Status
+from netsynth_ros.synthesis.smc.solver.query import QueryStatus
 from netsynth_ros.synthesis.smc.solver.sat import SatSolver
 from netsynth_ros.synthesis.smc.solver.theory import TheorySolver
 from netsynth_ros.synthesis.smc.solver.witnesses import WitnessSet
@@ -255,7 +255,7 @@ class Formula:
                     self._hints.append(best)
         return len(self._hints) > hint_count
 
-    def next_model(self, score: Score, reserve: float) -> tuple[Status, list[Literal]]:
+    def next_model(self, score: Score, reserve: float) -> tuple[QueryStatus, list[Literal]]:
         """Find a model close to the previous one.
 
         Args:
@@ -275,7 +275,7 @@ class Formula:
             [literal for literal in selected if literal.predicate not in DETOURS],
         ]
         status, assumed = self._sat.check(preferences, reserve)
-        if status is not Status.SAT:
+        if status is not QueryStatus.SAT:
             return status, []
         return status, self._reduce_model(assumed, score)
 

@@ -38,7 +38,7 @@ from netsynth_ros.synthesis.smc.solver.literals import (
     slack,
     used,
 )
-from netsynth_ros.synthesis.smc.solver.query import Status
+from netsynth_ros.synthesis.smc.solver.query import QueryStatus
 from netsynth_ros.synthesis.smc.solver.theory import TheorySolver
 from netsynth_ros.synthesis.smc.solver.witnesses import WitnessSet
 
@@ -92,7 +92,7 @@ class SmcLoop:
         # It is cleared once a model is discarded without proof, as the rules about walls may do.
         self._can_prove_unsat = self._query.walls is None
 
-    def solve(self, reserve: float = 0.0) -> tuple[Status, list[Point]]:
+    def solve(self, reserve: float = 0.0) -> tuple[QueryStatus, list[Point]]:
         """Return the status and, if it is SAT, the positions of the nodes that are used.
 
         Args:
@@ -101,8 +101,8 @@ class SmcLoop:
         retry_with_hints = False
         while self._witnesses.lower_bound <= len(self._formula.nodes):
             status, model = self._formula.next_model(self._score, reserve)
-            if status is not Status.SAT:
-                return status if self._can_prove_unsat else Status.UNKNOWN, []
+            if status is not QueryStatus.SAT:
+                return status if self._can_prove_unsat else QueryStatus.UNKNOWN, []
             self._set_model(model)
             if not self._passes_screen():
                 continue
@@ -111,8 +111,8 @@ class SmcLoop:
                 self._model, self._score
             )
             if not retry_with_hints and (positions := self._full_check()) is not None:
-                return Status.SAT, [positions[node] for node in sorted(positions)]
-        return Status.UNSAT, []
+                return QueryStatus.SAT, [positions[node] for node in sorted(positions)]
+        return QueryStatus.UNSAT, []
 
     def _set_model(self, model: list[Literal]) -> None:
         self._model = model

@@ -18,7 +18,7 @@ from scipy.spatial.distance import cdist
 
 from netsynth_ros.synthesis.smc.solver.literals import COVERS, Point, Requirement
 from netsynth_ros.synthesis.smc.solver.loop import DISTANCE_TOLERANCE, SmcLoop
-from netsynth_ros.synthesis.smc.solver.query import Query, QueryResult, SolverBudget, Status
+from netsynth_ros.synthesis.smc.solver.query import Query, QueryResult, QueryStatus, SolverBudget
 from netsynth_ros.synthesis.smc.solver.theory import TheorySolver
 from netsynth_ros.synthesis.smc.solver.witnesses import WitnessSet
 
@@ -48,10 +48,10 @@ def maximise_coverage(query: Query, budget: SolverBudget) -> QueryResult:
     witnesses = _SoftWitnessSet(theory)
     for _ in range(PARAMETERS.max_attempts):
         status, _ = SmcLoop(theory, witnesses, query.max_nodes, context, skip_crowded=True).solve()
-        if status is Status.SAT or not budget.left or not witnesses.drop_newest():
+        if status is QueryStatus.SAT or not budget.left or not witnesses.drop_newest():
             break
     xy = np.array(witnesses.best_sensors, float).reshape(-1, 2)
-    status = Status.SAT if len(xy) else Status.UNKNOWN
+    status = QueryStatus.SAT if len(xy) else QueryStatus.UNKNOWN
     return QueryResult(status, xy, np.ones(len(xy), bool), lower_bound=0, work=budget.spent)
 
 

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from netsynth_ros.synthesis.smc.solver.literals import Point
 from netsynth_ros.synthesis.smc.solver.loop import SmcLoop
-from netsynth_ros.synthesis.smc.solver.query import Query, QueryResult, SolverBudget, Status
+from netsynth_ros.synthesis.smc.solver.query import Query, QueryResult, QueryStatus, SolverBudget
 from netsynth_ros.synthesis.smc.solver.theory import TheorySolver
 from netsynth_ros.synthesis.smc.solver.witnesses import WitnessSet
 
@@ -69,16 +69,16 @@ def minimise_nodes(query: Query, budget: SolverBudget) -> QueryResult:
 
         loop = SmcLoop(theory, witnesses, node_count, context, skip_crowded)
         status, points = loop.solve(reserve=budget.left * (1 - share))
-        if status is Status.SAT:
+        if status is QueryStatus.SAT:
             best = points
             high = len(points) - 1
             stride = 0
         else:
             low = node_count + 1
-            skip_crowded = skip_crowded or status is Status.UNKNOWN
+            skip_crowded = skip_crowded or status is QueryStatus.UNKNOWN
             if best is None and budget.left < initial_budget * (1 - PARAMETERS.patience):
                 stride = 1 + node_count // PARAMETERS.nodes_per_skip
-        if status is Status.UNSAT:
+        if status is QueryStatus.UNSAT:
             proven_bound = max(proven_bound, node_count + 1)
         proven_bound = max(proven_bound, witnesses.lower_bound)
         low = max(low, proven_bound)
@@ -87,9 +87,9 @@ def minimise_nodes(query: Query, budget: SolverBudget) -> QueryResult:
         # A smaller layout might leave a witness uncovered, so the witnesses prove nothing.
         proven_bound = relay_bound
     if best is not None:
-        status = Status.SAT
+        status = QueryStatus.SAT
     else:
-        status = Status.UNSAT if proven_bound > query.max_nodes else Status.UNKNOWN
+        status = QueryStatus.UNSAT if proven_bound > query.max_nodes else QueryStatus.UNKNOWN
     return QueryResult(
         status,
         xy=np.array(best or [], float).reshape(-1, 2),

@@ -68,7 +68,7 @@ class Query:
         return self.radio_ranges.get(radio, self.comm_radius)
 
 
-class Status(enum.Enum):
+class QueryStatus(enum.Enum):
     """The outcome of a satisfiability check."""
 
     SAT = "sat"  # A solution was found.
@@ -88,7 +88,7 @@ class QueryResult:
         work: The work that was spent, in nominal seconds.
     """
 
-    status: Status
+    status: QueryStatus
     xy: Array
     is_sensor: Array
     lower_bound: int

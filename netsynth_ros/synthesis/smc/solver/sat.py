@@ -12,7 +12,7 @@ from typing import Any
 
 import z3
 
-from netsynth_ros.synthesis.smc.solver.query import SolverBudget, Status
+from netsynth_ros.synthesis.smc.solver.query import QueryStatus, SolverBudget
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class SatSolver:
     def _assert(self, formula: Any) -> None:
         z3.Z3_solver_assert(self._ref, self._solver.solver, formula)
 
-    def check(self, preferences: list[list[Any]], reserve: float) -> tuple[Status, set[Any]]:
+    def check(self, preferences: list[list[Any]], reserve: float) -> tuple[QueryStatus, set[Any]]:
         """Find a model that keeps as many of the preferred literals true as is easily done.
 
         Args:
@@ -114,18 +114,18 @@ class SatSolver:
             result = self._check_assuming(assumptions, rlimit)
             if result == z3.Z3_L_TRUE:
                 self._model = self._solver.model()
-                return Status.SAT, set(assumptions)
+                return QueryStatus.SAT, set(assumptions)
             if result == z3.Z3_L_UNDEF:
                 rlimit = min(2 * rlimit, PARAMETERS.max_rlimit)
                 levels = []  # Refuting a mere preference is not worth a long search.
                 continue
             core = self._unsat_core() if assumptions else []
             if not core:
-                return Status.UNSAT, set()
+                return QueryStatus.UNSAT, set()
             lowest = next(level for level in levels if any(address in level for address in core))
             for address in core:
                 lowest.pop(address, None)
-        return Status.UNKNOWN, set()
+        return QueryStatus.UNKNOWN, set()
 
     def _check_assuming(self, assumptions: list[Any], rlimit: int) -> int:
         if rlimit != self._rlimit:

@@ -11,10 +11,10 @@ from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist, pdist
 
 from netsynth_ros.synthesis.smc.solver import shadows
-from netsynth_ros.synthesis.smc.solver.query import Query, Status
+from netsynth_ros.synthesis.smc.solver.query import Query, QueryStatus
 from netsynth_ros.synthesis.smc.solver_pool import solve_query
 
-SAT, UNSAT = Status.SAT, Status.UNSAT
+SAT, UNSAT = QueryStatus.SAT, QueryStatus.UNSAT
 
 
 def solve_and_check(query, budget=20.0):
@@ -206,13 +206,13 @@ def test_cells_may_stay_uncovered_but_then_nothing_is_proved():
     assert len(solve_and_check(query_from_text("11111#1", allowed_uncovered=1)).xy) == 1
     assert (
         solve_and_check(query_from_text("1#1#1", allowed_uncovered=1, max_nodes=1)).status
-        is Status.UNKNOWN
+        is QueryStatus.UNKNOWN
     )
 
 
 def test_running_out_of_budget_is_not_unsat():
     query = open_floor_query(14, need=np.full((14, 14), 2), sensing_radius=3.0, max_nodes=40)
-    assert solve_and_check(query, budget=0.01).status is Status.UNKNOWN
+    assert solve_and_check(query, budget=0.01).status is QueryStatus.UNKNOWN
 
 
 def test_nothing_to_do_takes_no_node():
@@ -256,7 +256,7 @@ def test_relays_are_no_more_than_brute_force_needs(seed):
     fewest = 1 if reaches.all(axis=1).any() else 2 if two else 3
 
     result = solve_and_check(query)
-    assert result.status is not Status.UNKNOWN
+    assert result.status is not QueryStatus.UNKNOWN
     assert (len(result.xy) if result.status is SAT else result.lower_bound) <= fewest
 
 

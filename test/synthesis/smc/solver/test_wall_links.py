@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from netsynth_ros.radio.attenuation import AttenuationMap
-from netsynth_ros.synthesis.smc.solver.query import Query, Status
+from netsynth_ros.synthesis.smc.solver.query import Query, QueryStatus
 from netsynth_ros.synthesis.smc.solver.wall_links import WallLinks
 from netsynth_ros.synthesis.smc.solver_pool import solve_query
 
@@ -40,7 +40,7 @@ def test_the_fewest_relays_are_found_and_their_links_hold(columns, wall_factor, 
     walls[: 50 if wall_factor else 30, columns] = True
     query = query_round(walls, wall_factor, error, 60.0)
     result = solve_query(query, 20, repeatable=True)
-    assert result.status is Status.SAT and len(result.xy) == relays
+    assert result.status is QueryStatus.SAT and len(result.xy) == relays
     chain = sorted(map(tuple, result.xy.tolist()))
     holds = query.walls.holds
     assert holds(chain[0], WEST) and holds(chain[-1], EAST) and holds(chain[0], chain[-1])
@@ -50,4 +50,4 @@ def test_failing_to_pass_a_wall_is_no_proof():
     walls = np.zeros((20, 60), bool)
     walls[:, 29:31] = True
     result = solve_query(query_round(walls, 0.0, 0.0, 60.0), 2, repeatable=True)
-    assert result.status is Status.UNKNOWN
+    assert result.status is QueryStatus.UNKNOWN

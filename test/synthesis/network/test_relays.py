@@ -6,7 +6,7 @@ from specs import ideal_spec
 from netsynth_ros import Grid, Options
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site.site import Site
-from netsynth_ros.synthesis.greedy import relays
+from netsynth_ros.synthesis.network import relays
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
 

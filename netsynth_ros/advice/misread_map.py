@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from netsynth_ros.advice.left_out import find_omissions, floor_edge_share
+from netsynth_ros.advice.unfinished_map import ray_share
 from netsynth_ros.geometry import floor
 from netsynth_ros.model.grid import Array, border_values
 from netsynth_ros.model.site_cache import site_cache
 from netsynth_ros.site.site import Site
-from netsynth_ros.verification.left_out import find_omissions, floor_edge_share
-from netsynth_ros.verification.unfinished_map import ray_share
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from scipy import ndimage
 from netsynth_ros.geometry import sight
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
-from netsynth_ros.synthesis.greedy import relays
+from netsynth_ros.synthesis.network import relays
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.request_check import fields_beyond_paper
 from netsynth_ros.synthesis.runtime.run import Run

@@ -18,9 +18,9 @@ import numpy as np
 
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
+from netsynth_ros.synthesis.annealing.contribution import CriticalCells, CriticalLinks
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
-from netsynth_ros.synthesis.smc.contribution import CriticalCells, CriticalLinks
 from netsynth_ros.synthesis.smc.solver import shadows
 from netsynth_ros.synthesis.smc.working_layout import WorkingLayout
 
@@ -30,7 +30,8 @@ class CentringParameters:
     """Tuning of the centring of goals."""
 
     ranking_share: float = 0.35  # The share of the time for ranking the goals by their margin.
-    passes: int = 3  # Passes over the goals. One that moves may let its neighbours move again.
+    # A goal that moves may let its neighbours move again, so slack spreads one hop in each pass.
+    max_passes: int = 20
     # The longest move, as a share of the smaller of the node's sensing radius and radio range.
     max_move_share: float = 1 / 3
     first_probe_share: float = 0.5  # The distance of the first probes, as a share of that move.
@@ -64,12 +65,15 @@ def centre_goals(problem: Problem, goals: Layout, run: Run) -> Layout:
     """
     layout = WorkingLayout(problem, goals)
     order = _least_margin_first(layout, run.share(PARAMETERS.ranking_share))
-    for node in order * PARAMETERS.passes:
-        if (
-            run.remaining
-            and (point := _better_position(FeasibleRegion(layout, node, run))) is not None
-        ):
-            layout.move(node, point)
+    for _ in range(PARAMETERS.max_passes):
+        before = layout.nodes.xy.copy()
+        for node in order:
+            if not run.remaining:
+                break
+            if (point := _better_position(FeasibleRegion(layout, node, run))) is not None:
+                layout.move(node, point)
+        if np.array_equal(before, layout.nodes.xy):
+            break
     return layout.goals()
 
 

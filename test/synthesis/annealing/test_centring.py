@@ -11,10 +11,11 @@ from netsynth_ros.geometry.graph import critical_nodes
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site import link_graph
 from netsynth_ros.site.coverage import measure_coverage
-from netsynth_ros.synthesis.greedy import relays, sensors
+from netsynth_ros.synthesis.annealing import centring
+from netsynth_ros.synthesis.greedy import sensors
+from netsynth_ros.synthesis.network import relays
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
-from netsynth_ros.synthesis.smc import centring
 from netsynth_ros.synthesis.smc.working_layout import WorkingLayout
 
 

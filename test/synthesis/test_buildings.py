@@ -7,7 +7,7 @@ from dataclasses import replace
 import networkx
 import numpy as np
 import pytest
-from sites import small_building
+from sites import small_building, three_rooms
 from specs import ideal_spec
 
 from netsynth_ros import (
@@ -25,7 +25,6 @@ from netsynth_ros import (
     verify,
 )
 from netsynth_ros.files.plan_file import plan_from_json, plan_to_json
-from netsynth_ros.site.building_links import BuildingLinks
 from netsynth_ros.site.building_site import BuildingSite
 from netsynth_ros.synthesis.proofs.hop_limit import prove_out_of_reach
 
@@ -247,7 +246,7 @@ def test_no_limit_that_a_plan_meets_is_proved_impossible(seed):
             break
         assert plan.report.proofs or "nothing proves" in plan.report.summary()
     assert plan.valid and most_hops(building, plan) <= max_hops
-    assert not prove_out_of_reach(BuildingLinks(BuildingSite(building, plan))).proofs
+    assert not prove_out_of_reach(BuildingSite(building, plan)).proofs
 
 
 def test_a_repair_keeps_to_the_limit_on_hops():
@@ -265,7 +264,6 @@ def test_a_repair_keeps_to_the_limit_on_hops():
         (small_building(), {"base_storey": None}, "needs a base and its storey"),
         (small_building(), {"base_storey": "001"}, "unknown base_storey '001'"),
         (small_building(), {"area": Mask(np.ones((2, 2)), 1)}, "for each storey in its file"),
-        (small_building(), {"budget": 5}, "cannot combine a budget with a building"),
         (CORRIDOR, {}, "the map is a single one"),
         (CORRIDOR, {"base_storey": None, "base": None, "max_hops": 3}, "give a base too"),
     ],
@@ -290,3 +288,61 @@ def test_a_storey_that_no_robot_can_reach_is_a_fault_until_reach_is_chosen():
     plan = synthesize(building, spec, QUICK)
     assert [(f.code, f.message[:4]) for f in plan.report.faults] == [("left_out", "top:")]
     assert verify(building, replace(plan, spec=replace(spec, reach_assumed=False))).valid
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tight_limit_gets_a_relay_and_no_row_of_sensors(seed):
+    rooms = Grid(three_rooms(), 0.05)
+    spec = ideal_spec(k=1, base=(2, 2), comm_radius=5, max_hops=2)
+    plan = synthesize(rooms, spec, Options(work=0.3, seed=seed))
+    assert plan.valid and len(plan.nodes) <= 4 and most_hops(Building.of(rooms), plan) <= 2
+
+
+@pytest.mark.parametrize("tolerance", [0, 0.25])
+def test_a_budget_goes_to_the_storeys_where_it_sees_most(tolerance):
+    building = small_building(24)
+    closet = replace(building.storeys[0], area=Mask(np.ones((1, 1)), 1.0))
+    building = replace(building, storeys=(closet, *building.storeys[1:]))
+    plan = synthesize(building, replace(SPEC, budget=4, tolerance=tolerance), QUICK)
+    assert plan.valid and len(plan.nodes) == 4 and most_hops(building, plan) < math.inf
+    assert "1" not in {node.storey for node in plan.nodes}
+    assert plan.report.covered * plan.report.floor_area > 4 * 27  # one sensor sees 30 m² at most
+
+
+def test_a_repair_keeps_to_a_buildings_budget():
+    building = small_building(24)
+    plan = synthesize(building, replace(SPEC, budget=6), QUICK)
+    for budget in (3, 8):
+        changed = repair(building, replace(plan, spec=replace(SPEC, budget=budget)), QUICK)
+        assert changed.valid and len(changed.nodes) == budget
+
+
+@pytest.mark.parametrize(("stock", "is_enough"), [(20, True), (1, False)])
+def test_the_storeys_share_one_stock(stock, is_enough):
+    kinds = [
+        {"name": "wide", "sensing_radius": 7, "stock": 2},
+        {"name": "plain", "stock": stock},
+    ]
+    building = small_building(24)
+    plan = synthesize(building, replace(SPEC, node_types=kinds), QUICK)
+    brought = plan.report.to_bring
+    assert brought["wide"] == 2 and brought["plain"] <= stock and plan.valid == is_enough
+    assert most_hops(building, plan) < math.inf
+
+
+def test_a_budget_combines_with_a_limit_on_hops():
+    plan = synthesize(CORRIDOR, replace(ALONG, budget=3, max_hops=2), QUICK)
+    assert plan.valid and len(plan.nodes) == 3 and plan.report.covered > 0.5
+
+
+def test_a_slab_that_no_link_crosses_is_proved_to_cut_a_storey_off():
+    report = synthesize(small_building(), replace(SPEC, comm_radius=3.5), QUICK).report
+    assert any(proof.startswith("no relays can join") for proof in report.proofs)
+
+
+def test_a_repair_in_a_building_says_whether_it_adds_the_fewest():
+    building = small_building()
+    plan = synthesize(building, SPEC, QUICK)
+    plan = replace(plan, nodes=[replace(node, state="deployed") for node in plan.nodes])
+    repaired = repair(building, plan, QUICK, lost=[plan.nodes[-1].id])
+    assert repaired.valid and "takes 1 node at least" in repaired.report.proofs[0]

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, spatial
 
+from netsynth_ros.advice.barriers import BarrierFinder, Cause, Cell, centre_in_metres
 from netsynth_ros.geometry import floor
 from netsynth_ros.geometry.configuration_space import Window, bounding_window
 from netsynth_ros.model.formatting import format_area
@@ -22,7 +23,6 @@ from netsynth_ros.model.grid import Array, border_values
 from netsynth_ros.model.report import LeftOut
 from netsynth_ros.model.site_cache import site_cache
 from netsynth_ros.site.site import Site
-from netsynth_ros.verification.barriers import BarrierFinder, Cause, Cell, centre_in_metres
 
 
 @dataclass(frozen=True)

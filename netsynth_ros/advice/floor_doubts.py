@@ -8,17 +8,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from netsynth_ros.model.formatting import format_area
-from netsynth_ros.model.grid import Grid
-from netsynth_ros.model.report import Fault
-from netsynth_ros.site.site import Site
-from netsynth_ros.verification.left_out import find_omissions, is_margin, is_much
-from netsynth_ros.verification.misread_map import (
+from netsynth_ros.advice.left_out import find_omissions, is_margin, is_much
+from netsynth_ros.advice.misread_map import (
     check_for_costmap,
     check_for_inverted_map,
     check_for_unscanned_ground,
 )
-from netsynth_ros.verification.unfinished_map import check_for_unfinished_map
+from netsynth_ros.advice.unfinished_map import check_for_unfinished_map
+from netsynth_ros.model.formatting import format_area
+from netsynth_ros.model.grid import Grid
+from netsynth_ros.model.report import Fault
+from netsynth_ros.site.site import Site
 
 
 def floor_doubts(grid: Grid, site: Site) -> tuple[list[Fault], list[str]]:
