@@ -23,7 +23,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from compare import OUTDOORS
 
-from netsynth_ros import Grid, Options, Plan, Spec, load_map, repair, save_plan, synthesize, verify
+from netsynth_ros import (
+    Grid,
+    Options,
+    Plan,
+    load_map,
+    load_preset,
+    repair,
+    save_plan,
+    synthesize,
+    verify,
+)
 from netsynth_ros.deployment.mission import task_execution
 from netsynth_ros.deployment.mission.assessment import assess
 from netsynth_ros.deployment.store.change import change_between
@@ -32,8 +42,8 @@ from netsynth_ros.deployment.store.reports import record_drop
 
 # For each site: its map within MAPS_FOLDER, its spec, and its time limit in seconds.
 SITES = {
-    "depot": ("nav2_depot/depot.yaml", Spec(), 10),
-    "hospital": ("aws_hospital/hospital.yaml", Spec(), 10),
+    "depot": ("nav2_depot/depot.yaml", load_preset("ideal"), 10),
+    "hospital": ("aws_hospital/hospital.yaml", load_preset("ideal"), 10),
     "Boston": ("boston/boston.yaml", OUTDOORS, 40),
 }
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from compare import print_table
 
-from netsynth_ros import Grid, Options, Plan, Spec, synthesize
+from netsynth_ros import Grid, Options, Plan, load_preset, synthesize
 from netsynth_ros.synthesis.pipeline import warm_up
 
 
@@ -19,7 +19,7 @@ def time_limit_row(limit: float) -> list[Any]:
     """Return the limit, the size and time of the first and last plans, and the peak GB so far."""
     grid = Grid(np.zeros((10_000, 10_000), np.int8), 0.05)
     plans: list[Plan] = []
-    synthesize(grid, Spec(), Options(time_limit=limit), on_plan=plans.append)
+    synthesize(grid, load_preset("ideal"), Options(time_limit=limit), on_plan=plans.append)
     figures = (
         f"{len(plan.nodes)} at {plan.report.seconds:.1f} s" for plan in (plans[0], plans[-1])
     )

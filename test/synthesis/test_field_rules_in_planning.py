@@ -77,6 +77,7 @@ def test_relays_get_more_margin_than_the_error_needs(seed):
     spec = load_preset("field", k=1, comm_radius=8, base=(1, 1), area=area, sensing_radius=3)
     plan = synthesize(Grid(cells, 0.1), spec, Options(work=2, seed=seed))
     hops = np.diff([1, *sorted(node.x for node in plan.nodes)])
+    hops[0] -= spec.tolerance  # the base does not err, so its link may be longer by that
     # The placement error alone would allow 7.5 m. Below 7 m, the walls are the nearer bound.
     assert plan.valid and hops.max() < max(hops.mean(), 7.0) + 0.1
 
