@@ -11,7 +11,6 @@ import copy
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy import spatial
@@ -26,6 +25,7 @@ from netsynth_ros.radio.attenuation import remaining_ranges
 from netsynth_ros.radio.path_loss import PathLossModel
 from netsynth_ros.site import link_graph
 from netsynth_ros.site.placement_trials import TRIAL_COUNT, sample_placements
+from netsynth_ros.site.radios import Links, Radios
 from netsynth_ros.site.site import Site
 
 NodeIds = Sequence[
@@ -38,39 +38,6 @@ _NEAREST_TRIED = 12  # radios to test for a link to a point; behind walls the ne
 # stronger than the strongest of those was predicted to be.
 _EXTRA_MARGIN = 3.0
 _SLAB, _STAIRWELL = 0, 1  # the two ways by which a link can get to another storey
-
-
-class Radios(NamedTuple):
-    """Radios as parallel arrays.
-
-    Attributes:
-        level: The index of each one's storey.
-        xy: Its position.
-        comm_range: Its range in the open, with the spec's link margin taken off.
-        error: How far from `xy` it may be placed.
-    """
-
-    level: Array
-    xy: Array
-    comm_range: Array
-    error: Array
-
-    def take(self, rows: Array) -> Radios:
-        """Return those that a mask or an array of indices selects."""
-        return Radios(*(column[rows] for column in self))
-
-    @classmethod
-    def joined(cls, parts: Sequence[Radios]) -> Radios:
-        """Concatenate several."""
-        return cls(*map(np.concatenate, zip(*parts)))
-
-
-class Links(NamedTuple):
-    """Links as parallel arrays: their (n, 2) vertices, lengths, and margins in dB."""
-
-    pairs: Array
-    lengths: Array
-    margins: Array
 
 
 class BuildingLinks:

@@ -11,7 +11,8 @@ from scipy import spatial
 from netsynth_ros.compiled import kernel
 from netsynth_ros.model.building import STAIRWELL_RADIUS
 from netsynth_ros.model.grid import Array
-from netsynth_ros.site.building_links import BuildingLinks, Radios
+from netsynth_ros.site.building_links import BuildingLinks
+from netsynth_ros.site.radios import Radios
 from netsynth_ros.site.site import Site
 
 

@@ -13,7 +13,8 @@ from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.site_cache import site_cache
 from netsynth_ros.model.spec import Spec
-from netsynth_ros.site.building_links import BuildingLinks, Radios
+from netsynth_ros.site.building_links import BuildingLinks
+from netsynth_ros.site.radios import Radios
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.network.candidates import Candidates, lattice_pitch
 

@@ -21,8 +21,9 @@ from scipy import spatial
 from netsynth_ros.geometry.graph import critical_nodes, hops_from, label_components
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
-from netsynth_ros.site.building_links import BuildingLinks, NodeIds, Radios
+from netsynth_ros.site.building_links import BuildingLinks, NodeIds
 from netsynth_ros.site.passage import passage_stays_open
+from netsynth_ros.site.radios import Radios
 from netsynth_ros.synthesis.network.candidates import Candidates, lattice_pitch
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
