@@ -52,7 +52,7 @@ oldest:
 	$(VENV)-oldest/bin/python -m pytest -q --disable-warnings -k "not page" \
 	  $(addprefix test/,model geometry radio advice verification files views cli/test_commands.py \
 	  deployment/map_tracking synthesis/baseline synthesis/smc/solver/test_convex.py \
-	  synthesis/smc/test_centring.py)
+	  synthesis/annealing/test_centring.py)
 
 lint: $(STAMPS)/test
 	$(VENV)/bin/ruff check .
