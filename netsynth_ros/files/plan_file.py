@@ -16,9 +16,17 @@ from typing import Any
 import numpy as np
 
 from netsynth_ros.files.atomic_write import write_atomically
-from netsynth_ros.files.spec_file import read_spec, refuse_paths, spec_values
+from netsynth_ros.files.spec_file import (
+    pack_mask,
+    read_spec,
+    refuse_paths,
+    spec_values,
+    unpack_mask,
+)
 from netsynth_ros.files.text import AnyPath, as_path, errors_naming, parse_json, read_text
+from netsynth_ros.model.amendment import Amendment
 from netsynth_ros.model.errors import InputError, unknown_name_error
+from netsynth_ros.model.grid import Mask
 from netsynth_ros.model.plan import (
     AnySpot,
     Measurement,
@@ -47,6 +55,7 @@ _KEYS = (
     "mission",
     "measured",
     "driven",
+    "amendments",
     # These two are derived from the rest. They are written, but never read.
     "links",
     "report",
@@ -116,6 +125,7 @@ def plan_to_json(plan: Plan) -> str:
     links = plan.report.links if plan.report else ()
     measured = (_measurement_line(link, plan.measured_at.get(link)) for link in plan.measured)
     driven = (_json(vars(track) if track.storey else track.points) for track in plan.driven)
+    amendments = map(_amendment_line, plan.amendments)
     entries = {
         "format": _json(FORMAT),
         "frame_id": _json(plan.frame_id),
@@ -127,6 +137,7 @@ def plan_to_json(plan: Plan) -> str:
         **({"robots": _json_object(dict(plan.robots))} if plan.robots else {}),
         **({"measured": _one_item_per_line("[]", measured)} if plan.measured else {}),
         **({"driven": _one_item_per_line("[]", driven)} if plan.driven else {}),
+        **({"amendments": _one_item_per_line("[]", amendments)} if plan.amendments else {}),
         "next_id": _json(plan.next_id),
         "mission": _json_object(dict(plan.mission)),
         "links": _json([link[:2] for link in links]),
@@ -181,6 +192,7 @@ def _parse_plan(values: dict[str, Any], spec: Spec) -> Plan:
         measured=tuple(link for link, _ in measured),
         measured_at={link: places for link, places in measured if places},
         driven=tuple(map(_parse_track, _get_typed(values, "driven", []))),
+        amendments=tuple(map(_parse_amendment, _get_typed(values, "amendments", []))),
     )
 
 
@@ -232,6 +244,28 @@ def _parse_spot(values: Any) -> AnySpot:
 def _parse_track(values: Any) -> Track:
     values = values if isinstance(values, dict) else {"points": values}
     return Track(tuple(_get_typed(values, "points", [])), _get_typed(values, "storey", ""))
+
+
+def _parse_amendment(values: Any) -> Amendment:
+    if not isinstance(values, dict):
+        raise InputError(f"an amendment must be keys with values, not {values!r:.60}")
+    texts = {key: _get_typed(values, key, "") for key in Amendment._fields if key != "value"}
+    key, value = texts["key"], values.get("value")
+    if key in ("area", "keepout") and (mask := unpack_mask(value)):
+        return Amendment(value=mask, **texts)
+    if key.startswith("stop "):
+        return Amendment(value=parse_point(f"the amended {key}", value), **texts)
+    if key == "pose":
+        pose = (parse_float("an amended pose", v) for v in _get_typed(values, "value", []))
+        return Amendment(value=tuple(pose), **texts)
+    raise InputError(f"an amendment must give a pose, a stop or a mask, not {values!r:.60}")
+
+
+def _amendment_line(amendment: Amendment) -> str:
+    value = amendment.value
+    return _json(
+        amendment._asdict() | {"value": pack_mask(value) if isinstance(value, Mask) else value}
+    )
 
 
 def _parse_measurement(values: Any) -> tuple[Measurement, tuple[Place, Place] | None]:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from netsynth_ros.model.amendment import Amendment, Feature, signature
 from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.grid import Array, Grid, Mask, cell_values_at
 from netsynth_ros.model.limits import MAX_STOREYS
@@ -182,6 +183,37 @@ class Building:
         """Return the building with another map for one storey."""
         storeys = (replace(s, grid=grid) if s.name == name else s for s in self.storeys)
         return replace(self, storeys=tuple(storeys))
+
+    def features(self, name: str) -> dict[str, Feature]:
+        """Return all that is placed on a storey's map, by the keys of `Amendment`."""
+        storey = self.storey(name)
+        own: dict[str, Any] = {"pose": storey.pose, "area": storey.area, "keepout": storey.keepout}
+        stops = {
+            f"stop {c.name}": s.xy for c in self.connections for s in c.stops if s.storey == name
+        }
+        return {key: value for key, value in {**own, **stops}.items() if value is not None}
+
+    def is_amended_by(self, amendment: Amendment) -> bool:
+        """Return whether the amendment is of a value that this building has."""
+        if amendment.storey not in self.names:
+            return False
+        value = self.features(amendment.storey).get(amendment.key)
+        is_known = value is not None or amendment.key in ("area", "keepout")
+        return is_known and signature(value) == amendment.amends
+
+    def amended(self, amendments: Iterable[Amendment]) -> Building:
+        """Return the building with those amendments that are of its present values."""
+        new: dict[str, dict[str, Any]] = {name: {} for name in self.names}
+        for amendment in filter(self.is_amended_by, amendments):
+            new[amendment.storey][amendment.key] = amendment.value
+        if not any(new.values()):
+            return self
+        connections = []
+        for connection in self.connections:
+            key = f"stop {connection.name}"
+            stops: Any = {s.storey: new[s.storey].pop(key, s.xy) for s in connection.stops}
+            connections.append(replace(connection, stops=stops))
+        return Building(tuple(replace(s, **new[s.name]) for s in self.storeys), tuple(connections))
 
     def position(self, place: Place) -> Array:
         """Return the x, y and z of a place in the building's frame."""

@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from netsynth_ros.model.amendment import Amendment, signature
 from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.formatting import format_point
 from netsynth_ros.model.grid import Mask
@@ -213,6 +214,7 @@ class Plan:
             not listed gets their present places. It is ignored once an end has moved.
         driven: Ways that robots have driven. Where one leads through a gap that the map shows as
             too narrow or as unknown, the floor goes on behind it.
+        amendments: What a mission has changed of its building. They overrule the building's file.
         report: The verifier's findings, or None if the plan has not been verified.
 
     Raises:
@@ -230,6 +232,7 @@ class Plan:
     measured: tuple[Measurement, ...] = ()
     measured_at: Mapping[Measurement, tuple[Place, Place]] = field(default_factory=dict)
     driven: tuple[Track, ...] = ()
+    amendments: tuple[Amendment, ...] = ()
     report: Report | None = None
 
     def __post_init__(self) -> None:
@@ -272,7 +275,8 @@ class Plan:
         ]
         poses = array.array("d", [v for n in self.nodes for v in (n.x, n.y, n.yaw)])
         rest = self.unreachable, sorted(self.robots.items()), self.current_measurements, self.driven
-        text = ascii((rules, nodes, rest)).encode()
+        amended = [(a.storey, a.key, signature(a.value)) for a in self.amendments]
+        text = ascii((rules, nodes, rest, amended)).encode()
         return hashlib.sha256(text + poses.tobytes()).hexdigest()
 
     def _places_of_measurements(self) -> dict[Measurement, tuple[Place, Place]]:

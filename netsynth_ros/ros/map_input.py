@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from typing import Any
 
 from nav_msgs.msg import OccupancyGrid
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.grid import Grid
+from netsynth_ros.model.limits import MAX_STOREYS
 from netsynth_ros.ros.conversions import grid_of
-from netsynth_ros.ros.runtime import LATCHED
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
@@ -25,7 +26,10 @@ QUIET_EVENTS = SubscriptionEventCallbacks(use_default_callbacks=False)
 
 
 class MapInput:
-    """Only the newest message is ever converted, so maps cannot queue up."""
+    """Only the newest message is ever converted, so maps cannot queue up.
+
+    The masks of a building's storeys share a topic, so the newest mask in each frame is.
+    """
 
     def __init__(
         self, node: Node, topic: str, take: Callable[[Grid], None], is_mask: bool = False
@@ -34,21 +38,23 @@ class MapInput:
         self.problem = ""  # why the newest message was refused
         self.has_delivered = False  # whether any has been taken
         self._node, self._name, self._is_mask = node, topic, is_mask
-        self._message: OccupancyGrid | None = None
+        self._messages: dict[str, OccupancyGrid] = {}
+        self._depth = MAX_STOREYS if is_mask else 1
         self._hears_best_effort = False
         self._looked_at = 0.0
         # A latched subscriber never hears a volatile publisher, and a volatile one misses a map
         # that was latched before it started. So there is one of each.
-        self.topic = self._subscribe(LATCHED)
-        self._subscribe(QoSProfile(depth=1))
+        self.topic = self._subscribe(durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self._subscribe()
 
     def deliver(self) -> None:
-        """Pass on the grid that has arrived since the last call. `take` may refuse it."""
+        """Pass on a grid that has arrived since the last call. `take` may refuse it."""
         self._look_for_best_effort()
-        if self._message is None:
+        if not self._messages:
             return
+        frame = next(iter(self._messages))
         try:
-            grid = grid_of(self._message)
+            grid = grid_of(self._messages[frame])
             if not self._is_mask and grid.cells.max() < 0:
                 raise InputError("every cell is unknown")
             self._take(grid)
@@ -56,9 +62,10 @@ class MapInput:
         except InputError as error:
             what = "mask" if self._is_mask else "map"
             self.problem = f"ignoring the {what} on {self.topic}: {error}"
-        self._message = None
+        del self._messages[frame]
 
-    def _subscribe(self, qos: QoSProfile) -> str:
+    def _subscribe(self, **policies: Any) -> str:
+        qos = QoSProfile(depth=self._depth, **policies)
         try:
             subscription = self._node.create_subscription(
                 OccupancyGrid, self._name, self._keep, qos, event_callbacks=QUIET_EVENTS
@@ -70,7 +77,9 @@ class MapInput:
         return str(subscription.topic_name)
 
     def _keep(self, message: OccupancyGrid) -> None:
-        self._message = message
+        self._messages[message.header.frame_id if self._is_mask else ""] = message
+        if len(self._messages) > self._depth:
+            del self._messages[next(iter(self._messages))]
 
     def _look_for_best_effort(self) -> None:
         # Only on need: each further subscriber is sent a further copy of every map.
@@ -81,4 +90,4 @@ class MapInput:
         publishers = self._node.get_publishers_info_by_topic(self.topic)
         if any(publisher.qos_profile.reliability == lossy for publisher in publishers):
             self._hears_best_effort = True
-            self._subscribe(QoSProfile(depth=1, reliability=lossy))
+            self._subscribe(reliability=lossy)

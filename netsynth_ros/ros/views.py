@@ -202,7 +202,7 @@ class Views:
 
 
 def _building_of(mission: Mission) -> Building:
-    return Building.of(mission.grid or mission.building or NO_MAP)
+    return Building.of(mission.building or mission.grid or NO_MAP)
 
 
 @functools.lru_cache(maxsize=1)

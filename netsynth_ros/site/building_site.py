@@ -24,7 +24,7 @@ class BuildingSite:
     """The lists have an entry for each storey, from the lowest up.
 
     Attributes:
-        building: The building, or a single map as a building of one storey.
+        building: The building as the plan amends it, or a single map as a building of one storey.
         plan: The whole plan.
         connections: Those that robots can get to, with only the stops at which they can stand.
         plans: Each storey's part of the plan.
@@ -33,6 +33,7 @@ class BuildingSite:
 
     def __init__(self, building: Building, plan: Plan) -> None:
         """Raise InputError if the plan makes no sense for the building."""
+        building = building.amended(plan.amendments)
         building.check_plan(plan)
         expect_storeys(len(building.storeys))
         self.building, self.plan = building, plan

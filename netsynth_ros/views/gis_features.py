@@ -33,6 +33,7 @@ def features_of(building: Building, plan: Plan) -> list[Feature]:
     resolution = min(storey.grid.resolution for storey in building.storeys)
     earth = Georeference(required_datum(plan.spec), resolution)
     site = BuildingSite(building, plan)
+    building = site.building
     places = {node.id: Place(node.x, node.y, node.storey) for node in plan.nodes}
     if plan.spec.base:
         places[BASE_ID] = Place(*plan.spec.base, plan.spec.base_storey or "")

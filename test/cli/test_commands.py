@@ -3,6 +3,7 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+import checker
 import pytest
 
 from netsynth_ros import Options, Spec, load_map, load_plan, load_preset, verify
@@ -39,10 +40,10 @@ def test_ids_count_from_1_in_the_nodes_and_the_report(netsynth, base):
         assert stored["report"][key] == fresh["report"][key]
 
 
-def test_the_independent_checker_accepts_the_plan_file(netsynth, judge):
+def test_a_brute_force_check_accepts_the_plan_file(netsynth):
     netsynth(PLAN)
     plan = json.loads(Path("plan.json").read_text())
-    assert judge.judge(judge.load_map("map.yaml"), plan["nodes"], plan["spec"])["faults"] == []
+    assert checker.check(load_map("map.yaml"), plan["nodes"], plan["spec"])[1] == []
 
 
 def test_a_spec_that_cannot_be_met_exits_1_with_the_best_plan(netsynth):

@@ -1,11 +1,14 @@
 import json
 import math
 
+import numpy as np
 import pytest
 from geometry_msgs.msg import PoseArray
+from nav_msgs.msg import OccupancyGrid
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from stand_in_robot import ROBOT, events, in_state, is_complete
 
-from netsynth_ros import load_building, load_plan, save_map, verify
+from netsynth_ros import Grid, load_building, load_plan, save_map, verify
 from netsynth_ros.ros import launch_processes
 
 BUILDING = """
@@ -83,6 +86,20 @@ def test_a_robot_whose_ride_does_not_end_waits_to_be_told_its_storey(stage, room
     assert stage.set("storey", "01", "nav2_deployer").successful
     plan = stage.settled(is_complete)
     assert all((storey_of(node) == "01") == (node.x < -80) for node in plan.nodes)
+
+
+def test_each_storey_takes_its_own_mask_from_one_topic(stage, rooms, upstairs):
+    path = building_file(stage.folder, rooms, upstairs)
+    stage.start("synthesis_node", building=path, **MISSION)
+    firsts = {storey_of(node): node for node in reversed(stage.settled().nodes)}
+    qos = QoSProfile(depth=2, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    masks = stage.node.create_publisher(OccupancyGrid, "netsynth/keepout", qos)
+    for storey, node in firsts.items():
+        mask = Grid(np.full((2, 2), 100, np.int8), 0.5, (node.x - 0.5, node.y - 0.5, 0), storey)
+        masks.publish(stage.map_message(mask))
+    barred = {node.id for node in firsts.values()}
+    plan = stage.settled(lambda plan: barred.isdisjoint(node.id for node in plan.nodes))
+    assert set(map(storey_of, plan.nodes)) == {"ground", "01"}
 
 
 def test_the_launch_argument_map_takes_a_building(tmp_path, rooms, upstairs):

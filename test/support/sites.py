@@ -1,8 +1,12 @@
-"""Small sites that several tests share, at 5 cm a cell."""
+"""Small sites that several tests share. Bare arrays have 5 cm a cell."""
 
 import numpy as np
+from scipy import ndimage
 
 from netsynth_ros import Building, Connection, Grid, Storey
+from netsynth_ros.sim.demo_site import built_in_site
+
+SITE = built_in_site()
 
 
 def three_rooms(doors=True):
@@ -50,3 +54,16 @@ def small_building(length=12, **lift):
     )
     stops = {"1": (3, 3), "01": (3, 3), "top": (length - 3, 1)}
     return Building(storeys, (Connection(name="lift", stops=stops, seconds=20, **lift),))
+
+
+def redrawn(move, seed=0, site=SITE):
+    """Return the site with `move` applied to every point, a new origin, and noisy walls."""
+    random = np.random.default_rng(seed)
+    fine = site.cells.repeat(3, axis=0).repeat(3, axis=1)
+    moved = move(site.to_world((np.argwhere(fine >= 0)[:, ::-1] + 0.5) / 3) @ (1, 1j))
+    low = complex(moved.real.min(), moved.imag.min()) - complex(*random.uniform(1, 2, 2))
+    rows, columns = ((moved - low).imag * 10).astype(int), ((moved - low).real * 10).astype(int)
+    cells = np.full((rows.max() + 9, columns.max() + 9), -1, np.int8)
+    cells[rows, columns] = fine[fine >= 0]
+    cells[ndimage.binary_dilation(cells > 0) & (random.random(cells.shape) < 0.1)] = 100
+    return Grid(cells, 0.1, (low.real, low.imag, 0))

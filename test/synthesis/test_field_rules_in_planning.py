@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import checker
 import numpy as np
 import pytest
 from sites import three_rooms
@@ -12,7 +13,9 @@ from netsynth_ros import (
     Grid,
     InputError,
     Mask,
+    Node,
     Options,
+    Plan,
     Spec,
     load_preset,
     repair,
@@ -23,6 +26,7 @@ from netsynth_ros.files.plan_file import plan_from_json, plan_to_json
 from netsynth_ros.model.spec import IDEAL_RULES
 
 ROOMS = Grid(three_rooms()[::2, ::2], 0.1)
+COARSE_ROOMS = Grid(three_rooms().reshape(50, 4, 85, 4).max(axis=(1, 3)), 0.2)
 QUICK = Options(work=0.15)
 
 
@@ -35,12 +39,22 @@ def test_arguments_override_the_values_of_a_preset():
 
 
 @pytest.mark.parametrize("radius", [12, 3])
-def test_a_field_plan_passes_the_independent_judge(judge, radius):
-    plan = synthesize(ROOMS, load_preset("field", k=2, comm_radius=radius), QUICK)
-    grid = judge.Map(ROOMS.cells == 0, 0.1, (0, 0, 0), ROOMS.cells < 0)
-    verdict = judge.judge(grid, [vars(node) for node in plan.nodes], vars(plan.spec))
-    assert plan.valid and not verdict["faults"]
-    assert verdict["covered"] == pytest.approx(plan.report.covered, abs=1e-4)
+def test_a_default_plan_passes_a_brute_force_check(radius):
+    plan = synthesize(COARSE_ROOMS, Spec(k=2, comm_radius=radius), QUICK)
+    covered, broken = checker.check(COARSE_ROOMS, [*map(vars, plan.nodes)], vars(plan.spec))
+    assert plan.valid and not broken
+    assert covered == pytest.approx(plan.report.covered, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("rule", "x", "y"),
+    [("placement", 1.3, 1.3), ("separation", 3.1, 5), ("connectivity", 14, 5), ("passage", 6.6, 5)],
+)
+def test_the_brute_force_check_and_the_verifier_find_the_same_faults(rule, x, y):
+    nodes = Node(id="a", x=3, y=5), Node(id="b", x=x, y=y)
+    plan = Plan(spec=Spec(k=1, coverage=0.1, comm_radius=6, tolerance=0), nodes=nodes)
+    assert checker.check(COARSE_ROOMS, [*map(vars, nodes)], vars(plan.spec))[1] == [rule]
+    assert [fault.code for fault in verify(COARSE_ROOMS, plan).faults] == [rule]
 
 
 @pytest.mark.parametrize(

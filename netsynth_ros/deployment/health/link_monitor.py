@@ -96,7 +96,7 @@ class LinkMonitor:
     """
 
     def __init__(self, settings: Mapping[str, Any], building: Building | None = None) -> None:
-        self._settings, self._building = settings, building
+        self._settings, self.building = settings, building
         self._clock = 0.0
         self._last_arrival = math.inf  # of a table, on the caller's clock
         self._radios: dict[str, _Radio] = {}
@@ -209,7 +209,7 @@ class LinkMonitor:
             comm_radius = type_value(plan.spec, node_type, "comm_radius")
             radio = before.get(node_id)
             if not radio or radio.place.distance(place) > MAX_RADIO_SHIFT:
-                position = self._building.position(place).tolist() if self._building else place.xy
+                position = self.building.position(place).tolist() if self.building else place.xy
                 radio = _Radio(
                     place, position, comm_radius, radio.deployed_at if radio else now, now
                 )

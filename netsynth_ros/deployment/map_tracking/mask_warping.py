@@ -35,7 +35,7 @@ def moved_mask(mask: Mask, alignment: MapAlignment) -> Mask:
     transforms = alignment.transforms_at(centres, np.zeros(len(centres), bool))
     rotations, translations = np.array(transforms, complex).T
     targets = corners * rotations[:, None] + translations[:, None]
-    whole = _rigid_fit(corners.ravel(), targets.ravel())
+    whole = rigid_fit(corners.ravel(), targets.ravel())
     origin = complex(whole(to_complex(mask.origin[:2]))[0])
     yaw = math.remainder(mask.origin[2] + cmath.phase(whole.rotation), math.tau)
     rigid = replace(mask, origin=(origin.real, origin.imag, yaw))
@@ -65,7 +65,7 @@ def _marked_blocks(mask: Mask) -> Array:
     return to_complex(mask.to_world(corners * side)).reshape(-1, 4)
 
 
-def _rigid_fit(points: Array, targets: Array) -> RigidTransform:
+def rigid_fit(points: Array, targets: Array) -> RigidTransform:
     """Return the least-squares rigid motion of complex points to their targets."""
     covariance = np.vdot(points - points.mean(), targets - targets.mean())
     rotation = cmath.rect(1, cmath.phase(covariance))

@@ -160,11 +160,14 @@ class MissionManager:
         self._pass_map_on(grid, storey)
 
     def update_mask(self, name: str, grid: Grid) -> None:
-        """Make a grid the spec's `area` or `keepout` mask."""
+        """Make a grid the `area` or `keepout` mask. In a building, its frame names the storey."""
         plan, mask = self.mission.plan, occupied_mask(grid)
-        if grid.frame_id != plan.frame_id:
+        if self.building:
+            self.mission.set_storey_mask(self.building.storey(grid.frame_id).name, name, mask)
+        elif grid.frame_id == plan.frame_id:
+            self._set_spec(spec_with(plan.spec, {name: mask}))
+        else:
             raise InputError(f"its frame is {grid.frame_id!r}, not {plan.frame_id!r}")
-        self._set_spec(spec_with(plan.spec, {name: mask}))
 
     def add_track(self, points: Array, frame: str) -> None:
         """Take in the (n, 2) points of a way that a robot has driven.
@@ -262,10 +265,7 @@ class MissionManager:
     def _pass_map_on(self, grid: Grid, storey: str) -> None:
         if metres := self.mission.update_map(grid, storey):
             spec = self.mission.plan.spec
-            remark = f"; the stops, masks and pose of {storey} stay as they are" if storey else ""
-            self._log(
-                f"the map has moved, and the mission with it, by up to {metres:.2f} m{remark}"
-            )
+            self._log(f"the map has moved, and the mission with it, by up to {metres:.2f} m")
             if spec.datum and not storey:
                 self._log("the datum is unchanged: set it again if the map's origin has moved")
 

@@ -44,7 +44,7 @@ from netsynth_ros.deployment.store.plan_store import PlanStore
 from netsynth_ros.deployment.store.record import MissionRecord
 from netsynth_ros.model.building import Building
 from netsynth_ros.model.errors import InputError
-from netsynth_ros.model.grid import Grid, cell_values_at
+from netsynth_ros.model.grid import Grid, Mask, cell_values_at
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Plan
 from netsynth_ros.model.report import Report
@@ -64,7 +64,6 @@ class Mission:
     """Keeps a plan valid while the map and the nodes change.
 
     Attributes:
-        building: The building as it was given, without any live maps; None on a single map.
         options: The method, time limit and seed of searches and repairs.
         dispatcher: Hands the goals out.
         link_monitor: Collects the radios' readings, for `apply_link_readings`.
@@ -84,14 +83,13 @@ class Mission:
 
         In a building, each storey's map must still be passed to `update_map`.
         """
-        self.building = building
         self.options = options
         self.dispatcher = Dispatcher(store, self, settings)
-        self.link_monitor = LinkMonitor(settings, building)
         self.running: dict[TaskKind, Task] = {}
         self.check: Check | None = None
         self.problem = ""
         self._store, self._settings, self._map = store, settings, LiveMap(store, building)
+        self.link_monitor = LinkMonitor(settings, self.building)
         self._draft: Draft | None = None
         # The last task that found its map and plan valid, repaired them, or refused them.
         self._no_repair_after: Task | None = None
@@ -117,6 +115,11 @@ class Mission:
     def grid(self) -> Grid | Building | None:
         """The map or the building that the mission runs on."""
         return self._map.grid
+
+    @property
+    def building(self) -> Building | None:
+        """The building as it is known so far, even if maps are missing; None on a single map."""
+        return self._map.building
 
     @property
     def map_problem(self) -> str:
@@ -200,11 +203,16 @@ class Mission:
         if metres := self._map.update(grid, storey, self.dispatcher.trips.given_depot):
             self._draft = self.check = None
             self.dispatcher.forget_positions()
+            self.link_monitor.building = self.building
             for task in self.running.values():
                 task.outdated = task.cancelled = True
         if self.grid is not before:
             self._idle_search.remaining = self._effort_limit if before else 0.0
         return metres
+
+    def set_storey_mask(self, storey: str, name: str, mask: Mask) -> None:
+        """Take in a storey's `area` or `keepout` mask."""
+        self._map.set_mask(storey, name, mask)
 
     def accept_map(self) -> None:
         """Take the map that could not be aligned, and leave every coordinate as it is."""

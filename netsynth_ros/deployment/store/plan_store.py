@@ -12,6 +12,7 @@ from netsynth_ros.deployment.map_tracking.rigid_motion import mover
 from netsynth_ros.deployment.protocol import Point, Refusal, ResultCode
 from netsynth_ros.deployment.store.change import Change
 from netsynth_ros.deployment.store.record import read_record
+from netsynth_ros.model.amendment import Amendment
 from netsynth_ros.model.errors import InputError
 from netsynth_ros.model.plan import AnySpot, Measurement, Node, Plan, Track, issue_id
 from netsynth_ros.model.report import BASE_ID
@@ -21,7 +22,8 @@ T = TypeVar("T")
 
 _MOST_WITHDRAWN = 4000
 _LEAST_MOVE = 0.5  # metres that a robot must move for its position to be saved again
-_FIELDS_WITH_PLACES = ("spec", "unreachable", "robots", "measured_at", "driven")  # besides nodes
+# The plan's fields that hold places, besides its nodes.
+_FIELDS_WITH_PLACES = ("spec", "unreachable", "robots", "measured_at", "driven", "amendments")
 _NOWHERE = (math.inf, math.inf)
 # The spec's fields that decide which cells are floor.
 _FLOOR_FIELDS = [
@@ -134,6 +136,12 @@ class PlanStore:
             **fields,
         )
         self._withdrawn.clear()  # their places are those of the old map
+
+    def set_amendments(self, amendments: tuple[Amendment, ...], new_floor_on: str = "") -> None:
+        """Replace the building's amendments. They may define one storey's floor afresh."""
+        others = {k: v for k, v in self.record.other_floors.items() if k != new_floor_on}
+        floor = None if new_floor_on == self.plan.spec.base_storey else self.record.floor
+        self.commit(plan={"amendments": amendments}, floor=floor, other_floors=others)
 
     def forget_unreachable(self) -> None:
         """Allow goals everywhere again."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import ndimage
+from sites import SITE, redrawn
 from specs import ideal_spec
 
 from netsynth_ros import Grid, Mask, Node, Plan
@@ -13,9 +14,7 @@ from netsynth_ros.deployment.map_tracking.reanchoring import reanchor
 from netsynth_ros.deployment.store.plan_store import PlanStore
 from netsynth_ros.files.plan_file import plan_from_json, plan_to_json
 from netsynth_ros.model.grid import cell_values_at
-from netsynth_ros.sim.demo_site import built_in_site
 
-SITE = built_in_site()
 # Positions in these tests are complex numbers, x + iy, in metres in the map frame.
 PLACES = [2 + 10j, 6 + 14j, 10 + 10j, 9 + 18j, 12 + 2j, 18 + 10j, 25 + 4j, 29 + 10j, 33 + 15j]
 PLAN = Plan(
@@ -24,19 +23,6 @@ PLAN = Plan(
     unreachable=[(20, 17, 1)],
     robots={"a": (8, 6)},
 )
-
-
-def redrawn(move, seed=0, site=SITE):
-    """Return the site with `move` applied to every point, a new origin, and noisy walls."""
-    random = np.random.default_rng(seed)
-    fine = site.cells.repeat(3, axis=0).repeat(3, axis=1)
-    moved = move(site.to_world((np.argwhere(fine >= 0)[:, ::-1] + 0.5) / 3) @ (1, 1j))
-    low = complex(moved.real.min(), moved.imag.min()) - complex(*random.uniform(1, 2, 2))
-    rows, columns = ((moved - low).imag * 10).astype(int), ((moved - low).real * 10).astype(int)
-    cells = np.full((rows.max() + 9, columns.max() + 9), -1, np.int8)
-    cells[rows, columns] = fine[fine >= 0]
-    cells[ndimage.binary_dilation(cells > 0) & (random.random(cells.shape) < 0.1)] = 100
-    return Grid(cells, 0.1, (low.real, low.imag, 0))
 
 
 def reanchor_to(grid, plan=PLAN, first=SITE):
@@ -81,9 +67,9 @@ def test_each_node_follows_the_walls_round_it_when_the_map_bends(move):
 
 
 def test_a_slow_drift_adds_up_until_it_is_followed():
-    plan, walls, _ = reanchor(PLAN, None, SITE)
+    plan, walls, *_ = reanchor(PLAN, None, SITE)
     for step in range(1, 13):
-        plan, walls, _ = reanchor(plan, walls, replace(SITE, origin=(0.05 * step - 1, -1, 0)))
+        plan, walls, *_ = reanchor(plan, walls, replace(SITE, origin=(0.05 * step - 1, -1, 0)))
     assert worst_error(plan, lambda z: z + 0.6) < 0.25
 
 
