@@ -18,6 +18,7 @@ from netsynth_ros.model.errors import InputError, NetsynthError
 from netsynth_ros.model.formatting import format_count
 from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Plan
+from netsynth_ros.model.report import PROVED
 from netsynth_ros.synthesis.runtime.cluster import STARTING_CLUSTER
 
 _THREAD_NAME = "netsynth solver"
@@ -67,7 +68,10 @@ class SolverSupervisor:
 
     def on_progress(self, activity: str, done: float) -> None:
         """Record the solver's activity and the share of its run that is done, for the display."""
-        self._progress = (activity, done)
+        if activity.startswith(PROVED):  # nobody should have to wait for a plan to learn that
+            warn(activity)
+        else:
+            self._progress = (activity, done)
 
     def solve(self, solver: Callable[[], Plan], options: Options, title: str = "") -> Plan:
         """Run the solver and return its plan.

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from netsynth_ros.model.grid import Array
 
 BASE_ID = "base"  # stands for the base wherever a node's id is expected
+PROVED = "proved: "  # begins each line that states a proof
 
 # If the spec leaves max_dop, node_radius or tolerance off, the report still gives the figures
 # that depend on them, using these values.
@@ -374,7 +375,7 @@ class Report:
         if self.gap is not None:
             lines.append(f"lower bound {self.lower_bound:g}, gap {self.gap:.0%}")
         lines += [f"short: {fault.message}" for fault in self.faults]
-        lines += [f"proved: {proof}" for proof in self.proofs]
+        lines += [PROVED + proof for proof in self.proofs]
         lines += [f"note: {note}" for note in self.notes if note not in self.warnings]
         return "\n".join(lines)
 

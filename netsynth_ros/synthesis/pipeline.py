@@ -147,6 +147,7 @@ def synthesize(
             between are not reported. Other methods call it only at the end, as does `auto` if
             there is nothing to add. An id that it has seen never returns with another pose.
         on_progress: Called with what is being done, and the fraction of the run that has passed.
+            A text that starts with "proved: " says early that `max_hops` rules every plan out.
         executor: Where annealing and SMC run their parallel jobs; by default on this machine.
 
     Returns:

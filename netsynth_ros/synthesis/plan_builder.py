@@ -12,16 +12,16 @@ from netsynth_ros.model.building import Building
 from netsynth_ros.model.errors import InputError, unknown_name_error
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.plan import Node, Plan
-from netsynth_ros.model.report import Fault, Report
+from netsynth_ros.model.report import PROVED, Fault, Report
 from netsynth_ros.site.building_links import BuildingLinks
 from netsynth_ros.site.building_site import BuildingSite
 from netsynth_ros.site.placement_trials import REQUIRED_PASS_RATE
 from netsynth_ros.synthesis.method import Method
 from netsynth_ros.synthesis.network import relays
-from netsynth_ros.synthesis.network.hop_range import cells_within_hops
+from netsynth_ros.synthesis.network.hop_range import cells_within_hops, hops_to_reach_all
 from netsynth_ros.synthesis.network.thinning import Thinning
 from netsynth_ros.synthesis.problem import Problem
-from netsynth_ros.synthesis.proofs import ProofNotes, infeasibility
+from netsynth_ros.synthesis.proofs import ProofNotes, hop_limit, infeasibility
 from netsynth_ros.synthesis.request_check import check_request
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.storey_builder import StoreyBuilder
@@ -103,8 +103,16 @@ class PlanBuilder:
         ]
 
     def keep_goals_within_hops(self) -> None:
-        """Allow new sensors only where relays can bring them within `max_hops`."""
-        for storey, shared in zip(self.storeys, cells_within_hops(self.links) or ()):
+        """Allow new sensors only where relays can bring them within `max_hops`.
+
+        If distance alone rules a valid plan out, the caller is told now, as progress.
+        """
+        if not (within_hops := cells_within_hops(self.links)):
+            return
+        if not self._method.is_repair and not self.links.spec.budget:
+            for proof in hop_limit.prove_out_of_reach(self.site).proofs:
+                self.run.progress(PROVED + proof)
+        for storey, shared in zip(self.storeys, within_hops):
             # The cells err on the narrow side, so they must not unseat a goal that is there.
             cells = shared.copy()
             for xy in storey.problem.fixed.xy:
@@ -233,6 +241,11 @@ class PlanBuilder:
             run = self.run.share(BUILDER.proof_share, BUILDER.max_proof_time)
             site = BuildingSite(self.site.building, plan)
             self._infeasibility = infeasibility.prove_infeasible(site, report, run)
+            if any(storey.is_confined for storey in self.storeys):
+                hops = hops_to_reach_all(site.links)
+                self.run.note(
+                    f"with max_hops {hops}, the limit would keep no sensor from any place"
+                )
         return self._infeasibility
 
 

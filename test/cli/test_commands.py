@@ -159,6 +159,18 @@ def test_tradeoff_meets_each_target_and_writes_its_table_and_chart(netsynth, fla
     assert Path("t.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_tradeoff_spends_each_budget_on_a_whole_building(netsynth):
+    Path("house.yaml").write_text(
+        "storeys:\n- {name: a, map: map.yaml, elevation: 0}\n"
+        "- {name: b, map: map.yaml, elevation: 3}\n"
+        "connections: [{name: lift, stops: {a: [-17, 0], b: [-17, 0]}}]"
+    )
+    flags = "-k 1 --base -17 0 --base-storey a --work 0.2 --budget 8 --csv t.csv"
+    assert netsynth(f"tradeoff house.yaml {flags}").status == 0
+    few, *_, many = csv.DictReader(Path("t.csv").read_text().splitlines())
+    assert int(few["nodes"]) < int(many["nodes"]) <= 8 and float(many["covered"]) > 0.9
+
+
 def test_a_preset_is_stored_as_values_and_flags_and_files_override_it(netsynth):
     Path("mine.yaml").write_text("preset: field\nnode_radius: 0.15\n")
     flags = "-k 1 --work 0.05 --target-radius 0.3 -o plan.json"

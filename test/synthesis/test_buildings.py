@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from dataclasses import replace
 
 import networkx
@@ -247,6 +248,36 @@ def test_no_limit_that_a_plan_meets_is_proved_impossible(seed):
         assert plan.report.proofs or "nothing proves" in plan.report.summary()
     assert plan.valid and most_hops(building, plan) <= max_hops
     assert not prove_out_of_reach(BuildingSite(building, plan)).proofs
+
+
+def test_a_limit_that_distance_rules_out_is_said_before_any_plan_with_one_that_works():
+    events, spec = [], replace(ALONG, max_hops=2)
+    plan = synthesize(
+        CORRIDOR,
+        spec,
+        QUICK,
+        on_plan=events.append,
+        on_progress=lambda text, _: events.append(text),
+    )
+    texts = list(itertools.takewhile(lambda event: isinstance(event, str), events))
+    assert f"proved: {plan.report.proofs[0]}" in texts and "needs max_hops 4" in texts[1]
+    enough = int(re.search(r"with max_hops (\d)", plan.report.summary())[1])
+    assert enough <= 4 and synthesize(CORRIDOR, replace(spec, max_hops=enough), QUICK).valid
+
+
+def test_a_room_that_is_in_range_but_out_of_sight_of_the_last_hop_is_proved_blind():
+    cells = np.zeros((40, 80), np.int8)
+    cells[2:, 60] = 100  # the door is in the far corner from the base
+    spec = ideal_spec(k=1, clearance=0, base=(1, 9), comm_radius=6.5, max_hops=2, sensing_radius=9)
+    plan = synthesize(Grid(cells, 0.25), spec, QUICK)
+    assert any("under max_hops 2, no plan meets the spec" in p for p in plan.report.proofs)
+
+
+def test_a_gap_that_no_link_surely_crosses_gets_the_surest_link():
+    cells = np.zeros((80, 400), np.int8)
+    cells[:, 160:242] = 100  # standing cells are 4.6 m apart, and sure links at most 4.5 m long
+    spec = Spec(k=1, radio="disk", comm_radius=5, reach="anywhere", sensing_radius=10)
+    assert synthesize(Grid(cells, 0.05), spec, QUICK).valid
 
 
 def test_a_repair_keeps_to_the_limit_on_hops():

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -35,27 +37,37 @@ def cells_within_hops(links: BuildingLinks) -> list[Array] | None:
 @site_cache(1)
 def _cells_within_hops(building: Building, spec: Spec, *sites: Site) -> list[Array] | None:
     links = BuildingLinks(building, Plan(spec=spec), sites)
-    relay_type = sites[0].types.index(max(sites[0].goal_types, key=lambda kind: kind.comm_radius))
+    relay_type, limit = _longest_type(links), spec.max_hops or 0
     for fine in (False, True):  # the coarse lattice is enough to show that the limit is loose
-        if (relays := _relays_with_a_hop_left(links, relay_type, fine)) is None:
+        waves = list(itertools.islice(_waves(links, relay_type, fine), limit + 1))
+        if len(waves) <= limit:
             return None
-    assert relays is not None
+    relays = Radios.joined(waves[:-1])
     return [_cells_in_range(links, level, relays, relay_type) for level in range(len(sites))]
 
 
-def _relays_with_a_hop_left(links: BuildingLinks, relay_type: int, fine: bool) -> Radios | None:
-    """Return the base and the candidates below the limit; None if no others can be reached."""
+def hops_to_reach_all(links: BuildingLinks) -> int:
+    """Return a limit under which relays can carry a link to wherever they could with none."""
+    return sum(1 for _ in _waves(links, _longest_type(links), fine=False)) - 1
+
+
+def _longest_type(links: BuildingLinks) -> int:
+    site = links.sites[0]
+    return site.types.index(max(site.goal_types, key=lambda kind: kind.comm_radius))
+
+
+def _waves(links: BuildingLinks, relay_type: int, fine: bool) -> Iterator[Radios]:
+    """Yield the base, and then the candidate relays that each further hop gets to."""
     candidates = Candidates(links, links.ranges_of_type(relay_type).min(), fine)
-    waves = [links.radios([Layout.at()] * len(links.sites))]
+    wave = links.radios([Layout.at()] * len(links.sites))
     is_new = np.ones(len(candidates.xy), bool)
-    for _ in range(links.spec.max_hops or 0):
-        near = candidates.near(waves[-1], links.ranges_of_type(relay_type).max())
+    while len(wave.xy):
+        yield wave
+        near = candidates.near(wave, links.ranges_of_type(relay_type).max())
         radios = candidates.relays(near := near[is_new[near]], relay_type, links.spec.tolerance)
-        if not (is_linked := links.best_links(radios, waves[-1]) >= 0).any():
-            return None
+        is_linked = links.best_links(radios, wave) >= 0
         is_new[near[is_linked]] = False
-        waves.append(radios.take(is_linked))
-    return Radios.joined(waves[:-1])
+        wave = radios.take(is_linked)
 
 
 def _cells_in_range(links: BuildingLinks, level: int, relays: Radios, relay_type: int) -> Array:

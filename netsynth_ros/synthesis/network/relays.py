@@ -31,7 +31,8 @@ from netsynth_ros.verification.floor_rules import crowded_pairs
 
 Vertex = tuple[int, int]  # a level and a row of its layout, which new relays do not shift
 
-_LESSER_ERRORS = (0.5, 0.0)  # shares of the placement error to plan for, if the whole is too much
+# Shares of the placement error to plan for, if the whole is too much.
+_LESSER_ERRORS = (0.75, 0.5, 0.25, 0.0)
 
 
 class _Gap(NamedTuple):

@@ -21,6 +21,7 @@ from netsynth_ros.model.formatting import format_count, format_point
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Node
 from netsynth_ros.site.building_site import BuildingSite
+from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.proofs import NO_PROOF_NOTE, ProofNotes
 
 
@@ -43,9 +44,7 @@ def prove_out_of_reach(site: BuildingSite) -> ProofNotes:
     max_hops = site.plan.spec.max_hops
     if site.plan.measured:  # a measured link may be longer than any that the model has
         return ProofNotes(guesses=(NO_PROOF_NOTE,))
-    reach = _Reach(site)
-    while reach.hops != max_hops and reach.grow():
-        pass
+    reach = _Reach(site).within(max_hops)
     limit = f"within {format_count(max_hops, 'hop')}" if max_hops else "however many relays help,"
     claim = f"{limit} no node can be more than {reach.farthest:.1f} m from the base"
     if not (shortfalls := reach.shortfalls()):
@@ -60,13 +59,19 @@ def prove_out_of_reach(site: BuildingSite) -> ProofNotes:
     return ProofNotes((proof,))
 
 
+def sites_within_reach(site: BuildingSite) -> list[Site]:
+    """Return each storey's site without the standing cells that are proved too many hops away."""
+    if site.plan.measured or not site.plan.spec.max_hops:
+        return site.sites
+    reach = _Reach(site).within(site.plan.spec.max_hops)
+    return [own.with_goals_only_on(reach.cells(level)) for level, own in enumerate(site.sites)]
+
+
 def prove_cut_off(site: BuildingSite, nodes: Sequence[Node]) -> list[str]:
     """Return a sentence on one of these nodes that no relays can join to the base, if any."""
     if site.plan.measured:
         return []
-    reach = _Reach(site)
-    while reach.grow():
-        pass
+    reach = _Reach(site).within(None)
     places = [format_point(n.x, n.y, n.storey) for n in nodes if not reach.includes(n)]
     return [
         f"no relays can join {where} to the base: no link crosses the gaps and slabs between"
@@ -122,7 +127,20 @@ class _Reach:
         """Return whether a node is in one of the squares."""
         level = self._links.building.level(node.storey)
         xy = self._links.to_building(level, self._sites[level].layout_of([node]).xy)
-        return bool(self._counts(xy)[self._reached[level]].any())
+        return bool(self._reached[level].ravel()[self._squares(xy)].any())
+
+    def cells(self, level: int) -> Array:
+        """Mark the standing cells of a storey that are in one of the squares."""
+        cells = self._sites[level].standing.copy()
+        xy = self._links.to_building(level, _centres(cells))
+        cells[cells] = self._reached[level].ravel()[self._squares(xy)]
+        return cells
+
+    def within(self, hops: int | None) -> _Reach:
+        """Grow to so many hops, or with None to any number, and return this reach."""
+        while self.hops != hops and self.grow():
+            pass
+        return self
 
     def grow(self) -> bool:
         """Allow one more hop, and return whether that reaches any new square."""
@@ -164,14 +182,14 @@ class _Reach:
         return np.hypot(*(_centres(squares) * self._side + self._corner - point).T)
 
     def _counts(self, xy: Array) -> Array:
-        """Count the points in each square. One beyond the raster counts for its edge."""
+        """Count the points in each square."""
+        counts = np.bincount(self._squares(xy), minlength=math.prod(self._shape))
+        return counts.astype(np.int32).reshape(self._shape)
+
+    def _squares(self, xy: Array) -> Array:
+        """Return the flat index of each point's square. One beyond the raster is on its edge."""
         columns, rows = ((xy - self._corner) / self._side).astype(int).T
-        flat = np.ravel_multi_index((rows, columns), self._shape, mode="clip")
-        return (
-            np.bincount(flat, minlength=math.prod(self._shape))
-            .astype(np.int32)
-            .reshape(self._shape)
-        )
+        return np.ravel_multi_index((rows, columns), self._shape, mode="clip")
 
 
 def _centres(cells: Array) -> Array:

@@ -54,8 +54,9 @@ def prove_infeasible(whole: BuildingSite, report: Report, run: Run) -> ProofNote
         proofs += _prove_gaps(whole.sites[0], layouts[0], run.share(PARAMETERS.connectivity_share))
     elif cut_off:  # a way round a gap may lead over another storey
         proofs += hop_limit.prove_cut_off(whole, [n for n in whole.plan.live if n.id in cut_off])
-    if any(fault.code == "coverage" for fault in report.faults):
-        for name, site, layout in zip(whole.building.names, whole.sites, layouts):
+    if not notes.proofs and any(fault.code == "coverage" for fault in report.faults):
+        sites = hop_limit.sites_within_reach(whole)
+        for name, site, layout in zip(whole.building.names, sites, layouts):
             problem = Problem(site, layout)
             if measure_coverage(site, layout).uncovered_cells <= site.allowed_uncovered:
                 continue
@@ -64,7 +65,9 @@ def prove_infeasible(whole: BuildingSite, report: Report, run: Run) -> ProofNote
                 *_prove_blind_spots(Problem(site, layout[layout.deployed]), spots, run),
                 *_prove_coverage_unreachable(problem, run),
             ]
-            proofs += [f"{name}: {proof}" if name else proof for proof in found]
+            hops = whole.plan.spec.max_hops
+            context = f"{name}: " * bool(name) + f"under max_hops {hops}, " * bool(hops)
+            proofs += [context + proof for proof in found]
     return ProofNotes(tuple(proofs), () if proofs else notes.guesses)
 
 
