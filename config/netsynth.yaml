@@ -43,8 +43,8 @@
     # datum: none             # [latitude, longitude, radians from east to the x axis]
 
     # How to search.
-    method: auto              # auto, smc, milp or paper
-    time_limit: 10.0
+    method: auto              # auto, search, smc, milp or paper
+    time_limit: none          # seconds; by default 10 for each storey, and more on a large site
     work: none                # a work budget in place of the time limit
     seed: 0
     workers: none             # searches side by side; by default one for each core

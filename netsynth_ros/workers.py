@@ -114,9 +114,12 @@ class Worker:
     @property
     def ready(self) -> bool:
         """Whether the worker has warmed up and has not failed since."""
-        return (
-            not self.failure and self.warm_up_future.done() and not self.warm_up_future.exception()
-        )
+        return not self.failure and self.was_ready
+
+    @property
+    def was_ready(self) -> bool:
+        """Whether the worker has warmed up."""
+        return self.warm_up_future.done() and not self.warm_up_future.exception()
 
     @property
     def load(self) -> int:

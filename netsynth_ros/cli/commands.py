@@ -61,7 +61,7 @@ def _plan(arguments: Namespace) -> int:
                 on_plan=supervisor.on_plan,
                 on_progress=supervisor.on_progress,
             ),
-            request.options,
+            request.options.sized_for(grid, request.spec),
         )
         plan = _renumbered(grid, plan)
         check_replaceable(arguments.output)  # a mission may have begun on it meanwhile
@@ -84,7 +84,7 @@ def _repair(arguments: Namespace) -> int:
             lambda: repair(
                 grid, before, request.options, lost=arguments.lost, cancel=supervisor.cancel
             ),
-            request.options,
+            request.options.sized_for(grid, before.spec),
         )
         check_plan_file(arguments.output)  # a mission may have gone on meanwhile
         save_plan(plan, arguments.output)

@@ -12,7 +12,7 @@ from typing import Any
 
 from netsynth_ros.deployment.ros_parameters import EVERY_NAME
 from netsynth_ros.files.atomic_write import check_writable
-from netsynth_ros.files.building_file import input_files_of, is_building_file, load_map_or_building
+from netsynth_ros.files.building_file import input_files_of, load_map_or_building
 from netsynth_ros.files.overwrite import check_replaceable
 from netsynth_ros.files.presets import with_preset
 from netsynth_ros.files.spec_file import read_parameters, spec_with
@@ -50,8 +50,6 @@ class Request:
             key: value for key, value in vars(arguments).items() if value is not None
         }
         given = with_preset(given)
-        if arguments.map and "time_limit" not in given and is_building_file(arguments.map):
-            given["time_limit"] = Options.time_limit * len(Building.of(self.map).storeys)
         self._spec_values = _values_for(Spec, given)
         self.options = Options(**_values_for(Options, given))
         self.ignored_inputs = list(_ignored_inputs(arguments, from_file, self.options))
@@ -123,8 +121,8 @@ def _ignored_inputs(
         yield f"ignoring unknown parameters: {format_ids(unknown, 20)}"
     if options.work and getattr(arguments, "time_limit", None):
         yield "--time-limit has no effect: work takes its place"
-    if arguments.command == "repair" and arguments.method and options.method not in ("auto", "smc"):
-        yield f"--method {options.method} has no repair of its own: the steps of auto are used"
+    if arguments.command == "repair" and arguments.method and options.method in ("milp", "paper"):
+        yield f"--method {options.method} has no repair of its own: that of auto is used"
     if arguments.resolution and not arguments.map:
         yield "--resolution has no effect without --map"
 

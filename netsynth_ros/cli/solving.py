@@ -96,7 +96,7 @@ class SolverSupervisor:
 
         thread = threading.Thread(target=work, name=_THREAD_NAME, daemon=True)
         thread.start()
-        self._wait_for(thread, options.time_limit if options.work is None else math.inf, title)
+        self._wait_for(thread, options.seconds if options.work is None else math.inf, title)
         if not outcome:
             if self._best_plan is None:
                 raise KeyboardInterrupt

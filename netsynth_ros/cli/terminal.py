@@ -39,9 +39,10 @@ def summary(report: Report) -> str:
     lines = [report.summary()]
     if report.stages:
         width = max(len(stage.name) for stage in report.stages)
-        lines.append(f"  {'stage':{max(width, 5)}}  seconds   nodes   saved")
+        lines.append(f"  {'stage':{max(width, 5)}}  seconds   nodes  placed   saved")
         lines += [
-            f"  {stage.name:{max(width, 5)}} {stage.seconds:8.2f} {stage.nodes:7} {stage.saved:7}"
+            f"  {stage.name:{max(width, 5)}} {stage.seconds:8.2f} {stage.nodes:7} "
+            f"{max(-stage.saved, 0):7} {max(stage.saved, 0):7}"
             for stage in report.stages
         ]
     return "\n".join(lines)

@@ -43,7 +43,7 @@ def sweep(
     from netsynth_ros.synthesis.pipeline import synthesize
 
     targets = _targets(spec)
-    deadline = time.monotonic() + options.time_limit
+    deadline = time.monotonic() + options.sized_for(grid, spec).seconds
     plans: list[Plan] = []
     while targets and not supervisor.cancel.is_set():
         # The floors of 0.01 and 0.001 are the least that Options accepts.

@@ -3,11 +3,34 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from netsynth_ros.model.building import Building
+from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.settings import parse_fields, setting
+from netsynth_ros.model.site_cache import site_cache
+from netsynth_ros.model.spec import Spec
 
-METHODS = ("auto", "smc", "milp", "paper")
+METHODS = ("auto", "search", "smc", "milp", "paper")
+
+
+@dataclass(frozen=True)
+class TimeLimitParameters:
+    """The time limit of a run that is given none. It is the sum over the storeys."""
+
+    floor_seconds: float = 10.0  # The least for one storey.
+    # That is enough for free space that this many sensors could fill with their discs, k deep. For
+    # more, the time grows by this power: to a minute for a town of 2 km² with sensors of 25 m.
+    floor_sensors: float = 100.0
+    growth: float = 0.58
+    cells_per_second: float = 2e6  # A map of very many cells gets at least this long.
+    most_seconds: float = 300.0
+
+
+_TIME_LIMIT = TimeLimitParameters()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,12 +40,14 @@ class Options:
     All arguments are keywords, and numbers may be given as text.
 
     Attributes:
-        method: "auto" (the default) builds a plan greedily and improves it by simulated annealing.
-            "smc" is hierarchical satisfiability modulo convex programming, and "milp" is a
-            mixed-integer linear program; both follow Ghosh et al. "paper" chooses between those two
-            as that paper recommends. Only "auto" supports every field of `Spec`.
+        method: "auto" (the default) makes a layout by hierarchical satisfiability modulo convex
+            programming (SMC), and improves it by simulated annealing. "search" anneals a greedy
+            layout instead, and stands in for "auto" where SMC cannot express the spec. "smc" is SMC
+            alone, and "milp" is a mixed-integer linear program; both follow Ghosh et al. "paper"
+            chooses between those two as that paper recommends.
         time_limit: Wall-clock seconds for the whole run, not counting start-up. If no complete plan
-            exists by then, the search briefly overruns to finish one.
+            exists by then, the search briefly overruns to finish one. By default the limit follows
+            the size of the site: 10 s for a floor, and about a minute for 2 km².
         work: A work budget that replaces `time_limit`. The clock then has no influence, so the same
             seed gives the same plan. One unit takes roughly a second.
         seed: The seed of the random search.
@@ -35,7 +60,13 @@ class Options:
     """
 
     method: str = setting("auto", "choice", "planning method", choices=METHODS)
-    time_limit: float = setting(10.0, "float", "seconds for all work after start-up", 0.01, 1e6)
+    time_limit: float | None = setting(
+        None,
+        "float",
+        "seconds for all work after start-up; by default 10 a storey, and more on a large site",
+        0.01,
+        1e6,
+    )
     work: float | None = setting(
         None,
         "float",
@@ -56,6 +87,33 @@ class Options:
 
     def __post_init__(self) -> None:
         parse_fields(self)
+
+    @property
+    def seconds(self) -> float:
+        """The time limit, or that of one floor if there is none."""
+        return self.time_limit or _TIME_LIMIT.floor_seconds
+
+    def sized_for(self, site: Grid | Building, spec: Spec) -> Options:
+        """Return the options with a time limit that suits the site, unless they have one."""
+        if self.time_limit:
+            return self
+        storeys = Building.of(site).storeys
+        return replace(self, time_limit=sum(_seconds_for(s.grid, spec) for s in storeys))
+
+
+def _seconds_for(grid: Grid, spec: Spec) -> float:
+    radius = max((kind.sensing_radius or spec.sensing_radius) for kind in spec.node_types or [spec])
+    sensors = spec.k * _free_area(grid, spec.occupied_threshold) / (math.pi * radius**2)
+    floors = max(min(sensors, spec.budget or math.inf) / _TIME_LIMIT.floor_sensors, 1)
+    seconds = _TIME_LIMIT.floor_seconds * floors**_TIME_LIMIT.growth
+    seconds = max(seconds, grid.cells.size / _TIME_LIMIT.cells_per_second)
+    return float(round(min(seconds, _TIME_LIMIT.most_seconds)))
+
+
+@site_cache(1)
+def _free_area(grid: Grid, occupied_threshold: int) -> float:
+    free = np.count_nonzero(grid.cells.view(np.uint8) < occupied_threshold)  # -1 becomes 255
+    return int(free) * grid.resolution**2
 
 
 @functools.cache

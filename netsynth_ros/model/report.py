@@ -235,8 +235,9 @@ class Report:
         warnings: The notes that suggest that even a valid plan may not be what was wanted.
         run_notes: The notes that are about the search, and not about the map or the spec.
         advised_time_limit: If the first plan left no time for the search, the seconds to give.
-        placed_by_smc: How many of the run's new goals SMC placed; None for another method.
-        placed_by_fallback: How many of them greedy steps placed, where SMC ran out of time.
+        placed_by_smc: How many goals SMC placed, before any were moved or removed. It is None for
+            a method without SMC, and for a provisional plan.
+        placed_by_fallback: How many goals greedy steps added to those, where SMC gave up.
         given_up_area: The floor that the method did not plan for, as it found no sensors to see it.
         plan_digest: The `Plan.digest` of the plan that was verified.
     """
@@ -371,7 +372,7 @@ class Report:
             lines += [f"  {piece}" for piece in self.left_out[: _SUMMARY.max_left_out_pieces]]
         if self.placed_by_smc is not None:
             by_smc = format_count(self.placed_by_smc, "new node")
-            lines.append(f"SMC placed {by_smc}, and a fallback {self.placed_by_fallback}")
+            lines.append(f"SMC laid out {by_smc}, and a fallback {self.placed_by_fallback}")
         if self.gap is not None:
             lines.append(f"lower bound {self.lower_bound:g}, gap {self.gap:.0%}")
         lines += [f"short: {fault.message}" for fault in self.faults]

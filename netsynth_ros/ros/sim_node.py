@@ -25,6 +25,7 @@ from netsynth_ros.model.building import Building
 from netsynth_ros.model.errors import NetsynthError
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.magazine import Magazine
+from netsynth_ros.model.options import Options
 from netsynth_ros.model.plan import Node, Plan, spot_at
 from netsynth_ros.model.report import BASE_ID
 from netsynth_ros.model.spec import default_spec
@@ -68,7 +69,10 @@ class SimNode(SteppedNode):
         with errors_naming(self._folder):
             self._folder.mkdir(parents=True, exist_ok=True)
         self._world = BuildingWorld(truth, spec, values["seed"], values["shadowing"])
-        patience = 10 + 1.5 * (values["work"] or values["time_limit"])
+        patience = 10 + 1.5 * (
+            values["work"]
+            or Options(time_limit=values["time_limit"]).sized_for(truth, spec).seconds
+        )
         self._script = DemoScript(self._world, values["failures"], patience)
         self._film = Film([world.site.grid for world in self._world.worlds.values()])
         # Cells a second: faster on larger sites, so that the script takes a similar time.

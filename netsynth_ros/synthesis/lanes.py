@@ -18,18 +18,21 @@ Step = Callable[[StoreyBuilder, Layout], Layout]  # turns a storey's goals into 
 class Lanes:
     """Divides a run among the storeys of a plan."""
 
-    def __init__(self, builder: PlanBuilder, in_parallel: bool) -> None:
-        """Without `in_parallel`, each storey in turn has all the workers."""
+    def __init__(self, builder: PlanBuilder) -> None:
         self._builder = builder
         self._runs = [storey.run for storey in builder.storeys]
         site = builder.links.sites[0]
         self._budget, self._stock = site.spec.budget, site.per_type("stock")
         # A stock goes to one storey after the other, so that each knows which types are left.
         self._draws_in_turn = not self._budget and any(t.stock is not None for t in site.goal_types)
-        self._most_lanes = builder.run.workers if in_parallel and not self._draws_in_turn else 1
 
     def run(
-        self, step: Step, goals: Sequence[Layout], sizes: Sequence[int], effort: float = math.inf
+        self,
+        step: Step,
+        goals: Sequence[Layout],
+        sizes: Sequence[int],
+        effort: float = math.inf,
+        in_turn: bool = False,
     ) -> list[Layout]:
         """Return each storey's goals after the step.
 
@@ -42,9 +45,11 @@ class Lanes:
             sizes: How much work each storey is. One of size 0 is skipped, and keeps its goals.
             effort: The time or work for each lane, which its storeys share by their sizes. By
                 default, each may take all that is left of the run.
+            in_turn: Whether one storey after the other has all the workers. That suits SMC and the
+                MILP, which keep them busy with the sub-areas of one.
         """
         results, run = list(goals), self._builder.run
-        queues = _balanced_queues(sizes, self._most_lanes)
+        queues = _balanced_queues(sizes, 1 if in_turn or self._draws_in_turn else run.workers)
         whole = run.share(1.0, effort)
 
         def work_through(lane: int) -> None:

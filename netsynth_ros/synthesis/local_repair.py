@@ -1,11 +1,12 @@
 """The steps of a repair, which keep its changes close to the damage.
 
 1. `withdraw` takes out the goals that can no longer be placed.
-2. `first_goals` puts a copy where each missing node stood, and completes the layout greedily.
-3. `improve_nearby` anneals the new goals, and the planned ones around the damage.
+2. `smc_goals` covers the residual need round the damage. Under the method `search`, `first_goals`
+   instead puts a copy where each missing node stood, and completes the layout greedily.
+3. `improve_nearby` anneals the new goals, and the planned ones around the damage. Under the method
+   `smc`, `reduce_nearby` takes its place.
 
-Under the method `smc`, `repair_by_smc` takes the place of the last two. Synthesis shares the first
-two steps. Each step updates the builder's kept nodes as it goes.
+Synthesis shares `withdraw` and `first_goals`. Each step updates the builder's kept nodes.
 """
 
 from __future__ import annotations
@@ -22,14 +23,15 @@ from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Node
 from netsynth_ros.site.coverage import measure_coverage
-from netsynth_ros.site.passage import passage_stays_open
 from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis import auto, thrift
 from netsynth_ros.synthesis.annealing import schedule
 from netsynth_ros.synthesis.greedy import pruning, sensors
+from netsynth_ros.synthesis.nearest_place import nearest_feasible
 from netsynth_ros.synthesis.network import relays
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.smc import completion, goal_reduction
+from netsynth_ros.synthesis.smc.residual_cover import cover_damage
 from netsynth_ros.synthesis.storey_builder import StoreyBuilder
 from netsynth_ros.verification.floor_rules import crowded_pairs
 
@@ -50,6 +52,9 @@ class RepairParameters:
     base_effort: float = 0.2
     effort_per_goal: float = 0.05
     max_annealing_share: float = 0.9
+    # The most of the run for SMC's sensors at the damage, and then for the rest of its layout.
+    damage_share: float = 0.4
+    smc_share: float = 0.7
     # SMC needs this many times the effort of annealing.
     smc_effort_factor: float = 3.0
     # The fraction of the cooling to skip for goals that have been annealed before.
@@ -61,7 +66,6 @@ class RepairParameters:
 REPAIR = RepairParameters()
 
 _PRIORITY = {"deployed": 0, "claimed": 1, "planned": 2}  # in a conflict, the lower one stays
-_SEPARATION_EPS = 1e-7  # cells; lets two nodes stand exactly min_separation apart
 
 
 def withdraw(builder: StoreyBuilder) -> None:
@@ -149,15 +153,29 @@ def improve_nearby(builder: StoreyBuilder, goals: Layout) -> Layout:
     return goals
 
 
-def repair_by_smc(builder: StoreyBuilder) -> Layout:
-    """Cover the residual need and join the network by SMC, and return the new goals.
+def smc_goals(builder: StoreyBuilder) -> Layout:
+    """Cover the residual need by SMC, first where sensors are missing, and join the network."""
+    run, site = builder.run, builder.site
+    run.progress("smc on the residual need")
+    places = site.grid.to_cells([(n.x, n.y) for n in builder.missing if n.role == "sensor"])
+    goals = cover_damage(builder.problem, places, run.share(REPAIR.damage_share))
+    if len(goals):
+        run.finish_stage("smc, damage", len(builder.kept) + len(goals))
+    _give_up_unseen_floor(builder, builder.problem.fixed, goals)
+    goals = completion.complete(builder.problem, goals, run.share(REPAIR.smc_share))
+    if len(goals) > 1:
+        goals = goals[pruning.needed_goals(builder.problem, goals, _zone_around(site, goals))]
+    builder.record_layout(goals)
+    return goals
 
-    If they outnumber the missing nodes, goal reduction then works on them and on the planned goals
-    near the damage. Any of those that change leave the kept nodes, and return as new goals.
+
+def reduce_nearby(builder: StoreyBuilder, goals: Layout) -> Layout:
+    """Reduce the new goals by SMC, if they outnumber the missing nodes.
+
+    The planned goals near the damage take part. Any of those that change leave the kept nodes, and
+    return as new goals.
     """
     run = builder.run
-    goals = completion.complete(builder.problem, Layout.at(), run)
-    goals = without_slivers(builder, builder.problem.fixed, goals)
     problem = builder.problem
     if len(goals) <= len(builder.missing):
         return goals
@@ -202,17 +220,22 @@ def improve_planned(builder: StoreyBuilder, spared: Collection[str], by_smc: boo
 
 def without_slivers(builder: StoreyBuilder, fixed: Layout, goals: Layout) -> Layout:
     """If a method's goals fall short of a spec that cannot be met, keep only those worth having."""
-    problem = Problem(builder.site, fixed)
-    if not problem.allowed_uncovered or problem.coverage_deficit(goals) <= 0:
-        return goals
-    # The greedy sensors only show what can be seen, and do not join the plan.
-    if thrift.give_up_unseen_floor(
-        builder, fixed, sensors.add_sensors(problem, goals, builder.run)
-    ):
+    if _give_up_unseen_floor(builder, fixed, goals):
         # Under a placement error, one pass may remove only a part of what is spare.
         while not (is_needed := pruning.needed_goals(Problem(builder.site, fixed), goals)).all():
             goals = goals[is_needed]
     return goals
+
+
+def _give_up_unseen_floor(builder: StoreyBuilder, fixed: Layout, goals: Layout) -> bool:
+    """If the goals fall short, give up the floor that even more sensors would leave blind."""
+    problem = Problem(builder.site, fixed)
+    if not problem.allowed_uncovered or problem.coverage_deficit(goals) <= 0:
+        return False
+    # The greedy sensors only show what can be seen, and do not join the plan.
+    return thrift.give_up_unseen_floor(
+        builder, fixed, sensors.add_sensors(problem, goals, builder.run)
+    )
 
 
 def _complete_thriftily(builder: StoreyBuilder, fixed: Layout, goals: Layout) -> Layout:
@@ -293,29 +316,10 @@ def _placeable_copies(problem: Problem, nodes: Sequence[Node], max_distance: flo
             or problem.stock_left(goals)[original.type_index[0]] < 1
         ):
             continue
-        xy = _nearest_feasible(site, original.xy[0], problem.fixed + goals, max_distance)
+        xy = nearest_feasible(site, original.xy[0], problem.fixed + goals, max_distance)
         if xy is not None:
             goals += replace(original, xy=xy[None])
     return goals
-
-
-def _nearest_feasible(site: Site, xy: Array, present: Layout, max_distance: float) -> Array | None:
-    """Find the point nearest to `xy` where one more node can go, or None. All is in cells."""
-    # Try the point itself and, in each standing cell, the centre and a point towards `xy`.
-    corners = site.cells_near(site.standing, xy, max_distance + 1)
-    itself = [xy] if site.can_place_at(xy)[0] else np.empty((0, 2))
-    points = np.concatenate([itself, np.clip(xy, corners + 0.25, corners + 0.75), corners + 0.5])
-    distances = np.hypot(*(points - xy).T)
-    nearest_first = np.argsort(distances, kind="stable")
-    points = points[nearest_first[: np.count_nonzero(distances <= max_distance)]]
-    is_close = np.hypot(*(present.xy - xy).T) <= max_distance + site.min_separation
-    neighbours = spatial.cKDTree(present.xy[is_close])
-    for batch in (points[:1], points):  # the nearest usually works, and testing all is slow
-        separated = batch[neighbours.query(batch)[0] >= site.min_separation - _SEPARATION_EPS]
-        feasible = separated[passage_stays_open(site, present, separated)]
-        if len(feasible):
-            return feasible[0]
-    return None
 
 
 def _exchange(builder: StoreyBuilder, released: Array, goals: Layout) -> Layout:

@@ -26,10 +26,15 @@ class Method:
 
     @property
     def uses_smc(self) -> bool:
-        """Whether the goals are meant to come from SMC."""
-        return self.solver == "smc"
+        """Whether SMC is meant to make the layout."""
+        return self.solver in ("auto", "smc")
+
+    @property
+    def anneals(self) -> bool:
+        """Whether annealing improves the layout."""
+        return self.solver in ("auto", "search")
 
     @property
     def is_anytime(self) -> bool:
         """Whether it publishes a greedy plan, and then searches for as long as the run lasts."""
-        return self.solver == "auto" and not self.is_repair
+        return self.anneals and not self.is_repair

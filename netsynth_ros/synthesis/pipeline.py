@@ -1,8 +1,8 @@
 """The entry points of planning, and the order of their stages.
 
 Synthesis is a repair of a plan from which every unclaimed goal has been taken out, so both go
-through `solve`: find the floor, withdraw the goals that cannot stay, add goals greedily, improve
-them, and verify the result. The paper's methods replace the greedy step and the improvement.
+through `solve`: find the floor, withdraw the goals that cannot stay, add goals, improve them, and
+verify the result. `stages` has what each method does to add and to improve goals.
 A single map is a building of one storey. Each storey takes the steps on its own, and relays then
 join them into one network.
 """
@@ -53,18 +53,18 @@ def solve(
     builder = _start(grid, plan, run, method)
     if any(needs := builder.needs()):
         builder.keep_goals_within_hops()
-    # SMC and the MILP already keep all workers busy with the sub-areas of one storey.
-    lanes = Lanes(builder, in_parallel=method.solver == "auto")
+    lanes = Lanes(builder)
     goals = lanes.run(
         lambda storey, _: stages.first_goals(storey, method),
         [Layout.at()] * len(needs),
         needs,
         math.inf if method.is_anytime else _effort_before_joining(builder),
+        in_turn=not method.is_anytime and method.solver != "search",
     )
     if method.is_anytime and any(needs):
-        return _improve_everywhere(builder, lanes, goals)
+        return _improve_everywhere(builder, lanes, goals, method)
     goals = builder.join(goals, method.name)
-    if method.is_repair and not method.uses_smc:
+    if method.is_repair and method.anneals:
         problems = [storey.problem for storey in builder.storeys]
         goals, builder.minimality = minimal_repair.prove_or_reduce(
             builder.site, problems, goals, run
@@ -88,8 +88,10 @@ def _effort_before_joining(builder: PlanBuilder) -> float:
     return (1 - stages.PIPELINE.joining_share) * builder.run.remaining
 
 
-def _improve_everywhere(builder: PlanBuilder, lanes: Lanes, greedy: list[Layout]) -> Plan:
-    """Publish the greedy plan, then spend the rest of the run on lower bounds and on the search."""
+def _improve_everywhere(
+    builder: PlanBuilder, lanes: Lanes, greedy: list[Layout], method: Method
+) -> Plan:
+    """Publish the greedy plan. Spend the rest of the run on SMC's layout, bounds and the search."""
     run, remaining_before = builder.run, builder.run.remaining
     joined = builder.join(greedy, "greedy")
     joining = remaining_before - run.remaining
@@ -102,20 +104,34 @@ def _improve_everywhere(builder: PlanBuilder, lanes: Lanes, greedy: list[Layout]
     # A storey's own bound is one on the whole cost only if it is alone.
     is_bounded = builder.links.is_one_storeys_own and not first.report.node_faults
     cost = first.report.cost if is_bounded else math.inf
+    sizes = [len(goals) or int(len(greedy) == 1) for goals in greedy]
+    # Joining has divided a budget among the storeys. Otherwise, its relays are not theirs.
+    start = joined if first.spec.budget else greedy
+    goals = start
+    if method.uses_smc and run.remaining > reserve:
+        effort = stages.PIPELINE.layout_share * (run.remaining - reserve)
+        run.start_afresh(kept := sum(len(storey.kept) for storey in builder.storeys))
+        goals = lanes.run(lambda s, _: stages.smc_layout(s), goals, sizes, effort, in_turn=True)
+        if not builder.links.is_one_storeys_own:  # otherwise its own stages are reported
+            run.finish_stage("smc", kept + sum(map(len, goals)))
     if run.remaining > reserve:
-        # Joining has divided a budget among the storeys. Otherwise, its relays are not theirs.
-        start = joined if first.spec.budget else greedy
-        improved = lanes.run(
-            lambda storey, goals: stages.improved_goals(storey, goals, cost),
-            start,
-            [len(goals) or int(len(start) == 1) for goals in start],
+        sizes = [len(own) or int(len(goals) == 1) for own in goals]
+        goals = lanes.run(
+            lambda storey, own: stages.improved_goals(storey, own, cost),
+            goals,
+            sizes,
             run.remaining - reserve,
         )
-        if any(new is not old for new, old in zip(improved, start)):
-            annealed = builder.build(builder.join(improved, "annealing"))
-            best = min(annealed, first, key=rank)
-            if best is first and len(annealed.live) < len(first.live):
-                run.note("the search's smaller plan met fewer of the rules, so the first is kept")
+    if any(new is not old for new, old in zip(goals, start)):
+        improved = builder.build(builder.join(goals, "annealing"))
+        best = min(improved, first, key=rank)
+        if best is first and len(improved.live) < len(first.live):
+            run.note("the search's smaller plan met fewer of the rules, so the first is kept")
+    if best is first and method.uses_smc:
+        why = "SMC's layout led to no better one" if goals is not start else "no time was left"
+        run.note(f"this is the provisional plan, which greedy steps made: {why}")
+        counts = replace(first.report, placed_by_smc=0, placed_by_fallback=len(first.planned))
+        best = replace(first, report=counts)
     if len(best.live) >= len(first.live) and first.report.cost > (builder.lower_bound or 0):
         builder.advised_time_limit = stages.advise_time_limit(run, *times)
     return builder.publish(best)
@@ -141,11 +157,11 @@ def synthesize(
         options: The method, the time limit or work budget, and the seed.
         around: A plan whose deployed, claimed and lost nodes carry over. Its other goals do not.
         cancel: Set it to get the best plan so far within a moment.
-        on_plan: Called once or twice, and last with the plan that is returned. Method `auto` first
-            calls it with its greedy plan, as soon as that is verified, and again at the end.
-            The second plan may be no better, and improvements in
-            between are not reported. Other methods call it only at the end, as does `auto` if
-            there is nothing to add. An id that it has seen never returns with another pose.
+        on_plan: Called once or twice, and last with the plan that is returned. The methods
+            `auto` and `search` first call it with a provisional greedy plan, as soon as that is
+            verified. The second plan may be no better. Other methods call it only at the end, as do
+            those two if there is nothing to add. An id that it has seen never returns with
+            another pose.
         on_progress: Called with what is being done, and the fraction of the run that has passed.
             A text that starts with "proved: " says early that `max_hops` rules every plan out.
         executor: Where annealing and SMC run their parallel jobs; by default on this machine.
@@ -161,6 +177,7 @@ def synthesize(
     plan = around or Plan(spec=default_spec(options.method), frame_id=grid.frame_id)
     fixed = tuple(node for node in plan.nodes if node.state != "planned")
     plan = replace(plan, spec=spec or plan.spec, nodes=fixed)
+    options = options.sized_for(grid, plan.spec)
     warm_up()
     with open_cluster(options, warm_up, cancel, on_progress) as cluster:
         run = Run(options, cancel, on_progress, executor, on_plan)
@@ -169,7 +186,9 @@ def synthesize(
             run.deferred_notes = cluster.notes
             if cluster.threads and not (options.workers or options.work):
                 run.workers = cluster.threads
-        return solve(grid, in_frame_of(grid, plan), run, Method(options.method))
+        return solve(
+            grid, in_frame_of(grid, plan), run, Method(_solver_for(plan.spec, options.method, run))
+        )
 
 
 def repair(
@@ -188,8 +207,8 @@ def repair(
     Args:
         grid: The map or the building, as it is now.
         plan: The plan to repair.
-        options: The time limit or work budget, and the seed. Small damage takes far less. With the
-            method "smc" the repair is by SMC; with any other, by the steps of "auto".
+        options: The time limit or work budget, and the seed. Small damage takes far less. The
+            methods "milp" and "paper" have no repair of their own, and take that of "auto".
         lost: Ids of nodes to mark as lost first.
         cancel: Set it to get the best repair so far within a moment.
 
@@ -221,18 +240,23 @@ def _repair(
     cancel: threading.Event | None,
     caller_verifies: bool,
 ) -> Plan:
-    run = Run(options, cancel)
+    run = Run(options.sized_for(grid, plan.spec), cancel)
     method = Method(_solver_for_changes(plan.spec, options, run), is_repair=True)
     return solve(grid, plan, run, method, caller_verifies)
 
 
+def _solver_for(spec: Spec, solver: str, run: Run) -> str:
+    """Return the solver, or `search` in place of an `auto` whose SMC cannot express the spec."""
+    if solver == "auto" and (fields := inexpressible_fields(spec, "smc")):
+        run.note(f"SMC cannot express {', '.join(fields)}, so the method search was used")
+        return "search"
+    return solver
+
+
 def _solver_for_changes(spec: Spec, options: Options, run: Run) -> str:
-    """Return the solver by which to change a plan. If SMC is asked for but cannot, note why."""
-    if options.method != "smc":
-        return "auto"
-    if fields := inexpressible_fields(spec, "smc"):
-        run.note(f"SMC cannot express {', '.join(fields)}, so the steps of auto were used")
-    return "auto" if fields else "smc"
+    """Return the solver by which to change a plan, which must never refuse."""
+    is_able = options.method in ("smc", "search") and not inexpressible_fields(spec, options.method)
+    return _solver_for(spec, options.method if is_able else "auto", run)
 
 
 def refine(
@@ -254,21 +278,23 @@ def refine(
     Returns:
         A better plan, verified, or `plan` itself if none was found.
     """
-    run = Run(options, cancel)
+    run = Run(options.sized_for(grid, plan.spec), cancel)
     method = Method(_solver_for_changes(plan.spec, options, run))
     builder = _start(grid, plan, run, method)
     builder.keep_goals_within_hops()
     improved: set[str] = set()
 
     def search(storey: StoreyBuilder, no_goals: Layout) -> Layout:
-        if (goals := local_repair.improve_planned(storey, spared, method.uses_smc)) is None:
+        if (goals := local_repair.improve_planned(storey, spared, not method.anneals)) is None:
             return no_goals
         improved.add(storey.name)
         return goals
 
     sizes = [(len(s.plan.planned) + 1) * bool(s.site.floor_cells) for s in builder.storeys]
-    lanes = Lanes(builder, in_parallel=not method.uses_smc)
-    goals = lanes.run(search, [Layout.at()] * len(sizes), sizes, _effort_before_joining(builder))
+    effort = _effort_before_joining(builder)
+    goals = Lanes(builder).run(
+        search, [Layout.at()] * len(sizes), sizes, effort, not method.anneals
+    )
     if not improved:
         return plan
     refined = builder.build(builder.join(goals, "annealing"))
@@ -287,5 +313,5 @@ def warm_up(on_progress: Progress = lambda step, fraction: None) -> None:
     if not _warmed_up.is_set():
         load_kernels(on_progress)
         grid, spec = toy_problem()
-        solve(grid, Plan(spec=spec), Run(Options(work=0.003)), Method("auto"))
+        solve(grid, Plan(spec=spec), Run(Options(work=0.003)), Method("search"))
         _warmed_up.set()

@@ -33,7 +33,7 @@ class BuilderParameters:
     """The effort for explaining an invalid plan."""
 
     # The fraction of the remaining run for proving that the spec cannot be met, and the most
-    # seconds. An SMC worker may take two of them to start.
+    # seconds.
     proof_share: float = 0.5
     max_proof_time: float = 5.0
 
@@ -58,7 +58,7 @@ class PlanBuilder:
     def __init__(self, grid: Grid | Building, plan: Plan, run: Run, method: Method) -> None:
         """Start with all live nodes kept, or raise InputError if the request makes no sense."""
         self.site = site = BuildingSite(Building.of(grid), plan)
-        check_request(site, "auto" if method.is_repair else method.solver)
+        check_request(site, method.solver)
         sites = [own.with_lost_nodes(part.lost) for own, part in zip(site.sites, site.plans)]
         self.links = BuildingLinks(site.building, plan, sites)
         self.run, self._method = run, method
@@ -66,13 +66,11 @@ class PlanBuilder:
             StoreyBuilder(name, part, own, run if self.links.is_one_storeys_own else run.fork())
             for name, part, own in zip(site.building.names, site.plans, sites)
         ]
-        for storey in self.storeys if method.uses_smc else ():
-            storey.run.fallback_positions.append(set())
         self.minimality = ProofNotes()
         self.advised_time_limit: float | None = None
         self._next_id = plan.next_id
         self._infeasibility: ProofNotes | None = None
-        self._added_by_joining: list[set[tuple[float, float]]] = [set() for _ in sites]
+        self._relays_by_joining = 0  # in the latest join
 
     @property
     def lower_bound(self) -> float | None:
@@ -150,11 +148,11 @@ class PlanBuilder:
         thinning = Thinning(links, layouts, ids)
         thinning.remove_spare_relays(is_new)
         thinning.keep_to_supply(np.isin(states, ["", "planned"]))
-        joined = []
+        joined, self._relays_by_joining = [], 0
         for level, (storey, layout, stays) in enumerate(zip(storeys, layouts, thinning.survivors)):
             kept = len(storey.kept)
             joined.append(layout[kept:][stays[kept:]])
-            self._added_by_joining[level] |= layout[kept + len(goals[level]) :].positions()
+            self._relays_by_joining += int(np.count_nonzero(stays[kept + len(goals[level]) :]))
             storey.keep([node for node, stay in zip(storey.kept, stays) if stay])
         self.run.finish_stage(stage, sum(map(np.count_nonzero, thinning.survivors)))
         return joined
@@ -180,12 +178,9 @@ class PlanBuilder:
         )
         report = _UNVERIFIED if is_known else verify(self.site.building, plan)
         report = replace(report, given_up_area=sum(s.given_up_area for s in self.storeys))
-        if any(storey.run.fallback_positions for storey in self.storeys):
-            by_fallback = sum(
-                storey.count_by_fallback(own) + len(own.positions() & relay_positions)
-                for storey, own, relay_positions in zip(self.storeys, goals, self._added_by_joining)
-            )
-            by_smc = len(new_nodes) - by_fallback
+        if counts := [storey.placed for storey in self.storeys if storey.placed]:
+            by_smc, by_fallback = map(sum, zip(*counts))
+            by_fallback += self._relays_by_joining
             report = replace(report, placed_by_smc=by_smc, placed_by_fallback=by_fallback)
         return replace(plan, report=report)
 

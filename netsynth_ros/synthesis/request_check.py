@@ -34,7 +34,7 @@ def fields_beyond_paper(spec: Spec) -> list[str]:
 
 def inexpressible_fields(spec: Spec, method: str) -> list[str]:
     """List the fields that the spec sets and the method cannot plan for."""
-    if method == "auto":
+    if method in ("auto", "search"):
         return []
     supported = _SMC_EXTENSIONS if method == "smc" else ()
     return [name for name in fields_beyond_paper(spec) if name not in supported]

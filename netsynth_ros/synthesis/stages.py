@@ -1,7 +1,7 @@
 """The stages that turn one storey's problem into goals, under each method.
 
-`first_goals` gives an answer for every method. For `auto` it is a greedy one, on which
-`improved_goals` then spends the rest of the run.
+`first_goals` gives an answer for every method. For `auto` and `search` it is a greedy one. `auto`
+replaces that by `smc_layout`, and `improved_goals` then has the rest of the run.
 """
 
 from __future__ import annotations
@@ -9,6 +9,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from netsynth_ros.geometry.layout import Layout
@@ -33,10 +34,16 @@ class PipelineParameters:
     joining_share: float = 0.05
     # The fraction of its time that `smc` sizes its first plan for. Improving it pays better.
     smc_query_time_share: float = 0.15
+    # The most of its time that `auto` gives SMC, and the fraction of that to size queries for.
+    layout_share: float = 0.6
+    layout_query_time_share: float = 0.1
     # The fraction of the run for the lower bound: as a rule, and if a tighter one is to follow.
     bound_share: float = 0.05
     first_bound_share: float = 0.01
     max_bound_effort: float = 1.0
+    # Beside SMC's layout, the bound gets this fraction of that stage, up to a limit.
+    parallel_bound_share: float = 0.25
+    max_parallel_bound_effort: float = 3.0
     # The end of a long run is worth more to the bound than to the search. The tighter bound gets
     # this fraction of the effort beyond `short_run`, up to a limit.
     tighter_bound_share: float = 0.2
@@ -65,12 +72,27 @@ _PAPER_METHODS: dict[str, Callable[[Problem, Run], Layout]] = {
 
 def first_goals(builder: StoreyBuilder, method: Method) -> Layout:
     """Return the new goals that a method finds, after `local_repair.withdraw`."""
-    if method.solver == "auto":
-        goals = local_repair.first_goals(builder)
-        return local_repair.improve_nearby(builder, goals) if method.is_repair else goals
-    if method.is_repair:
-        return local_repair.repair_by_smc(builder)
-    return _run_paper_method(builder, method, builder.run.share(PIPELINE.paper_method_share))
+    if not method.is_repair and not method.anneals:
+        return _run_paper_method(builder, method, builder.run.share(PIPELINE.paper_method_share))
+    if not method.is_repair:
+        return local_repair.first_goals(builder)
+    goals = (
+        local_repair.smc_goals(builder) if method.uses_smc else local_repair.first_goals(builder)
+    )
+    improve = local_repair.improve_nearby if method.anneals else local_repair.reduce_nearby
+    return improve(builder, goals)
+
+
+def smc_layout(builder: StoreyBuilder) -> Layout:
+    """Lay the storey out by hierarchical SMC, while a thread works out the lower bound."""
+    run = builder.run
+    bound_run = run.fork().share(PIPELINE.parallel_bound_share, PIPELINE.max_parallel_bound_effort)
+    with ThreadPoolExecutor(1) as thread:
+        bound = thread.submit(_update_lower_bound, builder, bound_run)
+        goals = hierarchy.solve(builder.problem, run, PIPELINE.layout_query_time_share)
+    bound.result()
+    builder.record_layout(goals)
+    return goals
 
 
 def improved_goals(builder: StoreyBuilder, goals: Layout, valid_cost: float) -> Layout:
@@ -78,8 +100,8 @@ def improved_goals(builder: StoreyBuilder, goals: Layout, valid_cost: float) -> 
 
     Args:
         builder: The storey under construction.
-        goals: The greedy goals.
-        valid_cost: What the plan costs with them if it is valid, and otherwise infinity.
+        goals: The goals to start from.
+        valid_cost: What the greedy plan costs if it is valid, and otherwise infinity.
     """
     problem, run = builder.problem, builder.run
     effort_scale = min(len(goals) / PIPELINE.full_effort_goals, 1.0)
@@ -87,12 +109,12 @@ def improved_goals(builder: StoreyBuilder, goals: Layout, valid_cost: float) -> 
         PIPELINE.tighter_bound_share * (effort_scale * run.remaining - PIPELINE.short_run),
         PIPELINE.max_tighter_bound_effort,
     )
-    if not _has_use_for_bound(builder) or not is_worth_tightening(
-        problem.site, tighter_bound_effort
-    ):
+    wants_bound = _has_use_for_bound(builder) and builder.lower_bound is None
+    if not wants_bound or not is_worth_tightening(problem.site, tighter_bound_effort):
         tighter_bound_effort = 0.0
     bound_share = PIPELINE.first_bound_share if tighter_bound_effort else PIPELINE.bound_share
-    _update_lower_bound(builder, run.share(bound_share, PIPELINE.max_bound_effort))
+    if wants_bound:
+        _update_lower_bound(builder, run.share(bound_share, PIPELINE.max_bound_effort))
     is_optimal = valid_cost <= (builder.lower_bound or 0)
     if is_optimal:
         effort_scale *= PIPELINE.optimal_effort
@@ -136,6 +158,8 @@ def _run_paper_method(builder: StoreyBuilder, method: Method, run: Run) -> Layou
     goals = local_repair.without_slivers(
         builder, builder.problem.fixed, solver(builder.problem, run)
     )
+    if builder.run.fallback_positions:  # every use of SMC leaves an entry
+        builder.record_layout(goals)
     if method.uses_smc and method.improves and run.remaining:
         goals = goal_reduction.reduce_goals(builder.problem, goals, run, _min_goals(builder))
         run.finish_stage("smc improvement", len(builder.kept) + len(goals))
@@ -146,7 +170,8 @@ def _update_lower_bound(builder: StoreyBuilder, run: Run, stage: str = "lower bo
     run.progress(stage)
     if _has_use_for_bound(builder):
         builder.lower_bound = max(builder.lower_bound or 0, lower_bound(builder.problem, run))
-    run.finish_stage(stage, run.stages[-1].nodes)
+    if run.stages:
+        run.finish_stage(stage, run.stages[-1].nodes)
 
 
 def _has_use_for_bound(builder: StoreyBuilder) -> bool:

@@ -35,6 +35,7 @@ class StoreyBuilder:
         lower_bound: The best known lower bound on the cost of the problem, if any.
         is_confined: Whether goals are kept to the cells that the limit on hops allows.
         given_up_area: The m² of floor that are not planned for, as no sensor was found to see them.
+        placed: If SMC has made the layout, how many goals it placed, and how many greedy steps did.
     """
 
     def __init__(self, name: str, plan: Plan, site: Site, run: Run) -> None:
@@ -46,6 +47,7 @@ class StoreyBuilder:
         self.lower_bound: float | None = None
         self.is_confined = False
         self.given_up_area = 0.0
+        self.placed: tuple[int, int] | None = None
 
     @property
     def site(self) -> Site:
@@ -61,9 +63,10 @@ class StoreyBuilder:
         self.kept = list(nodes)
         self.problem = Problem(self.site, self.site.layout_of(nodes))
 
-    def count_by_fallback(self, goals: Layout) -> int:
-        """Count the goals that greedy steps have placed where SMC ran out of time."""
-        return len(goals.positions() & set().union(*self.run.fallback_positions))
+    def record_layout(self, goals: Layout) -> None:
+        """Count who placed these goals, which are SMC's layout, before any stage improves it."""
+        by_fallback = len(goals.positions() & set().union(*self.run.fallback_positions))
+        self.placed = len(goals) - by_fallback, by_fallback
 
     def to_nodes(self, goals: Layout, first_number: int) -> list[Node]:
         """Convert goals to nodes in the map frame, with ids that count up from a number."""

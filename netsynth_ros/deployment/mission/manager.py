@@ -55,8 +55,6 @@ class MissionManager:
         """Resume the state file's mission or start a new one, as the `given` parameters say."""
         given = with_preset(given)
         self.building = load_building(given["building"]) if given.get("building") else None
-        if self.building:
-            given.setdefault("time_limit", Options.time_limit * len(self.building.storeys))
         options = _options_with(Options(), given)
         self._given = dict(given)
         self.path = state_file.lock(given["state_file"]) if given.get("state_file") else None

@@ -290,7 +290,7 @@ class Mission:
         state, settled = (self.grid, self._store.content_version), self._no_repair_after
         if self._changes.observe(state, now):
             self._unchecked_since = min(self._unchecked_since, now)
-        if not (settled and settled.is_about(*state) and settled.options == self.options):
+        if not (settled and settled.is_about(*state) and settled.options == self._sized_options):
             self.problem, self._no_repair_after = "", None
         self._cancel_overtaken()
         wanted: dict[TaskKind, bool] = {
@@ -317,7 +317,11 @@ class Mission:
 
     @property
     def _effort_limit(self) -> float:
-        return self.options.work or self.options.time_limit
+        return self.options.work or self._sized_options.seconds
+
+    @property
+    def _sized_options(self) -> Options:
+        return self.options.sized_for(self.grid, self.plan.spec) if self.grid else self.options
 
     def _wants_search(self) -> bool:
         if self.is_search_pending:
@@ -352,7 +356,7 @@ class Mission:
             task.cancelled |= task.kind != "check" and task.plan.spec != self.plan.spec
         search, limit = self.running.get("search"), self._effort_limit
         if search and search.is_idle_search:
-            is_long = (search.options.work or search.options.time_limit) > idle_slice(limit)
+            is_long = (search.options.work or search.options.seconds) > idle_slice(limit)
             search.cancelled |= is_long and search.grid != self.grid
             # The repair of a loss needs the cores.
             search.cancelled |= len(self.plan.lost) > len(search.plan.lost)
@@ -362,7 +366,7 @@ class Mission:
 
     def _start(self, kind: TaskKind) -> Task:
         assert self.grid is not None
-        task = Task(kind, self.grid, self.plan, self._store.content_version, self.options)
+        task = Task(kind, self.grid, self.plan, self._store.content_version, self._sized_options)
         self.running[kind] = task
         if kind == "repair":
             task.draft, task.cause = self._draft, describe_causes(self._last_sound, task)
@@ -373,7 +377,7 @@ class Mission:
             task.earlier_floors = self._map.earlier_floors(self._now, since)
         elif self.is_search_pending:
             self._idle_search.remaining = 0.0
-            self._search_began, limit = min(self._search_began, self._now), self.options.time_limit
+            self._search_began, limit = min(self._search_began, self._now), task.options.seconds
             left = max(self._search_began + limit - self._now, limit / 2, 0.01)
             task.time_limit = min(left, limit)
         else:

@@ -52,7 +52,7 @@ def perform(
     if not site.sites[site.building.level(plan.spec.base_storey or "")].floor_cells:
         raise InputError(verify(grid, plan).floor_problem)
     if task.trips:
-        effort, seed = task.options.time_limit, task.options.seed
+        effort, seed = task.options.seconds, task.options.seed
         return trip_planner.plan_trips(grid, plan, task.trips, effort, seed, cancel)
     if task.kind == "repair":
         area = residual_area(grid, plan)

@@ -132,7 +132,7 @@ class TaskWorker:
 def expected_seconds(task: Task, grace: float) -> float:
     """Estimate how long a task takes at most, on an idle machine."""
     options = task.options
-    limit = _PARAMETERS.seconds_per_work * options.work if options.work else options.time_limit
+    limit = _PARAMETERS.seconds_per_work * options.work if options.work else options.seconds
     # A repair may run twice: on the plan, and on the draft.
     solver_runs = {"check": 0, "search": 1, "repair": 2, "schedule": 4}[task.kind]
     return solver_runs * limit + grace * _cell_count(task.grid) / _PARAMETERS.cells_per_grace

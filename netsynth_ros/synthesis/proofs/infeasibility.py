@@ -122,9 +122,7 @@ def _is_pocket_too_small(problem: Problem, column: int, row: int, sensors: int, 
     query = WorkingLayout(problem, Layout.at()).make_query(crop, need=need, max_nodes=sensors)
     # A query for planning keeps margins that the rules do not ask for, and a proof must not.
     query = replace(query, sensing_radius=site.max_sensing_radius, standing=site.standing[crop])
-    with QueryBatch(run, single_worker=True) as batch:
-        if not batch.start_if_worthwhile():
-            return False
+    with QueryBatch(run) as batch:
         result = batch.solve_one(query, PARAMETERS.pocket_seconds)
     return result is not None and result.status is QueryStatus.UNSAT
 

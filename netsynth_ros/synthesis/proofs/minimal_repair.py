@@ -106,9 +106,7 @@ def _minimise_by_smc(problem: Problem, goals: Layout, run: Run) -> tuple[Layout,
     query = WorkingLayout(problem, Layout.at()).make_query(
         crop, need=need[crop], max_nodes=len(goals) - 1, start_from_max=True
     )
-    with QueryBatch(run, single_worker=True) as batch:
-        if not batch.start_if_worthwhile():
-            return goals, False
+    with QueryBatch(run) as batch:
         result = batch.solve_one(query, PARAMETERS.smc_seconds)
     if result is not None and result.status is QueryStatus.SAT:
         goals = problem.better(goals, relays.add_relays(problem, result_layout(result, crop), run))

@@ -23,8 +23,6 @@ class BatchParameters:
 
     # Seconds between looks at the jobs and at a cancel.
     poll_interval: float = 0.05
-    # Seconds that new workers usually take to load the solvers.
-    start_up_time: float = 2.0
     # Seconds without a sign of life, or of excess processor time, after which a worker is stopped.
     hang_time: float = 10.0
     # Failures after which a batch asks for no more jobs.
@@ -74,9 +72,10 @@ class _Job:
 class Batch:
     """The jobs of one stage. Use it in a `with`, which abandons those that are left over.
 
-    Jobs run on the run's executor if it has one, and otherwise on the pool. Each has a *tag*, any
-    value by which the caller recognises its result. Results come as they finish, except under a
-    work budget, where they come in the order of submission.
+    Jobs run on the run's executor if it has one, and otherwise on the pool. With no pool, or until
+    one of its workers is ready, they run in the caller's thread. Each has a *tag*, any value by
+    which the caller recognises its result. Results come as they finish, except under a work budget,
+    where they come in the order of submission.
 
     Attributes:
         run: Limits how long to wait, and takes the notes about failures.
@@ -87,9 +86,10 @@ class Batch:
         self._pool = pool if run.executor is None else None
         self._jobs: list[_Job] = []
         self._failures = 0
+        self._workers: list[Worker] = []
         # How many jobs may be pending. Under a work budget it must not depend on the machine.
         self._max_pending = run.workers
-        if self._pool and not run.repeatable:
+        if run.executor is None and not run.repeatable:
             self._max_pending = min(run.workers, usable_cores())
 
     def __enter__(self) -> Any:
@@ -111,47 +111,43 @@ class Batch:
     def has_capacity(self) -> bool:
         """Whether to submit another job: one more may be pending, and it is still worth trying."""
         is_usable = self._failures < BATCH.max_failures and self.run.remaining > 0
-        return is_usable and len(self._jobs) < self._max_pending
+        # A result that waits would make the next job out of date.
+        has_result = not self.run.repeatable and any(job.future.done() for job in self._jobs)
+        return is_usable and not has_result and len(self._jobs) < self._max_pending
 
-    def start(self, min_effort: float = 0.0, wait: bool = True) -> bool:
-        """Start the pool's workers, and return whether jobs can be submitted.
-
-        Args:
-            min_effort: Return False at once if no more than this would be left of the run once the
-                workers have started.
-            wait: Whether to wait until the first worker is ready, or has failed.
-        """
-        run = self.run
-        pool = self._pool
-        if run.remaining <= min_effort or pool is None:
-            return run.remaining > min_effort
-        if min_effort and not pool.warm and run.seconds_left < min_effort + BATCH.start_up_time:
-            return False
+    @property
+    def runs_here(self) -> bool:
+        """Whether the next job would run in the caller's thread. This starts the pool's workers."""
+        for worker in self._workers:
+            worker.check_health(BATCH.hang_time)
+            if worker.failure and not worker.was_ready:
+                self._give_up_pool(worker.failure)
         try:
-            workers = pool.workers(self._max_pending)
+            self._workers = self._pool.workers(self._max_pending) if self._pool else []
         except (OSError, RuntimeError, AssertionError) as error:
-            self._note_failure(f"did not start ({error!r:.100})")
-            return False
-        while wait and run.seconds_left and not any(w.ready or w.failure for w in workers):
-            starts = [worker.warm_up_future for worker in workers]
-            futures.wait(starts, BATCH.poll_interval, futures.FIRST_COMPLETED)
-            for worker in workers:
-                worker.check_health(BATCH.hang_time)
-        for worker in workers:
-            if worker.failure:
-                self._note_failure(worker.failure)
-        return pool.warm
+            self._give_up_pool(f"did not start ({error!r:.100})")
+        return self.run.executor is None and not any(worker.ready for worker in self._workers)
 
     def submit(self, tag: Any, seconds: float, function: Callable[..., Any], *args: Any) -> None:
         """Start `function(*args)`, which should return within `seconds`."""
+        if self.runs_here:
+            return self.submit_here(tag, function, *args)
         try:
-            if self._pool:
-                worker = min(self._pool.workers(self._max_pending), key=lambda worker: worker.load)
-                self._jobs.append(_Job(tag, worker.submit(seconds, function, *args).future, worker))
-            elif self.run.executor:
+            if self.run.executor:
                 self._jobs.append(_Job(tag, self.run.executor.submit(function, *args), None))
+            else:
+                worker = min(self._workers, key=lambda worker: (not worker.ready, worker.load))
+                self._jobs.append(_Job(tag, worker.submit(seconds, function, *args).future, worker))
         except Exception as error:
             self._note_failure(f"took no job ({error!r:.100})")
+
+    def submit_here(self, tag: Any, function: Callable[..., Any], *args: Any) -> None:
+        """Call `function(*args)` now. Its result is collected like any other."""
+        self._jobs.append(job := _Job(tag, futures.Future(), None))
+        try:
+            job.future.set_result(function(*args))
+        except Exception as error:
+            job.future.set_exception(error)
 
     def collect(self) -> tuple[Any, Any] | None:
         """Wait for a job to finish.
@@ -182,6 +178,10 @@ class Batch:
                 job.worker.stop("died")
             self._note_failure((job.worker and job.worker.failure) or f"failed ({error!r:.100})")
             return None
+
+    def _give_up_pool(self, why: str) -> None:
+        self._pool, self._workers = None, []
+        self.run.note(f"a solver worker {why}; its work was done in the planning process")
 
     def _note_failure(self, what: str) -> None:
         self._failures += 1

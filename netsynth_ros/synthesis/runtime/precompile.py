@@ -33,7 +33,7 @@ from netsynth_ros.synthesis.runtime.run import Progress, Run
 from netsynth_ros.synthesis.search import sweeps
 from netsynth_ros.synthesis.search.chain import Chain
 from netsynth_ros.synthesis.search.patch import Patch
-from netsynth_ros.synthesis.smc.solver import shadows
+from netsynth_ros.synthesis.smc import solver_pool
 from netsynth_ros.verification.verifier import verify
 from netsynth_ros.workers import Worker
 
@@ -143,6 +143,6 @@ _STEPS: dict[str, Callable[[], None]] = {
     "the verifier": _load_verifier,
     "relays": _load_relays,
     "the lower bound": _load_bound,
-    "SMC": shadows.warm_up,
+    "SMC": solver_pool.warm_up,
     "the search": _load_search,
 }

@@ -30,6 +30,7 @@ class _SharedState:
     stage_started: float  # on the monotonic clock
     hard_end: float  # seconds from the start of the run
     work_spent: float = 0.0
+    nodes: int | None = None  # that the next stage starts from
 
 
 class Run:
@@ -73,7 +74,7 @@ class Run:
         self.fallback_positions: list[set[tuple[float, float]]] = []
         self.deferred_notes: Callable[[], list[str]] = list
         self._on_progress = on_progress
-        self._total = options.time_limit if options.work is None else options.work
+        self._total = options.work or options.seconds
         self._end = self._total  # a share ends sooner
         self._started = time.monotonic()
         hard_end = math.inf if self.repeatable else self._total + _OVERTIME
@@ -148,9 +149,13 @@ class Run:
     def finish_stage(self, name: str, nodes: int) -> None:
         """Record that a stage ends now with this many nodes, fixed ones included."""
         now = time.monotonic()
-        saved = self.stages[-1].nodes - nodes if self.stages else 0
+        saved = 0 if self._shared.nodes is None else self._shared.nodes - nodes
         self.stages.append(Stage(name, now - self._shared.stage_started, nodes, saved))
-        self._shared.stage_started = now
+        self._shared.stage_started, self._shared.nodes = now, nodes
+
+    def start_afresh(self, nodes: int) -> None:
+        """Let the next stage start from this many nodes, and not from the last one's result."""
+        self._shared.nodes = nodes
 
     def note(self, text: str) -> None:
         """Add a fallback or a warning to the report, unless it is there already."""

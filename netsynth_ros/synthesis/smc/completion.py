@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.synthesis.greedy import sensors
+from netsynth_ros.synthesis.greedy import pruning, sensors
 from netsynth_ros.synthesis.network import relays
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
@@ -21,6 +21,7 @@ class CompletionParameters:
     """The shares of the time that is left when each step begins."""
 
     coverage_share: float = 0.8
+    max_attempts: int = 3  # How often to cover, if goals that block the robots' way must go.
     relay_repair_share: float = 0.8
     # Nominal seconds for each floor cell that are held back in case greedy steps must cover it.
     greedy_reserve_per_cell: float = 4e-7
@@ -40,10 +41,16 @@ def complete(problem: Problem, goals: Layout, run: Run) -> Layout:
     """Return the goals, with the sensors and relays that the spec still needs."""
     fixed = len(problem.fixed)
     limit = run.remaining - greedy_reserve(problem, run)
-    covered = cover_residual_need(problem, goals, run.share(PARAMETERS.coverage_share, limit))
-    if len(covered) > len(goals):
+    coverage_run, covered = run.share(PARAMETERS.coverage_share, limit), goals
+    for _ in range(PARAMETERS.max_attempts):
+        covered = cover_residual_need(problem, covered, coverage_run)
+        if not problem.blockage(covered).any():
+            break
+        covered = covered[pruning.non_blocking(problem, covered)]  # The local test is not exact.
+    if len(covered) != len(goals):
         run.finish_stage("smc, uncovered floor", fixed + len(covered))
-    filled = sensors.add_sensors(problem, covered, run)
+    is_enough = problem.coverage_deficit(covered) <= 0
+    filled = covered if is_enough else sensors.add_sensors(problem, covered, run)
     if _record_fallback(run, covered, filled, "sensors", len(filled)):
         run.finish_stage("greedy fill", fixed + len(filled))
 

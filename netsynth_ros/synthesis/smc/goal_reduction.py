@@ -58,14 +58,14 @@ def reduce_goals(problem: Problem, goals: Layout, run: Run, lower_bound: float =
         run: The time or work that is available.
         lower_bound: The search stops when it is down to this many goals.
     """
-    if len(goals) <= lower_bound or not problem.grade(goals).meets_spec:
+    if len(goals) <= lower_bound or not run.remaining or not problem.grade(goals).meets_spec:
         return goals
     closing = PARAMETERS.trial_work_per_node * (len(problem.fixed) + len(goals))
     if problem.site.placement_error:
         run = run.share(1.0, run.remaining - min(2 * closing, run.remaining / 4))
-    with QueryBatch(run) as batch:
-        if not batch.start_if_worthwhile():
-            return goals
+    with QueryBatch(
+        run, len(goals) * min(len(goals), PARAMETERS.patience) * PARAMETERS.seconds_per_goal
+    ) as batch:
         search = _NeighbourhoodSearch(problem, goals, run)
         while batch.has_capacity or batch.pending_tags:
             if search.coverage.deficit <= 0:
@@ -162,18 +162,19 @@ class _NeighbourhoodSearch:
                 return
             group = self._random_group(available)
             margin = PARAMETERS.crop_margin * layout.sensing_radius + 1
-            crop = self._site.window(layout.nodes.xy[group], margin)
+            crop = self.coverage.window(layout.nodes.xy[group], margin)
             need = self.coverage.residual_need(crop, without=group.tolist())
-            supplied = layout.count_viewsheds(crop, [layout.viewshed(node) for node in group])
+            supplied = self.coverage.seen_from(crop, layout.nodes.xy[group])
             # Keep the holes that the group could fill and has a part in. The rest are for others.
             holes = ndimage.label((need > 0) & (need <= len(group)))[0]
-            need *= np.isin(holes, np.unique(holes[(supplied > 0) & (holes > 0)]))
+            need *= np.isin(holes, np.unique(holes[supplied & (holes > 0)]))
             self.attempts += 1
             self._attempts_since_trials += 1
             if need.any():
                 query = layout.make_query(
                     crop,
                     need=need,
+                    stride=self.coverage.stride,
                     without=group,
                     max_nodes=len(group),
                     allowed_uncovered=1,  # Any allowance makes the solver start with no witnesses.
@@ -198,6 +199,10 @@ class _NeighbourhoodSearch:
         layout = self._layout
         if not len(new) or not layout.is_present[group].all():
             return
-        if self.coverage.gain(group, new.xy) >= 0 and layout.can_replace(group, new):
+        if self.coverage.gain(group, new.xy) < 0:
+            return
+        xy, new = new.xy, layout.settled(new.xy, without=group)
+        is_better = np.array_equal(xy, new.xy) or self.coverage.gain(group, new.xy) >= 0
+        if is_better and layout.keeps_network(group, new):
             layout.replace(group, new)
             self.coverage.update()

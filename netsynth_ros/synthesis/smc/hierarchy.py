@@ -1,8 +1,8 @@
 """Hierarchical SMC synthesis: cover the floor one sub-area at a time, then connect the sensors.
 
 A small site is solved as one query, for coverage and connectivity together. A larger one is cut
-into sub-areas. Each is covered for k = 1, and then again for the residual need, so that sensors
-near a border count for the sub-areas on both sides. `completion` then covers the holes that
+into sub-areas. Each is covered for k = 1, and then for one more sensor in each pass, so that
+sensors near a border count for the sub-areas on both sides. `completion` then covers the holes that
 remain, and joins the components with relays.
 """
 
@@ -21,7 +21,8 @@ from netsynth_ros.site.site import Site
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.smc import completion
-from netsynth_ros.synthesis.smc.solver.query import Query, QueryStatus
+from netsynth_ros.synthesis.smc.sampled_coverage import SampledCoverage
+from netsynth_ros.synthesis.smc.solver.query import QueryStatus
 from netsynth_ros.synthesis.smc.solver_pool import QueryBatch
 from netsynth_ros.synthesis.smc.working_layout import (
     WorkingLayout,
@@ -44,13 +45,14 @@ class HierarchyParameters:
     whole_site_seconds: float = 5.0  # The longest time for the query about the whole site.
     min_query_seconds: float = 0.15  # The shortest time for a sub-area's query.
     max_query_seconds: float = 3.0  # The longest time for it. Each split halves this.
+    usual_query_seconds: float = 0.02  # What it usually takes.
     fair_time_factor: float = 2  # A sub-area may take this many times its even share.
 
     coverage_share: float = 0.9  # For covering the floor by SMC, in either way.
     whole_site_share: float = 0.6  # Of that, for the attempt at the whole site.
     whole_site_query_share: float = 0.9  # Of the attempt, for the query itself.
     sub_areas_share: float = 0.9  # Of the time for covering, for the passes over the sub-areas.
-    first_pass_share: float = 0.5  # Of that, for k = 1 when a second pass follows.
+    pass_share_factor: float = 1.5  # A pass may take this many times its even share of that.
 
 
 PARAMETERS = HierarchyParameters()
@@ -94,24 +96,28 @@ def solve(problem: Problem, run: Run, query_time_share: float = 1.0) -> Layout:
     """
     site = problem.site
     layout = WorkingLayout(problem, Layout.at())
+    coverage = SampledCoverage(layout)
     limit = run.remaining - completion.greedy_reserve(problem, run)
     coverage_run = run.share(PARAMETERS.coverage_share, limit)
     floor_window = bounding_window(site.floor)
     whole_site_run = coverage_run.share(PARAMETERS.whole_site_share)
-    if site.floor_cells and not _solve_whole_site(layout, floor_window, whole_site_run):
+    if site.floor_cells and not _solve_whole_site(coverage, floor_window, whole_site_run):
         areas = _sub_areas(site, floor_window)
         passes_run = coverage_run.share(PARAMETERS.sub_areas_share)
-        for k in sorted({1, site.spec.k}):
-            share = 1.0 if k == site.spec.k else PARAMETERS.first_pass_share
-            _cover_sub_areas(layout, areas, k, passes_run.share(share), query_time_share)
-            run.finish_stage("smc, k = 1" if k == 1 else "smc, residual need", len(layout))
+        for k in range(1, site.spec.k + 1):
+            passes_left = site.spec.k + 1 - k
+            expected_seconds = PARAMETERS.usual_query_seconds * len(areas) * passes_left
+            pass_run = passes_run.share(min(PARAMETERS.pass_share_factor / passes_left, 1))
+            with QueryBatch(pass_run, expected_seconds) as batch:
+                _cover_sub_areas(coverage, areas, k, batch, query_time_share)
+            run.finish_stage(f"smc, k = {k}", len(layout))
 
     return completion.complete(problem, layout.goals(), run)
 
 
-def _solve_whole_site(layout: WorkingLayout, floor_window: Window, run: Run) -> bool:
+def _solve_whole_site(coverage: SampledCoverage, floor_window: Window, run: Run) -> bool:
     """Solve a small site for coverage and connectivity at once. Return whether that succeeded."""
-    site = layout.site
+    layout, site = coverage.layout, coverage.layout.site
     max_side = max(PARAMETERS.whole_site_side * layout.sensing_radius, PARAMETERS.min_side)
     if max(_sides(floor_window)) > max_side:
         return False
@@ -119,18 +125,17 @@ def _solve_whole_site(layout: WorkingLayout, floor_window: Window, run: Run) -> 
     corners = _corners(floor_window)
     corners_and_centre = np.vstack([corners, corners.mean(axis=0)])
     components = collapse_components(xy, labels, np.unique(labels), corners_and_centre)
-    crop = site.window(np.vstack([corners, *components]), layout.sensing_radius)
+    crop = coverage.window(np.vstack([corners, *components]), layout.sensing_radius)
     query = layout.make_query(
         crop,
-        need=layout.residual_need(crop, site.spec.k),
+        need=coverage.residual_need(crop),
+        stride=coverage.stride,
         components=components,
         max_nodes=PARAMETERS.max_nodes,
-        allowed_uncovered=site.allowed_uncovered,
+        allowed_uncovered=site.allowed_uncovered // coverage.stride**2,
     )
     run.progress("smc on the whole site")
     with QueryBatch(run) as batch:
-        if not batch.start():
-            return False
         seconds = min(
             PARAMETERS.whole_site_seconds, PARAMETERS.whole_site_query_share * run.remaining
         )
@@ -143,71 +148,59 @@ def _solve_whole_site(layout: WorkingLayout, floor_window: Window, run: Run) -> 
 
 
 def _cover_sub_areas(
-    layout: WorkingLayout, areas: list[_SubArea], k: int, run: Run, query_time_share: float
+    coverage: SampledCoverage,
+    areas: list[_SubArea],
+    k: int,
+    batch: QueryBatch,
+    query_time_share: float,
 ) -> None:
     """Add sensors until k cover each sub-area, counting those that are already in the layout."""
-    site = layout.site
-    pending = list(areas)
+    layout, site = coverage.layout, coverage.layout.site
+    run, pending = batch.run, list(areas)
     # The cells that may still stay uncovered, and the wall length among which they are shared.
-    allowance = site.allowed_uncovered
+    allowance = site.allowed_uncovered // coverage.stride**2
     wall_length = sum(area.wall_length for area in areas)
-    with QueryBatch(run) as batch:
-        if not batch.start():
-            return
-        while True:
-            while batch.has_capacity and (area := _pop_independent(pending, batch)) is not None:
-                need = layout.residual_need(area.window, k)
-                cells_in_need = int(np.count_nonzero(need))
-                allowed_uncovered = min(allowance * area.wall_length // wall_length, cells_in_need)
-                allowance -= allowed_uncovered
-                wall_length -= area.wall_length
-                if allowed_uncovered < cells_in_need:
-                    fair_seconds = (
-                        query_time_share * run.workers * run.remaining / (len(pending) + 1)
-                    )
-                    tag, query = _sub_area_query(layout, area, need, allowed_uncovered)
-                    batch.submit_query(tag, query, _query_seconds(area, fair_seconds))
+    while True:
+        while batch.has_capacity and (area := _pop_independent(pending, batch)) is not None:
+            need = coverage.residual_need(area.window, k=k)
+            cells_in_need = int(np.count_nonzero(need))
+            allowed_uncovered = min(allowance * area.wall_length // wall_length, cells_in_need)
+            allowance -= allowed_uncovered
+            wall_length -= area.wall_length
+            if allowed_uncovered < cells_in_need:
+                fair_seconds = query_time_share * run.workers * run.remaining / (len(pending) + 1)
+                crop, query = coverage.cover_query(
+                    area.window,
+                    need,
+                    max_nodes=PARAMETERS.max_nodes,
+                    allowed_uncovered=allowed_uncovered,
+                )
+                tag = _QueryTag(area, crop, allowed_uncovered)
+                batch.submit_query(tag, query, _query_seconds(area, fair_seconds))
 
-            if (finished := batch.next_result()) is None:
-                return
-            (area, crop, allowed_uncovered), result = finished
-            run.progress(f"smc on sub-areas, k = {k}")
-            if result.status is QueryStatus.SAT:
-                nodes = result_layout(result, crop)
-                layout.add_allowed(nodes[nodes.is_sensor])
-                if allowed_uncovered:
-                    # What the sub-area did not use of its share passes to the others.
-                    uncovered = int(np.count_nonzero(layout.residual_need(area.window, k)))
-                    allowance += max(allowed_uncovered - uncovered, 0)
-            elif area.splits < PARAMETERS.max_splits:
-                quarters = _split(site, area.window, (2, 2), area.splits + 1)
-                pending[:0] = quarters
-                allowance += allowed_uncovered
-                wall_length += sum(quarter.wall_length for quarter in quarters)
+        if (finished := batch.next_result()) is None:
+            return
+        (area, crop, allowed_uncovered), result = finished
+        run.progress(f"smc on sub-areas, k = {k}")
+        if result.status is QueryStatus.SAT:
+            nodes = result_layout(result, crop)
+            layout.add(layout.settled(nodes.xy[nodes.is_sensor]))
+            coverage.update()
+            if allowed_uncovered:
+                # What the sub-area did not use of its share passes to the others.
+                uncovered = int(np.count_nonzero(coverage.residual_need(area.window, k=k)))
+                allowance += max(allowed_uncovered - uncovered, 0)
+        elif area.splits < PARAMETERS.max_splits:
+            quarters = _split(site, area.window, (2, 2), area.splits + 1)
+            pending[:0] = quarters
+            allowance += allowed_uncovered
+            wall_length += sum(quarter.wall_length for quarter in quarters)
 
 
 def _query_seconds(area: _SubArea, fair_seconds: float) -> float:
     longest = PARAMETERS.max_query_seconds / 2**area.splits
     seconds = min(PARAMETERS.fair_time_factor * fair_seconds, longest)
     return max(seconds, PARAMETERS.min_query_seconds)
-
-
-def _sub_area_query(
-    layout: WorkingLayout, area: _SubArea, need: Array, allowed_uncovered: int
-) -> tuple[_QueryTag, Query]:
-    """Build the query for a sub-area. Its sensors may stand anywhere within range of it."""
-    crop = layout.site.window(_corners(area.window), layout.sensing_radius)
-    padding = [
-        (inner.start - outer.start, outer.stop - inner.stop)
-        for inner, outer in zip(area.window, crop)
-    ]
-    query = layout.make_query(
-        crop,
-        need=np.pad(need, padding),
-        max_nodes=PARAMETERS.max_nodes,
-        allowed_uncovered=allowed_uncovered,
-    )
-    return _QueryTag(area, crop, allowed_uncovered), query
 
 
 def _pop_independent(pending: list[_SubArea], batch: QueryBatch) -> _SubArea | None:

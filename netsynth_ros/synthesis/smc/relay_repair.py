@@ -25,7 +25,6 @@ from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
-from netsynth_ros.synthesis.smc import solver_pool
 from netsynth_ros.synthesis.smc.relay_reduction import reduce_relays
 from netsynth_ros.synthesis.smc.solver.query import Query, QueryStatus
 from netsynth_ros.synthesis.smc.solver.wall_links import Point
@@ -51,6 +50,7 @@ class RelayRepairParameters:
     crop_margin: float = 1.5  # From a cluster to the edge of its query's crop, in radio ranges.
     blocked_radius: float = 0.5  # Gaps this near a blocked one are avoided too, in radio ranges.
     query_seconds: float = 1.0  # The time for one cluster.
+    usual_seconds: float = 0.05  # What joining one component usually takes.
     # Where walls weaken links: how many radios of other components a component may be joined to,
     # and how many more relays than on a straight line that may take.
     wall_targets: int = 24
@@ -77,16 +77,14 @@ def repair_relays(problem: Problem, goals: Layout, run: Run) -> Layout:
 
     Any time that is left goes into replacing groups of relays, old or new, by fewer.
     """
-    if run.remaining <= solver_pool.PARAMETERS.min_useful_seconds:
+    if not run.remaining:
         return goals
     layout = WorkingLayout(problem, goals)
     _, labels = layout.radio_components(layout.node_indices())
     # A connected network has only the label 0.
     if not labels.any() and goals.is_sensor.all():
         return goals
-    with QueryBatch(run) as batch:
-        if not batch.start_if_worthwhile():
-            return goals
+    with QueryBatch(run, PARAMETERS.usual_seconds * labels.max(initial=0)) as batch:
         if len(layout.site.link_model.attenuation_map.walls):
             _join_past_walls(layout, batch)
         else:

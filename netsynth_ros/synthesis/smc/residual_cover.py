@@ -15,6 +15,7 @@ from scipy import ndimage
 
 from netsynth_ros.geometry.configuration_space import Window
 from netsynth_ros.geometry.layout import Layout
+from netsynth_ros.model.grid import Array
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.smc.sampled_coverage import SampledCoverage
@@ -29,6 +30,10 @@ class ResidualParameters:
     window_radius: float = 1.0  # Half the side of a query's window, in sensing radii.
     samples_per_radius: int = 20  # How finely the uncovered floor is sampled to choose a window.
     seconds_per_node: float = 0.06  # The time of a query, for each sensor that it may place.
+    exact_seconds: float = 0.25  # The time of one that must cover all that a lost sensor saw.
+    # What one sensor usually gains, in squared sensing radii, and the seconds that it takes.
+    usual_gain: float = 0.1
+    usual_seconds: float = 0.01
     max_nodes: int = 4  # The most sensors in one query.
     max_failures: int = 12  # After so many useless queries in a row, the rest is left to others.
 
@@ -38,28 +43,41 @@ PARAMETERS = ResidualParameters()
 
 def cover_residual_need(problem: Problem, goals: Layout, run: Run) -> Layout:
     """Return the goals followed by sensors that SMC adds, until enough floor is covered."""
-    deficit = problem.coverage_deficit(goals)
-    if deficit <= 0:
+    if (deficit := problem.coverage_deficit(goals)) <= 0:
         return goals
-    with QueryBatch(run) as batch:
-        if not batch.start():
-            return goals
-        search = _ResidualSearch(WorkingLayout(problem, goals), batch)
+    layout = WorkingLayout(problem, goals)
+    sensors = deficit / (PARAMETERS.usual_gain * layout.sensing_radius**2)
+    with QueryBatch(run, PARAMETERS.usual_seconds * sensors) as batch:
+        search = _ResidualSearch(SampledCoverage(layout), batch)
         while deficit > 0 and search.cover(deficit):
-            deficit = problem.coverage_deficit(search.layout.goals())
-    return search.layout.goals()
+            deficit = problem.coverage_deficit(layout.goals())
+    return layout.goals()
+
+
+def cover_damage(problem: Problem, places: Array, run: Run) -> Layout:
+    """Return a sensor for the floor round each of these (n, 2) places, until enough is covered."""
+    if not len(places) or (deficit := problem.coverage_deficit(Layout.at())) <= 0:
+        return Layout.at()
+    # If a sensor could stand at the very place again, all that it saw can be covered. Plans have
+    # so little to spare that nothing less will do.
+    is_exact = not (problem.site.placement_error or problem.site.inflation_radius)
+    coverage = SampledCoverage(WorkingLayout(problem, Layout.at()), every_cell=is_exact)
+    with QueryBatch(run) as batch:
+        _ResidualSearch(coverage, batch).cover_around(places, deficit, is_exact)
+    return coverage.layout.goals()
 
 
 class _ResidualSearch:
     """Adds sensors to a layout, one window at a time on each worker."""
 
-    def __init__(self, layout: WorkingLayout, batch: QueryBatch) -> None:
-        self.layout = layout
+    def __init__(self, coverage: SampledCoverage, batch: QueryBatch) -> None:
+        self.layout = layout = coverage.layout
         self._batch = batch
-        self._coverage = SampledCoverage(layout)
-        self._stride = max(int(layout.sensing_radius / PARAMETERS.samples_per_radius), 1)
-        # The cells about which a query has been of no use.
-        self._abandoned = np.zeros(layout.site.floor.shape, bool)
+        self._coverage = coverage
+        self._radius = layout.sensing_radius / self._coverage.stride  # in sample cells
+        self._step = max(int(self._radius / PARAMETERS.samples_per_radius), 1)
+        # The sample cells about which a query has been of no use.
+        self._abandoned = np.zeros_like(self._coverage.floor)
 
     def cover(self, deficit: float) -> bool:
         """Add sensors until the estimate has gained `deficit` cells. Return whether it has."""
@@ -68,7 +86,7 @@ class _ResidualSearch:
         failures = 0
         while coverage.deficit > 0 and failures < PARAMETERS.max_failures:
             while batch.has_capacity and (window := self._neediest_window()) is not None:
-                self._submit(window)
+                self._submit(window, self._need_in(window))
             if (finished := batch.next_result()) is None:
                 return False
             (window, crop), result = finished
@@ -78,49 +96,66 @@ class _ResidualSearch:
             else:
                 failures += 1
                 if not len(result.xy):
-                    self._abandoned[window] |= coverage.uncovered_layers[window] > 0
+                    samples = coverage.samples(window)
+                    self._abandoned[samples] |= coverage.uncovered_layers[samples] > 0
         return coverage.deficit <= 0
+
+    def cover_around(self, places: Array, deficit: float, is_exact: bool) -> None:
+        """Add a sensor for what each place could see, until the estimate has gained `deficit`."""
+        coverage, site = self._coverage, self.layout.site
+        coverage.calibrate(deficit)
+        for xy in places:
+            if coverage.deficit <= 0 or not self._batch.has_capacity:
+                return
+            window = site.window(xy, self.layout.sensing_radius)
+            need = (coverage.residual_need(window) > 0) & coverage.seen_from(window, xy)
+            for wants_all in [True] * is_exact + [False] if need.any() else []:
+                self._submit(window, need.astype(np.int8), wants_all)
+                finished = self._batch.next_result()
+                if finished and self._add(result_layout(finished[1], finished[0][1])):
+                    break
 
     def _neediest_window(self) -> Window | None:
         """Find the window with the most uncovered floor, away from those being solved."""
-        site, stride, radius = self.layout.site, self._stride, self.layout.sensing_radius
-        uncovered = self._coverage.uncovered_layers * ~self._abandoned
+        coverage, step = self._coverage, self._step
+        uncovered = coverage.uncovered_layers * ~self._abandoned
         for _, crop in self._batch.pending_tags:
-            uncovered[crop] = 0
-        samples = uncovered[::stride, ::stride].astype(np.float32)
+            uncovered[coverage.samples(crop)] = 0
+        samples = uncovered[::step, ::step].astype(np.float32)
         if not samples.any():  # The last few cells may lie between the samples.
-            samples, stride = uncovered.astype(np.float32), 1
-        density = ndimage.uniform_filter(samples, math.ceil(radius / stride), mode="constant")
+            samples, step = uncovered.astype(np.float32), 1
+        density = ndimage.uniform_filter(samples, math.ceil(self._radius / step), mode="constant")
         density *= samples > 0
         if not density.any():
             return None
         row, column = np.unravel_index(density.argmax(), density.shape)
-        centre = np.array([column, row]) * stride + 0.5
-        return site.window(centre, PARAMETERS.window_radius * radius)
+        centre = np.array([column, row]) * step * coverage.stride + 0.5
+        return self.layout.site.window(
+            centre, PARAMETERS.window_radius * self.layout.sensing_radius
+        )
 
-    def _submit(self, window: Window) -> None:
-        layout, coverage = self.layout, self._coverage
-        rows, columns = window
-        corners = [(columns.start, rows.start), (columns.stop, rows.stop)]
-        crop = layout.site.window(corners, layout.sensing_radius)
-        need = coverage.residual_need(window)
+    def _need_in(self, window: Window) -> Array:
+        coverage = self._coverage
+        need, samples = coverage.residual_need(window), coverage.samples(window)
         if not need.any():  # All that is uncovered here is so in a few layers only.
-            need = (coverage.uncovered_layers[window] > 0).astype(np.int16)
-        need *= ~self._abandoned[window]
-        padding = [(a.start - b.start, b.stop - a.stop) for a, b in zip(window, crop)]
+            need = (coverage.uncovered_layers[samples] > 0).astype(np.int8)
+        return need * ~self._abandoned[samples]
+
+    def _submit(self, window: Window, need: Array, wants_all: bool = False) -> None:
         # Fewer sensors than most cells need would cover none of those.
         nodes = min(int(np.median(need[need > 0])) if need.any() else 1, PARAMETERS.max_nodes)
-        query = layout.make_query(
-            crop,
-            need=np.pad(np.minimum(need, nodes), padding),
+        crop, query = self._coverage.cover_query(
+            window,
+            np.minimum(need, nodes),
             max_nodes=nodes,
-            allowed_uncovered=1,
-            maximise_coverage=True,
+            allowed_uncovered=int(not wants_all),
+            maximise_coverage=not wants_all,
         )
-        self._batch.submit_query((window, crop), query, PARAMETERS.seconds_per_node * nodes)
+        seconds = PARAMETERS.exact_seconds if wants_all else PARAMETERS.seconds_per_node * nodes
+        self._batch.submit_query((window, crop), query, seconds)
 
     def _add(self, sensors: Layout) -> bool:
-        """Add those of the sensors that break no rule. Return whether there were any."""
-        added = self.layout.add_allowed(sensors)
+        """Add those of the sensors that find a place. Return whether there were any."""
+        self.layout.add(added := self.layout.settled(sensors.xy))
         self._coverage.update()
-        return bool(added)
+        return len(added) > 0

@@ -1,7 +1,8 @@
-"""Run SMC queries in worker processes, so that the planning process loads neither Z3 nor cvxpy."""
+"""Run SMC queries: a few in this process, and many in worker processes or on a cluster."""
 
 from __future__ import annotations
 
+import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,30 +18,36 @@ from netsynth_ros.synthesis.smc.solver.query import Query, QueryResult, SolverBu
 class PoolParameters:
     """The overheads of running queries."""
 
-    min_useful_seconds: float = 0.08  # With less time than this, no result would come back.
-    work_per_query: float = 0.01  # Nominal seconds to build a query and to set Z3 up for it.
+    # A stage uses workers if it expects this many seconds of queries; and starts them, which costs
+    # each a second of a core and 150 MB, if it expects this many.
+    seconds_to_use_workers: float = 0.2
+    seconds_to_start_workers: float = 2.5
+    work_per_query: float = 0.003  # Nominal seconds to build a query and to set Z3 up for it.
 
 
 PARAMETERS = PoolParameters()
 
 
-def solve_query(query: Query, seconds: float, repeatable: bool = False) -> QueryResult:
+def solve_query(
+    query: Query, seconds: float, repeatable: bool = False, cancel: threading.Event | None = None
+) -> QueryResult:
     """Solve a query in this process. This is what a worker runs.
 
     Args:
         query: The query.
         seconds: The time that it may take.
         repeatable: Whether to count nominal seconds instead of reading the clock.
+        cancel: Set it to end the query.
     """
     from netsynth_ros.synthesis.smc.solver.max_coverage import maximise_coverage
     from netsynth_ros.synthesis.smc.solver.min_nodes import minimise_nodes
 
     search = maximise_coverage if query.maximise_coverage else minimise_nodes
-    return search(query, SolverBudget(seconds, repeatable))
+    return search(query, SolverBudget(seconds, repeatable, cancel))
 
 
-def _warm_up() -> None:
-    """Solve a toy query, to load the kernels, Z3 and cvxpy and compile the usual cone programs."""
+def warm_up() -> None:
+    """Solve a toy query, to load the kernels, Z3 and Clarabel."""
     shadows.warm_up()
     free = np.array([[True, True, True], [True, False, True], [True, True, True]])
     query = Query(
@@ -53,35 +60,35 @@ def _warm_up() -> None:
         allowed_uncovered=1,
         min_separation=0.1,
     )
-    solve_query(query, 0.1, repeatable=True)
+    solve_query(query, 0.02, repeatable=True)
 
 
-SOLVER_POOL = Pool(_warm_up)  # The local SMC workers, which are kept from one plan to the next.
+SOLVER_POOL = Pool(warm_up)  # The local SMC workers, which are kept from one plan to the next.
 
 
 class QueryBatch(Batch):
-    """The queries of one stage. Use it in a `with`, and start it before submitting any.
+    """The queries of one stage. Use it in a `with`.
 
     A work budget is charged for each query when its result is collected.
 
     Args:
         run: The stage's share of the time or work.
-        single_worker: Whether the caller asks one query at a time, and so needs only one worker.
+        expected_seconds: About how long its queries will take in all, on one core.
     """
 
-    def __init__(self, run: Run, single_worker: bool = False) -> None:
-        super().__init__(run, SOLVER_POOL)
-        if single_worker:
-            self._max_pending = 1
-
-    def start_if_worthwhile(self) -> bool:
-        """Wait for the workers. Return False if they fail, or if too little time would be left."""
-        return self.start(PARAMETERS.min_useful_seconds)
+    def __init__(self, run: Run, expected_seconds: float = 0.0) -> None:
+        seconds = min(expected_seconds, run.remaining)
+        self._is_small = seconds < PARAMETERS.seconds_to_use_workers
+        has_workers = SOLVER_POOL.warm or seconds >= PARAMETERS.seconds_to_start_workers
+        super().__init__(run, SOLVER_POOL if has_workers and run.workers > 1 else None)
 
     def submit_query(self, tag: Any, query: Query, seconds: float) -> None:
         """Start a query, with `seconds` or the rest of the run. The tag returns with its result."""
         seconds = min(seconds, self.run.remaining)
-        self.submit(tag, seconds, solve_query, query, seconds, self.run.repeatable)
+        if self._is_small or self.runs_here:
+            self.submit_here(tag, solve_query, query, seconds, self.run.repeatable, self.run.cancel)
+        else:
+            self.submit(tag, seconds, solve_query, query, seconds, self.run.repeatable)
 
     def next_result(self) -> tuple[Any, QueryResult] | None:
         """Wait for a query, and return its tag and result. Queries that failed are passed over.

@@ -19,6 +19,7 @@ from netsynth_ros.geometry.sight import EPS
 from netsynth_ros.model.grid import Array
 from netsynth_ros.site import link_graph
 from netsynth_ros.site.passage import passage_stays_open
+from netsynth_ros.synthesis.nearest_place import nearest_feasible
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.smc.placeable_cells import PlaceableCells
 from netsynth_ros.synthesis.smc.solver import viewsheds
@@ -37,6 +38,8 @@ class WorkingLayoutParameters:
     # Queries shorten the sensing radius by this share of the placement error. A goal that lands
     # off target loses cells on one side but gains on the other, so the whole error is too much.
     sensing_error_share: float = 0.5
+    max_nudge: float = 1.5  # How far a sensor is moved to keep the rules, in inflation radii.
+    obstacle_distance: float = 30.0  # Metres that no search for a way round a node goes beyond.
     cached_viewsheds: int = 2000  # The cache of viewsheds is emptied when it grows past this.
 
 
@@ -105,6 +108,24 @@ class WorkingLayout:
                 self._placeable.exclude_around(xy, self.nodes[self.node_indices()])
         return len(self.nodes) - before
 
+    def settled(self, xy: Array, without: NodeIndices = ()) -> Layout:
+        """Return sensors at these points, each nudged until it keeps apart and blocks no passage.
+
+        A query knows of passages only roughly. A sensor with no place nearby is left out, and
+        later queries avoid its place.
+        """
+        site, sensors = self.site, Layout.at()
+        if not len(xy) or not (site.inflation_radius or site.min_separation):
+            return Layout.at(xy)
+        reach = PARAMETERS.max_nudge * max(site.inflation_radius, site.min_separation)
+        obstacles = self._obstacles_near(xy, without)
+        for point in xy:
+            if (place := nearest_feasible(site, point, obstacles + sensors, reach)) is not None:
+                sensors += Layout.at(place)
+            elif site.inflation_radius:
+                self._placeable.exclude_around(point, obstacles + sensors)
+        return sensors
+
     def replace(self, group: Array, goals: Layout) -> None:
         """Remove the nodes with these indices, and add the goals. See `can_replace`."""
         self.is_present[group] = False
@@ -149,10 +170,6 @@ class WorkingLayout:
         sensors = near[self.nodes.is_sensor[near]]
         return self.count_viewsheds(window, [self.viewshed(node) for node in sensors])
 
-    def residual_need(self, window: Window, k: int, without: NodeIndices = ()) -> Array:
-        """Return how many more sensors each cell of the window needs for k; 0 off the floor."""
-        return np.maximum(k - self.sensor_counts(window, without), 0) * self.site.floor[window]
-
     def too_close(self, xy: Array, without: NodeIndices = ()) -> Array:
         """Return, for each of the (n, 2) points, whether a node is within `min_separation`."""
         separation = self.site.min_separation
@@ -163,13 +180,19 @@ class WorkingLayout:
 
     def keeps_passages_open(self, xy: Array, without: NodeIndices = ()) -> bool:
         """Return whether robots could get past goals at the (n, 2) points, with some nodes gone."""
-        if not self.site.inflation_radius:
+        if not self.site.inflation_radius or not len(xy):
             return True
-        obstacles = self.nodes[np.setdiff1d(self.node_indices(), without)]
+        obstacles = self._obstacles_near(xy, without)
         return all(
             passage_stays_open(self.site, obstacles + Layout.at(xy[:index]), point[None])[0]
             for index, point in enumerate(xy)
         )
+
+    def _obstacles_near(self, xy: Array, without: NodeIndices) -> Layout:
+        site = self.site
+        distance = PARAMETERS.obstacle_distance / site.grid.resolution
+        distance += (PARAMETERS.max_nudge + 2) * max(site.inflation_radius, site.min_separation)
+        return self.nodes[self.nodes_near(site.window(xy, 0), distance, without)]
 
     def radio_components(self, nodes: Array) -> tuple[Array, Array]:
         """Return the positions and component labels in a network of just these nodes.
@@ -202,7 +225,11 @@ class WorkingLayout:
             return False
         if self.too_close(goals.xy, group).any() or not self.keeps_passages_open(goals.xy, group):
             return False
-        others = self.nodes[self.network_around(group)]
+        return self.keeps_network(group, goals)
+
+    def keeps_network(self, group: Array, goals: Layout) -> bool:
+        """Return whether the network is as connected with the goals as with the group."""
+        site, others = self.site, self.nodes[self.network_around(group)]
         before = link_graph.component_labels(site, self.nodes[group] + others)
         after = link_graph.component_labels(site, goals + others)
         others_before = before[len(group) :]

@@ -14,13 +14,12 @@ In a constraint on one node, j is -1 and p_j is zero.
 
 from __future__ import annotations
 
-import threading
-import warnings
-from dataclasses import dataclass
+import functools
 from typing import NamedTuple
 
-import cvxpy
+import clarabel
 import numpy as np
+from scipy import sparse
 from scipy.optimize import nnls
 
 from netsynth_ros.model.grid import Array
@@ -29,24 +28,11 @@ from netsynth_ros.model.grid import Array
 FEASIBILITY_TOLERANCE = 2e-8
 # A least slack within this many cells of zero means that the feasible region has no interior.
 _DEGENERATE_SLACK = 1e-6
-_CLARABEL_TOLERANCES = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
+_SOLVER_TOLERANCE = 1e-10  # For the duality gap and the residuals.
 # A certificate is sought among the rows this close to the least slack, with each value in turn.
 _ACTIVE_TOLERANCES = (1e-6, 1e-4, 1e-2)
 # Rows with a dual weight up to this are dropped from it, if it still holds without them.
 _NEGLIGIBLE_WEIGHT = 1e-4
-
-
-@dataclass(frozen=True)
-class ProgramCacheParameters:
-    """Tuning of the cache of compiled cvxpy problems."""
-
-    min_rows: int = 16  # Row counts are rounded up to a power of two, and at least to this.
-    max_programs: int = 64  # The most problems that one thread keeps.
-
-
-PARAMETERS = ProgramCacheParameters()
-
-_per_thread = threading.local()
 
 
 class ConvexResult(NamedTuple):
@@ -66,60 +52,6 @@ class ConvexResult(NamedTuple):
     certificate: tuple[int, ...] = ()
 
 
-class _ConeProgram:
-    """A parametrised cvxpy problem of a fixed size, which is compiled once and solved often."""
-
-    def __init__(self, node_count: int, disc_count: int, plane_count: int) -> None:
-        self.x = cvxpy.Variable(node_count)
-        self.y = cvxpy.Variable(node_count)
-        min_slack = cvxpy.Variable()
-        # A disc's row is its incidence on each node, then its centre and its radius.
-        self.discs = cvxpy.Parameter((disc_count, node_count + 3))
-        # A half-plane's row is its coefficients for each x and each y, then its right-hand side.
-        self.planes = cvxpy.Parameter((plane_count, 2 * node_count + 1))
-
-        incidence = self.discs[:, :node_count]
-        centre_x, centre_y, radius = (self.discs[:, column] for column in (-3, -2, -1))
-        offsets = cvxpy.vstack([incidence @ self.x - centre_x, incidence @ self.y - centre_y])
-        heights = self.planes[:, :node_count] @ self.x + self.planes[:, node_count:-1] @ self.y
-        constraints = [
-            cvxpy.SOC(radius - min_slack, offsets),
-            heights + min_slack <= self.planes[:, -1],
-        ]
-        self.problem = cvxpy.Problem(cvxpy.Maximize(min_slack), constraints)
-
-    def solve(self, discs: Array, planes: Array, padding_slack: float) -> Array | None:
-        """Return the positions, or None if the solver fails. Unused rows get `padding_slack`."""
-        for parameter, rows in ((self.discs, discs), (self.planes, planes)):
-            padded = np.zeros(parameter.shape)
-            padded[:, -1] = padding_slack
-            padded[: len(rows)] = rows
-            parameter.value = padded
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", UserWarning)  # The caller checks the accuracy.
-                # A warm start would make the last digits depend on the previous problem.
-                self.problem.solve(solver=cvxpy.CLARABEL, warm_start=False, **_CLARABEL_TOLERANCES)
-        except cvxpy.SolverError:
-            return None
-        return None if self.x.value is None else np.array([self.x.value, self.y.value]).T
-
-
-def _cached_program(node_count: int, disc_count: int, plane_count: int) -> _ConeProgram:
-    """Return this thread's program that has at least so many rows."""
-    programs = vars(_per_thread).setdefault("programs", {})
-    size = (node_count, _padded_size(disc_count), _padded_size(plane_count))
-    if size not in programs:
-        if len(programs) >= PARAMETERS.max_programs:
-            del programs[max(programs)]
-        programs[size] = _ConeProgram(*size)
-    return programs[size]
-
-
-def _padded_size(rows: int) -> int:
-    return max(1 << (rows - 1).bit_length(), PARAMETERS.min_rows)
-
-
 def solve_convex(node_count: int, discs: Array, planes: Array, extent: float) -> ConvexResult:
     """Find the positions that satisfy the constraints with the most slack.
 
@@ -133,10 +65,8 @@ def solve_convex(node_count: int, discs: Array, planes: Array, extent: float) ->
     disc_incidence = _incidence(node_count, discs)
     plane_incidence = _incidence(node_count, planes)
     normals = np.hstack([plane_incidence * planes[:, 2:3], plane_incidence * planes[:, 3:4]])
-    xy = _cached_program(node_count, len(discs), len(planes)).solve(
-        np.hstack([disc_incidence, discs[:, 2:]]), np.hstack([normals, planes[:, 4:]]), extent
-    )
-    if xy is None:
+    xy = _chebyshev_centre(disc_incidence, discs[:, 2:], normals, planes[:, 4])
+    if not np.isfinite(xy).all():
         return ConvexResult(np.zeros((node_count, 2)), -np.inf)
 
     def slacks_at(xy: Array) -> Array:
@@ -162,6 +92,38 @@ def solve_convex(node_count: int, discs: Array, planes: Array, extent: float) ->
     disc_gradients = np.hstack([disc_incidence * outward[:, :1], disc_incidence * outward[:, 1:]])
     certificate = _farkas_certificate(np.vstack([disc_gradients, normals]), slacks, extent)
     return ConvexResult(xy, float(slacks.min()), certificate)
+
+
+def _chebyshev_centre(incidence: Array, discs: Array, normals: Array, heights: Array) -> Array:
+    """Solve the cone program, and return the positions. The caller checks their accuracy.
+
+    Clarabel is given its own form, since a modelling layer takes six times as long as it does. That
+    is b - Az in a product of cones, where z is each x, each y and the least slack.
+    """
+    disc_count, nodes = incidence.shape
+    unknowns = 2 * nodes + 1
+    # A disc has three rows: the radius less the slack, and the two offsets from its centre.
+    disc_rows = np.zeros((disc_count, 3, unknowns))
+    disc_rows[:, 0, -1] = 1
+    disc_rows[:, 1, :nodes] = disc_rows[:, 2, nodes:-1] = incidence
+    plane_rows = np.column_stack([normals, np.ones(len(normals))])
+    columns = np.vstack([plane_rows, disc_rows.reshape(-1, unknowns)]).T
+    column_of, rows = np.nonzero(columns)
+    starts = np.searchsorted(column_of, np.arange(unknowns + 1))
+    a = sparse.csc_matrix((columns[column_of, rows], rows, starts), columns.shape[::-1])
+    b = np.concatenate([heights, discs[:, (2, 0, 1)].ravel()])
+    cones = [clarabel.NonnegativeConeT(len(heights))] + [clarabel.SecondOrderConeT(3)] * disc_count
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _SOLVER_TOLERANCE
+    solution = clarabel.DefaultSolver(*_most_slack(unknowns), a, b, cones, settings).solve()
+    return np.reshape(solution.x[:-1], (2, nodes)).T
+
+
+@functools.cache
+def _most_slack(unknowns: int) -> tuple[sparse.csc_matrix, Array]:
+    """Return the quadratic and the linear term of the cost, which is minus the last unknown."""
+    return sparse.csc_matrix((unknowns, unknowns)), -np.eye(unknowns)[-1]
 
 
 def _incidence(node_count: int, rows: Array) -> Array:

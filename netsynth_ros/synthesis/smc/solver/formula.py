@@ -109,6 +109,8 @@ class Formula:
         """Return False if the requirement conflicts with the witness assigned to the node."""
         if node not in self._assigned:
             return True
+        if requirement[0] == COVERS:
+            return self._assigned[node] not in self._witnesses.conflicts[requirement]
         return not self._theory.is_infeasible(requirement, self._assigned[node])
 
     def add_coverage(self, cell: Requirement, score: Score | None = None) -> None:

@@ -16,7 +16,7 @@ import z3
 from scipy import ndimage
 from scipy.spatial.distance import cdist
 
-from netsynth_ros.synthesis.smc.solver.literals import COVERS, Point, Requirement
+from netsynth_ros.synthesis.smc.solver.literals import Point, Requirement
 from netsynth_ros.synthesis.smc.solver.loop import DISTANCE_TOLERANCE, SmcLoop
 from netsynth_ros.synthesis.smc.solver.query import Query, QueryResult, QueryStatus, SolverBudget
 from netsynth_ros.synthesis.smc.solver.theory import TheorySolver
@@ -98,10 +98,11 @@ class _SoftWitnessSet(WitnessSet):
         depth = ndimage.distance_transform_cdt(np.pad(hole[rows, columns], 1))[1:-1, 1:-1]
         self._last_hole = hole
         self._last_depth = int(depth.max())
-        interior = np.argwhere(depth >= PARAMETERS.min_depth_share * self._last_depth)[:, ::-1]
-        interior += (columns.start + self._left, rows.start + self._bottom)
-        chosen = cdist(interior, sensors).min(axis=1).argmax() if sensors else len(interior) // 2
-        return [(COVERS, tuple(interior[chosen].tolist()))]
+        interior = np.argwhere(depth >= PARAMETERS.min_depth_share * self._last_depth)
+        interior += (rows.start, columns.start)
+        xy = np.add(interior, (self._bottom, self._left))[:, ::-1] * self._stride
+        chosen = cdist(xy, sensors).min(axis=1).argmax() if sensors else len(interior) // 2
+        return [self._cell_at(*interior[chosen].tolist())]
 
     def _are_separated(self, sensors: list[Point]) -> bool:
         query = self._theory.query

@@ -7,6 +7,7 @@ positions are (x, y) from the crop's lower left corner, and grids are indexed [r
 from __future__ import annotations
 
 import enum
+import threading
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -45,6 +46,8 @@ class Query:
         radio_ranges: By position, the range of each existing radio that has less than
             `comm_radius`.
         walls: The link model, if walls weaken links.
+        stride: The spacing of the *sample cells*. Only they are covered and counted, and `need`
+            has a value for just those, beginning with the crop's first cell.
     """
 
     free: Array
@@ -62,6 +65,7 @@ class Query:
     maximise_coverage: bool = False
     radio_ranges: Mapping[Point, float] = field(default_factory=dict)
     walls: WallLinks | None = None
+    stride: int = 1
 
     def range_to(self, radio: Point) -> float:
         """Return the distance within which a new node links to this one, if no wall is between."""
@@ -99,23 +103,29 @@ class SolverBudget:
     """The time that one query may take.
 
     A repeatable budget never reads the clock. It counts the nominal seconds that are passed to
-    `spend`, so that a query has the same result on any machine.
+    `spend`, so that a query has the same result on any machine. A cancel ends either kind.
 
     Attributes:
+        repeatable: Whether it counts nominal seconds.
         spent: The nominal seconds that have been counted so far.
     """
 
-    def __init__(self, seconds: float, repeatable: bool = False) -> None:
+    def __init__(
+        self, seconds: float, repeatable: bool = False, cancel: threading.Event | None = None
+    ) -> None:
         self.spent = 0.0
-        self._repeatable = repeatable
+        self._cancel = cancel
+        self.repeatable = repeatable
         self._end = self._now() + seconds
 
     def _now(self) -> float:
-        return self.spent if self._repeatable else time.monotonic()
+        return self.spent if self.repeatable else time.monotonic()
 
     @property
     def left(self) -> float:
         """The seconds that remain, or 0."""
+        if self._cancel and self._cancel.is_set():
+            return 0.0
         return max(self._end - self._now(), 0.0)
 
     def spend(self, work: float) -> None:

@@ -21,7 +21,7 @@ class SatParameters:
 
     first_rlimit: int = 200_000  # The units that one check may use. It doubles if they run out.
     max_rlimit: int = 800_000  # It stops doubling here, so that the budget is still looked at.
-    work_per_check: float = 2e-3  # Nominal seconds for one turn of the SMC loop.
+    work_per_check: float = 8e-4  # Nominal seconds for one turn of the SMC loop.
     work_per_unit: float = 1.5e-7  # Nominal seconds for one resource unit.
 
 
@@ -50,7 +50,7 @@ class SatSolver:
         self._negations: dict[Hashable, Any] = {}
         self._rlimit = 0
         self._model: Any = None
-        self._units_used = self._read_units_used()
+        self._units_used = self._read_units_used() if budget.repeatable else 0
 
     def _variable(self, literal: Hashable) -> Any:
         if literal not in self._variables:
@@ -135,10 +135,11 @@ class SatSolver:
         result = z3.Z3_solver_check_assumptions(
             self._ref, self._solver.solver, len(assumptions), terms
         )
-        before = self._units_used
-        self._units_used = self._read_units_used()
-        units = (self._units_used - before) % 2**32  # Z3's counter wraps around.
-        self._budget.spend(PARAMETERS.work_per_check + PARAMETERS.work_per_unit * units)
+        if self._budget.repeatable:
+            before = self._units_used
+            self._units_used = self._read_units_used()
+            units = (self._units_used - before) % 2**32  # Z3's counter wraps around.
+            self._budget.spend(PARAMETERS.work_per_check + PARAMETERS.work_per_unit * units)
         return int(result)
 
     def _read_units_used(self) -> int:

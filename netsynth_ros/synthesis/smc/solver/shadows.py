@@ -253,6 +253,22 @@ def screen(
     return UNDECIDED, x, y
 
 
+@kernel
+def conflicts(
+    free: Array, table: Array, standing: Array, radius: float, cell: Array, others: Array
+) -> Array:
+    """Mark the (n, 2) other cells for which the screen proves that no sensor covers both."""
+    result = np.empty(len(others), np.bool_)
+    pair, discs, avoided = np.empty((2, 2), np.int64), np.full((8, 3), radius), np.empty((0, 3))
+    for index in range(len(others)):
+        for axis in range(2):
+            pair[0, axis], pair[1, axis] = cell[axis], others[index, axis]
+            for corner in range(8):
+                discs[corner, axis] = pair[corner >> 2, axis] + ((corner >> axis) & 1)
+        result[index] = screen(free, table, standing, pair, discs, avoided)[0] == INFEASIBLE
+    return result
+
+
 @leaf
 def _range_exit(discs: Array, x: float, y: float, exits: Array) -> int:
     """Write the tangent of the disc that (x, y) is farthest outside. Return 1, or 0 if none."""
@@ -324,10 +340,11 @@ def warm_up() -> None:
     table = run_table(free)
     exits = np.empty((MAX_EXITS, 3))
     screen(free, table, free, np.zeros((1, 2), np.int64), np.ones((1, 3)), np.empty((0, 3)))
+    conflicts(free, table, free, 1.0, np.zeros(2, np.int64), np.zeros((1, 2), np.int64))
     sight_exits(free, table, 0.5, 0.5, 0, 0, _SCREEN_TOLERANCE, exits)
     standing_exits(free, 0.5, 0.5, _SCREEN_TOLERANCE, exits)
 
-    viewshed = np.zeros((1, 3), np.int32)
+    viewshed = viewsheds.sampled(np.zeros((1, 3), np.int32), 1)
     viewsheds.accumulate(np.zeros((1, 1), np.int16), viewshed, 0, 0, 1)
     viewsheds.count_marked(np.zeros((1, 2), np.int64), viewshed)
     viewsheds.contains(viewshed, 0, 0)

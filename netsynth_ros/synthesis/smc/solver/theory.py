@@ -7,6 +7,7 @@ search for a query.
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from netsynth_ros.geometry import sight
 from netsynth_ros.model.grid import Array
-from netsynth_ros.synthesis.smc.solver import convex, shadows
+from netsynth_ros.synthesis.smc.solver import convex, shadows, viewsheds
 from netsynth_ros.synthesis.smc.solver.link_screen import LinkScreen
 from netsynth_ros.synthesis.smc.solver.literals import (
     COVERS,
@@ -71,12 +72,12 @@ class TheorySolver:
         self._convex_cache: dict[tuple[Literal, ...], TheoryResult] = {}
 
     def compute_viewshed(self, point: Point) -> Array:
-        """Return the cells covered from a point, by the verifier's own line of sight."""
+        """Return the sample cells covered from a point, by the verifier's own line of sight."""
         radius = float(self.query.sensing_radius)
         count = sight.cast_viewshed(
             self._sight_table, *point, radius, 0.0, sight.FULL_TURN, self._beams, self._runs
         )
-        return self._runs[:count].copy()
+        return viewsheds.sampled(self._runs[:count], self.query.stride)
 
     def screen(self, requirements: Iterable[Requirement]) -> tuple[int, float, float]:
         """Test quickly whether one node can meet all the requirements.
@@ -116,6 +117,13 @@ class TheorySolver:
     def is_infeasible(self, *requirements: Requirement) -> bool:
         """Return whether the screen proves that no single node can meet all the requirements."""
         return self.screen(requirements)[0] == shadows.INFEASIBLE
+
+    def conflicts(self, cell: Requirement, others: Sequence[Requirement]) -> set[Requirement]:
+        """Return those of the other cells that are proved to share no sensor with this one."""
+        cells = np.array([at for _, at in (cell, *others)], np.int64)
+        maps, radius = (self._free, self._sight_table, self._standing), self.query.sensing_radius
+        found = shadows.conflicts(*maps, float(radius), cells[0], cells[1:])
+        return set(itertools.compress(others, found.tolist()))
 
     def minimal_conflict(
         self, requirements: Sequence[Requirement], avoiding: Sequence[Point] = ()

@@ -6,8 +6,27 @@ one past the last.
 
 from __future__ import annotations
 
-from netsynth_ros.compiled import leaf
+import numpy as np
+
+from netsynth_ros.compiled import kernel, leaf
 from netsynth_ros.model.grid import Array
+
+
+@kernel
+def sampled(viewshed: Array, stride: int) -> Array:
+    """Return the viewshed on the grid of every `stride`-th row and column, as a new array."""
+    runs = np.empty_like(viewshed)
+    count = 0
+    for index in range(len(viewshed)):
+        first, stop = -(-viewshed[index, 1] // stride), -(-viewshed[index, 2] // stride)
+        if viewshed[index, 0] % stride == 0 and first < stop:
+            runs[count, 0], runs[count, 1], runs[count, 2] = (
+                viewshed[index, 0] // stride,
+                first,
+                stop,
+            )
+            count += 1
+    return runs[:count].copy()
 
 
 @leaf

@@ -24,7 +24,7 @@ class WitnessParameters:
     """Tuning of the choice of witness cells."""
 
     per_refinement: int = 3  # The most witnesses that one candidate solution adds.
-    sample_size: int = 128  # The most uncovered cells that are ranked to choose them.
+    sample_size: int = 32  # The most uncovered cells that are ranked to choose them.
 
 
 PARAMETERS = WitnessParameters()
@@ -42,7 +42,7 @@ class WitnessSet:
     """
 
     def __init__(self, theory: TheorySolver) -> None:
-        self._theory = theory
+        self._theory, self._stride = theory, theory.query.stride
         self.need: dict[Requirement, int] = {}
         self.conflicts: dict[Requirement, set[Requirement]] = {}
         self.clique: list[Requirement] = []
@@ -64,7 +64,7 @@ class WitnessSet:
 
     def _add_first_clique(self) -> None:
         for cell in self._hardest_first(self._need_grid > 0):
-            if all(self._theory.is_infeasible(cell, other) for other in self.need):
+            if len(self._theory.conflicts(cell, list(self.need))) == len(self.need):
                 self.add(cell)
             if self.lower_bound > self._theory.query.max_nodes:
                 break
@@ -79,7 +79,7 @@ class WitnessSet:
     def add(self, cell: Requirement) -> None:
         """Add a witness, compute its conflicts, and look greedily for a heavier clique with it."""
         self._all_coverable &= not self._theory.is_infeasible(cell)
-        conflicting = {other for other in self.need if self._theory.is_infeasible(cell, other)}
+        conflicting = self._theory.conflicts(cell, list(self.need))
         for other in conflicting:
             self.conflicts[other].add(cell)
         self.need[cell] = int(self._need_grid[self._grid_index(cell)])
@@ -102,7 +102,10 @@ class WitnessSet:
 
     def _grid_index(self, cell: Requirement) -> tuple[int, int]:
         column, row = cell[1]
-        return row - self._bottom, column - self._left
+        return row // self._stride - self._bottom, column // self._stride - self._left
+
+    def _cell_at(self, row: int, column: int) -> Requirement:
+        return COVERS, ((column + self._left) * self._stride, (row + self._bottom) * self._stride)
 
     def _uncovered(self, sensors: Iterable[Point]) -> Array:
         """Return a mask over the need grid of the cells whose need these sensors do not meet."""
@@ -114,8 +117,8 @@ class WitnessSet:
 
     def covers(self, sensor: Point, cell: Requirement) -> bool:
         """Return whether a sensor at this position covers the cell."""
-        column, row = cell[1]
-        return bool(viewsheds.contains(self._theory.viewshed(sensor), column, row))
+        (column, row), stride = cell[1], self._stride
+        return viewsheds.contains(self._theory.viewshed(sensor), column // stride, row // stride)
 
     def covers_any_need(self, sensor: Point) -> bool:
         """Return whether a sensor at this position covers any cell in need."""
@@ -157,7 +160,7 @@ class WitnessSet:
             rows, columns = rows[sample], columns[sample]
         ranked = []
         for row, column in zip(rows.tolist(), columns.tolist()):
-            x, y = column + self._left, row + self._bottom
+            _, (x, y) = self._cell_at(row, column)
             if self._visible_counts[row, column] < 0:
                 viewshed = self._theory.compute_viewshed((x + 0.5, y + 0.5))
                 self._visible_counts[row, column] = viewsheds.count_marked(

@@ -88,11 +88,12 @@ def circle_through(*points):
     return centre, math.dist(centre, a)
 
 
-@pytest.fixture(params=["screened", "Z3 and cvxpy alone"])
+@pytest.fixture(params=["screened", "Z3 and Clarabel alone"])
 def with_and_without_screen(request, monkeypatch):
     """The quick screen only saves time: the results must be the same without it."""
     if request.param != "screened":
         monkeypatch.setattr(shadows, "screen", lambda *_: (shadows.UNDECIDED, 0.5, 0.5))
+        monkeypatch.setattr(shadows, "conflicts", lambda *given: np.zeros(len(given[-1]), bool))
 
 
 def test_one_sensor_for_cells_whose_enclosing_circle_just_fits(with_and_without_screen):
