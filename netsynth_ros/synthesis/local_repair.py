@@ -100,8 +100,7 @@ def first_goals(builder: StoreyBuilder) -> Layout:
     run = builder.run
     run.progress("first plan")
     # What stood there before is the surest replacement, and bounds how many goals are needed.
-    max_distance = REPAIR.max_copy_distance * site.max_sensing_radius
-    goals = _placeable_copies(problem, builder.missing, max_distance)
+    goals = _copies_of_missing(builder)
     if site.spec.budget and builder.kept:
         goals = sensors.add_sensors(
             problem, relays.add_relays(problem, goals, run), run, linked=True
@@ -157,14 +156,20 @@ def smc_goals(builder: StoreyBuilder) -> Layout:
     """Cover the residual need by SMC, first where sensors are missing, and join the network."""
     run, site = builder.run, builder.site
     run.progress("smc on the residual need")
-    places = site.grid.to_cells([(n.x, n.y) for n in builder.missing if n.role == "sensor"])
-    goals = cover_damage(builder.problem, places, run.share(REPAIR.damage_share))
-    if len(goals):
+    if builder.mends_whole_network:
+        goals = _copies_instead(builder, "SMC cannot express hops, or links between storeys")
+    else:
+        places = site.grid.to_cells([(n.x, n.y) for n in builder.missing if n.role == "sensor"])
+        goals = cover_damage(builder.problem, places, run.share(REPAIR.damage_share))
         run.finish_stage("smc, damage", len(builder.kept) + len(goals))
     _give_up_unseen_floor(builder, builder.problem.fixed, goals)
-    goals = completion.complete(builder.problem, goals, run.share(REPAIR.smc_share))
+    problem = builder.problem
+    goals = completion.complete(problem, goals, run.share(REPAIR.smc_share))
     if len(goals) > 1:
-        goals = goals[pruning.needed_goals(builder.problem, goals, _zone_around(site, goals))]
+        goals = goals[pruning.needed_goals(problem, goals, _zone_around(site, goals))]
+    is_more = 0 < len(builder.missing) < len(goals)
+    if is_more and Problem(problem.site, problem.fixed + _copies_of_missing(builder)).is_solved():
+        goals = _copies_instead(builder, "SMC's repair took more nodes")
     builder.record_layout(goals)
     return goals
 
@@ -298,6 +303,19 @@ def _is_near_damage(problem: Problem, missing_nodes: Sequence[Node]) -> Array:
         return np.zeros(len(problem.fixed), bool)
     distances, _ = spatial.cKDTree(damage, balanced_tree=False).query(problem.fixed.xy)
     return distances <= site.max_sensing_radius
+
+
+def _copies_of_missing(builder: StoreyBuilder) -> Layout:
+    max_distance = REPAIR.max_copy_distance * builder.site.max_sensing_radius
+    return _placeable_copies(builder.problem, builder.missing, max_distance)
+
+
+def _copies_instead(builder: StoreyBuilder, reason: str) -> Layout:
+    """Return copies of the missing nodes, which count as SMC's fallback."""
+    if len(copies := _copies_of_missing(builder)):
+        builder.run.note(f"{reason}, so missing nodes were replaced where they stood")
+        builder.run.fallback_positions.append(copies.positions())
+    return copies
 
 
 def _placeable_copies(problem: Problem, nodes: Sequence[Node], max_distance: float) -> Layout:

@@ -53,6 +53,7 @@ def solve(
     builder = _start(grid, plan, run, method)
     if any(needs := builder.needs()):
         builder.keep_goals_within_hops()
+        builder.check_whole_network()
     lanes = Lanes(builder)
     goals = lanes.run(
         lambda storey, _: stages.first_goals(storey, method),
@@ -111,7 +112,9 @@ def _improve_everywhere(
     if method.uses_smc and run.remaining > reserve:
         effort = stages.PIPELINE.layout_share * (run.remaining - reserve)
         run.start_afresh(kept := sum(len(storey.kept) for storey in builder.storeys))
-        goals = lanes.run(lambda s, _: stages.smc_layout(s), goals, sizes, effort, in_turn=True)
+        goals = lanes.run(
+            lambda s, _: stages.smc_layout(s, s.run), goals, sizes, effort, in_turn=True
+        )
         if not builder.links.is_one_storeys_own:  # otherwise its own stages are reported
             run.finish_stage("smc", kept + sum(map(len, goals)))
     if run.remaining > reserve:

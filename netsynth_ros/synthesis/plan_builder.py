@@ -117,6 +117,15 @@ class PlanBuilder:
                 cells[storey.site.window(xy, 1)] = True
             storey.site, storey.is_confined = storey.site.with_goals_only_on(cells), True
 
+    def check_whole_network(self) -> None:
+        """Tell the storeys whether their kept nodes break a rule that no one of them can see."""
+        if not self.links.is_one_storeys_own and any(storey.missing for storey in self.storeys):
+            layouts = [storey.problem.fixed.as_deployed() for storey in self.storeys]
+            ids = [[node.id for node in storey.kept] for storey in self.storeys]
+            is_broken = bool(self.links.violations(layouts, ids))
+            for storey in self.storeys:
+                storey.mends_whole_network = is_broken
+
     def join(self, goals: Sequence[Layout], stage: str) -> list[Layout]:
         """Add the relays that the whole network needs, and remove what is spare or not in supply.
 

@@ -6,7 +6,6 @@ replaces that by `smc_layout`, and `improved_goals` then has the rest of the run
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -32,18 +31,17 @@ class PipelineParameters:
     paper_method_share: float = 0.97
     # The fraction of a run with a single step for the relays between storeys, and the verifier.
     joining_share: float = 0.05
-    # The fraction of its time that `smc` sizes its first plan for. Improving it pays better.
-    smc_query_time_share: float = 0.15
-    # The most of its time that `auto` gives SMC, and the fraction of that to size queries for.
+    # The most of its time that `auto` gives SMC.
     layout_share: float = 0.6
-    layout_query_time_share: float = 0.1
+    # The fraction of its time that SMC sizes its queries for. Improving the layout pays better.
+    smc_query_time_share: float = 0.1
     # The fraction of the run for the lower bound: as a rule, and if a tighter one is to follow.
     bound_share: float = 0.05
     first_bound_share: float = 0.01
     max_bound_effort: float = 1.0
     # Beside SMC's layout, the bound gets this fraction of that stage, up to a limit.
     parallel_bound_share: float = 0.25
-    max_parallel_bound_effort: float = 3.0
+    max_parallel_bound_effort: float = 4.0
     # The end of a long run is worth more to the bound than to the search. The tighter bound gets
     # this fraction of the effort beyond `short_run`, up to a limit.
     tighter_bound_share: float = 0.2
@@ -64,7 +62,7 @@ class PipelineParameters:
 PIPELINE = PipelineParameters()
 
 _PAPER_METHODS: dict[str, Callable[[Problem, Run], Layout]] = {
-    "smc": functools.partial(hierarchy.solve, query_time_share=PIPELINE.smc_query_time_share),
+    "smc": hierarchy.solve,
     "milp": milp.solve,
     "paper": method_choice.solve,
 }
@@ -83,13 +81,16 @@ def first_goals(builder: StoreyBuilder, method: Method) -> Layout:
     return improve(builder, goals)
 
 
-def smc_layout(builder: StoreyBuilder) -> Layout:
+def smc_layout(builder: StoreyBuilder, run: Run) -> Layout:
     """Lay the storey out by hierarchical SMC, while a thread works out the lower bound."""
-    run = builder.run
     bound_run = run.fork().share(PIPELINE.parallel_bound_share, PIPELINE.max_parallel_bound_effort)
+    if not is_worth_tightening(builder.site, bound_run.remaining):
+        bound_run = bound_run.share(
+            1.0, min(PIPELINE.bound_share * run.remaining, PIPELINE.max_bound_effort)
+        )
     with ThreadPoolExecutor(1) as thread:
         bound = thread.submit(_update_lower_bound, builder, bound_run)
-        goals = hierarchy.solve(builder.problem, run, PIPELINE.layout_query_time_share)
+        goals = hierarchy.solve(builder.problem, run, PIPELINE.smc_query_time_share)
     bound.result()
     builder.record_layout(goals)
     return goals
@@ -153,13 +154,14 @@ def advise_time_limit(run: Run, first_plan_time: float, search_time: float) -> f
 
 
 def _run_paper_method(builder: StoreyBuilder, method: Method, run: Run) -> Layout:
-    _update_lower_bound(builder, run.share(PIPELINE.bound_share, PIPELINE.max_bound_effort))
-    solver = _PAPER_METHODS[method.solver] if method.improves else hierarchy.solve
-    goals = local_repair.without_slivers(
-        builder, builder.problem.fixed, solver(builder.problem, run)
-    )
-    if builder.run.fallback_positions:  # every use of SMC leaves an entry
-        builder.record_layout(goals)
+    if method.uses_smc and method.improves:
+        goals = smc_layout(builder, run)
+    else:
+        _update_lower_bound(builder, run.share(PIPELINE.bound_share, PIPELINE.max_bound_effort))
+        goals = _PAPER_METHODS[method.solver](builder.problem, run)
+        if run.fallback_positions:  # every use of SMC leaves an entry
+            builder.record_layout(goals)
+    goals = local_repair.without_slivers(builder, builder.problem.fixed, goals)
     if method.uses_smc and method.improves and run.remaining:
         goals = goal_reduction.reduce_goals(builder.problem, goals, run, _min_goals(builder))
         run.finish_stage("smc improvement", len(builder.kept) + len(goals))

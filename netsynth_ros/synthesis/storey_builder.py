@@ -34,6 +34,8 @@ class StoreyBuilder:
         lost_to_replace: The lost nodes that new goals may name as the one they replace.
         lower_bound: The best known lower bound on the cost of the problem, if any.
         is_confined: Whether goals are kept to the cells that the limit on hops allows.
+        mends_whole_network: Whether the kept nodes break a rule of the network that spans storeys
+            or counts hops. A storey's own problem does not show that.
         given_up_area: The m² of floor that are not planned for, as no sensor was found to see them.
         placed: If SMC has made the layout, how many goals it placed, and how many greedy steps did.
     """
@@ -45,7 +47,7 @@ class StoreyBuilder:
         self.missing: Sequence[Node] = ()
         self.lost_to_replace: Sequence[Node] = ()
         self.lower_bound: float | None = None
-        self.is_confined = False
+        self.is_confined = self.mends_whole_network = False
         self.given_up_area = 0.0
         self.placed: tuple[int, int] | None = None
 

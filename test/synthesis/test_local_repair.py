@@ -136,12 +136,12 @@ def test_an_unknown_id_is_refused(plan):
         repair(GRID, plan, lost=["nobody"])
 
 
-def test_new_floor_is_searched_and_not_left_to_the_greedy_step():
+@pytest.mark.parametrize("method", ["auto", "search"])
+def test_new_floor_is_searched_and_not_left_as_it_was_first_covered(method):
     cluttered = 100 * (np.random.default_rng(0).random((20, 50)) < 0.04)
     deployed = in_state(synthesize(Grid(cluttered[:, :10], 1.0), ideal_spec(), QUICK), "deployed")
-    report = repair(Grid(cluttered, 1.0), deployed, Options(work=0.5)).report
-    greedy = next(stage for stage in report.stages if stage.name == "greedy")
-    assert report.valid and report.nodes <= 0.9 * greedy.nodes
+    report = repair(Grid(cluttered, 1.0), deployed, Options(method=method, work=1)).report
+    assert report.valid and report.nodes <= 0.9 * max(stage.nodes for stage in report.stages)
 
 
 def test_old_maps_are_freed_without_the_garbage_collector(monkeypatch):

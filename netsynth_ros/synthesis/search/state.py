@@ -97,6 +97,7 @@ PROGRESS = _record_type(
     cursor="i8",  # in annealing, the next slot; in greedy growth, the tries left in this pass
     tries="i8",  # length of the current greedy pass
     failed_passes="i8",  # greedy passes at the lowest price since a node was last added
+    is_stalled="i8",  # whether no node has been added since the current greedy pass began
     random_state="u8",
 )
 

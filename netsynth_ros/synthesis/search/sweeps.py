@@ -39,6 +39,8 @@ class SweepParameters(NamedTuple):
     greedy_failed_passes: int = 2
     # The least number of tries in a greedy pass.
     greedy_min_tries: int = 4
+    # The most after a pass that has added nothing. Floor that no sensor can see would take minutes.
+    greedy_stalled_tries: int = 300
     # The work of one greedy try, in moves.
     greedy_try_work: float = 1.5
     # Nominal seconds per sample cell for listing the uncovered ones.
@@ -231,13 +233,16 @@ def _grow(search: SearchState, work_limit: float) -> bool:
             objective.list_uncovered(field)
             # About listed / price sensors could pay this price. Each gets `birth_rate` tries.
             tries = int(schedule.birth_rate * field.counters.listed / max(schedule.price, 1.0))
+            if progress.is_stalled:
+                tries = min(tries, SWEEPS.greedy_stalled_tries)
             progress.cursor = progress.tries = SWEEPS.greedy_min_tries + tries
+            progress.is_stalled = 1
         progress.cursor -= 1
         _charge_work(search, SWEEPS.greedy_try_work, 0)
         # Stratified sampling goes through the rows in order, which suits the processor's cache.
         index = int((progress.cursor + uniform(search)) / progress.tries * field.counters.listed)
         if moves.add_group(search, field.uncovered_list[min(index, field.counters.listed - 1)]):
-            progress.failed_passes = 0
+            progress.failed_passes = progress.is_stalled = 0
     return True
 
 

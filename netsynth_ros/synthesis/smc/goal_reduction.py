@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial.distance import cdist
 
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
@@ -28,7 +29,7 @@ from netsynth_ros.synthesis.smc.working_layout import WorkingLayout, result_layo
 class GoalReductionParameters:
     """Tuning of the search."""
 
-    group_sizes: tuple[int, ...] = (1, 2, 2, 3, 3, 4)  # A group's size is drawn from these.
+    group_sizes: tuple[int, ...] = (1, 1, 1, 2, 2, 3)  # A group's size is drawn from these.
     # Distances are multiplied by a random factor from 1 to this, so that the groups vary.
     max_distance_factor: float = 2
     # The farthest that a goal can be from its group's seed after that, in sensing radii.
@@ -38,12 +39,16 @@ class GoalReductionParameters:
     # The search stops after this many attempts for each goal with no saving. A plan with fewer
     # goals than this gets as many attempts for each as it has goals.
     patience: int = 40
+    # Seeds are drawn by their promise. Each try multiplies a goal's by the first value. A removal
+    # nearby restores it to 1, and a gain of one squared sensing radius to the second.
+    promise_decay: float = 0.5
+    promise_per_gain: float = 50
+    layers: int = 20  # Samples of the placement error. With few, the search fits itself to them.
     goals_per_removal: int = 150  # One more goal is removed at a time for every so many.
     # Under a placement error, the verifier's trials are run again after this many attempts for
     # each node, which takes about a sixth of the time. Each run takes the nominal seconds below.
     attempts_between_trials: float = 0.7
-    trial_work_per_node: float = 0.003
-    last_candidates: int = 3  # How many layouts that have not had trials get them at the end.
+    trial_work_per_node: float = 0.0015
 
 
 PARAMETERS = GoalReductionParameters()
@@ -102,7 +107,8 @@ class _NeighbourhoodSearch:
         self._candidates: list[Layout] = []  # smaller ones that meet it by the estimate
         self._attempts_since_trials = 0.0
         self._layout = WorkingLayout(problem, self._best)
-        self.coverage = SampledCoverage(self._layout)
+        self._promise = np.ones(len(self._layout.nodes))  # each node's weight as a seed
+        self.coverage = SampledCoverage(self._layout, PARAMETERS.layers)
         self.coverage.calibrate(problem.coverage_deficit(self._best))
 
     @property
@@ -124,10 +130,18 @@ class _NeighbourhoodSearch:
         removals = 1 + len(goals) // PARAMETERS.goals_per_removal
         stays = pruning.most_useful_sensors(self._problem, goals, removals)
         layout.is_present[layout.goal_indices()] = stays
+        self._stir(goals.xy[~stays], 1.0)
         self.coverage.update()
         if stays.all():
             # The network needs every goal. Trying again is pointless until the layout has changed.
             self.coverage.calibrate(1.0)
+
+    def _stir(self, xy: Array, promise: float) -> None:
+        """Make the goals near these changed places likelier to be tried."""
+        layout = self._layout
+        for point in xy:
+            near = layout.nodes_near(self._site.window(point, 0), layout.sensing_radius)
+            self._promise[near] = np.maximum(self._promise[near], promise)
 
     def _verify_newest(self) -> bool:
         """Test the current goals exactly, and correct the estimate. Return whether they pass."""
@@ -145,22 +159,27 @@ class _NeighbourhoodSearch:
         """Return the fewest goals that meet the spec."""
         if self.coverage.deficit <= 0 and len(self._layout.goals()) < self.fewest:
             self._candidates.append(self._layout.goals())
-        for goals in reversed(self._candidates[-PARAMETERS.last_candidates :]):
-            if self._problem.grade(goals).meets_spec:
-                return goals
+        # The estimate may have drifted, so go back ever further until a layout passes the trials.
+        back = 1
+        while back <= len(self._candidates):
+            if self._problem.grade(self._candidates[-back]).meets_spec:
+                return self._candidates[-back]
+            back *= 2
         return self._best
 
     def submit_groups(self, batch: QueryBatch) -> None:
         """Give each idle worker a query about a random group that shares no goal with another."""
         layout = self._layout
         for _ in range(batch.run.workers):
-            busy = [node for group, _ in batch.pending_tags for node in group]
-            available = np.setdiff1d(layout.goal_indices(), busy)
-            if not batch.has_capacity or not len(available):
+            is_free = layout.is_present.copy()
+            is_free[: len(self._problem.fixed)] = False
+            for busy, _ in batch.pending_tags:
+                is_free[busy] = False
+            if not batch.has_capacity or not is_free.any():
                 if not batch.pending_tags:
                     self.attempts += 1  # With nothing to try or wait for, the search must end.
                 return
-            group = self._random_group(available)
+            group = self._random_group(np.flatnonzero(is_free))
             margin = PARAMETERS.crop_margin * layout.sensing_radius + 1
             crop = self.coverage.window(layout.nodes.xy[group], margin)
             need = self.coverage.residual_need(crop, without=group.tolist())
@@ -168,6 +187,7 @@ class _NeighbourhoodSearch:
             # Keep the holes that the group could fill and has a part in. The rest are for others.
             holes = ndimage.label((need > 0) & (need <= len(group)))[0]
             need *= np.isin(holes, np.unique(holes[supplied & (holes > 0)]))
+            self._promise[group] *= PARAMETERS.promise_decay
             self.attempts += 1
             self._attempts_since_trials += 1
             if need.any():
@@ -184,11 +204,13 @@ class _NeighbourhoodSearch:
 
     def _random_group(self, goals: Array) -> Array:
         """Choose one of these goals as a seed, and return it with a few of its neighbours."""
-        xy = self._layout.nodes.xy[goals]
-        distances = np.hypot(*(xy - self._random.choice(xy)).T)
-        distances *= self._random.uniform(1, PARAMETERS.max_distance_factor, len(xy))
+        layout, weights = self._layout, self._promise[goals] + 1e-12  # They may decay to 0.
+        seed = layout.nodes.xy[self._random.choice(goals, p=weights / weights.sum())]
+        max_distance = PARAMETERS.group_radius * layout.sensing_radius
+        goals = goals[cdist([seed], layout.nodes.xy.take(goals, axis=0))[0] < max_distance]
+        distances = np.hypot(*(layout.nodes.xy[goals] - seed).T)
+        distances *= self._random.uniform(1, PARAMETERS.max_distance_factor, len(goals))
         nearest = np.argsort(distances)[: self._random.choice(PARAMETERS.group_sizes)]
-        max_distance = PARAMETERS.group_radius * self._layout.sensing_radius
         return goals[nearest[distances[nearest] < max_distance]]
 
     def apply_if_no_worse(self, group: Array, new: Layout) -> None:
@@ -199,10 +221,12 @@ class _NeighbourhoodSearch:
         layout = self._layout
         if not len(new) or not layout.is_present[group].all():
             return
-        if self.coverage.gain(group, new.xy) < 0:
+        if (gain := self.coverage.gain(group, new.xy)) < 0:
             return
         xy, new = new.xy, layout.settled(new.xy, without=group)
         is_better = np.array_equal(xy, new.xy) or self.coverage.gain(group, new.xy) >= 0
         if is_better and layout.keeps_network(group, new):
             layout.replace(group, new)
+            self._promise = np.append(self._promise, np.full(len(new), self._promise[group].mean()))
+            self._stir(new.xy, gain / layout.sensing_radius**2 * PARAMETERS.promise_per_gain)
             self.coverage.update()

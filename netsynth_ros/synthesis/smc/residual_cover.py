@@ -30,7 +30,7 @@ class ResidualParameters:
     window_radius: float = 1.0  # Half the side of a query's window, in sensing radii.
     samples_per_radius: int = 20  # How finely the uncovered floor is sampled to choose a window.
     seconds_per_node: float = 0.06  # The time of a query, for each sensor that it may place.
-    exact_seconds: float = 0.25  # The time of one that must cover all that a lost sensor saw.
+    replacement_seconds: float = 0.25  # The time of one for all that a lost sensor did.
     # What one sensor usually gains, in squared sensing radii, and the seconds that it takes.
     usual_gain: float = 0.1
     usual_seconds: float = 0.01
@@ -102,18 +102,33 @@ class _ResidualSearch:
 
     def cover_around(self, places: Array, deficit: float, is_exact: bool) -> None:
         """Add a sensor for what each place could see, until the estimate has gained `deficit`."""
-        coverage, site = self._coverage, self.layout.site
+        coverage, layout = self._coverage, self.layout
         coverage.calibrate(deficit)
+        is_split = layout.radio_components(layout.node_indices())[1].any()
         for xy in places:
             if coverage.deficit <= 0 or not self._batch.has_capacity:
                 return
-            window = site.window(xy, self.layout.sensing_radius)
+            window = layout.site.window(xy, layout.sensing_radius)
             need = (coverage.residual_need(window) > 0) & coverage.seen_from(window, xy)
-            for wants_all in [True] * is_exact + [False] if need.any() else []:
-                self._submit(window, need.astype(np.int8), wants_all)
-                finished = self._batch.next_result()
-                if finished and self._add(result_layout(finished[1], finished[0][1])):
-                    break
+            parts = layout.components_near(xy) if is_split else []
+            spare = 0 if is_exact else max(need.sum() - coverage.deficit / coverage.stride**2, 1)
+            is_replaced = (is_exact or len(parts) > 1) and self._replace(window, need, spare, parts)
+            if not is_replaced and need.any():
+                self._submit(window, need.astype(np.int8))
+                if finished := self._batch.next_result():
+                    self._add(result_layout(finished[1], finished[0][1]))
+
+    def _replace(self, window: Window, need: Array, spare: float, parts: list[Array]) -> bool:
+        """Try for one sensor that covers all but `spare` cells in need, and joins the parts."""
+        crop, query = self._coverage.cover_query(
+            window,
+            need.astype(np.int8),
+            components=parts if len(parts) > 1 else None,
+            max_nodes=1,
+            allowed_uncovered=int(spare),
+        )
+        result = self._batch.solve_one(query, PARAMETERS.replacement_seconds)
+        return result is not None and self._add(result_layout(result, crop))
 
     def _neediest_window(self) -> Window | None:
         """Find the window with the most uncovered floor, away from those being solved."""
@@ -141,18 +156,17 @@ class _ResidualSearch:
             need = (coverage.uncovered_layers[samples] > 0).astype(np.int8)
         return need * ~self._abandoned[samples]
 
-    def _submit(self, window: Window, need: Array, wants_all: bool = False) -> None:
+    def _submit(self, window: Window, need: Array) -> None:
         # Fewer sensors than most cells need would cover none of those.
         nodes = min(int(np.median(need[need > 0])) if need.any() else 1, PARAMETERS.max_nodes)
         crop, query = self._coverage.cover_query(
             window,
             np.minimum(need, nodes),
             max_nodes=nodes,
-            allowed_uncovered=int(not wants_all),
-            maximise_coverage=not wants_all,
+            allowed_uncovered=1,
+            maximise_coverage=True,
         )
-        seconds = PARAMETERS.exact_seconds if wants_all else PARAMETERS.seconds_per_node * nodes
-        self._batch.submit_query((window, crop), query, seconds)
+        self._batch.submit_query((window, crop), query, PARAMETERS.seconds_per_node * nodes)
 
     def _add(self, sensors: Layout) -> bool:
         """Add those of the sensors that find a place. Return whether there were any."""

@@ -34,11 +34,10 @@ Viewsheds = list[Array]  # A sensor's viewshed in each layer.
 class SamplingParameters:
     """Tuning of the estimate."""
 
-    layers: int = 8
     samples_per_radius: int = 30  # Sample cells in one sensing radius, at least.
     min_allowed_samples: int = 100  # They are made denser until so many may stay uncovered.
     # A query is told that a cell has a need if it has it in at least this share of the layers.
-    need_share: float = 0.4
+    need_share: float = 0.3
 
 
 PARAMETERS = SamplingParameters()
@@ -55,15 +54,18 @@ class SampledCoverage:
         uncovered_layers: For each sample cell, the number of layers in which it is uncovered.
     """
 
-    def __init__(self, layout: WorkingLayout, every_cell: bool = False) -> None:
+    def __init__(self, layout: WorkingLayout, layers: int = 8, every_cell: bool = False) -> None:
+        """Without a placement error there is only one layer, which is exact."""
         self.layout = layout
         self._site = site = layout.site
-        widest = 1 if every_cell else math.sqrt(site.allowed_uncovered / PARAMETERS.min_allowed_samples)
+        widest = (
+            1 if every_cell else math.sqrt(site.allowed_uncovered / PARAMETERS.min_allowed_samples)
+        )
         self.stride = max(
             int(min(layout.sensing_radius / PARAMETERS.samples_per_radius, widest)), 1
         )
         self.floor = site.floor[:: self.stride, :: self.stride].copy()
-        self.layers = PARAMETERS.layers if site.placement_error else 1
+        self.layers = layers if site.placement_error else 1
         # A sunflower spiral spreads the offsets evenly over the disc of the error.
         index = np.arange(self.layers)
         radii = site.placement_error * np.sqrt((index + 0.5) / self.layers)

@@ -35,6 +35,7 @@ class WorkingLayoutParameters:
 
     radios_per_component: int = 8  # How many of its nearest radios stand for a component.
     network_nodes: int = 250  # How many nodes around a group are searched for a route past it.
+    few_network_nodes: int = 40  # So many are tried first, and usually suffice.
     # Queries shorten the sensing radius by this share of the placement error. A goal that lands
     # off target loses cells on one side but gains on the other, so the whole error is too much.
     sensing_error_share: float = 0.5
@@ -204,15 +205,26 @@ class WorkingLayout:
             self.site, layout
         )
 
-    def network_around(self, group: Array) -> Array:
+    def network_around(self, group: Array, count: int = PARAMETERS.network_nodes) -> Array:
         """Return the indices of all nodes in radio range of the group, and of the next nearest.
 
         Nodes that this part of the network connects are connected in the whole network too.
         """
-        others = np.setdiff1d(self.node_indices(), group, assume_unique=True)
-        distances = cdist(self.nodes.xy[others], self.nodes.xy[group]).min(axis=1)
-        count = max(np.count_nonzero(distances <= self.comm_radius + EPS), PARAMETERS.network_nodes)
-        return others[np.argsort(distances, kind="stable")[:count]]
+        is_other = self.is_present.copy()
+        is_other[group] = False
+        others = np.flatnonzero(is_other)
+        distances = cdist(self.nodes.xy[group], self.nodes.xy.take(others, axis=0)).min(axis=0)
+        count = max(int(np.count_nonzero(distances <= self.comm_radius + EPS)), count)
+        if count < len(others):
+            nearest = np.sort(np.argpartition(distances, count)[:count])
+            others, distances = others[nearest], distances[nearest]
+        return others[np.argsort(distances, kind="stable")]
+
+    def components_near(self, xy: Array) -> list[Array]:
+        """Return the nearest radios of each component that is in radio range of a point."""
+        radios, labels = self.radio_components(self.node_indices())
+        in_range = np.hypot(*(radios - xy).T) <= self.comm_radius + EPS
+        return collapse_components(radios, labels, np.unique(labels[in_range]), xy[None])
 
     def can_replace(self, group: Array, goals: Layout) -> bool:
         """Return whether the goals can take the group's place. Coverage is not checked.
@@ -229,7 +241,13 @@ class WorkingLayout:
 
     def keeps_network(self, group: Array, goals: Layout) -> bool:
         """Return whether the network is as connected with the goals as with the group."""
-        site, others = self.site, self.nodes[self.network_around(group)]
+        counts = PARAMETERS.few_network_nodes, PARAMETERS.network_nodes
+        return any(
+            self._keeps_connected(group, goals, self.network_around(group, n)) for n in counts
+        )
+
+    def _keeps_connected(self, group: Array, goals: Layout, around: Array) -> bool:
+        site, others = self.site, self.nodes[around]
         before = link_graph.component_labels(site, self.nodes[group] + others)
         after = link_graph.component_labels(site, goals + others)
         others_before = before[len(group) :]

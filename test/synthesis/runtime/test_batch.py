@@ -1,5 +1,6 @@
 """Batches of jobs on executors and on local workers, and what happens when those fail."""
 
+import functools
 import math
 import os
 import threading
@@ -23,10 +24,15 @@ def pool():
     pool.stop()
 
 
+def wait_for_workers(jobs):
+    while jobs.runs_here:
+        time.sleep(0.02)
+
+
 def results(run, pool, *calls):
     """Run each (function, *arguments) as a job tagged by its index; list the (tag, result)s."""
     with Batch(run, pool) as jobs:
-        assert jobs.start()
+        wait_for_workers(jobs)
         for tag, call in enumerate(calls):
             jobs.submit(tag, 0.1, *call)
         return list(iter(jobs.collect, None))
@@ -72,16 +78,27 @@ def test_cancel_does_not_wait_for_a_job_and_its_worker_is_ended(pool):
     run = long_run()
     workers = pool.workers(2)
     with Batch(run, pool) as jobs:
-        assert jobs.start()
+        wait_for_workers(jobs)
         jobs.submit(0, 600, time.sleep, 600)
         threading.Timer(0.1, run.cancel.set).start()
         assert jobs.collect() is None
     assert not run.notes and sum(bool(worker.failure) for worker in workers) == 1
 
 
-def test_a_share_too_small_for_cold_workers_starts_none(pool, monkeypatch):
-    monkeypatch.setattr(batch, "Worker", pytest.fail)
-    assert not Batch(Run(Options(time_limit=0.5)), pool).start(min_effort=0.1)
+def test_jobs_run_here_until_a_worker_is_ready_and_there_from_then_on(pool):
+    with Batch(long_run(), pool) as jobs:
+        jobs.submit("first", 1, os.getpid)
+        assert not jobs.has_capacity and jobs.collect() == ("first", os.getpid())
+    assert results(long_run(), pool, (os.getpid,))[0][1] not in (None, os.getpid())
+
+
+def test_workers_whose_warm_up_fails_are_given_up_once():
+    run = long_run()
+    with Batch(run, Pool(functools.partial(math.sqrt, -1))) as jobs:
+        while jobs.runs_here and not run.notes:
+            time.sleep(0.02)
+        jobs.submit(0, 1, abs, -1)
+        assert jobs.collect() == (0, 1) and "did not start" in run.notes[0]
 
 
 def test_workers_that_cannot_start_are_reported(pool, monkeypatch):
@@ -90,4 +107,4 @@ def test_workers_that_cannot_start_are_reported(pool, monkeypatch):
 
     monkeypatch.setattr(batch, "Worker", refuse)
     run = long_run()
-    assert not Batch(run, pool).start() and "no semaphores here" in run.notes[0]
+    assert Batch(run, pool).runs_here and "no semaphores here" in run.notes[0]

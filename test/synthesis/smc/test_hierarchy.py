@@ -33,7 +33,7 @@ def test_smc_alone_solves_the_papers_setting(
     problem, run = problem_on(cluttered_grid(20), comm_radius=comm_radius), new_run()
     goals = hierarchy.solve(problem, run)
     assert_valid(problem, goals)
-    assert stage_names(run) == ["smc, k = 1", "smc, residual need", "smc relay repair"]
+    assert stage_names(run) == ["smc, k = 1", "smc, k = 2", "smc, k = 3", "smc relay repair"]
     assert not run.notes
     assert goals.is_sensor.all() == (comm_radius == 12)
 
