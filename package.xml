@@ -32,7 +32,7 @@
   <exec_depend>tf2_ros_py</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- cvxpy, highspy and z3-solver come from pip: see docs/install.md. -->
+  <!-- clarabel, highspy and z3-solver come from pip: see docs/install.md. -->
   <exec_depend>python3-aiohttp</exec_depend>
   <exec_depend>python3-joblib</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>

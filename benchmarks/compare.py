@@ -1,6 +1,6 @@
 """Measure the planner on suites of maps, and print tables for docs/benchmarks.md.
 
-    python benchmarks/compare.py {peers,smc,discs,missions} [SUITE ...]
+    python benchmarks/compare.py {peers,discs,missions} [SUITE ...]
 
 A suite is a JSON list of cases, each with a `name`, a `map`, a `spec` and a `time_limit`. For the
 tables `peers` and `missions`, every plan is made in a fresh process, whose memory is counted
@@ -25,6 +25,7 @@ import numpy as np
 import psutil
 
 from netsynth_ros import Grid, Mask, Options, Report, Spec, load_map, load_preset, synthesize
+from netsynth_ros.model.options import METHODS
 from netsynth_ros.synthesis.pipeline import warm_up
 
 SAMPLING_PERIOD = 0.25  # seconds between two looks at a process's memory
@@ -78,15 +79,16 @@ def _plan_in_child(case: Case, method: str, pipe: Connection) -> None:
     warm_up()
     pipe.send("started")
     plans: list[Any] = []
-    if method == "auto":
-        synthesize(case.grid, case.spec, Options(time_limit=case.time_limit), on_plan=plans.append)
+    if method in METHODS:
+        options = Options(method=method, time_limit=case.time_limit)
+        synthesize(case.grid, case.spec, options, on_plan=plans.append)
     else:
         plans.append(plan_with_peer(method, case.grid, case.spec, case.time_limit))
     pipe.send([plan and plan.report for plan in plans])
 
 
 def measure(case: Case, method: str = "auto") -> Result:
-    """Plan in a fresh process with "auto", "greedy" or "highs", and sample its memory meanwhile."""
+    """Plan in a fresh process by a method, "greedy" or "highs", and sample its memory meanwhile."""
     context = multiprocessing.get_context("spawn")
     parent_end, child_end = context.Pipe()
     child = context.Process(target=_plan_in_child, args=(case, method, child_end))
@@ -151,23 +153,6 @@ def against_peers(cases: list[Case]) -> None:
             print(f"auto over {peer}, {name}: {mean:.2f} on {len(pairs)} cases")
 
 
-def against_smc(cases: list[Case]) -> None:
-    """Print the nodes of `auto` in each case's time limit, and those of `smc` at 60 s."""
-
-    def row(case: Case) -> list[Any]:
-        plans: list[Any] = []
-        synthesize(case.grid, case.spec, Options(time_limit=case.time_limit), on_plan=plans.append)
-        first, last = plans[0].report, plans[-1].report
-        smc = synthesize(case.grid, case.spec, Options(method="smc", time_limit=60)).report
-        by_auto = f"{first.seconds:.1f}", last.valid and last.nodes
-        by_smc = smc.stages[-2].nodes, smc.valid and smc.nodes, smc.placed_by_fallback
-        return [case.name, *by_auto, *by_smc]
-
-    warm_up()
-    header = ["case", "auto: first plan, s", "auto", "smc before goal reduction", "smc"]
-    print_table([*header, "smc: by a fallback"], map(row, cases))
-
-
 def discs(_: list[Case]) -> None:
     """Print the sensors that `auto` needs on the disc covering problem, beside the best known.
 
@@ -222,11 +207,25 @@ def missions(cases: list[Case]) -> None:
     )
 
 
+def load_cases(suites: Iterable[Path], only: str) -> list[Case]:
+    """Read the cases whose names match a regular expression."""
+    return [
+        Case(
+            case["name"],
+            load_map(suite.parent / case["map"]),
+            load_preset("ideal", **case["spec"]),  # a case states what differs from it
+            case["time_limit"],
+        )
+        for suite in suites
+        for case in json.loads(suite.read_text(encoding="utf-8"))
+        if re.search(only, case["name"])
+    ]
+
+
 def main() -> None:
     """Print the table that the command line names."""
     tables = {
         "peers": against_peers,
-        "smc": against_smc,
         "discs": discs,
         "missions": missions,
     }
@@ -237,18 +236,7 @@ def main() -> None:
     parser.add_argument("suites", nargs="*", type=Path)
     parser.add_argument("--only", default="", help="regular expression for the cases' names")
     arguments = parser.parse_args()
-    cases = [
-        Case(
-            case["name"],
-            load_map(suite.parent / case["map"]),
-            load_preset("ideal", **case["spec"]),  # a case states what differs from it
-            case["time_limit"],
-        )
-        for suite in arguments.suites
-        for case in json.loads(suite.read_text(encoding="utf-8"))
-        if re.search(arguments.only, case["name"])
-    ]
-    tables[arguments.table](cases)
+    tables[arguments.table](load_cases(arguments.suites, arguments.only))
 
 
 if __name__ == "__main__":

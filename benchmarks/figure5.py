@@ -1,4 +1,4 @@
-"""Reproduce Figure 5 of Ghosh et al., which compares `smc` with `milp`, and add `auto` to it.
+"""Reproduce Figure 5 of Ghosh et al., which compares `smc` with `milp`, and add `search` to it.
 
 Each result is appended to results.jsonl in the output folder, so the same command resumes an
 interrupted run. The figure and the comparison with the paper are made from the results so far.
@@ -30,7 +30,9 @@ from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.smc.solver_pool import SOLVER_POOL
 
 SENSING_RADIUS = 6.0  # metres, on cells of 1 m
-AUTO_SHARE = 0.2  # of the time limit; `auto` needs the least time, but uses all that it is given
+SEARCH_SHARE = (
+    0.2  # of the time limit; `search` needs the least time, but uses all that it is given
+)
 DEFAULT_LIMITS = {20: 2.0, 50: 6.0}  # seconds for one run, by the size of the grid
 
 
@@ -43,7 +45,7 @@ class Case(NamedTuple):
         extent: The share of the cells that are obstacles.
         gamma: The dispersion: the mean number of obstacles among an obstacle's eight neighbours.
         beta: The radio range divided by the sensing radius.
-        method: "smc", "milp" or "auto".
+        method: "smc", "milp" or "search".
     """
 
     placement: int
@@ -75,7 +77,7 @@ def run_case(case: Case, time_limit: float) -> dict[str, Any]:
         grid = generate_site(case.size, case.extent, case.gamma, case.placement)
     except InputError:
         return row | {"possible": False}
-    share = AUTO_SHARE if case.method == "auto" else 1.0
+    share = SEARCH_SHARE if case.method == "search" else 1.0
     options = Options(method=case.method, time_limit=share * time_limit, seed=case.placement)
     # The paper's SMC ends with the hierarchy, so leave out the goal reduction that follows here.
     method = Method(case.method, improves=case.method != "smc")
@@ -84,8 +86,8 @@ def run_case(case: Case, time_limit: float) -> dict[str, Any]:
     assert report is not None
     # In the paper, relays raise the redundancy; a report counts only the sensors.
     all_sensing = replace(plan, nodes=tuple(replace(node, role="sensor") for node in plan.nodes))
-    # `auto` always starts from a greedy plan, so for it that is no fallback.
-    fell_back = case.method != "auto" and any("greedy" in note for note in report.notes)
+    # `search` always starts from a greedy plan, so for it that is no fallback.
+    fell_back = case.method != "search" and any("greedy" in note for note in report.notes)
     return row | {
         "possible": True,
         "valid": report.valid,

@@ -23,7 +23,7 @@ SIZES = (20, 50)
 EXTENTS = (0.05, 0.15, 0.25, 0.5)
 GAMMAS = tuple(range(8))
 BETAS = (2.0, 1.0, 0.5)
-METHODS = ("smc", "milp", "auto")
+METHODS = ("smc", "milp", "search")
 COMPARABLE = 0.1  # The paper calls two methods comparable if they differ by this share or less.
 
 Row = dict[str, Any]  # one line of results.jsonl

@@ -17,7 +17,7 @@ from netsynth_ros import Grid, Options, Plan, Spec
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.model.grid import Array
 from netsynth_ros.site.site import Site, site_of
-from netsynth_ros.synthesis import auto
+from netsynth_ros.synthesis import local_search
 from netsynth_ros.synthesis.method import Method
 from netsynth_ros.synthesis.plan_builder import PlanBuilder
 from netsynth_ros.synthesis.problem import Problem
@@ -41,8 +41,8 @@ def plan_with_peer(peer: str, grid: Grid, spec: Spec, time_limit: float) -> Plan
     if counts is None:
         return None
     goals = Layout.at(np.repeat(candidates, counts, axis=0))
-    goals = auto.complete(Problem(site, Layout.at()), goals, run)
-    builder = PlanBuilder(grid, Plan(spec=spec), run, Method("auto"))
+    goals = local_search.complete(Problem(site, Layout.at()), goals, run)
+    builder = PlanBuilder(grid, Plan(spec=spec), run, Method("search"))
     return builder.publish(builder.build([goals]))
 
 

@@ -25,7 +25,7 @@ from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.sim.channel_model import STEEL_LOSS, ChannelModel
 from netsynth_ros.sim.demo_site import built_in_site
 from netsynth_ros.site.site import Site
-from netsynth_ros.synthesis import auto
+from netsynth_ros.synthesis import local_search
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
 
@@ -84,7 +84,11 @@ def informed_node_count(site: Site, channel: ChannelModel, options: Options) -> 
     )
     problem = Problem(informed, Layout.at())
     run = Run(options)
-    return len(auto.improve(problem, auto.complete(problem, Layout.at(), run), run, run.remaining))
+    return len(
+        local_search.improve(
+            problem, local_search.complete(problem, Layout.at(), run), run, run.remaining
+        )
+    )
 
 
 def _is_connected(channel: ChannelModel, nodes: tuple[Node, ...]) -> bool:

@@ -11,7 +11,6 @@ import numpy as np
 from netsynth_ros.model.building import Building
 from netsynth_ros.model.grid import Grid
 from netsynth_ros.model.settings import parse_fields, setting
-from netsynth_ros.model.site_cache import site_cache
 from netsynth_ros.model.spec import Spec
 
 METHODS = ("auto", "search", "smc", "milp", "paper")
@@ -103,17 +102,12 @@ class Options:
 
 def _seconds_for(grid: Grid, spec: Spec) -> float:
     radius = max((kind.sensing_radius or spec.sensing_radius) for kind in spec.node_types or [spec])
-    sensors = spec.k * _free_area(grid, spec.occupied_threshold) / (math.pi * radius**2)
+    free = np.count_nonzero(grid.cells.view(np.uint8) < spec.occupied_threshold)  # -1 becomes 255
+    sensors = spec.k * int(free) * grid.resolution**2 / (math.pi * radius**2)
     floors = max(min(sensors, spec.budget or math.inf) / _TIME_LIMIT.floor_sensors, 1)
     seconds = _TIME_LIMIT.floor_seconds * floors**_TIME_LIMIT.growth
     seconds = max(seconds, grid.cells.size / _TIME_LIMIT.cells_per_second)
     return float(round(min(seconds, _TIME_LIMIT.most_seconds)))
-
-
-@site_cache(1)
-def _free_area(grid: Grid, occupied_threshold: int) -> float:
-    free = np.count_nonzero(grid.cells.view(np.uint8) < occupied_threshold)  # -1 becomes 255
-    return int(free) * grid.resolution**2
 
 
 @functools.cache

@@ -14,7 +14,8 @@ Modules:
     plan_builder: Joins the storeys' goals into one network, and makes a verified plan.
     thrift: Gives up the floor that cannot be seen.
     local_repair: Withdraws and replaces nodes, and keeps changes close to the damage.
-    auto: The default method: a greedy plan, then annealing.
+    local_search: Completes a layout greedily, and anneals it.
+    nearest_place: Where one more node keeps the rules of placement.
 
 Packages:
     greedy: Adds sensors greedily, and prunes goals.

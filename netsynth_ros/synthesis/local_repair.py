@@ -24,7 +24,7 @@ from netsynth_ros.model.grid import Array
 from netsynth_ros.model.plan import Node
 from netsynth_ros.site.coverage import measure_coverage
 from netsynth_ros.site.site import Site
-from netsynth_ros.synthesis import auto, thrift
+from netsynth_ros.synthesis import local_search, thrift
 from netsynth_ros.synthesis.annealing import schedule
 from netsynth_ros.synthesis.greedy import pruning, sensors
 from netsynth_ros.synthesis.nearest_place import nearest_feasible
@@ -113,7 +113,7 @@ def first_goals(builder: StoreyBuilder) -> Layout:
         # The plan is over its budget, so the planned goals must be open to removal too.
         is_planned = _is_planned(builder)
         relaxed = Problem(site, problem.fixed[~is_planned])
-        goals = auto.complete(relaxed, problem.fixed[is_planned] + goals, run)
+        goals = local_search.complete(relaxed, problem.fixed[is_planned] + goals, run)
         goals = _exchange(builder, is_planned, goals)
     run.finish_stage("greedy", len(builder.kept) + len(goals))
     return goals
@@ -146,7 +146,7 @@ def improve_nearby(builder: StoreyBuilder, goals: Layout) -> Layout:
         return goals
     effort = REPAIR.base_effort + REPAIR.effort_per_goal * len(before)
     effort = min(effort, REPAIR.max_annealing_share * run.remaining)
-    after = auto.improve(local, before, run, effort, _zone_around(site, before))
+    after = local_search.improve(local, before, run, effort, _zone_around(site, before))
     if local.grade(after) < local.grade(before):
         return _exchange(builder, released, after)
     return goals
@@ -245,10 +245,10 @@ def _give_up_unseen_floor(builder: StoreyBuilder, fixed: Layout, goals: Layout) 
 
 def _complete_thriftily(builder: StoreyBuilder, fixed: Layout, goals: Layout) -> Layout:
     """Complete the goals greedily; if the spec cannot be met, for the floor that can be seen."""
-    complete = auto.complete(Problem(builder.site, fixed), goals, builder.run)
+    complete = local_search.complete(Problem(builder.site, fixed), goals, builder.run)
     if thrift.give_up_unseen_floor(builder, fixed, complete):
         problem = Problem(builder.site, fixed)
-        return problem.better(auto.complete(problem, goals, builder.run), complete)
+        return problem.better(local_search.complete(problem, goals, builder.run), complete)
     return complete
 
 

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from netsynth_ros.geometry.layout import Layout
-from netsynth_ros.synthesis import auto, local_repair
+from netsynth_ros.synthesis import local_repair, local_search
 from netsynth_ros.synthesis.annealing import tight_fit
 from netsynth_ros.synthesis.baseline import method_choice, milp
 from netsynth_ros.synthesis.bound.weighted_bound import is_worth_tightening, lower_bound
@@ -124,7 +124,7 @@ def improved_goals(builder: StoreyBuilder, goals: Layout, valid_cost: float) -> 
     may_fit_tighter = tight_fit.is_applicable(problem, goals) and not is_optimal
     annealing_share = PIPELINE.annealing_share_before_tight_fit if may_fit_tighter else 1.0
     annealing_effort = min(effort_scale * run.remaining, annealing_share * search_run.remaining)
-    goals = auto.improve(problem, goals, run, annealing_effort)
+    goals = local_search.improve(problem, goals, run, annealing_effort)
     if tight_fit.is_applicable(problem, goals):
         goals = tight_fit.reduce_sensors(problem, goals, search_run, _min_goals(builder))
         run.finish_stage("tight fit", len(builder.kept) + len(goals))

@@ -139,7 +139,7 @@ def test_a_hung_solver_is_abandoned_and_its_last_plan_is_written(netsynth):
 def test_help_loads_no_solver():
     script = (
         "import sys; from netsynth_ros.cli import main; main(['plan', '--bad']);"
-        "print({'numba', 'scipy', 'z3', 'cvxpy', 'matplotlib', 'rich', 'rclpy'} & set(sys.modules))"
+        "print({'numba', 'scipy', 'z3', 'matplotlib', 'rich', 'rclpy'} & set(sys.modules))"
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, env=ENVIRONMENT)
     assert result.stdout == b"set()\n"

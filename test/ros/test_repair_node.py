@@ -126,7 +126,7 @@ def replacements(stage, victim):
     return [node.id for node in plan.nodes if node.state == "planned"]
 
 
-@pytest.mark.parametrize("method", ["auto", "smc"])
+@pytest.mark.parametrize("method", ["auto", "search"])
 def test_the_repair_node_computes_the_repair_and_tells_of_it(stage, rooms, method):
     synthesis, repairer, victim = deployed_with_a_repair_node(stage, rooms)
     assert stage.set("method", method).successful and stage.set("time_limit", 20).successful
@@ -135,7 +135,7 @@ def test_the_repair_node_computes_the_repair_and_tells_of_it(stage, rooms, metho
     stage.wait(lambda: stage.says("nothing is watched", "repair_node")["repairs"] == "1")
     (line,) = re.findall(r"repair 1 of revision \d+; (.*)", repairer.log.read_text())
     assert re.match(f"cause: {victim} lost; residual area .* m²; goals added: {goals[0]}", line)
-    assert (f"SMC placed {len(goals)}, and a fallback 0" in line) == (method == "smc")
+    assert (f"SMC placed {len(goals)}, and a fallback 0" in line) == (method == "auto")
     assert "without a repair node" not in synthesis.log.read_text()
 
 

@@ -7,7 +7,7 @@ from specs import ideal_spec
 from netsynth_ros import Grid, Options
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.site.site import Site
-from netsynth_ros.synthesis import auto
+from netsynth_ros.synthesis import local_search
 from netsynth_ros.synthesis.problem import Problem
 from netsynth_ros.synthesis.runtime.run import Run
 
@@ -32,6 +32,6 @@ def greedy_start():
         problem = Problem(
             Site(Grid(cells, 1.0), ideal_spec(min_separation=0.8, **spec)), Layout.at()
         )
-        return problem, auto.complete(problem, Layout.at(), Run(Options(work=1)))
+        return problem, local_search.complete(problem, Layout.at(), Run(Options(work=1)))
 
     return greedy_start

@@ -8,7 +8,7 @@ from sites import small_building, three_rooms
 from specs import ideal_spec
 
 from netsynth_ros import Grid, Node, Options, Plan, Spec, repair, synthesize
-from netsynth_ros.synthesis import auto
+from netsynth_ros.synthesis import local_search
 from netsynth_ros.synthesis.smc import hierarchy
 
 ROOMS = Grid(three_rooms()[::2, ::2], 0.1)
@@ -17,10 +17,10 @@ SPEC = Spec(k=2, sensing_radius=4)
 
 def test_annealing_starts_from_smcs_layout_after_a_provisional_plan(monkeypatch):
     layouts, starts, plans = [], [], []
-    solve, improve = hierarchy.solve, auto.improve
+    solve, improve = hierarchy.solve, local_search.improve
     synthesize(ROOMS, SPEC, Options(work=0.01))  # the warm-up must not be recorded
     monkeypatch.setattr(hierarchy, "solve", lambda *a: layouts.append(solve(*a)) or layouts[-1])
-    monkeypatch.setattr(auto, "improve", lambda *a: starts.append(a[1]) or improve(*a))
+    monkeypatch.setattr(local_search, "improve", lambda *a: starts.append(a[1]) or improve(*a))
     report = synthesize(ROOMS, SPEC, Options(work=2), on_plan=plans.append).report
     assert report.valid and report.method == "auto" and starts[0] is layouts[0]
     assert (report.placed_by_smc, report.placed_by_fallback) == (len(layouts[0]), 0)

@@ -96,6 +96,7 @@ class Mission:
         self._last_sound: Task | None = None  # the last that was valid or repaired, to name causes
         self._solver_stats = _SolverStats(Report())
         self._changes, self._idle_search = Debouncer(), IdleSearchBudget()
+        self._sized: tuple[object, Options] = None, options
         self._now = 0.0
         self._search_began = self._unchecked_since = math.inf
         if not store.plan.nodes:
@@ -321,7 +322,10 @@ class Mission:
 
     @property
     def _sized_options(self) -> Options:
-        return self.options.sized_for(self.grid, self.plan.spec) if self.grid else self.options
+        key = grid, spec, options = self.grid, self.plan.spec, self.options
+        if key != self._sized[0]:  # sizing reads every cell
+            self._sized = key, options.sized_for(grid, spec) if grid else options
+        return self._sized[1]
 
     def _wants_search(self) -> bool:
         if self.is_search_pending:

@@ -26,7 +26,7 @@ Modules, in the order in which to read them:
     tiles: The recursive bisection of step 1.
     parameters: The tuning values, with a profile for each class of problem.
 
-The convex steps that follow annealing, which use neither Z3 nor cvxpy:
+The convex steps that follow annealing, which use no SMC:
     centring: Moves each goal to where it tolerates the largest placement error.
     contribution: The cells and links that depend on one node, for `centring`.
     tight_fit: Saves a sensor on a small site by moving all the others at once.

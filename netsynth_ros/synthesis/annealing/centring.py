@@ -97,7 +97,7 @@ def chebyshev_centre(discs: Array, planes: Array) -> Array | None:
 
     The search starts at the origin. None means that it found no point inside them all.
     """
-    from scipy import optimize  # Three unknowns are not worth the second that cvxpy takes to load.
+    from scipy import optimize  # It is slow to load, and few runs need it.
 
     # The unknowns are x, y and the margin.
     def slacks(unknowns: Array) -> Array:

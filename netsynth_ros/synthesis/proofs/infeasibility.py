@@ -54,7 +54,8 @@ def prove_infeasible(whole: BuildingSite, report: Report, run: Run) -> ProofNote
         proofs += _prove_gaps(whole.sites[0], layouts[0], run.share(PARAMETERS.connectivity_share))
     elif cut_off:  # a way round a gap may lead over another storey
         proofs += hop_limit.prove_cut_off(whole, [n for n in whole.plan.live if n.id in cut_off])
-    if not notes.proofs and any(fault.code == "coverage" for fault in report.faults):
+    is_explained = notes.proofs and whole.plan.spec.max_hops
+    if not is_explained and any(fault.code == "coverage" for fault in report.faults):
         sites = hop_limit.sites_within_reach(whole)
         for name, site, layout in zip(whole.building.names, sites, layouts):
             problem = Problem(site, layout)

@@ -81,16 +81,16 @@ class Batch:
         run: Limits how long to wait, and takes the notes about failures.
     """
 
-    def __init__(self, run: Run, pool: Pool | None = None) -> None:
+    def __init__(self, run: Run, pool: Pool | None = None, jobs_per_worker: int = 1) -> None:
         self.run = run
         self._pool = pool if run.executor is None else None
         self._jobs: list[_Job] = []
         self._failures = 0
         self._workers: list[Worker] = []
         # How many jobs may be pending. Under a work budget it must not depend on the machine.
-        self._max_pending = run.workers
-        if run.executor is None and not run.repeatable:
-            self._max_pending = min(run.workers, usable_cores())
+        is_local = run.executor is None and not run.repeatable
+        workers = min(run.workers, usable_cores()) if is_local else run.workers
+        self._max_pending = workers * jobs_per_worker
 
     def __enter__(self) -> Any:
         return self
@@ -123,7 +123,7 @@ class Batch:
             if worker.failure and not worker.was_ready:
                 self._give_up_pool(worker.failure)
         try:
-            self._workers = self._pool.workers(self._max_pending) if self._pool else []
+            self._workers = self._pool.workers(self.run.workers) if self._pool else []
         except (OSError, RuntimeError, AssertionError) as error:
             self._give_up_pool(f"did not start ({error!r:.100})")
         return self.run.executor is None and not any(worker.ready for worker in self._workers)

@@ -3,7 +3,7 @@
 The method follows Ghosh et al., "Rapid Top-Down Synthesis of Large-Scale IoT Networks", which this
 package calls "the paper". An SMC solver pairs a SAT solver, for which node covers or links to what,
 with a convex solver for the positions. It is exact but only scales to small areas. So the site is
-planned as many small queries, which run in worker processes. docs/smc.md has the details.
+planned as many small queries, which may run side by side. docs/smc.md has the details.
 
 The stages of the method `smc`, in the order in which they run:
 
@@ -18,8 +18,8 @@ What the stages share:
 
     working_layout.py   The layout being revised. It builds queries and checks their results.
     placeable_cells.py  Where a node would block no passage.
-    sampled_coverage.py A quick estimate of the coverage under placement error.
-    solver_pool.py      Runs queries in worker processes.
+    sampled_coverage.py A quick estimate of the coverage, on sample cells.
+    solver_pool.py      Runs queries, here or in worker processes.
     solver/             The SMC solver, which answers one query.
 
 Lengths and positions are in cells of the grid throughout. "Nominal seconds" are the estimated

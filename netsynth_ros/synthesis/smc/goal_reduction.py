@@ -43,6 +43,9 @@ class GoalReductionParameters:
     # nearby restores it to 1, and a gain of one squared sensing radius to the second.
     promise_decay: float = 0.5
     promise_per_gain: float = 50
+    # Queries are sent in bundles, of one for every so many goals, up to a limit.
+    goals_per_bundled_query: int = 60
+    max_bundle: int = 4
     layers: int = 20  # Samples of the placement error. With few, the search fits itself to them.
     goals_per_removal: int = 150  # One more goal is removed at a time for every so many.
     # Under a placement error, the verifier's trials are run again after this many attempts for
@@ -68,9 +71,9 @@ def reduce_goals(problem: Problem, goals: Layout, run: Run, lower_bound: float =
     closing = PARAMETERS.trial_work_per_node * (len(problem.fixed) + len(goals))
     if problem.site.placement_error:
         run = run.share(1.0, run.remaining - min(2 * closing, run.remaining / 4))
-    with QueryBatch(
-        run, len(goals) * min(len(goals), PARAMETERS.patience) * PARAMETERS.seconds_per_goal
-    ) as batch:
+    attempts = len(goals) * min(len(goals), PARAMETERS.patience)
+    bundle = min(1 + len(goals) // PARAMETERS.goals_per_bundled_query, PARAMETERS.max_bundle)
+    with QueryBatch(run, attempts * PARAMETERS.seconds_per_goal, bundle) as batch:
         search = _NeighbourhoodSearch(problem, goals, run)
         while batch.has_capacity or batch.pending_tags:
             if search.coverage.deficit <= 0:
@@ -170,7 +173,7 @@ class _NeighbourhoodSearch:
     def submit_groups(self, batch: QueryBatch) -> None:
         """Give each idle worker a query about a random group that shares no goal with another."""
         layout = self._layout
-        for _ in range(batch.run.workers):
+        for _ in range(batch.run.workers * PARAMETERS.max_bundle):
             is_free = layout.is_present.copy()
             is_free[: len(self._problem.fixed)] = False
             for busy, _ in batch.pending_tags:

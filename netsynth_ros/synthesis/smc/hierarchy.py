@@ -41,6 +41,9 @@ class HierarchyParameters:
     min_side: int = 4  # Neither side is taken to be less than this many cells.
     max_splits: int = 2  # How often a sub-area with no solution may be quartered.
     max_nodes: int = 64  # The most nodes in one query.
+    # Sub-areas are sent in bundles, as long as each worker gets this many bundles in a pass.
+    bundles_per_worker: int = 15
+    max_bundle: int = 12
 
     whole_site_seconds: float = 5.0  # The longest time for the query about the whole site.
     min_query_seconds: float = 0.15  # The shortest time for a sub-area's query.
@@ -56,6 +59,7 @@ class HierarchyParameters:
 
 
 PARAMETERS = HierarchyParameters()
+_SCANNED_AT_ONCE = 64  # sub-areas, in the search for one that touches no other
 
 
 @dataclass(frozen=True)
@@ -104,11 +108,13 @@ def solve(problem: Problem, run: Run, query_time_share: float = 1.0) -> Layout:
     if site.floor_cells and not _solve_whole_site(coverage, floor_window, whole_site_run):
         areas = _sub_areas(site, floor_window)
         passes_run = coverage_run.share(PARAMETERS.sub_areas_share)
+        bundles = PARAMETERS.bundles_per_worker * run.workers
+        bundle = min(max(len(areas) // bundles, 1), PARAMETERS.max_bundle)
         for k in range(1, site.spec.k + 1):
             passes_left = site.spec.k + 1 - k
             expected_seconds = PARAMETERS.usual_query_seconds * len(areas) * passes_left
             pass_run = passes_run.share(min(PARAMETERS.pass_share_factor / passes_left, 1))
-            with QueryBatch(pass_run, expected_seconds) as batch:
+            with QueryBatch(pass_run, expected_seconds, bundle) as batch:
                 _cover_sub_areas(coverage, areas, k, batch, query_time_share)
             run.finish_stage(f"smc, k = {k}", len(layout))
 
@@ -208,15 +214,20 @@ def _pop_independent(pending: list[_SubArea], batch: QueryBatch) -> _SubArea | N
 
     Two neighbours that were solved at once could not count each other's sensors.
     """
-    running = [tag.area.window for tag in batch.pending_tags]
-    for index, area in enumerate(pending):
-        if not any(_touch(area.window, other) for other in running):
-            return pending.pop(index)
+    running = np.array([_limits(tag.area.window) for tag in batch.pending_tags]).reshape(-1, 2, 2)
+    for start in range(0, len(pending), _SCANNED_AT_ONCE):
+        areas = np.array(
+            [_limits(area.window) for area in pending[start : start + _SCANNED_AT_ONCE]]
+        )
+        touch = (areas[:, None, 0] <= running[:, 1]) & (running[:, 0] <= areas[:, None, 1])
+        if len(apart := np.flatnonzero(~np.any(touch.all(axis=2), axis=1))):
+            return pending.pop(start + int(apart[0]))
     return None
 
 
-def _touch(one: Window, other: Window) -> bool:
-    return all(a.start <= b.stop and b.start <= a.stop for a, b in zip(one, other))
+def _limits(window: Window) -> tuple[tuple[int, int], tuple[int, int]]:
+    rows, columns = window
+    return (rows.start, columns.start), (rows.stop, columns.stop)
 
 
 def _sub_areas(site: Site, floor_window: Window) -> list[_SubArea]:

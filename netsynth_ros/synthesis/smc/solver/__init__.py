@@ -28,7 +28,4 @@ The files, from the interface down:
     shadows.py       Kernels for the half-planes that avoid an obstacle, and the quick screen.
     polygons.py      Kernels for clipping convex polygons.
     viewsheds.py     Kernels for the cells that a sensor sees.
-
-Z3 and cvxpy are slow to import, so only worker processes load them. The planning process may import
-`query`, `literals`, `wall_links` and the three kernel modules, which need neither.
 """

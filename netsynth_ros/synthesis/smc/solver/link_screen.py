@@ -2,8 +2,8 @@
 
 Clauses about single walls would take hundreds of turns to show that two radios have no common
 place, or to find the door between them. The lattice tells that at once. It only steers the search:
-it refutes choices of links and estimates positions, and cvxpy still places the nodes. A lattice can
-miss a small region, so what it refutes is not proved.
+it refutes choices of links and estimates positions, and Clarabel still places the nodes. A lattice
+can miss a small region, so what it refutes is not proved.
 """
 
 from __future__ import annotations

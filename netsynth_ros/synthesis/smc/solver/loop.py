@@ -4,7 +4,7 @@ Each turn takes a model from Z3 and checks it in two stages.
 
 1. The quick screen looks at one node at a time. It finds conflicts of range and sight, or else
    gives estimated positions, which show the cells and links that the formula still lacks.
-2. The full check has cvxpy place the nodes, and tests the positions against every rule.
+2. The full check has Clarabel place the nodes, and tests the positions against every rule.
 
 A stage that fails refines the formula, and the loop asks for another model. The screen only saves
 time: the positions of a solution always come from the full check.

@@ -62,7 +62,7 @@ class TheorySolver:
         self.budget = budget
         self.certificates: list[tuple[Literal, ...]] = []
         self.viewshed = functools.lru_cache(maxsize=_CACHED_VIEWSHEDS)(self.compute_viewshed)
-        self.link_screen = query.walls and LinkScreen(query.walls, query.standing)
+        self.link_screen = LinkScreen(query.walls, query.standing) if query.walls else None
         self._free = np.array(query.free, bool, order="C")
         self._standing = np.array(query.standing, bool, order="C")
         self._sight_table = sight.run_table(self._free)

@@ -1,4 +1,4 @@
-"""The default method: build a plan greedily, then anneal it for as long as the run lasts."""
+"""Complete a layout greedily, and anneal it. These two steps are the method `search`."""
 
 from __future__ import annotations
 
