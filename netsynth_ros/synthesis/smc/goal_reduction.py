@@ -229,7 +229,5 @@ class _NeighbourhoodSearch:
         xy, new = new.xy, layout.settled(new.xy, without=group)
         is_better = np.array_equal(xy, new.xy) or self.coverage.gain(group, new.xy) >= 0
         if is_better and layout.keeps_network(group, new):
-            layout.replace(group, new)
-            self._promise = np.append(self._promise, np.full(len(new), self._promise[group].mean()))
+            self.coverage.move(group, new.xy)
             self._stir(new.xy, gain / layout.sensing_radius**2 * PARAMETERS.promise_per_gain)
-            self.coverage.update()

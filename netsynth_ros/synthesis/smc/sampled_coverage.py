@@ -128,13 +128,21 @@ class SampledCoverage:
         return crop, self.layout.make_query(crop, need=need, stride=self.stride, **settings)
 
     def gain(self, group: Array, xy: Array) -> float:
-        """Return how many more cells are covered if sensors at `xy` take the group's place."""
+        """Return how many more cells are covered if `move` is called with these arguments."""
         samples = self._samples_around(np.vstack([self.layout.nodes.xy[group], xy]))
-        first = len(self.layout.nodes)
-        added = [self._cast(point, first + offset) for offset, point in enumerate(xy)]
+        added = [self._cast(point, node) for node, point in zip(group.tolist(), xy)]
         counts = self._counts_with(samples, group.tolist(), added)
         after = np.count_nonzero((counts < self._site.spec.k) & self.floor[samples])
         return (int(self.uncovered_layers[samples].sum()) - after) * self.stride**2 / self.layers
+
+    def move(self, group: Array, xy: Array) -> None:
+        """Move a group's sensors to these points. If there are too few, the last ones go."""
+        self.layout.is_present[group] = False
+        self.update()
+        for node, point in zip(group.tolist(), xy):
+            self.layout.move(node, point)
+            self.layout.is_present[node] = True
+        self.update()
 
     def update(self) -> None:
         """Follow the nodes that the layout has gained and lost since the last call."""

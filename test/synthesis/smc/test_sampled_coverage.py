@@ -17,9 +17,9 @@ def test_the_estimate_follows_random_changes(problem_on, cluttered_grid, seed, t
     coverage = SampledCoverage(layout)
     for _ in range(15):
         group, xy = random.choice(layout.goal_indices(), 2, False), random.choice(places, 2)
+        xy = xy[: 2 - (random.random() < 0.2)]
         expected = coverage.deficit - coverage.gain(group, xy)
-        layout.replace(group, Layout.at(xy))
-        coverage.update()
+        coverage.move(group, xy)
         assert coverage.deficit == pytest.approx(expected)
     trials = run_trials(site, layout.goals(), site.placement_error)
     assert coverage.deficit == pytest.approx(trials.uncovered_cells.mean(), rel=0.02 * tolerance)

@@ -9,7 +9,7 @@ from netsynth_ros import Options
 from netsynth_ros.geometry.layout import Layout
 from netsynth_ros.synthesis.runtime.run import Run
 from netsynth_ros.synthesis.smc import goal_reduction, hierarchy, relay_repair, solver_pool
-from netsynth_ros.synthesis.smc.solver_pool import solve_query
+from netsynth_ros.synthesis.smc.solver_pool import solve_queries
 
 
 @pytest.fixture
@@ -27,9 +27,9 @@ def test_the_layout_survives_crashing_workers(
     here = os.getpid()
 
     def crash_in_a_worker(*arguments):
-        return solve_query(*arguments) if os.getpid() == here else os._exit(1)
+        return solve_queries(*arguments) if os.getpid() == here else os._exit(1)
 
-    monkeypatch.setattr(solver_pool, "solve_query", crash_in_a_worker)
+    monkeypatch.setattr(solver_pool, "solve_queries", crash_in_a_worker)
     problem, run = problem_on(empty_grid(10, 20)), Run(Options(time_limit=300, workers=2))
     assert_valid(problem, hierarchy.solve(problem, run))
     assert "died" in run.notes[0]
