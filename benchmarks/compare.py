@@ -87,7 +87,7 @@ def _plan_in_child(case: Case, method: str, pipe: Connection) -> None:
     pipe.send([plan and plan.report for plan in plans])
 
 
-def measure(case: Case, method: str = "auto") -> Result:
+def measure(case: Case, method: str = "search") -> Result:
     """Plan in a fresh process by a method, "greedy" or "highs", and sample its memory meanwhile."""
     context = multiprocessing.get_context("spawn")
     parent_end, child_end = context.Pipe()
@@ -124,8 +124,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 
 def against_peers(cases: list[Case]) -> None:
-    """Print the nodes, redundancy, time and memory of `auto` and of the two peers."""
-    methods = ("auto", "greedy", "highs")
+    """Print the nodes, redundancy, time and memory of `search` and of the two peers."""
+    methods = ("search", "greedy", "highs")
     results: dict[str, list[Result]] = {}
 
     def row(case: Case) -> list[Any]:
@@ -150,11 +150,11 @@ def against_peers(cases: list[Case]) -> None:
         )
         for name, column in zip(("nodes", "time", "memory"), ratios.T):
             mean = statistics.geometric_mean(column)
-            print(f"auto over {peer}, {name}: {mean:.2f} on {len(pairs)} cases")
+            print(f"search over {peer}, {name}: {mean:.2f} on {len(pairs)} cases")
 
 
 def discs(_: list[Case]) -> None:
-    """Print the sensors that `auto` needs on the disc covering problem, beside the best known.
+    """Print the sensors that `search` needs on the disc covering problem, beside the best known.
 
     The floor is a disc with a radius of 200 cells. A sensor must see all four corners of a cell, so
     its radius is the best known one plus half a cell's diagonal.
@@ -166,9 +166,9 @@ def discs(_: list[Case]) -> None:
 
     def row(count: int) -> list[Any]:
         tight = replace(spec, sensing_radius=200 * BEST_KNOWN_RADII[count] + 0.5**0.5)
-        return [count, len(synthesize(grid, tight).nodes)]
+        return [count, len(synthesize(grid, tight, Options(method="search")).nodes)]
 
-    print_table(["best known", "auto"], map(row, BEST_KNOWN_RADII))
+    print_table(["best known", "search"], map(row, BEST_KNOWN_RADII))
 
 
 def missions(cases: list[Case]) -> None:

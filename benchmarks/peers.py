@@ -1,4 +1,4 @@
-"""The two peers that `auto` is compared with: greedy set cover, and an integer program in HiGHS.
+"""The two peers that `search` is compared with: greedy set cover, and an integer program in HiGHS.
 
 Both choose sensors from a lattice of candidate positions, to cover a lattice of sample cells. They
 use this package's exact line of sight. Its greedy sensors and relays then close whatever the
