@@ -83,7 +83,7 @@ def plan_case(name: str, maps: Path, effort: float) -> Case:
     """Plan on one of the SITES, with its time limit multiplied by `effort`."""
     file, spec, seconds = SITES[name]
     grid = load_map(maps / file)
-    options = Options(time_limit=seconds * effort)
+    options = Options(method="search", time_limit=seconds * effort)
     times: list[float] = []
     started = time.perf_counter()
     plan = synthesize(grid, spec, options, on_plan=lambda _: times.append(time.perf_counter()))

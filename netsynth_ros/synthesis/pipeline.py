@@ -105,24 +105,16 @@ def _improve_everywhere(
     # A storey's own bound is one on the whole cost only if it is alone.
     is_bounded = builder.links.is_one_storeys_own and not first.report.node_faults
     cost = first.report.cost if is_bounded else math.inf
-    sizes = [len(goals) or int(len(greedy) == 1) for goals in greedy]
     # Joining has divided a budget among the storeys. Otherwise, its relays are not theirs.
     start = joined if first.spec.budget else greedy
     goals = start
     if method.uses_smc and run.remaining > reserve:
-        effort = stages.PIPELINE.layout_share * (run.remaining - reserve)
-        run.start_afresh(kept := sum(len(storey.kept) for storey in builder.storeys))
-        goals = lanes.run(
-            lambda s, _: stages.smc_layout(s, s.run), goals, sizes, effort, in_turn=True
-        )
-        if not builder.links.is_one_storeys_own:  # otherwise its own stages are reported
-            run.finish_stage("smc", kept + sum(map(len, goals)))
+        goals = _lay_out_by_smc(builder, lanes, start, run.remaining - reserve)
     if run.remaining > reserve:
-        sizes = [len(own) or int(len(goals) == 1) for own in goals]
         goals = lanes.run(
             lambda storey, own: stages.improved_goals(storey, own, cost),
             goals,
-            sizes,
+            _sizes(goals),
             run.remaining - reserve,
         )
     if any(new is not old for new, old in zip(goals, start)):
@@ -131,13 +123,46 @@ def _improve_everywhere(
         if best is first and len(improved.live) < len(first.live):
             run.note("the search's smaller plan met fewer of the rules, so the first is kept")
     if best is first and method.uses_smc:
-        why = "SMC's layout led to no better one" if goals is not start else "no time was left"
+        why = "no better one was found" if goals is not start else "no time was left"
         run.note(f"this is the provisional plan, which greedy steps made: {why}")
         counts = replace(first.report, placed_by_smc=0, placed_by_fallback=len(first.planned))
         best = replace(first, report=counts)
     if len(best.live) >= len(first.live) and first.report.cost > (builder.lower_bound or 0):
         builder.advised_time_limit = stages.advise_time_limit(run, *times)
     return builder.publish(best)
+
+
+def _lay_out_by_smc(
+    builder: PlanBuilder, lanes: Lanes, greedy: list[Layout], time_left: float
+) -> list[Layout]:
+    """Return SMC's layout, or the greedy one if SMC could not get near its end in its share."""
+    run, count = builder.run, sum(map(len, greedy))
+    effort = stages.PIPELINE.layout_share * time_left
+    needed = stages.PIPELINE.smc_seconds_per_goal * count / run.workers
+    if needed > effort and not run.repeatable:
+        run.note(
+            f"SMC would take over {needed:.1f} s for this layout and had {effort:.1f}, so the greedy "
+            "one was annealed. A longer time limit lets SMC run"
+        )
+        for storey, goals in zip(builder.storeys, greedy):
+            storey.placed = 0, len(goals)
+        return greedy
+    run.start_afresh(kept := sum(len(storey.kept) for storey in builder.storeys))
+    goals = lanes.run(
+        lambda storey, _: stages.smc_layout(storey, storey.run),
+        greedy,
+        _sizes(greedy),
+        effort,
+        True,
+    )
+    if not builder.links.is_one_storeys_own:  # otherwise its own stages are reported
+        run.finish_stage("smc", kept + sum(map(len, goals)))
+    return goals
+
+
+def _sizes(goals: list[Layout]) -> list[int]:
+    """Return how much work each storey is. A lone one has its turn even with no goals."""
+    return [len(own) or int(len(goals) == 1) for own in goals]
 
 
 def synthesize(

@@ -33,6 +33,7 @@ class PipelineParameters:
     joining_share: float = 0.05
     # The most of its time that `auto` gives SMC.
     layout_share: float = 0.6
+    smc_seconds_per_goal: float = 0.004  # the least that it takes on one core
     # The fraction of its time that SMC sizes its queries for. Improving the layout pays better.
     smc_query_time_share: float = 0.1
     # The fraction of the run for the lower bound: as a rule, and if a tighter one is to follow.

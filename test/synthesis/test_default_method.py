@@ -8,7 +8,7 @@ from sites import small_building, three_rooms
 from specs import ideal_spec
 
 from netsynth_ros import Grid, Node, Options, Plan, Spec, repair, synthesize
-from netsynth_ros.synthesis import local_search
+from netsynth_ros.synthesis import local_search, stages
 from netsynth_ros.synthesis.smc import hierarchy
 
 ROOMS = Grid(three_rooms()[::2, ::2], 0.1)
@@ -48,6 +48,13 @@ def test_with_no_time_for_smc_no_greedy_node_counts_as_its():
     report = synthesize(ROOMS, SPEC, Options(time_limit=0.01)).report
     assert report.valid and (report.placed_by_smc, report.placed_by_fallback) == (0, report.nodes)
     assert "provisional plan" in report.summary()
+
+
+def test_smc_is_not_begun_if_it_could_not_finish(monkeypatch):
+    monkeypatch.setattr(stages, "PIPELINE", replace(stages.PIPELINE, smc_seconds_per_goal=1e3))
+    report = synthesize(ROOMS, replace(SPEC, k=1), Options(time_limit=5)).report
+    assert report.valid and report.placed_by_smc == 0 and "SMC would take" in report.summary()
+    assert not any(stage.name.startswith("smc") for stage in report.stages)
 
 
 def test_one_sensor_by_smc_takes_over_both_the_floor_and_the_links_of_a_lost_one():

@@ -27,12 +27,14 @@ class WorkerParameters:
         first_backoff: Seconds before a failed worker is started again. Each failure doubles them.
         longest_backoff: The most seconds of that. Four times as long without a failure resets it.
         cells_per_grace: A map of this many cells may take a further `worker_grace` to process.
+        nodes_per_second: A generous estimate of how fast a plan is checked, on a slow machine.
         seconds_per_work: A generous estimate of how long one unit of `work` takes.
     """
 
     first_backoff: float = 0.5
     longest_backoff: float = 30.0
     cells_per_grace: float = 5e6
+    nodes_per_second: float = 200.0
     seconds_per_work: float = 10.0
 
 
@@ -135,7 +137,9 @@ def expected_seconds(task: Task, grace: float) -> float:
     limit = _PARAMETERS.seconds_per_work * options.work if options.work else options.seconds
     # A repair may run twice: on the plan, and on the draft.
     solver_runs = {"check": 0, "search": 1, "repair": 2, "schedule": 4}[task.kind]
-    return solver_runs * limit + grace * _cell_count(task.grid) / _PARAMETERS.cells_per_grace
+    verifying = len(task.plan.nodes) / _PARAMETERS.nodes_per_second
+    reading = grace * _cell_count(task.grid) / _PARAMETERS.cells_per_grace
+    return solver_runs * limit + verifying + reading
 
 
 def _cell_count(grid: Grid | Building) -> int:
