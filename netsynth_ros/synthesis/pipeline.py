@@ -141,11 +141,11 @@ def _lay_out_by_smc(
     needed = stages.PIPELINE.smc_seconds_per_goal * count / run.workers
     if needed > effort and not run.repeatable:
         run.note(
-            f"SMC would take over {needed:.1f} s for this layout and had {effort:.1f}, so the greedy "
-            "one was annealed. A longer time limit lets SMC run"
+            f"SMC would take over {needed:.1f} s for this layout and had {effort:.1f}, so the "
+            "greedy one was annealed. A longer time limit lets SMC run"
         )
-        for storey, goals in zip(builder.storeys, greedy):
-            storey.placed = 0, len(goals)
+        for storey, own in zip(builder.storeys, greedy):
+            storey.placed = 0, len(own)
         return greedy
     run.start_afresh(kept := sum(len(storey.kept) for storey in builder.storeys))
     goals = lanes.run(
