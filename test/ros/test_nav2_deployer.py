@@ -100,9 +100,11 @@ def fleet(stage, rooms, nav2, robot, mission=(), **parameters):
 
 
 def test_it_waits_for_nav2_to_start_with_no_goal_in_hand(stage, rooms, nav2):
-    robot = fleet(stage, rooms, nav2, {"drives": ",".join(["reject"] * 6)}, retry_delay=0.15)
+    robot = fleet(stage, rooms, nav2, {"drives": ",".join(["reject"] * 12)}, retry_delay=0.15)
     stage.says("is it localised", "nav2_deployer")
-    stage.wait(lambda: len(events(robot)) == 4)
+    # On a busy machine, those words may come after several tries. Look just after a further one.
+    tries = max(len(events(robot, "reject")) + 1, 4)
+    stage.wait(lambda: len(events(robot, "reject")) >= tries)
     stage.spin(0.3)
     assert not in_state(stage.latest["plan"], "claimed")
     assert not stage.settled(is_complete).unreachable
