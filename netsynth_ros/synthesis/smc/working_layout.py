@@ -94,12 +94,11 @@ class WorkingLayout:
         self.nodes += goals
         self.is_present = np.append(self.is_present, np.ones(len(goals), bool))
 
-    def add_allowed(self, goals: Layout) -> int:
-        """Add the goals that keep their separation and block no passage; return their number.
+    def add_allowed(self, goals: Layout) -> None:
+        """Add the goals that keep their separation and block no passage.
 
         Later queries avoid the place of one that would block a passage.
         """
-        before = len(self.nodes)
         for index, xy in enumerate(goals.xy):
             if self.too_close(xy[None])[0]:
                 continue
@@ -107,7 +106,6 @@ class WorkingLayout:
                 self.add(goals[[index]])
             else:
                 self._placeable.exclude_around(xy, self.nodes[self.node_indices()])
-        return len(self.nodes) - before
 
     def settled(self, xy: Array, without: NodeIndices = ()) -> Layout:
         """Return sensors at these points, each nudged until it keeps apart and blocks no passage.
